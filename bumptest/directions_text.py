@@ -1,11 +1,8 @@
 """A model's gain directions, in the terminal."""
 
-from typing import Any
-
 from bumptest.console import print_table, say
 from bumptest_common.durations import format_duration
-
-Document = dict[str, Any]
+from bumptest_common.schema import Document
 
 
 def print_directions(model: Document) -> None:

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from bumptest.console import print_table, say
 from bumptest.directions_text import print_directions
 from bumptest.zeros_text import print_roots, print_tests
+from bumptest_common.schema import Document
 from identification.results import wording
-from identification.results.wording import Document
 
 _WIDTH = 100
 

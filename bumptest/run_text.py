@@ -4,17 +4,18 @@ import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bumptest.console import print_json, say, warn
 from bumptest_common.durations import format_duration
+from bumptest_common.schema import Document
+from bumptest_common.words import counted
 
 if TYPE_CHECKING:
     from experiments.live.session import Progress
 
-Document = dict[str, Any]
 RunId = Annotated[int, typer.Argument(metavar="RUN", show_default=False)]
 
 _BAR_WIDTH = 24
@@ -82,7 +83,7 @@ def print_plan(plan: Document) -> None:
         if each["moves"]:
             say(f"    {_sketch(each, plan['samples'])}")
             say(
-                f"    {each['moves']} move{'s' * (each['moves'] > 1)}, the largest by "
+                f"    {counted(each['moves'], 'move')}, the largest by "
                 f"{each['largest_move']:.6g}; after a trip it goes to {each['safe']:g}"
             )
     for entry in plan["identify"]:
@@ -104,7 +105,7 @@ def _sketch(signal: Document, samples: int) -> str:
 def outcome_text(run: Document) -> str:
     from experiments.engine.states import PLANT_IS
 
-    count = f"{run['samples']} sample{'s' * (run['samples'] != 1)}"
+    count = counted(run["samples"], "sample")
     return f"run {run['id']} {run['status']} with {count}; {PLANT_IS[run['plant_state']]}"
 
 

@@ -3,7 +3,8 @@
 from bumptest.console import print_table, say
 from bumptest.model_text import say_wrapped
 from bumptest_common.durations import format_duration
-from identification.results.wording import Document, Rows, verdict
+from bumptest_common.schema import Document
+from identification.results.wording import Rows, verdict
 from identification.use.rules import FILTER_RATIO
 from identification.use.tuning import MOST_PEAK, label
 

@@ -1,10 +1,8 @@
 """What the methods `zeros`, `pulse` and `frequency` add to a printed model."""
 
-from typing import Any
-
 from bumptest.console import print_table, say
-
-Document = dict[str, Any]
+from bumptest_common.schema import Document
+from bumptest_common.words import counted
 
 
 def _root(pair: list[float]) -> str:
@@ -44,7 +42,7 @@ def print_roots(channel: Document) -> None:
     if (sims := channel.get("sims")) and sims["numerator"]:
         zeros = ", ".join(_root(zero) for zero in sims["zeros"] if _shown(zero)) or "none"
         sets = sum(own["used"] for own in sims["sets"])
-        text = f"gain {sims['gain']:.4g}, zeros {zeros}, from {sets} set(s) of tests"
+        text = f"gain {sims['gain']:.4g}, zeros {zeros}, from {counted(sets, 'set')} of tests"
         _lines("Sims's mean", [text])
     opposite = [
         f"{' and '.join(pair['tests'])} give gains of {pair['gains'][0]:.4g} and "

@@ -1,4 +1,4 @@
-"""The words that every package shares: errors, durations, names and strict file schemas."""
+"""The words that every package shares: errors, durations, messages and strict schemas."""
 
 from bumptest_common.errors import BumptestError, ConflictError, InputError, NotFoundError
 

@@ -15,3 +15,8 @@ class NotFoundError(InputError):
 
 class ConflictError(BumptestError):
     """The request is sound, but the plant or run is in no state to take it."""
+
+
+def reason_of(error: BaseException) -> str:
+    """Word any error for a run's record. One that was not meant for the user is our fault."""
+    return str(error) if isinstance(error, BumptestError) else f"internal error: {error!r}"

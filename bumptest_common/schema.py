@@ -17,9 +17,12 @@ from pydantic import (
 
 from bumptest_common.durations import parse_duration
 from bumptest_common.errors import InputError
-from bumptest_common.names import unknown
+from bumptest_common.words import unknown
 
 MAX_FILE_BYTES = 1_000_000
+
+Document = dict[str, Any]
+"""Data that are ready for JSON."""
 
 _DURATION_JSON = WithJsonSchema(
     {"anyOf": [{"type": "string"}, {"type": "number"}], "examples": ["96s"]}
@@ -37,11 +40,16 @@ class Schema(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
+    @classmethod
+    def written_keys(cls) -> list[str]:
+        """List the keys as a file spells them."""
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
         if isinstance(data, dict):
-            known = [field.alias or name for name, field in cls.model_fields.items()]
+            known = cls.written_keys()
             for key in data:
                 if key not in known:
                     raise ValueError(unknown("key", str(key), known))

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
-from bumptest_common.names import unknown
+from bumptest_common.words import unknown
 from daq import twin_clock
 from daq.driver import DeviceError, Reading
 from daq.links import Link

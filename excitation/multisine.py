@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from excitation.signals import Multisine, Signal, Sine
 from excitation.timing import Timing
@@ -60,7 +60,7 @@ def _highest_harmonic(name: str, signal: Multisine, holds: int) -> int:
     return highest
 
 
-def multisine(harmonics: list[int], samples: int) -> NDArray[np.float64]:
+def multisine(harmonics: list[int], samples: int) -> Array:
     """Return one period with equal power at `harmonics`, scaled to a peak of 1.
 
     The phases start as Schroeder's, −π k (k + 1) / K for line k of K. Each pass then clips the
@@ -81,9 +81,7 @@ def multisine(harmonics: list[int], samples: int) -> NDArray[np.float64]:
     return wave / np.abs(wave).max()
 
 
-def _synthesise(
-    harmonics: list[int], phases: NDArray[np.float64], samples: int
-) -> NDArray[np.float64]:
+def _synthesise(harmonics: list[int], phases: Array, samples: int) -> Array:
     spectrum = np.zeros(samples // 2 + 1, dtype=complex)
     spectrum[harmonics] = np.exp(1j * phases)
     return np.fft.irfft(spectrum, samples)

@@ -5,20 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from excitation.multisine import share_harmonics
 from excitation.separation import peak_correlation, settling_ticks, warn_alike
 from excitation.signals import Gbn, Multisine, Prbs, Signal, ThreeLevel
 from excitation.timing import Timing, time_signal
-from excitation.waveforms import (
-    Levels,
-    multisine_levels,
-    noise_levels,
-    plain_levels,
-    sequence_levels,
-)
+from excitation.waveforms import multisine_levels, noise_levels, plain_levels, sequence_levels
 
 # Chance correlation matters in short tests only, so long ones get fewer draws to choose from.
 _MOST_DRAWS, _DRAWN_TICKS = 32, 500_000
@@ -28,7 +22,7 @@ _MOST_DRAWS, _DRAWN_TICKS = 32, 500_000
 class Schedule:
     """What a test will write."""
 
-    values: dict[str, NDArray[np.float64]]
+    values: dict[str, Array]
     """For each input, one value per tick. The arrays are read-only and equally long."""
     base: dict[str, float]
     """For each input, its level during the lead-in and after its signal has ended."""
@@ -74,7 +68,7 @@ def generate(signals: Mapping[str, Signal], interval_s: float) -> Schedule:
     return Schedule(values, base, tuple(warnings))
 
 
-def _lay_out(signals: Mapping[str, Signal], timings: Mapping[str, Timing]) -> dict[str, Levels]:
+def _lay_out(signals: Mapping[str, Signal], timings: Mapping[str, Timing]) -> dict[str, Array]:
     ticks = max((timing.ticks for timing in timings.values()), default=0)
     harmonics = share_harmonics(signals, timings)
     values, noises = {}, {}
@@ -97,8 +91,8 @@ def _lay_out(signals: Mapping[str, Signal], timings: Mapping[str, Timing]) -> di
 
 
 def _least_correlated(
-    signal: Gbn, timing: Timing, ticks: int, stream: int, others: Mapping[str, Levels]
-) -> Levels:
+    signal: Gbn, timing: Timing, ticks: int, stream: int, others: Mapping[str, Array]
+) -> Array:
     """Of several draws of binary noise, keep the one that is least like the other inputs."""
     count = min(_MOST_DRAWS, _DRAWN_TICKS // ticks) if others else 1
     draws = (
@@ -110,7 +104,7 @@ def _least_correlated(
     reach = settling_ticks(timing, ticks)
     rivals = [_centred(other) for other in others.values()]
 
-    def likeness(values: Levels) -> float:
+    def likeness(values: Array) -> float:
         if len(np.unique(values[timing.lead_ticks : timing.ticks])) < 2:
             return math.inf
         # Rounded, so that a tie falls the same way on every machine.
@@ -119,12 +113,12 @@ def _least_correlated(
     return min(draws, key=likeness)
 
 
-def _centred(values: Levels) -> Levels:
+def _centred(values: Array) -> Array:
     scaled = values / (np.abs(values).max() or 1.0)
     return scaled - scaled.mean()
 
 
-def _on_ticks(levels: Levels, base: float, timing: Timing, ticks: int) -> Levels:
+def _on_ticks(levels: Array, base: float, timing: Timing, ticks: int) -> Array:
     values = np.full(ticks, base, dtype=np.float64)
     values[timing.lead_ticks : timing.ticks] = np.repeat(levels, timing.hold_ticks)
     return values

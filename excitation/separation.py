@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from excitation.signals import Signal, Sine
 from excitation.timing import Timing
@@ -19,9 +19,7 @@ _ALIKE = 0.8
 _WINDOW_TICKS = 2**18
 
 
-def peak_correlation(
-    a: NDArray[np.float64], b: NDArray[np.float64], reach: int
-) -> tuple[float, int]:
+def peak_correlation(a: Array, b: Array, reach: int) -> tuple[float, int]:
     """Return the largest |Σ a(k) b(k + lag)| / (‖a‖ ‖b‖) for |lag| ≤ `reach`, and that lag."""
     if not (a.any() and b.any()):
         return 0.0, 0
@@ -41,7 +39,7 @@ def settling_ticks(timing: Timing, ticks: int) -> int:
 def warn_alike(
     signals: Mapping[str, Signal],
     timings: Mapping[str, Timing],
-    values: Mapping[str, NDArray[np.float64]],
+    values: Mapping[str, Array],
     interval_s: float,
 ) -> Iterator[str]:
     """Name each pair of inputs whose moves are nearly copies of each other.

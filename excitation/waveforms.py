@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bumptest_common.arrays import Array
 from excitation.multisine import multisine
 from excitation.sequences import m_sequence
 from excitation.signals import (
@@ -21,10 +21,8 @@ from excitation.signals import (
 )
 from excitation.timing import Timing
 
-Levels = NDArray[np.float64]
 
-
-def plain_levels(signal: Step | Pulse | Ramp | Staircase | Sine, timing: Timing) -> Levels:
+def plain_levels(signal: Step | Pulse | Ramp | Staircase | Sine, timing: Timing) -> Array:
     """Return a signal whose shape does not depend on the other inputs."""
     hold = np.arange(timing.holds)
     match signal:
@@ -43,13 +41,13 @@ def plain_levels(signal: Step | Pulse | Ramp | Staircase | Sine, timing: Timing)
             return _blend(signal.low, signal.high, (1 + wave) / 2)
 
 
-def multisine_levels(signal: Multisine, timing: Timing, harmonics: list[int]) -> Levels:
+def multisine_levels(signal: Multisine, timing: Timing, harmonics: list[int]) -> Array:
     """Return a multisine on the harmonics that were dealt to it."""
     wave = multisine(harmonics, timing.holds // signal.periods)
     return np.tile(_blend(signal.low, signal.high, (1 + wave) / 2), signal.periods)
 
 
-def noise_levels(signal: Gbn, timing: Timing, stream: int, draw: int) -> Levels:
+def noise_levels(signal: Gbn, timing: Timing, stream: int, draw: int) -> Array:
     """Return binary noise. Each `stream` and `draw` of a seed is independent of the others."""
     random = np.random.default_rng(np.random.SeedSequence(signal.seed, spawn_key=(stream, draw)))
     first = random.integers(2)
@@ -62,7 +60,7 @@ def sequence_levels(
     signal: Prbs | ThreeLevel,
     signals: Mapping[str, Signal],
     timings: Mapping[str, Timing],
-) -> Levels:
+) -> Array:
     """Return an m-sequence that is uncorrelated with the others of its length.
 
     Those with the same hold are one sequence, shifted evenly round its period on the run's clock,
@@ -88,6 +86,6 @@ def sequence_levels(
     return np.tile(np.array(levels)[np.roll(digits, -shift)], signal.periods)
 
 
-def _blend(start: float, end: float, share: Levels) -> Levels:
+def _blend(start: float, end: float, share: Array) -> Array:
     """Rounding must not carry a level past an end, which may be the plant's limit."""
     return ((1 - share) * start + share * end).clip(min(start, end), max(start, end))

@@ -1,17 +1,14 @@
 """The use cases: check a plant, plan and run a test safely, and fit models to what was logged."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from bumptest_common.lazy import on_first_use
 
 if TYPE_CHECKING:
     from experiments.workbench import Workbench
 
 __all__ = ["Workbench"]
 
-
-def __getattr__(name: str) -> Any:
+if not TYPE_CHECKING:
     # Fitting a model to a file goes through this package too, and needs no SQL or drivers.
-    if name == "Workbench":
-        from experiments.workbench import Workbench
-
-        return Workbench
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    __getattr__ = on_first_use(__name__, Workbench="workbench")

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, get_args
 
 from bumptest_common.errors import InputError
-from bumptest_common.names import unknown
+from bumptest_common.words import unknown
 
 if TYPE_CHECKING:
     from identification import Model

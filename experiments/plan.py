@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
-from bumptest_common.names import unknown
+from bumptest_common.words import unknown
 from daq.plant import Plant
 from excitation import MAX_TICKS, generate_along
 from experiments.adaptive.opening import Course, course_of
@@ -21,8 +21,6 @@ from experiments.plants import is_built_in
 from sim_plant.in_process import check_speed
 from sim_plant.twin import Twin
 from sim_plant.twins import TWINS
-
-Levels = NDArray[np.float64]
 
 _PREVIEW_TICKS = 2000
 # Rounding a level by less than this part of the signal's span is not worth a warning.
@@ -37,7 +35,7 @@ class Plan:
     text: str
     plant: Plant
     ticks: int
-    levels: dict[str, Levels]
+    levels: dict[str, Array]
     """For each input that the run sets, its level at each step of the schedule."""
     base: dict[str, float]
     warnings: tuple[str, ...]
@@ -132,7 +130,7 @@ def _count_ticks(experiment: Experiment, signal_ticks: int) -> int:
     return ticks
 
 
-def _check_path(name: str, path: Levels, plant: Plant, interval_s: float) -> None:
+def _check_path(name: str, path: Array, plant: Plant, interval_s: float) -> None:
     spec = plant.inputs[name]
     for extreme in (path.max(), path.min()):
         if problem := outside_limits(name, spec, float(extreme)):
@@ -146,7 +144,7 @@ def _check_path(name: str, path: Levels, plant: Plant, interval_s: float) -> Non
             )
 
 
-def _rounding_warnings(name: str, values: Levels, plant: Plant) -> Iterator[str]:
+def _rounding_warnings(name: str, values: Array, plant: Plant) -> Iterator[str]:
     low, high = float(values.min()), float(values.max())
     held_low, held_high = plant.rounded(name, low), plant.rounded(name, high)
     if low < high and held_low == held_high:

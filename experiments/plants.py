@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bumptest_common.errors import InputError, NotFoundError
-from bumptest_common.names import unknown
+from bumptest_common.words import unknown
 from daq.clock import Clock
 from daq.connect import make_clock, make_driver
 from daq.driver import DeviceError, Driver

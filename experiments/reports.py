@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bumptest_common.errors import ConflictError, InputError
+from bumptest_common.words import listed
 
 if TYPE_CHECKING:
     from experiments.studies import Study
@@ -86,9 +87,7 @@ def _run_name(run: dict[str, Any]) -> str:
 
 
 def _listed(names: Sequence[str]) -> str:
-    names = list(dict.fromkeys(names))
-    more = f" and {len(names) - _MOST_SOURCES} more" if len(names) > _MOST_SOURCES else ""
-    return ", ".join(names[:_MOST_SOURCES]) + more
+    return listed(list(dict.fromkeys(names)), _MOST_SOURCES, longest=300)
 
 
 def study_tables(study: "Study") -> dict[str, tuple[list[str], list[list[str]]]]:

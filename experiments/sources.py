@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from experiments.identifying import IdentifyEntry, identify_tables, record_of
 from experiments.staggered import staggered
@@ -103,7 +104,7 @@ class Sources(ExitStack):
 
     def simulate(
         self, model: "Model", source: str, before: dict[str, float], from_outputs: bool
-    ) -> dict[str, NDArray[np.float64]]:
+    ) -> dict[str, Array]:
         """Return each output for each row of the source, in the source's order."""
         names = model.inputs + model.outputs * from_outputs
         if run_number(source) is None:
@@ -127,8 +128,8 @@ class Sources(ExitStack):
 
 
 def _simulate(
-    model: "Model", signals: dict[str, NDArray[np.float64]], dt: float, before: dict[str, float]
-) -> dict[str, NDArray[np.float64]]:
+    model: "Model", signals: dict[str, Array], dt: float, before: dict[str, float]
+) -> dict[str, Array]:
     from identification import Record
 
     if not all(name in signals for name in model.outputs):
@@ -140,9 +141,7 @@ def _simulate(
     return {name: comparison.simulated for name, comparison in compared.items()}
 
 
-def _grid(
-    times: NDArray[np.float64], usual_dt: float
-) -> tuple[NDArray[np.float64], float, NDArray[np.intp]]:
+def _grid(times: Array, usual_dt: float) -> tuple[Array, float, NDArray[np.intp]]:
     """Return the times to simulate at, their interval, and the row whose input holds at each."""
     order = np.argsort(times, kind="stable")[: np.count_nonzero(np.isfinite(times))]
     if not len(order):

@@ -10,7 +10,7 @@ from typing import Any, Self
 from platformdirs import user_data_path
 
 from bumptest_common.errors import BumptestError, ConflictError, InputError
-from bumptest_common.schema import validate
+from bumptest_common.schema import Document, validate
 from daq.plant import load_plant
 from experiments.engine.control import Control, Request
 from experiments.identifying import IdentifyEntry
@@ -25,7 +25,6 @@ from experiments.plan import Plan, plan_document
 from experiments.plants import Plants, check_plant, is_built_in, plant_document
 from experiments.service.homes import claim_plant
 from experiments.stored import documents, fits, imports, plots, tables
-from experiments.stored.documents import Document
 from storage.files import DataFile
 from storage.sql import Database, DatabaseError
 from storage.table import Table

@@ -1,7 +1,8 @@
 """Fit dynamic models to records, and say how far to trust them."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from bumptest_common.lazy import on_first_use
 
 if TYPE_CHECKING:
     from identification.identifying import identify
@@ -11,17 +12,12 @@ if TYPE_CHECKING:
 
 __all__ = ["Channel", "Model", "Record", "identify"]
 
-# Loaded on first use: reading an experiment file needs `settings`, and must not wait for SciPy.
-_HOMES = {
-    "Channel": "results.channel",
-    "Model": "results.model",
-    "Record": "record",
-    "identify": "identifying",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-    return value
+if not TYPE_CHECKING:
+    # Reading an experiment file needs `settings`, and must not wait for SciPy.
+    __getattr__ = on_first_use(
+        __name__,
+        Channel="results.channel",
+        Model="results.model",
+        Record="record",
+        identify="identifying",
+    )

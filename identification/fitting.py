@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from bumptest_common.errors import InputError
+from bumptest_common.words import counted
 from identification.core.fit import Fit, refit
 from identification.core.structure import ORDER_KEYS, Orders
 from identification.data.series import Series
@@ -50,7 +51,10 @@ class Fitted:
 def for_each_input(settings: Settings, key: str, inputs: int) -> tuple[int, ...] | None:
     value = (settings.orders or {}).get(key)
     if isinstance(value, tuple) and len(value) != inputs:
-        raise InputError(f"{key} lists {len(value)} numbers for {inputs} input(s); give one each")
+        raise InputError(
+            f"{key} lists {counted(len(value), 'number')} for {counted(inputs, 'input')}; "
+            "give one each"
+        )
     return (value,) * inputs if isinstance(value, int) else value
 
 
@@ -145,6 +149,8 @@ def _process(families: Families, settings: Settings, feedback: bool) -> Fit:
         return families.search.process(form, [form.terms(fit.parameters)], fit.model)
     shapes = [Shape.parse(text) for text in (settings.process or f"P{settings.order}D").split("/")]
     if len(shapes) not in (1, families.inputs):
-        raise InputError(f"process lists {len(shapes)} models for {families.inputs} input(s)")
+        raise InputError(
+            f"process lists {len(shapes)} models for {counted(families.inputs, 'input')}"
+        )
     each = tuple(shapes * (families.inputs // len(shapes)))
     return families.shaped(each, *(noise or ((2, 2) if feedback else (0, 0))))

@@ -7,8 +7,8 @@ from functools import cached_property
 from typing import Any
 
 from bumptest_common.errors import InputError
-from bumptest_common.names import unknown
 from bumptest_common.schema import validate
+from bumptest_common.words import unknown
 from identification.data.series import Series, series_of
 from identification.fitting import Fitted, fit_given, fit_open, for_each_input
 from identification.methods.subspace import fit_subspace

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration, parse_duration
 from bumptest_common.errors import InputError
-from bumptest_common.names import unknown
-from identification.core.filters import Array
+from bumptest_common.words import unknown
 
 SAME_INTERVAL = 0.02
 """Two intervals this close count as one: a logger's clock jitters that much."""

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import Field, field_validator, model_validator
 
 from bumptest_common.durations import parse_duration
-from bumptest_common.names import unknown
 from bumptest_common.schema import Duration, Integer, Number, Schema
+from bumptest_common.words import unknown
 from identification.zeros.poles_text import MOST_POLES, parse_poles
 
 TestMethod = Literal["zeros", "pulse", "frequency"]

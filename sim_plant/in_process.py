@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cache
 
 from bumptest_common.errors import InputError
-from bumptest_common.names import unknown
+from bumptest_common.words import unknown
 from daq.clock import Clock, WallClock
 from daq.driver import DeviceError, Driver, Reading
 from daq.plant import Plant, parse_plant

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from bumptest_common.errors import InputError
-from bumptest_common.names import unknown
 from bumptest_common.schema import Schema, validate
+from bumptest_common.words import unknown
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import datetime
 
-import numpy as np
-from numpy.typing import NDArray
+from bumptest_common.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -12,7 +11,7 @@ class Table:
     """Columns of equal length, `dt_s` apart, with NaN wherever there is no good value."""
 
     dt_s: float
-    columns: dict[str, NDArray[np.float64]]
+    columns: dict[str, Array]
     units: dict[str, str] = field(default_factory=dict)
     start: datetime | None = None
     first_time_s: float = 0.0

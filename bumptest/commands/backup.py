@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from bumptest.console import JsonFlag, print_json, say
+from bumptest_common.words import counted
 
 Folder = Annotated[Path, typer.Argument(metavar="FOLDER", show_default=False)]
 
@@ -20,7 +21,7 @@ def backup(folder: Folder, as_json: JsonFlag = False) -> None:
     if as_json:
         print_json({"folder": str(folder), "runs": runs})
     else:
-        say(f"wrote {runs} run{'s' * (runs != 1)} to {folder}")
+        say(f"wrote {counted(runs, 'run')} to {folder}")
 
 
 def restore(folder: Folder, as_json: JsonFlag = False) -> None:
@@ -33,7 +34,7 @@ def restore(folder: Folder, as_json: JsonFlag = False) -> None:
     if as_json:
         print_json({"database": bench.database.where, "runs": runs})
     else:
-        say(f"restored {runs} run{'s' * (runs != 1)} to {bench.database.where}")
+        say(f"restored {counted(runs, 'run')} to {bench.database.where}")
 
 
 COMMANDS = [backup, restore]

@@ -10,7 +10,7 @@ import typer
 
 from bumptest.console import print_table, say, warn
 from bumptest_common.errors import InputError, NotFoundError
-from bumptest_common.names import unknown
+from bumptest_common.words import unknown
 
 _MARK = "# Written by bumptest simulate, which replaces this file while this line is here.\n"
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, field_validator
 
-from bumptest_common.names import unknown
 from bumptest_common.schema import Number, Schema
+from bumptest_common.words import unknown
 from daq.driver import Reading
 
 

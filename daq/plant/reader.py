@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from bumptest_common.errors import InputError
-from bumptest_common.names import unknown
 from bumptest_common.schema import Schema, describe, parse_toml, read_text, validate
+from bumptest_common.words import unknown
 from daq.plant.connections import PROTOCOLS, Connection, InProcess, Modbus, Wired
 from daq.plant.model import (
     HEARTBEAT,
@@ -140,13 +140,9 @@ def _build(schema: type[S], table: Table) -> S:
         raise ValueError(describe(error.errors()[0], table)) from None
 
 
-def _keys(schema: type[Schema]) -> list[str]:
-    return [field.alias or name for name, field in schema.model_fields.items()]
-
-
 def _split(table: Table, schema: type[S], point_type: type[Point], *others: str) -> tuple[S, Point]:
     """Read one table as a signal's meaning and its address."""
-    own, address = _keys(schema), _keys(point_type)
+    own, address = schema.written_keys(), point_type.written_keys()
     for key in table:
         if key not in (known := [*own, *address, *others]):
             raise ValueError(unknown("key", key, known))

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from experiments.adaptive.opening import Array, Course
+from bumptest_common.arrays import Array
+from experiments.adaptive.opening import Course
 
 
 class Question(NamedTuple):

@@ -1,16 +1,16 @@
 """How far a model is from an adaptive run's goal."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bumptest_common.durations import format_duration
+from bumptest_common.schema import Document
+from bumptest_common.words import counted
 from experiments.adaptive.opening import Course
 from identification.results.advice import GRADE_LIMITS
 from identification.results.gain import Interval
-
-Document = dict[str, Any]
 
 _SETTLINGS = 3
 """A shorter test extrapolates the gains from the start of the response, and their intervals then
@@ -67,7 +67,7 @@ def standing(course: Course, model: Document, earlier: dict[str, float]) -> Stan
             return Standing(figures, f"{where} is unstable")
         needed_s = settlings * (channel["settling_time_s"] or 0.0) * ("no-effect" not in faults)
         if model["samples"] * course.interval_s < needed_s:
-            why = f"{settlings} settling time{'s' * (settlings > 1)}"
+            why = counted(settlings, "settling time")
             return Standing(figures, f"{where} needs {format_duration(needed_s)}, which is {why}")
     if model["samples"] * course.interval_s < course.settings.settling_time:
         # A slow part of even the quickest direction's response could still be unseen.

@@ -5,19 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
-from bumptest_common.names import unknown
+from bumptest_common.words import unknown
 from daq.plant import Plant
 from excitation import MAX_TICKS, Prbs, Schedule, generate
 from experiments.adaptive.settings import Adapt
 from experiments.engine.limits import outside_limits
 from experiments.experiment import Experiment
 from experiments.identifying import IdentifyEntry
-
-Array = NDArray[np.float64]
 
 BY_DIRECTION = {"method": "rotation", "estimator": "bj"}
 _HOLDS_TO_SETTLE = 75

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from experiments.adaptive.decision import Decision, Question
 from experiments.adaptive.goal import Standing, standing
-from experiments.adaptive.opening import Array, Course
+from experiments.adaptive.opening import Course
 from identification import Model, Record
 from identification.identifying import identify_with
 

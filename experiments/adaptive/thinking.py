@@ -14,7 +14,7 @@ from contextlib import suppress
 from typing import Protocol
 
 from bumptest_common.durations import format_duration
-from bumptest_common.errors import BumptestError
+from bumptest_common.errors import reason_of
 from experiments.adaptive.decision import Decision, Question
 
 LONGEST_FIT_S = 600.0
@@ -42,7 +42,7 @@ def think(question: Question) -> Decision:
 
         return decide(question)
     except Exception as error:
-        return _failure(str(error) if isinstance(error, BumptestError) else repr(error))
+        return _failure(reason_of(error))
 
 
 class AtOnce:

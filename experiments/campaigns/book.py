@@ -5,10 +5,11 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from bumptest_common.errors import ConflictError
+from bumptest_common.schema import Document
 from experiments.campaigns.campaign import Campaign
 from experiments.experiment import Experiment
 from experiments.plan import Plan
-from experiments.stored.documents import Document, iso
+from experiments.stored.documents import iso
 from experiments.workbench import Workbench
 from storage.sql.service.campaigns import CampaignStore
 

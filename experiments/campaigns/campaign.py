@@ -10,13 +10,20 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
-from bumptest_common.schema import Duration, Integer, Schema, parse_toml, read_text, validate
+from bumptest_common.schema import (
+    Document,
+    Duration,
+    Integer,
+    Schema,
+    parse_toml,
+    read_text,
+    validate,
+)
 from excitation import MAX_TICKS
 from experiments.campaigns.calendar import MARGIN_S, Window, check_cron, check_zone, next_start
 from experiments.experiment import Experiment, as_written
 from experiments.plan import Plan
 from experiments.plants import is_built_in
-from experiments.stored.documents import Document
 
 MAX_STEPS = 100
 _MONTH_S = 31 * 86400.0

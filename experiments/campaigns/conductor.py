@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from bumptest_common.errors import BumptestError, ConflictError, InputError
+from bumptest_common.schema import Document
 from experiments.campaigns.book import ACTIVE, OPEN, ending, summary
 from experiments.campaigns.calendar import next_start
 from experiments.campaigns.campaign import Rules
@@ -17,7 +18,7 @@ from experiments.campaigns.drift import with_drift
 from experiments.engine.states import Status
 from experiments.identifying import IdentifyEntry
 from experiments.service.views import channel_summary
-from experiments.stored.documents import Document, iso
+from experiments.stored.documents import iso
 from experiments.workbench import Workbench
 from storage.sql.service.campaigns import CampaignStore
 

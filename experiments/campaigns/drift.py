@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from experiments.stored.documents import Document
+from bumptest_common.schema import Document
 
 _USABLE_GRADES = ("A", "B", "C")
 _EARLY = 0.25

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from bumptest_common.errors import BumptestError, InputError
+from bumptest_common.schema import Document
 from experiments.campaigns.book import ACTIVE, OPEN, Book, ending
 from experiments.campaigns.campaign import Campaign
 from experiments.campaigns.conductor import Conductor
@@ -12,7 +13,6 @@ from experiments.experiment import Experiment
 from experiments.loading import load_plan
 from experiments.plan import Plan
 from experiments.plants import Plants, is_built_in
-from experiments.stored.documents import Document
 from experiments.workbench import Workbench
 from storage.sql.service.campaigns import CampaignStore
 

@@ -5,8 +5,8 @@ from typing import Any
 import tomli_w
 
 from bumptest_common.errors import InputError
-from bumptest_common.names import unknown
-from bumptest_common.schema import validate
+from bumptest_common.schema import Document, validate
+from bumptest_common.words import unknown
 from daq.plant import Plant
 from experiments.adaptive.opening import BY_DIRECTION
 from experiments.design.prior import Prior, prior_of
@@ -16,8 +16,6 @@ from experiments.engine.limits import outside_limits
 from experiments.experiment import Experiment, as_written
 from experiments.plan import make_plan, plan_document
 from identification import Model
-
-Document = dict[str, Any]
 
 _ADAPTIVE_BUDGET = 2
 """By default an adaptive run may take this many times as long as the fixed test."""

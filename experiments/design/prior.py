@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from bumptest_common.names import unknown
+from bumptest_common.words import unknown
 from experiments.design.request import Request
 from identification import Channel, Model, Record
-from identification.core.filters import ONE, Array, divide, multiply, pulled_within
+from identification.core.filters import ONE, divide, multiply, pulled_within
 from identification.core.products import solve
 from identification.data.series import series_of
 from identification.results.channel import Z95

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
 from daq.plant import Plant
 from excitation import Along, Prbs, generate_along
 from experiments.design.prior import LAGS_TO_SETTLE, Prior
 from experiments.design.request import Request
-from identification.core.filters import Array
 
 ILL_CONDITIONED = 10.0
 BAND_USED = 0.8

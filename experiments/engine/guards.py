@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from bumptest_common.durations import format_duration
+from bumptest_common.words import listed
 from daq.driver import Reading
 from daq.plant import Plant
 from experiments.engine.control import Note
@@ -50,9 +51,9 @@ class Guards:
                 self.bad_since_s[name] = now_s
                 lost.setdefault(why_bad(reading), []).append(name)
         for problem, names in lost.items():
-            self._note("bad", f"no good value of {_some(names)}: {problem}")
+            self._note("bad", f"no good value of {listed(names, 5)}: {problem}")
         if back:
-            self._note("good", f"{_some(back)} can be read again")
+            self._note("good", f"{listed(back, 5)} can be read again")
 
     def _check_value(self, name: str, value: float, now_s: float) -> None:
         spec = self._plant.outputs[name]
@@ -85,8 +86,3 @@ class Guards:
         for name in self.vital:
             if name in overdue:
                 raise TripError(f"{name} was bad for {too_long}: {why_bad(readings[name])}")
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-    return ", ".join(names[:5]) + more

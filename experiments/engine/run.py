@@ -5,7 +5,8 @@ import time
 from collections.abc import Callable, Mapping
 
 from bumptest_common.durations import format_duration
-from bumptest_common.errors import BumptestError
+from bumptest_common.errors import BumptestError, reason_of
+from bumptest_common.words import counted
 from daq.clock import Clock
 from daq.driver import Driver, Reading
 from experiments.adaptive.pilot import Pilot
@@ -93,7 +94,7 @@ class Engine:
         return Outcome(status, reason, PlantState.RESTORED)
 
     def _stop(self, error: BaseException) -> Outcome:
-        reason = str(error) if isinstance(error, BumptestError) else f"internal error: {error!r}"
+        reason = reason_of(error)
         if self.status is Status.QUEUED:
             status = Status.ABORTED if isinstance(error, AbortError) else Status.FAILED
             return Outcome(status, reason, PlantState.UNTOUCHED)
@@ -292,7 +293,7 @@ class Engine:
         ):
             self._record(None, quality, [math.nan] * len(self._names))
         count = self._tick - first
-        self._watch.note("lost", f"lost {count} tick{'s' * (count > 1)} from tick {first} on")
+        self._watch.note("lost", f"lost {counted(count, 'tick')} from tick {first} on")
 
     def _record(self, actual_s: float | None, quality: Quality, measured: list[float]) -> None:
         actuators = self._watch.actuators

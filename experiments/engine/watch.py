@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 
+from bumptest_common.words import counted
 from daq.clock import Clock
 from daq.driver import DeviceError, Driver, Reading
 from daq.plant import HEARTBEAT, Plant
@@ -165,8 +166,8 @@ class Watch:
         sent = amount(actuator.commanded, actuator.spec.unit)
         if reading.good and attempts == self._safety.write_attempts:
             raise TripError(
-                f"{name} still reads {reading.value:.7g} after {attempts} "
-                f"write{'s' * (attempts > 1)} of {sent}{refusal}"
+                f"{name} still reads {reading.value:.7g} after {counted(attempts, 'write')} "
+                f"of {sent}{refusal}"
             )
         if actuator.failing_since_s is None:
             actuator.failing_since_s = start_s

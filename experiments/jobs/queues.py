@@ -15,8 +15,8 @@ from typing import Any, Protocol
 from dbos import DBOS, DBOSPortableJSONSerializer, EnqueueOptions
 
 from bumptest_common.errors import BumptestError
+from bumptest_common.schema import Document
 from experiments.jobs.errors import packed, unpacked
-from experiments.stored.documents import Document
 from storage.sql import Database
 from storage.sql.connection import plain_errors
 

@@ -12,6 +12,7 @@ from typing import Any, Self
 from filelock import FileLock, Timeout
 
 from bumptest_common.errors import BumptestError, ConflictError, InputError
+from bumptest_common.schema import Document
 from experiments.jobs import queues
 from experiments.jobs.chores import repeat
 from experiments.jobs.processes import ChildDiedError, Processes, TooSlowError
@@ -21,7 +22,6 @@ from experiments.service.config import load_config
 from experiments.service.homes import claim_plant, home_name
 from experiments.service.station import Station
 from experiments.stored import fits
-from experiments.stored.documents import Document
 from experiments.workbench import Workbench
 from storage.sql.service.campaigns import CampaignStore
 from storage.sql.service.machines import MachineStore

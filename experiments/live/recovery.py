@@ -3,9 +3,9 @@
 import time
 from contextlib import ExitStack, suppress
 from itertools import islice
-from typing import Any
 
 from bumptest_common.errors import BumptestError, ConflictError, NotFoundError
+from bumptest_common.schema import Document
 from daq.clock import WallClock
 from daq.connect import make_driver
 from daq.driver import DeviceError
@@ -19,8 +19,6 @@ from experiments.live.recorder import new_event
 from experiments.live.session import ending_columns
 from experiments.live.signals import deferring_signals
 from storage.sql import Change, Database, Entry
-
-Document = dict[str, Any]
 
 _PLANT_WAIT_S = 5.0
 _BATCH = 5000

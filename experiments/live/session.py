@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import Any, NamedTuple
 
-from bumptest_common.errors import BumptestError
+from bumptest_common.errors import BumptestError, reason_of
 from bumptest_common.version import __version__
 from daq.clock import WallClock
 from experiments.engine.control import Control
@@ -159,10 +159,7 @@ class Session:
                 self._engine = Engine(plan, driver, clock, recorder, self.control, self._arm)
                 outcome = self._engine.run()
         except Exception as error:
-            reason = (
-                str(error) if isinstance(error, BumptestError) else f"internal error: {error!r}"
-            )
-            return outcome or Outcome(Status.FAILED, reason, PlantState.UNTOUCHED)
+            return outcome or Outcome(Status.FAILED, reason_of(error), PlantState.UNTOUCHED)
         return outcome
 
     def _arm(self) -> None:

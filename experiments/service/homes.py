@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bumptest_common.errors import ConflictError, NotFoundError
-from bumptest_common.names import unknown
+from bumptest_common.words import unknown
 from experiments.engine.states import PlantState, Status
 from storage.sql import Database
 from storage.sql.service.machines import MachineStore

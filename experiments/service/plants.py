@@ -2,13 +2,13 @@
 
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError, NotFoundError
+from bumptest_common.schema import Document
 from daq.plant import Plant, parse_plant
 from experiments.experiment import Experiment
 from experiments.loading import load_plan
 from experiments.plan import Plan
 from experiments.plants import Plants, plant_document
 from experiments.service.config import Config
-from experiments.stored.documents import Document
 from experiments.workbench import Workbench
 from storage.sql.service.machines import MachineStore
 from storage.sql.service.overview import Overview

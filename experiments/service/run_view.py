@@ -5,9 +5,9 @@ import tomllib
 from functools import lru_cache
 
 from bumptest_common.errors import InputError
+from bumptest_common.schema import Document
 from daq.plant import parse_plant
 from experiments.plants import plant_document
-from experiments.stored.documents import Document
 from experiments.workbench import Workbench
 
 _LIMITS = ("min", "max", "safe", "trip_low", "trip_high")

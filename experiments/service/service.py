@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from bumptest_common.errors import BumptestError, ConflictError
+from bumptest_common.schema import Document
 from experiments.campaigns.book import Book
 from experiments.campaigns.campaign import Campaign
 from experiments.campaigns.conductor import Conductor
@@ -23,7 +24,7 @@ from experiments.service.once import Once
 from experiments.service.plants import KnownPlants
 from experiments.service.tokens import Tokens
 from experiments.stored import fits
-from experiments.stored.documents import Document, iso
+from experiments.stored.documents import iso
 from experiments.workbench import Workbench
 
 Send = Callable[[Webhook, Document], None]

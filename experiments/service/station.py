@@ -7,9 +7,10 @@ from collections.abc import Callable
 from typing import Any
 
 from bumptest_common.errors import ConflictError, NotFoundError
+from bumptest_common.schema import Document
 from experiments.live.recorder import new_event
 from experiments.service.config import Config
-from experiments.stored.documents import Document, iso
+from experiments.stored.documents import iso
 from experiments.workbench import Workbench
 from sim_plant.twins import TWINS
 from storage.sql.service.overview import Overview

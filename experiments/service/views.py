@@ -1,6 +1,7 @@
 """Stored runs and models in the forms that a display needs."""
 
-from experiments.stored.documents import Document, identification_document, iso
+from bumptest_common.schema import Document
+from experiments.stored.documents import identification_document, iso
 from experiments.workbench import Workbench
 from storage.sql import Database
 from storage.sql.service.campaigns import CampaignStore

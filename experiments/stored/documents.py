@@ -3,12 +3,10 @@
 import math
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
-from typing import Any
 
+from bumptest_common.schema import Document
 from experiments.engine.quality import quality_text
 from storage.sql import SampleBlock, Signal
-
-Document = dict[str, Any]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

@@ -4,12 +4,11 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from bumptest_common.errors import BumptestError
-from bumptest_common.schema import validate
+from bumptest_common.errors import BumptestError, reason_of
+from bumptest_common.schema import Document, validate
 from bumptest_common.version import __version__
 from experiments.experiment import as_written
 from experiments.identifying import IdentifyEntry, identify_tables
-from experiments.stored.documents import Document
 from storage.sql import Database, DatabaseError
 from storage.table import Table
 
@@ -52,10 +51,8 @@ def fit(database: Database, number: int, table_of: TableOf) -> None:
     except DatabaseError:
         # No fault of the fit's: it stays unfinished, and a server takes it up again.
         raise
-    except BumptestError as error:
-        end("failed", error=str(error))
     except Exception as error:
-        end("failed", error=f"internal error: {error!r}")
+        end("failed", error=reason_of(error))
     except BaseException:
         with suppress(BumptestError):
             end("failed", error="the fit was interrupted")

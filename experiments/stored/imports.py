@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from bumptest_common.errors import InputError
+from bumptest_common.schema import Document
 from bumptest_common.version import __version__
 from experiments.engine.states import Status
 from experiments.live.markers import Marker, Markers, writing_in
-from experiments.stored.documents import Document
 from experiments.stored.plots import Outlines
 from experiments.stored.tables import export_name
 from storage.files import DataFile

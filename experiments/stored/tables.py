@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from bumptest_common.errors import InputError
-from bumptest_common.names import unknown
+from bumptest_common.schema import Document
+from bumptest_common.words import unknown, unused
 from experiments.engine.quality import Quality, quality_text
 from experiments.engine.states import Status
-from experiments.stored.documents import Document, iso
+from experiments.stored.documents import iso
 from storage.sql import SampleBlock, Signal
 from storage.table import Table
 
@@ -84,11 +85,7 @@ def run_table(
 
 def export_name(name: str, others: Collection[str]) -> str:
     """Keep a signal apart from an export's own columns: a plant may well log a `quality`."""
-    if name in _OWN_COLUMNS:
-        name += "_"
-        while name in others:
-            name += "_"
-    return name
+    return unused(f"{name}_", others) if name in _OWN_COLUMNS else name
 
 
 def run_columns(
@@ -105,9 +102,7 @@ def run_columns(
         name = export_name(signal.name, names)
         columns[name], units[name] = block.measured[:, position], signal.unit
         if signal.role == "input":
-            name += ".commanded"
-            while name in names:
-                name += "_"
+            name = unused(f"{name}.commanded", names)
             columns[name], units[name] = block.commanded[:, position], signal.unit
     columns["segment"] = block.segment
     columns["quality"] = [quality_text(flags) for flags in block.quality.tolist()]

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from excitation import Along, Gbn, generate_along
 from experiments.studies import Row, Study
 from identification import Record, identify
-from identification.core.filters import Array
 from identification.data.series import series_of
 from identification.fitting import fit_given
 from identification.results.estimate import Estimate

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from bumptest_common.arrays import Array
 from experiments.studies import Row, Study
 from identification.figures.style import FOCUS, GREY, Figure, Panel, grid, labelled, line
-from sim_plant.control.dae import Array, RankError, Realisation
+from sim_plant.control.dae import RankError, Realisation
 from sim_plant.twins.controlled.recycle import RESPONSE_MIN, ControlledRecycleColumn
 from sim_plant.twins.recycle.balances import CONDENSER_MOL, PRODUCT, REBOILER_MOL, Column
 from sim_plant.twins.recycle.column import MOVES

@@ -7,7 +7,8 @@ removes all three at each evaluation (variable projection), and the optimiser ne
 
 import numpy as np
 
-from identification.core.filters import Array, divide, impulse_response, multiply
+from bumptest_common.arrays import Array
+from identification.core.filters import divide, impulse_response, multiply
 from identification.core.products import Lagged, eliminate, gram, rows
 from identification.core.structure import Polynomials
 from identification.data.series import Segment, Series

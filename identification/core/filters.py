@@ -1,10 +1,9 @@
 """Polynomials in q⁻¹, lowest power first, applied to signals that are zero before they start."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg.lapack import dtbtrs, ztbtrs
 
-Array = NDArray[np.float64]
+from bumptest_common.arrays import Array
 
 ONE = np.ones(1)
 ONE.flags.writeable = False

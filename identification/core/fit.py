@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from identification.core.errors import Errors
-from identification.core.filters import Array, autoregression, divide, is_within
+from identification.core.filters import autoregression, divide, is_within
 from identification.core.optimiser import minimise
 from identification.core.products import solve
 from identification.core.structure import Form, Polynomials

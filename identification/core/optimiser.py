@@ -4,7 +4,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from identification.core.filters import Array
+from bumptest_common.arrays import Array
 from identification.core.products import solve
 
 

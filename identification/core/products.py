@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from identification.core.filters import Array
+from bumptest_common.arrays import Array
 
 Lagged = tuple[Array, range]
 """A signal and the lags at which it is a regressor. It is zero outside its own length."""

@@ -7,8 +7,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from identification.core.filters import ONE, Array, is_within, pulled_within
+from identification.core.filters import ONE, is_within, pulled_within
 from identification.settings import FAMILY_ORDERS
 
 C_RADIUS = 0.999

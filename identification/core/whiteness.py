@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from identification.core.filters import Array, cross_products
+from bumptest_common.arrays import Array
+from identification.core.filters import cross_products
 
 
 def lags_to_test(count: int) -> int:

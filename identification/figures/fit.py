@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from identification.core.filters import Array
+from bumptest_common.arrays import Array
+from bumptest_common.schema import Document
 from identification.figures import style
 from identification.figures.style import ALARM, FOCUS, GREY, Figure, Panel
-from identification.results.wording import Document
 
 _MOST_QUANTILES = 300
 _ACROSS = 2

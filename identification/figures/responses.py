@@ -7,12 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from identification.core.filters import Array
+from bumptest_common.arrays import Array
+from bumptest_common.schema import Document
 from identification.figures import style
 from identification.figures.style import ALARM, FOCUS, GREY, INK, Figure, Panel
 from identification.results.channel import Channel
 from identification.results.model import Model
-from identification.results.wording import Document, units_of
+from identification.results.wording import units_of
 
 _Item = TypeVar("_Item")
 _ACROSS, _DOWN = 3, 3

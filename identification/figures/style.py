@@ -20,6 +20,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bumptest_common.arrays import Array
+
 Figure = dict[str, Any]
 Trace = dict[str, Any]
 
@@ -54,7 +56,7 @@ def time_unit(span_s: float) -> tuple[str, float]:
     return next(((unit, size) for unit, size, start in _TIME_UNITS if span_s >= start), ("s", 1.0))
 
 
-def time_axis(seconds: ArrayLike, name: str = "time") -> tuple[NDArray[np.float64], str]:
+def time_axis(seconds: ArrayLike, name: str = "time") -> tuple[Array, str]:
     """Return times in the unit that reads best, and the axis title."""
     values = np.asarray(seconds, dtype=float)
     unit, size = time_unit(float(np.ptp(values)) if values.size else 0.0)

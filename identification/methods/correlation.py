@@ -7,7 +7,8 @@ periodic two-level signal is first whitened along with the output, by the noise'
 
 import numpy as np
 
-from identification.core.filters import Array, cross_products
+from bumptest_common.arrays import Array
+from identification.core.filters import cross_products
 from identification.core.fit import COARSE, Fit, descend, refit
 from identification.core.structure import Orders
 from identification.data.series import Series

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from identification.core.filters import ONE, Array, from_roots, pulled_within, resized
+from bumptest_common.arrays import Array
+from identification.core.filters import ONE, from_roots, pulled_within, resized
 from identification.core.fit import COARSE, FINE, Fit, descend, refit, solve_linear
 from identification.core.structure import Orders, Path, Polynomials
 from identification.data.series import Series

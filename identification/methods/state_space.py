@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from identification.core.filters import Array, divide
+from bumptest_common.arrays import Array
+from identification.core.filters import divide
 from identification.core.products import eliminate
 
 _RADIUS = 0.999

@@ -10,8 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from identification.core.filters import Array, from_roots
+from identification.core.filters import from_roots
 from identification.core.optimiser import minimise
 from identification.core.products import gram, solve
 from identification.core.structure import Path, Polynomials

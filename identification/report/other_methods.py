@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from bumptest_common.errors import BumptestError
+from bumptest_common.schema import Document
 from identification.identifying import identify
 from identification.record import Record
 from identification.results.model import Model
-from identification.results.wording import Document
 
 MOST_SAMPLES = 4000
 TIME_LIMIT_S = 20.0

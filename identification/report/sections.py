@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import BumptestError, InputError
+from bumptest_common.schema import Document
 from identification.figures import fit, responses
 from identification.figures.fit import Trends
 from identification.figures.style import Figure, labelled, per
@@ -14,7 +15,6 @@ from identification.report.trends import Seen
 from identification.report.verdict import verdict
 from identification.results import wording
 from identification.results.model import Model
-from identification.results.wording import Document
 from identification.rotation.figures import figures as rotation_figures
 from identification.spectral.figures import figures as spectral_figures
 from identification.zeros.figures import figures as zeros_figures

@@ -4,11 +4,11 @@ from copy import copy
 
 import numpy as np
 
-from identification.core.filters import Array
+from bumptest_common.arrays import Array
+from bumptest_common.schema import Document
 from identification.figures.fit import Trends
 from identification.record import Record
 from identification.results.model import Model
-from identification.results.wording import Document
 
 
 class Seen:

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from bumptest_common.schema import Document
 from identification.figures.style import per
 from identification.report.page import Block, Facts, Points, Table
 from identification.results import wording
-from identification.results.wording import Document
 
 _NEXT = {
     "A": "Use it: “bumptest tune” gives PI and PID settings, and “bumptest export-model” a file "

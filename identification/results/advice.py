@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
-from identification.core.filters import Array
 from identification.core.products import gram, solve
 from identification.data.series import Series
 from identification.results.channel import Channel

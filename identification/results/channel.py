@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from identification.core.filters import Array, divide, from_roots, multiply
+from bumptest_common.arrays import Array
+from identification.core.filters import divide, from_roots, multiply
 from identification.core.structure import Path
 from identification.results.continuous import step_samples
 from identification.results.gain import Ratio

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from identification.core.errors import Errors
-from identification.core.filters import ONE, Array
+from identification.core.filters import ONE
 from identification.core.structure import Polynomials
 from identification.data.series import Series, series_of
 from identification.methods.state_space import Matrices, Modal, StateErrors

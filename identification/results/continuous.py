@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import expm
 
-from identification.core.filters import Array
+from bumptest_common.arrays import Array
 
 
 def realisation(numerator: Array, denominator: Array) -> tuple[Array, Array, Array, float]:

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from bumptest_common.version import __version__
-from identification.core.filters import Array
+from bumptest_common.words import counted
 from identification.record import Record
 from identification.results import advice
 from identification.results.advice import Advice
@@ -129,19 +130,20 @@ def _describe(
 
 def _on_repair(record: Record, repair: Repair) -> list[str]:
     name, texts = repair.series.name, []
-    for rows, what in (
-        (repair.spikes, "outlier(s) flagged and left out"),
-        (repair.upsets, "sudden upset(s) given less weight"),
+    for rows, noun, what in (
+        (repair.spikes, "outlier", "flagged and left out"),
+        (repair.upsets, "sudden upset", "given less weight"),
     ):
         if rows:
             texts.append(
-                f"{name}: {len(rows)} {what}, the first at {record.times_s()[rows[0]]:g} s. "
+                f"{name}: {counted(len(rows), noun)} {what}, "
+                f"{'the first ' * (len(rows) > 1)}at {record.times_s()[rows[0]]:g} s. "
                 "--no-outliers keeps every sample at full weight."
             )
     if (lost := len(record) - repair.series.count - len(repair.spikes)) > 0:
         texts.append(
             f"{name}: {lost} of {len(record)} samples are gaps, excluded or in stretches too short "
-            f"to use; the fit has {len(repair.series.segments)} segment(s)."
+            f"to use; the fit has {counted(len(repair.series.segments), 'segment')}."
         )
     return texts
 

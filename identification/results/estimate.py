@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from identification.core.filters import Array
+from bumptest_common.arrays import Array
 from identification.core.fit import Fit
 from identification.core.structure import Orders, Polynomials
 from identification.data.series import Series

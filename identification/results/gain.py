@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtr
 
-from identification.core.filters import Array
+from bumptest_common.arrays import Array
 
 _ENDLESS = 1000.0
 """An interval with no end is cut at this many times its natural scale, since JSON has no ∞."""

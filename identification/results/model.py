@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from bumptest_common.names import unknown
-from identification.core.filters import Array
+from bumptest_common.words import unknown
 from identification.record import Record
 from identification.results.channel import Channel
 from identification.results.comparison import Comparison, compare

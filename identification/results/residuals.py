@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from identification.core.filters import Array, autoregression, cross_products, multiply
+from bumptest_common.arrays import Array
+from identification.core.filters import autoregression, cross_products, multiply
 from identification.core.products import gram, solve
 from identification.core.whiteness import autocorrelation, lags_to_test, whiteness
 from identification.results.estimate import Estimate

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from identification.core.errors import Errors
-from identification.core.filters import Array, divide, multiply
+from identification.core.filters import divide, multiply
 from identification.core.structure import Polynomials
 from identification.data.series import Series
 from identification.record import SAME_INTERVAL

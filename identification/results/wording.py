@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 from bumptest_common.durations import format_duration
+from bumptest_common.schema import Document
 
-Document = dict[str, Any]
 Rows = list[tuple[object, ...]]
 
 GRADES = {

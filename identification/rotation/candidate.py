@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from identification.core.filters import Array
+from bumptest_common.arrays import Array
 from identification.core.fit import COARSE, Fit, refit
 from identification.core.whiteness import whiteness
 from identification.data.series import Series

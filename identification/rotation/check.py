@@ -6,19 +6,17 @@ a controller has to work hardest.
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from identification.core.filters import Array
+from bumptest_common.arrays import Array
+from bumptest_common.schema import Document
 from identification.results.advice import GRADE_LIMITS, grade
 from identification.results.channel import Z95
 from identification.results.estimate import Estimate
 from identification.results.gain import Interval
 from identification.results.simulation import simulation_errors
 from identification.rotation.gains import Spread, joint_spread
-
-Document = dict[str, Any]
 
 POOR_FIT = 0.5
 """Below this R², the model explains less of a direction than it leaves."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from identification.core.filters import Array
+from bumptest_common.arrays import Array
 from identification.core.products import eliminate, solve
 from identification.rotation.modes import (
     Data,

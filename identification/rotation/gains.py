@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from identification.core.filters import ONE, Array, autoregression, divide, multiply
+from bumptest_common.arrays import Array
+from identification.core.filters import ONE, autoregression, divide, multiply
 from identification.data.series import Series
 from identification.results.channel import Channel
 from identification.results.estimate import Estimate

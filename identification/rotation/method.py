@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from identification.core.filters import ONE, Array
+from identification.core.filters import ONE
 from identification.core.structure import Path, Polynomials
 from identification.data.series import Series
 from identification.fitting import for_each_input

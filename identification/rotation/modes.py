@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from identification.core.filters import ONE, Array, autoregression, divide
+from bumptest_common.arrays import Array
+from identification.core.filters import ONE, autoregression, divide
 from identification.core.optimiser import minimise
 from identification.core.products import eliminate
 from identification.core.whiteness import correlation_time

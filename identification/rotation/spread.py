@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from identification.core.filters import Array, autoregression, divide
+from bumptest_common.arrays import Array
+from identification.core.filters import autoregression, divide
 from identification.core.products import solve
 
 # A slow disturbance under white noise needs a long autoregression to show.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from identification.core.filters import Array
+from bumptest_common.arrays import Array
 from identification.core.products import solve
 from identification.rotation.modes import FASTEST_POLE, Data, Modes, error_covariance
 

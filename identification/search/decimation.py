@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from identification.core.filters import Array
+from bumptest_common.arrays import Array
 from identification.data.series import Segment, Series
 
 _SAMPLES_KEPT = 800

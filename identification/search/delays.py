@@ -5,14 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from identification.core.filters import (
-    ONE,
-    Array,
-    autoregression,
-    cross_products,
-    divide,
-    multiply,
-)
+from bumptest_common.arrays import Array
+from identification.core.filters import ONE, autoregression, cross_products, divide, multiply
 from identification.core.products import gram, solve
 from identification.core.whiteness import correlation_time
 from identification.data.series import Series

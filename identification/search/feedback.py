@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import fdtrc
 
-from identification.core.filters import Array, divide, multiply
+from bumptest_common.arrays import Array
+from identification.core.filters import divide, multiply
 from identification.core.products import Lagged, gram, solve
 from identification.core.structure import Polynomials
 from identification.data.series import Series

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from identification.core.errors import Errors
-from identification.core.filters import ONE, Array, divide, from_roots, multiply
+from identification.core.filters import ONE, divide, from_roots, multiply
 from identification.core.fit import COARSE, Fit, refit
 from identification.core.structure import Path, Polynomials
 from identification.data.series import Series

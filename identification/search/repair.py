@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from identification.core.filters import Array, multiply
+from bumptest_common.arrays import Array
+from identification.core.filters import multiply
 from identification.core.fit import GROSS, Fit
 from identification.data.series import Series
 from identification.methods.polynomial import arx

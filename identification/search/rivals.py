@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from identification.core.filters import ONE, Array, divide
+from bumptest_common.arrays import Array
+from identification.core.filters import ONE, divide
 from identification.core.fit import COARSE, Fit, descend
 from identification.core.products import solve
 from identification.core.structure import Orders, Path, Polynomials

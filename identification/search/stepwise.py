@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from identification.core.filters import Array
+from bumptest_common.arrays import Array
 from identification.core.fit import COARSE, Fit, descend
 from identification.core.structure import Form, Orders, Polynomials
 from identification.data.series import Series

@@ -4,9 +4,10 @@ from copy import copy
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
-from identification.core.filters import Array
+from bumptest_common.words import counted
 from identification.data.series import Series, series_of
 from identification.record import Record
 from identification.results.advice import Advice
@@ -73,7 +74,9 @@ def _fit_output(series: Series, settings: Settings) -> Fitted:
         notes.append(note)
         holds.append(between)
     residuals, baselines = _residuals(batch, [note.channel for note in notes], holds, settings)
-    structure = ", ".join(f"{f.shape.order} pole(s) and {f.shape.zeros} zero(s)" for f in fits)
+    structure = ", ".join(
+        f"{counted(f.shape.order, 'pole')} and {counted(f.shape.zeros, 'zero')}" for f in fits
+    )
     entries = {"order": max(fit.shape.order for fit in fits), "structure": f"with {structure}"}
     size = sum(fit.shape.size for fit in fits)
     freedom = min(max(fit.freedom, 2) if fit.excess > 2 else batch.count for fit in fits)

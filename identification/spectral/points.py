@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from identification.core.filters import Array
+from bumptest_common.arrays import Array
 from identification.core.whiteness import correlation_time, whiteness
 from identification.zeros.fitting.batch import Batch, Trial, input_noise, is_gradual, noise_sd
 

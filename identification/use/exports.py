@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import BumptestError, InputError
-from identification.core.filters import Array
+from bumptest_common.words import unused
 from identification.figures.style import per
 from identification.results.channel import Band, Channel
 from identification.results.wording import units_of
@@ -37,10 +38,7 @@ def _labels(names: list[str]) -> list[str]:
     """python-control keeps the dot for itself, and tags such as TC101.PV are full of them."""
     labels: list[str] = []
     for name in names:
-        label = name.replace(".", "_")
-        while label in labels or (label != name and label in names):
-            label += "_"
-        labels.append(label)
+        labels.append(unused(name.replace(".", "_"), labels + names) if "." in name else name)
     return labels
 
 
@@ -133,7 +131,5 @@ def _with_units(model: "Model") -> list[tuple[Channel, str]]:
 def _add(table: Columns, channel: Channel, what: str, band: Band, unit: str) -> None:
     columns, units = table
     for suffix, values in (("", band.value), (" low", band.low), (" high", band.high)):
-        name = f"{channel.output} / {channel.input}{what}{suffix}"
-        while name in columns:
-            name += "_"
+        name = unused(f"{channel.output} / {channel.input}{what}{suffix}", columns)
         columns[name], units[name] = values, unit

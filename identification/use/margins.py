@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from identification.core.filters import Array
+from bumptest_common.arrays import Array
 from identification.results.channel import Z95, Channel
 from identification.use.rules import Pid
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from identification.core.filters import Array
+from bumptest_common.arrays import Array
 from identification.results.channel import Channel
 
 _FITTED_TO_DEGREES = {1: 150.0, 2: 180.0}

@@ -7,10 +7,11 @@ import numpy as np
 
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
-from bumptest_common.names import unknown
+from bumptest_common.schema import Document
+from bumptest_common.words import unknown
 from identification.figures.style import per
 from identification.results.channel import Channel
-from identification.results.wording import Document, units_of
+from identification.results.wording import units_of
 from identification.use.margins import Loop
 from identification.use.reduction import Reduced, reduced
 from identification.use.rules import FILTER_RATIO, lambda_rule, simc

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from identification.core.filters import ONE, Array
+from bumptest_common.arrays import Array
+from identification.core.filters import ONE
 from identification.core.structure import Polynomials
 from identification.data.series import Series
 from identification.record import Record

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from identification.core.filters import Array, from_roots
+from bumptest_common.words import counted
+from identification.core.filters import from_roots
 from identification.core.products import solve
 from identification.data.series import Series, series_of
 from identification.record import Record
@@ -27,12 +29,12 @@ GIVEN_POLE_ERROR = 0.01
 
 def output_entries(fit: Joint, source: str) -> dict[str, Any]:
     structure, batch = fit.structure, fit.batch
-    zeros = "/".join(map(str, structure.zeros))
+    zeros = "/".join(map(str, structure.zeros)) + (" zero" if structure.zeros == (1,) else " zeros")
     curved = [own.any() or fit.problem.given.all_linear for own in batch.gradual]
     scatter = np.sqrt(np.nanmean(fit.residuals**2, axis=1))
     return {
         "order": structure.order,
-        "structure": f"with {structure.order} pole(s), {source}, and {zeros} zero(s)",
+        "structure": f"with {counted(structure.order, 'pole')}, {source}, and {zeros}",
         "tests": [
             {
                 "name": trial.name,
@@ -101,9 +103,9 @@ def _on_larger_model(note: ChannelNotes, fit: Joint, larger: Joint, index: int) 
         note.rivals = [(0.5, *gain_of(note.channel)), (0.5, gain, sd)]
     if larger.structure.order > fit.structure.order and fit.misfit > NEGLIGIBLE_MISFIT:
         note.warnings.append(
-            f"these tests show {fit.structure.order} pole(s). If the plant has more, the poles and "
-            "zeros given are a fitting approximation and not its own; relaxed tests or --poles "
-            "settle that."
+            f"these tests show {counted(fit.structure.order, 'pole')}. If the plant has more, the "
+            "poles and zeros given are a fitting approximation and not its own; relaxed tests or "
+            "--poles settle that."
         )
 
 

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from identification.core.filters import Array, from_roots
+from identification.core.filters import from_roots
 from identification.record import Record
 from identification.settings import Settings
 from identification.zeros.fitting.batch import Batch, Trial, noise_sd

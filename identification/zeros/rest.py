@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from identification.core.filters import Array
 from identification.record import Part, Record
 from identification.zeros.fitting.batch import input_noise, noise_sd
 

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from identification.core.filters import Array, from_roots
+from bumptest_common.arrays import Array
+from bumptest_common.words import counted
+from identification.core.filters import from_roots
 from identification.zeros.fitting.batch import Trial, noise_sd
 from identification.zeros.fitting.joint import Joint
 from identification.zeros.sims import Solution, Terms, solve_each_time, terms_of
@@ -82,7 +84,8 @@ def estimate(fit: Joint, index: int, of_denominator: Array) -> tuple[dict[str, A
         )
     if not solutions:
         warnings.append(
-            f"Sims's estimate of {unknowns - 1} zero(s) needs {unknowns} independent test(s) that "
+            f"Sims's estimate of {counted(unknowns - 1, 'zero')} needs "
+            f"{counted(unknowns, 'independent test')}. They must "
             "start at rest, move this input alone and outlast half the longest time constant, such "
             "as a step, a ramp and a sine. Only the joint fit is given."
         )

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from identification.core.filters import Array, from_roots
+from bumptest_common.arrays import Array
+from identification.core.filters import from_roots
 from identification.zeros.fitting.convolution import Chain
 
 RELIABLE = 2.0

@@ -16,11 +16,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 
-Array = NDArray[np.float64]
 Field = Callable[[Array], Array]
 
 # Central differences are good to about 1e-10, so a smaller singular value may well be zero.

@@ -21,8 +21,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from sim_plant.control.dae import Array, RankError, Realisation
+from sim_plant.control.dae import RankError, Realisation
 
 # Singular: in one time constant, the inputs' whole travel moves some mix of the outputs by under
 # this share of their spans.

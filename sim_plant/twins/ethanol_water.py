@@ -3,7 +3,8 @@
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
+
+from bumptest_common.arrays import Array
 
 LATENT_HEAT_KJ_PER_MOL = 40.2
 """One value for any mixture: ethanol's and water's differ by only 5 %."""
@@ -63,8 +64,6 @@ def _bubble_points() -> tuple[list[float], list[float]]:
     return (ethanol / total).tolist(), middle.tolist()
 
 
-def _vapour_pressure_mmhg(
-    antoine: tuple[float, float, float], temperature_c: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def _vapour_pressure_mmhg(antoine: tuple[float, float, float], temperature_c: Array) -> Array:
     a, b, c = antoine
     return 10 ** (a - b / (c + temperature_c))

@@ -16,9 +16,9 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, StrictBool
 
+from bumptest_common.arrays import Array
 from bumptest_common.schema import Duration, Number
 from sim_plant.twin import Twin, TwinInput, TwinOutput
 from sim_plant.twins.actuators import actuator_positions
@@ -107,7 +107,7 @@ class StirredTank(Twin):
         readings = _STEADY_F + self._state_at(self.time_s) + errors
         return dict(zip((spec.name for spec in self.outputs), readings.tolist(), strict=True))
 
-    def _state_at(self, time_s: float) -> NDArray[np.float64]:
+    def _state_at(self, time_s: float) -> Array:
         return self._balances.solve(self._state, self._inlets.values, time_s - self._knot_s)
 
 
@@ -131,9 +131,7 @@ class _Balances:
         self._poles, modes = np.linalg.eigh(matrix * _BALANCE[:, None] / _BALANCE)
         self._to_modes, self._from_modes = modes.T * _BALANCE, modes / _BALANCE[:, None]
 
-    def solve(
-        self, state: NDArray[np.float64], inlets: Sequence[float], duration_s: float
-    ) -> NDArray[np.float64]:
+    def solve(self, state: Array, inlets: Sequence[float], duration_s: float) -> Array:
         """Return the temperatures `duration_s` after `state`."""
         modes = self._to_modes @ state
         settled = self._to_modes @ (self._forcing + self._inlet_gains @ inlets) / -self._poles

@@ -1,8 +1,8 @@
 """Read the data files that engineers have, and write runs as CSV, xlsx or MAT files."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from bumptest_common.lazy import on_first_use
 from storage.files.limits import MAX_BYTES
 from storage.files.options import ReadOptions
 
@@ -21,18 +21,13 @@ __all__ = [
     "write_table",
 ]
 
-# Every command builds its flags from ReadOptions; only some need NumPy and the reader.
-_MODULES = {
-    "DataFile": "datafile",
-    "read_bytes": "reader",
-    "read_file": "reader",
-    "csv_chunks": "writer",
-    "write_table": "writer",
-}
-
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> Any:
-        if name not in _MODULES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    # Every command builds its flags from ReadOptions; only some need NumPy and the reader.
+    __getattr__ = on_first_use(
+        __name__,
+        DataFile="datafile",
+        read_bytes="reader",
+        read_file="reader",
+        csv_chunks="writer",
+        write_table="writer",
+    )

@@ -11,15 +11,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
+from bumptest_common.words import counted, listed
 from storage.files import limits
 from storage.files.cells.words import unguard_formula
 from storage.files.options import ReadOptions
 from storage.files.shape.regrid import regrid
 from storage.files.shape.signal import Signal, Signals
 from storage.files.shape.spacing import Spacing, spacing_of
-from storage.files.sheet import Floats, Notes, Sheet, counted, fold, listed, match_name
+from storage.files.sheet import Notes, Sheet, fold, match_name
 from storage.table import Table
 
 
@@ -140,7 +142,7 @@ class DataFile:
         warnings = (*self._notes.warnings, *_gap_warnings(chosen), *table.warnings)
         return replace(table, warnings=warnings)
 
-    def rows(self, names: Sequence[str]) -> tuple[Floats | None, dict[str, Floats]]:
+    def rows(self, names: Sequence[str]) -> tuple[Array | None, dict[str, Array]]:
         """The times in seconds, if known, and a value for each row in file order.
 
         Dated times count from `start`. Where the signals have times of their own, there is a row

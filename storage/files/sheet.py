@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from bumptest_common.names import unknown
+from bumptest_common.words import unknown
 from storage.files.options import ReadOptions
-
-Floats = NDArray[np.float64]
 
 RUN_COLUMNS = ("time_s", "segment", "quality")
 """A table that has all of these is an exported run."""
@@ -46,7 +45,7 @@ class Column:
     heading: str = ""
     unit: str = ""
     aliases: tuple[str, ...] = ()
-    values: Floats | None = None
+    values: Array | None = None
     cells: Sequence[str] = ()
     words: Counter[str] = field(default_factory=Counter)
     """The text found where numbers belong."""
@@ -118,15 +117,6 @@ def match_name(name: str, known: Sequence[Sequence[str]], numbers: Sequence[int]
             choices = " or ".join(f"{known[i][0]!r} (column {numbers[i]})" for i in hits[:4])
             raise InputError(f"{name!r} could be {choices}; give the exact name or the number")
     raise InputError(unknown("column", name, [names[0] for names in known]))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
-
-
-def listed(items: Sequence[str], most: int = 4) -> str:
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(item[:60] for item in items[:most]) + more
 
 
 def spread(cells: Sequence[str], count: int = 200) -> list[str]:

@@ -10,8 +10,8 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from storage.files import DataFile, ReadOptions, limits
 from storage.files.datafile import naming
@@ -29,7 +29,7 @@ class FileRows:
     def __init__(self, file: DataFile) -> None:
         found, notes = file._found, file._notes
         self._found = found
-        self._axes: list[NDArray[np.float64]] = []
+        self._axes: list[Array] = []
         self._axis_of = [self._place(signal, file.name) for signal in found.signals]
         self._starts = np.cumsum([0, *map(len, self._axes)]).tolist()
         self.count: int = self._starts[-1]
@@ -101,7 +101,7 @@ def rebuild_file(
 ) -> DataFile:
     """Return the file as it was read, so that a run and its file go through the same code."""
     stored = details["file"]
-    axes: dict[int, NDArray[np.float64]] = {}
+    axes: dict[int, Array] = {}
     rebuilt = []
     for position, (signal, more) in enumerate(zip(signals, stored["signals"], strict=True)):
         rows = slice(*more["rows"])

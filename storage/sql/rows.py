@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bumptest_common.arrays import Array
+
 
 class Signal(NamedTuple):
     """One column of a run. `role` is ``input``, ``output``, or ``column`` in an imported file."""
@@ -56,12 +58,12 @@ class SampleBlock:
     """Consecutive samples as arrays, with one row for each tick."""
 
     tick: NDArray[np.int64]
-    scheduled_s: NDArray[np.float64]
-    actual_s: NDArray[np.float64]
+    scheduled_s: Array
+    actual_s: Array
     segment: NDArray[np.int64]
     quality: NDArray[np.int64]
-    measured: NDArray[np.float64]
-    commanded: NDArray[np.float64]
+    measured: Array
+    commanded: Array
 
     def __len__(self) -> int:
         return len(self.tick)

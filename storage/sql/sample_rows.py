@@ -5,9 +5,9 @@ from dataclasses import fields
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic_core import from_json, to_json
 
+from bumptest_common.arrays import Array
 from storage.sql.rows import Sample, SampleBlock
 
 
@@ -15,12 +15,12 @@ def _array_text(values: list[float]) -> str:
     return to_json(values, inf_nan_mode="null").decode()
 
 
-def _array_texts(values: NDArray[np.float64]) -> list[str]:
+def _array_texts(values: Array) -> list[str]:
     text = to_json(values.tolist(), inf_nan_mode="null").decode()
     return text[1:-1].replace("],[", "] [").split()
 
 
-def _matrix(texts: Sequence[str], width: int) -> NDArray[np.float64]:
+def _matrix(texts: Sequence[str], width: int) -> Array:
     # One flat list converts faster than a list for each row.
     values = from_json(f"[{','.join(texts).replace('],[', ',')[1:-1]}]") if width else []
     return np.array(values, dtype=float).reshape(len(texts), width)

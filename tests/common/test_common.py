@@ -2,8 +2,8 @@ import pytest
 
 from bumptest_common import InputError
 from bumptest_common.durations import format_duration, parse_duration
-from bumptest_common.names import unknown
 from bumptest_common.schema import MAX_FILE_BYTES, read_text
+from bumptest_common.words import unknown
 
 
 @pytest.mark.parametrize(

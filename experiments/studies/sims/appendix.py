@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from experiments.studies import Row, Study
 from experiments.studies.sims.plants import TANK, TIMES, Forcing, solve
-from identification.core.filters import Array
 from identification.zeros.fitting.convolution import filtered
 
 _AT_S = 15

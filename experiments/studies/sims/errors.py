@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from experiments.studies import Row, Study
 from experiments.studies.sims.plants import (
     RAMP,
@@ -19,7 +20,6 @@ from experiments.studies.sims.plants import (
     solve,
     truncated,
 )
-from identification.core.filters import Array
 from identification.figures.style import Figure
 from identification.zeros.figures import figures
 

@@ -8,9 +8,9 @@ circuit diagram, and the two products a tenth of their printed size. Those value
 import numpy as np
 from scipy.linalg import expm
 
+from bumptest_common.arrays import Array
 from experiments.studies import Row, Study
 from experiments.studies.sims.plants import TANK, TIMES, Forcing, solve
-from identification.core.filters import Array
 from identification.figures import style
 from identification.zeros.relaxed import shared_poles
 

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from identification import Record, identify
-from identification.core.filters import Array, from_roots
+from identification.core.filters import from_roots
 from identification.zeros.fitting.convolution import knots
 from identification.zeros.sims import (
     Solution,

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from identification.core.filters import Array
 from identification.data.series import Series
 
 _MOST_CELLS = 20_000_000

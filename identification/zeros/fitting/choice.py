@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bumptest_common.errors import InputError
+from bumptest_common.words import counted
 from identification.settings import Settings
 from identification.zeros.fitting import starts
 from identification.zeros.fitting.batch import Batch
@@ -67,7 +68,7 @@ class Search:
         needed = 2 * self.least + len(self.batch.trials) + 6
         if self.batch.count < needed:
             raise InputError(
-                f"{self.batch.count} samples are too few for {self.least} pole(s); "
+                f"{self.batch.count} samples are too few for {counted(self.least, 'pole')}; "
                 f"it takes at least {needed}"
             )
 

@@ -10,7 +10,8 @@ import math
 import numpy as np
 from scipy.linalg import expm
 
-from identification.core.filters import Array, divide
+from bumptest_common.arrays import Array
+from identification.core.filters import divide
 
 
 def knots(u: Array, between: str) -> tuple[Array, Array]:

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from identification.core.filters import Array, from_roots
+from bumptest_common.arrays import Array
+from identification.core.filters import from_roots
 from identification.core.optimiser import minimise
 from identification.core.products import solve
 from identification.core.whiteness import correlation_time, whiteness

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from identification.core.filters import Array, from_roots
+from bumptest_common.arrays import Array
+from identification.core.filters import from_roots
 from identification.core.products import solve
 from identification.zeros.fitting.batch import Batch
 from identification.zeros.fitting.convolution import Chain, knots

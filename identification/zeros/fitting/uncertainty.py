@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from identification.core.filters import Array, from_roots
+from bumptest_common.arrays import Array
+from identification.core.filters import from_roots
 from identification.core.products import solve
 from identification.results.channel import Channel
 from identification.zeros.fitting.joint import Joint, gram

@@ -15,9 +15,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from bumptest_common.arrays import Array
 
 STAGES = 41
 FEED_STAGE = 20

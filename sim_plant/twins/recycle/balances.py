@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sim_plant.control.dae import Array
+from bumptest_common.arrays import Array
 
 TRAYS = 15
 STAGES = TRAYS + 2

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from sim_plant.control.dae import Array
+from bumptest_common.arrays import Array
 from sim_plant.twin import TwinInput, TwinOutput
 from sim_plant.twins.actuators import actuator_positions
 from sim_plant.twins.randomness import Drift, sensor_noise

@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from sim_plant.control.dae import Array
+from bumptest_common.arrays import Array
 from sim_plant.twins.recycle.balances import CONDENSER_MOL, REBOILER_MOL
 from sim_plant.twins.recycle.column import MOVES, NOMINAL
 

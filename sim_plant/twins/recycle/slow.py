@@ -12,7 +12,8 @@ constraints are differences of these, times V, so they describe the same set of 
 
 import numpy as np
 
-from sim_plant.control.dae import Array, Dae, Realisation, realise
+from bumptest_common.arrays import Array
+from sim_plant.control.dae import Dae, Realisation, realise
 from sim_plant.twins.recycle.balances import (
     CONDENSER_MOL,
     FEED,

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from storage.files.cells.words import is_status, is_unit
-from storage.files.sheet import Floats
 
 _EXPONENT = r"(?:[eEdD][+-]?\d{1,4})?"
 _SPELLED = {
@@ -32,7 +32,7 @@ _LONGEST = 400
 
 @dataclass
 class Numbers:
-    values: Floats
+    values: Array
     words: Counter[str] = field(default_factory=Counter)
     """The filled cells that are not numbers."""
     units: Counter[str] = field(default_factory=Counter)

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from storage.files.cells.stamp_shapes import LONGEST, Shape, Span, parse_shape
-from storage.files.sheet import Floats, Notes, PackedCells
+from storage.files.sheet import Notes, PackedCells
 
 DAY_S = 86400.0
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -20,9 +21,9 @@ Ints = NDArray[np.int32]
 
 @dataclass
 class Stamps:
-    wall_s: Floats
+    wall_s: Array
     """Seconds since 1970 on the clock as written, or since midnight; NaN where unreadable."""
-    offset_s: Floats | None
+    offset_s: Array | None
     """Each row's offset from UTC, if the stamps state it."""
     dated: bool
 
@@ -91,7 +92,7 @@ def _field(digits: NDArray[Any], span: Span | None) -> Ints:
     return value
 
 
-def _clock_s(shape: Shape, digits: NDArray[Any]) -> Floats:
+def _clock_s(shape: Shape, digits: NDArray[Any]) -> Array:
     hour, minute, second = (
         _field(digits, shape.spans.get(key)) for key in ("hour", "minute", "second")
     )
@@ -106,7 +107,7 @@ def _clock_s(shape: Shape, digits: NDArray[Any]) -> Floats:
     return seconds
 
 
-def _dates_s(parts: Ints, forms: NDArray[np.int8], order: str) -> Floats:
+def _dates_s(parts: Ints, forms: NDArray[np.int8], order: str) -> Array:
     """Midnight of each date when read in `order`; NaN where there is no such day."""
     a, b, c = parts
     year_first = (forms == _YEAR_FIRST) | (order == "ymd")
@@ -124,15 +125,15 @@ def _dates_s(parts: Ints, forms: NDArray[np.int8], order: str) -> Floats:
 def _midnights_s(
     parts: Ints,
     forms: NDArray[np.int8],
-    clock: Floats,
+    clock: Array,
     cells: Sequence[str],
     twelve_hour: bool,
     notes: Notes,
-) -> Floats:
+) -> Array:
     heads = np.flatnonzero(np.r_[True, (parts[:, 1:] != parts[:, :-1]).any(axis=0)])
     lengths = np.diff(heads, append=len(forms))
 
-    def read(order: str) -> Floats:
+    def read(order: str) -> Array:
         return np.repeat(_dates_s(parts[:, heads], forms[heads], order), lengths)
 
     if forms.max() == _YEAR_FIRST:
@@ -150,7 +151,7 @@ def _midnights_s(
 
 
 def _settle_order(
-    readings: dict[str, Floats], clock: Floats, example: str, by_custom: bool, notes: Notes
+    readings: dict[str, Array], clock: Array, example: str, by_custom: bool, notes: Notes
 ) -> str:
     """Choose the reading in which the most dates exist and midnight passes without a jump."""
     readable = {order: np.count_nonzero(~np.isnan(days)) for order, days in readings.items()}

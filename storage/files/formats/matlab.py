@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from bumptest_common.errors import InputError
-from bumptest_common.names import unknown
+from bumptest_common.words import listed, unknown
 from storage.files import limits
 from storage.files.formats.mat_arrays import load_arrays
-from storage.files.sheet import Column, Notes, Sheet, listed
+from storage.files.sheet import Column, Notes, Sheet
 
 NAMES_VARIABLE, UNITS_VARIABLE = "column_names", "column_units"
 _INTERVAL_NAMES = ("ts", "dt", "sampletime", "sample_time", "tsample")

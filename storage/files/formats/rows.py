@@ -5,11 +5,12 @@ from collections.abc import Iterable, Sequence
 from itertools import chain, islice, zip_longest
 
 from bumptest_common.errors import InputError
+from bumptest_common.words import counted
 from storage.files import limits
 from storage.files.cells.numbers import Numbers, decimal_votes, read_numbers
 from storage.files.cells.words import is_status
 from storage.files.formats.header import HEAD_ROWS, Header, Row, find_header, kind_of
-from storage.files.sheet import Column, Notes, Sheet, counted, spread
+from storage.files.sheet import Column, Notes, Sheet, spread
 
 MOST_FOOTER_ROWS = 100
 

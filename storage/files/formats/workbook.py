@@ -9,12 +9,12 @@ from itertools import islice
 from typing import Any
 
 from bumptest_common.errors import InputError
-from bumptest_common.names import unknown
+from bumptest_common.words import listed, unknown
 from storage.files import limits
 from storage.files.formats.delimited import read_delimited
 from storage.files.formats.header import Row, kind_of, make_row
 from storage.files.formats.rows import sheet_from_rows
-from storage.files.sheet import UNITS, Notes, Sheet, fold, listed
+from storage.files.sheet import UNITS, Notes, Sheet, fold
 
 
 def read_workbook(data: bytes, notes: Notes) -> Sheet:

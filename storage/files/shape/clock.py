@@ -8,10 +8,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from storage.files.cells.stamps import DAY_S, Stamps, read_stamps
 from storage.files.cells.words import split_unit, time_unit_of, words_of
-from storage.files.sheet import Column, Floats, Notes, PackedCells
+from storage.files.sheet import Column, Notes, PackedCells
 
 HOUR_S = 3600.0
 _SCALE = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": HOUR_S, "d": DAY_S}
@@ -24,7 +25,7 @@ _1970 = datetime(1970, 1, 1, tzinfo=UTC)
 class Clock:
     """The time of each row, NaN where it is unreadable."""
 
-    seconds: Floats
+    seconds: Array
     kind: str
     """``elapsed`` on the file's own axis, ``daytime`` since midnight, or since 1970 in ``utc``
     or on the ``local`` clock."""
@@ -40,7 +41,7 @@ class Clock:
         moment = _1970 + timedelta(seconds=seconds)
         return moment.astimezone(self.zone) if self.zone else moment.replace(tzinfo=None)
 
-    def steady(self, seconds: Floats, notes: Notes) -> Floats:
+    def steady(self, seconds: Array, notes: Notes) -> Array:
         """Undo the jumps of a wall clock in one signal's times, which are in file order."""
         if self.kind not in ("daytime", "local") or len(seconds) < 2:
             return seconds
@@ -75,7 +76,7 @@ def read_clock(columns: list[Column], notes: Notes) -> Clock:
     return clock
 
 
-def join_day_and_clock(date: Column, clock: Column) -> Floats | None:
+def join_day_and_clock(date: Column, clock: Column) -> Array | None:
     """Make one number of a whole-numbered date and its time of day, if that is what they are."""
     if date.values is None or clock.values is None or np.any(date.values % 1 > 0):
         return None
@@ -137,7 +138,7 @@ def _from_stamps(stamps: Stamps) -> Clock:
     return Clock(seconds, "utc", timezone(timedelta(seconds=offset if abs(offset) < DAY_S else 0)))
 
 
-def _numeric_clock(column: Column, values: Floats, notes: Notes) -> Clock:
+def _numeric_clock(column: Column, values: Array, notes: Notes) -> Clock:
     unit = notes.options.time_unit or _guess_unit(column, values, notes)
     if unit.startswith("%"):
         options = notes.options.model_copy(update={"time_format": unit})
@@ -152,7 +153,7 @@ def _numeric_clock(column: Column, values: Floats, notes: Notes) -> Clock:
     return Clock(values * _SCALE[unit], "elapsed")
 
 
-def _to_whole(seconds: Floats) -> Floats:
+def _to_whole(seconds: Array) -> Array:
     """Take out the rounding of day numbers, which are often written with too few digits."""
     whole = np.round(seconds)
     steps = np.abs(np.diff(whole[~np.isnan(whole)]))
@@ -161,7 +162,7 @@ def _to_whole(seconds: Floats) -> Floats:
     return np.round(seconds, 3)
 
 
-def _guess_unit(column: Column, values: Floats, notes: Notes) -> str:
+def _guess_unit(column: Column, values: Array, notes: Notes) -> str:
     stated = time_unit_of(column.unit) or time_unit_of(column.heading)
     known = values[~np.isnan(values)]
     if not known.size:
@@ -211,7 +212,7 @@ def _is_whole(number: float) -> bool:
     return abs(number) < 1e15 and abs(number - round(number)) < 1e-3
 
 
-def _to_utc(wall_s: Floats, zone: tzinfo) -> Floats:
+def _to_utc(wall_s: Array, zone: tzinfo) -> Array:
     """In the hour that comes twice, rows after the step back belong to the second pass."""
     quarters, of_row = np.unique(wall_s // 900, return_inverse=True)
     moments = [(_1970 + timedelta(seconds=q * 900)).replace(tzinfo=zone) for q in quarters.tolist()]
@@ -230,7 +231,7 @@ def _to_utc(wall_s: Floats, zone: tzinfo) -> Floats:
     return wall_s - first
 
 
-def _undo_summer_time(wall_s: Floats, steps: Floats, notes: Notes) -> Floats:
+def _undo_summer_time(wall_s: Array, steps: Array, notes: Notes) -> Array:
     """Without a zone, mend the repeated hour of autumn, and point out the lost one of spring."""
     jumps = np.flatnonzero((steps < 0) | (steps > HOUR_S))
     usual = float(np.median(steps))

@@ -9,7 +9,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
+from bumptest_common.words import counted, listed
 from storage.files import limits
 from storage.files.cells.numbers import read_numbers
 from storage.files.cells.words import mentions_time, split_unit, words_of
@@ -17,7 +19,7 @@ from storage.files.shape.clock import Clock, read_clock
 from storage.files.shape.quality import Mask, Quality, find_qualities, over_range
 from storage.files.shape.signal import Signal, Signals
 from storage.files.shape.time_columns import Axis, find_axes
-from storage.files.sheet import Column, Floats, Notes, Sheet, counted, fold, listed, spread
+from storage.files.sheet import Column, Notes, Sheet, fold, spread
 
 _TAG = re.compile(
     r"_?(?:tag|var|variable|point|signal|item|channel|sensor|metric|parameter|field|series|pen"
@@ -255,7 +257,7 @@ def _stems(column: Column) -> set[str]:
 
 def _assemble(sources: list[_Source], sheet: Sheet, notes: Notes) -> Signals:
     """Read each source's values and times; dated times count from the earliest."""
-    signals, shared = [], dict[tuple[int, int], tuple[Rows, Floats]]()
+    signals, shared = [], dict[tuple[int, int], tuple[Rows, Array]]()
     for source, (name, unit) in zip(sources, _names(sources, sheet, notes), strict=True):
         times = None
         if clock := source.clock:
@@ -284,7 +286,7 @@ def _assemble(sources: list[_Source], sheet: Sheet, notes: Notes) -> Signals:
     return result
 
 
-def _good_values(source: _Source, sheet: Sheet, notes: Notes) -> tuple[Floats, Counter[str]]:
+def _good_values(source: _Source, sheet: Sheet, notes: Notes) -> tuple[Array, Counter[str]]:
     assert source.column.values is not None
     values = source.column.values[source.rows]
     bad: Counter[str] = Counter()

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
+from bumptest_common.words import listed
 from storage.files.cells.words import is_status, vocabulary, words_of
-from storage.files.sheet import Column, Floats, Notes, Sheet, fold, listed
+from storage.files.sheet import Column, Notes, Sheet, fold
 
 Mask = NDArray[np.bool_]
 _QUALITY_WORDS = vocabulary(
@@ -105,7 +107,7 @@ def _bad_rows(column: Column, words: set[str], sure: bool, notes: Notes) -> Mask
     return ~np.isin(values, good_codes)
 
 
-def over_range(values: Floats, sheet: Sheet, notes: Notes) -> Mask | None:
+def over_range(values: Array, sheet: Sheet, notes: Notes) -> Mask | None:
     """Find the numbers that stand for no value. A usual marker counts only far from the rest."""
     if given := notes.options.missing:
         notes.guess("missing", given)

@@ -5,12 +5,13 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
+from bumptest_common.words import counted
 from storage.files import limits
 from storage.files.shape.signal import Signal, Signals
 from storage.files.shape.spacing import Spacing, places_of, spacing_of
-from storage.files.sheet import Floats, counted
 from storage.table import Table
 
 _GAP_STEPS = 3.5
@@ -23,8 +24,8 @@ class _Series:
 
     name: str
     held: bool
-    times_s: Floats
-    values: Floats
+    times_s: Array
+    values: Array
     spacing: Spacing | None
     before: float | None
 
@@ -89,7 +90,7 @@ def _later(start: datetime | None, seconds: float) -> datetime | None:
     return (start.astimezone(UTC) + timedelta(seconds=seconds)).astimezone(start.tzinfo)
 
 
-def _axis(signal: Signal, found: Signals, dt_s: float | None) -> Floats:
+def _axis(signal: Signal, found: Signals, dt_s: float | None) -> Array:
     """The signal's times, with each segment of a run after the one before."""
     times = signal.times_s
     if times is None:
@@ -111,7 +112,7 @@ def _axis(signal: Signal, found: Signals, dt_s: float | None) -> Floats:
     return times
 
 
-def _breaks(found: Signals, times_s: Floats) -> Floats:
+def _breaks(found: Signals, times_s: Array) -> Array:
     """The first time of each segment but the first."""
     if found.segments is None:
         return np.empty(0)
@@ -119,7 +120,7 @@ def _breaks(found: Signals, times_s: Floats) -> Floats:
     return times_s[order][1:][np.diff(found.segments[order]) != 0]
 
 
-def _series(signal: Signal, times: Floats, held: bool, warnings: list[str]) -> _Series:
+def _series(signal: Signal, times: Array, held: bool, warnings: list[str]) -> _Series:
     values = signal.values
     good = ~np.isnan(values)
     if not good.any():
@@ -162,7 +163,7 @@ def _is_sparse(good: np.ndarray) -> bool:
     return bool(good.mean() < 0.7 and (len(rows) < 2 or np.mean(np.diff(rows) > 1) >= 0.45))
 
 
-def _refuse_overlap(name: str, steps: Floats, times: Floats, values: Floats) -> None:
+def _refuse_overlap(name: str, steps: Array, times: Array, values: Array) -> None:
     """Sorting would shuffle together two tests that cover the same times."""
     if np.mean(steps < 0) > 0.1 or not (steps > 0).any():
         return
@@ -222,8 +223,8 @@ def _overlap(series: list[_Series], leaders: list[_Series], dt_s: float) -> tupl
 
 
 def _sample(
-    one: _Series, grid: Floats, dt_s: float, breaks: Floats, max_gap_s: float | None, together: bool
-) -> Floats:
+    one: _Series, grid: Array, dt_s: float, breaks: Array, max_gap_s: float | None, together: bool
+) -> Array:
     times, values, spacing = one.times_s, one.values, one.spacing
     usual = spacing.usual_s if spacing else dt_s
     reach = _GAP_STEPS * usual
@@ -258,7 +259,7 @@ def _sample(
     return np.where(since < -0.25 * dt_s, np.nan, result)
 
 
-def _note_missing_rows(places: Floats, column: Floats, warnings: list[str]) -> None:
+def _note_missing_rows(places: Array, column: Array, warnings: list[str]) -> None:
     absent = np.ones(len(column), dtype=bool)
     absent[places.astype(np.intp)] = False
     open_rows = int(np.count_nonzero(absent & np.isnan(column)))

@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from storage.files.sheet import Floats
+from bumptest_common.arrays import Array
 
 
 @dataclass(eq=False)
@@ -17,8 +17,8 @@ class Signal:
     name: str
     unit: str
     number: int
-    values: Floats
-    times_s: Floats | None
+    values: Array
+    times_s: Array | None
     """Signals from the same rows share this array."""
     aliases: tuple[str, ...] = ()
     bad: Counter[str] = field(default_factory=Counter)

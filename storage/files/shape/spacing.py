@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from storage.files.sheet import Floats
+from bumptest_common.arrays import Array
 
 _NEAR = 0.45
 """A step within this share of the usual one is that step with jitter."""
@@ -21,7 +20,7 @@ class Spacing:
     """Eight steps in ten lie between `low_s` and `high_s`."""
 
 
-def spacing_of(times_s: Floats) -> Spacing | None:
+def spacing_of(times_s: Array) -> Spacing | None:
     """Describe times in any order; None if there are not two distinct ones."""
     steps = np.diff(times_s)
     if (steps < 0).any():
@@ -55,7 +54,7 @@ def _roundest(value: float, doubt: float) -> float:
     return rounded
 
 
-def places_of(times_s: Floats, dt_s: float) -> NDArray[np.float64] | None:
+def places_of(times_s: Array, dt_s: float) -> Array | None:
     """Each row's place on the grid, if the rows are `dt_s` apart but for jitter and gaps."""
     steps = np.diff(times_s) / dt_s
     if steps.size and steps.min() < 0.2:

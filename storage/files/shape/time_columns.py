@@ -4,11 +4,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from storage.files.cells.stamp_shapes import shape_of
 from storage.files.cells.words import mentions_time, names_time, split_unit, time_unit_of
 from storage.files.shape.clock import join_day_and_clock
-from storage.files.sheet import Column, Floats, Notes, Sheet, fold, spread
+from storage.files.sheet import Column, Notes, Sheet, fold, spread
 
 Axis = list[Column]
 """A time column; or a date, its clock time, and perhaps its milliseconds."""
@@ -95,11 +96,11 @@ def _is_milliseconds(column: Column) -> bool:
     return named and values is not None and not np.any((values < 0) | (values > 999))
 
 
-def _steps(values: Floats) -> Floats:
+def _steps(values: Array) -> Array:
     return np.diff(values[~np.isnan(values)])
 
 
-def _runs_on(values: Floats) -> bool:
+def _runs_on(values: Array) -> bool:
     """Whether the values move one way in fairly even steps, as no measurement does."""
     steps = _steps(values)
     moving = steps[steps != 0]

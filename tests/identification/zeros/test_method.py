@@ -173,7 +173,7 @@ def test_a_plant_of_days_keeps_its_gain():
 def test_an_order_that_noise_hides_is_said_to_be_an_approximation():
     document, channel = fitted(tank(noise=0.02))
     assert len(channel["poles"]) == 2
-    assert said(document, "2 pole(s)", "approximation")
+    assert said(document, "2 poles", "approximation")
     assert channel["gain"]["low"] < GAIN < channel["gain"]["high"]
 
 

@@ -1,0 +1,36 @@
+"""Counts, lists and names as messages give them."""
+
+import difflib
+from collections.abc import Container, Iterable, Sequence
+
+_MOST_LISTED = 12
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """Say that `name` is no known `kind`, with the nearest match or else the choices."""
+    choices = list(known)
+    problem = f"unknown {kind} {name[:80]!r}"
+    folded = {choice.casefold(): choice for choice in choices}
+    if near := difflib.get_close_matches(name[:80].casefold(), folded, n=1):
+        return f"{problem}; did you mean {folded[near[0]]!r}?"
+    if not choices:
+        return f"{problem}; there are none"
+    more = ", ..." if len(choices) > _MOST_LISTED else ""
+    return f"{problem}; choose from {', '.join(choices[:_MOST_LISTED])}{more}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def listed(items: Sequence[str], most: int = 4, longest: int = 64) -> str:
+    """Name the first `most` items, each in at most `longest` characters, and count the rest."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(item[:longest] for item in items[:most]) + more
+
+
+def unused(name: str, taken: Container[str]) -> str:
+    """Add underscores to `name` until it is not taken."""
+    while name in taken:
+        name += "_"
+    return name
