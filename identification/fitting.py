@@ -7,17 +7,17 @@ from typing import Any
 from bumptest_common.errors import InputError
 from bumptest_common.words import counted
 from identification.core.fit import Fit, refit
+from identification.core.series import Series
 from identification.core.structure import ORDER_KEYS, Orders
-from identification.data.series import Series
+from identification.judging.rivals import Rivals
 from identification.methods.correlation import fit_pulses
 from identification.methods.polynomial import DEFAULT_STARTS, fit_orders, pruned
 from identification.methods.process import Process, Shape
+from identification.preparing.feedback import moves_between_samples
 from identification.results.estimate import Estimate, coefficients_of, estimate_of, loss_entries
 from identification.search.auto import choose
 from identification.search.families import Families
-from identification.search.feedback import moves_between_samples
 from identification.search.order_scan import scan_orders
-from identification.search.rivals import Rivals
 from identification.settings import FAMILY_ORDERS, Settings
 
 _SEARCHED_ON = 10_000

@@ -1,7 +1,6 @@
 """The one way in: a record and some settings give a model."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,19 +8,19 @@ from typing import Any
 from bumptest_common.errors import InputError
 from bumptest_common.schema import validate
 from bumptest_common.words import unknown
-from identification.data.series import Series, series_of
+from identification.core.series import Series, series_of
 from identification.fitting import Fitted, fit_given, fit_open, for_each_input
 from identification.methods.subspace import fit_subspace
+from identification.preparing.decimation import decimated, decimation_factor
+from identification.preparing.feedback import inputs_under_feedback
+from identification.preparing.repair import Repair, repair
 from identification.record import Record, with_common_gaps
 from identification.results.document import Findings, document_of
 from identification.results.estimate import Estimate
 from identification.results.model import Model
 from identification.rotation.candidate import judge
 from identification.rotation.method import Rotation, check_shape, fit_rotation
-from identification.search.decimation import decimated, decimation_factor
 from identification.search.delays import ArxScan
-from identification.search.feedback import inputs_under_feedback
-from identification.search.repair import Repair, repair
 from identification.settings import MOST_SIGNALS, TEST_METHODS, Settings
 
 
@@ -145,13 +144,7 @@ def _adjusted(record: Record, settings: Settings) -> Record:
         if name not in (signals := record.inputs | record.outputs):
             raise InputError(f"scale: {unknown('signal', name, signals)}")
     if settings.before:
-        for name in settings.before:
-            if name not in record.inputs:
-                raise InputError(f"before: {unknown('input', name, record.inputs)}")
-        record = copy(record)
-        record.parts = tuple(
-            p._replace(before={**p.before, **settings.before}) for p in record.parts
-        )
+        record = record.starting_from(settings.before)
     return record.excluding(settings.exclude) if settings.exclude else record
 
 

@@ -77,11 +77,7 @@ class Record:
         if len(set(lengths.values())) != 1:
             listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
             raise InputError(f"a record needs signals of one length; {listed or 'it has none'}")
-        for key, value in (before or {}).items():
-            if key not in self.inputs:
-                raise InputError(f"before: {unknown('input', key, self.inputs)}")
-            if not np.isfinite(value):
-                raise InputError(f"before: {key} must be a number, not {value}")
+        _check_before(before or {}, self.inputs)
         self.units = {name: unit for name, unit in (units or {}).items() if name in lengths}
         self.warnings: tuple[str, ...] = ()
         """What the reader of a file had to say; a model repeats it."""
@@ -132,6 +128,13 @@ class Record:
             [part.first_time_s + self.dt * np.arange(part.stop - part.start) for part in self.parts]
         )
 
+    def starting_from(self, before: Mapping[str, float]) -> "Record":
+        """Return the record with these inputs at rest at these values before each part."""
+        _check_before(before, self.inputs)
+        record = copy(self)
+        record.parts = tuple(part._replace(before={**part.before, **before}) for part in self.parts)
+        return record
+
     def excluding(self, ranges_s: Iterable[tuple[float, float]]) -> "Record":
         """Return the record with a gap in each time range, both ends included."""
         times = self.times_s()
@@ -173,6 +176,14 @@ def stretches(flags: np.ndarray) -> list[tuple[int, int]]:
     """Return the start and stop of each run of true values."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def _check_before(before: Mapping[str, float], inputs: Mapping[str, Array]) -> None:
+    for name, value in before.items():
+        if name not in inputs:
+            raise InputError(f"before: {unknown('input', name, inputs)}")
+        if not np.isfinite(value):
+            raise InputError(f"before: {name} must be a number, not {value}")
 
 
 def _signals(given: Mapping[str, ArrayLike], kind: str) -> dict[str, Array]:

@@ -9,8 +9,8 @@ from bumptest_common.durations import format_duration
 from bumptest_common.schema import Document
 from bumptest_common.words import counted
 from experiments.adaptive.opening import Course
-from identification.results.advice import GRADE_LIMITS
-from identification.results.gain import Interval
+from identification.judging.advice import GRADE_LIMITS
+from identification.judging.gain import Interval
 
 _SETTLINGS = 3
 """A shorter test extrapolates the gains from the start of the response, and their intervals then

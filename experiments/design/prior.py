@@ -10,12 +10,13 @@ from bumptest_common.errors import InputError
 from bumptest_common.words import unknown
 from experiments.design.request import Request
 from identification import Channel, Model, Record
-from identification.core.filters import ONE, divide, multiply, pulled_within
+from identification.core.filters import divide, multiply, pulled_within
 from identification.core.products import solve
-from identification.data.series import series_of
-from identification.results.channel import Z95
+from identification.core.series import series_of
+from identification.core.uncertainty import Z95
+from identification.judging.joint_gains import gain_influence
 from identification.results.simulation import total_response
-from identification.rotation.gains import gain_influence
+from identification.results.stored import noise_polynomials
 
 LAGS_TO_SETTLE = 3.0
 """A first-order response comes within 5 % of its end after this many time constants."""
@@ -149,8 +150,7 @@ def _rough(request: Request) -> Prior:
 def _noise(entry: dict[str, Any]) -> Array:
     """Return the autocovariance of an output's residuals after they pass its noise model."""
     try:
-        polynomials = entry.get("polynomials") or entry.get("noise_model") or {}
-        a, c, d = (np.array(polynomials.get(key, ONE), dtype=float) for key in "ACD")
+        a, c, d = noise_polynomials(entry)
         residuals = np.array(entry["residuals"]["autocovariance"], dtype=float)
         monic, variance = _autoregression(residuals[: _NOISE_ORDER + 1])
     except (KeyError, TypeError, ValueError, IndexError):

@@ -1,7 +1,6 @@
 """What a child process makes of a stored model. Arguments and answers are plain JSON."""
 
 import base64
-import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -34,10 +33,7 @@ def _step_responses(bench: "Workbench", number: int) -> list[dict[str, Any]]:
     # Far past the length of its test, a response is only an extrapolation.
     longest_s = 2 * model.to_dict()["samples"] * model.to_dict()["record_dt"]
     for channel in model.channels:
-        horizon_s = min(channel.horizon_s, longest_s)
-        dt = horizon_s / _STEP_POINTS
-        dt = channel.dt * math.ceil(dt / channel.dt) if channel.domain == "z" else dt
-        band = channel.step_response(dt, int(horizon_s / dt) + 1)
+        band = channel.step_response_over(min(channel.horizon_s, longest_s), _STEP_POINTS)
         curves = dict(zip(("time_s", "value", "low", "high"), map(listed, band), strict=True))
         responses.append({"input": channel.input, "output": channel.output, **curves})
     return responses

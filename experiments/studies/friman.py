@@ -13,11 +13,11 @@ from bumptest_common.arrays import Array
 from excitation import Along, Gbn, generate_along
 from experiments.studies import Row, Study
 from identification import Record, identify
-from identification.data.series import series_of
+from identification.core.series import series_of
+from identification.figures.directions import figures
 from identification.fitting import fit_given
 from identification.results.estimate import Estimate
 from identification.results.simulation import total_response
-from identification.rotation.figures import figures
 from identification.rotation.method import Rotation, fit_rotation
 from identification.settings import Settings
 from sim_plant.twin import Twin

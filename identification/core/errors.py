@@ -10,8 +10,8 @@ import numpy as np
 from bumptest_common.arrays import Array
 from identification.core.filters import divide, impulse_response, multiply
 from identification.core.products import Lagged, eliminate, gram, rows
+from identification.core.series import Segment, Series
 from identification.core.structure import Polynomials
-from identification.data.series import Segment, Series
 
 _NOW = range(1)
 

@@ -11,9 +11,9 @@ from identification.core.errors import Errors
 from identification.core.filters import autoregression, divide, is_within
 from identification.core.optimiser import minimise
 from identification.core.products import solve
+from identification.core.series import Series
 from identification.core.structure import Form, Polynomials
 from identification.core.whiteness import correlation_time, whiteness
-from identification.data.series import Series
 
 FINE = 1e-3
 COARSE = 0.1

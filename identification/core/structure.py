@@ -192,10 +192,9 @@ class Orders:
 
     def linear(self) -> list[int]:
         """List the parameters of A and B, which least squares finds in one step."""
-        places, place = list(range(self.na)), self.na
-        for nb, nf in zip(self.nb, self.nf, strict=True):
-            places += range(place, place + nb)
-            place += nb + nf
+        model, places = self.polynomials(np.zeros(self.size)), list(range(self.na))
+        for index, nb in enumerate(self.nb):
+            places += range(first := model.place_of(index), first + nb)
         return [index for index, place in enumerate(self.free) if place in places]
 
 

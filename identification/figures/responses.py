@@ -77,10 +77,8 @@ def _step(
     span_s: float,
     others: Others | None,
 ) -> Panel:
-    dt = span_s / _POINTS
-    dt = channel.dt * math.ceil(dt / channel.dt) if channel.domain == "z" else dt
     with np.errstate(over="ignore", invalid="ignore"):
-        response = channel.step_response(dt, math.ceil(span_s / dt) + 1)
+        response = channel.step_response_over(span_s, _POINTS)
     times, x = style.time_axis(response.at)
     name = "grade D: do not use" if entry["grade"] == "D" else "step response"
     looks = ("this model", FOCUS, "solid") if others else (name, *_looks(entry["grade"]))
@@ -88,7 +86,7 @@ def _step(
     traces.append(style.line(times, response.value, *looks, 2))
     curves = []
     for method, other in (others or {}).get((channel.input, channel.output), {}).items():
-        curves.append(other.step_samples(dt, len(times)))
+        curves.append(other.step_samples(response.at[1], len(times)))
         colour, dash = _OTHERS.get(method, (GREY, "solid"))
         traces.append(style.line(times, curves[-1], method, colour, dash, 1.3))
     return Panel(

@@ -10,8 +10,8 @@ import numpy as np
 from bumptest_common.arrays import Array
 from identification.core.filters import cross_products
 from identification.core.fit import COARSE, Fit, descend, refit
+from identification.core.series import Series
 from identification.core.structure import Orders
-from identification.data.series import Series
 from identification.methods.polynomial import blank, start_from
 
 _WHITENER = 3

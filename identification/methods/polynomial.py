@@ -8,8 +8,8 @@ import numpy as np
 from bumptest_common.arrays import Array
 from identification.core.filters import ONE, from_roots, pulled_within, resized
 from identification.core.fit import COARSE, FINE, Fit, descend, refit, solve_linear
+from identification.core.series import Series
 from identification.core.structure import Orders, Path, Polynomials
-from identification.data.series import Series
 
 DEFAULT_STARTS = 6
 _EXCERPT = 25_000

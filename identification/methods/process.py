@@ -18,8 +18,8 @@ from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from identification.core.filters import ONE, is_within, pulled_within, resized
 from identification.core.fit import Fit, solve_linear
+from identification.core.series import Series
 from identification.core.structure import C_RADIUS, Path, Polynomials, monic
-from identification.data.series import Series
 
 _BOUNDS = {
     "beta": (-math.inf, math.inf),

@@ -15,8 +15,8 @@ from bumptest_common.errors import InputError
 from identification.core.filters import from_roots
 from identification.core.optimiser import minimise
 from identification.core.products import gram, solve
+from identification.core.series import Series
 from identification.core.structure import Path, Polynomials
-from identification.data.series import Series
 from identification.methods.state_space import Matrices, Modal, StateErrors, Stretch
 from identification.results.channel import Channel
 from identification.results.estimate import Estimate, loss_entries

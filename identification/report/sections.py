@@ -6,7 +6,10 @@ from bumptest_common.durations import format_duration
 from bumptest_common.errors import BumptestError, InputError
 from bumptest_common.schema import Document
 from identification.figures import fit, responses
+from identification.figures.directions import figures as rotation_figures
 from identification.figures.fit import Trends
+from identification.figures.sims import figures as zeros_figures
+from identification.figures.single_tests import figures as spectral_figures
 from identification.figures.style import Figure, labelled, per
 from identification.record import Record
 from identification.report.other_methods import MOST_SAMPLES, Opinions, other_methods
@@ -15,9 +18,7 @@ from identification.report.trends import Seen
 from identification.report.verdict import verdict
 from identification.results import wording
 from identification.results.model import Model
-from identification.rotation.figures import figures as rotation_figures
-from identification.spectral.figures import figures as spectral_figures
-from identification.zeros.figures import figures as zeros_figures
+from identification.results.stored import noise_polynomials
 
 _MOST_TITLED = 3
 _MOST_COEFFICIENTS = 60
@@ -139,8 +140,7 @@ def _orders(name: str, opinions: Opinions) -> Block:
 def _residuals(output: Document, trends: Trends | None, dt: float) -> Block:
     figure = fit.residual_plots(output, trends.residuals if trends else None, dt)
     caption = f"{output['name']}: {wording.residual_text(output)}."
-    noise = output.get("polynomials") or output.get("noise_model") or {}
-    if output["method"] != "subspace" and not set(noise) & set("ACD"):
+    if output["method"] != "subspace" and max(map(len, noise_polynomials(output))) == 1:
         caption += " The model has no noise part, so its residuals need not be white."
     return Plot(figure, caption)
 

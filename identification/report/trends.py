@@ -18,9 +18,8 @@ class Seen:
         self._model, self._document = model, model.to_dict()
         self._whole = record
         settings = self._document.get("settings", {})
-        own = copy(record.excluding(settings["exclude"]) if settings.get("exclude") else record)
-        stated = settings.get("before", {})
-        own.parts = tuple(part._replace(before={**part.before, **stated}) for part in own.parts)
+        own = record.starting_from(settings.get("before", {}))
+        own = own.excluding(settings["exclude"]) if settings.get("exclude") else own
         self._outliers, own.outputs = {}, dict(own.outputs)
         for entry in self._document["outputs"]:
             name = entry["name"]

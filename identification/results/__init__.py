@@ -1,1 +1,1 @@
-"""What a fit becomes: channels with their uncertainty, checks, grades and the document."""
+"""What a fit becomes: channels with their uncertainty, the model, and its document."""

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from bumptest_common.arrays import Array
 from identification.core.filters import divide, from_roots, multiply
 from identification.core.structure import Path
+from identification.core.uncertainty import Z95, axes_of, drawn_about, roots_of_each
+from identification.judging.gain import Ratio
 from identification.results.continuous import step_samples
-from identification.results.gain import Ratio
 
-Z95 = 1.959964
 _DRAWS = 400
 
 
@@ -86,16 +86,12 @@ class Channel:
         if not self.time_constants_s:
             return []
         own = slice(len(self.numerator), -1)
-        spread = _factor(self.covariance[own, own])
-        draws = np.random.default_rng(0).standard_normal((_DRAWS // 2, spread.shape[1]))
-        drawn = self.denominator + np.vstack([draws, -draws]) @ spread.T
+        drawn = drawn_about(self.denominator, axes_of(self.covariance[own, own]), _DRAWS)
         if self.domain == "s":
             # A lag too short to see may be drawn negative; it stands for no lag, not for growth.
             drawn[:, 0] = np.maximum(drawn[:, 0] / self.denominator[0], 1e-6) * self.denominator[0]
         drawn = drawn[:, : drawn.shape[1] - self.integrating]
-        companions = np.tile(np.eye(drawn.shape[1] - 1, k=-1), (_DRAWS, 1, 1))
-        companions[:, 0] = -drawn[:, 1:] / drawn[:, :1]
-        rates = -np.sort(-self.rates(np.linalg.eigvals(companions)).real, axis=1)
+        rates = -np.sort(-self.rates(roots_of_each(drawn)).real, axis=1)
         unstable = len(self.poles) - self.integrating - len(self.time_constants_s)
         fast, slow = np.quantile(rates, [0.025, 0.975], axis=0)[:, unstable:].tolist()
         return [
@@ -135,7 +131,7 @@ class Channel:
 
     def axes(self) -> Array:
         """Return independent changes of one standard deviation, one to a row."""
-        return _factor(self.covariance).T
+        return axes_of(self.covariance)
 
     def _band(self, at: Array, response: Callable[["Channel"], Array]) -> Band:
         value, variance = response(self), np.zeros(len(at))
@@ -166,8 +162,7 @@ class Channel:
         """When the step response comes to stay within 5 % of its largest value from its last."""
         if self.integrating or not self.stable:
             return None
-        dt = self.horizon_s / 1000
-        dt = self.dt * math.ceil(dt / self.dt) if self.domain == "z" else dt
+        dt = self._whole_samples(self.horizon_s / 1000)
         if dt > 200 * self.dt and self.domain == "z":
             return self.dead_time_s + 3 * self.time_constants_s[0]
         response = self.step_samples(dt, int(self.horizon_s / dt) + 1)
@@ -182,6 +177,14 @@ class Channel:
         return self._band(
             dt * np.arange(count, dtype=np.float64), lambda own: own.step_samples(dt, count)
         )
+
+    def step_response_over(self, span_s: float, points: int) -> Band:
+        """Return the step response in about `points` steps, which fall on a discrete model's."""
+        dt = self._whole_samples(span_s / points)
+        return self.step_response(dt, math.ceil(span_s / dt) + 1)
+
+    def _whole_samples(self, dt: float) -> float:
+        return self.dt * math.ceil(dt / self.dt) if self.domain == "z" else dt
 
     def at_frequencies(self, frequencies: Array, delayed: bool = True) -> np.ndarray:
         """Return the complex response at frequencies in radians a second."""
@@ -265,11 +268,3 @@ class Channel:
             "denominator": self.denominator.tolist(),
             "covariance": self.covariance.tolist(),
         }
-
-
-def _factor(covariance: Array) -> Array:
-    """Return L with L Lᵀ = covariance, whatever the sizes of the coefficients."""
-    sizes = np.sqrt(np.abs(covariance.diagonal())) + 1e-150
-    values, vectors = np.linalg.eigh(covariance / sizes / sizes[:, None])
-    kept = values > 1e-15
-    return sizes[:, None] * vectors[:, kept] * np.sqrt(values[kept])

@@ -10,13 +10,14 @@ from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from identification.core.errors import Errors
 from identification.core.filters import ONE
+from identification.core.series import Series, series_of
 from identification.core.structure import Polynomials
-from identification.data.series import Series, series_of
 from identification.methods.state_space import Matrices, Modal, StateErrors
 from identification.methods.subspace import stretches_of
 from identification.record import SAME_INTERVAL, Record, with_common_gaps
 from identification.results.channel import Channel
 from identification.results.simulation import fit_percent, simulation_errors
+from identification.results.stored import noise_polynomials, shared_states
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,7 @@ def compare(
 
 
 def _with_noise(plant: Polynomials, entry: dict[str, Any]) -> Polynomials:
-    polynomials = entry.get("polynomials") or entry.get("noise_model") or {}
-    a, c, d = (np.array(polynomials.get(key, [1.0]), dtype=float) for key in "ACD")
+    a, c, d = noise_polynomials(entry)
     paths = plant.paths if len(a) == 1 else tuple(path._replace(f=ONE) for path in plant.paths)
     return Polynomials(a, paths, c, d)
 
@@ -83,12 +83,9 @@ def _state_space_errors(document: dict[str, Any], record: Record) -> Array:
     shared = with_common_gaps(record)
     outputs = [series_of(shared, name, "estimate", fitting=False) for name in record.outputs]
     y, u = np.array([series.y_scale for series in outputs]), np.array(outputs[0].u_scales)
-    try:
-        a, b, c, d, k = (np.array(document["state_space"][key], dtype=float) for key in "ABCDK")
-        model = Modal.of(Matrices(a, b * u, c / y[:, None], d * u / y[:, None], k * y))
-        parts = stretches_of(outputs, tuple(document["state_space"]["input_delays"]))
-    except (KeyError, TypeError, ValueError):
-        raise InputError("the model is damaged: its state-space matrices do not agree") from None
+    (a, b, c, d, k), delays = shared_states(document)
+    model = Modal.of(Matrices(a, b * u, c / y[:, None], d * u / y[:, None], k * y))
+    parts = stretches_of(outputs, delays)
     errors = StateErrors(model, parts, np.eye(len(y))).errors
     aligned = np.full((len(y), len(record)), np.nan)
     aligned[:, np.isfinite(outputs[0].aligned())] = np.hstack([e for part in errors for e in part])

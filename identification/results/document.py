@@ -9,18 +9,18 @@ from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from bumptest_common.version import __version__
 from bumptest_common.words import counted
+from identification.judging import advice
+from identification.judging.advice import Advice
+from identification.judging.directions import check_directions
+from identification.judging.gain import Interval, Ratio, interval
+from identification.judging.residuals import Residuals, examine
+from identification.judging.rivals import flexible_fit, gain_ratio
+from identification.preparing.repair import Repair
 from identification.record import Record
-from identification.results import advice
-from identification.results.advice import Advice
 from identification.results.channel import Channel
 from identification.results.estimate import Estimate
-from identification.results.gain import Interval, Ratio, interval
-from identification.results.residuals import Residuals, examine
 from identification.results.simulation import fit_percent, simulation_errors, total_response
 from identification.results.stored import FORMAT
-from identification.rotation.check import check_directions
-from identification.search.repair import Repair
-from identification.search.rivals import flexible_fit, gain_ratio
 from identification.settings import Settings
 
 _MOST_LISTED = 1000

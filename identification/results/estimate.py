@@ -8,11 +8,11 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from identification.core.fit import Fit
+from identification.core.series import Series
 from identification.core.structure import Orders, Polynomials
-from identification.data.series import Series
+from identification.judging.rivals import Doubt
 from identification.methods.process import Process, Shape, Terms
 from identification.results.channel import Channel
-from identification.search.rivals import Doubt
 
 
 @dataclass

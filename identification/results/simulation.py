@@ -7,8 +7,8 @@ import numpy as np
 from bumptest_common.arrays import Array
 from identification.core.errors import Errors
 from identification.core.filters import divide, multiply
+from identification.core.series import Series
 from identification.core.structure import Polynomials
-from identification.data.series import Series
 from identification.record import SAME_INTERVAL
 from identification.results.channel import Channel
 

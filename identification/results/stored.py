@@ -1,12 +1,15 @@
-"""Checks on a model document that comes from a file."""
+"""Reading a model document that may come from a file, and checking it."""
 
 from copy import deepcopy
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from bumptest_common.schema import validate
+from bumptest_common.schema import Document, validate
+from identification.methods.state_space import Matrices
 
 FORMAT = 1
 
@@ -99,3 +102,25 @@ def check_document(document: Any) -> dict[str, Any]:
         )
     validate(_Document, document, "the model is damaged")
     return deepcopy(document)
+
+
+def noise_polynomials(output: Document) -> tuple[Array, Array, Array]:
+    """Return an output's A, C and D. One that the model lacks is 1."""
+    polynomials = output.get("polynomials") or output.get("noise_model") or {}
+    a, c, d = (np.array(polynomials.get(key, [1.0]), dtype=float) for key in "ACD")
+    return a, c, d
+
+
+def shared_states(document: Document) -> tuple[Matrices, tuple[int, ...]]:
+    """Return a subspace model's matrices, and each input's delay in samples."""
+    inputs, outputs = len(document["inputs"]), len(document["outputs"])
+    try:
+        stored = document["state_space"]
+        matrices = Matrices(*(np.array(stored[key], dtype=float) for key in "ABCDK"))
+        delays, n = tuple(map(int, stored["input_delays"])), len(matrices.a)
+        shapes = [(n, n), (n, inputs), (outputs, n), (outputs, inputs), (n, outputs)]
+        if [m.shape for m in matrices] == shapes and len(delays) == inputs and min(delays) >= 0:
+            return matrices, delays
+    except (KeyError, TypeError, ValueError):
+        pass
+    raise InputError("the model is damaged: its state-space matrices do not agree")

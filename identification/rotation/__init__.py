@@ -1,1 +1,1 @@
-"""Output rotation for ill-conditioned plants, and the check of any model by direction."""
+"""Output rotation: one model of all outputs, for ill-conditioned plants."""

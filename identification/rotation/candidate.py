@@ -9,8 +9,8 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from identification.core.fit import COARSE, Fit, refit
+from identification.core.series import Series
 from identification.core.whiteness import whiteness
-from identification.data.series import Series
 from identification.results.simulation import simulation_errors
 from identification.rotation import choosing
 from identification.rotation.method import Rotation

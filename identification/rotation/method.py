@@ -11,9 +11,10 @@ import numpy as np
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from identification.core.filters import ONE
+from identification.core.series import Series
 from identification.core.structure import Path, Polynomials
-from identification.data.series import Series
 from identification.fitting import for_each_input
+from identification.judging.scatter import inverse_and_blindness, scatter
 from identification.results.channel import Channel
 from identification.results.estimate import Estimate, loss_entries
 from identification.rotation import choosing
@@ -26,7 +27,6 @@ from identification.rotation.modes import (
     slowest_first,
     weighted_products,
 )
-from identification.rotation.spread import inverse_and_blindness, scatter
 from identification.rotation.staged import staged
 from identification.settings import Settings
 

@@ -19,8 +19,8 @@ from bumptest_common.arrays import Array
 from identification.core.filters import ONE, autoregression, divide
 from identification.core.optimiser import minimise
 from identification.core.products import eliminate
+from identification.core.series import Series
 from identification.core.whiteness import correlation_time
-from identification.data.series import Series
 from identification.methods.subspace import stretches_of
 
 FASTEST_POLE = 1e-3

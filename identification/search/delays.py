@@ -8,8 +8,8 @@ import numpy as np
 from bumptest_common.arrays import Array
 from identification.core.filters import ONE, autoregression, cross_products, divide, multiply
 from identification.core.products import gram, solve
+from identification.core.series import Series
 from identification.core.whiteness import correlation_time
-from identification.data.series import Series
 
 _LONGEST_ARX_DELAY = 60
 FEEDTHROUGH_HANDICAP = 8.0

@@ -9,8 +9,8 @@ import numpy as np
 
 from identification.core.filters import ONE, autoregression
 from identification.core.fit import Fit
+from identification.core.series import Series
 from identification.core.structure import Orders, Polynomials
-from identification.data.series import Series
 from identification.methods.polynomial import blank
 from identification.methods.process import Process, Shape, first_guesses
 from identification.search.delays import ArxScan, Lag, scan_lags

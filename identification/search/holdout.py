@@ -9,8 +9,8 @@ from bumptest_common.arrays import Array
 from identification.core.errors import Errors
 from identification.core.filters import ONE, divide, from_roots, multiply
 from identification.core.fit import COARSE, Fit, refit
+from identification.core.series import Series
 from identification.core.structure import Path, Polynomials
-from identification.data.series import Series
 from identification.methods.process import integrates
 
 FOLDS = 4

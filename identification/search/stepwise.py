@@ -9,8 +9,8 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from identification.core.fit import COARSE, Fit, descend
+from identification.core.series import Series
 from identification.core.structure import Form, Orders, Polynomials
-from identification.data.series import Series
 from identification.methods.polynomial import start_from
 from identification.methods.process import Process, Shape, Terms, first_guesses, integrates
 from identification.search.delays import FEEDTHROUGH_HANDICAP
@@ -238,7 +238,7 @@ def _needed(fit: Fit, inputs: range, steps: dict[str, int]) -> bool:
     if len(inputs) != 1 or not orders.has_noise_model:
         return False
     index = inputs[0]
-    first = orders.na + sum(orders.nb[:index]) + sum(orders.nf[:index])
+    first = fit.model.place_of(index)
     place = first if steps.get("nk") else first + orders.nb[index] - 1
     variance = fit.inverse_hessian[place, place] * fit.loss / fit.freedom
     return bool(fit.parameters[place] ** 2 > 64 * variance)

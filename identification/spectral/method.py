@@ -8,12 +8,12 @@ from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
 from bumptest_common.words import counted
-from identification.data.series import Series, series_of
+from identification.core.series import Series, series_of
+from identification.judging.advice import Advice
+from identification.preparing.repair import Repair
 from identification.record import Record
-from identification.results.advice import Advice
 from identification.results.channel import Channel
 from identification.results.model import Model
-from identification.search.repair import Repair
 from identification.settings import Settings
 from identification.spectral.points import Points, bode_of, points_of
 from identification.spectral.rational import Rational, fit_shape, real_count, shapes

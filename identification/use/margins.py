@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bumptest_common.arrays import Array
-from identification.results.channel import Z95, Channel
+from identification.core.uncertainty import Z95
+from identification.results.channel import Channel
 from identification.use.rules import Pid
 
 _POINTS = 1200

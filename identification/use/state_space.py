@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -11,6 +11,7 @@ from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from identification.results.channel import Channel
 from identification.results.continuous import realisation
+from identification.results.stored import shared_states
 
 if TYPE_CHECKING:
     from identification.results.model import Model
@@ -43,8 +44,10 @@ def state_space(model: "Model", dt: float | None = None, pade: int | None = None
         # A discrete response at a finer interval takes a state for each new sample of it.
         own = (len(channel.numerator) + 2) * channel.dt * (channel.domain == "z" and dt < model.dt)
         _check_size((channel.dead_time_s + own) / dt, dt)
-    if dt == model.dt and (shared := model.to_dict().get("state_space")):
-        return _as_fitted(shared, len(rows), inputs, dt)
+    if dt == model.dt and "state_space" in (document := model.to_dict()):
+        # A subspace model's outputs share their states, and stay so.
+        (a, b, c, d, _), delays = shared_states(document)
+        return _delayed(StateSpace(a, b, c, d, dt), list(enumerate(delays)), inputs)
     return _sampled(rows, dt)
 
 
@@ -54,19 +57,6 @@ def _check_size(states: float, dt: float) -> None:
             f"at {dt:g} s the model takes more than {MOST_STATES} states; "
             "choose a longer interval, or a step-response table"
         )
-
-
-def _as_fitted(matrices: dict[str, Any], outputs: int, inputs: int, dt: float) -> StateSpace:
-    """A subspace model's outputs share their states, and stay so."""
-    try:
-        a, b, c, d = (np.array(matrices[key], dtype=float) for key in "ABCD")
-        delays = [int(delay) for delay in matrices["input_delays"]]
-        sound = np.block([[a, b], [c, d]]).shape == (len(a) + outputs, len(a) + inputs)
-    except (KeyError, TypeError, ValueError):
-        sound = False
-    if not sound or len(delays) != inputs or min(delays) < 0:
-        raise InputError("the model is damaged: its state-space matrices do not agree")
-    return _delayed(StateSpace(a, b, c, d, dt), list(enumerate(delays)), inputs)
 
 
 def _sampled(rows: Sequence[Sequence[Channel]], dt: float) -> StateSpace:

@@ -8,18 +8,18 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from identification.core.filters import ONE
+from identification.core.series import Series
 from identification.core.structure import Polynomials
-from identification.data.series import Series
+from identification.judging.advice import Advice
+from identification.judging.gain import Ratio
+from identification.judging.rivals import Doubt
+from identification.preparing.repair import Repair
 from identification.record import Record
-from identification.results.advice import Advice
 from identification.results.channel import Channel
 from identification.results.document import Findings, document_of
 from identification.results.estimate import Estimate
-from identification.results.gain import Ratio
 from identification.results.model import Model
 from identification.results.simulation import fit_percent
-from identification.search.repair import Repair
-from identification.search.rivals import Doubt
 from identification.settings import Settings
 from identification.zeros.fitting.batch import Batch
 from identification.zeros.fitting.uncertainty import root_intervals

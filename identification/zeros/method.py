@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bumptest_common.errors import InputError
-from identification.data.series import Series, series_of
+from identification.core.series import Series, series_of
+from identification.preparing.repair import Repair
 from identification.record import Record
 from identification.results.model import Model
-from identification.search.repair import Repair
 from identification.settings import Settings
 from identification.zeros.fitting.batch import Batch
 from identification.zeros.fitting.choice import Search, better

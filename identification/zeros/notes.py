@@ -9,9 +9,10 @@ from bumptest_common.errors import InputError
 from bumptest_common.words import counted
 from identification.core.filters import from_roots
 from identification.core.products import solve
-from identification.data.series import Series, series_of
+from identification.core.series import Series, series_of
+from identification.core.uncertainty import Z95
+from identification.judging.advice import Advice
 from identification.record import Record
-from identification.results.advice import Advice
 from identification.spectral.points import bode_of, points_of
 from identification.zeros import sets
 from identification.zeros.fitting.batch import Batch
@@ -135,7 +136,7 @@ def _on_input_error(note: ChannelNotes, error: float, sd: float) -> None:
     note.entries["input_baseline_error"] = {"value": float(error), "sd": float(sd)}
     if abs(error) > 2 * sd:
         note.warnings.append(
-            f"the input's rest level appears to lie {error:+.3g} (±{1.96 * sd:.2g}) from where "
+            f"the input's rest level appears to lie {error:+.3g} (±{Z95 * sd:.2g}) from where "
             "the tests put it. The fit allows for that; check --before."
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from identification.data.series import Series
+from identification.core.series import Series
 
 _MOST_CELLS = 20_000_000
 LEAD_IN = 3

@@ -7,6 +7,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from identification.core.filters import from_roots
 from identification.core.products import solve
+from identification.core.uncertainty import drawn_about, roots_of_each, square_root
 from identification.results.channel import Channel
 from identification.zeros.fitting.joint import Joint, gram
 
@@ -99,13 +100,7 @@ def root_intervals(polynomial: Array, covariance: Array) -> Array:
     own = -np.sort(-np.roots(polynomial).real)
     if not order or not covariance.any() or not polynomial[0]:
         return np.column_stack([own, own])
-    sizes = np.sqrt(np.abs(covariance.diagonal())) + 1e-150
-    values, vectors = np.linalg.eigh(covariance / sizes / sizes[:, None])
-    factor = sizes[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
-    draws = np.random.default_rng(0).standard_normal((_DRAWS // 2, order + 1))
-    drawn = polynomial + np.vstack([draws, -draws]) @ factor.T
-    companions = np.tile(np.eye(order, k=-1), (_DRAWS, 1, 1))
-    companions[:, 0] = -drawn[:, 1:] / drawn[:, :1]
-    parts = -np.sort(-np.linalg.eigvals(companions).real, axis=1)
+    drawn = drawn_about(polynomial, square_root(covariance).T, _DRAWS)
+    parts = -np.sort(-roots_of_each(drawn).real, axis=1)
     low, high = np.quantile(parts, [0.025, 0.975], axis=0)
     return np.column_stack([np.minimum(low, own), np.maximum(high, own)])

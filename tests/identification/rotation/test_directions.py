@@ -5,7 +5,7 @@ import pytest
 
 from bumptest.directions_text import print_directions
 from identification import Record, identify
-from identification.rotation.figures import figures
+from identification.figures.directions import figures
 from tests.identification.rotation.plants import EXCHANGER, SKEWED, covers, record, singular
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from bumptest_common.errors import InputError
 from identification import identify
-from identification.spectral.figures import figures
+from identification.figures.single_tests import figures
 from tests.identification.zeros.plants import (
     GAIN,
     fitted,

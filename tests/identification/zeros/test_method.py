@@ -6,7 +6,7 @@ from scipy import signal
 
 from bumptest_common.errors import InputError
 from identification import Model, Record, identify
-from identification.zeros.figures import figures
+from identification.figures.sims import figures
 from tests.identification.zeros.plants import (
     GAIN,
     TANK_POLES,

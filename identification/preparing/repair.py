@@ -13,7 +13,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from identification.core.filters import multiply
 from identification.core.fit import GROSS, Fit
-from identification.data.series import Series
+from identification.core.series import Series
 from identification.methods.polynomial import arx
 from identification.search.delays import ArxScan
 

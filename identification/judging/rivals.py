@@ -14,10 +14,10 @@ from bumptest_common.arrays import Array
 from identification.core.filters import ONE, divide
 from identification.core.fit import COARSE, Fit, descend
 from identification.core.products import solve
+from identification.core.series import Series
 from identification.core.structure import Orders, Path, Polynomials
-from identification.data.series import Series
+from identification.judging.gain import Ratio
 from identification.methods.polynomial import arx, blank, start_from
-from identification.results.gain import Ratio
 
 _PENALTY = 3.0
 """For each parameter, in the rivals' weights: between AIC's 2 and BIC's 6 or so."""

@@ -11,10 +11,10 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from identification.core.filters import ONE, autoregression, divide, multiply
-from identification.data.series import Series
+from identification.core.series import Series
+from identification.judging.scatter import inverse_and_blindness, scatter
 from identification.results.channel import Channel
 from identification.results.estimate import Estimate
-from identification.rotation.spread import inverse_and_blindness, scatter
 
 _SAMPLES = 10_000
 _STEP = 1e-5

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from bumptest_common.arrays import Array
-from identification.data.series import Segment, Series
+from identification.core.series import Segment, Series
 
 _SAMPLES_KEPT = 800
 _SHORTEST_KEPT = 60

@@ -16,7 +16,7 @@ from identification.figures.style import (
     stacked,
     time_axis,
 )
-from identification.rotation.check import direction_name
+from identification.judging.directions import direction_name
 
 
 def figures(document: dict[str, Any]) -> dict[str, Figure]:

@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 from bumptest_common.arrays import Array
 from identification.core.filters import autoregression, cross_products, multiply
 from identification.core.products import gram, solve
+from identification.core.uncertainty import Z95
 from identification.core.whiteness import autocorrelation, lags_to_test, whiteness
 from identification.results.estimate import Estimate
 
@@ -44,7 +45,7 @@ class Residuals:
     def to_dict(self) -> dict[str, Any]:
         return {
             "autocovariance": (self.variance * self.autocorrelation).tolist(),
-            "correlation_limit": 1.96 / math.sqrt(self.count),
+            "correlation_limit": Z95 / math.sqrt(self.count),
             "whiteness_p": self.whiteness_p,
             "normality_p": self.normality_p,
             "input_correlation": {k: test.correlation.tolist() for k, test in self.inputs.items()},

@@ -6,8 +6,8 @@ from scipy.special import fdtrc
 from bumptest_common.arrays import Array
 from identification.core.filters import divide, multiply
 from identification.core.products import Lagged, gram, solve
+from identification.core.series import Series
 from identification.core.structure import Polynomials
-from identification.data.series import Series
 from identification.methods.polynomial import arx
 from identification.search.delays import ArxScan
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.schema import Document
-from identification.results.advice import GRADE_LIMITS, grade
-from identification.results.channel import Z95
+from identification.core.uncertainty import Z95, square_root
+from identification.judging.advice import GRADE_LIMITS, grade
+from identification.judging.gain import Interval
+from identification.judging.joint_gains import Spread, joint_spread
 from identification.results.estimate import Estimate
-from identification.results.gain import Interval
 from identification.results.simulation import simulation_errors
-from identification.rotation.gains import Spread, joint_spread
 
 POOR_FIT = 0.5
 """Below this R², the model explains less of a direction than it leaves."""
@@ -105,11 +105,8 @@ def _spread(estimates: Sequence[Estimate], errors: Array, gains: list[Interval])
 
 
 def _draws(covariance: Array) -> Array:
-    sizes = np.sqrt(np.abs(covariance.diagonal())) + 1e-150
-    values, axes = np.linalg.eigh(covariance / sizes / sizes[:, None])
-    normal = np.random.default_rng(0).standard_normal((_DRAWS, len(values)))
-    normal /= normal.std(axis=0)
-    return normal * np.sqrt(np.maximum(values, 0.0)) @ axes.T * sizes
+    normal = np.random.default_rng(0).standard_normal((_DRAWS, len(covariance)))
+    return normal / normal.std(axis=0) @ square_root(covariance).T
 
 
 def _singular_values(

@@ -8,11 +8,12 @@ import numpy as np
 from identification.figures import style
 from identification.figures.style import ALARM, FOCUS, GREY, INK, Figure, Panel
 from identification.results.channel import Channel
+from identification.results.wording import units_of
 
 
 def figures(document: dict[str, Any]) -> dict[str, Figure]:
     """Return a figure for each channel that has such tests, by heading."""
-    units = {entry["name"]: entry["unit"] for entry in document["inputs"] + document["outputs"]}
+    units = units_of(document)
     return {
         f"The model beside single tests: {entry['input']} → {entry['output']}": _bode(
             Channel.from_dict(entry, document["dt"]),

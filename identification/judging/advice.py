@@ -8,11 +8,11 @@ import numpy as np
 from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from identification.core.products import gram, solve
-from identification.data.series import Series
+from identification.core.series import Series
+from identification.judging.gain import Interval
+from identification.judging.residuals import InputTest, Residuals
 from identification.results.channel import Channel
 from identification.results.estimate import Estimate
-from identification.results.gain import Interval
-from identification.results.residuals import InputTest, Residuals
 
 GRADE_LIMITS = {"A": 0.10, "B": 0.25, "C": 0.60}
 """The longest that the gain interval's longer arm may be, as a share of the gain."""

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri, stdtr
 
 from bumptest_common.arrays import Array
+from identification.core.uncertainty import Z95
 
 _ENDLESS = 1000.0
 """An interval with no end is cut at this many times its natural scale, since JSON has no ∞."""
@@ -87,10 +88,10 @@ def interval(own: Ratio, rivals: Sequence[tuple[float, Ratio]] = ()) -> Interval
             gains = value + side * steps
             share = np.sum([weight * r.below(gains) for weight, r in mixture], axis=0) / total
             scores = side * ndtri(np.clip(share, 1e-15, 1 - 1e-15))
-            past = np.flatnonzero(scores >= 1.959964)
+            past = np.flatnonzero(scores >= Z95)
             end = gains[-1]
             if len(past):
                 around = slice(max(past[0] - 1, 0), past[0] + 1)
-                end = np.interp(1.959964, scores[around], gains[around])
+                end = np.interp(Z95, scores[around], gains[around])
             found = found.including(Interval(value, float(end), float(end), len(past) > 0))
     return found

@@ -1,0 +1,1 @@
+"""How far to trust a fit: intervals, residual tests, gain directions, warnings and grades."""

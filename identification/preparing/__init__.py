@@ -1,0 +1,1 @@
+"""What comes before a fit: outliers and gaps, thinning, and the test for feedback."""
