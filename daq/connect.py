@@ -17,8 +17,6 @@ from daq.plant.connections import Modbus, ModbusTcp, Wired
 from daq.routing import Device, PlantDriver
 from daq.twin_clock import served_twin_clock
 
-__all__ = ["make_clock", "make_driver"]
-
 _LINE_DEVICES: dict[str, Callable[..., Device]] = {
     "dcon": DconModule,
     "scpi": ScpiInstrument,

@@ -13,8 +13,6 @@ from daq.twin_clock import LockstepClock
 from sim_plant.plant_file import register_plant_text
 from sim_plant.twin import Twin
 
-__all__ = ["in_process", "twin_plant"]
-
 MAX_SPEED = 10_000.0
 """A twin that cannot keep up with its clock would be sampled at the wrong times."""
 

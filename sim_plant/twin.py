@@ -2,13 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from bumptest_common.errors import InputError
 from bumptest_common.schema import Schema, validate
 from bumptest_common.words import unknown
+from sim_plant.randomness import sensor_noise
 
 
 @dataclass(frozen=True)
@@ -76,3 +77,9 @@ class Twin(ABC):
     @abstractmethod
     def measure(self) -> dict[str, float]:
         """Return every output as its sensor shows it now."""
+
+    def _sensed(self, truth: Sequence[float], sds: Sequence[float]) -> dict[str, float]:
+        """Name the outputs' true values, with this instant's sensor noise added."""
+        draws = sensor_noise(self.seed, self.time_s, len(truth))
+        each = zip(self.outputs, truth, sds, draws, strict=True)
+        return {spec.name: float(value + self.noise * sd * draw) for spec, value, sd, draw in each}

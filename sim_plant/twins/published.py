@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from sim_plant.randomness import disturbance_generator
 from sim_plant.twin import Twin, TwinOutput
 from sim_plant.twins.actuators import actuator_positions
-from sim_plant.twins.randomness import disturbance_generator
 from sim_plant.twins.six_plate import REFLUX
 
 INTERVAL_S = 96

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sim_plant.randomness import Drift
 from sim_plant.twin import TwinInput, TwinOutput
 from sim_plant.twins.actuators import actuator_positions
 from sim_plant.twins.column_balances import (
@@ -17,7 +18,6 @@ from sim_plant.twins.column_balances import (
     steady_compositions,
 )
 from sim_plant.twins.ethanol_water import boiling_point_c, molar_mass_g
-from sim_plant.twins.randomness import Drift, sensor_noise
 from sim_plant.twins.stepped import SteppedTwin
 
 REFLUX = TwinInput("reflux", "L/D", "reflux ratio", 2.0, 12.0, 4.0, 4.0, 0.01)
@@ -34,12 +34,10 @@ _DRIFT_CORRELATION_S = (600.0, 1200.0)
 _SENSOR_SD = (*[0.03] * PLATES, 0.1, 0.05)
 
 
-class SixPlate(SteppedTwin):
+class SixPlate(SteppedTwin[list[float]]):
     """A pilot column that separates ethanol from water, after Gustavsson (1969).
 
-    The state is the eight stage compositions and then the lagged heat. It is kept only at knots:
-    the multiples of the integration step, and the instants when an input changed. A reading
-    between knots is worked out from the last one, so reading never alters the path.
+    The state is the eight stage compositions and then the lagged heat.
     """
 
     name = "six-plate"
@@ -66,7 +64,6 @@ class SixPlate(SteppedTwin):
         self._drift = Drift(seed, _STEP_S, _DRIFT_SD, _DRIFT_CORRELATION_S)
         self._acting = actuator_positions(self)
         self._state = [*steady_compositions(molar_flows(*self._acting)), self._acting[1]]
-        self._knot_s = 0.0
         self._top_history = deque([(0.0, self._state[CONDENSER])])
 
     @property
@@ -87,25 +84,19 @@ class SixPlate(SteppedTwin):
             100 * float(np.interp(self.time_s - ANALYSER_DEAD_TIME_S, times_s, tops)),
             60 * product * molar_mass_g(x[CONDENSER]),
         )
-        draws = sensor_noise(self.seed, self.time_s, len(truth))
-        return {
-            spec.name: value + self.noise * sd * draw
-            for spec, value, sd, draw in zip(self.outputs, truth, _SENSOR_SD, draws, strict=True)
-        }
+        return self._sensed(truth, _SENSOR_SD)
 
     def _add_knot(self, time_s: float) -> None:
         if time_s == self._knot_s:
             return
-        self._state, self._knot_s = self._state_at(time_s), time_s
+        super()._add_knot(time_s)
         self._top_history.append((time_s, self._state[CONDENSER]))
         while self._top_history[1][0] < time_s - ANALYSER_DEAD_TIME_S:
             self._top_history.popleft()
 
-    def _state_at(self, time_s: float) -> list[float]:
+    def _stepped(self, seconds: float) -> list[float]:
         """Take one classical Runge-Kutta step from the last knot."""
-        state, h = self._state, time_s - self._knot_s
-        if h == 0:
-            return state
+        state, h = self._state, seconds
         reflux, heat_kw, feed_rate, feed_percent = self._acting
         # tanh keeps heat and feed physical however far `noise` is turned up.
         heat_drift, feed_drift = (math.tanh(self.noise * d) for d in self._drift.values)

@@ -20,9 +20,9 @@ from pydantic import Field, StrictBool
 
 from bumptest_common.arrays import Array
 from bumptest_common.schema import Duration, Number
+from sim_plant.randomness import Drift
 from sim_plant.twin import Twin, TwinInput, TwinOutput
 from sim_plant.twins.actuators import actuator_positions
-from sim_plant.twins.randomness import Drift, sensor_noise
 
 _OIL = TwinInput("oil_flow", "lb/s", "flow of hot oil", 0.01, 0.1, 0.03, 0.0467)
 _COOLANT = TwinInput("coolant_flow", "lb/s", "flow of coolant", 0.002, 0.015, 0.01, 0.00667)
@@ -103,9 +103,8 @@ class StirredTank(Twin):
         self.time_s = time_s
 
     def measure(self) -> dict[str, float]:
-        errors = self.noise * _SENSOR_SD_F * np.array(sensor_noise(self.seed, self.time_s, 3))
-        readings = _STEADY_F + self._state_at(self.time_s) + errors
-        return dict(zip((spec.name for spec in self.outputs), readings.tolist(), strict=True))
+        truth = _STEADY_F + self._state_at(self.time_s)
+        return self._sensed(truth.tolist(), [_SENSOR_SD_F] * 3)
 
     def _state_at(self, time_s: float) -> Array:
         return self._balances.solve(self._state, self._inlets.values, time_s - self._knot_s)

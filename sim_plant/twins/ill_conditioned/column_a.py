@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from bumptest_common.schema import Number
+from sim_plant.randomness import disturbance_generator
 from sim_plant.twin import Twin, TwinInput, TwinOutput
 from sim_plant.twins.actuators import actuator_positions
 from sim_plant.twins.ill_conditioned.column_a_balances import (
@@ -16,7 +17,6 @@ from sim_plant.twins.ill_conditioned.column_a_balances import (
     advance,
     steady_state,
 )
-from sim_plant.twins.randomness import disturbance_generator, sensor_noise
 from sim_plant.twins.stepped import SteppedTwin
 
 SENSOR_SD = 1e-4
@@ -34,13 +34,8 @@ def _flow(name: str, description: str, nominal: float) -> TwinInput:
     return TwinInput(name, "kmol/min", description, low, high, nominal, nominal)
 
 
-class ColumnA(SteppedTwin):
-    """A 41-stage binary column whose products are 99 % pure, run on reflux and boil-up.
-
-    The state is kept only at knots: the multiples of the integration step, and the instants when
-    an input changed. A reading between knots is worked out from the last one, so reading never
-    alters the path.
-    """
+class ColumnA(SteppedTwin[State]):
+    """A 41-stage binary column whose products are 99 % pure, run on reflux and boil-up."""
 
     name = "column-a"
     description = "Skogestad's Column A: nonlinear, high purity, condition number 145"
@@ -70,7 +65,6 @@ class ColumnA(SteppedTwin):
         self._feed = (NOMINAL.feed, NOMINAL.feed_fraction)
         self._acting = actuator_positions(self)
         self._state = steady_state()
-        self._knot_s = 0.0
 
     @property
     def flows(self) -> Flows:
@@ -84,28 +78,17 @@ class ColumnA(SteppedTwin):
         fractions = self._state_at(self.time_s).fractions
         return float(fractions[-1]), float(fractions[0])
 
-    def _add_knot(self, time_s: float) -> None:
-        self._state, self._knot_s = self._state_at(time_s), time_s
+    def measure(self) -> dict[str, float]:
+        return self._sensed(self.true_outputs, [SENSOR_SD] * 2)
 
     def _disturb(self) -> None:
-        if self._steps % _STEPS_PER_HOUR == 0:
-            self._disturb_feed()
-
-    def measure(self) -> dict[str, float]:
-        draws = sensor_noise(self.seed, self.time_s, len(self.outputs))
-        return {
-            spec.name: value + self.noise * SENSOR_SD * draw
-            for spec, value, draw in zip(self.outputs, self.true_outputs, draws, strict=True)
-        }
-
-    def _disturb_feed(self) -> None:
+        if self._steps % _STEPS_PER_HOUR:
+            return
         draws = self._random.standard_normal(2).tolist()
         self._walks = [w + sd * e for w, sd, e in zip(self._walks, _WALK_SD, draws, strict=True)]
         scale = self._drift / _WALK_REACH
         flow, fraction = (_WALK_REACH * math.tanh(scale * walk) for walk in self._walks)
         self._feed = (NOMINAL.feed + flow, NOMINAL.feed_fraction + fraction)
 
-    def _state_at(self, time_s: float) -> State:
-        if time_s == self._knot_s:
-            return self._state
-        return advance(self._state, self.flows, (time_s - self._knot_s) / 60)
+    def _stepped(self, seconds: float) -> State:
+        return advance(self._state, self.flows, seconds / 60)

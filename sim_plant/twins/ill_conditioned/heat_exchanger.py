@@ -6,7 +6,6 @@ from typing import Any
 
 from sim_plant.twin import Twin, TwinInput, TwinOutput
 from sim_plant.twins.actuators import actuator_positions
-from sim_plant.twins.randomness import sensor_noise
 
 HIGH_GAIN, SLOW_S = 41 * 89.243, 100.0
 LOW_GAIN, FAST_S = 89.243, 2.439
@@ -59,8 +58,4 @@ class HeatExchanger(Twin):
         self.time_s = time_s
 
     def measure(self) -> dict[str, float]:
-        draws = sensor_noise(self.seed, self.time_s, len(self.outputs))
-        return {
-            spec.name: value + self.noise * SENSOR_SD * draw
-            for spec, value, draw in zip(self.outputs, self.true_outputs, draws, strict=True)
-        }
+        return self._sensed(self.true_outputs, [SENSOR_SD] * 2)

@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from bumptest_common.arrays import Array
+from sim_plant.randomness import Drift
 from sim_plant.twin import TwinInput, TwinOutput
 from sim_plant.twins.actuators import actuator_positions
-from sim_plant.twins.randomness import Drift, sensor_noise
 from sim_plant.twins.recycle.balances import CONDENSER_MOL, PRODUCT, REBOILER_MOL, Column
 from sim_plant.twins.recycle.drums import advance_drums, large_flows
 from sim_plant.twins.stepped import SteppedTwin
@@ -36,12 +36,8 @@ _SENSOR_SD = (2e-4, 1e-4, 0.1, 0.1, 0.1, 1.0, 1.0)
 _State = tuple[Array, tuple[float, float]]
 
 
-class RecycleColumn(SteppedTwin):
-    """Fifteen trays and three components, with a reflux of twenty times the distillate.
-
-    The state is kept only at knots: the multiples of the integration step, and the instants when
-    an input changed. A reading between knots is worked out from the last one.
-    """
+class RecycleColumn(SteppedTwin[_State]):
+    """Fifteen trays and three components, with a reflux of twenty times the distillate."""
 
     name = "recycle-column"
     description = "Stiff three-component column with a large recycle, under its two level loops"
@@ -64,8 +60,7 @@ class RecycleColumn(SteppedTwin):
         super().__init__(seed, noise, options)
         self._drift = Drift(seed, _STEP_S, _DRIFT_SD, _DRIFT_CORRELATION_S)
         self._acting = actuator_positions(self)
-        self._state: _State = AT_REST, (CONDENSER_MOL, REBOILER_MOL)
-        self._knot_s = 0.0
+        self._state = AT_REST, (CONDENSER_MOL, REBOILER_MOL)
 
     def _disturb(self) -> None:
         self._drift.step()
@@ -74,20 +69,11 @@ class RecycleColumn(SteppedTwin):
         x, holdups = self._state_at(self.time_s)
         flows = large_flows(NOMINAL, *holdups, self._acting[0])
         truth = (x[0, 0], x[-1, 1], sum(holdups), *holdups, *flows)
-        draws = sensor_noise(self.seed, self.time_s, len(truth))
-        return {
-            spec.name: float(value + self.noise * sd * draw)
-            for spec, value, sd, draw in zip(self.outputs, truth, _SENSOR_SD, draws, strict=True)
-        }
+        return self._sensed(truth, _SENSOR_SD)
 
-    def _add_knot(self, time_s: float) -> None:
-        self._state, self._knot_s = self._state_at(time_s), time_s
-
-    def _state_at(self, time_s: float) -> _State:
+    def _stepped(self, seconds: float) -> _State:
         """The holdups do not depend on the compositions, so they are advanced first."""
-        minutes = (time_s - self._knot_s) / 60
-        if minutes == 0:
-            return self._state
+        minutes = seconds / 60
         x, holdups = self._state
         set_point, distillate, bottoms, *feed = self._acting
         # tanh keeps the feed physical however far `noise` is turned up.

@@ -99,7 +99,7 @@ def test_warming_both_inlets_warms_everything_equally(monkeypatch, linear):
     def warm(drift):
         drift.values = [1.0, 1.0]
 
-    monkeypatch.setattr("sim_plant.twins.randomness.Drift.step", warm)
+    monkeypatch.setattr("sim_plant.randomness.Drift.step", warm)
     settings = {"oil": 0.02, "coolant": -0.002, "linear": linear}
     rise = respond([2000], drift=1, **settings) - respond([2000], **settings)
     assert rise == pytest.approx(np.ones((1, 3)), abs=1e-3)  # the coefficients have four digits
