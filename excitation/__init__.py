@@ -1,6 +1,5 @@
 """Test signals as frozen data, and the schedule of input values that they make."""
 
-from excitation.directions import Along, generate_along
 from excitation.schedule import Schedule, generate
 from excitation.signals import (
     Gbn,
@@ -14,11 +13,8 @@ from excitation.signals import (
     Step,
     ThreeLevel,
 )
-from excitation.timing import MAX_TICKS
 
 __all__ = [
-    "MAX_TICKS",
-    "Along",
     "Gbn",
     "Multisine",
     "Prbs",
@@ -31,5 +27,4 @@ __all__ = [
     "Step",
     "ThreeLevel",
     "generate",
-    "generate_along",
 ]

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 from pydantic import Field, model_validator
 
 from bumptest_common.schema import Duration, Integer, Number, PositiveDuration, Schema
-from excitation import Along, Signal
+from excitation import Signal
+from excitation.directions import Along
 from experiments.adaptive.settings import Adapt
 from experiments.identifying import IdentifyEntry
 

@@ -12,10 +12,11 @@ from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
 from bumptest_common.words import unknown
 from daq.plant import Plant
-from excitation import MAX_TICKS, generate_along
+from excitation.directions import generate_along
+from excitation.timing import MAX_TICKS
 from experiments.adaptive.opening import Course, course_of
 from experiments.engine.actuator import RATE_SLACK
-from experiments.engine.limits import guarded_outputs, outside_limits
+from experiments.engine.limits import check_levels, guarded_outputs
 from experiments.experiment import Experiment, TwinSettings, as_written
 from experiments.plants import is_built_in
 from sim_plant.in_process import check_speed
@@ -132,9 +133,7 @@ def _count_ticks(experiment: Experiment, signal_ticks: int) -> int:
 
 def _check_path(name: str, path: Array, plant: Plant, interval_s: float) -> None:
     spec = plant.inputs[name]
-    for extreme in (path.max(), path.min()):
-        if problem := outside_limits(name, spec, float(extreme)):
-            raise InputError(f"{problem}; keep it from {spec.min:g} to {spec.max:g}")
+    check_levels(name, spec, path.max(), path.min())
     if spec.max_rate_per_s is not None:
         largest, allowed = np.abs(np.diff(path)).max(initial=0), spec.max_rate_per_s * interval_s
         if not largest <= allowed * RATE_SLACK:

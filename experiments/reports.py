@@ -45,7 +45,7 @@ def of_tables(document: dict[str, Any], tests: Sequence[tuple[str, "Table"]]) ->
 
 def of_identifications(bench: "Workbench", numbers: Sequence[int]) -> str:
     """Return one report for stored identifications."""
-    from identification.report import html_of_several
+    from identification.report.sections import html_of_several
 
     fits, names = [], []
     for number in numbers:

@@ -11,9 +11,10 @@ from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
 from bumptest_common.words import unknown
 from daq.plant import Plant
-from excitation import MAX_TICKS, Prbs, Schedule, generate
+from excitation import Prbs, Schedule, generate
+from excitation.timing import MAX_TICKS
 from experiments.adaptive.settings import Adapt
-from experiments.engine.limits import outside_limits
+from experiments.engine.limits import check_levels
 from experiments.experiment import Experiment
 from experiments.identifying import IdentifyEntry
 
@@ -141,10 +142,7 @@ def _check_signals(settings: Adapt, plant: Plant) -> None:
     for name, own in settings.inputs.items():
         if name not in plant.inputs:
             raise InputError(f"adapt.inputs: {unknown('input', name, plant.inputs)}")
-        spec = plant.inputs[name]
-        for level in (own.low, own.high):
-            if problem := outside_limits(name, spec, level):
-                raise InputError(f"adapt: {problem}; keep it from {spec.min:g} to {spec.max:g}")
+        check_levels(name, plant.inputs[name], own.low, own.high)
     for name, band in settings.outputs.items():
         if name not in plant.outputs:
             raise InputError(f"adapt.outputs: {unknown('output', name, plant.outputs)}")

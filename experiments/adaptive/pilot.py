@@ -13,13 +13,12 @@ from experiments.adaptive.decision import Decision, Question
 from experiments.adaptive.opening import Course
 from experiments.adaptive.thinking import Thinker
 from experiments.engine.control import Note
-from experiments.engine.quality import Quality
+from experiments.engine.quality import USABLE_LATENESS, Quality
 from storage.sql import Sample
 
 AVERAGED = 4
 """An output is out of its band when the mean of this many samples is: one may be mere noise."""
 _SMALLEST_SHARE = 1 / 16
-_USABLE_LATENESS = 0.5
 # A run that keeps its moves waits this share of its length before it fits again.
 _RETRY_SHARE = 0.25
 
@@ -68,7 +67,7 @@ class Pilot:
         if sample.segment != self._segment and self._rows:
             self._rows[-len(row) :] = gap
         late_s = (sample.actual_s or 0.0) - sample.scheduled_s
-        unusable = late_s > _USABLE_LATENESS * self._course.interval_s
+        unusable = late_s > USABLE_LATENESS * self._course.interval_s
         self._rows.extend(gap if unusable or sample.quality & Quality.PAUSED else row)
         self._segment, self._count = sample.segment, self._count + 1
 

@@ -19,7 +19,7 @@ from bumptest_common.schema import (
     read_text,
     validate,
 )
-from excitation import MAX_TICKS
+from excitation.timing import MAX_TICKS
 from experiments.campaigns.calendar import MARGIN_S, Window, check_cron, check_zone, next_start
 from experiments.experiment import Experiment, as_written
 from experiments.plan import Plan

@@ -12,7 +12,7 @@ from experiments.adaptive.opening import BY_DIRECTION
 from experiments.design.prior import Prior, prior_of
 from experiments.design.proposal import Proposal, Test, propose
 from experiments.design.request import Request
-from experiments.engine.limits import outside_limits
+from experiments.engine.limits import check_levels
 from experiments.experiment import Experiment, as_written
 from experiments.plan import make_plan, plan_document
 from identification import Model
@@ -57,10 +57,7 @@ def _check(request: Request, plant: Plant) -> None:
     for name, own in request.inputs.items():
         if name not in plant.inputs:
             raise InputError(unknown("input", name, plant.inputs))
-        spec = plant.inputs[name]
-        for level in (own.low, own.high):
-            if problem := outside_limits(name, spec, level):
-                raise InputError(f"{problem}; keep it from {spec.min:g} to {spec.max:g}")
+        check_levels(name, plant.inputs[name], own.low, own.high)
     for name in request.outputs:
         if name not in plant.outputs:
             raise InputError(unknown("output", name, plant.outputs))

@@ -11,7 +11,8 @@ from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
 from daq.plant import Plant
-from excitation import Along, Prbs, generate_along
+from excitation import Prbs
+from excitation.directions import Along, generate_along
 from experiments.design.prior import LAGS_TO_SETTLE, Prior
 from experiments.design.request import Request
 

@@ -1,5 +1,6 @@
 """Limits, each written as "not within" so that NaN fails it."""
 
+from bumptest_common.errors import InputError
 from daq.driver import Reading
 from daq.plant import Input, Output, Plant
 
@@ -19,6 +20,13 @@ def outside_limits(name: str, spec: Input, value: float, *, read: bool = False) 
     if not value + slack >= spec.min:
         return f"{name} {value:.{digits}g} is below the plant's minimum of {spec.min:.12g}"
     return None
+
+
+def check_levels(name: str, spec: Input, *levels: float) -> None:
+    """Refuse a test that would ask for any of these levels outside the input's limits."""
+    for level in levels:
+        if problem := outside_limits(name, spec, level):
+            raise InputError(f"{problem}; keep it from {spec.min:g} to {spec.max:g}")
 
 
 def beyond_trip(name: str, spec: Output, value: float) -> str | None:

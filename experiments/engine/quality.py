@@ -4,6 +4,8 @@ from enum import IntFlag
 from functools import cache
 
 LATE_FRACTION = 0.1
+USABLE_LATENESS = 0.5
+"""Later than this share of an interval, a sample is nearer to the next tick than to its own."""
 
 
 class Quality(IntFlag):

@@ -9,14 +9,12 @@ import numpy as np
 from bumptest_common.errors import InputError
 from bumptest_common.schema import Document
 from bumptest_common.words import unknown, unused
-from experiments.engine.quality import Quality, quality_text
+from experiments.engine.quality import USABLE_LATENESS, Quality, quality_text
 from experiments.engine.states import Status
 from experiments.stored.documents import iso
 from storage.sql import SampleBlock, Signal
 from storage.table import Table
 
-# Later than this, a sample is nearer to the next tick than to its own.
-_USABLE_LATENESS = 0.5
 _OWN_COLUMNS = ("time_s", "timestamp", "segment", "quality", "units")
 
 
@@ -38,7 +36,7 @@ def run_table(
     check_names(run_id, signals, names)
     if not len(block):
         raise InputError(f"run {run_id} is {run['status']} and has no samples to fit a model to")
-    too_late = block.actual_s - block.scheduled_s > _USABLE_LATENESS * interval_s
+    too_late = block.actual_s - block.scheduled_s > USABLE_LATENESS * interval_s
     paused = (block.quality & Quality.PAUSED) != 0
     unusable = too_late | paused
     unusable[:-1] |= np.diff(block.segment) != 0

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from bumptest_common.arrays import Array
-from excitation import Along, Gbn, generate_along
+from excitation import Gbn
+from excitation.directions import Along, generate_along
 from experiments.studies import Row, Study
 from identification import Record, identify
 from identification.core.series import series_of

@@ -39,61 +39,63 @@ class DataFile:
 
     def __init__(self, name: str, kind: str, sheet: Sheet, found: Signals, notes: Notes) -> None:
         self.name = name
-        self._kind, self._sheet, self._found, self._notes = kind, sheet, found, notes
+        self._kind, self._sheet = kind, sheet
+        self.found, self.notes = found, notes
+        """What the database keeps of a file, and rebuilds it from."""
 
     @property
     def names(self) -> list[str]:
         """The numeric signals, without time and quality columns."""
-        return [signal.name for signal in self._found.signals]
+        return [signal.name for signal in self.found.signals]
 
     @property
     def units(self) -> dict[str, str]:
         """Each signal's unit, empty where the file gives none."""
-        return {signal.name: signal.unit for signal in self._found.signals}
+        return {signal.name: signal.unit for signal in self.found.signals}
 
     @property
     def start(self) -> datetime | None:
         """The date of the earliest row. It has a zone only if the file or the options give one."""
-        return self._found.start
+        return self.found.start
 
     @property
     def dt_s(self) -> float | None:
         """The interval between rows, if it is known and regular."""
         spacing = self._spacing
-        return spacing.usual_s if spacing and spacing.regular else self._found.dt_s
+        return spacing.usual_s if spacing and spacing.regular else self.found.dt_s
 
     @property
     def segments(self) -> NDArray[np.int64] | None:
         """The segment of each row, if the file is an exported run."""
-        return self._found.segments
+        return self.found.segments
 
     @property
     def warnings(self) -> list[str]:
-        warnings = [*self._notes.warnings, *_gap_warnings(self._found.signals)]
+        warnings = [*self.notes.warnings, *_gap_warnings(self.found.signals)]
         if (spacing := self._spacing) and not spacing.regular:
             warnings.append(
                 f"the rows are irregular, mostly {format_duration(spacing.low_s)} to "
                 f"{format_duration(spacing.high_s)} apart"
             )
-        elif self.dt_s is None and not self._found.time_labels:
+        elif self.dt_s is None and not self.found.time_labels:
             warnings.append("there is no time column; give the interval between rows with --dt")
         return warnings
 
     @cached_property
     def _spacing(self) -> Spacing | None:
         """Of the signal with the most samples."""
-        times = max(self._found.signals, key=lambda signal: len(signal.values)).times_s
+        times = max(self.found.signals, key=lambda signal: len(signal.values)).times_s
         return None if times is None else spacing_of(times)
 
     def summary(self) -> dict[str, Any]:
         """The document that ``bumptest inspect --json`` prints."""
-        options, guesses = self._notes.options, dict(self._notes.guesses)
+        options, guesses = self.notes.options, dict(self.notes.guesses)
         if dt_s := options.dt or self.dt_s:
             guesses["dt"] = f"{dt_s:.7g}s"
         if options.max_gap:
             guesses["max_gap"] = f"{options.max_gap:g}s"
         texts = [c for c in self._sheet.columns if c.values is None and c.heading]
-        timed = "+".join(self._found.time_labels).split("+")
+        timed = "+".join(self.found.time_labels).split("+")
         return {
             "file": self.name,
             "format": self._kind,
@@ -101,7 +103,7 @@ class DataFile:
             "dt": self.dt_s,
             "start": self.start.isoformat() if self.start else None,
             "warnings": self.warnings,
-            "signals": [_describe(signal) for signal in self._found.signals],
+            "signals": [_describe(signal) for signal in self.found.signals],
             "text_columns": [column.heading for column in texts if column.heading not in timed],
             "guesses": [
                 {
@@ -128,7 +130,7 @@ class DataFile:
         Inputs are held and outputs interpolated. Bad values and long gaps are NaN. `dt_s`, or
         else the option ``dt``, is the interval to resample to, or that of rows without times.
         """
-        options = self._notes.options
+        options = self.notes.options
         with naming(self.name):
             held, smooth = ([self._signal(name) for name in names] for names in (inputs, outputs))
             chosen = held + smooth
@@ -138,8 +140,8 @@ class DataFile:
                 raise InputError(f"{twice[0]!r} is chosen twice; name each signal once")
             if dt_s is not None and not 0 < dt_s < np.inf:
                 raise InputError(f"the interval must be above zero, not {dt_s}")
-            table = regrid(self._found, held, smooth, dt_s or options.dt, options.max_gap)
-        warnings = (*self._notes.warnings, *_gap_warnings(chosen), *table.warnings)
+            table = regrid(self.found, held, smooth, dt_s or options.dt, options.max_gap)
+        warnings = (*self.notes.warnings, *_gap_warnings(chosen), *table.warnings)
         return replace(table, warnings=warnings)
 
     def rows(self, names: Sequence[str]) -> tuple[Array | None, dict[str, Array]]:
@@ -150,9 +152,9 @@ class DataFile:
         """
         with naming(self.name):
             chosen = [self._signal(name) for name in names]
-        lead = (chosen or self._found.signals)[0]
+        lead = (chosen or self.found.signals)[0]
         if lead.times_s is None:
-            dt_s = self._found.dt_s
+            dt_s = self.found.dt_s
             times = np.arange(len(lead.values), dtype=np.float64) * dt_s if dt_s else None
             return times, {signal.name: signal.values.copy() for signal in chosen}
         own = [signal.times_s for signal in chosen if signal.times_s is not None]
@@ -177,7 +179,7 @@ class DataFile:
         return list(map(unguard_formula, cells)) if self._kind == "text" else cells
 
     def _signal(self, name: str) -> Signal:
-        signals = self._found.signals
+        signals = self.found.signals
         known = [(signal.name, *signal.aliases) for signal in signals]
         try:
             return signals[match_name(name, known, [signal.number for signal in signals])]
@@ -187,12 +189,12 @@ class DataFile:
 
     def _explain_other_column(self, name: str) -> None:
         """Say why a column that the file does have is not a signal."""
-        guesses = self._notes.guesses
+        guesses = self.notes.guesses
         columns = [c for c in self._sheet.columns if fold(name) in (fold(c.label), str(c.number))]
         if len(columns) != 1 or guesses["layout"] == "long":
             return
         label = columns[0].label
-        if label in "+".join(self._found.time_labels).split("+"):
+        if label in "+".join(self.found.time_labels).split("+"):
             raise InputError(
                 f"column {label!r} is the time; to use it as a signal, add --time none"
             )

@@ -1,16 +1,12 @@
 """Runs, samples, events and models in SQLite or PostgreSQL."""
 
-from storage.sql.connection import DatabaseError
-from storage.sql.database import Database
-from storage.sql.rows import Change, Entry, Event, Sample, SampleBlock, Signal
-
-__all__ = [
-    "Change",
-    "Database",
-    "DatabaseError",
-    "Entry",
-    "Event",
-    "Sample",
-    "SampleBlock",
-    "Signal",
-]
+from storage.sql.connection import DatabaseError as DatabaseError
+from storage.sql.database import Database as Database
+from storage.sql.rows import (
+    Change as Change,
+    Entry as Entry,
+    Event as Event,
+    Sample as Sample,
+    SampleBlock as SampleBlock,
+    Signal as Signal,
+)

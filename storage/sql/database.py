@@ -1,4 +1,4 @@
-"""Every query that bumptest makes."""
+"""The database, and the queries about runs and their models."""
 
 import math
 import threading
@@ -12,6 +12,7 @@ from sqlalchemy import (
     Connection,
     Engine,
     Executable,
+    Insert,
     Table,
     bindparam,
     func,
@@ -100,11 +101,11 @@ class Database:
                 self._engine = engine
             return self._engine
 
-    def _rows(self, query: Executable, **values: object) -> list[Row]:
+    def rows(self, query: Executable, **values: object) -> list[Row]:
         with self.transaction() as connection:
             return [dict(row) for row in connection.execute(query, values).mappings()]
 
-    def _changed(self, statement: Executable) -> bool:
+    def changed(self, statement: Executable) -> bool:
         with self.transaction() as connection:
             return connection.execute(statement).rowcount > 0
 
@@ -120,12 +121,12 @@ class Database:
 
     def run(self, run_id: int) -> Row:
         """Return a run's columns and, under ``samples``, how many it holds."""
-        if rows := self._rows(_RUN, run=_in_range(run_id)):
+        if rows := self.rows(_RUN, run=_in_range(run_id)):
             return rows[0]
         raise NotFoundError(f"there is no run {run_id}; `bumptest runs` lists them")
 
     def run_by_key(self, key: str) -> Row | None:
-        rows = self._rows(select(runs, _SAMPLE_COUNT).where(runs.c.key == key))
+        rows = self.rows(select(runs, _SAMPLE_COUNT).where(runs.c.key == key))
         return rows[0] if rows else None
 
     def runs(
@@ -143,7 +144,7 @@ class Database:
         if status is not None:
             query = query.where(runs.c.status == status)
         query = query.order_by(runs.c.id.desc())
-        return self._rows(query.offset(_in_range(offset)).limit(_in_range(limit)))
+        return self.rows(query.offset(_in_range(offset)).limit(_in_range(limit)))
 
     def signals(self, run_id: int) -> list[Signal]:
         if known := self._signals.get(run_id):
@@ -152,7 +153,7 @@ class Database:
             self._signals.clear()
         table = schema.signals
         query = select(table.c.name, table.c.role, table.c.unit).order_by(table.c.position)
-        rows = self._rows(query.where(table.c.run_id == _in_range(run_id)))
+        rows = self.rows(query.where(table.c.run_id == _in_range(run_id)))
         if found := [Signal(**row) for row in rows]:
             self._signals[run_id] = found
         return list(found)
@@ -168,7 +169,7 @@ class Database:
         with self.transaction() as connection:
             for table, rows in ((samples, new_samples), (events, new_events)):
                 if rows:
-                    connection.execute(_insert_if_new(self.kind, table), rows)
+                    connection.execute(insert_if_new(self.kind, table), rows)
             for run_id, entry in entries:
                 if isinstance(entry, Change):
                     still_open = runs.c.id == run_id, runs.c.ended_at.is_(None)
@@ -186,13 +187,13 @@ class Database:
 
     def set_latch(self, run_id: int, **columns: Any) -> None:
         """Change `plant_state` or `acknowledged_at`, which alone may change after a run ends."""
-        self._changed(update(runs).where(runs.c.id == run_id).values(columns))
+        self.changed(update(runs).where(runs.c.id == run_id).values(columns))
 
     def ask(self, run_id: int, request: str, *, unless: str) -> bool:
         """Leave a request for a live run's process. False if it ended, or `unless` is waiting."""
         free = or_(runs.c.request.is_(None), runs.c.request != unless)
         statement = update(runs).where(runs.c.id == run_id, runs.c.ended_at.is_(None), free)
-        asked = self._changed(statement.values(request=request))
+        asked = self.changed(statement.values(request=request))
         self._requests.forget()
         return asked
 
@@ -203,7 +204,7 @@ class Database:
         # A run that was ended from elsewhere must still hear its abort.
         recent = or_(runs.c.ended_at.is_(None), runs.c.latched_at.is_not(None))
         query = select(runs.c.id, runs.c.request).where(recent, runs.c.request.is_not(None))
-        return {row["id"]: row["request"] for row in self._rows(query)}
+        return {row["id"]: row["request"] for row in self.rows(query)}
 
     def samples(self, run_id: int, offset: int = 0, limit: int | None = None) -> SampleBlock:
         """Return the samples from tick `offset` on."""
@@ -228,7 +229,7 @@ class Database:
         query = select(events).where(events.c.run_id == _in_range(run_id)).order_by(events.c.id)
         if not writes:
             query = query.where(events.c.kind != "write")
-        return self._rows(query.offset(_in_range(offset)).limit(_in_range(limit)))
+        return self.rows(query.offset(_in_range(offset)).limit(_in_range(limit)))
 
     def create_identification(self, **columns: Any) -> int:
         with self.transaction() as connection:
@@ -237,11 +238,11 @@ class Database:
     def advance_identification(self, number: int, was: Collection[str], **columns: Any) -> bool:
         """Change an identification only if its status is one of `was`."""
         chosen = identifications.c.id == _in_range(number), identifications.c.status.in_(was)
-        return self._changed(update(identifications).where(*chosen).values(columns))
+        return self.changed(update(identifications).where(*chosen).values(columns))
 
     def identification(self, number: int) -> Row:
         query = select(identifications).where(identifications.c.id == _in_range(number))
-        if rows := self._rows(query):
+        if rows := self.rows(query):
             return rows[0]
         raise NotFoundError(f"there is no identification {number}")
 
@@ -253,7 +254,7 @@ class Database:
             query = query.where(identifications.c.run_id == _in_range(run_id))
         if statuses is not None:
             query = query.where(identifications.c.status.in_(statuses))
-        return self._rows(query)
+        return self.rows(query)
 
 
 def _event_row(run_id: int, event: Event) -> Row:
@@ -268,7 +269,7 @@ def _insert(connection: Connection, table: Table, columns: Row) -> int:
 
 
 @cache
-def _insert_if_new(kind: str, table: Table) -> Executable:
+def insert_if_new(kind: str, table: Table) -> Insert:
     if kind == "sqlite":
         from sqlalchemy.dialects import sqlite
 

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from bumptest_common.arrays import Array
-from bumptest_common.errors import InputError
 from storage.files import DataFile, ReadOptions, limits
 from storage.files.datafile import naming
 from storage.files.shape import signal as read
@@ -27,13 +26,13 @@ class FileRows:
     """What to store of `file`. `details` holds all that `rebuild_file` needs beside the rows."""
 
     def __init__(self, file: DataFile) -> None:
-        found, notes = file._found, file._notes
+        found, notes = file.found, file.notes
         self._found = found
         self._axes: list[Array] = []
-        self._axis_of = [self._place(signal, file.name) for signal in found.signals]
-        self._starts = np.cumsum([0, *map(len, self._axes)]).tolist()
-        self.count: int = self._starts[-1]
         with naming(file.name):
+            self._axis_of = [self._place(signal) for signal in found.signals]
+            self._starts = np.cumsum([0, *map(len, self._axes)]).tolist()
+            self.count: int = self._starts[-1]
             limits.check_shape(self.count, len(found.signals))
         self.signals = [Signal(signal.name, "column", signal.unit) for signal in found.signals]
         self.details: dict[str, Any] = {
@@ -57,15 +56,8 @@ class FileRows:
             },
         }
 
-    def _place(self, signal: read.Signal, filename: str) -> int:
-        times = signal.times_s
-        if times is None:
-            if not self._found.dt_s:
-                raise InputError(
-                    f"{filename}: it has no time column; give the interval between rows, "
-                    "as in --dt 9s, or name the column with --time"
-                )
-            times = np.arange(len(signal.values), dtype=np.float64) * self._found.dt_s
+    def _place(self, signal: read.Signal) -> int:
+        times = signal.times_or_every(self._found.dt_s)
         for number, axis in enumerate(self._axes):
             if axis is times or np.array_equal(axis, times):
                 return number

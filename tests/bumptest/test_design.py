@@ -6,7 +6,8 @@ from scipy.signal import lfilter
 
 from bumptest.main import run
 from bumptest_common.schema import validate
-from excitation import generate, generate_along
+from excitation import generate
+from excitation.directions import generate_along
 from experiments.experiment import Experiment
 from identification import Record, identify
 from tests.experiments.rigs import plant_text

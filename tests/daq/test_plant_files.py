@@ -4,8 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from hypothesis import assume, given
-from hypothesis import strategies as st
+from hypothesis import assume, given, strategies as st
 
 from bumptest_common.errors import InputError
 from daq.plant import HEARTBEAT, load_plant, parse_plant

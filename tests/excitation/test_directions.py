@@ -3,7 +3,8 @@ import pytest
 
 from bumptest_common.errors import InputError
 from bumptest_common.schema import validate
-from excitation import Along, Prbs, generate_along
+from excitation import Prbs
+from excitation.directions import Along, generate_along
 
 
 def along(**changes):

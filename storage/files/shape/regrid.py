@@ -92,14 +92,9 @@ def _later(start: datetime | None, seconds: float) -> datetime | None:
 
 def _axis(signal: Signal, found: Signals, dt_s: float | None) -> Array:
     """The signal's times, with each segment of a run after the one before."""
-    times = signal.times_s
-    if times is None:
-        if not (step := found.dt_s or dt_s):
-            raise InputError(
-                "it has no time column; give the interval between rows, as in --dt 9s, "
-                "or name the column with --time"
-            )
-        return np.arange(len(signal.values), dtype=np.float64) * step
+    times = signal.times_or_every(found.dt_s or dt_s)
+    if signal.times_s is None:
+        return times
     steps = np.diff(times)
     if found.segments is not None and (spacing := spacing_of(times)):
         restarts = (np.diff(found.segments) != 0) & (steps <= 0)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bumptest_common.arrays import Array
+from bumptest_common.errors import InputError
 
 
 @dataclass(eq=False)
@@ -23,6 +24,17 @@ class Signal:
     aliases: tuple[str, ...] = ()
     bad: Counter[str] = field(default_factory=Counter)
     """How many values are not good, by cause."""
+
+    def times_or_every(self, dt_s: float | None) -> Array:
+        """Return its own times or, if the file has none, times `dt_s` apart."""
+        if self.times_s is not None:
+            return self.times_s
+        if not dt_s:
+            raise InputError(
+                "it has no time column; give the interval between rows, as in --dt 9s, "
+                "or name the column with --time"
+            )
+        return np.arange(len(self.values), dtype=np.float64) * dt_s
 
 
 @dataclass

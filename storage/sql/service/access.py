@@ -4,8 +4,9 @@ from typing import Any
 
 from sqlalchemy import delete, select, update
 
+from storage.sql.database import Row
 from storage.sql.schema import request_keys, tokens
-from storage.sql.service.store import Row, Store, insert_new
+from storage.sql.service.store import Store, insert_new
 
 _TOKENS = select(tokens).order_by(tokens.c.created_at)
 

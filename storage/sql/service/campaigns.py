@@ -6,10 +6,9 @@ from typing import Any
 from sqlalchemy import Connection, insert, select, update
 
 from bumptest_common.errors import NotFoundError
-from storage.sql.schema import campaign_rounds as rounds
-from storage.sql.schema import campaign_steps as steps
-from storage.sql.schema import campaigns
-from storage.sql.service.store import Row, Store, insert_new
+from storage.sql.database import Row
+from storage.sql.schema import campaign_rounds as rounds, campaign_steps as steps, campaigns
+from storage.sql.service.store import Store, insert_new
 
 
 class CampaignStore(Store):

@@ -4,8 +4,9 @@ from typing import Any
 
 from sqlalchemy import and_, delete, exists, func, or_, select, update
 
+from storage.sql.database import Row
 from storage.sql.schema import plant_homes, runs, workers
-from storage.sql.service.store import Row, Store, insert_new
+from storage.sql.service.store import Store, insert_new
 
 LATCHED = and_(runs.c.latched_at.is_not(None), runs.c.acknowledged_at.is_(None))
 UNSETTLED = or_(runs.c.ended_at.is_(None), LATCHED)

@@ -4,9 +4,10 @@ from collections.abc import Collection
 
 from sqlalchemy import func, select, update
 
+from storage.sql.database import Row
 from storage.sql.schema import campaigns, identifications, runs
 from storage.sql.service.machines import LATCHED, UNSETTLED
-from storage.sql.service.store import Row, Store
+from storage.sql.service.store import Store
 
 
 class Overview(Store):

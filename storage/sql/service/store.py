@@ -4,9 +4,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Double, Executable, Table, literal_column
 
-from storage.sql.database import Database
-
-Row = dict[str, Any]
+from storage.sql.database import Database, Row, insert_if_new
 
 _NOW = {
     "sqlite": "((julianday('now') - 2440587.5) * 86400)",
@@ -17,29 +15,19 @@ _NOW = {
 class Store:
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._rows, self._changed = database.rows, database.changed
 
     @property
     def _now(self) -> ColumnElement[float]:
         """The database's clock, which is the only one that all machines share."""
         return literal_column(_NOW[self._database.kind], Double)
 
-    def _rows(self, query: Executable) -> list[Row]:
-        with self._database.transaction() as connection:
-            return [dict(row) for row in connection.execute(query).mappings()]
-
     def _values(self, query: Executable) -> list[Any]:
         with self._database.transaction() as connection:
             return list(connection.scalars(query))
 
-    def _changed(self, statement: Executable) -> bool:
-        with self._database.transaction() as connection:
-            return connection.execute(statement).rowcount > 0
-
 
 def insert_new(connection: Connection, table: Table, row: Row) -> bool:
     """Insert a row unless one has its key, and say whether it went in."""
-    from sqlalchemy.dialects import postgresql, sqlite
-
-    insert = sqlite.insert if connection.dialect.name == "sqlite" else postgresql.insert
-    statement = insert(table).values(row).on_conflict_do_nothing()
+    statement = insert_if_new(connection.dialect.name, table).values(row)
     return connection.execute(statement.execution_options(preserve_rowcount=True)).rowcount > 0

@@ -14,8 +14,17 @@ from sqlalchemy import event, text
 
 from bumptest_common.errors import BumptestError, InputError, NotFoundError
 from experiments import Workbench
-from storage.sql import Change, Database, DatabaseError, Event, Sample, SampleBlock, Signal, schema
-from storage.sql import database as database_module
+from storage.sql import (
+    Change,
+    Database,
+    DatabaseError,
+    Event,
+    Sample,
+    SampleBlock,
+    Signal,
+    database as database_module,
+    schema,
+)
 from storage.sql.upgrade import MIGRATIONS
 
 ROOT = Path(__file__).parents[3]
