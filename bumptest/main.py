@@ -1,14 +1,12 @@
 """The entry point: gathers the commands, and turns errors into messages and exit codes."""
 
-import importlib
 import io
 import os
-import pkgutil
 import sys
 
 import typer
 
-from bumptest import commands
+from bumptest.commands import COMMANDS
 from bumptest.console import say, warn
 from bumptest_common.errors import BumptestError, InputError
 from bumptest_common.version import __version__
@@ -29,7 +27,7 @@ def _options(
 
 
 def build_app() -> typer.Typer:
-    """Gather each command module's `COMMANDS`. A trailing underscore is no part of a name."""
+    """A trailing underscore is no part of a command's name."""
     app = typer.Typer(
         name="bumptest",
         callback=_options,
@@ -39,9 +37,9 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for module in pkgutil.iter_modules(commands.__path__):
-        for command in importlib.import_module(f"{commands.__name__}.{module.name}").COMMANDS:
-            app.command(command.__name__.rstrip("_").replace("_", "-"))(command)
+    for command, summary in COMMANDS.items():
+        name = command.__name__.rstrip("_").replace("_", "-")
+        app.command(name, short_help=summary)(command)
     return app
 
 

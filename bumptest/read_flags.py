@@ -12,7 +12,6 @@ from bumptest_common.errors import InputError
 from bumptest_common.schema import describe
 from storage.files import ReadOptions
 
-PANEL = "Reading the file"
 _METAVARS = {
     "dt": "DURATION",
     "max_gap": "DURATION",
@@ -48,7 +47,6 @@ def _flag(name: str) -> inspect.Parameter:
         _spelled(name),
         help=f"{field.description}{choices}",
         metavar=_METAVARS.get(name) or _METAVARS.get(name.rpartition("_")[2], "TEXT"),
-        rich_help_panel=PANEL,
         show_default=False,
     )
     return inspect.Parameter(

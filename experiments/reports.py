@@ -1,10 +1,9 @@
 """Reports as HTML: of a model fitted to files or runs, of a stored identification, of a study."""
 
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from bumptest_common.errors import ConflictError, InputError
+from bumptest_common.errors import ConflictError
 from bumptest_common.words import listed
 
 if TYPE_CHECKING:
@@ -14,24 +13,6 @@ if TYPE_CHECKING:
     from storage.table import Table
 
 _MOST_SOURCES = 6
-
-
-def check_target(path: Path, sources: Iterable[str | Path] = ()) -> None:
-    """Refuse a report's name before the work that it would report on is done."""
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--report writes a web page; end the name {path.name!r} in .html")
-    if path.is_dir() or not path.resolve().parent.is_dir():
-        cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
-        raise InputError(f"cannot write {path}: {cause}; choose another name")
-    if any(Path(source).resolve() == path.resolve() for source in sources):
-        raise InputError(f"--report would overwrite the data in {path}; choose another name")
-
-
-def save(path: Path, html: str) -> None:
-    try:
-        path.write_bytes(html.encode("utf-8", "replace"))
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
 def of_tables(document: dict[str, Any], tests: Sequence[tuple[str, "Table"]]) -> str:

@@ -1,1 +1,40 @@
-"""One module for each group of commands. Each lists its typer functions in `COMMANDS`."""
+"""The commands, as typer functions. Each imports its heavy libraries when it is called."""
+
+from collections.abc import Callable
+
+from bumptest.commands.models import identify, reproduce, use
+from bumptest.commands.records import inspect, runs
+from bumptest.commands.service import backup, campaign, serve, token
+from bumptest.commands.testing import design, operate, plants, run, simulate
+
+COMMANDS: dict[Callable[..., None], str] = {
+    run.demo: "Do the whole job on a simulated column.",
+    plants.plants: "List the plant files and the built-in twins.",
+    plants.check: "Connect to a plant, and read every signal.",
+    design.design: "Propose a test, and write its experiment file.",
+    run.run: "Run a plant test, and fit its models.",
+    operate.pause: "Hold a run's inputs where they are.",
+    operate.resume: "Go on with a paused run.",
+    operate.abort: "End a run, and restore its inputs.",
+    operate.recover: "Make the plant safe after a crash.",
+    operate.acknowledge: "Lift the latch of a failed safe write.",
+    runs.runs: "List the stored runs.",
+    runs.events: "Show a run's log.",
+    runs.export: "Write a run as CSV, xlsx or MAT.",
+    inspect.inspect: "Show how a data file is read.",
+    runs.import_: "Store a data file as a run.",
+    identify.identify: "Fit a model, and say how far to trust it.",
+    use.predict: "Simulate a model on a file's inputs.",
+    use.tune: "Give PI and PID settings for a model.",
+    use.export_model: "Write a model for other tools.",
+    serve.serve: "Serve the console and the REST API.",
+    serve.worker: "Take fits or a plant's runs from a server.",
+    token.token: "Create, list or revoke bearer tokens.",
+    campaign.campaign: "Rehearse a campaign on twins, or submit it.",
+    campaign.campaigns: "List the campaigns.",
+    backup.backup: "Copy the database and settings to a folder.",
+    backup.restore: "Fill an empty database from a backup.",
+    simulate.simulate: "Serve a twin as a Modbus or DCON device.",
+    reproduce.reproduce: "Rerun a publication, and compare its figures.",
+}
+"""Each with its line in the help, in the order of the work."""

@@ -20,7 +20,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from bumptest.model_text import print_model
+from bumptest.text.model import print_model
 from bumptest_common.errors import BumptestError
 from experiments import Workbench
 

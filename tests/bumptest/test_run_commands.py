@@ -9,7 +9,7 @@ import pytest
 import tomli_w
 
 from bumptest.main import run
-from bumptest.run_text import progress_bar
+from bumptest.text.run import progress_bar
 from experiments import Workbench
 from experiments.live.session import Progress
 from tests.experiments.rigs import FOUND, endless, eventually, experiment, wired

@@ -10,7 +10,7 @@ import pytest
 from bumptest.main import run
 
 _PRELOAD = [__name__, "experiments.workbench", "daq.modbus.device", "daq.modbus.tcp"]
-_PRELOAD += ["sqlalchemy.dialects.sqlite", "bumptest.commands.runs"]
+_PRELOAD += ["sqlalchemy.dialects.sqlite", "bumptest.commands.records.runs"]
 
 
 def _main(home, arguments):

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from bumptest.directions_text import print_directions
+from bumptest.text.directions import print_directions
 from identification import Record, identify
 from identification.figures.directions import figures
 from tests.identification.rotation.plants import EXCHANGER, SKEWED, covers, record, singular

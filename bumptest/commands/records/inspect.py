@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from bumptest.console import JsonFlag, print_json, print_table, say
+from bumptest.console import print_json, print_table, say
+from bumptest.flags import JsonFlag
 from bumptest.read_flags import with_read_options
 from bumptest_common.durations import format_duration
 from storage.files import ReadOptions
@@ -60,6 +61,3 @@ def _print_summary(summary: dict[str, Any]) -> None:
         say()
     for warning in summary["warnings"]:
         say(f"warning: {warning}")
-
-
-COMMANDS = [inspect]

@@ -117,6 +117,3 @@ def _write(path: Path, text: str) -> None:
         partial.replace(path)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
-
-
-COMMANDS = [simulate]

@@ -4,8 +4,9 @@ from typing import Annotated, Any
 
 import typer
 
-from bumptest.console import JsonFlag, print_json, say
-from bumptest.run_text import RunId, outcome_text, warn_reports
+from bumptest.console import print_json, say
+from bumptest.flags import JsonFlag, RunId
+from bumptest.text.run import outcome_text, warn_reports
 
 
 def _report(run: dict[str, Any], wanted: str, as_json: bool) -> None:
@@ -71,6 +72,3 @@ def acknowledge(
     else:
         say("\n".join(report["message"] for report in reports))
     warn_reports(report | {"message": report["problem"]} for report in reports if report["problem"])
-
-
-COMMANDS = [pause, resume, abort, recover, acknowledge]

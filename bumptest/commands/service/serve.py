@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bumptest.console import say, warn
-from bumptest.run_text import warn_reports
+from bumptest.text.run import warn_reports
 from bumptest_common.errors import InputError
 
 if TYPE_CHECKING:
@@ -126,6 +126,3 @@ def worker(
         with Worker(bench, plant or (), fit=not plant) as working:
             jobs = f"the runs of {', '.join(plant)}" if plant else "fits"
             wait(f"{working.name} takes {jobs} from {bench.database.where}")
-
-
-COMMANDS = [serve, worker]

@@ -5,8 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from bumptest.console import JsonFlag, print_json, print_table, say, warn
-from bumptest.run_text import warn_reports
+from bumptest.console import print_json, print_table, say, warn
+from bumptest.flags import JsonFlag
+from bumptest.text.run import warn_reports
 
 
 def plants(as_json: JsonFlag = False) -> None:
@@ -60,6 +61,3 @@ def check(
 def _signal_row(signal: dict[str, Any]) -> tuple[str, ...]:
     value = "" if signal["value"] is None else f"{signal['value']:.7g}"
     return signal["name"], signal["role"], value, signal["unit"], signal["problem"] or "good"
-
-
-COMMANDS = [plants, check]

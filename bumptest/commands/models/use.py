@@ -1,13 +1,23 @@
-"""`export-model` and `tune`."""
+"""Commands that take a saved model: ``predict``, ``export-model`` and ``tune``."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from bumptest.console import JsonFlag, print_json, say, warn
+from bumptest.console import print_json, say, warn
+from bumptest.flags import (
+    Before,
+    JsonFlag,
+    check_target,
+    named_numbers,
+    write_file,
+)
+from bumptest.read_flags import with_read_options
 from bumptest_common.durations import parse_duration
 from bumptest_common.errors import BumptestError, InputError
+from storage.files import ReadOptions
 
 ModelFile = Annotated[
     Path, typer.Argument(metavar="MODEL.json", help="From `identify --save` or `--json`.")
@@ -19,6 +29,39 @@ def _seconds(flag: str, given: str | None) -> float | None:
         return None if given is None else parse_duration(given)
     except InputError as error:
         raise InputError(f"{flag}: {error}") from None
+
+
+@with_read_options
+def predict(
+    model: ModelFile,
+    source: Annotated[str, typer.Argument(help="A data file or run with the model's inputs.")],
+    read: ReadOptions,
+    before: Before = None,
+    from_outputs: Annotated[
+        bool,
+        typer.Option(
+            "--from-outputs", help="Take the initial state and offset from the source's outputs."
+        ),
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Simulate the outputs from a file's inputs, as CSV with one row for each of its rows."""
+    import numpy as np
+
+    from experiments.predicting import simulate
+    from experiments.sources import Sources
+    from identification import Model
+    from storage.files import csv_chunks
+
+    loaded = Model.load(model)
+    with Sources(read) as opened:
+        simulated = simulate(
+            opened, loaded, source, named_numbers("--before", before, loaded.inputs), from_outputs
+        )
+    if as_json:
+        print_json({name: np.ma.masked_invalid(y).tolist() for name, y in simulated.items()})
+    else:
+        sys.stdout.writelines(csv_chunks(simulated, {}))
 
 
 def export_model(
@@ -45,14 +88,10 @@ def export_model(
     from experiments.model_files import cautions, model_file
     from identification import Model
 
-    if target.resolve() == model.resolve():
-        raise InputError(f"-o would overwrite the model in {model}; choose another name")
+    check_target("-o", target, [model])
     loaded = Model.load(model)
     content = model_file(loaded, target.suffix.lower()[1:], form, _seconds("--dt", dt), steps)
-    try:
-        target.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror}") from None
+    write_file(target, content)
     for caution in cautions(loaded):
         warn(f"warning: {caution}")
     say(f"Wrote {target}")
@@ -78,7 +117,7 @@ def tune(
     as_json: JsonFlag = False,
 ) -> None:
     """Give PI and PID settings for a model, by SIMC and lambda tuning, with their margins."""
-    from bumptest.tuning_text import print_tuning
+    from bumptest.text.tuning import print_tuning
     from identification import Model
 
     times = _seconds("--closed-loop", closed_loop), _seconds("--interval", interval)
@@ -92,6 +131,3 @@ def tune(
         )
     if not as_json:
         print_tuning(tuned)
-
-
-COMMANDS = [export_model, tune]

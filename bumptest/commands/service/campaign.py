@@ -6,8 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from bumptest.console import JsonFlag, print_json, print_table, say, warn
-from bumptest.run_text import warn_reports
+from bumptest.console import print_json, print_table, say, warn
+from bumptest.flags import JsonFlag
+from bumptest.text.run import warn_reports
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
 
@@ -111,6 +112,3 @@ def campaigns(as_json: JsonFlag = False) -> None:
         print_table(("campaign", "name", "status", "rounds", "next start (UTC)", "note"), rows)
     else:
         say("There are no campaigns yet.")
-
-
-COMMANDS = [campaign, campaigns]

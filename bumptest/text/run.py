@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -16,7 +16,6 @@ from bumptest_common.words import counted
 if TYPE_CHECKING:
     from experiments.live.session import Progress
 
-RunId = Annotated[int, typer.Argument(metavar="RUN", show_default=False)]
 
 _BAR_WIDTH = 24
 _LOG_EVERY_S = 60.0
@@ -119,7 +118,7 @@ def report_run(run: Document, as_json: bool) -> None:
         if run["reason"]:
             say(run["reason"])
         for model in run["models"]:
-            from bumptest.model_text import print_model
+            from bumptest.text.model import print_model
 
             say()
             print_model(model)

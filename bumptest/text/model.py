@@ -4,8 +4,8 @@ import textwrap
 from collections.abc import Iterable
 
 from bumptest.console import print_table, say
-from bumptest.directions_text import print_directions
-from bumptest.zeros_text import print_roots, print_tests
+from bumptest.text.directions import print_directions
+from bumptest.text.zeros import print_roots, print_tests
 from bumptest_common.schema import Document
 from identification.results import wording
 

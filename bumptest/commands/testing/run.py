@@ -5,8 +5,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bumptest.console import JsonFlag, ReportFile, print_json, say, warn
-from bumptest.run_text import print_plan, progress_bar, report_run, warn_reports
+from bumptest.console import print_json, say, warn
+from bumptest.flags import (
+    JsonFlag,
+    ReportFile,
+    check_report,
+    write_file,
+)
+from bumptest.text.run import print_plan, progress_bar, report_run, warn_reports
 from bumptest_common.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,7 +27,7 @@ def _end(bench: "Workbench", ended: dict[str, Any], report: Path | None, as_json
         report_run(ended, as_json)
     finally:
         if report and (html := reports.of_run(bench, ended)):
-            reports.save(report, html)
+            write_file(report, html)
             (warn if as_json else say)(f"\nThe report is in {report}")
 
 
@@ -37,10 +43,9 @@ def run(
 
     Ctrl-C aborts the run and returns the inputs to the values that it found.
     """
-    from experiments import Workbench, reports
+    from experiments import Workbench
 
-    if report:
-        reports.check_target(report)
+    check_report(report, [experiment])
     with Workbench() as bench:
         warn_reports(bench.alerts() if dry_run else bench.recover(retry_latched=False))
         plan = bench.plan(experiment)
@@ -62,10 +67,9 @@ def run(
 
 def demo(report: ReportFile = None, as_json: JsonFlag = False) -> None:
     """Do the whole job on the column twin, over Modbus TCP on this machine."""
-    from experiments import Workbench, reports
+    from experiments import Workbench
 
-    if report:
-        reports.check_target(report)
+    check_report(report)
     with Workbench() as bench:
         warn_reports(bench.recover(retry_latched=False))
         if not as_json:
@@ -76,6 +80,3 @@ def demo(report: ReportFile = None, as_json: JsonFlag = False) -> None:
         _end(bench, ended, report or bench.home / "demo-report.html", as_json)
     if not as_json:
         say(f"The samples are stored: try `bumptest export {ended['id']}` or `bumptest runs`.")
-
-
-COMMANDS = [run, demo]

@@ -1,10 +1,16 @@
-"""`reproduce`."""
+"""``bumptest reproduce``: the published studies."""
 
 from typing import Annotated
 
 import typer
 
-from bumptest.console import JsonFlag, ReportFile, print_json, print_table, say
+from bumptest.console import print_json, print_table, say
+from bumptest.flags import (
+    JsonFlag,
+    ReportFile,
+    check_report,
+    write_file,
+)
 
 
 def reproduce(
@@ -15,11 +21,10 @@ def reproduce(
     """Rerun a publication, and print its figures beside ours."""
     from experiments import reports, studies
 
-    if report:
-        reports.check_target(report)
+    check_report(report)
     result = studies.reproduce(study)
     if report:
-        reports.save(report, reports.of_study(result))
+        write_file(report, reports.of_study(result))
     if as_json:
         print_json(result.to_dict())
         return
@@ -31,6 +36,3 @@ def reproduce(
         say(f"\nThe report is in {report}")
     elif result.figures:
         say(f"\nTo see its figures: bumptest reproduce {study} --report {study}.html")
-
-
-COMMANDS = [reproduce]

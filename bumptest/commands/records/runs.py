@@ -7,9 +7,10 @@ from typing import Annotated, Any
 
 import typer
 
-from bumptest.console import JsonFlag, print_json, print_table, say, warn
+from bumptest.console import print_json, print_table, say, warn
+from bumptest.flags import JsonFlag, RunId
 from bumptest.read_flags import with_read_options
-from bumptest.run_text import RunId, warn_reports
+from bumptest.text.run import warn_reports
 from bumptest_common.durations import format_duration
 from storage.files import ReadOptions
 
@@ -111,6 +112,3 @@ def import_(
     else:
         count = len(run["signals"])
         say(f"stored {file.name} as run {run['id']}: {run['samples']} rows of {count} signals")
-
-
-COMMANDS = [runs, events, export, import_]

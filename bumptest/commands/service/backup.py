@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from bumptest.console import JsonFlag, print_json, say
+from bumptest.console import print_json, say
+from bumptest.flags import JsonFlag
 from bumptest_common.words import counted
 
 Folder = Annotated[Path, typer.Argument(metavar="FOLDER", show_default=False)]
@@ -35,6 +36,3 @@ def restore(folder: Folder, as_json: JsonFlag = False) -> None:
         print_json({"database": bench.database.where, "runs": runs})
     else:
         say(f"restored {counted(runs, 'run')} to {bench.database.where}")
-
-
-COMMANDS = [backup, restore]

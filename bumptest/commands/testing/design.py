@@ -1,4 +1,4 @@
-"""`design`."""
+"""``bumptest design``: proposing a test."""
 
 import os
 from pathlib import Path
@@ -6,14 +6,14 @@ from typing import Annotated, Any
 
 import typer
 
-from bumptest.console import JsonFlag, print_json, say, warn
+from bumptest.console import print_json, say, warn
+from bumptest.flags import (
+    JsonFlag,
+    option,
+)
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
 from bumptest_common.schema import validate
-
-
-def _text(metavar: str, help: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=help, show_default=False)
 
 
 def _ranges(given: list[str], flag: str) -> dict[str, dict[str, float] | None]:
@@ -37,22 +37,22 @@ def _ranges(given: list[str], flag: str) -> dict[str, dict[str, float] | None]:
 def design(
     plant: Annotated[str, typer.Argument(help="A plant's name, or its file.", show_default=False)],
     inputs: Annotated[
-        list[str], _text("NAME=LOW..HIGH", "An input and its allowed range.", "--input", "-u")
+        list[str], option("NAME=LOW..HIGH", "An input and its allowed range.", "--input", "-u")
     ],
     outputs: Annotated[
-        list[str], _text("NAME[=LOW..HIGH]", "An output, and a band to keep.", "--output", "-y")
+        list[str], option("NAME[=LOW..HIGH]", "An output, and a band to keep.", "--output", "-y")
     ],
-    settling: Annotated[str | None, _text("TIME", "A rough settling time, such as 2h.")] = None,
-    model: Annotated[Path | None, _text("MODEL.json", "An earlier model of the plant.")] = None,
-    gain: Annotated[float | None, _text("SIZE", "Without a model: the gains' rough size.")] = None,
-    noise: Annotated[float | None, _text("SD", "Without a model: the outputs' noise.")] = None,
+    settling: Annotated[str | None, option("TIME", "A rough settling time, such as 2h.")] = None,
+    model: Annotated[Path | None, option("MODEL.json", "An earlier model of the plant.")] = None,
+    gain: Annotated[float | None, option("SIZE", "Without a model: the gains' rough size.")] = None,
+    noise: Annotated[float | None, option("SD", "Without a model: the outputs' noise.")] = None,
     accuracy: Annotated[float, typer.Option(help="The wanted 95 % error, as a share.")] = 0.1,
-    interval: Annotated[str | None, _text("TIME", "The interval, if it is fixed.")] = None,
-    budget: Annotated[str | None, _text("TIME", "The longest that the test may take.")] = None,
+    interval: Annotated[str | None, option("TIME", "The interval, if it is fixed.")] = None,
+    budget: Annotated[str | None, option("TIME", "The longest that the test may take.")] = None,
     adaptive: Annotated[
         bool, typer.Option("--adaptive", help="Write a test that steers itself to the accuracy.")
     ] = False,
-    save: Annotated[Path | None, _text("EXPERIMENT.toml", "Write it to a new file.")] = None,
+    save: Annotated[Path | None, option("EXPERIMENT.toml", "Write it to a new file.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Propose a test, predict its swing and accuracy, and write its experiment file.
@@ -130,6 +130,3 @@ def _summary(proposal: dict[str, Any], units: dict[str, str]) -> list[str]:
             "With --gain and --noise, or --model, the swing and accuracy are predicted too."
         )
     return lines
-
-
-COMMANDS = [design]

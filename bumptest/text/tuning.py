@@ -1,7 +1,7 @@
 """Controller settings on the terminal."""
 
 from bumptest.console import print_table, say
-from bumptest.model_text import say_wrapped
+from bumptest.text.model import say_wrapped
 from bumptest_common.durations import format_duration
 from bumptest_common.schema import Document
 from identification.results.wording import Rows, verdict

@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from bumptest.console import JsonFlag, print_json, print_table, say, warn
+from bumptest.console import print_json, print_table, say, warn
+from bumptest.flags import JsonFlag
 from bumptest_common.errors import InputError
 
 
@@ -51,6 +52,3 @@ def token(
         print_table(("token", "role", "created", "revoked"), rows)
     else:
         say("There are no tokens, so the service is open to this machine and to no other.")
-
-
-COMMANDS = [token]

@@ -1,0 +1,152 @@
+"""``bumptest identify``: fitting a model to files or stored runs."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bumptest.console import print_json, say
+from bumptest.flags import (
+    Before,
+    JsonFlag,
+    ReportFile,
+    check_report,
+    check_target,
+    named_numbers,
+    option,
+    write_file,
+)
+from bumptest.read_flags import with_read_options
+from bumptest_common.schema import validate
+from storage.files import ReadOptions
+
+
+@with_read_options
+def identify(
+    sources: Annotated[
+        list[str], typer.Argument(help="Data files or run numbers, fitted together.")
+    ],
+    inputs: Annotated[
+        list[str],
+        typer.Option("--input", "-u", metavar="COLUMN", help="An input. Repeat for more."),
+    ],
+    outputs: Annotated[
+        list[str],
+        typer.Option("--output", "-y", metavar="COLUMN", help="An output. Repeat for more."),
+    ],
+    read: ReadOptions,
+    method: Annotated[
+        str,
+        typer.Option(
+            help="auto, ml, ls, gls, correlation, oe, bj, subspace, process, rotation, zeros, "
+            "pulse or frequency."
+        ),
+    ] = "auto",
+    order: Annotated[
+        int | None, option("N", "One order for every polynomial, with nk = 1.")
+    ] = None,
+    orders: Annotated[
+        str | None, option("LIST", "Such as na=2,nb=2,nc=2,nk=3; nk=1/4 for two inputs.")
+    ] = None,
+    process: Annotated[str | None, option("MODEL", "A process model such as P1D or P2DZ.")] = None,
+    fix: Annotated[str | None, option("LIST", "Coefficients to hold at zero, as a3,c3.")] = None,
+    prune: Annotated[
+        bool, typer.Option("--prune", help="Fix insignificant coefficients at zero.")
+    ] = False,
+    starts: Annotated[int | None, option("N", "Starting points; 1 turns restarts off.")] = None,
+    exclude: Annotated[
+        list[str] | None, option("FROM..TO", "A time range to leave out, as 10min..25min.")
+    ] = None,
+    before: Before = None,
+    initial: Annotated[str, typer.Option(help="The start: auto, rest or estimate.")] = "auto",
+    drift: Annotated[
+        bool | None, typer.Option(help="Fit a straight-line drift. Searches decide by themselves.")
+    ] = None,
+    feedback: Annotated[
+        bool | None, typer.Option(help="Whether a controller moved the inputs. Else it is tested.")
+    ] = None,
+    outliers: Annotated[bool, typer.Option(help="Flag outliers, and discount them.")] = True,
+    decimate: Annotated[int | None, option("N", "Average N samples into one; 1 keeps all.")] = None,
+    structure: Annotated[str | None, option("NAME", "For rotation: G62, G51 or G106.")] = None,
+    estimator: Annotated[str | None, option("NAME", "For rotation: oe, bj or arx.")] = None,
+    scale: Annotated[
+        list[str] | None, option("NAME=SIZE", "A signal's typical change, for gain directions.")
+    ] = None,
+    poles: Annotated[str | None, option("LIST", "Known poles per second, as -0.01,-0.05.")] = None,
+    zeros: Annotated[int | None, option("K", "The number of zeros.")] = None,
+    relaxed: Annotated[
+        list[str] | None, option("SOURCE", "A free return to rest, to take poles from. Repeat.")
+    ] = None,
+    between: Annotated[
+        str | None, option("HOW", "The input between samples: held, linear or smooth.")
+    ] = None,
+    delay: Annotated[str | None, option("TIME", "A known dead time, or 'fit'.")] = None,
+    baselines: Annotated[
+        str | None, option("WHICH", "Baselines to fit: common, each or input.")
+    ] = None,
+    skew: Annotated[str | None, option("TIME", "Outputs are read this long after inputs.")] = None,
+    validate_on: Annotated[
+        list[str] | None,
+        typer.Option("--validate", metavar="SOURCE", help="A file or run to check the model on."),
+    ] = None,
+    save: Annotated[Path | None, option("MODEL.json", "Write the model to a file.")] = None,
+    report: ReportFile = None,
+    brief: Annotated[
+        bool, typer.Option("--brief", help="Leave out candidates, coefficients and tests.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fit a model to files or stored runs, and say how far to trust it."""
+    from bumptest.text.model import print_model
+    from experiments import reports
+    from experiments.identifying import IdentifyEntry
+    from experiments.sources import Sources
+
+    settings = {
+        "inputs": inputs,
+        "outputs": outputs,
+        "method": method,
+        "order": order,
+        "orders": orders,
+        "process": process,
+        "fix": [name.strip() for name in fix.split(",")] if fix else [],
+        "prune": prune,
+        "starts": starts,
+        "exclude": exclude or [],
+        "before": named_numbers("--before", before, inputs),
+        "initial": initial,
+        "drift": drift,
+        "feedback": feedback,
+        "outliers": outliers,
+        "decimate": decimate,
+        "structure": structure,
+        "estimator": estimator,
+        "scale": named_numbers("--scale", scale),
+        "poles": poles or (),
+        "zeros": zeros,
+        "between": between,
+        "delay": delay,
+        "baselines": baselines,
+        "skew": skew or 0.0,
+    }
+    fields = IdentifyEntry.model_fields
+    given = {
+        key: value for key, value in settings.items() if value not in (fields[key].default, [])
+    }
+    entry = validate(IdentifyEntry, given, "identify")
+    read_from = [*sources, *(validate_on or []), *(relaxed or [])]
+    check_target("--save", save, read_from)
+    check_report(report, read_from)
+    with Sources(read) as opened:
+        document = opened.identify(sources, entry, validate_on or [], relaxed or [])
+    if as_json:
+        print_json(document)
+    else:
+        print_model(document, details=not brief)
+    if save:
+        write_file(save, json.dumps(document, indent=2, allow_nan=False) + "\n")
+    if report:
+        write_file(report, reports.of_tables(document, opened.fitted))
+        if not as_json:
+            say(f"\nThe report is in {report}")

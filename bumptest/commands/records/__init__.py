@@ -1,0 +1,1 @@
+"""Commands for stored runs and data files."""

@@ -1,0 +1,74 @@
+"""The arguments and flags that several commands share, and the reading of their values."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bumptest_common.errors import InputError
+
+
+def option(metavar: str, help: str, *names: str) -> Any:
+    """A flag that takes a value, and has no default worth showing."""
+    return typer.Option(*names, metavar=metavar, help=help, show_default=False)
+
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+
+
+ReportFile = Annotated[
+    Path | None, typer.Option("--report", metavar="FILE.html", help="Write a report as a web page.")
+]
+
+
+RunId = Annotated[int, typer.Argument(metavar="RUN", show_default=False)]
+
+
+Before = Annotated[
+    list[str] | None,
+    typer.Option(metavar="INPUT=VALUE", help="An input's value before the first row, at rest."),
+]
+
+
+def named_numbers(
+    flag: str, given: list[str] | None, names: Sequence[str] = ()
+) -> dict[str, float]:
+    """Read each ``NAME=VALUE``. The name may be left out where `names` holds only one."""
+    found = {}
+    for text in given or []:
+        name, _, value = text.rpartition("=")
+        name = name or (names[0] if len(names) == 1 else "")
+        if name in found:
+            raise InputError(f"{flag}: {name} is given twice; name each signal once")
+        try:
+            found[name] = float(value if name else "")
+        except ValueError:
+            raise InputError(f"{flag}: cannot read {text!r:.40}; write it as flow=2.5") from None
+    return found
+
+
+def check_target(flag: str, path: Path | None, sources: Iterable[str | Path] = ()) -> None:
+    """Refuse a file that cannot be written, before the work that would fill it is done."""
+    if path is None:
+        return
+    if path.is_dir() or not path.resolve().parent.is_dir():
+        cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
+        raise InputError(f"cannot write {path}: {cause}; choose another name")
+    if any(Path(source).resolve() == path.resolve() for source in sources):
+        raise InputError(f"{flag} would overwrite the data in {path}; choose another name")
+
+
+def check_report(path: Path | None, sources: Iterable[str | Path] = ()) -> None:
+    if path is not None and path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--report writes a web page; end the name {path.name!r} in .html")
+    check_target("--report", path, sources)
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    try:
+        path.write_bytes(
+            content.encode("utf-8", "replace") if isinstance(content, str) else content
+        )
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

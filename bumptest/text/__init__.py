@@ -1,0 +1,1 @@
+"""Runs, models and controller settings as the terminal shows them."""
