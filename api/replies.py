@@ -11,6 +11,8 @@ from experiments.service.service import Service
 PREFIX = "/api/v1"
 MAX_PAGE = 1000
 LARGEST_ID = 2**31 - 1
+REPORT_SANDBOX = "sandbox allow-scripts allow-downloads allow-modals"
+"""Keeps a report from the console's origin, and so from the token."""
 
 
 async def _service(request: Request) -> Service:

@@ -66,7 +66,8 @@ class Live(BaseModel):
 class Preview(BaseModel):
     plant: str
     interval_s: float = Field(examples=[96])
-    duration_s: float = Field(examples=[30240])
+    settle_s: float
+    duration_s: float = Field(examples=[30240], description="For an adaptive test, the longest.")
     samples: int = Field(examples=[315])
     inputs: list[dict[str, Any]] = Field(description="`preview` holds the first 2,000 levels.")
     warnings: list[str]
@@ -138,6 +139,32 @@ class Identification(BaseModel):
     error: str | None
     created_at: str
     ended_at: str | None
+
+
+class TunedLoop(BaseModel):
+    input: str
+    output: str
+    grade: Literal["A", "B", "C", "D"]
+    action: Literal["direct", "reverse"]
+    gain_unit: str
+    interval_s: float
+    relative_gain: float | None
+    controllers: list[dict[str, Any]]
+    warnings: list[str]
+    refused: str | None = Field(description="Why there are no `controllers`.")
+
+
+class StepResponse(BaseModel):
+    input: str
+    output: str
+    time_s: list[float]
+    value: list[float | None]
+    low: list[float | None]
+    high: list[float | None]
+
+
+class Tuning(BaseModel):
+    loops: list[TunedLoop]
 
 
 class Inspection(BaseModel):
@@ -215,6 +242,7 @@ class CampaignSummary(BaseModel):
     status: Literal["scheduled", "running", "paused", "completed", "failed", "missed", "cancelled"]
     reason: str | None
     actor: str
+    rules: dict[str, Any] = Field(description="The campaign as sent, without its steps.")
     rounds: int
     drift: bool = Field(description="Whether any round has raised the drift flag.")
     next_start_at: str | None

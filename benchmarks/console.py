@@ -3,7 +3,7 @@
     python -m benchmarks.console [--rows 1000000]
 
 It imports a file of ten signals with one-sample spikes, and times Chromium from opening the run's
-address to the drawn trend. Each trial has a fresh browser profile, so plotly is loaded anew.
+address to the drawn trend. Each trial has a fresh browser profile, so nothing is cached.
 """
 
 import argparse
@@ -20,10 +20,12 @@ from playwright.sync_api import sync_playwright
 from experiments import Workbench
 from storage.files import read_file, write_table
 from tests.api.servers import server
-from tests.browser import QUIET, chromium
+from tests.browser import QUIET, chromium, drawn
 
 SIGNALS, SPIKES, REPEATS = 10, 20, 5
-TRACES = "document.querySelector('.js-plotly-plot').data"
+TREND = "document.querySelector('.figure .line')"
+ZOOMED = "document.querySelector('.figure text.x').textContent.startsWith('1.0')"
+PAINTED = "() => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
 
 
 def stored(home, rows):
@@ -42,10 +44,11 @@ def opened(browser, address):
     """Return the seconds that each step took, and the first signal as drawn."""
     seconds = {}
 
-    def timed(label, act, condition="document.querySelector('.scatterlayer path')"):
+    def timed(label, act, condition=TREND):
         began = time.perf_counter()
         act()
         page.wait_for_function(f"() => {condition}")
+        page.evaluate(PAINTED)
         seconds[label] = time.perf_counter() - began
 
     with browser.new_context() as context:
@@ -58,14 +61,14 @@ def opened(browser, address):
             m["name"]: m["value"] for m in inspector.send("Performance.getMetrics")["metrics"]
         }
         seconds["  the page's processor time"] = metrics["TaskDuration"]
-        drawn = page.evaluate(f"{TRACES}[0].y")
+        _, points = drawn(page)
         page.get_by_label("From [").fill("1")
         page.get_by_label("To [").fill("1.01")
-        timed("zoom in", page.get_by_role("button", name="Zoom").click, f"{TRACES}[0].x[0] > 0.9")
+        timed("zoom in", page.get_by_role("button", name="Zoom").click, ZOOMED)
         page.get_by_role("link", name="Runs").click()
         (link := page.get_by_role("link", name="Run 1")).wait_for()
         timed("open from the list of runs", link.click)
-    return seconds, drawn
+    return seconds, points
 
 
 def main():
@@ -80,14 +83,19 @@ def main():
             address = f"{api.address}/#/runs/{run_id}"
             trials = [opened(browser, address) for _ in range(REPEATS)]
             shutil.rmtree(home / "cache")
-            uncached, drawn = opened(browser, address)
+            uncached, _ = opened(browser, address)
             browser.close()
     print(f"{rows:,} samples of {SIGNALS} signals; medians of {REPEATS}")
     for label in uncached:
         print(f"{label:<32}{statistics.median(seconds[label] for seconds, _ in trials):.2f} s")
-    print(f"{'open with the cache deleted':<32}{uncached['open in a new browser']:.2f} s")
-    kept = min(len(set(spikes) & set(points)) for _, points in trials)
-    print(f"{'spikes drawn':<32}{kept} of {SPIKES}, in {len(drawn)} points")
+    for label, seconds in (
+        ("the first, on a new server", trials[0][0]),
+        ("with the cache deleted", uncached),
+    ):
+        print(f"{label:<32}{seconds['open in a new browser']:.2f} s")
+    # The spikes are at least 2 apart, and a place on the screen is read to about 0.01.
+    kept = min(sum(abs(points - spike).min() < 0.1 for spike in spikes) for _, points in trials)
+    print(f"{'spikes drawn':<32}{kept} of {SPIKES}, in {len(trials[0][1])} points")
 
 
 if __name__ == "__main__":

@@ -4,10 +4,12 @@ from tests.browser import browser, tab  # noqa: F401
 """
 
 import os
+import re
 import shutil
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
 
 from tests.conftest import absent
@@ -20,6 +22,12 @@ QUIET = [
     "--disable-component-update",
     "--disable-sync",
 ]
+_READ_PANEL = """(panel) => {
+  const ticks = (within, axis) => [...within.querySelectorAll(`text.${axis}`)]
+    .map((label) => [Number(label.getAttribute(axis)), label.textContent]);
+  const paths = [...panel.querySelectorAll(".line")].map((path) => path.getAttribute("d"));
+  return [paths.join(""), ticks(panel.parentNode, "x"), ticks(panel, "y")];
+}"""
 
 
 def chromium():
@@ -61,6 +69,20 @@ class Tab:
         """Open a report, and wait until its last figure is drawn."""
         self.open(where).wait_for_selector("body[data-drawn]", state="attached")
         return self.page
+
+
+def drawn(page, panel=0):
+    """Read a panel's lines off the screen, by its axes' labels, as arrays of x and of y."""
+    own = page.locator(".figure .panel").nth(panel)
+    own.locator(".line").first.wait_for(state="attached")
+    path, *axes = own.evaluate(_READ_PANEL)
+    pixels = np.array(re.findall(r"[ML](-?[\d.]+),(-?[\d.]+)", path), dtype=float).T
+    return [_by_labels(*each) for each in zip(pixels, axes, strict=True)]
+
+
+def _by_labels(pixels, ticks):
+    values = [float(text.replace("−", "-")) for _, text in ticks]
+    return np.polyval(np.polyfit([place for place, _ in ticks], values, 1), pixels)
 
 
 def _home(url):

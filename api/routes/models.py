@@ -1,13 +1,13 @@
 """What a completed identification gives: its report, files for other tools, and settings."""
 
 import base64
-from typing import Annotated, Any, Literal
+from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import HTMLResponse
-from pydantic import BaseModel, Field
 
-from api.replies import Id, TheService, reply
+from api import shapes
+from api.replies import REPORT_SANDBOX, Id, TheService, reply
 from experiments.model_files import Form, Format
 
 router = APIRouter(tags=["identifications"])
@@ -22,41 +22,13 @@ Seconds = Annotated[float | None, Query(gt=0, le=1e9)]
 Name = Annotated[str | None, Query(max_length=1000)]
 
 
-class TunedLoop(BaseModel):
-    input: str
-    output: str
-    grade: Literal["A", "B", "C", "D"]
-    action: Literal["direct", "reverse"]
-    gain_unit: str
-    interval_s: float
-    relative_gain: float | None
-    controllers: list[dict[str, Any]]
-    warnings: list[str]
-    refused: str | None = Field(description="Why there are no `controllers`.")
-
-
-class StepResponse(BaseModel):
-    input: str
-    output: str
-    time_s: list[float]
-    value: list[float | None]
-    low: list[float | None]
-    high: list[float | None]
-
-
-class Tuning(BaseModel):
-    loops: list[TunedLoop]
-
-
 @router.get("/identifications/{id}/report", response_class=HTMLResponse)
 def get_report(id: Id, service: TheService) -> Response:
     """The report, as one web page that loads nothing else. It takes some seconds to make."""
     page = service.from_model("report", id)
-    # The page states its own policy. The sandbox also keeps it from the console's origin.
-    policy = "sandbox allow-scripts allow-downloads allow-modals"
-    return HTMLResponse(
-        page.encode("utf-8", "replace"), headers={"Content-Security-Policy": policy}
-    )
+    # The page states the rest of its policy itself.
+    headers = {"Content-Security-Policy": REPORT_SANDBOX}
+    return HTMLResponse(page.encode("utf-8", "replace"), headers=headers)
 
 
 @router.get(
@@ -80,13 +52,13 @@ def export_model(
     return Response(content, headers=headers, media_type=_MEDIA_TYPES[format])
 
 
-@router.get("/identifications/{id}/step-responses", response_model=list[StepResponse])
+@router.get("/identifications/{id}/step-responses", response_model=list[shapes.StepResponse])
 def list_step_responses(id: Id, service: TheService) -> Response:
     """Each channel's response to a step of 1, with its 95 % band, for a plot."""
     return reply(service.from_model("step responses", id))
 
 
-@router.get("/identifications/{id}/tuning", response_model=Tuning)
+@router.get("/identifications/{id}/tuning", response_model=shapes.Tuning)
 def get_tuning(
     id: Id,
     service: TheService,

@@ -14,12 +14,12 @@ from experiments import Workbench
 from experiments.service.tokens import Role, Tokens
 from storage.files import ReadOptions, read_file
 from tests.api.servers import eventually, refusal, server
-from tests.browser import Tab, browser  # noqa: F401
+from tests.browser import Tab, browser, drawn  # noqa: F401
 from tests.experiments.rigs import FOUND, SAFE, endless, wired
 
 expect.set_options(timeout=60_000)
 
-POINTS = "() => document.querySelector('.js-plotly-plot')?.data?.[0].x.length"
+POINTS = "() => document.querySelector('.figure .line')?.getAttribute('d').split(/[ML]/).length - 1"
 TWO_HOURS_PASS = """() => {
   const now = performance.now.bind(performance);
   performance.now = () => now() + 7_200_000;
@@ -43,7 +43,7 @@ def shared_tab(browser):  # noqa: F811
 
 @pytest.fixture
 def tab(shared_tab):
-    """The same tab each time, as loading plotly takes longer than most journeys."""
+    """The same tab each time, which is quicker than a new one."""
     shared_tab.page.set_viewport_size({"width": 1100, "height": 900})
     yield shared_tab
     shared_tab.page.context.set_offline(False)
@@ -100,7 +100,7 @@ def test_start_a_twin_test_watch_it_and_open_its_model(api, tab):
     seen = page.wait_for_function(POINTS).json_value()
     page.wait_for_function(f"{POINTS} > {seen}")
     for text in ("T6 · trips above 95", "°C", "time [h]"):
-        expect(page.locator(".js-plotly-plot")).to_contain_text(text)
+        expect(page.locator(".figure")).to_contain_text(text)
     button(strip, "Abort").click()
     page.keyboard.press("Enter")
     expect(page.get_by_text("Aborted:")).to_be_visible()
@@ -120,8 +120,7 @@ def test_start_a_twin_test_watch_it_and_open_its_model(api, tab):
     expect(page.get_by_role("region", name="reflux → T6")).to_contain_text(
         f"Grade {channel['grade']}"
     )
-    page.wait_for_function(POINTS)
-    settled = page.evaluate("document.querySelector('.js-plotly-plot').data.at(-1).y.at(-1)")
+    settled = drawn(page)[1][-1]
     assert settled == pytest.approx(gain[0], rel=0.01)  # six time constants leave 0.25 %
 
 
@@ -140,14 +139,11 @@ def test_upload_the_gas_furnace_and_read_its_gain(api, tab, data):
     expect(page.get_by_role("link", name=re.compile(r"Model \d"))).to_have_count(1)
 
     page.get_by_label("Drag to").select_option("Exclude")
-    page.wait_for_function(
-        "() => document.querySelector('.js-plotly-plot')?.layout.dragmode == 'select'"
-    )
-    (panel := page.locator(".nsewdrag").first).scroll_into_view_if_needed()
-    box = panel.bounding_box()
-    page.mouse.move(box["x"] + 0.9 * box["width"], box["y"] + 40)
+    (panel := page.locator(".panel").first).scroll_into_view_if_needed()
+    box = panel.locator(".grid").last.bounding_box()
+    page.mouse.move(box["x"] + 0.9 * box["width"], box["y"])
     page.mouse.down()
-    page.mouse.move(box["x"] + box["width"], box["y"] + 45, steps=4)
+    page.mouse.move(box["x"] + box["width"], box["y"] + 5, steps=4)
     page.mouse.up()
     expect(page.get_by_text("Excluded from the next fit")).to_be_visible()
     page.get_by_label("From [min]").focus()
@@ -163,7 +159,7 @@ def test_upload_the_gas_furnace_and_read_its_gain(api, tab, data):
 
     for fit in (whole, cut):
         page.get_by_label(f"Compare model {fit['id']}").check()
-    expect(page.locator(".legendtext")).to_have_count(2)
+    expect(page.locator(".legend span")).to_have_count(2)
     page.get_by_role("link", name=f"Model {whole['id']}").click()
     value, low, high = shown_gain(page)
     assert low < value < high
@@ -205,7 +201,7 @@ def test_a_real_plant_is_confirmed_steered_from_any_page_and_latches(api, tab):
 
         page.context.set_offline(True)
         expect(page.get_by_text("No fresh data since")).to_be_visible()
-        expect(page.locator(".js-plotly-plot")).to_have_css("opacity", "0.5")
+        expect(page.locator(".figure")).to_have_css("opacity", "0.5")
         page.context.set_offline(False)
         expect(page.get_by_text("No fresh data since")).to_be_hidden()
 
@@ -265,14 +261,21 @@ def test_names_show_as_text_and_spikes_survive(api, tab):
     page.get_by_label("Interval").fill("1s")
     button(page, "Store as a run").click()
     expect(fact(page, "File")).to_have_text(file["name"])
-    expect(page.locator(".annotation-text")).to_have_text(names)
+    expect(page.locator(".panel .title")).to_have_text(names)
     expect(page.get_by_text("5,000 samples, thinned")).to_be_visible()
-    drawn = page.evaluate("document.querySelector('.js-plotly-plot').data[1].y")
-    assert len(drawn) <= 1500 and max(drawn) == 77
+    minutes, values = drawn(page, 1)
+    # A place on the screen is written to 0.01 pixel, which is under 0.01 on either axis.
+    assert len(values) <= 1500 and values.max() == pytest.approx(77, abs=0.01)
+    assert minutes[values.argmax()] == pytest.approx(1234 / 60, abs=0.01)
 
     page.get_by_label("From [min]").focus()
     press(page, "2 0 Tab 2 1 Tab Enter")
     page.wait_for_function(f"{POINTS} == 63")  # every sample, and one past each end
+    box = page.locator(".panel").last.locator(".grid").last.bounding_box()
+    page.mouse.move(box["x"] + box["width"] * 34 / 60, box["y"])
+    expect(page.locator(".readout")).to_contain_text(f"{names[1]}: 77")
+    page.mouse.dblclick(box["x"] + 9, box["y"])
+    page.wait_for_function(f"{POINTS} > 500")
     assert page.locator("main").locator("script, img, svg a").count() == 0
 
 
@@ -295,11 +298,10 @@ def test_preview_every_kind_of_signal_then_schedule_one_and_follow_its_model(api
     expect(row).to_contain_text(re.compile("Completed.*oil_flow → Tf.*Grade [ABC].*°F per lb/s"))
     page.get_by_role("link", name="Model history").click()
     expect(page.get_by_role("row", name="campaign 1")).to_contain_text("°F per lb/s")
-    page.wait_for_function(POINTS)
     (model,) = api.read("/plants/stirred-tank/models")
-    plotted = page.evaluate("document.querySelector('.js-plotly-plot').data[0]")
-    assert plotted["y"] == [model["gain"]["value"]]
-    assert plotted["error_y"]["array"] == [model["gain"]["high"] - model["gain"]["value"]]
+    page.locator(".figure").hover()
+    shown = re.search(r"Gain: (\S+)", page.locator(".readout").inner_text())[1]
+    assert float(shown) == pytest.approx(model["gain"]["value"], rel=1e-5)  # six digits
 
 
 def test_a_token_opens_pages_downloads_and_the_report_until_it_is_revoked(home, tab, data):
@@ -339,8 +341,7 @@ def test_files_come_with_a_strict_policy_and_only_from_the_consoles_folder(api):
     page = api.get(f"{api.address}/")
     policy = page.headers["content-security-policy"]
     assert "default-src 'none'" in policy and "unsafe" not in policy
-    plotly = api.get(address := f"{api.address}/console/plotly.min.js")
-    assert plotly.headers["content-type"].startswith("text/javascript")
-    assert plotly.num_bytes_downloaded < len(plotly.content) / 2
-    assert api.get(address, headers={"If-None-Match": plotly.headers["etag"]}).status_code == 304
+    script = api.get(address := f"{api.address}/console/main.js")
+    assert script.headers["content-type"].startswith("text/javascript")
+    assert api.get(address, headers={"If-None-Match": script.headers["etag"]}).status_code == 304
     refusal(api.get(f"{api.address}/console/%2e%2e/files.py"), 404)

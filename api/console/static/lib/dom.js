@@ -18,6 +18,18 @@ export function h(selector, ...children) {
   return element;
 }
 
+/** Like `h`, for an element of a picture. */
+export function svg(selector, attributes, ...children) {
+  const [tag, ...classes] = selector.split(".");
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  element.classList.add(...classes);
+  element.append(...present(children));
+  for (const [key, value] of Object.entries(attributes)) {
+    if (value !== undefined) element.setAttribute(key, value);
+  }
+  return element;
+}
+
 export function fill(element, ...children) {
   element.replaceChildren(...present(children));
   return element;
@@ -49,7 +61,7 @@ export const moment = (when) =>
   );
 export const empty = (...text) => h("p.empty", ...text);
 
-/** A heading that ends in "#" is that of a column of numbers. A row is its cells, or a `tr`. */
+/** A heading that ends in "#" is that of a column of numbers. A row is a list of cells. */
 export function table(headings, rows) {
   const kind = (index) => (headings[index].endsWith("#") ? ".number" : "");
   const head = headings.map((text, i) =>

@@ -4,9 +4,9 @@ import { empty, facts, fill, h, link, notice, refill, table } from "../lib/dom.j
 import { dateTime, duration, sentence } from "../lib/format.js";
 import { action, confirmed } from "../lib/forms.js";
 import { poll } from "../lib/poll.js";
-import { channelName, gainText, gradeBadge, perUnit } from "../parts/channels.js";
-import { driftCell } from "../parts/drift.js";
-import { scheduleFacts } from "../parts/schedule.js";
+import { channelName, gainText, gradeBadge, perUnit } from "../parts/model/channels.js";
+import { driftCell } from "../parts/model/drift.js";
+import { scheduleFacts } from "../parts/campaign/schedule.js";
 import { kindTag, statusBadge } from "../parts/states.js";
 import { contact } from "../shell/contact.js";
 import { forOperators } from "../shell/session.js";

@@ -17,8 +17,8 @@ import {
 import { duration } from "../lib/format.js";
 import { action, confirmed, field, textBox } from "../lib/forms.js";
 import { poll } from "../lib/poll.js";
-import { draft } from "../parts/draft.js";
-import { scheduleFacts, scheduleForm } from "../parts/schedule.js";
+import { draft } from "../parts/campaign/draft.js";
+import { scheduleFacts, scheduleForm } from "../parts/campaign/schedule.js";
 import { isTwin, kindTag, statusBadge } from "../parts/states.js";
 import { contact } from "../shell/contact.js";
 import { forOperators } from "../shell/session.js";

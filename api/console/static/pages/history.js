@@ -3,7 +3,6 @@ import { get, getAll, segment } from "../lib/api.js";
 import { empty, fill, h, link, moment, table } from "../lib/dom.js";
 import { dateTime, timeUnit } from "../lib/format.js";
 import { field, select } from "../lib/forms.js";
-import { ALARM, draw, INK, paddedRange, stacked } from "../lib/plot.js";
 import {
   channelName,
   deadTimeCell,
@@ -11,40 +10,21 @@ import {
   gradeBadge,
   lagCell,
   perUnit,
-} from "../parts/channels.js";
-import { driftCell } from "../parts/drift.js";
+} from "../parts/model/channels.js";
+import { driftCell } from "../parts/model/drift.js";
 import { kindTag } from "../parts/states.js";
+import { figureBox } from "../plot/figure.js";
+import { paddedRange } from "../plot/scales.js";
 
 /** Models of grade D are left out: their numbers mean nothing, and would set the scale. */
 function figureOf(models, gainUnit) {
   const usable = models.filter(({ grade }) => grade !== "D").reverse();
   const x = usable.map((_, index) => index + 1);
-  const drifted = usable.map((model) => model.drift?.flag);
+  const flagged = usable.map((model) => model.drift?.flag);
   function panel(title, unit, estimates) {
-    const [value, low, high] = [0, 1, 2].map((index) =>
-      estimates.map((each) => each[index] ?? null),
-    );
-    const arms = {
-      array: high.map((end, i) => end && end - value[i]),
-      arrayminus: low.map((end, i) => end && value[i] - end),
-    };
-    const marker = {
-      size: drifted.map((is) => (is ? 12 : 8)),
-      opacity: 1,
-      symbol: drifted.map((is) => (is ? "diamond" : "circle")),
-      color: drifted.map((is) => (is ? ALARM : INK)),
-    };
-    const trace = {
-      type: "scatter",
-      mode: "markers",
-      x,
-      y: value,
-      marker,
-      error_y: { ...arms, color: INK, thickness: 1.2 },
-      showlegend: false,
-      hoverinfo: "y",
-    };
-    return { title, unit, traces: [trace], range: paddedRange([...value, ...low, ...high]) };
+    const [y, low, high] = [0, 1, 2].map((index) => estimates.map((each) => each[index] ?? null));
+    const range = paddedRange([...y, ...low, ...high]);
+    return { title, unit, traces: [{ x, y, low, high, flagged }], range };
   }
   const unit = timeUnit(Math.max(...usable.map((model) => model.time_constants_s?.[0] ?? 0)));
   const lag = (model) =>
@@ -59,18 +39,15 @@ function figureOf(models, gainUnit) {
     ),
     panel("Slowest time constant", unit.name, usable.map(lag)),
   ];
-  const figure = stacked(panels, {
+  return {
+    panels,
     xTitle: "model and date of its test, the oldest first",
     xRange: [0.5, x.length + 0.5],
-    dragmode: false,
-  });
-  const labelled = x.filter((place) => (place - 1) % Math.ceil(x.length / 7) === 0);
-  const ticktext = labelled.map(
-    (place) =>
-      `${usable[place - 1].identification}: ${dateTime(usable[place - 1].tested_at).slice(0, 10)}`,
-  );
-  Object.assign(figure.layout.xaxis, { tickvals: labelled, ticktext });
-  return figure;
+    xTicks: usable.map((model, index) => ({
+      value: x[index],
+      text: `${model.identification}: ${dateTime(model.tested_at).slice(0, 10)}`,
+    })),
+  };
 }
 
 export async function historyPage({ root, heading, query, signal }) {
@@ -94,10 +71,7 @@ export async function historyPage({ root, heading, query, signal }) {
     value: channels.includes(query.get("channel")) ? query.get("channel") : channels[0],
     onchange: show,
   });
-  const [figure, list] = [
-    h("div.figure", { role: "img", "aria-label": "Gain and time constant of each model" }),
-    h("div"),
-  ];
+  const [figure, list] = [figureBox("Gain and time constant of each model"), h("div")];
   const unitOf = (wanted) =>
     [...(plant.inputs ?? []), ...(plant.outputs ?? [])].find((each) => each.name === wanted)?.unit;
 
@@ -131,7 +105,7 @@ export async function historyPage({ root, heading, query, signal }) {
       table(["Model", "Tested", "Grade", "Gain", "Slowest lag", "Dead time", "Drift"], rows),
     );
     figure.hidden = legend.hidden = models.every(({ grade }) => grade === "D");
-    return figure.hidden || draw(figure, figureOf(models, unit), signal);
+    if (!figure.hidden) figure.draw(figureOf(models, unit));
   }
 
   const legend = h(
@@ -143,5 +117,5 @@ export async function historyPage({ root, heading, query, signal }) {
     top,
     h("div.card", h("div.fields.filters", field("Channel", choice)), figure, legend, list),
   );
-  await show();
+  show();
 }

@@ -13,10 +13,10 @@ import {
   hasEffect,
   lagCell,
   outputOf,
-} from "../parts/channels.js";
-import { isPending } from "../parts/models.js";
-import { reportButton } from "../parts/report.js";
-import { showResponses } from "../parts/responses.js";
+} from "../parts/model/channels.js";
+import { isPending } from "../parts/model/models.js";
+import { reportButton } from "../parts/model/report.js";
+import { showResponses } from "../parts/model/responses.js";
 import { kindTag } from "../parts/states.js";
 import { contact } from "../shell/contact.js";
 

@@ -2,10 +2,10 @@
 import { get, getAll, post, segment, uniqueKey } from "../lib/api.js";
 import { empty, fill, go, h, notice, problem } from "../lib/dom.js";
 import { action, confirmed, field, parseNumber, select, textBox, ticks } from "../lib/forms.js";
-import { draw } from "../lib/plot.js";
-import { draft } from "../parts/draft.js";
-import { previewFacts, previewFigure, previewLimits } from "../parts/preview.js";
-import { Incomplete, signalForm, suggestions } from "../parts/signal-form.js";
+import { figureBox } from "../plot/figure.js";
+import { draft } from "../parts/campaign/draft.js";
+import { previewFacts, previewFigure, previewLimits } from "../parts/design/preview.js";
+import { Incomplete, signalForm, suggestions } from "../parts/design/signal-form.js";
 import { isTwin, kindTag } from "../parts/states.js";
 import { announce } from "../shell/active.js";
 import { forOperators, mayOperate } from "../shell/session.js";
@@ -135,14 +135,8 @@ function experimentForm(plant, chooser) {
 function designer({ signal }, plant, chooser) {
   const twin = isTwin(plant.kind);
   const form = experimentForm(plant, chooser);
-  const [status, summary, figure, limits, source, failure] = [
-    "div",
-    "div",
-    "div.figure",
-    "div",
-    "pre",
-    "div",
-  ].map((tag) => h(tag));
+  const [status, summary, limits, failure] = [h("div"), h("div"), h("div"), h("div")];
+  const [figure, source] = [figureBox("The inputs between their limits"), h("pre")];
   const shown = h(
     "div.current",
     { hidden: true },
@@ -186,8 +180,7 @@ function designer({ signal }, plant, chooser) {
       fill(limits, previewLimits(preview, plant));
       fill(source, JSON.stringify(experiment, null, 2));
       figure.hidden = !preview.inputs.length;
-      if (!figure.hidden) await draw(figure, previewFigure(preview, plant), signal);
-      if (turn !== asked) return;
+      if (!figure.hidden) figure.draw(previewFigure(preview, plant));
       // One key for each design, so that a second click after a lost reply starts no second run.
       checked = { experiment, preview, key: uniqueKey() };
       start.disabled = later.disabled = !mayOperate();

@@ -14,7 +14,7 @@ import {
 } from "../lib/dom.js";
 import { clockTime, limits, number, sentence } from "../lib/format.js";
 import { limiter, poll, SLOW } from "../lib/poll.js";
-import { wasOverdue } from "../parts/latest.js";
+import { wasOverdue } from "../parts/overdue.js";
 import { isTwin, kindTag } from "../parts/states.js";
 import { contact } from "../shell/contact.js";
 
@@ -50,7 +50,7 @@ function valuesTable(plant, live) {
 }
 
 function card(first, signal) {
-  let [plant, live, refresh] = [first, null, null];
+  let [plant, live] = [first, null];
   const twin = isTwin(plant.kind);
   const [top, values, when, actions] = [
     h("div"),
@@ -120,7 +120,7 @@ function card(first, signal) {
   }
 
   show();
-  refresh = poll(read, { everyMs: 2000, signal, onstale });
+  const refresh = poll(read, { everyMs: 2000, signal, onstale });
   return {
     element: h(
       `section.card.plant.${twin ? "twin" : "real"}`,

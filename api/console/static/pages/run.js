@@ -3,14 +3,13 @@ import { download, get, getAll } from "../lib/api.js";
 import { facts, fill, h, notice, refill, warnings } from "../lib/dom.js";
 import { count, dateTime, duration, sentence, tripLimits } from "../lib/format.js";
 import { action, tick } from "../lib/forms.js";
-import { plotly } from "../lib/plot.js";
 import { poll } from "../lib/poll.js";
-import { eventsTable } from "../parts/events.js";
-import { identifyForm } from "../parts/identify.js";
-import { latest } from "../parts/latest.js";
-import { models } from "../parts/models.js";
+import { eventsTable } from "../parts/run/events.js";
+import { identifyForm } from "../parts/run/identify.js";
+import { latest } from "../parts/run/latest.js";
+import { models } from "../parts/model/models.js";
 import { endedBadly, ending, isActive, kindTag, statusBadge } from "../parts/states.js";
-import { trend } from "../parts/trend.js";
+import { trend } from "../parts/run/trend.js";
 import { onRunChanged } from "../shell/active.js";
 import { contact } from "../shell/contact.js";
 
@@ -67,7 +66,6 @@ function summary(run) {
 }
 
 export async function runPage({ root, heading, signal }, id) {
-  plotly().catch(() => {}); // The trend asks again, and says if that fails.
   let [run, fits] = await Promise.all([
     get(`/runs/${id}`, { signal }),
     getAll(`/runs/${id}/identifications`, { signal }),
@@ -129,11 +127,7 @@ export async function runPage({ root, heading, signal }, id) {
     h("section.card", about, values.element),
     chart.element,
     h("section.card", h("h2", "Models"), fitted.element),
-    h(
-      "section.card",
-      h("h2", "Fit a model"),
-      identifyForm(run, likely, chart.excluded, fitted.refresh),
-    ),
+    h("section.card", h("h2", "Fit a model"), identifyForm(run, likely, chart, fitted.refresh)),
     run.source !== "import" &&
       h("section.card", h("div.heading", h("h2", "Events"), h("div.actions", writes)), log),
   );

@@ -3,7 +3,7 @@ import { get, getAll } from "../lib/api.js";
 import { empty, fill, h, link, refill } from "../lib/dom.js";
 import { field, select } from "../lib/forms.js";
 import { poll } from "../lib/poll.js";
-import { runsTable } from "../parts/runs-table.js";
+import { runsTable } from "../parts/run/runs-table.js";
 import { STATUSES } from "../parts/states.js";
 import { contact } from "../shell/contact.js";
 

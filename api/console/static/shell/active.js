@@ -5,7 +5,7 @@ import { fill, flagged, h, link, refill } from "../lib/dom.js";
 import { countdown } from "../lib/format.js";
 import { action, confirmed } from "../lib/forms.js";
 import { poll } from "../lib/poll.js";
-import { overdueS } from "../parts/latest.js";
+import { overdueS } from "../parts/overdue.js";
 import {
   ACTIVE,
   ending,

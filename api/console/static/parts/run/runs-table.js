@@ -1,7 +1,7 @@
 // A list of runs.
-import { h, link, moment, table } from "../lib/dom.js";
-import { count, duration, MISSING } from "../lib/format.js";
-import { endedBadly, kindTag, statusBadge } from "./states.js";
+import { h, link, moment, table } from "../../lib/dom.js";
+import { count, duration, MISSING } from "../../lib/format.js";
+import { endedBadly, kindTag, statusBadge } from "../states.js";
 
 export function runsTable(runs) {
   const rows = runs.map((run) => [

@@ -1,5 +1,5 @@
 // What a test would do, before anything moves.
-import { facts, h, table, warnings } from "../lib/dom.js";
+import { facts, h, table, warnings } from "../../lib/dom.js";
 import {
   count,
   duration,
@@ -9,8 +9,8 @@ import {
   timeUnit,
   tripLimits,
   withUnit,
-} from "../lib/format.js";
-import { line, paddedRange, stacked } from "../lib/plot.js";
+} from "../../lib/format.js";
+import { paddedRange } from "../../plot/scales.js";
 
 const specOf = (plant, name) => plant.inputs.find((input) => input.name === name);
 
@@ -68,18 +68,17 @@ export function previewFigure(preview, plant) {
     return {
       title: input.name,
       unit: input.unit,
-      traces: [line(x, y, { held: true })],
+      traces: [{ x, y, held: true }],
       levels,
       range: paddedRange([min, max]),
     };
   });
-  const part =
-    shown < preview.samples
-      ? `, the first ${count(shown)} of ${count(preview.samples)} samples`
-      : "";
-  return stacked(panels, {
-    xTitle: `time [${unit.name}]${part}`,
+  const part = shown < preview.samples ? ` of the first ${count(shown)} samples` : "";
+  return {
+    panels,
     panelPx: panels.length > 1 ? 110 : 170,
-    dragmode: false,
-  });
+    xTitle: `time${part}`,
+    xUnit: unit.name,
+    xRange: [0, (shown * preview.interval_s) / unit.size],
+  };
 }

@@ -1,6 +1,6 @@
 // A model's channels in words. No estimate is shown without its interval and its grade.
-import { badge, h } from "../lib/dom.js";
-import { duration, MISSING, number, significant, withUnit } from "../lib/format.js";
+import { badge, h } from "../../lib/dom.js";
+import { duration, MISSING, number, significant, withUnit } from "../../lib/format.js";
 
 export const GRADES = {
   A: "good enough to tune a controller on",

@@ -1,8 +1,8 @@
 // Asking for a model of a run.
-import { openApi, post } from "../lib/api.js";
-import { h } from "../lib/dom.js";
-import { action, field, parseNumber, select, textBox, tick, ticks } from "../lib/forms.js";
-import { forOperators } from "../shell/session.js";
+import { openApi, post } from "../../lib/api.js";
+import { h } from "../../lib/dom.js";
+import { action, field, parseNumber, select, textBox, tick, ticks } from "../../lib/forms.js";
+import { forOperators } from "../../shell/session.js";
 
 const NAMES = {
   auto: "the best of several",
@@ -17,7 +17,7 @@ const NAMES = {
 export function identifyForm(
   run,
   { inputs: firstInputs, outputs: firstOutputs },
-  excluded,
+  { excluded, loaded },
   onqueued,
 ) {
   const names = run.signals.map(({ name }) => name);
@@ -32,7 +32,8 @@ export function identifyForm(
   const [drift, outliers] = [tick("Fit a drift"), tick("Leave out outliers", { checked: true })];
   const failure = h("div");
 
-  openApi().then(
+  // The service takes a second to describe itself for the first time, so the trend goes first.
+  loaded.then(openApi).then(
     ({ components }) => {
       const others = components.schemas.IdentifyEntry.properties.method.enum.filter(
         (name) => name !== "auto",

@@ -1,7 +1,7 @@
 // What one input does in a test: nothing, stay at a level, or follow a signal.
-import { fill, h } from "../lib/dom.js";
-import { inputLimits, number } from "../lib/format.js";
-import { field, parseNumber, select, textBox } from "../lib/forms.js";
+import { fill, h } from "../../lib/dom.js";
+import { inputLimits, number } from "../../lib/format.js";
+import { field, parseNumber, select, textBox } from "../../lib/forms.js";
 
 // `keys` are shown at once and `more` on request. A key that ends in "?" may be left empty.
 const KINDS = {

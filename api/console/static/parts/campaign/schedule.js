@@ -1,7 +1,7 @@
 // When a campaign runs: as a form, and in words.
-import { h } from "../lib/dom.js";
-import { duration } from "../lib/format.js";
-import { field, parseNumber, select, textBox } from "../lib/forms.js";
+import { h } from "../../lib/dom.js";
+import { duration } from "../../lib/format.js";
+import { field, parseNumber, select, textBox } from "../../lib/forms.js";
 
 export const ON_FAILURE = {
   pause: "Pause the campaign",

@@ -1,6 +1,6 @@
 // Opening a model's report in a tab of its own.
-import { send, token } from "../lib/api.js";
-import { h } from "../lib/dom.js";
+import { send, token } from "../../lib/api.js";
+import { h } from "../../lib/dom.js";
 
 const viewers = new WeakMap();
 

@@ -1,6 +1,6 @@
 // Whether a campaign's model has moved from that of its first round.
-import { badge, h, link } from "../lib/dom.js";
-import { duration, MISSING, number } from "../lib/format.js";
+import { badge, h, link } from "../../lib/dom.js";
+import { duration, MISSING, number } from "../../lib/format.js";
 
 const NAMES = { gain: "gain", time_constant_s: "time constant", early_response: "early response" };
 

@@ -1,9 +1,9 @@
 // A run's models side by side, and the step responses of those that are ticked.
-import { getAll } from "../lib/api.js";
-import { badge, empty, fill, h, link, refill, table } from "../lib/dom.js";
-import { percent, sentence } from "../lib/format.js";
-import { poll } from "../lib/poll.js";
-import { contact } from "../shell/contact.js";
+import { getAll } from "../../lib/api.js";
+import { badge, empty, fill, h, link, refill, table } from "../../lib/dom.js";
+import { percent, sentence } from "../../lib/format.js";
+import { poll } from "../../lib/poll.js";
+import { contact } from "../../shell/contact.js";
 import { channelName, deadTimeCell, gainCell, gradeBadge, lagCell, outputOf } from "./channels.js";
 import { MOST_COMPARED, showResponses } from "./responses.js";
 

@@ -1,6 +1,6 @@
 // What happened during a run, the newest first.
-import { empty, flagged, h, moment, table } from "../lib/dom.js";
-import { count, countdown } from "../lib/format.js";
+import { empty, flagged, h, moment, table } from "../../lib/dom.js";
+import { count, countdown } from "../../lib/format.js";
 
 const MOST_ROWS = 200;
 const LEVELS = {

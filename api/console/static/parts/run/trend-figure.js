@@ -1,0 +1,88 @@
+// A run's signals against time, with their limits and the run's events.
+import { limits, number } from "../../lib/format.js";
+import { paddedRange } from "../../plot/scales.js";
+import { isActive } from "../states.js";
+import { levelOf } from "./events.js";
+
+const MOST_MARKS = 200;
+const PAUSES = ["pause", "resume"];
+
+/** The plant's limits, and those that an adaptive run has set itself. */
+function levelsOf(signal, adapt) {
+  const [range, band] = [adapt?.inputs[signal.name], adapt?.outputs[signal.name]];
+  const inside = (level) => (level > signal.min && level < signal.max ? level : null);
+  return [
+    ["min", signal.min],
+    ["max", signal.max],
+    ["trips below", signal.trip_low],
+    ["trips above", signal.trip_high],
+    ["range from", inside(range?.low)],
+    ["range to", inside(range?.high)],
+    ["band from", band?.low],
+    ["band to", band?.high],
+  ]
+    .filter(([, value]) => Number.isFinite(value))
+    .map(([word, value]) => ({ value, text: `${word} ${number(value, 6)}` }));
+}
+
+/** The range of the data, taking in each limit that is near, or every limit. */
+function rangeOf(values, levels, everyLimit) {
+  const [low, high] = paddedRange(values);
+  const near = ({ value }) =>
+    everyLimit || (value > low - (high - low) / 2 && value < high + (high - low) / 2);
+  return paddedRange([...values, ...levels.filter(near).map(({ value }) => value)]);
+}
+
+function pausesOf(events, endS) {
+  const turns = events.filter(({ kind }) => PAUSES.includes(kind));
+  return turns.flatMap(({ kind, time_s: fromS }, index) =>
+    kind === "pause" ? [[fromS, turns[index + 1]?.time_s ?? endS]] : [],
+  );
+}
+
+function wholeRangeS(run, [start, end], events) {
+  const trips = events.filter(({ kind }) => kind === "trip").map(({ time_s }) => time_s ?? 0);
+  const planned = isActive(run) ? run.samples * run.interval_s + (run.left_s ?? 0) : 0;
+  // A live axis doubles as it fills, so that a test's first minutes are not squeezed into a corner.
+  const room = [16, 8, 4, 2, 1].map((part) => planned / part).find((length) => length >= 1.1 * end);
+  const last = Math.max(end, room ?? planned, ...trips);
+  return [start, last + (0.01 * (last - start) || run.interval_s || 1)];
+}
+
+/** `series` is the reply of the run's `/plot`. `zoom` and `excluded` are in seconds. */
+export function trendFigure(run, series, events, { unit, zoom, excluded, everyLimit }) {
+  const inUnit = (seconds) => seconds / unit.size;
+  const panels = series.signals.map(({ name, time_s, values }) => {
+    const own = run.signals.find((each) => each.name === name);
+    const levels = levelsOf(own, run.experiment?.adapt);
+    return {
+      title: [name, limits(own)].filter(Boolean).join(" · "),
+      unit: own.unit,
+      traces: [{ name, x: time_s.map(inUnit), y: values, held: own.role === "input" }],
+      levels,
+      range: rangeOf(values, levels, everyLimit),
+    };
+  });
+  const stretch = (text, faint) => (range) => {
+    const [from, to] = range.map(inUnit);
+    return { from, to, text, faint };
+  };
+  const [fromS, toS] = zoom ?? wholeRangeS(run, series.span_s, events);
+  const marks = events
+    .filter(({ kind, time_s }) => !PAUSES.includes(kind) && time_s !== null)
+    .filter(({ time_s }) => time_s >= fromS && time_s <= toS)
+    .slice(-MOST_MARKS)
+    .map((event) => ({ x: inUnit(event.time_s), text: event.kind, level: levelOf(event) }));
+  return {
+    panels,
+    panelPx: panels.length > 3 ? 100 : 140,
+    xTitle: "time",
+    xUnit: unit.name,
+    xRange: [fromS, toS].map(inUnit),
+    marks,
+    stretches: [
+      ...excluded.map(stretch("excluded", false)),
+      ...pausesOf(events, series.span_s[1]).map(stretch("paused", true)),
+    ],
+  };
+}

@@ -1,0 +1,145 @@
+// A run's trend, and its tools. Dragging, or two fields, zoom or exclude.
+import { get } from "../../lib/api.js";
+import { empty, fill, h, notice, problem, refill } from "../../lib/dom.js";
+import { count, limits, number, timeUnit } from "../../lib/format.js";
+import { field, parseNumber, select, textBox, tick, ticks } from "../../lib/forms.js";
+import { poll } from "../../lib/poll.js";
+import { figureBox } from "../../plot/figure.js";
+import { overdueS } from "../overdue.js";
+import { isActive } from "../states.js";
+import { trendFigure } from "./trend-figure.js";
+
+/**
+ * Returns `element`, `update(run, events)`, `shown()`, `excluded()`, which gives ranges in seconds,
+ * and `loaded`, which resolves once the first samples have come or failed to.
+ */
+export function trend(first, shownFirst, signal) {
+  let [run, events, series, zoom, excluded] = [first, [], null, null, []];
+  let onloaded;
+  const loaded = new Promise((resolve) => (onloaded = resolve));
+  const unit = timeUnit(Math.max(run.planned_samples, run.samples) * (run.interval_s ?? 1));
+  const figure = figureBox("Trend of the chosen signals against time");
+  const [note, trouble, failure, list] = [h("div"), h("div"), h("div"), h("div.actions")];
+  const frame = h("div.current", figure);
+  const picker = ticks(
+    "Signals",
+    run.signals.map(({ name }) => name),
+    shownFirst,
+    () => reload(),
+  );
+  const everyLimit = tick("Scale to the limits", { onchange: paint });
+  const drag = select(["Zoom", "Exclude"], { className: "slim" });
+  const [from, to] = [0, 1].map(() => textBox({ inputMode: "decimal" }));
+  const whole = h("button", { disabled: true, onclick: () => zoomTo(null) }, "Show all");
+
+  async function load() {
+    const [names, active] = [picker.chosen(), isActive(run)];
+    const query = { signal: names, from_s: zoom?.[0], to_s: zoom?.[1] };
+    series =
+      names.length && run.samples ? await get(`/runs/${run.id}/plot`, { query, signal }) : null;
+    paint();
+    return active;
+  }
+
+  function paint() {
+    figure.hidden = tools.hidden = !series;
+    if (!series) {
+      const none = isActive(run) ? "No samples yet." : "This run has no samples.";
+      return fill(note, empty(run.samples ? "Choose a signal to show." : none));
+    }
+    const view = { unit, zoom, excluded, everyLimit: everyLimit.control.checked };
+    const ondrag = (range) => use(drag.value === "Zoom" ? zoomTo : exclude, () => range);
+    figure.draw({ ...trendFigure(run, series, events, view), ondrag });
+    const thinned = "thinned to the highest and lowest of each stretch. Zoom in for more.";
+    fill(note, series.thinned && h("p.quiet", `${count(series.total)} samples, ${thinned}`));
+  }
+
+  function zoomTo(range) {
+    zoom = range;
+    whole.disabled = !range;
+    reload();
+  }
+
+  function exclude([start, end]) {
+    const [first, last] = series.span_s;
+    const merged = [Math.max(start, first), Math.min(end, last)];
+    const overlaps = ([a, b]) => a <= merged[1] && b >= merged[0];
+    const edges = [merged, ...excluded.filter(overlaps)].flat();
+    setExcluded([
+      ...excluded.filter((range) => !overlaps(range)),
+      [Math.min(...edges), Math.max(...edges)],
+    ]);
+  }
+
+  function setExcluded(ranges) {
+    excluded = ranges.sort((a, b) => a[0] - b[0]);
+    const item = (range) => {
+      const text = `${range.map((seconds) => number(seconds / unit.size)).join(" to ")} ${unit.name}`;
+      function remove() {
+        setExcluded(excluded.filter((other) => other !== range));
+        from.focus({ preventScroll: true });
+      }
+      return h("button", { onclick: remove, "aria-label": `Include ${text} again` }, `${text}  ✕`);
+    };
+    fill(
+      list,
+      excluded.length > 0 && [h("span.quiet", "Excluded from the next fit:"), excluded.map(item)],
+    );
+    paint();
+  }
+
+  const typed = () => [parseNumber(from.value, "From"), parseNumber(to.value, "To")];
+
+  /** Zoom to or exclude the stretch that `read` gives in the axis's unit, or say why not. */
+  function use(tool, read) {
+    fill(failure);
+    try {
+      const [start, end] = read().map((x) => x * unit.size);
+      if (!(start < end)) throw new Error("From must be before To.");
+      if (end < series.span_s[0] || start > series.span_s[1])
+        throw new Error("That stretch holds no sample.");
+      tool([start, end]);
+    } catch (error) {
+      fill(failure, problem(error));
+    }
+  }
+
+  function onstale(reason) {
+    onloaded();
+    frame.classList.toggle("stale", Boolean(reason) || overdueS(run) > 0);
+    refill(
+      trouble,
+      reason,
+      () => reason && notice("warning", `The trend is not up to date. ${reason}`),
+    );
+  }
+
+  figure.ondblclick = () => zoomTo(null);
+  const tools = h(
+    "div.fields.bottom",
+    { hidden: true },
+    field("Drag to", drag),
+    field(`From [${unit.name}]`, from),
+    field(`To [${unit.name}]`, to),
+    h("button", { onclick: () => use(zoomTo, typed) }, "Zoom"),
+    h("button", { onclick: () => use(exclude, typed) }, "Exclude"),
+    whole,
+    run.signals.some(limits) && everyLimit,
+  );
+  fill(note, empty("Loading the trend…"));
+  const reload = poll(load, { everyMs: 1000, signal, onstale });
+  const parts = [picker, trouble, frame, note, tools, failure, list];
+  return {
+    element: h("section.card", { "aria-label": "Trend" }, parts),
+    loaded,
+    shown: picker.chosen,
+    excluded: () => excluded,
+    update(newRun, newEvents) {
+      const ended = isActive(run) && !isActive(newRun);
+      const marked = newEvents.length !== events.length;
+      [run, events] = [newRun, newEvents];
+      if (ended) reload();
+      else if (marked && series) paint();
+    },
+  };
+}
