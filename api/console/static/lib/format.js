@@ -19,9 +19,13 @@ export const count = (value) => value.toLocaleString("en-US");
 export const withUnit = (text, unit) => `${text} ${unit ?? ""}`.trim();
 export const quantity = (value, unit) =>
   value === null || value === undefined ? MISSING : withUnit(number(value), unit);
+export const labelled = (name, unit) => (unit ? `${name} [${unit}]` : name);
+export const span = ({ low, high }, unit) =>
+  withUnit(low === high ? number(low, 6) : `${number(low, 6)} to ${number(high, 6)}`, unit);
 export const percent = (value) =>
   value === null || value === undefined ? MISSING : `${value.toFixed(1)} %`;
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const withFullStop = (text) => text.replace(/[^.]$/, "$&.");
 
 /** To three digits, as the reports write it. */
 export function duration(seconds) {

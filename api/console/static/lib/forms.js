@@ -51,6 +51,25 @@ export function parseNumber(text, label) {
   return Number(plain);
 }
 
+/** Numbers with spaces or semicolons between them. "1,5" is refused as neither one nor two. */
+export const parseNumbers = (text, label) =>
+  text
+    .split(/[,;]?\s+|;/)
+    .filter(Boolean)
+    .map((each) => parseNumber(each, label));
+
+/** Thrown for a form that is not filled in yet, which is no fault. */
+export class Incomplete extends Error {}
+
+/** The text of a box, or undefined, which JSON leaves out. */
+export const given = (box) => box.value.trim() || undefined;
+
+/** The text of a box that may not be left empty. */
+export function needed(box, what) {
+  if (!given(box)) throw new Incomplete(`Give ${what}.`);
+  return given(box);
+}
+
 /** Run `work` once at a time for a button, and show in `output` why it failed. */
 export async function attempt(button, output, work) {
   if (button.ariaBusy === "true") return;

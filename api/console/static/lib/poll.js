@@ -41,6 +41,23 @@ export function poll(step, { everyMs, signal, onstale }) {
   return run;
 }
 
+/**
+ * Return a listener that calls `work(current)` after a change to a form: at once for a choice, and
+ * after a pause for typing. The signal `current` aborts at the next change, and with `signal`.
+ */
+export function newestOnly(signal, work, typingMs = 300) {
+  let newest = new AbortController();
+  return (event) => {
+    newest.abort();
+    newest = new AbortController();
+    const current = AbortSignal.any([signal, newest.signal]);
+    setTimeout(
+      () => current.aborted || work(current),
+      event?.target.type === "text" ? typingMs : 0,
+    );
+  };
+}
+
 /** Let `most` tasks run at a time. A browser has six connections, and Abort must find one free. */
 export function limiter(most) {
   const waiting = [];

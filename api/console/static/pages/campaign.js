@@ -1,10 +1,10 @@
 // One campaign: its schedule, its steps, and what each round found.
-import { get, post, segment } from "../lib/api.js";
+import { get, getAll, post, segment } from "../lib/api.js";
 import { empty, facts, fill, h, link, notice, refill, table } from "../lib/dom.js";
-import { dateTime, duration, sentence } from "../lib/format.js";
+import { dateTime, duration, number, sentence, span } from "../lib/format.js";
 import { action, confirmed } from "../lib/forms.js";
 import { poll } from "../lib/poll.js";
-import { channelName, gainText, gradeBadge, perUnit } from "../parts/model/channels.js";
+import { channelName, gainText, gainUnitAt, gradeBadge } from "../parts/model/channels.js";
 import { driftCell } from "../parts/model/drift.js";
 import { scheduleFacts } from "../parts/campaign/schedule.js";
 import { kindTag, statusBadge } from "../parts/states.js";
@@ -13,20 +13,26 @@ import { forOperators } from "../shell/session.js";
 
 const ROUNDS = 25;
 
+const movesOf = ({ excite = {}, adapt, hold = {} }) => [
+  ...Object.entries(excite).map(([name, { signal }]) => `${name}: ${signal}`),
+  ...Object.entries(adapt?.inputs ?? {}).map(
+    ([name, range]) => `${name}: adaptive, ${span(range)}`,
+  ),
+  ...Object.entries(hold).map(([name, level]) => `${name}: held at ${number(level, 6)}`),
+];
+
 function stepsTable(steps) {
   const rows = steps.map(({ experiment, twin, duration_s: durationS }, index) => [
     index + 1,
     [kindTag(twin ? "twin" : "device"), " ", experiment.plant, h("small", experiment.name)],
-    Object.entries(experiment.excite ?? {}).map(([name, { signal }]) =>
-      h("div", `${name}: ${signal}`),
-    ),
+    movesOf(experiment).map((text) => h("div", text)),
     link(`/history?plant=${segment(experiment.plant)}`, "Model history"),
-    duration(durationS),
+    [experiment.adapt && "at most ", duration(durationS)],
   ]);
-  return table(["Step", "Plant", "Signals", "Models", "Duration#"], rows);
+  return table(["Step", "Plant", "Moves", "Models", "Duration#"], rows);
 }
 
-function roundsTable(rounds, unitOf) {
+function roundsTable(rounds, plantOf) {
   if (!rounds.length) return empty("No round has come due yet.");
   const modelCells = (step, model) => [
     [
@@ -34,10 +40,7 @@ function roundsTable(rounds, unitOf) {
       h("small", channelName(model)),
     ],
     gradeBadge(model),
-    gainText(
-      model.gain,
-      perUnit(unitOf(step, model.output), unitOf(step, model.input), model.integrating),
-    ),
+    gainText(model.gain, gainUnitAt(plantOf(step), model)),
     driftCell(model.drift),
   ];
   const none = ["", "", "", ""];
@@ -65,7 +68,7 @@ function roundsTable(rounds, unitOf) {
 
 export async function campaignPage({ root, heading, signal }, id) {
   let campaign = await get(`/campaigns/${id}`, { signal });
-  const plants = await get("/plants", { query: { limit: 1000 }, signal });
+  const plants = await getAll("/plants", { signal });
   const [state, buttons, about, history, failure] = [
     h("span.current"),
     h("div.actions"),
@@ -80,11 +83,8 @@ export async function campaignPage({ root, heading, signal }, id) {
     "Show older rounds",
   );
 
-  function unitOf({ step }, name) {
-    const plant = plants.find((each) => each.name === campaign.steps[step - 1].experiment.plant);
-    return [...(plant?.inputs ?? []), ...(plant?.outputs ?? [])].find((each) => each.name === name)
-      ?.unit;
-  }
+  const plantOf = ({ step }) =>
+    plants.find(({ name }) => name === campaign.steps[step - 1].experiment.plant);
 
   const button = (label, wish, question) =>
     action(
@@ -139,7 +139,7 @@ export async function campaignPage({ root, heading, signal }, id) {
         ["Made by", campaign.actor],
       ]),
     ]);
-    refill(history, rounds, () => roundsTable(rounds, unitOf));
+    refill(history, rounds, () => roundsTable(rounds, plantOf));
     return (
       !campaign.ended_at || rounds[0]?.steps.some(({ status }) => status === "running") === true
     );

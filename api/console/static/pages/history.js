@@ -1,5 +1,5 @@
 // How a plant's models have changed from test to test, a channel at a time.
-import { get, getAll, segment } from "../lib/api.js";
+import { getAll, segment } from "../lib/api.js";
 import { empty, fill, h, link, moment, table } from "../lib/dom.js";
 import { dateTime, timeUnit } from "../lib/format.js";
 import { field, select } from "../lib/forms.js";
@@ -9,7 +9,7 @@ import {
   gainText,
   gradeBadge,
   lagCell,
-  perUnit,
+  gainUnitAt,
 } from "../parts/model/channels.js";
 import { driftCell } from "../parts/model/drift.js";
 import { kindTag } from "../parts/states.js";
@@ -53,10 +53,11 @@ function figureOf(models, gainUnit) {
 export async function historyPage({ root, heading, query, signal }) {
   const name = query.get("plant") ?? "";
   const [plant, all] = await Promise.all([
-    get(`/plants/${segment(name)}`, { signal }),
+    // A plant's models outlive its file.
+    getAll("/plants", { signal }).then((plants) => plants.find((each) => each.name === name)),
     getAll(`/plants/${segment(name)}/models`, { signal }),
   ]);
-  const top = heading(`Model history of ${name}`, kindTag(plant.kind));
+  const top = heading(`Model history of ${name}`, kindTag(plant?.kind));
   if (!all.length)
     return fill(
       root,
@@ -72,12 +73,10 @@ export async function historyPage({ root, heading, query, signal }) {
     onchange: show,
   });
   const [figure, list] = [figureBox("Gain and time constant of each model"), h("div")];
-  const unitOf = (wanted) =>
-    [...(plant.inputs ?? []), ...(plant.outputs ?? [])].find((each) => each.name === wanted)?.unit;
 
   function show() {
     const models = all.filter((model) => channelName(model) === choice.value);
-    const unit = perUnit(unitOf(models[0].output), unitOf(models[0].input), models[0].integrating);
+    const unit = gainUnitAt(plant, models[0]);
     const rows = models.map((model) => [
       [
         h("strong.whole", link(`/models/${model.identification}`, `Model ${model.identification}`)),

@@ -17,6 +17,7 @@ import {
 import { isPending } from "../parts/model/models.js";
 import { reportButton } from "../parts/model/report.js";
 import { showResponses } from "../parts/model/responses.js";
+import { tuning } from "../parts/model/tuning.js";
 import { kindTag } from "../parts/states.js";
 import { contact } from "../shell/contact.js";
 
@@ -119,6 +120,7 @@ export async function modelPage({ root, heading, signal }, id) {
       return fill(root, top, h("div.card", origin, state));
     }
     const responses = h("div");
+    showResponses(responses, [fit], signal);
     const cards = h(
       model.channels.length > 1 ? "div.cards" : "div",
       model.channels.map((channel) => channelCard(model, channel)),
@@ -129,10 +131,10 @@ export async function modelPage({ root, heading, signal }, id) {
       cards,
       warnings(model.warnings),
       h("section.card", h("h2", "Step response"), responses),
+      tuning(fit, signal),
       h("section.card", h("h2", "Where it comes from"), origin),
       files(fit),
     );
-    showResponses(responses, [fit], signal);
   }
 
   async function step() {

@@ -44,9 +44,11 @@ function firstShown(run, { inputs, outputs }) {
 function summary(run) {
   const whole = run.status === "completed" || run.samples > run.planned_samples;
   const outcome = [h("strong", `${sentence(run.status)}: `), ending(run)];
+  const explained = run.status === "aborted" || (run.status === "completed" && run.reason);
+  const planned = `${run.experiment?.adapt ? "at most " : ""}${count(run.planned_samples)}`;
   return [
     endedBadly(run) && notice("alarm", outcome),
-    run.status === "aborted" && notice("normal", outcome),
+    explained && notice("normal", outcome),
     run.status === "paused" &&
       notice(
         "warning",
@@ -54,12 +56,12 @@ function summary(run) {
       ),
     facts([
       run.source === "import" ? ["File", run.name] : ["Name", run.name],
-      ["Samples", `${count(run.samples)}${whole ? "" : ` of ${count(run.planned_samples)}`}`],
+      ["Samples", `${count(run.samples)}${whole ? "" : ` of ${planned}`}`],
       ["Interval", run.interval_s && duration(run.interval_s)],
       ["Length", run.interval_s && run.samples && duration(run.samples * run.interval_s)],
       ["Started", run.started_at && dateTime(run.started_at)],
       [run.source === "import" ? "Stored" : "Ended", run.ended_at && dateTime(run.ended_at)],
-      ["Plant", run.status === "completed" && ending(run)],
+      ["Plant", run.status === "completed" && !explained && ending(run)],
     ]),
     warnings(run.warnings),
   ];
@@ -76,7 +78,7 @@ export async function runPage({ root, heading, signal }, id) {
   const values = latest(signal);
   const fitted = models(
     id,
-    () => isActive(run) && Boolean(run.experiment?.identify?.length),
+    () => isActive(run) && Boolean(run.experiment?.identify?.length || run.experiment?.adapt),
     signal,
   );
   const writes = tick("Show every move", { onchange: () => refresh() });

@@ -3,6 +3,7 @@ import { openApi, post } from "../lib/api.js";
 import { empty, facts, fill, flagged, go, h, problem, table, warnings } from "../lib/dom.js";
 import { count, duration, number, sentence } from "../lib/format.js";
 import { action, field, select, textBox } from "../lib/forms.js";
+import { newestOnly } from "../lib/poll.js";
 import { forOperators } from "../shell/session.js";
 
 const FIRST = ["dt", "time", "separator", "decimal"];
@@ -106,7 +107,7 @@ export async function uploadPage({ root, heading, signal }) {
     h("div.card", h("h2", "How it was read"), result, h("div.actions", store), failure),
     h("div.card", h("h2", "Change how it is read"), options.element),
   );
-  let [file, inspected, asked, timer] = [null, null, 0];
+  let [file, inspected] = [null, null];
   const upload = (path, query) => post(path, { query, body: file, signal });
 
   function choose(chosen) {
@@ -115,22 +116,23 @@ export async function uploadPage({ root, heading, signal }) {
     work.hidden = false;
     options.clear();
     options.showGuesses([]);
-    changed(0);
+    changed();
   }
 
-  function changed(afterMs) {
+  const inspectSoon = newestOnly(signal, inspect, 700);
+
+  function changed(event) {
     store.disabled = true;
-    clearTimeout(timer);
-    timer = setTimeout(inspect, afterMs, (asked += 1));
+    inspectSoon(event);
   }
 
-  async function inspect(turn) {
+  async function inspect(current) {
     const query = { name: file.name.slice(-200), ...options.read() };
     fill(result, empty(`Reading ${file.name}…`));
     fill(failure);
     try {
       const inspection = await upload("/inspections", query);
-      if (turn !== asked) return;
+      if (current.aborted) return;
       inspected = query;
       fill(result, reading(inspection, options.reworded));
       options.showGuesses(inspection.guesses);
@@ -139,8 +141,7 @@ export async function uploadPage({ root, heading, signal }) {
       );
       store.disabled = !timed && inspection.dt === null;
     } catch (error) {
-      if (turn === asked && !signal.aborted)
-        fill(result, problem({ message: options.reworded(error.message) }));
+      if (!current.aborted) fill(result, problem({ message: options.reworded(error.message) }));
     }
   }
 
@@ -151,7 +152,7 @@ export async function uploadPage({ root, heading, signal }) {
     go(`/runs/${run.id}`);
   }
 
-  options.element.addEventListener("input", () => changed(700));
+  options.element.addEventListener("input", changed);
   const zone = h(
     "div.card.drop",
     field(

@@ -1,6 +1,6 @@
 // The states of runs and plants in words, and which of them are abnormal.
 import { badge, h } from "../lib/dom.js";
-import { countdown, sentence } from "../lib/format.js";
+import { countdown, sentence, withFullStop } from "../lib/format.js";
 
 export const ACTIVE = ["queued", "running", "paused"];
 const BAD = ["tripped", "failed", "interrupted"];
@@ -32,7 +32,7 @@ export const kindTag = (kind) =>
 
 /** Why a run ended, and where that left the plant. */
 export function ending(run) {
-  return [run.reason?.replace(/[^.]$/, "$&."), PLANT_IS[run.plant_state]].filter(Boolean).join(" ");
+  return [withFullStop(run.reason ?? ""), PLANT_IS[run.plant_state]].filter(Boolean).join(" ");
 }
 
 export function timeLeft(run) {

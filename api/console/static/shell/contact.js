@@ -1,6 +1,6 @@
 // Says so on top, and hatches every live value, while the service cannot be heard.
 import { h, notice, refill } from "../lib/dom.js";
-import { clockTime } from "../lib/format.js";
+import { clockTime, withFullStop } from "../lib/format.js";
 
 const troubles = new Map();
 
@@ -23,7 +23,7 @@ export function contact(name, signal) {
   signal.addEventListener("abort", () => troubles.delete(name) && show());
   return (reason) => {
     if (reason) {
-      troubles.set(name, { reason: reason.replace(/[^.]$/, "$&."), since: clockTime(heard) });
+      troubles.set(name, { reason: withFullStop(reason), since: clockTime(heard) });
     } else {
       heard = Date.now();
       troubles.delete(name);

@@ -1,9 +1,10 @@
 // When a campaign runs: as a form, and in words.
 import { h } from "../../lib/dom.js";
-import { duration } from "../../lib/format.js";
-import { field, parseNumber, select, textBox } from "../../lib/forms.js";
+import { duration, sentence } from "../../lib/format.js";
+import { field, given, needed, parseNumber, select, textBox, ticks } from "../../lib/forms.js";
 
-export const ON_FAILURE = {
+const DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
+const ON_FAILURE = {
   pause: "Pause the campaign",
   stop: "End the campaign",
   continue: "Go on to the next step",
@@ -26,7 +27,17 @@ export function scheduleFacts({
     ["Repeats", cron && [h("code", cron), rounds ? `, ${rounds} times` : ", until cancelled"]],
     [
       "Only between",
-      window && `${window.from} and ${window.to}${window.days ? `, ${window.days.join(" ")}` : ""}`,
+      window &&
+        (window.from !== "00:00" || window.to !== "00:00") &&
+        `${window.from} and ${window.to}`,
+    ],
+    [
+      "Only on",
+      window?.days &&
+        window.days.map(sentence).join(", ") +
+          (window.from < window.to || window.to === "00:00"
+            ? ""
+            : `, from ${window.from} into the next day`),
     ],
     ["Time zone", timezone],
     ["Rest between tests", rest && time(rest)],
@@ -34,7 +45,7 @@ export function scheduleFacts({
   ];
 }
 
-/** Returns `fields`, and `read()`, which gives a campaign's rules. */
+/** Returns `parts`, and `read()`, which gives a campaign's rules. */
 export function scheduleForm() {
   const start = h("input", { type: "datetime-local", className: "wide" });
   const cron = textBox({ className: "wide", placeholder: "never" });
@@ -46,19 +57,43 @@ export function scheduleForm() {
     value: Intl.DateTimeFormat().resolvedOptions().timeZone,
   });
   const onFailure = select(Object.entries(ON_FAILURE));
-  const fields = [
-    field("First start", start, "empty: at once"),
-    field("Time zone", zone),
-    field("Repeat", cron, "a cron line: 0 22 * * sat is Saturdays at 22:00"),
-    field("Rounds", rounds),
-    field("Rest between tests", rest, "such as 30min"),
-    field("Only from", from, "such as 22:00"),
-    field("Until", to, "such as 06:00"),
-    field("If a step fails", onFailure, "After a trip, it always waits for a person."),
+  const days = ticks("On these days. A night counts to the day on which it begins", DAYS, DAYS);
+  const group = (title, ...fields) =>
+    h("fieldset.input", h("legend", h("strong", title)), h("div.fields", fields));
+  const parts = [
+    group(
+      "When it starts",
+      field("First start", start, "empty: at once"),
+      field("Time zone", zone),
+      field("Repeat", cron, "a cron line: 0 22 * * sat is Saturdays at 22:00"),
+      field("Rounds", rounds),
+    ),
+    group(
+      "When tests may run",
+      field("Only from", from, "such as 22:00"),
+      field("Until", to, "such as 06:00"),
+      days,
+    ),
+    group(
+      "Between tests",
+      field("Rest", rest, "such as 30min"),
+      field("If a step fails", onFailure, "After a trip, it always waits for a person."),
+    ),
   ];
 
+  function allowed() {
+    const chosen = days.chosen().map((day) => day.toLowerCase());
+    if (!chosen.length) throw new Error("Tick at least one day on which tests may run.");
+    const some = chosen.length < DAYS.length ? { days: chosen } : null;
+    if (!given(from) && !given(to)) return some && { from: "00:00", to: "00:00", ...some };
+    return {
+      from: needed(from, "the time from which tests may run"),
+      to: needed(to, "the time until which tests may run"),
+      ...some,
+    };
+  }
+
   function read() {
-    const given = (box) => box.value.trim() || undefined;
     // A half-typed date reads as empty, which would mean now.
     if (start.validity.badInput)
       throw new Error("First start: finish the date and time, or clear them.");
@@ -69,9 +104,9 @@ export function scheduleForm() {
       on_failure: onFailure.value,
     };
     if (given(rounds)) rules.rounds = parseNumber(rounds.value, "Rounds");
-    if (given(from) || given(to)) rules.window = { from: given(from), to: given(to) };
+    rules.window = allowed() ?? undefined;
     if (rules.start || rules.cron || rules.window) rules.timezone = given(zone);
     return rules;
   }
-  return { fields, read };
+  return { parts, read };
 }

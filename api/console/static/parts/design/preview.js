@@ -1,4 +1,5 @@
-// What a test would do, before anything moves.
+// What a test would do, before anything moves. A `design` is an `experiment`, the `plant` that it
+// is for, and the service's `preview` of it.
 import { facts, h, table, warnings } from "../../lib/dom.js";
 import {
   count,
@@ -6,41 +7,46 @@ import {
   inputLimits,
   number,
   quantity,
+  span,
   timeUnit,
   tripLimits,
   withUnit,
 } from "../../lib/format.js";
 import { paddedRange } from "../../plot/scales.js";
 
-const specOf = (plant, name) => plant.inputs.find((input) => input.name === name);
+const named = (signals, name) => signals.find((each) => each.name === name);
 
-export function previewFacts(preview) {
+export function previewFacts({ experiment, preview }) {
+  const most = experiment.adapt ? "at most " : "";
   return facts([
-    ["Duration", h("strong", duration(preview.duration_s))],
-    ["Samples", `${count(preview.samples)}, every ${duration(preview.interval_s)}`],
+    ["Duration", h("strong", most + duration(preview.duration_s))],
+    ["Samples", `${most}${count(preview.samples)}, every ${duration(preview.interval_s)}`],
     ["Settling first", preview.settle_s > 0 && duration(preview.settle_s)],
   ]);
 }
 
-export function previewLimits(preview, plant) {
-  const moved = preview.inputs.map((input) => [
+function inputRow(input, { experiment, plant }) {
+  // The service previews an adaptive test's first moves, but it may use all of its range.
+  const range = experiment.adapt?.inputs[input.name];
+  const fixed = input.moves
+    ? [count(input.moves), h("small.whole", `up to ${quantity(input.largest_move, input.unit)}`)]
+    : "none";
+  return [
     [input.name, h("small", input.signal)],
     [
-      h(
-        "span.whole",
-        withUnit(
-          input.low === input.high
-            ? number(input.low, 6)
-            : `${number(input.low, 6)} to ${number(input.high, 6)}`,
-          input.unit,
-        ),
-      ),
-      h("small", `limits ${inputLimits(specOf(plant, input.name))}`),
+      h("span.whole", span(range ?? input, input.unit)),
+      h("small", `limits ${inputLimits(named(plant.inputs, input.name))}`),
     ],
-    input.moves
-      ? [count(input.moves), h("small.whole", `up to ${quantity(input.largest_move, input.unit)}`)]
-      : "none",
-  ]);
+    range ? "its own choice" : fixed,
+  ];
+}
+
+export function previewLimits(design) {
+  const { experiment, preview, plant } = design;
+  const moved = preview.inputs.map((input) => inputRow(input, design));
+  const bands = Object.entries(experiment.adapt?.outputs ?? {}).map(
+    ([name, band]) => `${name} from ${span(band, named(plant.outputs, name).unit)}`,
+  );
   const guards = plant.outputs
     .filter(tripLimits)
     .map((output) => withUnit(`${output.name} ${tripLimits(output)}`, output.unit));
@@ -48,37 +54,46 @@ export function previewLimits(preview, plant) {
     moved.length
       ? table(["Input", "Range", "Moves"], moved)
       : h("p", "No input moves. The run only logs."),
+    bands.length > 0 &&
+      h(
+        "p",
+        `It aims to keep ${bands.join(", and ")}. Leaving a band shrinks the moves, and trips nothing.`,
+      ),
     guards.length > 0 &&
       h("p", `${guards.join("; ")}. A trip sends every input to its safe value.`),
     warnings(preview.warnings),
   ];
 }
 
-export function previewFigure(preview, plant) {
-  const shown = Math.max(...preview.inputs.map((input) => input.preview.length));
+export function previewFigure({ experiment: { adapt }, preview, plant }) {
+  const listed = Math.max(...preview.inputs.map((input) => input.preview.length));
+  const shown = adapt ? preview.samples : listed;
   const unit = timeUnit(shown * preview.interval_s);
+  const timeOf = (tick) => (tick * preview.interval_s) / unit.size;
+  const xRange = [0, timeOf(shown)];
   const panels = preview.inputs.map((input) => {
-    const { min, max } = specOf(plant, input.name);
+    const [{ min, max }, range] = [named(plant.inputs, input.name), adapt?.inputs[input.name]];
     const y = [...input.preview, input.preview.at(-1)];
-    const x = y.map((_, tick) => (tick * preview.interval_s) / unit.size);
-    const levels = [
-      { value: min, text: `min ${number(min, 6)}` },
-      { value: max, text: `max ${number(max, 6)}` },
-    ];
+    const x = y.map((_, tick) => timeOf(tick)).with(-1, xRange[1]);
+    const trace = range
+      ? { x: xRange, low: [range.low, range.low], high: [range.high, range.high] }
+      : { x, y, held: true };
     return {
-      title: input.name,
+      title: range ? `${input.name} · anywhere in the shaded range` : input.name,
       unit: input.unit,
-      traces: [{ x, y, held: true }],
-      levels,
+      traces: [trace],
+      levels: Object.entries({ min, max }).map(([word, value]) => ({
+        value,
+        text: `${word} ${number(value, 6)}`,
+      })),
       range: paddedRange([min, max]),
     };
   });
-  const part = shown < preview.samples ? ` of the first ${count(shown)} samples` : "";
   return {
     panels,
     panelPx: panels.length > 1 ? 110 : 170,
-    xTitle: `time${part}`,
+    xTitle: shown < preview.samples ? `time of the first ${count(shown)} samples` : "time",
     xUnit: unit.name,
-    xRange: [0, (shown * preview.interval_s) / unit.size],
+    xRange,
   };
 }

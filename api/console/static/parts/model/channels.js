@@ -16,7 +16,7 @@ export const outputOf = (model, channel) =>
 export const gradeBadge = ({ grade }) =>
   badge({ C: "warning", D: "alarm" }[grade] ?? "normal", `Grade ${grade}`);
 
-export function perUnit(output, input, integrating = false) {
+function perUnit(output, input, integrating = false) {
   const unit = input || output ? `${output ?? ""} per ${input || "unit"}` : "";
   return withUnit(unit, integrating ? "per s" : "");
 }
@@ -28,6 +28,13 @@ export const gainUnit = (model, channel) =>
     model.inputs.find(({ name }) => name === channel.input).unit,
     channel.integrating,
   );
+
+/** The same for a channel in a plant's history, which has no units of its own. */
+export function gainUnitAt(plant, channel) {
+  const signals = [...(plant?.inputs ?? []), ...(plant?.outputs ?? [])];
+  const unitOf = (wanted) => signals.find(({ name }) => name === wanted)?.unit;
+  return perUnit(unitOf(channel.output), unitOf(channel.input), channel.integrating);
+}
 
 export function gainText(gain, unit) {
   if (gain.bounded === false)

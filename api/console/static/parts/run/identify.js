@@ -1,7 +1,7 @@
 // Asking for a model of a run.
 import { openApi, post } from "../../lib/api.js";
 import { h } from "../../lib/dom.js";
-import { action, field, parseNumber, select, textBox, tick, ticks } from "../../lib/forms.js";
+import { action, field, parseNumbers, select, textBox, tick, ticks } from "../../lib/forms.js";
 import { forOperators } from "../../shell/session.js";
 
 const NAMES = {
@@ -54,11 +54,7 @@ export function identifyForm(
     const text = structure.value.trim();
     if (/^\d+$/.test(text)) entry.order = Number(text);
     else if (text) entry[/^p\d/i.test(text) ? "process" : "orders"] = text;
-    if (further.value.trim())
-      entry.runs = further.value
-        .trim()
-        .split(/[\s,]+/)
-        .map((each) => parseNumber(each, "Further runs"));
+    if (further.value.trim()) entry.runs = parseNumbers(further.value, "Further runs");
     if (excluded().length) entry.exclude = excluded();
     if (entry.exclude && entry.runs)
       throw new Error(

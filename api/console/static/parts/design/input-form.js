@@ -1,10 +1,10 @@
-// What one input does in a test: nothing, stay at a level, or follow a signal.
+// What one input does in a test: nothing, stay at a level, follow a signal, or move within a range.
 import { fill, h } from "../../lib/dom.js";
-import { inputLimits, number } from "../../lib/format.js";
-import { field, parseNumber, select, textBox } from "../../lib/forms.js";
+import { inputLimits, labelled, number } from "../../lib/format.js";
+import { field, needed, parseNumber, parseNumbers, select, textBox } from "../../lib/forms.js";
 
 // `keys` are shown at once and `more` on request. A key that ends in "?" may be left empty.
-const KINDS = {
+export const SIGNALS = {
   prbs: {
     label: "PRBS",
     keys: "low high length periods? hold?",
@@ -60,6 +60,14 @@ const KINDS = {
     use: "A band of frequencies, with no jumps.",
   },
 };
+export const ADAPTED = {
+  range: {
+    label: "Move within a range",
+    keys: "low high first_move?",
+    more: "base?",
+    use: "No model sizes the first move, so keep it small.",
+  },
+};
 const HELD = { keys: "level", more: "", use: "Set once, and kept there." };
 
 // The label, the type, and what an empty field means.
@@ -68,6 +76,7 @@ const KEYS = {
   high: ["High", "level"],
   base: ["Base", "level", "automatic"],
   level: ["Level", "level"],
+  first_move: ["First move", "level", "automatic"],
   levels: ["Levels", "levels"],
   length: ["Length", "length"],
   periods: ["Periods", "number", "1"],
@@ -85,9 +94,6 @@ const KEYS = {
 const lengths = (base, powers) =>
   Array.from({ length: powers }, (_, n) => String(base ** (n + 2) - 1));
 const LENGTHS = { prbs: [lengths(2, 19), "63"], "three-level": [lengths(3, 8), "80"] };
-
-/** Thrown for a form that is not filled in yet, which is no fault. */
-export class Incomplete extends Error {}
 
 /** Moves of a tenth of the range, over some tens of intervals. For twins only. */
 export function suggestions({ min, max, safe }, intervalS) {
@@ -116,17 +122,16 @@ export function suggestions({ min, max, safe }, intervalS) {
 
 function parse(type, text, label) {
   if (type === "time") return text;
-  if (type !== "levels") return parseNumber(text, label);
-  return text
-    .split(/[,;]?\s+|;/)
-    .filter(Boolean)
-    .map((each) => parseNumber(each, label));
+  return (type === "levels" ? parseNumbers : parseNumber)(text, label);
 }
 
-/** Returns the fields, with `read()`, which gives {}, { hold } or { excite }, and `showNow(value)`. */
-export function signalForm(input, firstKind, suggested = {}) {
-  const kinds = Object.entries(KINDS).map(([name, { label }]) => [name, label]);
-  const choice = select([["", "Leave alone"], ["held", "Hold at a level"], ...kinds], {
+/**
+ * Returns the fields, with `read()`, which gives {}, { hold } or { move }, and `showNow(values)`.
+ * `kinds` is `SIGNALS` or `ADAPTED`.
+ */
+export function inputForm(input, kinds, firstKind, suggested) {
+  const moves = Object.entries(kinds).map(([name, { label }]) => [name, label]);
+  const choice = select([["", "Leave alone"], ["held", "Hold at a level"], ...moves], {
     value: firstKind,
     onchange: build,
   });
@@ -157,11 +162,11 @@ export function signalForm(input, firstKind, suggested = {}) {
             oninput: () => (typed[slot] = box.value),
           });
     controls.push({ key, name, type, optional, box });
-    return field(type.startsWith("level") && input.unit ? `${name} [${input.unit}]` : name, box);
+    return field(labelled(name, type.startsWith("level") && input.unit), box);
   }
 
   function build() {
-    const kind = choice.value === "held" ? HELD : KINDS[choice.value];
+    const kind = choice.value === "held" ? HELD : kinds[choice.value];
     const row = (keys) => h("div.fields", keys.split(" ").map(control));
     controls = [];
     fill(use, kind?.use ?? "Logged, and left to the operators.");
@@ -183,22 +188,21 @@ export function signalForm(input, firstKind, suggested = {}) {
       " ",
       h("small", about, now),
     ),
-    h("div.fields", field("Signal", choice, use)),
+    h("div.fields", field(kinds === SIGNALS ? "Signal" : "Use", choice, use)),
     fields,
   );
-  element.showNow = (value) => fill(now, ` · now ${number(value)}`);
+  element.showNow = (values) => fill(now, ` · now ${number(values.get(input.name))}`);
   element.read = () => {
     const values = {};
     for (const { key, name, type, optional, box } of controls) {
-      const text = box.value.trim();
-      if (text) values[key] = parse(type, text, `${input.name}, ${name.toLowerCase()}`);
-      else if (!optional)
-        throw new Incomplete(
-          `Give the ${name.toLowerCase()}${type === "level" && key !== "level" ? " level" : ""} of ${input.name}.`,
-        );
+      if (optional && !box.value.trim()) continue;
+      const what = name.toLowerCase() + (type === "level" && key !== "level" ? " level" : "");
+      const text = needed(box, `the ${what} of ${input.name}`);
+      values[key] = parse(type, text, `${input.name}, ${name.toLowerCase()}`);
     }
     if (choice.value === "held") return { hold: values.level };
-    return choice.value ? { excite: { signal: choice.value, ...values } } : {};
+    if (!choice.value) return {};
+    return { move: kinds === SIGNALS ? { signal: choice.value, ...values } : values };
   };
   return element;
 }

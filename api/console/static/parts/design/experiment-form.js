@@ -1,0 +1,153 @@
+// An experiment as a form: fixed signals, or an adaptive test that chooses its own moves.
+import { fill, h } from "../../lib/dom.js";
+import { tripLimits } from "../../lib/format.js";
+import {
+  field,
+  given,
+  Incomplete,
+  needed,
+  parseNumber,
+  select,
+  textBox,
+  ticks,
+} from "../../lib/forms.js";
+import { isTwin } from "../states.js";
+import { bandsForm, goalForm } from "./adapt-form.js";
+import { ADAPTED, inputForm, SIGNALS, suggestions } from "./input-form.js";
+
+const SPEEDS = [
+  ["", "As fast as it can"],
+  ...["1000", "300", "100", "10"].map((x) => [x, `${x} × real time`]),
+  ["1", "Real time"],
+];
+
+const likelyOutput = ({ outputs }) => (outputs.find(tripLimits) ?? outputs[0])?.name;
+
+/** A real plant gets no suggestions: each level that it is sent has been typed by its engineer. */
+function inputForms(plant, kinds, intervalS) {
+  const twin = isTwin(plant.kind);
+  const forms = plant.inputs.map((input, index) =>
+    inputForm(
+      input,
+      kinds,
+      twin && !index ? Object.keys(kinds)[0] : "",
+      twin ? suggestions(input, intervalS) : {},
+    ),
+  );
+  function read() {
+    const chosen = forms.map((form, index) => [plant.inputs[index].name, form.read()]);
+    const all = (key) =>
+      Object.fromEntries(
+        chosen.filter(([, own]) => key in own).map(([name, own]) => [name, own[key]]),
+      );
+    return { hold: all("hold"), moves: all("move") };
+  }
+  return { forms, read };
+}
+
+function fixedTest(plant, intervalS) {
+  const inputs = inputForms(plant, SIGNALS, intervalS);
+  const duration = textBox({ placeholder: "the signals'" });
+  const names = plant.outputs.map(({ name }) => name);
+  const fitted = ticks("When it has completed, fit a model of", names, [likelyOutput(plant)]);
+  function read() {
+    const { hold, moves } = inputs.read();
+    const [excited, outputs] = [Object.keys(moves), fitted.chosen()];
+    const test = { duration: given(duration), excite: moves, hold };
+    if (!excited.length && !test.duration)
+      throw new Incomplete("Choose a signal for an input, or say how long to log for.");
+    if (excited.length && outputs.length) test.identify = [{ inputs: excited, outputs }];
+    return test;
+  }
+  return {
+    about: "You choose each move, and see it beforehand.",
+    parts: [inputs.forms, h("fieldset.input", fitted)],
+    rare: field("Log for", duration),
+    live: inputs.forms,
+    read,
+  };
+}
+
+function adaptiveTest(plant, intervalS) {
+  const inputs = inputForms(plant, ADAPTED, intervalS);
+  const times = { budget: `${1500 * intervalS}s`, settling: `${75 * intervalS}s` };
+  const goal = goalForm(isTwin(plant.kind) ? times : {});
+  const bands = bandsForm(plant.outputs, [likelyOutput(plant)]);
+  function read() {
+    const [aim, { hold, moves }] = [goal.read(), inputs.read()];
+    if (!Object.keys(moves).length) throw new Incomplete("Give an input a range to move in.");
+    return { hold, adapt: { ...aim, inputs: moves, outputs: bands.read() } };
+  }
+  return {
+    about: "It chooses its own moves, and stops when the model is good enough.",
+    parts: [goal, inputs.forms, bands],
+    live: [...inputs.forms, bands],
+    read,
+  };
+}
+
+/** Returns `element`, `read()`, and `showNow(live)`. `chooser` is the field that names the plant. */
+export function experimentForm(plant, chooser) {
+  const twin = isTwin(plant.kind);
+  const intervalS = 6 * plant.safety.guard_interval_s;
+  const name = textBox({ className: "wide", maxLength: 200, placeholder: "optional" });
+  const interval = textBox({
+    value: twin ? `${intervalS}s` : "",
+    required: true,
+    placeholder: "such as 10s",
+  });
+  const settle = textBox({ placeholder: "none" });
+  const [oversample, seed] = ["1", "0"].map((placeholder) =>
+    textBox({ placeholder, inputMode: "numeric" }),
+  );
+  const speed = select(SPEEDS);
+  const tests = { Fixed: fixedTest(plant, intervalS), Adaptive: adaptiveTest(plant, intervalS) };
+  const kind = select(Object.keys(tests), { onchange: show });
+  const [about, rare, parts] = [h("span"), h("div"), h("div")];
+
+  function show() {
+    const test = tests[kind.value];
+    fill(about, test.about);
+    fill(rare, test.rare);
+    fill(parts, test.parts);
+  }
+
+  function read() {
+    return {
+      plant: plant.name,
+      name: given(name),
+      interval: needed(interval, "the interval between samples"),
+      settle: given(settle),
+      oversample: given(oversample) && parseNumber(oversample.value, "Readings a sample"),
+      ...tests[kind.value].read(),
+      twin: twin
+        ? { seed: parseNumber(given(seed) ?? "0", "Seed"), speed: Number(speed.value) || undefined }
+        : undefined,
+    };
+  }
+
+  function showNow({ signals }) {
+    const values = new Map(signals.map(({ name, value }) => [name, value]));
+    for (const part of Object.values(tests).flatMap(({ live }) => live)) part.showNow(values);
+  }
+
+  show();
+  const element = h(
+    "div.card",
+    h("div.fields", chooser, field("Name", name)),
+    h(
+      "div.fields",
+      field("Kind of test", kind, about),
+      twin && field("Speed", speed, "Slow it down to watch, and to try Pause."),
+      field("Interval", interval, "between samples"),
+      twin && field("Seed", seed),
+    ),
+    h(
+      "details",
+      h("summary", "Settling, duration and averaging"),
+      h("div.fields", field("Settle first", settle), field("Readings a sample", oversample), rare),
+    ),
+    parts,
+  );
+  return { element, read, showNow };
+}

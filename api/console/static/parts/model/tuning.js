@@ -1,0 +1,171 @@
+// PI and PID settings for one channel of a model, with their margins.
+import { empty, facts, fill, flagged, h, notice, problem, table, warnings } from "../../lib/dom.js";
+import { duration, labelled, MISSING, number, sentence, significant } from "../../lib/format.js";
+import { field, parseNumber, select, textBox } from "../../lib/forms.js";
+import { newestOnly } from "../../lib/poll.js";
+import { channelName } from "./channels.js";
+import { derived } from "./derived.js";
+
+const RULES = {
+  simc: ["SIMC", "SIMC: tight, for disturbances"],
+  lambda: ["lambda", "Lambda: smooth"],
+};
+const UNITS = { s: 1, min: 60 };
+// Above this the service warns too.
+const HIGHEST_PEAK = 2;
+
+const figure = (value) => (Number.isFinite(value) ? significant(value, 3) : MISSING);
+
+function settingsRows({ gain_unit: gain }, parallel, unit) {
+  const size = UNITS[unit];
+  const derivative = (read) => (own) => (own.type === "PID" ? read(own) : null);
+  const rows = parallel
+    ? [
+        [labelled("Kp", gain), (own) => own.parallel.kp],
+        [
+          labelled("Ki", gain ? `${gain}, per ${unit}` : `1/${unit}`),
+          (own) => own.parallel.ki_per_s * size,
+        ],
+        [
+          labelled("Kd", gain ? `${gain}, × ${unit}` : unit),
+          derivative((own) => own.parallel.kd_s / size),
+        ],
+      ]
+    : [
+        [labelled("Kc", gain), (own) => own.standard.kc],
+        [labelled("Ti", unit), (own) => own.standard.ti_s / size],
+        [labelled("Td", unit), derivative((own) => own.standard.td_s / size)],
+      ];
+  const filter = derivative((own) => own.derivative_filter_s / size);
+  return [
+    ...rows.map(([label, read]) => [label, (own) => h("strong", figure(read(own)))]),
+    [labelled("Derivative filter", unit), (own) => figure(filter(own))],
+  ];
+}
+
+function marginRows(unit) {
+  const time = (seconds) => figure(seconds && seconds / UNITS[unit]);
+  const worst = ({ worst_sensitivity_peak: peak }) =>
+    peak > HIGHEST_PEAK ? flagged("warning", figure(peak)) : figure(peak);
+  return [
+    [
+      labelled("Closed-loop time", unit),
+      (own) => [time(own.closed_loop_s), own.slowed && h("small", "slowed, for safety")],
+    ],
+    ["Gain margin", (own) => figure(own.gain_margin)],
+    ["Phase margin [°]", (own) => figure(own.phase_margin_deg)],
+    [labelled("Delay margin", unit), (own) => time(own.delay_margin_s)],
+    ["Sensitivity peak", (own) => figure(own.sensitivity_peak)],
+    ["Its worst, over the uncertainty", worst],
+  ];
+}
+
+function loopView(loop, { rule, parallel, unit }) {
+  if (loop.refused) return notice("warning", h("strong", "No settings: "), loop.refused);
+  const controllers = loop.controllers.filter((own) => own.rule === rule);
+  // A warning about one controller begins with its rule's name.
+  const others = Object.keys(RULES).filter((each) => each !== rule);
+  const texts = loop.warnings.filter(
+    (text) => !others.some((each) => text.startsWith(RULES[each][0])),
+  );
+  const columns = (title, rows) =>
+    table(
+      [title, ...controllers.map(({ type }) => `${type}#`)],
+      rows.map(([label, cell]) => [label, ...controllers.map(cell)]),
+    );
+  const direct = loop.action === "direct";
+  const law = parallel ? "u = Kp e + Ki ∫e dt + Kd de/dt" : "u = Kc (e + ∫e dt / Ti + Td de/dt)";
+  return [
+    warnings(texts.map(sentence)),
+    controllers.length > 0 && [
+      facts([
+        [
+          "Action",
+          `${sentence(loop.action)}: ${loop.input} ${direct ? "rises" : "falls"} when ${loop.output} rises`,
+        ],
+        ["Acts every", duration(loop.interval_s)],
+        ["Relative gain", loop.relative_gain !== null && number(loop.relative_gain, 3)],
+      ]),
+      h(
+        "div.columns.apart",
+        columns("Settings", settingsRows(loop, parallel, unit)),
+        columns("Margins", marginRows(unit)),
+      ),
+      h(
+        "p.quiet",
+        `${law}, with e = set point − ${loop.output}. `,
+        direct &&
+          "If the controller has an action switch, set it to direct and leave out the minus signs. ",
+        "A sensitivity peak of 1.2 to 1.7 is usual.",
+      ),
+    ],
+  ];
+}
+
+export function tuning(fit, signal) {
+  const { channels } = fit.result;
+  const best = channels.toSorted((a, b) => a.grade.localeCompare(b.grade))[0];
+  const channel = select(
+    channels.map((each, index) => [index, `${channelName(each)}, grade ${each.grade}`]),
+    { value: channels.indexOf(best) },
+  );
+  const rule = select(Object.entries(RULES).map(([name, [, label]]) => [name, label]));
+  const form = select(["Standard", "Parallel"], { className: "slim" });
+  const unit = select(
+    [
+      ["s", "Seconds"],
+      ["min", "Minutes"],
+    ],
+    { className: "slim" },
+  );
+  const [closedLoop, interval] = ["automatic", "the model's"].map((placeholder) =>
+    textBox({ placeholder, inputMode: "decimal" }),
+  );
+  const times = [
+    ["Closed-loop time", closedLoop],
+    ["Controller interval", interval],
+  ];
+  const units = times.map(() => h("span"));
+  const result = h("div.tuning", { role: "status" });
+
+  function seconds([label, box]) {
+    if (!box.value.trim()) return null;
+    const value = parseNumber(box.value, label);
+    if (!(value > 0)) throw new Error(`${label}: it must be above zero.`);
+    return value * UNITS[unit.value];
+  }
+
+  const load = newestOnly(signal, async (current) => {
+    const { input, output } = channels[channel.value];
+    try {
+      const [closed_loop_s, interval_s] = times.map(seconds);
+      const query = { input, output, closed_loop_s, interval_s };
+      const { loops } = await derived(fit.id, "tuning", query, current);
+      const view = { rule: rule.value, parallel: form.value === "Parallel", unit: unit.value };
+      if (!current.aborted) fill(result, loopView(loops[0], view));
+    } catch (error) {
+      if (!current.aborted) fill(result, problem(error));
+    }
+    if (!current.aborted) result.style.minHeight = "";
+  });
+
+  // Settings for other choices must not stay on the screen, and the page must not jump.
+  function changed(event) {
+    for (const each of units) fill(each, ` [${unit.value}]`);
+    result.style.minHeight = `${result.offsetHeight}px`;
+    fill(result, empty("Working out the settings…"));
+    load(event);
+  }
+
+  changed();
+  const fields = h(
+    "div.fields.filters",
+    { oninput: changed },
+    channels.length > 1 && field("Channel", channel),
+    field("Rule", rule),
+    field("Form", form),
+    field("Times in", unit),
+    times.map(([label, box], index) => field([label, units[index]], box)),
+  );
+  return h("section.card", { "aria-label": "PID tuning" }, h("h2", "PID tuning"), fields, result);
+}
