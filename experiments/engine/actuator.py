@@ -66,5 +66,7 @@ class Actuator:
         elif not reads_between(self.spec, reading, *self._band):
             raise TripError(
                 f"{self.name} reads {amount(reading.value, self.spec.unit)} where the test set "
-                f"{self.commanded:.7g}; something else has moved it"
+                f"{self.commanded:.7g}; something else has moved it",
+                self.name,
+                reading.value,
             )

@@ -58,9 +58,9 @@ class Guards:
     def _check_value(self, name: str, value: float, now_s: float) -> None:
         spec = self._plant.outputs[name]
         if problem := beyond_trip(name, spec, value):
-            raise TripError(problem)
+            raise TripError(problem, name, value)
         if name == self._plant.safety.permissive and value == 0:
-            raise TripError(f"the permissive {name} is off")
+            raise TripError(f"the permissive {name} is off", name, value)
         if spec.frozen_after_s is None:
             return
         last, since_s = self._unchanged.get(name, (None, now_s))
@@ -69,7 +69,9 @@ class Guards:
         elif not now_s - since_s < spec.frozen_after_s:
             raise TripError(
                 f"{name} has been frozen at {amount(value, spec.unit)} "
-                f"for {format_duration(now_s - since_s)}"
+                f"for {format_duration(now_s - since_s)}",
+                name,
+                value,
             )
 
     def _check_grace(self, readings: Mapping[str, Reading], now_s: float) -> None:

@@ -101,7 +101,10 @@ class Engine:
         status = Status.TRIPPED if isinstance(error, TripError) else Status.FAILED
         watch = self._watch
         try:
-            watch.note("trip" if status is Status.TRIPPED else "failure", reason)
+            if isinstance(error, TripError):
+                watch.note("trip", reason, error.signal, error.value)
+            else:
+                watch.note("failure", reason)
         finally:
             out_of_reach = watch.guards.bad_since_s
             problem = make_safe(self._plant, self._driver, self._clock, watch.note, out_of_reach)

@@ -59,6 +59,11 @@ class Outcome(NamedTuple):
 class TripError(BumptestError):
     """A guard has seen something that must end the run at the safe values."""
 
+    def __init__(self, reason: str, signal: str | None = None, value: float | None = None) -> None:
+        """Give the reading that tripped, if one did: between two ticks, no sample holds it."""
+        super().__init__(reason)
+        self.signal, self.value = signal, value
+
 
 class AbortError(BumptestError):
     """An operator has asked for the run to end at the values that it found."""

@@ -81,6 +81,7 @@ class Rig:
         self.problem = None
         self.writes, self.beats, self.reads = [], [], []
         self.samples, self.events, self.columns, self.statuses = [], [], {}, []
+        self.readings = {}
         self._agenda, self._order = [], itertools.count()
 
     def run(self):
@@ -171,6 +172,7 @@ class Rig:
 
     def event(self, kind, message, time_s=None, signal=None, value=None):
         self.events.append((kind, message))
+        self.readings[kind] = signal, value
 
     def change(self, **columns):
         self.columns |= columns

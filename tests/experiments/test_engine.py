@@ -73,6 +73,14 @@ def test_guards_trip_between_ticks(change, words, at_s):
     assert [value for time_s, value in rig.writes_to("valve") if time_s > 12.5] == [SAFE["valve"]]
 
 
+def test_a_trip_between_ticks_logs_the_reading_that_no_sample_holds():
+    rig = Rig()
+    rig.set_at(12.5, level=101.0)
+    rig.run()
+    assert rig.readings["trip"] == ("level", 101.0)
+    assert 101.0 not in rig.column("level")
+
+
 def test_the_row_that_trips_is_kept_and_its_move_is_not_made():
     rig = Rig()
     rig.set_at(19.5, level=120.0)
