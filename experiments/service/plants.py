@@ -34,8 +34,13 @@ class KnownPlants(Plants):
         return list(dict.fromkeys([*sorted(self._remote()), *super().names()]))
 
     def get(self, name: str) -> Plant:
-        remote = self.worker_of(name)
-        return parse_plant(remote["plant_text"], name) if remote else super().get(name)
+        if remote := self.worker_of(name):
+            return parse_plant(remote["plant_text"], name)
+        try:
+            return super().get(name)
+        except InputError as error:
+            # Where the server keeps its files is no client's business.
+            raise type(error)(str(error).replace(str(self._bench.home), "BUMPTEST_HOME")) from None
 
     def plan(self, experiment: Experiment) -> Plan:
         try:

@@ -83,6 +83,17 @@ def test_an_upload_is_inspected_and_imported_once(api):
     assert "not a form" in refusal(api.post("/imports", files={"file": b"1"}), 422)
 
 
+def test_a_wrong_plant_file_is_named_without_the_servers_path(api):
+    (broken := api.home / "plants" / "broken.toml").parent.mkdir(exist_ok=True)
+    broken.write_text("[outputs")
+    try:
+        said = api.read("/plants/broken")["error"] + refusal(api.get("/plants/absent"), 404)
+    finally:
+        broken.unlink()
+    assert "broken.toml is not valid TOML" in said and "unknown plant 'absent'" in said
+    assert str(api.home) not in said
+
+
 def test_every_error_is_a_problem_document_that_names_its_cause(api):
     def post(**changes):
         return api.post("/runs", json=EXPERIMENT | changes)
