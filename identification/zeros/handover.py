@@ -92,8 +92,9 @@ def model_of(
 ) -> Model:
     def build() -> dict[str, Any]:
         notes = [own.notes() for own in outputs]
+        controlled = list(record.inputs) if settings.feedback else []
         findings = [
-            Findings(_estimate(own, its, settings), own.repair, [])
+            Findings(_estimate(own, its, settings), own.repair, controlled)
             for own, its in zip(outputs, notes, strict=True)
         ]
         document = document_of(record, settings, findings) | entries

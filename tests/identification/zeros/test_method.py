@@ -210,3 +210,9 @@ def test_a_far_zero_is_not_invented_to_make_up_for_the_hold():
         records.append(Record(1, {"u": u}, {"y": y}))
     zeros = identify(records, "zeros", poles=poles).channel().zeros
     assert zeros == pytest.approx([-0.0329], rel=0.04)  # the target for this much noise
+
+
+def test_tests_that_were_made_under_control_get_grade_d():
+    assert fitted(tank(), **KNOWN)[1]["grade"] == "A"
+    document, channel = fitted(tank(), **KNOWN, feedback=True)
+    assert channel["grade"] == "D" and said(document, "feedback", "zeros is biased")
