@@ -157,6 +157,9 @@ def test_an_imported_file_gives_the_same_model_and_stores_it(call, fit, tmp_path
         (["-y", "y", "--before", "u=low"], "--before: cannot read"),
         (["-y", "y", "--method", "ml", "--orders", "nx=2"], "no order 'nx'"),
         (["-y", "y", "--save", "a.csv"], "would overwrite"),
+        (["-y", "y", "--save", "absent/model.json"], "there is no folder absent"),
+        (["-y", "y", "--scale", "5"], "--scale: cannot read '5'"),
+        (["-y", "y", "--before", "1", "--before", "u=2"], "u is given twice"),
     ],
 )
 def test_mistakes_get_a_short_error(call, tmp_path, monkeypatch, flags, message):
