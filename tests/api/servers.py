@@ -1,39 +1,25 @@
-"""Real `bumptest` processes on loopback."""
+"""Real servers and workers on loopback, and what they talk to."""
 
-import os
 import re
 import socket
-import subprocess
-import sys
 import threading
-import time
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import httpx
 import tomli_w
 
-
-def eventually(probe, timeout_s=60):
-    deadline = time.monotonic() + timeout_s
-    while not (found := probe()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.1)
-    return found
+from tests.children import CAN_FORK, forked, launched
+from tests.waiting import eventually
 
 
 @contextmanager
-def process(home, *arguments, url=None):
+def process(home, *arguments, url=None, fork=CAN_FORK):
     """Yield the process once it has printed its first line, which it keeps as `greeting`."""
-    environment = os.environ | {"BUMPTEST_HOME": str(home), "BUMPTEST_DATABASE_URL": url or ""}
-    command = [sys.executable, "-m", "bumptest", *map(str, arguments)]
-    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as child:
-        try:
-            child.greeting = child.stdout.readline()
-            assert child.greeting, "it did not start"
-            yield child
-        finally:
-            child.kill()
+    with (forked if fork else launched)(home, *arguments, url=url) as child:
+        child.greeting = child.stdout.readline()
+        assert child.greeting, "it did not start"
+        yield child
 
 
 class Client(httpx.Client):
@@ -50,8 +36,8 @@ class Client(httpx.Client):
 
 
 @contextmanager
-def server(home, *options, url=None, **client_options):
-    with process(home, "serve", "--port", 0, *options, url=url) as child:
+def server(home, *options, url=None, fork=CAN_FORK, **client_options):
+    with process(home, "serve", "--port", 0, *options, url=url, fork=fork) as child:
         address = re.search(r"https?://[^\s,]+", child.greeting)[0]
         base = f"{address}/api/v1"
         with Client(base_url=base, timeout=60, trust_env=False, **client_options) as client:

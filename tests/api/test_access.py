@@ -15,7 +15,7 @@ from api.server import check_host, check_tls, listen
 from bumptest.main import run
 from bumptest_common.errors import BumptestError, InputError
 from tests.api.servers import refusal, server
-from tests.api.test_rest import LIVE
+from tests.experiments.rigs import LIVE
 
 
 def bearer(capsys, *arguments):

@@ -16,9 +16,8 @@ from experiments.service.backup import back_up, restore
 from experiments.service.config import Config
 from experiments.service.plants import KnownPlants
 from experiments.service.tokens import Role, Tokens
-from tests.api.servers import eventually
-from tests.api.test_rest import SHORT
-from tests.experiments.rigs import endless
+from tests.experiments.rigs import SHORT, endless
+from tests.waiting import eventually
 
 
 def test_a_backup_in_mid_run_restores_to_either_database(home, tmp_path, plc, url, new_postgres):

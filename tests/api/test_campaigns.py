@@ -20,7 +20,7 @@ from experiments.service import views
 from experiments.service.config import Config
 from experiments.service.plants import KnownPlants
 from sim_plant.twins.published import SixPlatePublished
-from tests.api.servers import eventually
+from tests.waiting import eventually
 
 ZONE = "Europe/Berlin"
 HOUR = {"plant": "six-plate-published", "interval": "20min", "duration": "1h"}

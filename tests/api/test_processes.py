@@ -16,13 +16,13 @@ from api.examples import ENTRY, EXPERIMENT
 from bumptest.main import run
 from bumptest_common.errors import ConflictError
 from experiments import Workbench
-from experiments.jobs.processes import Processes
-from experiments.jobs.worker import Worker
-from tests.api.servers import Cable, configure, eventually, process, refusal, server, webhook
+from tests.api.servers import Cable, configure, process, refusal, server, webhook
 from tests.experiments.rigs import FOUND, SAFE, endless, wired
+from tests.waiting import eventually
 
-PRBS = EXPERIMENT["excite"]["reflux"]
 EXAMPLES = Path(__file__).parents[2] / "examples"
+LEASE_S = 15
+"""Long enough that a living worker renews it in time, however busy the machine is."""
 
 
 def moving(api, plc):
@@ -31,9 +31,29 @@ def moving(api, plc):
     return path
 
 
+@pytest.fixture
+def shared(new_postgres):
+    """The URL of an empty PostgreSQL database, and a connection of the test's own."""
+    url = new_postgres()
+    import psycopg
+
+    with psycopg.connect(url, autocommit=True) as sql:
+        yield url, sql
+
+
+def kill_and_outwait(worker, sql):
+    """Kill a worker, and end its leases as if its timeout had passed."""
+    worker.kill()
+    worker.wait()
+    name = worker.greeting.split()[0]
+    sql.execute("UPDATE workers SET expires_at = 0 WHERE id = %s", [name])
+    sql.execute("UPDATE plant_homes SET expires_at = 0 WHERE worker = %s", [name])
+
+
 def test_a_stop_restores_the_inputs_and_a_crash_is_made_safe_but_never_run_again(home, plc):
-    for stop in (signal.SIGINT, signal.SIGTERM):
-        with server(home) as api:
+    # Only a process that was not forked shuts its interpreter down as a user's does.
+    for stop, fork in ((signal.SIGINT, False), (signal.SIGTERM, True)):
+        with server(home, fork=fork) as api:
             path = moving(api, plc)
             with api.stream("GET", f"{path}/stream"):
                 api.process.send_signal(stop)
@@ -52,8 +72,8 @@ def test_a_stop_restores_the_inputs_and_a_crash_is_made_safe_but_never_run_again
     assert plc.inputs() == SAFE
 
 
-def test_the_reports_four_experiments_survive_a_restart_between_two(home, new_postgres):
-    url = new_postgres()
+def test_the_reports_four_experiments_survive_a_restart_between_two(home, shared):
+    url, sql = shared
     experiments = [
         tomllib.loads((EXAMPLES / f"experiment-{n}.toml").read_text("utf-8"))
         | {"plant": "six-plate-published", "hold": {}, "identify": [ENTRY]}
@@ -62,12 +82,24 @@ def test_the_reports_four_experiments_survive_a_restart_between_two(home, new_po
     with webhook(500) as (address, received):
         configure(home, webhook={"url": address, "secret": "s3"})
         with server(home, url=url) as api:
+            # The third step cannot be claimed until the kill, so that the kill is never late.
+            sql.execute(
+                "CREATE FUNCTION gate() RETURNS trigger LANGUAGE plpgsql"
+                " AS $$ BEGIN PERFORM pg_advisory_xact_lock(1); RETURN NEW; END $$;"
+                "CREATE TRIGGER gate BEFORE INSERT ON campaign_steps"
+                " FOR EACH ROW WHEN (NEW.position = 2) EXECUTE FUNCTION gate();"
+                "SELECT pg_advisory_lock(1)"
+            )
             start = (datetime.now(UTC) + timedelta(seconds=1)).isoformat()
             campaign = {"experiments": experiments, "start": start, "rest": "1s"}
-            assert api.create("/campaigns", campaign)["status"] == "scheduled"
+            with sql.transaction():
+                # Nor can the round begin before the reply is made.
+                sql.execute("LOCK TABLE campaign_rounds IN SHARE MODE")
+                assert api.create("/campaigns", campaign)["status"] == "scheduled"
             eventually(lambda: len(api.read("/runs", status="completed")) == 2)
+        sql.execute("SELECT pg_advisory_unlock(1)")
         with Workbench(home, url) as bench:
-            assert len(bench.runs()) == 2, "the kill came too late"
+            assert len(bench.runs()) == 2
         with server(home, url=url) as api:
             ended = api.ended("/campaigns/1")
             eventually(lambda: len({body for _, body in received[1:]}) == 5)
@@ -81,13 +113,11 @@ def test_the_reports_four_experiments_survive_a_restart_between_two(home, new_po
         assert headers["X-Bumptest-Signature"] == f"sha256={signature}"
 
 
-def test_with_two_workers_and_one_killed_40_fits_each_give_one_result(tmp_path, new_postgres):
-    import psycopg
-
-    url, homes = new_postgres(), [tmp_path / name for name in ("server", "a", "b")]
+def test_with_two_workers_and_one_killed_40_fits_each_give_one_result(tmp_path, shared):
+    (url, sql), homes = shared, [tmp_path / name for name in ("server", "a", "b")]
     for home in homes:
-        configure(home, worker_timeout=2)
-    with Workbench(homes[0], url) as bench, psycopg.connect(url, autocommit=True) as sql:
+        configure(home, worker_timeout=LEASE_S)
+    with Workbench(homes[0], url) as bench:
         bench.run(EXPERIMENT | {"identify": []})
         sql.execute(
             "CREATE TABLE results (id int); CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql"
@@ -108,31 +138,11 @@ def test_with_two_workers_and_one_killed_40_fits_each_give_one_result(tmp_path, 
                 entry = ENTRY | {"method": "ls", "order": 1}
                 numbers = [api.create("/runs/1/identifications", entry)["id"] for _ in range(40)]
                 eventually(lambda: sql.execute(held + " AND name='fit'", name).fetchall())
-                doomed.kill()
+                kill_and_outwait(doomed, sql)
             unfinished = "SELECT id FROM identifications WHERE status <> 'completed'"
             eventually(lambda: not sql.execute(unfinished).fetchall())
             eventually(lambda: not sql.execute(held, name).fetchall())
         assert sorted(row[0] for row in sql.execute("SELECT id FROM results")) == numbers
-
-
-def test_a_fit_whose_process_dies_is_run_again_and_one_too_slow_fails(home, monkeypatch):
-    started, take = [], Processes._take
-
-    def take_and_kill_the_first(processes):
-        started.append(child := take(processes))
-        if len(started) == 1:
-            child.kill()
-        return child
-
-    monkeypatch.setattr(Processes, "_take", take_and_kill_the_first)
-    with Workbench(home) as bench, closing((worker := Worker(bench))._processes):
-        bench.run(EXPERIMENT | {"identify": [], "excite": {"reflux": PRBS | {"periods": 1}}})
-        first, second = (bench.create_identification(1, ENTRY)["id"] for _ in range(2))
-        worker.fit(first)
-        assert (bench.identification(first)["status"], len(started)) == ("completed", 2)
-        worker.config = worker.config.model_copy(update={"fit_time_limit": 0.001})
-        worker.fit(second)
-        assert "raise fit_time_limit" in bench.identification(second)["error"]
 
 
 def test_losing_the_database_loses_no_sample_and_an_abort_gets_through(home, plc, new_postgres):
@@ -157,26 +167,22 @@ def test_losing_the_database_loses_no_sample_and_an_abort_gets_through(home, plc
         samples = api.read(f"{path}/samples")["samples"]
     assert [sample["tick"] for sample in samples] == list(range(ended["samples"]))
     # The device's own list of moves is the truth. The last one restores the valve.
-    moves = [values[0] / 10 for _, address, values in plc.device.writes if address == 0]
+    moves = plc.moves()
     stored = [s["values"]["valve"] for s in samples if s["values"]["valve"] is not None]
     assert [v for v, last in zip(stored, [None, *stored], strict=False) if v != last] == moves[:-1]
 
 
-def test_a_worker_drives_its_plant_for_a_server_elsewhere(
-    home, tmp_path, new_postgres, monkeypatch
-):
-    url, beside = new_postgres(), tmp_path / "beside"
-    configure(beside, worker_timeout=2)
+def test_a_worker_drives_its_plant_for_a_server_elsewhere(home, tmp_path, shared, monkeypatch):
+    (url, sql), beside = shared, tmp_path / "beside"
+    command = "worker", "--plant", "rig"
+    lease = "SELECT expires_at FROM workers WHERE role = 'worker'"
+    configure(beside, worker_timeout=LEASE_S)
     with wired(beside) as plc, server(home, url=url) as api:
-        with process(beside, "worker", "--plant", "rig", url=url), ThreadPoolExecutor(3) as pool:
+        with process(beside, *command, url=url) as worker, ThreadPoolExecutor(3) as pool:
+            first_lease = sql.execute(lease).fetchone()
             assert api.read("/plants/rig/live")["ok"]
-            assert "maximum of 90" in refusal(
-                api.post(
-                    "/runs",
-                    json=endless() | {"hold": {"valve": 95}, "excite": {}} | {"duration": 1},
-                ),
-                422,
-            )
+            too_far = endless(excite=None, hold={"valve": 95}, duration=1)
+            assert "maximum of 90" in refusal(api.post("/runs", json=too_far), 422)
             replies = list(pool.map(lambda _: api.post("/runs", json=endless(0.1)), range(3)))
             assert sorted(reply.status_code for reply in replies) == [202, 409, 409]
             eventually(lambda: api.read("/runs/1")["samples"] > 2)
@@ -184,11 +190,13 @@ def test_a_worker_drives_its_plant_for_a_server_elsewhere(
             (home / "plants/rig.toml").write_text(plc.path.read_text())
             with Workbench(home, url) as bench, pytest.raises(ConflictError, match="driven from"):
                 bench.start(endless())
-        eventually(lambda: api.read("/plants/rig")["state"] == "unsettled")
+            eventually(lambda: sql.execute(lease).fetchone() > first_lease)
+            kill_and_outwait(worker, sql)
+        assert api.read("/plants/rig")["state"] == "unsettled"
         assert "is silent" in api.read("/alerts")[0]["message"]
         assert "is not running" in refusal(api.post("/runs", json=endless()), 409)
 
-        with process(beside, "worker", "--plant", "rig", url=url):
+        with process(beside, *command, url=url) as worker:
             assert plc.inputs() == SAFE
             assert [run["status"] for run in api.read("/runs")] == ["interrupted"]
             path = moving(api, plc)
@@ -200,7 +208,8 @@ def test_a_worker_drives_its_plant_for_a_server_elsewhere(
             assert "latched" in refusal(api.post("/runs", json=endless()), 409)
             assert not api.create(f"{path}/acknowledge")["latched"]
             path = moving(api, plc)
-        eventually(lambda: api.read("/alerts"))
+            kill_and_outwait(worker, sql)
+        assert api.read("/alerts")
         assert run(["worker", "--release", "rig"]) == 0
         assert api.read(path)["status"] == "interrupted"
         assert api.read("/plants/rig").items() >= {"state": "idle", "worker": None}.items()

@@ -10,12 +10,11 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from api.examples import CAMPAIGN, ENTRY, EXPERIMENT
-from tests.api.servers import configure, eventually, refusal, server
-from tests.experiments.rigs import FOUND, endless, wired
+from tests.api.servers import configure, refusal, server
+from tests.experiments.rigs import FOUND, LIVE, SHORT, endless, wired
+from tests.waiting import eventually
 
 FILE = "t;вход;=out\n" + "".join(f"{2 * k};{k // 5 % 2};{k},5\n" for k in range(30))
-SHORT = {"plant": "six-plate-published", "interval": 96, "duration": 960}
-LIVE = {"plant": "six-plate-published", "interval": 0.05, "duration": 600, "twin": {"speed": 1}}
 
 
 @pytest.fixture(scope="module", params=["sqlite", "postgresql"])
@@ -25,10 +24,6 @@ def api(request, tmp_path_factory, new_postgres):
     with server(home, url=new_postgres() if request.param == "postgresql" else None) as client:
         client.home = home
         yield client
-
-
-def finished(api, experiment):
-    return api.ended(f"/runs/{api.create('/runs', experiment)['id']}")
 
 
 def test_the_whole_job_over_rest(api):
@@ -226,7 +221,7 @@ def test_fast_twins_are_limited_and_a_cancelled_campaign_aborts_its_run(api):
 
 
 def test_metrics_count_runs_and_requests(api):
-    finished(api, SHORT)
+    api.ended(f"/runs/{api.create('/runs', SHORT)['id']}")
     families = {f.name: f for f in text_string_to_metric_families(api.get("/metrics").text)}
     counts = {s.labels["status"]: s.value for s in families["bumptest_runs"].samples}
     assert counts["completed"] == len(api.read("/runs", status="completed"))

@@ -12,7 +12,8 @@ from bumptest.main import run
 from bumptest.text.run import progress_bar
 from experiments import Workbench
 from experiments.live.session import Progress
-from tests.experiments.rigs import FOUND, endless, eventually, experiment, wired
+from tests.experiments.rigs import FOUND, endless, experiment, wired
+from tests.waiting import eventually
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

@@ -34,7 +34,7 @@ def driver_of(*arguments, **keywords):
     return closing(make_driver(plant_of(*arguments, **keywords)))
 
 
-def eventually(driver, names):
+def once_good(driver, names):
     """Read until all is good. A brief timeout may expire on a busy machine, so allow for some."""
     for _ in range(100):
         readings = driver.read(names)

@@ -7,7 +7,7 @@ from contextlib import suppress
 import pytest
 
 from daq.driver import DeviceError, LinkError, Reading
-from tests.daq.rigs import BRIEF_S, KINDS, eventually, rig_of
+from tests.daq.rigs import BRIEF_S, KINDS, once_good, rig_of
 
 FAULTS = ["silent", "mute", "late", "overtake", "cut", "noise", "corrupt", "drop", "exception"]
 
@@ -27,7 +27,7 @@ def rig(kind, tmp_path):
 def hasty(kind, tmp_path):
     """A rig that has made contact, and gives up on a reply quickly."""
     with rig_of(kind, tmp_path, BRIEF_S) as rig:
-        eventually(rig.driver, ["a", "b", "u"])
+        once_good(rig.driver, ["a", "b", "u"])
         yield rig
 
 
@@ -101,8 +101,8 @@ def test_a_spoilt_reply_never_passes_for_a_value(hasty, fault):
     first = hasty.driver.read(["a"])["a"]
     assert not first.good or (fault == "noise" and first.value == 1.25)
     hasty.show(3.75, 5.0)
-    assert eventually(hasty.driver, ["b"]) == {"b": 5.0}
-    assert eventually(hasty.driver, ["a"]) == {"a": 3.75}
+    assert once_good(hasty.driver, ["b"]) == {"b": 5.0}
+    assert once_good(hasty.driver, ["a"]) == {"a": 3.75}
 
 
 @pytest.mark.parametrize("fault", ["late", "overtake"])
@@ -110,7 +110,7 @@ def test_a_late_reply_does_not_pass_for_a_fresh_one_of_the_same_signal(hasty, fa
     hasty.device.faults.append(fault)
     assert not hasty.driver.read(["a"])["a"].good
     hasty.show(3.75, 5.0)
-    assert eventually(hasty.driver, ["a"]) == {"a": 3.75}
+    assert once_good(hasty.driver, ["a"]) == {"a": 3.75}
 
 
 def test_a_late_reading_does_not_acknowledge_a_write(hasty):
@@ -128,7 +128,7 @@ def test_a_write_reaches_a_device_that_cannot_answer_and_goes_out_once(hasty):
     with pytest.raises(LinkError):
         hasty.driver.write("u", 7.77)
     hasty.device.always = None
-    assert eventually(hasty.driver, ["u"]) == {"u": 7.77}
+    assert once_good(hasty.driver, ["u"]) == {"u": 7.77}
     carrying = [each for each in hasty.device.requests if b"7.77" in each or b"\x03\x09" in each]
     assert len(carrying) == 1
 
@@ -177,4 +177,4 @@ def test_no_wrong_value_is_good_under_a_storm_of_faults(hasty, kind):
                 hasty.driver.write("u", step / 100)
         for name, reading in hasty.driver.read(chance.sample(["a", "b"], 2)).items():
             assert not reading.good or reading.value == pytest.approx(truth[name], abs=1e-9)
-    assert eventually(hasty.driver, ["a", "b"]) == pytest.approx(truth, abs=1e-9)
+    assert once_good(hasty.driver, ["a", "b"]) == pytest.approx(truth, abs=1e-9)

@@ -7,7 +7,7 @@ from daq.connect import make_driver
 from daq.driver import DeviceError, LinkError, Reading
 from daq.plant import parse_plant
 from daq.plant.commands import reply_pattern
-from tests.daq.rigs import BRIEF_S, driver_of, eventually, rig_of
+from tests.daq.rigs import BRIEF_S, driver_of, once_good, rig_of
 from tests.devices import on_pty
 from tests.devices.lines import DconBus
 
@@ -91,13 +91,13 @@ class TestDcon:
             bus = {"protocol": "dcon", "timeout": BRIEF_S, **wire.keys}
             outputs = {"a": {}, "b": {"connection": "two"}}
             with driver_of({"one": bus, "two": bus | {"address": 2}}, {}, outputs) as driver:
-                eventually(driver, ["a", "b"])
+                once_good(driver, ["a", "b"])
                 device.faults += ["late", "late"]
                 first, second = driver.read(["a", "b"]).values()
                 assert not first.good
                 assert second.value != 1
                 del device.inputs["01"]
-                assert eventually(driver, ["b"]) == {"b": 2}
+                assert once_good(driver, ["b"]) == {"b": 2}
 
 
 class TestScpi:
@@ -239,6 +239,6 @@ class TestSerialPorts:
 
 def test_a_reply_without_its_terminator_is_not_read(tmp_path):
     with rig_of("scpi", tmp_path, 0.2) as rig:
-        eventually(rig.driver, ["a"])
+        once_good(rig.driver, ["a"])
         rig.device.ends = ""
         assert "has no line ending" in read(rig).problem

@@ -12,7 +12,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from daq.connect import make_clock, make_driver
 from daq.driver import DeviceError, LinkError, Reading
 from daq.plant import HEARTBEAT
-from tests.daq.rigs import BRIEF_S, driver_of, eventually, plant_of, rig_of
+from tests.daq.rigs import BRIEF_S, driver_of, once_good, plant_of, rig_of
 from tests.devices import ModbusDevice, on_pty, on_tcp
 from tests.devices.modbus import Unit
 
@@ -72,7 +72,7 @@ def test_all_four_tables_and_single_bits(rtu):
         "scaled": {"reference": 40001, "type": "int16", "scale": 0.1, "offset": -10},
     }
     with connected(device, outputs=outputs) as driver:
-        assert list(eventually(driver, list(outputs)).values()) == [*coils.values(), 0, 0, 1, -6]
+        assert list(once_good(driver, list(outputs)).values()) == [*coils.values(), 0, 0, 1, -6]
     assert len(device.reads) == 4
 
 
@@ -129,7 +129,7 @@ def test_no_read_spans_a_hole():
     device.skips_holes = True
     outputs = {f"y{n}": holding(n) for n in (4, 0, 3, 1)}
     with connected(device, outputs=outputs) as driver:
-        assert eventually(driver, list(outputs)) == {"y4": 14, "y0": 10, "y3": 13, "y1": 11}
+        assert once_good(driver, list(outputs)) == {"y4": 14, "y0": 10, "y3": 13, "y1": 11}
     assert device.reads == [(3, 0, 2), (3, 3, 2)]
 
 
@@ -138,7 +138,7 @@ def test_long_blocks_split_between_values(limit, counts):
     device = ModbusDevice(holding={n: n // 2 * (n % 2) for n in range(200)})
     outputs = {f"y{n}": holding(2 * n, "uint32") for n in range(100)}
     with connected(device, outputs=outputs, **limit) as driver:
-        assert list(eventually(driver, list(outputs)).values()) == list(range(100))
+        assert list(once_good(driver, list(outputs)).values()) == list(range(100))
     assert [count for _, _, count in device.reads] == counts
 
 
@@ -165,7 +165,7 @@ def test_a_read_of_four_registers_answered_with_fewer_is_bad(rtu):
 @pytest.mark.parametrize("fault", ["wrong_unit", "wrong_ack"])
 def test_an_acknowledgement_of_something_else_is_none(kind, fault, tmp_path):
     with rig_of(kind, tmp_path, BRIEF_S) as rig:
-        eventually(rig.driver, ["u"])
+        once_good(rig.driver, ["u"])
         rig.device.always = fault
         with pytest.raises(DeviceError):
             rig.driver.write("u", 5)
@@ -177,7 +177,7 @@ def test_an_rtu_device_that_is_always_a_reply_behind_gives_no_wrong_value(tmp_pa
         for name in "abbaabab":
             assert not rig.driver.read([name])[name].good
         rig.device.always = None
-        assert eventually(rig.driver, ["a", "b"]) == {"a": 1.25, "b": 2.5}
+        assert once_good(rig.driver, ["a", "b"]) == {"a": 1.25, "b": 2.5}
 
 
 def test_a_late_reply_from_one_unit_is_not_taken_for_its_neighbours(tmp_path):

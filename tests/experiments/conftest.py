@@ -3,7 +3,8 @@ import threading
 import pytest
 
 from experiments import Workbench
-from tests.experiments.rigs import eventually, wired
+from tests.experiments.rigs import wired
+from tests.waiting import eventually
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@
 import heapq
 import itertools
 import math
-import time
 from contextlib import contextmanager
 from types import SimpleNamespace
 
@@ -22,6 +21,9 @@ from tests.devices import ModbusDevice, on_tcp
 FOUND = {"valve": 40.0, "heater": 20.0}
 SAFE = {"valve": 10.0, "heater": 0.0}
 STAIRS = [45.0, 50.0, 55.0, 50.0, 45.0, 50.0]
+# Tests of a built-in twin: one that is over at once, and one in real time that no test waits out.
+SHORT = {"plant": "six-plate-published", "interval": 96, "duration": 960}
+LIVE = {"plant": "six-plate-published", "interval": 0.05, "duration": 600, "twin": {"speed": 1}}
 
 
 def merged(base, changes):
@@ -184,7 +186,10 @@ class Rig:
 
 @contextmanager
 def wired(home, name="rig", **changes):
-    """Serve the same plant over Modbus TCP, and put its file in `home`."""
+    """Serve the same plant over Modbus TCP, and put its file in `home`.
+
+    `moves(since)` lists the positions that the valve took, from that write of the device on.
+    """
     device = ModbusDevice(holding={0: 400, 1: 200}, input={0: 500, 1: 30, 2: 1})
     quick = {
         "connections": {"plc": {"timeout": "2s", "quiet": "1ms"}},
@@ -199,6 +204,7 @@ def wired(home, name="rig", **changes):
             wire=wire,
             path=path,
             inputs=lambda: {"valve": device.holding[0] / 10, "heater": device.holding[1] / 10},
+            moves=lambda since=0: [v[0] / 10 for _, at, v in device.writes[since:] if at == 0],
         )
 
 
@@ -207,10 +213,5 @@ def endless(interval=0.02, **changes):
     return experiment(interval, [45.0, 55.0] * 1500, **changes)
 
 
-def eventually(condition, seconds=30):
-    """Wait for another thread or process."""
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.005)
-    return result
+def rows(bench, run_id):
+    return bench.samples(run_id, limit=10**6)["samples"]

@@ -1,6 +1,5 @@
 import math
 import sys
-import time
 from functools import partial
 from pathlib import Path
 
@@ -16,6 +15,7 @@ from experiments.adaptive.thinking import InBackground, think
 from experiments.engine import run as engine
 from experiments.engine.control import Request
 from tests.experiments.rigs import FOUND, SAFE, Rig, merged, plan_of
+from tests.waiting import eventually
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "adaptive-heat-exchanger.toml"
 SLEEP = (sys.executable, "-c", "import time; time.sleep(60)")
@@ -162,11 +162,7 @@ def question():
 
 def awaited(thinker, asked):
     thinker.ask(asked)
-    deadline = time.monotonic() + 60
-    while (decision := thinker.answer()) is None:
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-    return decision
+    return eventually(thinker.answer)
 
 
 def test_a_process_decides_as_the_run_itself_would_and_its_failures_are_answers():

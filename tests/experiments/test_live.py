@@ -14,7 +14,8 @@ from experiments.live.journal import append_to_journal, read_journal
 from sim_plant.serving import serve_modbus_tcp
 from sim_plant.twins import TWINS
 from storage.sql import DatabaseError, Sample, connection
-from tests.experiments.rigs import FOUND, SAFE, endless, eventually, experiment, wired
+from tests.experiments.rigs import FOUND, SAFE, endless, experiment, rows, wired
+from tests.waiting import eventually
 
 PATIENT = {"grace": "30s", "write_attempts": 20, "readback_wait": "0s"}
 
@@ -34,10 +35,6 @@ def ended(bench, run_id):
     eventually(lambda: bench.get_run(run_id)["ended_at"])
     eventually(lambda: not any(thread.is_alive() for thread in bench._threads))
     return bench.get_run(run_id)
-
-
-def rows(bench, run_id):
-    return bench.samples(run_id, limit=10**6)["samples"]
 
 
 def test_a_run_in_process_and_one_over_the_wire_agree_to_register_rounding(bench, home):
@@ -204,7 +201,7 @@ def test_an_abort_gets_through_a_locked_database_and_no_sample_is_lost(home, mon
         assert bench.recover()[0]["status"] == "aborted"
         assert plc.inputs() == FOUND
         logged = [row["values"]["valve"] for row in rows(bench, run_id)]
-        moves = [values[0] / 10 for _, address, values in plc.device.writes if address == 0][:-1]
+        moves = plc.moves()[:-1]
         assert len(logged) >= stored + 10
         assert len([value for value in logged if value]) >= len(moves)
         assert bench.recover() == []

@@ -11,7 +11,8 @@ from experiments.stored.tables import run_columns, run_table
 from storage.files import ReadOptions, read_bytes, read_file, write_table
 from storage.sql import Database, DatabaseError, Signal
 from storage.sql.sample_rows import block_from_rows, sample_row
-from tests.experiments.rigs import Rig, eventually, experiment
+from tests.experiments.rigs import Rig, experiment
+from tests.waiting import eventually
 
 PRBS = {"signal": "prbs", "length": 63, "periods": 2, "low": 3.5, "high": 4.5}
 ENTRY = {"inputs": ["reflux"], "outputs": ["T6"], "method": "ls"}

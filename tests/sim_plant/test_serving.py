@@ -2,7 +2,6 @@ import re
 import socket
 import struct
 import subprocess
-import time
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
@@ -19,6 +18,7 @@ from sim_plant.serving.served import LiveTwin
 from sim_plant.twins import TWINS
 from tests.devices import null_modem, on_tcp
 from tests.devices.modbus import ModbusDevice
+from tests.waiting import eventually
 
 SixPlate = TWINS["six-plate"]
 PLAIN_FILE = Path(__file__).parents[2] / "examples" / "plants" / "column.toml"
@@ -225,9 +225,7 @@ def test_a_server_whose_port_vanishes_says_so():
         near, _ = cable.enter_context(null_modem())
         with serve_modbus_rtu(SixPlate(), near) as served:
             cable.close()
-            deadline = time.monotonic() + 10
-            while not served.failures and time.monotonic() < deadline:
-                time.sleep(0.01)
+            eventually(lambda: served.failures)
 
 
 def test_the_file_that_the_guide_builds_reads_the_twin():

@@ -9,8 +9,8 @@ from scipy.io import loadmat
 from bumptest_common.errors import BumptestError, InputError
 from identification import Model, Record, identify
 from identification.use import exports
-from tests.conftest import absent
 from tests.identification.use.plants import COLUMN_1B, WOOD_BERRY, lags, model_of
+from tests.needs import absent
 
 MIXED = [
     [lags(30, 8, gain=-2, dead_time=7.3, zero=-5), lags(4, gain=0.01, integrator=True)],

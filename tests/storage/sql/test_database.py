@@ -1,9 +1,6 @@
 import math
 import socket
-import subprocess
-import sys
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -26,8 +23,8 @@ from storage.sql import (
     schema,
 )
 from storage.sql.upgrade import MIGRATIONS
+from tests.children import context
 
-ROOT = Path(__file__).parents[3]
 AWKWARD = [0.1 + 0.2, -0.0, 5e-324, 1.7976931348623157e308, 1e22, math.nan]
 
 
@@ -120,22 +117,21 @@ def test_a_newer_database_is_refused(database, url):
         Database(url).runs()
 
 
+def open_with_the_others(url, gate):
+    with closing(Database(url)) as database:
+        gate.wait(60)
+        database.runs()
+
+
 def test_processes_may_open_an_empty_database_at_once(url):
-    script = (
-        "import sys, alembic.command, alembic.config; from storage.sql import Database;"
-        "database = Database(sys.argv[1]); print(flush=True); input();"
-        "database.runs(); database.close()"
-    )
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "cwd": ROOT}
-    processes = [subprocess.Popen([sys.executable, "-c", script, url], **pipes) for _ in range(3)]
+    given = url, context().Barrier(3)
+    processes = [context().Process(target=open_with_the_others, args=given) for _ in range(3)]
     for process in processes:
-        process.stdout.readline()
+        process.start()
     for process in processes:
-        process.stdin.write(b"\n")
-        process.stdin.flush()
-    for process in processes:
-        process.communicate(timeout=60)
-    assert [process.returncode for process in processes] == [0, 0, 0]
+        process.join(120)
+        process.kill()
+    assert [process.exitcode for process in processes] == [0, 0, 0]
 
 
 def test_a_whole_run_works_on_each_database(url, home):

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from storage.sql.sharing import GroupCommit
-from tests.experiments.rigs import eventually
+from tests.waiting import eventually
 
 
 @pytest.mark.parametrize("bad", [None, 3])

@@ -5,10 +5,11 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import uuid
 from contextlib import contextmanager
 from pathlib import Path
 
-from tests.conftest import absent
+from tests.needs import absent
 
 
 def _binaries():
@@ -44,3 +45,13 @@ def postgres_cluster():
             yield f"postgresql://tester@127.0.0.1:{port}"
         finally:
             call("pg_ctl", "-w", "-m", "immediate", "stop")
+
+
+def empty_database(cluster):
+    """Make a database in the cluster, and give its URL."""
+    import psycopg
+
+    name = f"test_{uuid.uuid4().hex}"
+    with psycopg.connect(f"{cluster}/postgres", autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name}")
+    return f"{cluster}/{name}"
