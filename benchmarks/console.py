@@ -78,7 +78,7 @@ def main():
     os.environ.pop("BUMPTEST_DATABASE_URL", None)
     with tempfile.TemporaryDirectory() as folder:
         run_id, spikes = stored(home := Path(folder), rows)
-        with server(home) as api, sync_playwright() as playwright:
+        with server(home, fork=False) as api, sync_playwright() as playwright:
             browser = playwright.chromium.launch(executable_path=chromium(), args=QUIET)
             address = f"{api.address}/#/runs/{run_id}"
             trials = [opened(browser, address) for _ in range(REPEATS)]

@@ -20,11 +20,17 @@ from tests.experiments.rigs import FOUND, SAFE, endless, wired
 expect.set_options(timeout=60_000)
 
 POINTS = "() => document.querySelector('.figure .line')?.getAttribute('d').split(/[ML]/).length - 1"
+DRAW = """async (y) => {
+  const figure = (await import("/console/plot/figure.js")).figureBox("trial");
+  document.querySelector(".figure")?.remove();
+  document.querySelector("main").append(figure);
+  const panels = [{ title: "y", traces: [{ x: [...y.keys()], y }] }];
+  figure.draw({ panels, xTitle: "time", xUnit: "s", xRange: [0, 3] });
+}"""
 TWO_HOURS_PASS = """() => {
   const now = performance.now.bind(performance);
   performance.now = () => now() + 7_200_000;
 }"""
-SLOW = {"twin": {"speed": 1}}
 
 
 @pytest.fixture(scope="module")
@@ -74,6 +80,11 @@ def shown_gain(page):
     return tuple(float(each.replace("−", "-")) for each in (value, low, high))
 
 
+def tabled(page, label):
+    (row := page.get_by_role("row", name=label)).wait_for()
+    return [float(text.replace("−", "-")) for text in row.locator(".number").all_inner_texts()]
+
+
 def downloaded(page, click):
     with page.expect_download() as download:
         click()
@@ -85,7 +96,7 @@ def provoked(tab, pattern):
     tab.problems[:] = [each for each in tab.problems if not re.search(pattern, each)]
 
 
-def test_start_a_twin_test_watch_it_and_open_its_model(api, tab):
+def test_start_a_twin_test_watch_it_and_tune_on_its_model(api, tab):
     page = tab.open(f"{api.address}/#/")
     card = page.get_by_role("region", name="six-plate", exact=True)
     expect(card).to_contain_text("Simulated twin")
@@ -99,7 +110,7 @@ def test_start_a_twin_test_watch_it_and_open_its_model(api, tab):
     expect(strip).to_contain_text(re.compile(r"Simulated twin.*Running.*h \d\d min of plant time"))
     seen = page.wait_for_function(POINTS).json_value()
     page.wait_for_function(f"{POINTS} > {seen}")
-    for text in ("T6 · trips above 95", "°C", "time [h]"):
+    for text in ("T6 · trips above 95", "°C", re.compile(r"time \[(min|h)\]")):
         expect(page.locator(".figure")).to_contain_text(text)
     button(strip, "Abort").click()
     page.keyboard.press("Enter")
@@ -109,6 +120,7 @@ def test_start_a_twin_test_watch_it_and_open_its_model(api, tab):
     # In lockstep no tick is lost on a busy machine, so the model is always the same.
     page.get_by_role("link", name="New test").click()
     page.get_by_label("Plant", exact=True).select_option("six-plate")
+    page.get_by_label("Periods").fill("3")
     button(page, "Start on the twin").click()
     run = run_of(page, api)
     page.get_by_role("link", name=re.compile(r"Model \d")).click()
@@ -122,6 +134,27 @@ def test_start_a_twin_test_watch_it_and_open_its_model(api, tab):
     )
     settled = drawn(page)[1][-1]
     assert settled == pytest.approx(gain[0], rel=0.01)  # six time constants leave 0.25 %
+
+    page.get_by_label("Rule").select_option("lambda")
+    page.get_by_label("Times in").select_option("Minutes")
+    page.get_by_label("Closed-loop time [min]").fill("30")
+    expect(page.get_by_role("row", name="Closed-loop time [min]")).to_contain_text("30.0")
+    path = f"/identifications/{page.url.rpartition('/')[2]}/tuning"
+    (loop,) = api.read(path, closed_loop_s=1800)["loops"]
+    wanted = [each for each in loop["controllers"] if each["rule"] == "lambda"]
+    for label, values in (
+        ("Kc [L/D per °C]", [each["standard"]["kc"] for each in wanted]),
+        ("Ti [min]", [each["standard"]["ti_s"] / 60 for each in wanted]),
+        ("Phase margin", [each["phase_margin_deg"] for each in wanted]),
+    ):
+        assert tabled(page, label) == pytest.approx(values, rel=5e-3) and len(values) == 2
+    page.get_by_label("Form").select_option("Parallel")
+    per_min = [60 * each["parallel"]["ki_per_s"] for each in wanted]
+    assert tabled(page, "Ki [L/D per °C, per min]") == pytest.approx(per_min, rel=5e-3)
+    page.get_by_label("Rule").select_option("simc")
+    page.get_by_label("Closed-loop time [min]").fill("0.6")
+    warning = re.compile("PI (may oscillate|is left out)|Choose a longer")
+    expect(page.get_by_role("region", name="PID tuning")).to_contain_text(warning)
 
 
 def test_upload_the_gas_furnace_and_read_its_gain(api, tab, data):
@@ -234,9 +267,18 @@ def test_a_real_plant_is_confirmed_steered_from_any_page_and_latches(api, tab):
     provoked(tab, "status of 422|ERR_INTERNET_DISCONNECTED")
 
 
-def test_samples_that_stop_coming_look_stale(api, tab):
-    run = api.create("/runs", {"plant": "stirred-tank", "interval": "1h", "duration": "9h"} | SLOW)
-    page = tab.open(f"{api.address}/#/runs/{run['id']}")
+def test_an_adaptive_test_starts_and_samples_that_stop_coming_look_stale(api, tab):
+    page = tab.open(f"{api.address}/#/new?plant=stirred-tank")
+    page.get_by_label("Kind of test").select_option("Adaptive")
+    page.get_by_label("Speed").select_option("Real time")
+    typed = {"Interval": "1h", "at the latest": "300h", "From [°F]": "140", "To [°F]": "155"}
+    for label, text in typed.items():
+        page.get_by_role("textbox", name=label).fill(text)
+    button(page, "Start on the twin").click()
+    run = run_of(page, api)
+    expect(page.get_by_role("group", name=f"Run {run['id']}")).to_contain_text("At most 299 h")
+    page.get_by_label("Scale to the limits").check()
+    expect(page.locator(".figure")).to_contain_text("band 155")
     values = page.get_by_role("group", name="Newest values")
     expect(values).to_contain_text("°F")
     expect(values.locator("dl")).to_have_css("opacity", "1")
@@ -279,6 +321,23 @@ def test_names_show_as_text_and_spikes_survive(api, tab):
     assert page.locator("main").locator("script, img, svg a").count() == 0
 
 
+@pytest.mark.parametrize(
+    "values",
+    [[7.0, 7.0], [0.0, 0.0], [-3e-9, 5e-9], [2e11, 9e11], [0.99001, 0.99004], [1e9 + 1, 1e9 + 3]],
+)
+def test_a_figure_reads_true_by_its_own_labels_at_any_scale(api, tab, values):
+    page = tab.open(f"{api.address}/#/upload")
+    expect(page.get_by_label("Data file")).to_be_visible()
+    page.evaluate(DRAW, [values[0], None, *values])
+    x, y = drawn(page)
+    labels = page.locator(".figure text.y").all_text_contents()
+    assert len(set(labels)) == len(labels) > 1
+    assert x == pytest.approx([0, 2, 3], abs=1e-3)
+    # A panel is 150 pixels high, and places are written to 0.01.
+    assert y == pytest.approx([values[0], *values], abs=1e-3 * (np.ptp(values) or 1))
+    assert page.locator(".figure circle").count() == 1  # the sample before the gap
+
+
 def test_preview_every_kind_of_signal_then_schedule_one_and_follow_its_model(api, tab):
     document = api.read(f"{api.address}/openapi.json")
     excite = document["components"]["schemas"]["Experiment"]["properties"]["excite"]
@@ -304,6 +363,72 @@ def test_preview_every_kind_of_signal_then_schedule_one_and_follow_its_model(api
     assert float(shown) == pytest.approx(model["gain"]["value"], rel=1e-5)  # six digits
 
 
+def test_an_adaptive_test_is_confirmed_by_its_whole_range_and_swept(api, tab):
+    with wired(api.home, "tank") as plc:
+        page = tab.open(f"{api.address}/#/new?plant=tank")
+        page.get_by_label("Kind of test").select_option("Adaptive")
+        page.get_by_role("group", name="valve").get_by_label("Use").select_option("range")
+        typed = {"Interval": "1s", "Within": "5", "at the latest": "2h", "Settling time": "5min"}
+        typed |= {"Low [%]": "30", "High [%]": "50", "From [cm]": "40", "To [cm]": "100"}
+        for label, text in typed.items():
+            page.get_by_label(label).fill(text)
+        expect(page.get_by_role("region", name="Preview")).to_contain_text("the trip limit of 100")
+        page.get_by_label("To [cm]").fill("60")
+        button(page, "Start on the real plant…").click()
+        # The first moves are only from 39 to 41.
+        asked = re.compile("at most 2 h.*30 to 50 %.*level from 40 to 60 cm")
+        expect(page.get_by_role("dialog")).to_contain_text(asked)
+        button(page, "Go back").click()
+
+        button(page, "Add to a campaign").click()
+        expect(page.get_by_label("Repeat at").locator("option")).to_have_text(
+            ["No input", "heater"]
+        )
+        page.get_by_label("Repeat at").select_option("heater")
+        page.get_by_label("Levels [kW]").fill("15 25")
+        page.get_by_label("First start").fill("2199-03-01T20:00")
+        for day in ("Mon", "Tue", "Wed", "Thu", "Fri"):
+            page.get_by_label(day, exact=True).uncheck()
+        button(page, "Schedule").click()
+        asked = re.compile("Sat, Sun: all day.*heater held at 15, then 25 kW")
+        expect(page.get_by_role("dialog")).to_contain_text(asked)
+        button(page, "Schedule on the real plant").click()
+        expect(page.get_by_role("row", name="heater: held at")).to_have_count(2)
+        campaign = api.create(f"{page.url.partition('#')[2]}/cancel")
+        assert campaign["rules"]["window"]["days"] == ["sat", "sun"]
+        first, second = (step["experiment"] for step in campaign["steps"])
+        assert (first["hold"], second["hold"]) == ({"heater": 15}, {"heater": 25})
+        assert first["adapt"] == {
+            "goal": {"gains": 0.05},
+            "budget": 7200,
+            "settling_time": 300,
+            "inputs": {"valve": {"low": 30, "high": 50}},
+            "outputs": {"level": {"low": 40, "high": 60}},
+        }
+        assert plc.inputs() == FOUND
+    plc.path.unlink()
+    provoked(tab, "status of 422")
+
+
+def test_a_poor_model_of_two_inputs_shows_its_directions_and_gives_no_settings(api, tab):
+    prbs = {"signal": "prbs", "length": 31, "hold": 2, "low": -1, "high": 1}
+    entry = {"inputs": ["cold_flow", "hot_flow"], "outputs": ["cold_outlet", "hot_outlet"]}
+    test = {
+        "plant": "heat-exchanger-2x2",
+        "interval": 2,
+        "excite": dict.fromkeys(entry["inputs"], prbs),
+    }
+    run = api.ended(f"/runs/{api.create('/runs', test)['id']}")
+    fit = api.create(f"/runs/{run['id']}/identifications", entry | {"method": "ls", "order": 1})
+    page = tab.open(f"{api.address}/#/models/{fit['id']}")
+    expect(page.get_by_text("No settings: the channel has grade D")).to_be_visible()
+    rows = page.get_by_role("row", name="cold_flow")
+    expect(rows).to_have_count(2)
+    directions = api.read(f"/identifications/{fit['id']}")["result"]["directions"]
+    shown = [float(text) for text in rows.locator("span.whole:first-child").all_inner_texts()]
+    assert shown == pytest.approx([own["value"] for own in directions["singular_values"]], rel=5e-3)
+
+
 def test_a_token_opens_pages_downloads_and_the_report_until_it_is_revoked(home, tab, data):
     with Workbench() as bench:
         tokens = Tokens(bench.database)
@@ -323,6 +448,7 @@ def test_a_token_opens_pages_downloads_and_the_report_until_it_is_revoked(home, 
             assert downloaded(page, button(page, "Download CSV").click).count(b"\n") == 297
 
             page.get_by_role("link", name="Model 1").click()
+            expect(page.get_by_role("row", name="Gain margin")).to_be_visible()
             with page.expect_popup() as popup:
                 button(page, "Open the report").click()
             report = popup.value

@@ -59,6 +59,8 @@ export function timeUnit(spanS) {
   return { name, size };
 }
 
+export const OWN_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
+
 /** In the browser's zone, year first, which no reader can take for another date. */
 export function dateTime(when) {
   if (!when) return MISSING;

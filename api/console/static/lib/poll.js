@@ -37,6 +37,7 @@ export function poll(step, { everyMs, signal, onstale }) {
 
   // Browsers slow a hidden tab's timers to one a minute.
   document.addEventListener("visibilitychange", () => document.hidden || run(), { signal });
+  addEventListener("online", run, { signal });
   run();
   return run;
 }

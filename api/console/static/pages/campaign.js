@@ -1,11 +1,11 @@
 // One campaign: its schedule, its steps, and what each round found.
 import { get, getAll, post, segment } from "../lib/api.js";
-import { empty, facts, fill, h, link, notice, refill, table } from "../lib/dom.js";
-import { dateTime, duration, number, sentence, span } from "../lib/format.js";
+import { empty, facts, fill, h, link, moment, notice, refill, table } from "../lib/dom.js";
+import { dateTime, duration, number, OWN_ZONE, sentence, span } from "../lib/format.js";
 import { action, confirmed } from "../lib/forms.js";
 import { poll } from "../lib/poll.js";
 import { channelName, gainText, gainUnitAt, gradeBadge } from "../parts/model/channels.js";
-import { driftCell } from "../parts/model/drift.js";
+import { driftCell, driftNote } from "../parts/model/drift.js";
 import { scheduleFacts } from "../parts/campaign/schedule.js";
 import { kindTag, statusBadge } from "../parts/states.js";
 import { contact } from "../shell/contact.js";
@@ -45,25 +45,31 @@ function roundsTable(rounds, plantOf) {
   ];
   const none = ["", "", "", ""];
   const stepRows = (step) => {
+    const run = step.run ? link(`/runs/${step.run}`, `Run ${step.run}`) : "no run";
     const own = [
-      [`${step.step}: `, step.run ? link(`/runs/${step.run}`, `Run ${step.run}`) : "no run"],
-      [statusBadge(step), h("small", step.reason)],
+      h("span.whole", `${step.step}: `, run),
+      " ",
+      statusBadge(step),
+      h("small", step.reason),
     ];
     const models = step.models.length
       ? step.models.map((model) => modelCells(step, model))
       : [none];
-    return models.map((cells, index) => [...(index ? ["", ""] : own), ...cells]);
+    return models.map((cells, index) => [!index && own, ...cells]);
   };
   const rows = rounds.flatMap((round) => {
     const steps = round.steps.length
       ? round.steps.flatMap(stepRows)
-      : [["", [statusBadge(round), h("small", round.reason)], ...none]];
+      : [[[statusBadge(round), h("small", round.reason)], ...none]];
     return steps.map((cells, index) => [
-      !index && [h("strong", `Round ${round.round}`), h("small.whole", dateTime(round.due_at))],
+      !index && [h("strong.whole", `Round ${round.round}`), h("small", moment(round.due_at))],
       ...cells,
     ]);
   });
-  return table(["Round", "Step", "Status", "Model", "Grade", "Gain", "Drift"], rows);
+  return [
+    table(["Round", "Step", "Model", "Grade", "Gain", "Drift"], rows),
+    driftNote(rounds.flatMap(({ steps }) => steps.flatMap(({ models }) => models))),
+  ];
 }
 
 export async function campaignPage({ root, heading, signal }, id) {
@@ -138,6 +144,11 @@ export async function campaignPage({ root, heading, signal }, id) {
         ...scheduleFacts(campaign.rules),
         ["Made by", campaign.actor],
       ]),
+      (campaign.rules.timezone ?? OWN_ZONE) !== OWN_ZONE &&
+        h(
+          "p.quiet",
+          `The next start and the rounds are shown in this browser's zone, ${OWN_ZONE}.`,
+        ),
     ]);
     refill(history, rounds, () => roundsTable(rounds, plantOf));
     return (

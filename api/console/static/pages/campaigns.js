@@ -1,6 +1,7 @@
 // Campaigns, the newest first, and the one that is being put together.
 import { getAll } from "../lib/api.js";
 import { badge, empty, fill, h, link, moment, refill, table } from "../lib/dom.js";
+import { MISSING } from "../lib/format.js";
 import { poll } from "../lib/poll.js";
 import { draftForm } from "../parts/campaign/draft-form.js";
 import { statusBadge } from "../parts/states.js";
@@ -20,7 +21,7 @@ function campaignsTable(campaigns) {
       h("small", campaign.name),
     ],
     [statusBadge(campaign), h("small", campaign.reason)],
-    campaign.drift ? badge("warning", "Drifted") : "none seen",
+    campaign.drift ? badge("warning", "Drifted") : campaign.rounds ? "none seen" : MISSING,
     campaign.rounds,
     moment(campaign.next_start_at),
   ]);

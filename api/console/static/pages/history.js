@@ -11,7 +11,7 @@ import {
   lagCell,
   gainUnitAt,
 } from "../parts/model/channels.js";
-import { driftCell } from "../parts/model/drift.js";
+import { driftCell, driftNote } from "../parts/model/drift.js";
 import { kindTag } from "../parts/states.js";
 import { figureBox } from "../plot/figure.js";
 import { paddedRange } from "../plot/scales.js";
@@ -102,6 +102,7 @@ export async function historyPage({ root, heading, query, signal }) {
     fill(
       list,
       table(["Model", "Tested", "Grade", "Gain", "Slowest lag", "Dead time", "Drift"], rows),
+      driftNote(models),
     );
     figure.hidden = legend.hidden = models.every(({ grade }) => grade === "D");
     if (!figure.hidden) figure.draw(figureOf(models, unit));
@@ -109,7 +110,7 @@ export async function historyPage({ root, heading, query, signal }) {
 
   const legend = h(
     "p.quiet",
-    "Bars are 95 % intervals, and a diamond has drifted. Models of grade D are not plotted.",
+    "Bars are 95 % intervals, and a diamond is a model that has drifted. Models of grade D are not plotted.",
   );
   fill(
     root,

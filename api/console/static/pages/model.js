@@ -13,7 +13,9 @@ import {
   hasEffect,
   lagCell,
   outputOf,
+  structureOf,
 } from "../parts/model/channels.js";
+import { directionsCard } from "../parts/model/directions.js";
 import { isPending } from "../parts/model/models.js";
 import { reportButton } from "../parts/model/report.js";
 import { showResponses } from "../parts/model/responses.js";
@@ -56,10 +58,7 @@ function channelCard(model, channel) {
     { "aria-label": channelName(channel) },
     h("div.heading", h("h2", channelName(channel)), gradeBadge(channel), GRADES[channel.grade]),
     figures,
-    h(
-      "p.quiet",
-      `Intervals are 95 %. The model (${output.method} ${output.structure}) fits ${fit}.`,
-    ),
+    h("p.quiet", `Intervals are 95 %. The model (${structureOf(output)}) fits ${fit}.`),
   );
 }
 
@@ -130,6 +129,7 @@ export async function modelPage({ root, heading, signal }, id) {
       top,
       cards,
       warnings(model.warnings),
+      directionsCard(model),
       h("section.card", h("h2", "Step response"), responses),
       tuning(fit, signal),
       h("section.card", h("h2", "Where it comes from"), origin),

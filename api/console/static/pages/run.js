@@ -88,18 +88,18 @@ export async function runPage({ root, heading, signal }, id) {
     refill(state, [run.status, run.request], () => statusBadge(run));
     refill(about, run, () => summary(run));
     chart.update(run, [...logs.plain]);
-    const events = writes.control.checked ? logs.all : logs.plain;
-    refill(log, [writes.control.checked, events.length], () => eventsTable(events));
+    const listed = writes.control.checked ? logs.all : logs.plain;
+    refill(log, [writes.control.checked, listed.length], () => eventsTable(listed));
   }
 
-  async function readEvents(events, withWrites) {
+  async function readEvents(known, withWrites) {
     const query = { writes: withWrites };
     for (const event of await getAll(`/runs/${id}/events`, {
       query,
-      offset: events.length,
+      offset: known.length,
       signal,
     }))
-      events.push(event);
+      known.push(event);
   }
 
   let wasActive = isActive(run);
@@ -117,6 +117,11 @@ export async function runPage({ root, heading, signal }, id) {
   const csv = action("Download CSV", failure, () =>
     download(`/runs/${id}/samples`, { format: "csv" }, `run-${id}.csv`),
   );
+  const events =
+    run.source !== "import" &&
+    h("section.card", h("div.heading", h("h2", "Events"), h("div.actions", writes)), log);
+  // Whoever opens a live or a broken run wants to know what happened, before any model.
+  const eventsFirst = isActive(run) || endedBadly(run);
   fill(
     root,
     heading(
@@ -128,10 +133,10 @@ export async function runPage({ root, heading, signal }, id) {
     failure,
     h("section.card", about, values.element),
     chart.element,
+    eventsFirst && events,
     h("section.card", h("h2", "Models"), fitted.element),
     h("section.card", h("h2", "Fit a model"), identifyForm(run, likely, chart, fitted.refresh)),
-    run.source !== "import" &&
-      h("section.card", h("div.heading", h("h2", "Events"), h("div.actions", writes)), log),
+    !eventsFirst && events,
   );
   show();
   const refresh = poll(step, { everyMs: 1000, signal, onstale: contact("page", signal) });

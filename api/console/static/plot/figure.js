@@ -24,14 +24,13 @@ function ticksAlong({ xRange, xTicks }, widthPx) {
 function panelPicture(panel, top, height, { left, right, toX, xTicks }) {
   const [bottom, width] = [top + height, right - left];
   const toY = scale(panel.range, [bottom, top]);
-  const level = ({ value, text: words }) => {
+  // Beside the panel, where it cannot hide the very samples that passed the limit.
+  const level = ({ value, text: words }, index) => {
     const y = toY(value);
-    // Outside the data, if the panel has room for that.
-    const above = y - top > 15 && (y < top + height / 2 || bottom - y < 15);
-    return [
-      rule("level", left, y, right, y),
-      text("end.over", right, y + (above ? -4 : 13), words),
-    ];
+    const crowded = panel.levels
+      .slice(0, index)
+      .some((other) => Math.abs(toY(other.value) - y) < 12);
+    return [rule("level", left, y, right, y), !crowded && text("beside", right + 5, y, words)];
   };
   const viewBox = [left, top, width, height].join(" ");
   const middle = top + height / 2;
@@ -56,7 +55,7 @@ function panelPicture(panel, top, height, { left, right, toX, xTicks }) {
       { x: left, y: top, width, height, viewBox },
       panel.traces.map((trace) => traced(trace, toX, toY)),
     ),
-    (panel.levels ?? []).filter(({ value }) => within(panel.range, value)).map(level),
+    panel.levels.map(level),
   );
 }
 
@@ -94,11 +93,14 @@ function laidOut(figure, width) {
   const { xRange, xTitle, xUnit, panelPx = 150 } = figure;
   const panels = figure.panels.map((panel) => {
     const range = panel.range ?? paddedRange(panel.traces.flatMap((trace) => trace.y));
-    return { ...panel, range, ticks: roundTicks(range, Math.max(panelPx / 40, 3.5)) };
+    const levels = (panel.levels ?? []).filter(({ value }) => within(range, value));
+    return { ...panel, range, levels, ticks: roundTicks(range, Math.max(panelPx / 40, 3.5)) };
   });
-  const labelPx = Math.max(...panels.flatMap(({ ticks }) => ticks.map((t) => widthOf(t.text))));
+  const widest = (key) =>
+    Math.max(...panels.flatMap((own) => own[key].map((each) => widthOf(each.text))));
   // Wide enough for most labels, so that a live trend does not shift as its numbers grow.
-  const [left, right] = [Math.max(Math.ceil(labelPx) + 32, 72), width - RIGHT_PX];
+  const left = Math.max(Math.ceil(widest("ticks")) + 32, 72);
+  const right = width - Math.max(Math.ceil(widest("levels")) + 5, RIGHT_PX);
   const top = figure.marks ? LABELS_PX : 0;
   const bottom = top + panels.length * (TITLE_PX + panelPx);
   const toX = scale(xRange, [left, right]);

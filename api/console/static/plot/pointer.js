@@ -13,21 +13,27 @@ function sampleAt({ x, held }, at) {
   return !held && x[before + 1] - at < at - x[before] ? before + 1 : before;
 }
 
+/** Thinned signals keep different samples, so a value from another time than the heading's says so. */
 function readings({ panels, xUnit, xTicks }, at) {
-  const found = panels.flatMap((panel) =>
-    panel.traces
-      .filter((trace) => trace.y?.length && (xTicks || at <= trace.x.at(-1)))
-      .map((trace) => ({ panel, trace, index: sampleAt(trace, at) })),
+  const found = panels.flatMap(({ title, unit, traces }) =>
+    traces
+      .filter(({ y }) => y?.length)
+      .map((trace) => {
+        const index = sampleAt(trace, at);
+        const value = withUnit(number(trace.y[index], 6), unit);
+        return { name: trace.name ?? title, value, x: trace.x[index], held: trace.held };
+      }),
   );
-  const lines = found.map(({ panel, trace, index }) =>
-    h(
-      "div",
-      `${trace.name ?? panel.title}: `,
-      h("strong", withUnit(number(trace.y[index], 6), panel.unit)),
+  if (!found.length) return null;
+  const headingX = (found.find(({ held }) => !held) ?? found[0]).x;
+  const place = (x) =>
+    xTicks?.find(({ value }) => value === x).text ?? withUnit(number(x, 6), xUnit);
+  return [
+    h("div.quiet", place(headingX)),
+    found.map(({ name, value, x, held }) =>
+      h("div", `${name}: `, h("strong", value), !held && x !== headingX && ` at ${place(x)}`),
     ),
-  );
-  const nearest = xTicks?.find(({ value }) => Math.abs(value - at) <= 0.5);
-  return lines.length > 0 && [h("div.quiet", nearest?.text ?? withUnit(number(at), xUnit)), lines];
+  ];
 }
 
 /**

@@ -3,6 +3,7 @@ import { get, post } from "../lib/api.js";
 import { fill, h, notice, refill } from "../lib/dom.js";
 import { action, confirmed } from "../lib/forms.js";
 import { poll } from "../lib/poll.js";
+import { onRunChanged } from "./active.js";
 import { forOperators } from "./session.js";
 
 export function watchAlerts(element, signal, onstale) {
@@ -53,4 +54,6 @@ export function watchAlerts(element, signal, onstale) {
     },
     { everyMs: 2000, signal, onstale },
   );
+  // A run that latches loses its strip, so its banner must not wait for the next refresh.
+  onRunChanged(refresh, signal);
 }

@@ -1,6 +1,6 @@
 // When a campaign runs: as a form, and in words.
 import { h } from "../../lib/dom.js";
-import { duration, sentence } from "../../lib/format.js";
+import { duration, OWN_ZONE, sentence } from "../../lib/format.js";
 import { field, given, needed, parseNumber, select, textBox, ticks } from "../../lib/forms.js";
 
 const DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
@@ -11,6 +11,12 @@ const ON_FAILURE = {
 };
 
 const time = (value) => (typeof value === "number" ? duration(value) : value);
+
+function windowText({ from, to, days }) {
+  const hours = `${from} to ${to}${from < to || to === "00:00" ? "" : " the next day"}`;
+  const wholeDay = from === "00:00" && to === "00:00";
+  return `${days?.map(sentence).join(", ") ?? "Daily"}: ${wholeDay ? "all day" : hours}`;
+}
 
 /** Pairs of a label and a text, for `facts`. */
 export function scheduleFacts({
@@ -23,22 +29,9 @@ export function scheduleFacts({
   on_failure: onFailure = "pause",
 }) {
   return [
-    ["Starts", start?.replace("T", " ") ?? (cron ? "" : "at once")],
+    ["First start", start?.replace("T", " ") ?? (cron ? "" : "at once")],
     ["Repeats", cron && [h("code", cron), rounds ? `, ${rounds} times` : ", until cancelled"]],
-    [
-      "Only between",
-      window &&
-        (window.from !== "00:00" || window.to !== "00:00") &&
-        `${window.from} and ${window.to}`,
-    ],
-    [
-      "Only on",
-      window?.days &&
-        window.days.map(sentence).join(", ") +
-          (window.from < window.to || window.to === "00:00"
-            ? ""
-            : `, from ${window.from} into the next day`),
-    ],
+    ["Tests may run", window && windowText(window)],
     ["Time zone", timezone],
     ["Rest between tests", rest && time(rest)],
     ["If a step fails", ON_FAILURE[onFailure]],
@@ -54,10 +47,10 @@ export function scheduleForm() {
   );
   const zone = textBox({
     className: "wide",
-    value: Intl.DateTimeFormat().resolvedOptions().timeZone,
+    value: OWN_ZONE,
   });
   const onFailure = select(Object.entries(ON_FAILURE));
-  const days = ticks("On these days. A night counts to the day on which it begins", DAYS, DAYS);
+  const days = ticks("On these days; a night belongs to its evening", DAYS, DAYS);
   const group = (title, ...fields) =>
     h("fieldset.input", h("legend", h("strong", title)), h("div.fields", fields));
   const parts = [

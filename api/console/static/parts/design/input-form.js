@@ -65,7 +65,7 @@ export const ADAPTED = {
     label: "Move within a range",
     keys: "low high first_move?",
     more: "base?",
-    use: "No model sizes the first move, so keep it small.",
+    use: "Keep the first move small: it is blind.",
   },
 };
 const HELD = { keys: "level", more: "", use: "Set once, and kept there." };

@@ -10,6 +10,7 @@ import {
   span,
   timeUnit,
   tripLimits,
+  withFullStop,
   withUnit,
 } from "../../lib/format.js";
 import { paddedRange } from "../../plot/scales.js";
@@ -37,7 +38,7 @@ function inputRow(input, { experiment, plant }) {
       h("span.whole", span(range ?? input, input.unit)),
       h("small", `limits ${inputLimits(named(plant.inputs, input.name))}`),
     ],
-    range ? "its own choice" : fixed,
+    range ? "adaptive" : fixed,
   ];
 }
 
@@ -57,10 +58,11 @@ export function previewLimits(design) {
     bands.length > 0 &&
       h(
         "p",
-        `It aims to keep ${bands.join(", and ")}. Leaving a band shrinks the moves, and trips nothing.`,
+        withFullStop(`It aims to keep ${bands.join(", and ")}`),
+        " Leaving a band shrinks the moves, and trips nothing.",
       ),
     guards.length > 0 &&
-      h("p", `${guards.join("; ")}. A trip sends every input to its safe value.`),
+      h("p", withFullStop(guards.join("; ")), " A trip sends every input to its safe value."),
     warnings(preview.warnings),
   ];
 }

@@ -13,6 +13,8 @@ export const channelName = (channel) => `${channel.input} → ${channel.output}`
 export const hasEffect = (channel) => !channel.faults?.includes("no-effect");
 export const outputOf = (model, channel) =>
   model.outputs.find(({ name }) => name === channel.output);
+export const structureOf = ({ method, structure }) =>
+  [method, structure?.replace(/,(?! )/g, ", ")].filter(Boolean).join(" ");
 export const gradeBadge = ({ grade }) =>
   badge({ C: "warning", D: "alarm" }[grade] ?? "normal", `Grade ${grade}`);
 
@@ -37,8 +39,9 @@ export function gainUnitAt(plant, channel) {
 }
 
 export function gainText(gain, unit) {
+  const cell = (value, interval) => [h("span.whole", value), " ", h("span.whole", unit), interval];
   if (gain.bounded === false)
-    return [withUnit(number(gain.value, 3), unit), h("small", "the data set no limit to it")];
+    return cell(number(gain.value, 3), h("small", "the data set no limit to it"));
   // Enough digits to tell the ends of a narrow interval apart.
   const digits = Math.min(
     Math.max(
@@ -50,17 +53,20 @@ export function gainText(gain, unit) {
   const [value, low, high] = [gain.value, gain.low, gain.high].map((each) =>
     significant(each, digits),
   );
-  return [h("span.whole", withUnit(value, unit)), h("small.whole", `${low} to ${high}`)];
+  return cell(value, h("small.whole", `${low} to ${high}`));
 }
 
 export const gainCell = (model, channel) =>
   hasEffect(channel) ? gainText(channel.gain, gainUnit(model, channel)) : "no effect could be seen";
 
+function between(low, high) {
+  const [from, to] = [duration(low), high === null ? "no limit" : duration(high)];
+  const [figure, unit] = from.split(" ");
+  return `${to.endsWith(` ${unit}`) ? figure : from} to ${to}`;
+}
+
 function timed(seconds, [low, high] = []) {
-  const interval =
-    high !== undefined &&
-    high !== low &&
-    `${duration(low)} to ${high === null ? "no limit" : duration(high)}`;
+  const interval = high !== undefined && high !== low && between(low, high);
   return [h("span.whole", duration(seconds)), interval && h("small.whole", interval)];
 }
 

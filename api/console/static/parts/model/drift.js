@@ -4,13 +4,21 @@ import { duration, MISSING, number } from "../../lib/format.js";
 
 const NAMES = { gain: "gain", time_constant_s: "time constant", early_response: "early response" };
 
+const EARLY =
+  "The early response is the step response at about a quarter of the slowest time constant. A test pins it down far better than the gain, so it shows a change first.";
+
+/** Say what "early response" means, if any of these models' cells names it. */
+export const driftNote = (models) =>
+  models.some(({ drift }) => drift?.moved.some(({ what }) => what === "early_response")) &&
+  h("p.quiet", EARLY);
+
 export function driftCell(drift) {
   if (!drift) return MISSING;
-  const baseline = link(`/models/${drift.baseline}`, `model ${drift.baseline}`);
+  const baseline = h("span.whole", link(`/models/${drift.baseline}`, `model ${drift.baseline}`));
   if (!drift.flag) return h("span.quiet", "none since ", baseline);
   const moved = drift.moved.map(({ what, was, now }) => {
     const show = what.endsWith("_s") ? duration : (value) => number(value, 3);
-    return h("small", `${NAMES[what] ?? what} ${show(was)} → ${show(now)}`);
+    return h("small", `${NAMES[what] ?? what} `, h("span.whole", `${show(was)} → ${show(now)}`));
   });
-  return [badge("warning", "Drifted"), " since ", baseline, moved];
+  return [badge("warning", "Drifted"), " ", h("span.whole", "since ", baseline), moved];
 }

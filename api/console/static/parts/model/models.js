@@ -4,7 +4,15 @@ import { badge, empty, fill, h, link, refill, table } from "../../lib/dom.js";
 import { percent, sentence } from "../../lib/format.js";
 import { poll } from "../../lib/poll.js";
 import { contact } from "../../shell/contact.js";
-import { channelName, deadTimeCell, gainCell, gradeBadge, lagCell, outputOf } from "./channels.js";
+import {
+  channelName,
+  deadTimeCell,
+  gainCell,
+  gradeBadge,
+  lagCell,
+  outputOf,
+  structureOf,
+} from "./channels.js";
 import { MOST_COMPARED, showResponses } from "./responses.js";
 
 export const isPending = (fit) => fit.status === "queued" || fit.status === "running";
@@ -38,7 +46,7 @@ function rowsOf(fit, box) {
     return [
       !index && box,
       !index && name,
-      [channelName(channel), h("small", `${output.method ?? ""} ${output.structure ?? ""}`)],
+      [channelName(channel), h("small", structureOf(output))],
       gradeBadge(channel),
       gainCell(fit.result, channel),
       lagCell(channel),

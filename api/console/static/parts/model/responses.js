@@ -34,7 +34,7 @@ function channelFigure(curves, several) {
   figure.draw({
     panels: [{ title, unit: gainUnit(fit.result, response), traces, range }],
     panelPx: 220,
-    xTitle: "time after a step of 1",
+    xTitle: "time after a unit step",
     xUnit: unit.name,
     xRange: [0, endS / unit.size],
   });

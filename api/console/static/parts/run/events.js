@@ -35,7 +35,7 @@ export function eventsTable(events) {
           h("small", `by ${event.actor}`),
       ],
     ]);
-  const list = table(["When", "Into the run", "Event", "What happened"], rows);
+  const list = table(["When", "Run time", "Event", "What happened"], rows);
   list.classList.add("short");
   list.tabIndex = 0;
   return [

@@ -73,7 +73,7 @@ export function identifyForm(
     h(
       "div.fields",
       field("Method", method),
-      field("Structure", structure, "an order such as 2, or na=2,nb=2,nk=3, or P2D"),
+      field("Structure", structure, "such as 2, or na=2,nb=2,nk=3, or P2D"),
       field("With further runs", further),
     ),
     h(

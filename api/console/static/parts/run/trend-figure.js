@@ -14,12 +14,12 @@ function levelsOf(signal, adapt) {
   return [
     ["min", signal.min],
     ["max", signal.max],
-    ["trips below", signal.trip_low],
-    ["trips above", signal.trip_high],
-    ["range from", inside(range?.low)],
-    ["range to", inside(range?.high)],
-    ["band from", band?.low],
-    ["band to", band?.high],
+    ["trip", signal.trip_low],
+    ["trip", signal.trip_high],
+    ["range", inside(range?.low)],
+    ["range", inside(range?.high)],
+    ["band", band?.low],
+    ["band", band?.high],
   ]
     .filter(([, value]) => Number.isFinite(value))
     .map(([word, value]) => ({ value, text: `${word} ${number(value, 6)}` }));
@@ -40,7 +40,8 @@ function pausesOf(events, endS) {
   );
 }
 
-function wholeRangeS(run, [start, end], events) {
+/** The axis when it is not zoomed. */
+export function wholeRangeS(run, { span_s: [start, end] }, events) {
   const trips = events.filter(({ kind }) => kind === "trip").map(({ time_s }) => time_s ?? 0);
   const planned = isActive(run) ? run.samples * run.interval_s + (run.left_s ?? 0) : 0;
   // A live axis doubles as it fills, so that a test's first minutes are not squeezed into a corner.
@@ -67,7 +68,7 @@ export function trendFigure(run, series, events, { unit, zoom, excluded, everyLi
     const [from, to] = range.map(inUnit);
     return { from, to, text, faint };
   };
-  const [fromS, toS] = zoom ?? wholeRangeS(run, series.span_s, events);
+  const [fromS, toS] = zoom ?? wholeRangeS(run, series, events);
   const marks = events
     .filter(({ kind, time_s }) => !PAUSES.includes(kind) && time_s !== null)
     .filter(({ time_s }) => time_s >= fromS && time_s <= toS)

@@ -7,7 +7,7 @@ import { poll } from "../../lib/poll.js";
 import { figureBox } from "../../plot/figure.js";
 import { overdueS } from "../overdue.js";
 import { isActive } from "../states.js";
-import { trendFigure } from "./trend-figure.js";
+import { trendFigure, wholeRangeS } from "./trend-figure.js";
 
 /**
  * Returns `element`, `update(run, events)`, `shown()`, `excluded()`, which gives ranges in seconds,
@@ -15,9 +15,10 @@ import { trendFigure } from "./trend-figure.js";
  */
 export function trend(first, shownFirst, signal) {
   let [run, events, series, zoom, excluded] = [first, [], null, null, []];
-  let onloaded;
+  let [unheard, onloaded] = [false];
   const loaded = new Promise((resolve) => (onloaded = resolve));
-  const unit = timeUnit(Math.max(run.planned_samples, run.samples) * (run.interval_s ?? 1));
+  let unit = null;
+  const unitLabels = [h("span"), h("span")];
   const figure = figureBox("Trend of the chosen signals against time");
   const [note, trouble, failure, list] = [h("div"), h("div"), h("div"), h("div.actions")];
   const frame = h("div.current", figure);
@@ -47,11 +48,22 @@ export function trend(first, shownFirst, signal) {
       const none = isActive(run) ? "No samples yet." : "This run has no samples.";
       return fill(note, empty(run.samples ? "Choose a signal to show." : none));
     }
+    fitUnit();
     const view = { unit, zoom, excluded, everyLimit: everyLimit.control.checked };
     const ondrag = (range) => use(drag.value === "Zoom" ? zoomTo : exclude, () => range);
     figure.draw({ ...trendFigure(run, series, events, view), ondrag });
     const thinned = "thinned to the highest and lowest of each stretch. Zoom in for more.";
     fill(note, series.thinned && h("p.quiet", `${count(series.total)} samples, ${thinned}`));
+  }
+
+  /** The unit follows the whole axis, which grows during a run. Zooming does not change it. */
+  function fitUnit() {
+    const fitting = timeUnit(wholeRangeS(run, series, events)[1]);
+    if (fitting.name === unit?.name) return;
+    unit = fitting;
+    from.value = to.value = "";
+    for (const label of unitLabels) fill(label, ` [${unit.name}]`);
+    listExcluded();
   }
 
   function zoomTo(range) {
@@ -73,6 +85,11 @@ export function trend(first, shownFirst, signal) {
 
   function setExcluded(ranges) {
     excluded = ranges.sort((a, b) => a[0] - b[0]);
+    listExcluded();
+    paint();
+  }
+
+  function listExcluded() {
     const item = (range) => {
       const text = `${range.map((seconds) => number(seconds / unit.size)).join(" to ")} ${unit.name}`;
       function remove() {
@@ -85,7 +102,6 @@ export function trend(first, shownFirst, signal) {
       list,
       excluded.length > 0 && [h("span.quiet", "Excluded from the next fit:"), excluded.map(item)],
     );
-    paint();
   }
 
   const typed = () => [parseNumber(from.value, "From"), parseNumber(to.value, "To")];
@@ -104,9 +120,12 @@ export function trend(first, shownFirst, signal) {
     }
   }
 
+  const hatch = () => frame.classList.toggle("stale", unheard || overdueS(run) > 0);
+
   function onstale(reason) {
     onloaded();
-    frame.classList.toggle("stale", Boolean(reason) || overdueS(run) > 0);
+    unheard = Boolean(reason);
+    hatch();
     refill(
       trouble,
       reason,
@@ -119,8 +138,8 @@ export function trend(first, shownFirst, signal) {
     "div.fields.bottom",
     { hidden: true },
     field("Drag to", drag),
-    field(`From [${unit.name}]`, from),
-    field(`To [${unit.name}]`, to),
+    field(["From", unitLabels[0]], from),
+    field(["To", unitLabels[1]], to),
     h("button", { onclick: () => use(zoomTo, typed) }, "Zoom"),
     h("button", { onclick: () => use(exclude, typed) }, "Exclude"),
     whole,
@@ -138,6 +157,7 @@ export function trend(first, shownFirst, signal) {
       const ended = isActive(run) && !isActive(newRun);
       const marked = newEvents.length !== events.length;
       [run, events] = [newRun, newEvents];
+      hatch();
       if (ended) reload();
       else if (marked && series) paint();
     },
