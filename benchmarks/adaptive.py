@@ -159,9 +159,8 @@ def largest_amplitude(plan, hold):
     (low, high), reach = plan.course.bands, plan.course.reach.min()
     amplitude = reach / 100
     for _ in range(3):
-        y = np.array(FixedTest(plan, hold, amplitude, 0, 0.0).rows_until(1023 * min(hold, 3)))[
-            :, 2:
-        ]
+        rows = FixedTest(plan, hold, amplitude, 0, 0.0).rows_until(1023 * min(hold, 3))
+        y = np.array(rows)[:, 2:]
         used = np.maximum((y - y[0]) / (high - y[0]), (y - y[0]) / (low - y[0])).max()
         amplitude = min(amplitude / used, reach)
     return amplitude

@@ -60,9 +60,8 @@ def main(plants=300, seed=0):
         if index % 3 == 0:
             colour = random.choice([0, 0.8, 0.95, 1])
             y = lfilter([1], [1, -colour], random.standard_normal(len(record)))
-            unrelated[
-                identify(Record(1, record.inputs, {"y": y})).to_dict()["channels"][0]["grade"]
-            ] += 1
+            (channel,) = identify(Record(1, record.inputs, {"y": y})).to_dict()["channels"]
+            unrelated[channel["grade"]] += 1
     print("grade  plants  interval covers  gain within 10 %")
     for grade, count in sorted(counts.items()):
         print(f"{grade:5} {count:7} {covered[grade] / count:15.1%} {close[grade] / count:17.1%}")

@@ -20,8 +20,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from bumptest.text.model import print_model
-from bumptest_common.errors import BumptestError
+from bumptest_common import BumptestError
 from experiments import Workbench
 
 Document = dict[str, Any]
@@ -80,11 +79,10 @@ class OverRest:
         if token := os.environ.get("BUMPTEST_TOKEN"):
             headers["Authorization"] = f"Bearer {token}"
         data = None if body is None else json.dumps(body).encode()
+        request = urllib.request.Request(self._url + path, data, headers)
         try:
-            with urllib.request.urlopen(
-                urllib.request.Request(self._url + path, data, headers)
-            ) as r:
-                return json.load(r)
+            with urllib.request.urlopen(request) as response:
+                return json.load(response)
         except urllib.error.HTTPError as error:
             sys.exit(f"{path}: {error.read().decode()}")
         except OSError as error:
@@ -126,6 +124,25 @@ def procedure(
     return fitted["result"]
 
 
+def listed(roots: list[list[float]]) -> str:
+    """A root is [real, imaginary]."""
+    texts = [f"{complex(*root):.4g}" if root[1] else f"{root[0]:.4g}" for root in roots]
+    return f"{', '.join(texts)} per s" if texts else "none"
+
+
+def summarise(model: Document) -> None:
+    for channel in model["channels"]:
+        print(f"{channel['input']} to {channel['output']}: grade {channel['grade']}")
+        print(f"  gain   {channel['gain']['value']:.4g} °F per lb/s")
+        print(f"  poles  {listed(channel['poles'])}")
+        print(f"  zeros  {listed(channel['zeros'])}")
+        for pair in channel["opposite_tests"]:
+            gains = " and ".join(f"{gain:.4g}" for gain in pair["gains"])
+            print(f"  {' and '.join(pair['tests'])} give gains of {gains}")
+    for warning in model["warnings"]:
+        print(f"warning: {warning}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -145,7 +162,7 @@ def main() -> None:
                 model = procedure(InProcess(bench), twin, outputs)
     except BumptestError as error:
         sys.exit(str(error))
-    print_model(model, details=True)
+    summarise(model)
     if given.save:
         given.save.write_text(json.dumps(model, indent=2) + "\n", encoding="utf-8")
 

@@ -1,10 +1,9 @@
-"""Tokens, TLS and the addresses that a server takes; and Schemathesis on what it serves."""
+"""Tokens, TLS and the addresses that a server takes."""
 
 import re
 import socket
 import ssl
 import subprocess
-import sys
 
 import pytest
 from starlette.datastructures import Headers
@@ -89,26 +88,3 @@ def test_a_port_in_use_is_named():
         pytest.raises(BumptestError, match=r"cannot listen on 127.0.0.1:\d+: .* choose another"),
     ):
         listen(*taken.getsockname())
-
-
-def test_other_commands_import_neither_dbos_nor_fastapi():
-    code = (
-        "import sys; from bumptest.main import run;"
-        "assert not any(run(c.split()) for c in ('runs', 'token list', 'campaigns'));"
-        "assert not {'dbos', 'fastapi', 'uvicorn'} & set(sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
-
-
-def test_schemathesis_finds_no_server_error(home, tmp_path):
-    checks = "not_a_server_error,status_code_conformance,content_type_conformance"
-    options = f"--checks {checks},response_schema_conformance --phases examples,fuzzing"
-    options += " --max-examples 2 --seed 1 --generation-database none --suppress-health-check all"
-    options += " --request-timeout 60"
-    with server(home) as api:
-        command = [sys.executable, "-m", "schemathesis.cli", "run", f"{api.address}/openapi.json"]
-        done = subprocess.run(
-            [*command, *options.split()], cwd=tmp_path, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stdout + done.stderr
-        assert api.read("/runs") and api.read("/campaigns"), "the examples were not tried"

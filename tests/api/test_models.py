@@ -9,7 +9,8 @@ from experiments import Workbench
 from identification import Model
 from storage.files import ReadOptions, read_bytes
 from tests.api.servers import refusal, server
-from tests.identification.report.test_report import first_order, words
+from tests.identification.plants import first_order
+from tests.identification.report.pages import words
 
 ENTRY = {"inputs": ["Расход"], "outputs": ["<script>"], "method": "oe", "order": 1}
 

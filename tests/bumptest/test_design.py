@@ -17,14 +17,8 @@ ROUGH = ["six-plate", "-u", "reflux=3..5", "-y", "T6", "--settling", "2h"]
 
 
 @pytest.fixture
-def design(capsys):
-    def call(*arguments):
-        status = run(["design", *map(str, arguments), "--json"])
-        printed = capsys.readouterr()
-        assert status == 0, printed.err
-        return json.loads(printed.out)
-
-    return call
+def design(call):
+    return lambda *arguments: json.loads(call("design", *arguments, "--json"))
 
 
 def test_the_predicted_swing_and_accuracy_come_true(design):

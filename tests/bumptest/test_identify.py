@@ -1,42 +1,16 @@
-import csv
-import io
 import json
 
-import numpy as np
 import pytest
 
-from bumptest.main import run
-from tests.identification.plants import lag, only, switching
+from tests.bumptest.files import plant_file
+from tests.identification.plants import only
 
 FURNACE = ["-u", "InputGasRate", "-y", "CO2", "--dt", "9s"]
 
 
 @pytest.fixture
-def call(capsys):
-    def call(*arguments, status=0):
-        assert run(list(map(str, arguments))) == status, capsys.readouterr().err
-        printed = capsys.readouterr()
-        return printed.err if status else printed.out
-
-    return call
-
-
-@pytest.fixture
 def fit(call):
     return lambda *arguments: json.loads(call("identify", *arguments, "--json"))
-
-
-def write(path, **columns):
-    rows = zip(*columns.values(), strict=True)
-    path.write_text("\n".join([",".join(columns), *(",".join(map(str, row)) for row in rows)]))
-    return path
-
-
-def plant_file(path, seed, gain=2.0, jitter=0.0):
-    random = np.random.default_rng(seed)
-    u = switching(random, 300, 10)
-    y = 80 + lag(u, gain, 6, nk=2) + 0.02 * random.standard_normal(300)
-    return write(path, time=10 * (np.arange(300) + jitter * random.uniform(-1, 1, 300)), u=u, y=y)
 
 
 def test_the_gas_furnace_by_maximum_likelihood(fit, data):
@@ -107,41 +81,6 @@ def test_files_with_jitter_are_fitted_together_and_validated(fit, tmp_path):
     assert "changed.csv" in document["warnings"][-1]
 
 
-@pytest.fixture
-def saved(call, tmp_path):
-    source, path = plant_file(tmp_path / "fit.csv", 0), tmp_path / "model.json"
-    call("identify", source, "-u", "u", "-y", "y", "--method", "process", "--save", path)
-    return path
-
-
-def column(text, name="y"):
-    rows = list(csv.DictReader(io.StringIO(text)))
-    assert list(rows[0]) == [name]
-    return np.array([float(row[name]) for row in rows])
-
-
-@pytest.mark.parametrize("rows", [np.arange(60), np.arange(60)[::-1], np.r_[0:12, 30:60], np.r_[5]])
-def test_predict_gives_one_row_for_each_row(call, saved, tmp_path, rows):
-    u = 1.0 * (np.arange(60) >= 10)
-    inputs = write(tmp_path / "in.csv", time=10 * rows, U=u[rows])
-    expected = 80 + lag(u, 2, 6, nk=2)[rows]
-    assert column(call("predict", saved, inputs)) == pytest.approx(expected, abs=0.02)
-
-
-def test_predict_takes_rows_without_times_at_the_models_interval(call, saved, tmp_path):
-    inputs = write(tmp_path / "in.csv", u=np.ones(30))
-    simulated = column(call("predict", saved, inputs, "--before", "0"))
-    assert simulated == pytest.approx(80 + lag(np.ones(30), 2, 6, nk=2), abs=0.02)
-
-
-def test_predict_ignores_the_outputs_unless_asked(call, saved, tmp_path):
-    u = switching(np.random.default_rng(1), 200, 10)
-    y = 60 + lag(u, 2, 6, nk=2) - 9 * np.exp(-np.arange(200) / 6)
-    both = write(tmp_path / "both.csv", u=u, y=y)
-    assert call("predict", saved, both) == call("predict", saved, write(tmp_path / "u.csv", u=u))
-    assert column(call("predict", saved, both, "--from-outputs")) == pytest.approx(y, abs=0.1)
-
-
 def test_an_imported_file_gives_the_same_model_and_stores_it(call, fit, tmp_path):
     source = plant_file(tmp_path / "a.csv", 0)
     flags = ["-u", "u", "-y", "y", "--method", "ml", "--order", "2"]
@@ -166,12 +105,6 @@ def test_mistakes_get_a_short_error(call, tmp_path, monkeypatch, flags, message)
     monkeypatch.chdir(tmp_path)
     error = call("identify", plant_file(tmp_path / "a.csv", 0), "-u", "u", *flags, status=2)
     assert message in error and error.count("\n") <= 2
-
-
-def test_predict_names_what_is_missing(call, saved, tmp_path):
-    other = write(tmp_path / "in.csv", flow=[1, 2, 3])
-    assert "'u'" in call("predict", saved, other, status=2)
-    assert "is not JSON" in call("predict", other, other, status=2)
 
 
 def test_the_1969_report_is_reproduced(call):

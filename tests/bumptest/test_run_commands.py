@@ -2,13 +2,13 @@
 
 import csv
 import json
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 import tomli_w
 
-from bumptest.main import run
 from bumptest.text.run import progress_bar
 from experiments import Workbench
 from experiments.live.session import Progress
@@ -16,15 +16,6 @@ from tests.experiments.rigs import FOUND, endless, experiment, wired
 from tests.waiting import eventually
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-
-
-@pytest.fixture
-def cli(capsys):
-    def call(*arguments):
-        status = run(list(map(str, arguments)))
-        return status, *capsys.readouterr()
-
-    return call
 
 
 @pytest.fixture
@@ -163,3 +154,12 @@ def test_the_progress_bar_shows_the_time_left_on_standard_error(capsys, monkeypa
     out, err = capsys.readouterr()
     assert out == ""
     assert "run 7 [########................] 105/315 running, 5.6 h left" in err
+
+
+def test_commands_that_serve_nothing_import_neither_dbos_nor_fastapi():
+    code = (
+        "import sys; from bumptest.main import run;"
+        "assert not any(run(c.split()) for c in ('runs', 'token list', 'campaigns'));"
+        "assert not {'dbos', 'fastapi', 'uvicorn'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)

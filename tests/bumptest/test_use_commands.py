@@ -8,10 +8,10 @@ import openpyxl
 import pytest
 from scipy.io import loadmat
 
-from bumptest.main import run
 from experiments import studies
 from identification.figures import style
-from tests.identification.report.test_report import figures, first_order, headings, words
+from tests.identification.plants import first_order
+from tests.identification.report.pages import figures, headings, words
 from tests.identification.use.plants import lags, model_of
 
 EXPERIMENT = """
@@ -27,17 +27,14 @@ ENTRY = '[[identify]]\ninputs = ["reflux"]\noutputs = ["T6"]\nmethod = "ls"\nord
 
 
 @pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
+def cli(cli, tmp_path, monkeypatch):
+    """Takes a whole line, and runs it in a folder that holds a good model and a bad one."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("identification.report.other_methods.TIME_LIMIT_S", -1)
     for name, grade in (("good", "A"), ("bad", "D")):
         model = model_of(lags(40, gain=2, dead_time=7), 2, grade, ["Расход"], ["=1+1"])
         Path(f"{name}.json").write_text(json.dumps(model.to_dict()))
-
-    def call(line):
-        return run(line.split()), *capsys.readouterr()
-
-    return call
+    return lambda line: cli(*line.split())
 
 
 def test_export_model(cli):

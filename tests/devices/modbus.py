@@ -17,11 +17,6 @@ def crc(data):
     return value.to_bytes(2, "little")
 
 
-def float_words(value):
-    """A float32 as two registers, high word first."""
-    return list(struct.unpack(">HH", struct.pack(">f", value)))
-
-
 class Unit:
     """Four tables, each a dict from address to 16-bit word or bit. Other addresses are holes."""
 

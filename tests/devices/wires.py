@@ -21,7 +21,7 @@ class Device:
     mute      the request is carried out, but not answered
     late      the reply is held back until the next request comes, and goes ahead of its reply
     overtake  like late, but the device is too busy to hear that next request
-    cut       the last byte or two of the reply never come
+    cut       the last two bytes of the reply never come
     noise     garbage goes ahead of the reply
     corrupt   one bit of the reply's data is flipped
     drop      the link is dropped instead of a reply
@@ -29,8 +29,6 @@ class Device:
     Holding a reply until the next request is the worst that lateness can do, and needs no sleep.
     With `echo`, every byte heard is sent back first, as some RS-485 adapters do.
     """
-
-    cut_bytes = 2
 
     def __init__(self):
         self.faults = deque()
@@ -78,7 +76,7 @@ class Device:
             self._held, self._deaf = reply, fault == "overtake"
             return b""
         if fault == "cut":
-            return reply[: -self.cut_bytes]
+            return reply[:-2]
         if fault == "corrupt":
             return self.corrupt(reply)
         return b"\xff\x00\xfe" + reply if fault == "noise" else reply
@@ -175,9 +173,9 @@ class TcpWire(_Wire):
 class PtyWire(_Wire):
     """`port` is a link to the terminal, so that it can vanish and return like a USB adapter."""
 
-    def __init__(self, device, folder, name="tty"):
+    def __init__(self, device, folder):
         super().__init__(device)
-        self._link = folder / name
+        self._link = folder / "tty"
         self.port = str(self._link)
 
     @property

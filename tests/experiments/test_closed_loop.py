@@ -1,11 +1,9 @@
-import json
 import tomllib
 from pathlib import Path
 
 import pytest
 
 from experiments import Workbench
-from experiments.studies import recycle
 from identification import Record, identify
 from sim_plant.twins.controlled.six_plate_pi import SixPlatePi
 from sim_plant.twins.recycle.balances import Column
@@ -47,17 +45,6 @@ def test_a_set_point_test_under_pi_control_gives_the_open_loop_gain_and_finds_fe
     assert any("feedback" in warning for warning in model["warnings"])
 
 
-def test_a_logged_move_is_that_of_the_last_scan_and_a_set_point_waits_for_the_next():
-    twin = SixPlatePi(noise=0, options={"gain": -2})
-    twin.advance_to(32)
-    before = twin.measure()["reflux"]
-    twin.input_values["T6_setpoint"] += 0.5
-    twin.advance_to(39)
-    assert twin.measure()["reflux"] == before
-    twin.advance_to(40)
-    assert twin.measure()["reflux"] == pytest.approx(before - 1)
-
-
 def test_a_set_point_test_on_the_recycle_column_is_stored_and_identified():
     experiment = example("recycle-column.toml")
     experiment["excite"]["x1D_setpoint"]["length"] = 15
@@ -82,14 +69,3 @@ def test_the_plc_example_writes_only_its_set_point():
         plan = bench.plan(EXAMPLES / "plc-test.toml")
     assert [each["name"] for each in plan["inputs"]] == ["T6_setpoint"]
     assert plan["warnings"] == []
-
-
-def test_the_recycle_study_meets_the_paper_but_for_the_singular_law():
-    study = recycle.reproduce(scan="2min")
-    assert [row.what for row in study.rows if not row.agrees] == [
-        "rank of the decoupling matrix",
-        "disturbed: x3B at 100 min, % of its step",
-    ]
-    assert len(study.rows) == 14
-    assert len(study.figures) == 5
-    json.dumps([study.to_dict(), study.figures], allow_nan=False)

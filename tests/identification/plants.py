@@ -56,3 +56,14 @@ def only(document):
 
 def covers(channel, gain):
     return channel["gain"]["low"] <= gain <= channel["gain"]["high"]
+
+
+def first_order(count=300, hold=10, pole=0.8, noise=0.05, seed=0):
+    """A gain of 2, on a level of 50."""
+    rng = np.random.default_rng(seed)
+    u = np.repeat(rng.choice([-1.0, 1.0], count // hold), hold)
+    return u, 50 + signal.lfilter([0, 2 * (1 - pole)], [1, -pole], u) + rng.normal(0, noise, count)
+
+
+def noisy(u, gain, samples, noise=0.02, seed=0):
+    return lag(u, gain, samples) + noise * np.random.default_rng(seed).standard_normal(len(u))

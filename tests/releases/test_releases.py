@@ -9,18 +9,32 @@ import pytest
 
 from daq.plant import load_plant
 from experiments import Workbench
+from experiments.campaigns.book import Book
+from experiments.service.tokens import Tokens
 from identification import Model
 from tests.identification.plants import lag
 
 FIRST = Path(__file__).with_name("0.1")
 
 
-def test_the_database(tmp_path):
+@pytest.fixture
+def bench(tmp_path):
     with closing(sqlite3.connect(tmp_path / "bumptest.db")) as connection:
         connection.executescript((FIRST / "database.sql").read_text("utf-8"))
     with Workbench(tmp_path) as bench:
-        assert bench.get_run(1)["status"] == "completed"
-        assert bench.table(1, ["reflux"], ["T6"]).columns["reflux"].tolist() == [4, 5, 3]
+        yield bench
+
+
+def test_the_run(bench):
+    assert bench.get_run(1)["status"] == "completed"
+    assert bench.table(1, ["reflux"], ["T6"]).columns["reflux"].tolist() == [4, 5, 3]
+
+
+def test_the_campaign_and_the_token(bench):
+    (step,) = Book(bench).document(1)["last_round"]["steps"]
+    assert (step["run"], step["status"]) == (1, "completed")
+    assert bench.events(1)[0]["actor"] == "campaign 1"
+    assert Tokens(bench.database).caller(None) is None
 
 
 @pytest.mark.parametrize("method", ["ml", "process", "subspace"])

@@ -49,12 +49,13 @@ def test_burg_finds_a_known_autoregression():
     noise = lfilter([1], [1, -1.2, 0.5], np.random.default_rng(2).standard_normal(20_000))
     monic, variance = autoregression(noise, 2)
     assert monic == pytest.approx([1, -1.2, 0.5], abs=0.025)  # four standard errors
-    assert variance == pytest.approx(1, abs=0.04)
+    assert variance == pytest.approx(1, abs=0.04)  # four standard errors
 
 
 def test_the_whiteness_test_has_its_stated_size_and_some_power():
     random = np.random.default_rng(3)
     alarms = np.mean([whiteness(random.standard_normal(300)) < 0.05 for _ in range(400)])
+    # 5 % of 400 has a standard deviation of 1.1 points.
     assert 0.02 < alarms < 0.10
     assert whiteness(lfilter([1], [1, -0.5], random.standard_normal(300))) < 1e-6
 

@@ -13,6 +13,8 @@ from identification.report import html, other_methods
 from identification.report.sections import html_of_several
 from identification.report.trends import Seen
 from tests.browser import browser, tab  # noqa: F401
+from tests.identification.plants import first_order
+from tests.identification.report.pages import figures, headings, words
 
 HEADINGS = [
     "Verdict",
@@ -27,30 +29,8 @@ HEADINGS = [
 ]
 
 
-def first_order(count=300, hold=10, pole=0.8, noise=0.05, seed=0):
-    """A gain of 2, on a level of 50."""
-    rng = np.random.default_rng(seed)
-    u = np.repeat(rng.choice([-1.0, 1.0], count // hold), hold)
-    return u, 50 + lfilter([0, 2 * (1 - pole)], [1, -pole], u) + rng.normal(0, noise, count)
-
-
 def record_of(u, y, **more):
     return Record(10, {"steam": u}, {"T": y}, {"steam": "t/h", "T": "°C"}, **more)
-
-
-def words(page):
-    body = re.sub(r"<(script|style).*?</\1>", "", page, flags=re.S)
-    return " ".join(markup.unescape(re.sub(r"<[^>]+>", " ", body)).split())
-
-
-def headings(page):
-    return re.findall(r"<h2>(.*?)</h2>", page.partition("</main>")[0])
-
-
-def figures(page):
-    return list(
-        map(json.loads, re.findall(r'<script type="application/json">(.*?)</script>', page))
-    )
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,6 @@ from bumptest_common.errors import BumptestError, InputError
 from identification import Model, Record, identify
 from identification.use import exports
 from tests.identification.use.plants import COLUMN_1B, WOOD_BERRY, lags, model_of
-from tests.needs import absent
 
 MIXED = [
     [lags(30, 8, gain=-2, dead_time=7.3, zero=-5), lags(4, gain=0.01, integrator=True)],
@@ -21,15 +20,6 @@ DISCRETE = [
     [("z", [0, 1, 0.5], [1, -1.2, 0.5], 6), ("z", [0.3, 0.2], [1, -1.2, 0.5], 0)],
     [("z", [0, 0.1, 0.4, 0.2, 0.1], [1], 10), ("z", [0.0], [1], 0)],
 ]
-
-
-@pytest.fixture(scope="module")
-def control():
-    try:
-        import control
-    except ImportError:
-        absent("python-control is not installed")
-    return control
 
 
 def our_steps(model, dt, count):

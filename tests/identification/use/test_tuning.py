@@ -11,7 +11,6 @@ from identification.use.margins import Loop
 from identification.use.reduction import Reduced, reduced
 from identification.use.rules import Pid, lambda_rule, simc
 from tests.identification.use.plants import COLUMN_1B, WOOD_BERRY, channel_of, lags, model_of
-from tests.identification.use.test_exports import control  # noqa: F401
 
 RINGING = ("s", [1.0], [100.0, 4.0, 1.0], 2.0)
 
@@ -81,7 +80,7 @@ def test_the_hold_adds_half_an_interval_once():
     assert reduced(discrete, 1, 8).dead_time_s == pytest.approx(16, rel=0.02)
 
 
-def closed_loop(control, model, own, dt):  # noqa: F811
+def closed_loop(control, model, own, dt):
     """Build the digital controller from the parallel form, in python-control."""
     z = control.tf([1, 0], [1], dt)
     kp, ki, kd = own["parallel"].values()
@@ -106,7 +105,7 @@ def closed_loop(control, model, own, dt):  # noqa: F811
         (RINGING, 1),
     ],
 )
-def test_every_loop_is_robust_and_python_control_agrees(control, plant, dt):  # noqa: F811
+def test_every_loop_is_robust_and_python_control_agrees(control, plant, dt):
     model = model_of(plant, dt)
     found = controllers(model)
     assert len(found) == 4
@@ -124,7 +123,7 @@ def test_every_loop_is_robust_and_python_control_agrees(control, plant, dt):  # 
             assert (np.abs(poles).max() < 1) == stable
 
 
-def test_the_phase_margin_agrees_with_python_control(control):  # noqa: F811
+def test_the_phase_margin_agrees_with_python_control(control):
     model = model_of(COLUMN_1B, 96)
     own = controllers(model)["simc", "PID"]
     loop = closed_loop(control, model, own, 96)

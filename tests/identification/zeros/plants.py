@@ -8,6 +8,14 @@ from identification import Record, identify
 TANK_POLES = [-0.0117, -0.045, -0.05833]
 TANK_ZERO = -0.0329
 GAIN = 2.0
+TARGET = 1e-3
+"""What exact data must give."""
+
+# The linearised twin, from its oil and coolant flows to its wall temperature.
+_EXCHANGE = [[-0.05871, 0.006883, 0], [0.006927, -0.02725, 0.010164], [0, 0.02685, -0.03342]]
+TWIN_POLES = np.sort(np.linalg.eigvals(_EXCHANGE))
+TWIN_ZEROS = [-0.03342, -0.05871]
+TWIN_GAINS = np.linalg.solve(_EXCHANGE, [[-10.433, 0], [0, 0], [0, 74.05]])[1]
 
 
 def step(t):

@@ -11,6 +11,7 @@ from tests.identification.zeros.plants import (
     GAIN,
     TANK_POLES,
     TANK_ZERO,
+    TARGET,
     fitted,
     ramp,
     records,
@@ -23,8 +24,6 @@ from tests.identification.zeros.plants import (
 
 TWO = {"step": step, "ramp": ramp}
 KNOWN = {"poles": TANK_POLES, "zeros": 1}
-TARGET = 1e-3
-"""What exact data must give."""
 
 
 def tank(shapes=TWO, **how):
@@ -202,14 +201,13 @@ def test_bad_settings_name_cause_and_remedy(options, message):
 
 
 def test_a_far_zero_is_not_invented_to_make_up_for_the_hold():
-    poles, time_s, random = [-0.0117, -0.045, -0.05833], np.arange(251.0), np.random.default_rng(0)
-    records = []
+    time_s, random, tests = np.arange(251.0), np.random.default_rng(0), []
     for u in (np.full(251, 100.0), time_s, 50 * np.sin(0.03 * time_s)):
-        y = signal.lsim(([0.00156, 5.1324e-5], np.poly(poles)), u, time_s)[1]
+        y = signal.lsim(([0.00156, 5.1324e-5], np.poly(TANK_POLES)), u, time_s)[1]
         y += 0.05 * np.abs(y).max() * random.uniform(-1, 1, 251)
-        records.append(Record(1, {"u": u}, {"y": y}))
-    zeros = identify(records, "zeros", poles=poles).channel().zeros
-    assert zeros == pytest.approx([-0.0329], rel=0.04)  # the target for this much noise
+        tests.append(Record(1, {"u": u}, {"y": y}))
+    zeros = identify(tests, "zeros", poles=TANK_POLES).channel().zeros
+    assert zeros == pytest.approx([TANK_ZERO], rel=0.04)  # the target for this much noise
 
 
 def test_tests_that_were_made_under_control_get_grade_d():

@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 
 from excitation import Prbs, ThreeLevel, generate
 from sim_plant.twins.column_balances import HOLDUPS_MOL, composition_rates, molar_flows
+from sim_plant.twins.controlled.six_plate_pi import SixPlatePi
 from sim_plant.twins.ethanol_water import boiling_point_c, vapour_fraction
 from sim_plant.twins.six_plate import SixPlate
 
@@ -118,3 +119,14 @@ def test_the_analyser_shows_the_condenser_a_minute_late():
     twin.advance_to(260)
     assert twin.measure()["top_composition"] == pytest.approx(then)
     assert 100 * twin.compositions[-1] > then + 0.1  # the analyser's noise
+
+
+def test_a_logged_move_is_that_of_the_last_scan_and_a_set_point_waits_for_the_next():
+    twin = SixPlatePi(noise=0, options={"gain": -2})
+    twin.advance_to(32)
+    before = twin.measure()["reflux"]
+    twin.input_values["T6_setpoint"] += 0.5
+    twin.advance_to(39)
+    assert twin.measure()["reflux"] == before
+    twin.advance_to(40)
+    assert twin.measure()["reflux"] == pytest.approx(before - 1)

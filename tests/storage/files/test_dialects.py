@@ -94,7 +94,7 @@ def test_random_dialects(read, seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_damaged_files_give_a_result_or_a_message(read, seed):
-    rng = random.Random(seed)
+    rng, results = random.Random(seed), 0
     for _ in range(40):
         content = bytearray(random_file(rng)[0][: rng.choice([40, 200, 5000])])
         for _ in range(rng.randint(1, 12)):
@@ -107,6 +107,8 @@ def test_damaged_files_give_a_result_or_a_message(read, seed):
             json.dumps(file.summary(), allow_nan=False)
             file.rows(file.names)
             file.table(file.names[:1], file.names[1:])
+            results += 1
+    assert 0 < results < 40
 
 
 @pytest.fixture(scope="module")

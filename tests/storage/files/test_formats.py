@@ -3,7 +3,7 @@
 import io
 import subprocess
 import sys
-import time
+import tracemalloc
 import zipfile
 from datetime import datetime, timedelta
 
@@ -129,12 +129,20 @@ def test_a_long_row_deep_in_a_large_file_is_refused(read, monkeypatch):
         read(trouble("2024-03-06 00:00:00,1,5,2,7"))
 
 
-def test_limits_are_refused_quickly(read, tmp_path, monkeypatch):
+def test_a_huge_file_is_refused_before_it_is_read(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(limits.MAX_BYTES + 1)
-    started = time.process_time()
-    with pytest.raises(InputError, match="limit of 500 MB"):
-        read_file(tmp_path / "huge.csv")
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="limit of 500 MB"):
+            read_file(tmp_path / "huge.csv")
+        assert tracemalloc.get_traced_memory()[1] < limits.MAX_BYTES / 10
+    finally:
+        tracemalloc.stop()
+
+
+def test_limits_are_refused_before_any_number_is_read(read, monkeypatch):
+    monkeypatch.setattr(delimited, "read_body", None)
     monkeypatch.setattr(rows, "read_numbers", None)
     for content, message in [
         (b"1\n" * (limits.MAX_ROWS + 1), "10,000,000 rows"),
@@ -144,7 +152,6 @@ def test_limits_are_refused_quickly(read, tmp_path, monkeypatch):
     ]:
         with pytest.raises(InputError, match=message):
             read(content)
-    assert time.process_time() - started < 3  # Reading any of them would take far longer.
 
 
 def test_limits_apply_to_the_unpacked_size(read, mat, monkeypatch):

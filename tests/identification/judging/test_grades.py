@@ -3,7 +3,6 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks import held_out
 from benchmarks.honesty import random_record
 from identification import Record, identify
 from tests.identification.plants import (
@@ -11,6 +10,7 @@ from tests.identification.plants import (
     coloured,
     covers,
     lag,
+    noisy,
     only,
     record_1b,
     siso,
@@ -25,16 +25,13 @@ def faults(record, method="auto", **options):
     return channel["grade"], channel["faults"]
 
 
-def noisy(u, gain, samples, noise=0.02, seed=0):
-    return lag(u, gain, samples) + noise * np.random.default_rng(seed).standard_normal(len(u))
-
-
 def test_a_sample_of_random_plants_is_graded_honestly():
     """benchmarks/honesty.py runs the full count."""
     results = []
     for index in range(10):
         record, truth = random_record(np.random.default_rng([99, index]))
         results.append((only(identify(record).to_dict())[1], truth))
+    # A true 95 % falls below 8 of 10 once in 87 times.
     assert sum(covers(channel, truth) for channel, truth in results) >= 8
     best = [c["gain"]["value"] / truth for c, truth in results if c["grade"] == "A"]
     assert len(best) >= 3 and best == pytest.approx([1] * len(best), rel=0.1)
@@ -54,31 +51,6 @@ def test_an_idle_input_beside_a_real_one_gets_d_alone():
     real, idle = identify(Record(1, {"u": u, "w": w}, {"y": noisy(u, 2, 6)})).to_dict()["channels"]
     assert (real["grade"], idle["grade"]) == ("A", "D")
     assert "no-effect" in idle["faults"] and covers(idle, 0)
-
-
-def test_auto_shows_its_candidates_and_prefers_the_simple_truth():
-    u = switching(np.random.default_rng(3), 500, 10)
-    document = identify(siso(u, noisy(u, 2, 6))).to_dict()
-    output, channel = only(document)
-    assert (output["order"], channel["grade"], document["warnings"]) == (1, "A", [])
-    (chosen,) = [entry for entry in output["candidates"] if entry["chosen"]]
-    assert chosen["structure"] == output["structure"] and "held-out" in output["reason"]
-    assert len({entry["method"] for entry in output["candidates"]}) >= 3
-
-
-@pytest.mark.parametrize("name", ["gas furnace", "hair dryer", "heat exchanger"])
-def test_auto_keeps_up_with_the_peers_hindsight(data, name):
-    """benchmarks/held_out.py also runs the two slow records."""
-    fit = held_out.held_out_fit(held_out.load(data / "plants", name))
-    assert fit >= held_out.RECORDS[name][-1] - 1
-
-
-def test_auto_finds_a_long_dead_time():
-    random = np.random.default_rng(4)
-    u = switching(random, 900, 15)
-    y = lag(u, -3, 10, nk=91) + coloured(random, 900, 0.7, 0.2)
-    _, channel = only(identify(siso(u, y)).to_dict())
-    assert channel["dead_time_s"] == pytest.approx(90, abs=1) and covers(channel, -3)
 
 
 def test_a_wrong_order_is_not_reported_with_confidence():

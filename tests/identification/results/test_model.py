@@ -52,6 +52,7 @@ def test_another_interval(exact, dt):
 def test_simulation_and_prediction_are_told_apart(model):
     other = record_1b(1)
     compared = model.compare(other)["y"]
+    # A standard deviation from 315 samples is good to 4 %.
     assert np.std(compared.measured - model.predict(other)["y"]) == pytest.approx(12.49, rel=0.1)
     assert np.std(compared.measured - compared.simulated) > 18
     assert compared.prediction_fit > compared.simulation_fit

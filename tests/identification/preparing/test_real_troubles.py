@@ -1,5 +1,7 @@
 """What plant records have and textbook ones do not."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -34,17 +36,21 @@ def fitted(record, method, **options):
     return document, output
 
 
+@cache
+def in_units(method, shift_u=0, scale_u=1, shift_y=0, scale_y=1):
+    u, y = signals_1b(0)
+    record = siso(u * scale_u + shift_u, y * scale_y + shift_y)
+    return only(identify(record, method, **{"order": 2} if method == "ml" else {}).to_dict())
+
+
 @pytest.mark.parametrize(
     ("shift_u", "scale_u", "shift_y", "scale_y"),
     [(1000, 1, 0, 1), (0, 1, 1000, 1), (0, 1e6, 0, 1e-6), (0, 1e-6, 0, 1e6), (0, -1, 1e7, 1)],
 )
-@pytest.mark.parametrize("options", [{"method": "ml", "order": 2}, {}], ids=["ml", "auto"])
-def test_units_change_only_what_they_should(options, shift_u, scale_u, shift_y, scale_y):
-    u, y = signals_1b(0)
-    before, after = (
-        only(identify(siso(*signals), **options).to_dict())
-        for signals in ((u, y), (u * scale_u + shift_u, y * scale_y + shift_y))
-    )
+@pytest.mark.parametrize("method", ["ml", "auto"])
+def test_units_change_only_what_they_should(method, shift_u, scale_u, shift_y, scale_y):
+    before, after = in_units(method), in_units(method, shift_u, scale_u, shift_y, scale_y)
+    # Only rounding, and where it makes the search stop, may part the two fits.
     gain = before[1]["gain"]["value"] * scale_y / scale_u
     assert after[1]["gain"]["value"] == pytest.approx(gain, rel=1e-5)
     assert after[1]["time_constants_s"] == pytest.approx(before[1]["time_constants_s"], rel=1e-5)

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -20,17 +22,24 @@ from tests.identification.plants import (
 )
 
 
+@cache
+def ml(seed, **options):
+    """Fit a record of model 1B. Several tests look at the same fits."""
+    return identify(record_1b(seed), "ml", **options)
+
+
 def flat(polynomials):
     return [*polynomials["A"][1:], *polynomials["B"]["u"][1:], *polynomials["C"][1:]]
 
 
 def test_estimates_are_unbiased_and_their_intervals_cover():
     truth = np.array([*A[1:], *B[1:], *C[1:]])
-    fits = [identify(record_1b(s), "ml", order=2, starts=1).coefficients[0] for s in range(500)]
+    fits = [ml(s, order=2, starts=1).coefficients[0] for s in range(500)]
     values = np.array([flat(fit["polynomials"]) for fit in fits])
     errors = np.array([flat(fit["standard_errors"]) for fit in fits])
     assert (np.abs(values.mean(axis=0) - truth) < errors.mean(axis=0) / 3).all()
     coverage = (np.abs(values - truth) < 1.96 * errors).mean(axis=0)
+    # 95 % of 500 has a standard deviation of 1 point, and the errors are only asymptotic.
     assert ((coverage >= 0.90) & (coverage <= 0.98)).all()
     # Table 2 of the report, which had one record and printed two digits.
     assert errors.mean(axis=0) == pytest.approx(
@@ -39,7 +48,7 @@ def test_estimates_are_unbiased_and_their_intervals_cover():
 
 
 def test_the_intervals_of_gain_and_time_constant_cover():
-    models = [identify(record_1b(seed), "ml", order=2, starts=1) for seed in range(150)]
+    models = [ml(seed, order=2, starts=1) for seed in range(150)]
     channels = [only(model.to_dict())[1] for model in models]
     slow_s = -96 / np.log(np.roots(A).max())
     lags = [channel["time_constant_intervals_s"][0] for channel in channels]
@@ -107,16 +116,16 @@ def test_generalised_least_squares_removes_the_bias_of_least_squares():
 
 
 def test_the_order_scan_picks_two_for_model_1b():
-    outputs = [identify(record_1b(seed), "ml").coefficients[0] for seed in range(12)]
+    outputs = [ml(seed).coefficients[0] for seed in range(12)]
     assert sum(output["order"] == 2 for output in outputs) >= 11
-    table = identify(record_1b(0), "ml").to_dict()["outputs"][0]["order_scan"]
+    table = ml(0).to_dict()["outputs"][0]["order_scan"]
     assert [row["chosen"] for row in table] == [False, True, False, False]
     assert table[1]["F"] > 500 > 10 > table[2]["F"] >= 0
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_an_overfitted_model_is_invertible_and_no_worse(seed):
-    third, fourth = (identify(record_1b(seed), "ml", order=n).coefficients[0] for n in (3, 4))
+    third, fourth = (ml(seed, order=n).coefficients[0] for n in (3, 4))
     assert np.abs(np.roots(fourth["polynomials"]["C"])).max() < 1
     assert fourth["loss"] <= third["loss"] * (1 + 1e-9)
 
@@ -124,8 +133,8 @@ def test_an_overfitted_model_is_invertible_and_no_worse(seed):
 def test_restarts_report_other_minima_and_never_do_worse():
     found = 0
     for seed in range(3):
-        output, _ = only(identify(record_1b(seed), "ml", order=4).to_dict())
-        single = identify(record_1b(seed), "ml", order=4, starts=1).coefficients[0]
+        output, _ = only(ml(seed, order=4).to_dict())
+        single = ml(seed, order=4, starts=1).coefficients[0]
         assert output["loss"] <= single["loss"] * (1 + 1e-9)
         others = [minimum["loss"] for minimum in output.get("other_minima", [])]
         assert all(loss >= output["loss"] for loss in others)

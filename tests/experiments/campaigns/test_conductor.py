@@ -1,40 +1,25 @@
 """The conductor on a fake clock, with real runs of twins."""
 
-import json
-from datetime import datetime
-from zoneinfo import ZoneInfo
-
 import pytest
-import tomli_w
 
 from api.examples import ENTRY, EXPERIMENT
-from bumptest.main import run
 from bumptest_common.errors import BumptestError, InputError
 from bumptest_common.schema import validate
 from experiments import Workbench
 from experiments.campaigns.book import Book
-from experiments.campaigns.calendar import Window, next_start
 from experiments.campaigns.campaign import Campaign
 from experiments.campaigns.conductor import Conductor
 from experiments.service import views
 from experiments.service.config import Config
 from experiments.service.plants import KnownPlants
 from sim_plant.twins.published import SixPlatePublished
+from tests.experiments.campaigns.times import ZONE, at, local
 from tests.waiting import eventually
 
-ZONE = "Europe/Berlin"
 HOUR = {"plant": "six-plate-published", "interval": "20min", "duration": "1h"}
 TRIPS = {"plant": "six-plate", "interval": 96, "duration": "2h", "hold": {"heat": 2.5, "reflux": 2}}
 STEP = {"signal": "staircase", "levels": [4, 5], "hold": 96, "lead_in": 0}
 UNFIT = HOUR | {"interval": 96, "duration": 192, "excite": {"reflux": STEP}, "identify": [ENTRY]}
-
-
-def at(text):
-    return datetime.fromisoformat(text).replace(tzinfo=ZoneInfo(ZONE)).timestamp()
-
-
-def local(timestamp):
-    return datetime.fromtimestamp(timestamp, ZoneInfo(ZONE)).strftime("%a %H:%M %Z")
 
 
 class Stage:
@@ -196,22 +181,6 @@ def test_a_gain_changed_by_a_fifth_raises_the_drift_flag(stage, monkeypatch, fac
     assert ("model.drifted" in [notice["event"] for notice in stage.notices]) == flagged
 
 
-def test_the_calendar_follows_the_clocks_of_its_zone():
-    def starts(cron, after, count):
-        found = [at(after)]
-        for _ in range(count):
-            found.append(next_start(cron, found[-1], ZoneInfo(ZONE)))
-        return [local(each) for each in found[1:]]
-
-    assert starts("30 2 * * *", "2031-10-25T12:00", 2) == ["Sun 02:30 CEST", "Mon 02:30 CET"]
-    assert starts("0 22 * * *", "2031-03-29T12:00", 2) == ["Sat 22:00 CET", "Sun 22:00 CEST"]
-    assert starts("30 2 * * *", "2031-03-29T12:00", 2) == ["Sun 03:00 CEST", "Mon 02:30 CEST"]
-    night = Window.model_validate({"from": "22:00", "to": "06:00"})
-    # The night on which the clocks go forward has seven hours.
-    start, _ = night.next_slot(at("2031-03-29T12:00"), 7.5 * 3600, ZoneInfo(ZONE))
-    assert local(start) == "Sun 22:00 CEST"
-
-
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
@@ -231,19 +200,3 @@ def test_a_wrong_campaign_is_refused_at_once(stage, keys, words):
     with pytest.raises(InputError, match=words):
         stage.create(**keys)
     assert stage.book.listed() == []
-
-
-def test_the_command_rehearses_a_sweep_and_refuses_a_real_plant(tmp_path, home, plc, capsys):
-    (tmp_path / "hour.toml").write_text(tomli_w.dumps(HOUR | {"hold": {"reflux": 4}}))
-    sweep = [{"hold": {"reflux": level}} for level in (3, 5)]
-    keys = {"experiments": ["hour.toml"], "sweep": sweep, "cron": "0 0 1 1 *", "timezone": ZONE}
-    (file := tmp_path / "campaign.toml").write_text(tomli_w.dumps(keys))
-    assert run(["campaign", str(file), "--rounds", "2", "--json"]) == 0
-    history = json.loads(capsys.readouterr().out)["history"]
-    with Workbench() as bench:
-        runs = [step["run"] for each in history for step in each["steps"]]
-        assert [bench.samples(n)["samples"][0]["values"]["reflux"] for n in runs] == [3, 5, 3, 5]
-    file.write_text(tomli_w.dumps({"experiments": [HOUR | {"plant": "rig"}]}))
-    assert run(["campaign", str(file)]) == 2 and "--submit" in capsys.readouterr().err
-    assert run(["campaign", str(file), "--submit"]) == run(["campaigns"]) == 0
-    assert "scheduled" in capsys.readouterr().out and not plc.device.writes

@@ -1,9 +1,5 @@
 """Backups taken in mid-run, and restored to each kind of database."""
 
-import sqlite3
-from contextlib import closing
-from pathlib import Path
-
 import pytest
 
 from api.examples import CAMPAIGN
@@ -42,17 +38,6 @@ def test_a_backup_in_mid_run_restores_to_either_database(home, tmp_path, plc, ur
         assert bench.run(SHORT)["id"] == 2
         with pytest.raises(InputError, match="is not empty"):
             restore(bench, tmp_path / "saved")
-
-
-def test_a_database_of_release_0_1_opens_with_its_campaign_and_token(tmp_path):
-    fixture = Path(__file__).parents[1] / "releases/0.1/database.sql"
-    with closing(sqlite3.connect(tmp_path / "bumptest.db")) as connection:
-        connection.executescript(fixture.read_text("utf-8"))
-    with Workbench(tmp_path) as bench:
-        (step,) = Book(bench).document(1)["last_round"]["steps"]
-        assert (step["run"], step["status"]) == (1, "completed")
-        assert bench.events(1)[0]["actor"] == "campaign 1"
-        assert Tokens(bench.database).caller(None) is None
 
 
 def test_a_backup_overwrites_nothing(tmp_path, capsys):
