@@ -11,6 +11,9 @@ from bumptest.console import say, warn
 from bumptest_common.errors import BumptestError, InputError
 from bumptest_common.version import __version__
 
+# typer exports only this subclass of the error that it raises for a wrong command line.
+_USAGE_ERROR: type[typer.BadParameter] = typer.BadParameter.__mro__[1]
+
 
 def _show_version(asked: bool) -> None:
     if asked:
@@ -31,7 +34,6 @@ def build_app() -> typer.Typer:
     app = typer.Typer(
         name="bumptest",
         callback=_options,
-        no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
@@ -46,9 +48,15 @@ def build_app() -> typer.Typer:
 def run(arguments: list[str]) -> int:
     """Run one command and return its exit status."""
     try:
-        build_app()(arguments, prog_name="bumptest")
-    except SystemExit as stop:
-        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+        status = build_app()(arguments or ["--help"], prog_name="bumptest", standalone_mode=False)
+    except _USAGE_ERROR as error:
+        command = error.ctx.command_path if error.ctx else "bumptest"
+        warn(f"error: {error.format_message()}")
+        warn(f"`{command} --help` says what it takes.")
+        return 2
+    except SystemExit:
+        # Whatever read the output has stopped, as `head` does.
+        return 1
     except BumptestError as error:
         warn(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
@@ -58,7 +66,7 @@ def run(arguments: list[str]) -> int:
     except OSError as error:
         warn(f"error: {error.filename or 'the system reports'}: {error.strerror or error}")
         return 1
-    return 0
+    return status or 0
 
 
 def main() -> None:

@@ -1,7 +1,9 @@
 """Strict schemas for the files and requests that users write, and their error messages."""
 
 import codecs
+import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -122,4 +124,14 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{source} is not valid TOML: {error}") from None
+        raise InputError(f"{source} is not valid TOML: {error}{_pasted(text, error)}") from None
+
+
+def _pasted(text: str, error: Exception) -> str:
+    """Text pasted from a manual brings characters that look right and are not."""
+    number = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    found = re.search("[\u00a0\u2018\u2019\u201c\u201d\u2013\u2212]", line)
+    if found is None:
+        return ""
+    return f"; the line holds a {unicodedata.name(found[0]).lower()}, so type it afresh"

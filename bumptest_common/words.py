@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Container, Iterable, Sequence
 
-_MOST_LISTED = 12
+_MOST_LISTED = 16
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

@@ -17,10 +17,17 @@ ExperimentSource = Path | Mapping[str, Any] | Experiment
 """An experiment file, or its content. Only a file may give its plant as a path."""
 
 
+_OTHER_FILES = (("connections", "plant file", "check"), ("experiments", "campaign", "campaign"))
+
+
 def load_plan(source: ExperimentSource, plants: Plants) -> Plan:
     if isinstance(source, Path):
         where, text = str(source), read_text(source)
-        experiment = validate(Experiment, parse_toml(text, where), where)
+        content = parse_toml(text, where)
+        for key, kind, command in _OTHER_FILES:
+            if key in content:
+                raise InputError(f"{where} is a {kind}, not an experiment; try bumptest {command}")
+        experiment = validate(Experiment, content, where)
     else:
         where = "experiment"
         data = source if isinstance(source, Experiment) else dict(source)

@@ -1,7 +1,6 @@
 """Reads a plant file, and refuses one whose parts do not fit together."""
 
 import re
-import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -57,7 +56,7 @@ def parse_plant(text: str, name: str) -> Plant:
 
 
 def _parse(text: str, name: str, source: str) -> Plant:
-    tables = validate(_Tables, _parse_toml(text, source), source)
+    tables = validate(_Tables, parse_toml(text, source), source)
     connections: dict[str, Connection] = {}
     inputs: dict[str, Input] = {}
     outputs: dict[str, Output] = {}
@@ -104,19 +103,6 @@ def _parse(text: str, name: str, source: str) -> Plant:
         sources=sources,
         targets=targets,
     )
-
-
-def _parse_toml(text: str, source: str) -> Table:
-    """Text pasted from a manual brings characters that look right and are not."""
-    try:
-        return parse_toml(text, source)
-    except InputError as error:
-        number = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(number[1]) - 1] if number else ""
-        if pasted := re.search("[\u00a0\u2018\u2019\u201c\u201d\u2013\u2212]", line):
-            name = unicodedata.name(pasted[0]).lower()
-            raise InputError(f"{error}; the line holds a {name}, so type it afresh") from None
-        raise
 
 
 @contextmanager

@@ -116,6 +116,9 @@ def match_name(name: str, known: Sequence[Sequence[str]], numbers: Sequence[int]
         if hits:
             choices = " or ".join(f"{known[i][0]!r} (column {numbers[i]})" for i in hits[:4])
             raise InputError(f"{name!r} could be {choices}; give the exact name or the number")
+    parts, columns = name.split(","), {fold(names[0]) for names in known}
+    if len(parts) > 1 and columns.issuperset(map(fold, parts)):
+        raise InputError(f"{name!r} lists several columns; give each its own -u or -y")
     raise InputError(unknown("column", name, [names[0] for names in known]))
 
 

@@ -1,0 +1,41 @@
+"""A slip on the command line gets a line or two that name it, and exit status 2."""
+
+import pytest
+
+from tests.bumptest.files import plant_file
+
+
+def test_with_no_arguments_the_commands_are_listed(call):
+    assert call() == call("--help")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause", "command"),
+    [
+        (["identfy"], "identfy", "bumptest"),
+        (["runs", "--jsno"], "--json", "bumptest runs"),
+        (["predict"], "Missing argument", "bumptest predict"),
+        (["serve", "--port", "http"], "'--port'", "bumptest serve"),
+    ],
+)
+def test_a_wrong_command_line(call, arguments, cause, command):
+    first, second = call(*arguments, status=2).splitlines()
+    assert cause in first and f"`{command} --help`" in second
+
+
+def test_columns_listed_with_commas(call, tmp_path):
+    source = plant_file(tmp_path / "a.csv", 0)
+    assert "its own -u or -y" in call("identify", source, "-u", "u,y", "-y", "y", status=2)
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ('[connections.plc]\nprotocol = "modbus-tcp"', "try bumptest check"),
+        ('[[experiments]]\nplant = "six-plate"', "try bumptest campaign"),
+        ("plant = \u201csix-plate\u201d", "left double quotation mark"),
+    ],
+)
+def test_a_file_that_is_no_experiment(call, tmp_path, text, remedy):
+    (path := tmp_path / "test.toml").write_text(text, "utf-8")
+    assert remedy in call("run", path, status=2)
