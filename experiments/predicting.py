@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from experiments.sources import Sources, run_number
+from experiments.model_files import cautions
+from experiments.sources import Sources, on_units, run_number
 from identification import Model, Record
 from storage.files import read_file
 
@@ -20,17 +21,29 @@ _JITTER = 0.4
 
 def simulate(
     sources: Sources, model: Model, source: str, before: dict[str, float], from_outputs: bool
-) -> dict[str, Array]:
-    """Return each output for each row of the source, in the source's order."""
+) -> tuple[dict[str, Array], list[str]]:
+    """Return each output for each row of the source, in the source's order, and warnings."""
     names = model.inputs + model.outputs * from_outputs
     if run_number(source) is None:
-        times, columns = read_file(Path(source), sources.options).rows(names)
+        file = read_file(Path(source), sources.options)
+        (times, columns), units = file.rows(names), file.units
     else:
         table = sources.table(source, model.inputs, names[len(model.inputs) :])
-        columns = table.columns
+        columns, units = table.columns, table.units
         times = table.dt_s * np.arange(len(next(iter(columns.values()))), dtype=np.float64)
     signals = dict(zip(names, columns.values(), strict=True))
     usual_dt = sources.options.dt or model.to_dict()["record_dt"]
+    warnings = on_units(model, source, dict(zip(names, map(units.get, columns), strict=True)))
+    return _on_rows(model, signals, times, usual_dt, before), warnings + cautions(model)
+
+
+def _on_rows(
+    model: Model,
+    signals: dict[str, Array],
+    times: Array | None,
+    usual_dt: float,
+    before: dict[str, float],
+) -> dict[str, Array]:
     if times is None:
         return _simulate(model, signals, usual_dt, before)
     grid, dt, rows = _grid(times, usual_dt)

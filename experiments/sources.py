@@ -1,6 +1,6 @@
 """Files and stored runs as sources of signals: to fit a model to, and to check it on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
@@ -97,8 +97,22 @@ class Sources(ExitStack):
         return document
 
 
+def on_units(model: "Model", source: str, units: Mapping[str, str | None]) -> list[str]:
+    """Name the model's signals that a source gives in another unit, or spells one otherwise."""
+    from identification.results.wording import units_of
+
+    return [
+        f"{name} is in {units[name]} in {Path(source).name}, and in {own} in the model. Nothing "
+        "is converted, so the result is wrong unless those are one unit."
+        for name, own in units_of(model.to_dict()).items()
+        if own and units.get(name) and units[name] != own
+    ]
+
+
 def _add_validation(document: dict[str, Any], model: "Model", source: str, table: Table) -> None:
-    compared = model.compare(record_of(table, model.inputs, model.outputs))
+    record = record_of(table, model.inputs, model.outputs)
+    document["warnings"] += on_units(model, source, record.units)
+    compared = model.compare(record)
     for output in document["outputs"]:
         own = compared[output["name"]]
         fits = {"simulation": own.simulation_fit, "prediction": own.prediction_fit}

@@ -51,3 +51,24 @@ def test_predict_names_what_is_missing(call, saved, tmp_path):
     other = write(tmp_path / "in.csv", flow=[1, 2, 3])
     assert "'u'" in call("predict", saved, other, status=2)
     assert "is not JSON" in call("predict", other, other, status=2)
+
+
+def test_predict_and_validate_warn_of_another_unit(cli, tmp_path):
+    u = switching(np.random.default_rng(1), 200, 10)
+    y = lag(u, 2, 6) + 0.02 * np.random.default_rng(2).standard_normal(200)
+    metric = write(tmp_path / "a.csv", time=np.arange(200), **{"u [kg/s]": u, "y": y})
+    other = write(tmp_path / "b.csv", time=np.arange(200), **{"u [t/h]": 3.6 * u, "y": y})
+    model, warning = tmp_path / "model.json", "u is in t/h in b.csv, and in kg/s in the model"
+    flags = ["-u", "u", "-y", "y", "--process", "P1", "--validate", other, "--save", model]
+    assert warning in " ".join("".join(cli("identify", metric, *flags)[1:]).split())
+    assert warning in cli("predict", model, other)[2]
+    assert cli("predict", model, metric)[2] == ""
+
+
+def test_predict_warns_of_a_model_that_is_not_to_be_used(cli, call, tmp_path):
+    random = np.random.default_rng(1)
+    u, y = switching(random, 200, 10), random.standard_normal(200)
+    source = write(tmp_path / "a.csv", time=np.arange(200), u=u, y=y)
+    call("identify", source, "-u", "u", "-y", "y", "--order", 1, "--save", tmp_path / "m.json")
+    status, out, err = cli("predict", tmp_path / "m.json", source)
+    assert status == 0 and len(column(out)) == 200 and "grade D" in err

@@ -55,9 +55,10 @@ def predict(
 
     loaded = Model.load(model)
     with Sources(read) as opened:
-        simulated = simulate(
-            opened, loaded, source, named_numbers("--before", before, loaded.inputs), from_outputs
-        )
+        given = named_numbers("--before", before, loaded.inputs)
+        simulated, warnings = simulate(opened, loaded, source, given, from_outputs)
+    for warning in warnings:
+        warn(f"warning: {warning}")
     if as_json:
         print_json({name: np.ma.masked_invalid(y).tolist() for name, y in simulated.items()})
     else:
@@ -120,7 +121,7 @@ def tune(
     from bumptest.text.tuning import print_tuning
     from identification import Model
 
-    times = _seconds("--closed-loop", closed_loop), _seconds("--interval", interval)
+    times = _seconds("--closed-loop or --lambda", closed_loop), _seconds("--interval", interval)
     tuned = Model.load(model).tune(input, output, *times)
     if as_json:
         print_json(tuned)
