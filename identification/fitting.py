@@ -12,9 +12,15 @@ from identification.core.structure import ORDER_KEYS, Orders
 from identification.judging.rivals import Rivals
 from identification.methods.correlation import fit_pulses
 from identification.methods.polynomial import DEFAULT_STARTS, fit_orders, pruned
-from identification.methods.process import Process, Shape
+from identification.methods.process import Process, Shape, is_lag_and_ramp
 from identification.preparing.feedback import moves_between_samples
-from identification.results.estimate import Estimate, coefficients_of, estimate_of, loss_entries
+from identification.results.estimate import (
+    Estimate,
+    channel_of,
+    coefficients_of,
+    estimate_of,
+    loss_entries,
+)
 from identification.search.auto import choose
 from identification.search.families import Families
 from identification.search.order_scan import scan_orders
@@ -32,6 +38,7 @@ class Fitted:
     notes: dict[str, Any] = field(default_factory=dict)
     searched: list[Fit] = field(default_factory=list)
     feedback: bool = False
+    drift_assumed: bool = False
 
     @cached_property
     def coefficients(self) -> dict[str, Any]:
@@ -40,11 +47,15 @@ class Fitted:
     def estimate(self) -> Estimate:
         estimate = estimate_of(self.fit)
         estimate.coefficients |= self.notes
+        estimate.drift_assumed = self.drift_assumed
         if self.searched:
-            rivals = Rivals(self.fit, self.searched)
-            estimate.doubts = [
-                rivals.doubt(i, self.feedback) for i in range(len(estimate.channels))
-            ]
+            rivals, estimate.doubts = Rivals(self.fit, self.searched), []
+            for index, own in enumerate(estimate.channels):
+                estimate.doubts.append(rivals.doubt(index, self.feedback))
+                other = channel_of(rivals.slowest_to_answer(index), index)
+                later = other.dead_time_s >= own.dead_time_s + own.dt
+                if later and other.stable and other.gain * own.gain > 0:
+                    estimate.later[own.input] = other
         return estimate
 
 
@@ -126,7 +137,10 @@ def fit_open(series: Series, settings: Settings, feedback: bool, averaged: bool)
     else:
         fits, table = scan_orders(families.equal_orders(method), settings.starts or DEFAULT_STARTS)
         fit, notes = fits[0], {"order_scan": table, **_minima(fits)}
-    doubted = settings.searches and not series.is_sparse
+    if settings.searches and settings.drift is None and is_lag_and_ramp(fit):
+        drifting = fit_open(series, settings.model_copy(update={"drift": True}), feedback, averaged)
+        return replace(drifting, drift_assumed=not series.shows_drift)
+    doubted = settings.searches and series.suits_noise_model
     if doubted:
         # Rivals with a noise model are needed for the intervals, whatever the method.
         _ = families.ml

@@ -14,6 +14,7 @@ from identification.methods.subspace import fit_subspace
 from identification.preparing.decimation import decimated, decimation_factor
 from identification.preparing.feedback import inputs_under_feedback
 from identification.preparing.repair import Repair, repair
+from identification.preparing.stuck import without_stuck_readings
 from identification.record import Record, with_common_gaps
 from identification.results.document import Findings, document_of
 from identification.results.estimate import Estimate
@@ -145,7 +146,8 @@ def _adjusted(record: Record, settings: Settings) -> Record:
             raise InputError(f"scale: {unknown('signal', name, signals)}")
     if settings.before:
         record = record.starting_from(settings.before)
-    return record.excluding(settings.exclude) if settings.exclude else record
+    record = record.excluding(settings.exclude) if settings.exclude else record
+    return without_stuck_readings(record) if settings.outliers else record
 
 
 def _on_shared_rows(record: Record, settings: Settings, initial: str) -> list[_Output]:

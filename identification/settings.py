@@ -24,6 +24,7 @@ MOST_DELAY = 10_000
 MOST_SIGNALS = 20
 
 FAMILY_ORDERS = {
+    "auto": ("nk",),
     "ls": ("na", "nb", "nk"),
     "ml": ("na", "nb", "nc", "nk"),
     "gls": ("na", "nb", "nd", "nk"),
@@ -35,8 +36,14 @@ FAMILY_ORDERS = {
     "rotation": ("nk",),
 }
 _POLYNOMIAL = ("ls", "ml", "gls", "oe", "bj")
+_OTHER_NAMES = {"arx": "ls", "armax": "ml", "fir": "correlation", "n4sid": "subspace"}
+_IMPLIED = {
+    "process": "process",
+    "structure": "rotation",
+    "estimator": "rotation",
+    "poles": "zeros",
+}
 _ONLY_FOR = {
-    "order": (*FAMILY_ORDERS, *TEST_METHODS),
     "orders": tuple(FAMILY_ORDERS),
     "process": ("process",),
     "fix": _POLYNOMIAL,
@@ -110,6 +117,14 @@ class Settings(Schema):
     )
     skew: Duration = Field(0.0, description="How long after a row's inputs its outputs are read.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _imply_method(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or data.get("method", "auto") != "auto":
+            return data
+        method = _implied_method(data, cls._parse_orders(data.get("orders")))
+        return data | {"method": method} if method else data
+
     @field_validator("poles", mode="before")
     @classmethod
     def _parse_poles(cls, poles: Any) -> Any:
@@ -123,6 +138,8 @@ class Settings(Schema):
     @field_validator("method", mode="before")
     @classmethod
     def _known_method(cls, method: Any) -> Any:
+        if own := _OTHER_NAMES.get(str(method).lower()):
+            raise ValueError(f"{method} is called {own!r} here")
         if method not in get_args(Method):
             raise ValueError(unknown("method", str(method), get_args(Method)))
         return method
@@ -204,6 +221,19 @@ class Settings(Schema):
         if self.method == "process":
             return not (self.order or self.process)
         return not (self.order or set(self.orders or ()) - {"nk"})
+
+
+def _implied_method(given: dict[str, Any], orders: Any) -> str | None:
+    """A structure leaves `auto` nothing to choose, so it names the method that it belongs to."""
+    for key, method in _IMPLIED.items():
+        if _plain(given.get(key)):
+            return method
+    named = {key for key, value in orders.items() if value} if isinstance(orders, dict) else set()
+    if named - {"nk"} and given.get("order") is None:
+        return next((own for own in _POLYNOMIAL if named <= set(FAMILY_ORDERS[own])), "bj")
+    if named - {"nk"} or any(_plain(given.get(key)) for key in ("order", "fix", "prune")):
+        return next((m for m in ("ml", *_POLYNOMIAL) if named <= set(FAMILY_ORDERS[m])), "bj")
+    return None
 
 
 def _plain(value: Any) -> Any:

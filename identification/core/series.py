@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
@@ -15,6 +16,9 @@ LONGEST_BRIDGE = 10
 """A gap of up to this many outputs is bridged by the model. A longer one ends the segment."""
 SHORTEST_SEGMENT = 6
 _FEW_MOVES = 4
+_EXAMINED = 50_000
+_STEP = 0.3
+"""A measured input is noisy, so only this share of its spread counts as a move."""
 
 Value = TypeVar("Value", float, Array)
 
@@ -108,6 +112,18 @@ class Series:
         can be fitted: it would learn the filling."""
         return self.count < 0.7 * sum(len(s.y) - s.first(self.skip) for s in self.segments)
 
+    @cached_property
+    def is_staircase(self) -> bool:
+        """True where the output stands still between lone jumps, as from an analyser that holds
+        its reading or a historian's deadband. A noise model would learn the standing still."""
+        moves = np.concatenate([np.diff(s.y[:_EXAMINED]) != 0 for s in self.segments])
+        count = np.count_nonzero(moves)
+        return bool(0 < count < 0.3 * len(moves) and (moves[1:] & moves[:-1]).sum() < 0.2 * count)
+
+    @property
+    def suits_noise_model(self) -> bool:
+        return not (self.is_sparse or self.is_staircase)
+
     @property
     def shows_drift(self) -> bool:
         """False for a step with little before it, after which a drift is just a slow lag."""
@@ -117,9 +133,17 @@ class Series:
                 return True
             starts = [0.0 if part[0].at_rest else u[0] for u in part[0].u]
             for s in part:
-                near = [np.abs(u - start) < 0.3 for u, start in zip(s.u, starts, strict=True)]
+                near = [np.abs(u - start) < _STEP for u, start in zip(s.u, starts, strict=True)]
                 unmoved += int(np.all(near, axis=0).sum())
         return unmoved > 0.15 * self.count
+
+    def steps_of(self, index: int) -> NDArray[np.intp]:
+        """Return the record's rows at which an input steps. Jumps in a row are one step."""
+        rows = []
+        for s in self.segments:
+            jumps = np.abs(np.diff(s.u[index], prepend=0.0 if s.at_rest else s.u[index][0])) > _STEP
+            rows.append(s.start + np.flatnonzero(jumps & ~np.r_[False, jumps[:-1]]))
+        return np.concatenate(rows)
 
     def level(self, index: int, scaled: Value) -> Value:
         """Return an input in the user's unit."""
@@ -273,8 +297,11 @@ def _bridged(
             usable &= _hold_across(u[rows])
         own = y[rows]
         measured = np.isfinite(own) & usable
+        # A laboratory's results may all lie far apart, and that is no gap.
+        apart = np.diff(np.flatnonzero(measured))
+        longest = max(LONGEST_BRIDGE, 3 * np.median(apart) if len(apart) else 0)
         for start, stop in stretches(~measured):
-            if stop - start > LONGEST_BRIDGE:
+            if stop - start > longest:
                 usable[start:stop] = False
         found = []
         for start, stop in stretches(usable):
@@ -333,15 +360,14 @@ def _few_moves(segment: Segment, before: list[float]) -> list[int] | None:
     """Return the rows at which the inputs step, or None if they move often or gradually."""
     found: list[int] = []
     for u, level in zip(segment.u, before, strict=True):
-        # A measured input is noisy, so only what is large beside its spread counts as a move.
         for piece in (u[:400], u):
-            steps = np.abs(piece[1:] - piece[:-1]) > 0.3
+            steps = np.abs(piece[1:] - piece[:-1]) > _STEP
             if np.count_nonzero(steps) > 3 * _FEW_MOVES:
                 return None
         starts = [start + 1 for start, _ in stretches(steps)]
-        starts = [0, *starts] if abs(u[0] - level) > 0.3 else starts
+        starts = [0, *starts] if abs(u[0] - level) > _STEP else starts
         opening = u[: starts[0]] if starts else u
-        if len(starts) > _FEW_MOVES or (len(opening) and np.ptp(opening) > 0.6):
+        if len(starts) > _FEW_MOVES or (len(opening) and np.ptp(opening) > 2 * _STEP):
             return None
         found += starts
     return sorted(found)

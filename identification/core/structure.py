@@ -99,6 +99,12 @@ class Orders:
         na, nb, nf, nc, nd = (order * (key in FAMILY_ORDERS[family]) for key in ORDER_KEYS[:5])
         return cls(family, na, (nb,) * len(nk), (nf,) * len(nk), nk, nc, nd, drift)
 
+    @classmethod
+    def of(cls, model: Polynomials, drift: bool) -> "Orders":
+        """Return the orders in which every coefficient of a model is free."""
+        nb, nf, nk = zip(*[(len(p.b), len(p.f) - 1, p.nk) for p in model.paths], strict=True)
+        return cls("bj", len(model.a) - 1, nb, nf, nk, len(model.c) - 1, len(model.d) - 1, drift)
+
     @cached_property
     def total(self) -> int:
         return self.na + sum(self.nb) + sum(self.nf) + self.nc + self.nd

@@ -7,6 +7,7 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
+from bumptest_common.words import counted
 from identification.core.products import gram, solve
 from identification.core.series import Series
 from identification.judging.gain import Interval
@@ -108,6 +109,14 @@ def on_output(estimate: Estimate, residuals: Residuals, feedback: list[str]) -> 
             f"{name}: the residuals are not white (p = {residuals.whiteness_p:.1g}), so the model "
             f"leaves something unexplained. The intervals allow for that; {remedy}.",
         )
+    if estimate.drift_assumed:
+        yield Advice(
+            "drift-or-slow-lag",
+            f"{name}: it creeps on after the step, and too little was logged before the step to "
+            "tell a drift from a slow response. It is taken for a drift; --drift confirms that, "
+            "and --no-drift denies it. A step back down would settle it.",
+            "C",
+        )
     if estimate.noise_parameters is not None and series.is_sparse:
         yield Advice(
             "sparse-output",
@@ -125,9 +134,9 @@ def on_output(estimate: Estimate, residuals: Residuals, feedback: list[str]) -> 
 
 
 def on_channel(
-    channel: Channel, gain: Interval, series: Series, test: InputTest, evident: bool
+    channel: Channel, gain: Interval, estimate: Estimate, test: InputTest, evident: bool
 ) -> Iterator[Advice]:
-    where = f"{channel.input} → {channel.output}"
+    where, series = f"{channel.input} → {channel.output}", estimate.series
     if not evident:
         yield Advice(
             "no-effect",
@@ -155,7 +164,8 @@ def on_channel(
         yield Advice(
             "test-too-short",
             f"{where}: the test ({format_duration(length_s)}) is shorter than the settling time "
-            f"({format_duration(settling_s)}), so the gain is extrapolated. Test for longer.",
+            f"({format_duration(settling_s)}), so the gain is extrapolated. Test for longer; "
+            "for a level, give --process P1ID.",
             "C" if settling_s > 2 * length_s else "B",
         )
     elif gain.relative > GRADE_LIMITS["B"]:
@@ -179,13 +189,58 @@ def on_channel(
             f"{format_duration(cancelled_s)} hardly shows in this response. A lower order may do.",
         )
     if test.failed:
+        remedy = "Try --method auto, or" if estimate.doubts is None else "Try"
         yield Advice(
             "residuals-follow-input",
             f"{where}: the residuals still follow the input, so the model misses part of the "
             "response: the order or delay is wrong, or the plant is not linear over this range. "
-            "Try --method auto, or smaller moves.",
+            f"{remedy} smaller moves.",
             "C" if test.share > 0.2 else "B",
         )
+
+
+def on_late_answer(channel: Channel, series: Series, index: int) -> Iterator[Advice]:
+    """One move and a long wait prove little: anything else may have happened meanwhile."""
+    if not series.is_step_test:
+        return
+    moves = [series.steps_of(own) for own in range(len(series.input_names))]
+    if len(moves[index]) != 1:
+        return
+    where = f"{channel.input} → {channel.output}"
+    wait, (moved,) = channel.dead_time_s / series.dt, moves[index]
+    for name, rows in zip(series.input_names, moves, strict=True):
+        if any(moved < row <= moved + wait + 1 for row in rows):
+            text = (
+                f"{where}: the output answers only after {name} has moved too, so the effect may "
+                f"be that of {name}. Move {channel.input} once more, on its own."
+            )
+            yield Advice("late-answer", text, "C")
+            return
+    if wait > series.longest / 10 and channel.dead_time_s > 2 * sum(channel.time_constants_s) > 0:
+        text = (
+            f"{where}: the output answers the only move {format_duration(channel.dead_time_s)} "
+            "late, and a change of load would look the same. Step back to confirm it."
+        )
+        yield Advice("late-answer", text, "B")
+
+
+def on_coarse_sensor(readings: Array, series: Series, errors: Array) -> Iterator[Advice]:
+    """Noise averages a sensor's rounding out. Without noise, the gain is known to one step only.
+
+    `errors` are those of the simulation, in the series' scaled units.
+    """
+    changes = np.abs(np.diff(readings))
+    moving = changes[changes > 0]
+    if not 0 < len(moving) < 0.1 * len(changes):
+        return
+    step = float(moving.min())
+    steps = round(float(np.nanmax(readings) - np.nanmin(readings)) / step)
+    if steps < 10 and np.nanstd(errors) * series.y_scale > 0.1 * step:
+        text = (
+            f"{series.name}: the readings move by only {counted(steps, 'step')} of {step:.3g}, so "
+            "the response is known no better than that. Make larger moves, or log it more finely."
+        )
+        yield Advice("sensor-too-coarse", text, "D" if steps < 2 else "C" if steps < 4 else "B")
 
 
 def _cancelled(channel: Channel) -> float | None:

@@ -1,4 +1,4 @@
-"""What other structures, as plausible as the chosen one, say about a gain.
+"""What other structures, as plausible as the chosen one, say about a gain and a dead time.
 
 An interval from one model takes its structure for known. After a search it is not, and the usual
 victim is a slow mode too weak to earn its parameters but large enough to move the gain.
@@ -22,6 +22,8 @@ from identification.methods.polynomial import arx, blank, start_from
 _PENALTY = 3.0
 """For each parameter, in the rivals' weights: between AIC's 2 and BIC's 6 or so."""
 _MOST_RIVALS = 12
+_PLAUSIBLE = 8.0
+"""A rival whose score is within this of the best cannot be dismissed."""
 _SLOW_SHARES = (1 / 60, 1 / 20, 1 / 7)
 """The time constants of the extra lags that are tried, as shares of the record."""
 
@@ -55,13 +57,8 @@ def gain_ratio(fit: Fit, index: int, extra: bool = False) -> Ratio:
     return Ratio(b + added * f, a * f, gradient @ fit.covariance @ gradient.T, fit.freedom)
 
 
-def _orders_of(model: Polynomials, drift: bool) -> Orders:
-    nb, nf, nk = zip(*[(len(p.b), len(p.f) - 1, p.nk) for p in model.paths], strict=True)
-    return Orders("bj", len(model.a) - 1, nb, nf, nk, len(model.c) - 1, len(model.d) - 1, drift)
-
-
 def _refitted(model: Polynomials, drift: bool, series: Series, iterations: int = 10) -> Fit:
-    orders = _orders_of(model, drift)
+    orders = Orders.of(model, drift)
     start = orders.admit(model.vector())
     assert start is not None
     return descend(orders, start, series, COARSE, iterations)
@@ -79,7 +76,8 @@ class Rivals:
         # A pole that the record never sees decay only mimics a drift, and says nothing of a gain.
         if chosen.settles_within(longest := chosen.series.longest / 3):
             fits = [fit for fit in fits if fit.settles_within(longest)] or fits
-        self.fits = sorted(fits, key=_score)[:_MOST_RIVALS]
+        self._all = sorted(fits, key=_score)
+        self.fits = self._all[:_MOST_RIVALS]
         self.best = min(fits, key=lambda fit: fit.bic)
         self.series = self.best.series
 
@@ -94,6 +92,12 @@ class Rivals:
         each = [ratio for _, ratio in scored[len(self.fits) :]] if evidence < 20 or feedback else []
         weighted = [(weight, ratio.linearised()) for weight, ratio in weighted if weight > 1e-4]
         return Doubt(weighted, [ratio.linearised() for ratio in each], evidence > 0)
+
+    def slowest_to_answer(self, index: int) -> Fit:
+        """Return the plausible fit in which an input has the longest dead time."""
+        limit = _score(self._all[0]) + _PLAUSIBLE
+        plausible = [fit for fit in self._all if _score(fit) <= limit]
+        return max(plausible, key=lambda fit: fit.model.paths[index].nk)
 
     def _with_slow_lags(self, index: int) -> list[Fit]:
         """Refit the best model with one more path: the same input through a fixed slow lag."""

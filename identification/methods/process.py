@@ -212,6 +212,14 @@ def integrates(fit: Fit) -> bool:
     return isinstance(fit.form, Process) and any(shape.integrator for shape in fit.form.shapes)
 
 
+def is_lag_and_ramp(fit: Fit) -> bool:
+    """Say whether a step gives a plain lag and then a slow creep, which is more likely a drift."""
+    if not isinstance(fit.form, Process):
+        return False
+    pairs = zip(fit.form.shapes, fit.form.terms(fit.parameters), strict=True)
+    return any(shape.integrator and t.beta1 * t.beta * t.alpha > t.beta**2 for shape, t in pairs)
+
+
 def first_guesses(shape: Shape, lag: float, delay: float) -> list[Terms]:
     """Share out a lag and a dead time, in samples, among the terms of a shape."""
     if shape.integrator:

@@ -36,7 +36,7 @@ def repair(series: Series, outliers: bool = True) -> Repair:
     """Bridge the gaps by the model and, if asked, deal with outliers."""
     if series.count < 20 + 4 * len(series.input_names) or (series.weights is None and not outliers):
         return Repair(series)
-    if series.is_sparse:
+    if not series.suits_noise_model:
         return Repair(series)
     read = series.aligned()
     gaps = np.zeros(len(read), dtype=bool) if series.weights is None else series.weights == 0

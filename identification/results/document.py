@@ -15,15 +15,17 @@ from identification.judging.directions import check_directions
 from identification.judging.gain import Interval, Ratio, interval
 from identification.judging.residuals import Residuals, examine
 from identification.judging.rivals import flexible_fit, gain_ratio
+from identification.judging.wander import for_few_steps, with_random_walk
 from identification.preparing.repair import Repair
 from identification.record import Record
 from identification.results.channel import Channel
 from identification.results.estimate import Estimate
 from identification.results.simulation import fit_percent, simulation_errors, total_response
 from identification.results.stored import FORMAT
-from identification.settings import Settings
+from identification.settings import TEST_METHODS, Settings
 
 _MOST_LISTED = 1000
+_OWN_INTERVALS = ("correlation", "rotation", *TEST_METHODS)
 
 
 class Findings(NamedTuple):
@@ -80,6 +82,7 @@ def _describe(
     gains = _gains(estimate, residuals)
     levels = _input_levels(estimate, slope)
     general = list(advice.on_output(estimate, residuals, feedback))
+    general += advice.on_coarse_sensor(record.outputs[series.name], series, simulated)
     about_inputs = advice.on_inputs(series)
     if estimate.method == "rotation":
         # Its tests move the inputs together on purpose, and its intervals allow for that.
@@ -93,7 +96,8 @@ def _describe(
         evident = estimate.doubts[index].evident if estimate.doubts else True
         own: list[Advice] = [
             *about_inputs[channel.input],
-            *advice.on_channel(channel, gain, series, residuals.inputs[channel.input], evident),
+            *advice.on_channel(channel, gain, estimate, residuals.inputs[channel.input], evident),
+            *(advice.on_late_answer(channel, series, index) if evident else ()),
         ]
         warnings += [item.text for item in own]
         channels.append(
@@ -107,6 +111,8 @@ def _describe(
                 **_widened(estimate, index, gain).to_dict(),
             }
         )
+        if later := estimate.later.get(channel.input):
+            _add_longer_dead_time(channels[-1], later)
     times = record.times_s() if repair.spikes or repair.upsets else np.zeros(0)
     output = {
         "name": series.name,
@@ -126,6 +132,17 @@ def _describe(
         "residuals": residuals.to_dict(),
     }
     return output, channels, warnings
+
+
+def _add_longer_dead_time(entry: dict[str, Any], other: Channel) -> None:
+    span = entry["dead_time_interval_s"]
+    span[1] = max(span[1], other.dead_time_s)
+    entry["rival"] = {
+        "domain": other.domain,
+        "numerator": other.numerator.tolist(),
+        "denominator": other.denominator.tolist(),
+        "dead_time_s": other.dead_time_s,
+    }
 
 
 def _on_repair(record: Record, repair: Repair) -> list[str]:
@@ -161,6 +178,8 @@ def _gains(estimate: Estimate, residuals: Residuals) -> list[Interval]:
         and (doubted or estimate.method == "correlation")
     ):
         check = flexible_fit(series, [path.nk for path in estimate.model.paths])
+    wanders = _may_wander(estimate)
+    walking = with_random_walk(estimate.model, series, estimate.drift) if wanders else []
     gains = []
     for index, channel in enumerate(estimate.channels):
         scale = np.array([series.y_scale / series.u_scales[index], 1.0])
@@ -173,6 +192,7 @@ def _gains(estimate: Estimate, residuals: Residuals) -> list[Interval]:
         each = [gain_ratio(check, index)] if check else []
         if estimate.doubts:
             weighted, each, _ = estimate.doubts[index]
+        each = [*each, *(gain_ratio(fit, index).linearised() for fit in walking)]
         if channel.integrating:
             weighted, each = [], []
         gain = interval(
@@ -180,8 +200,15 @@ def _gains(estimate: Estimate, residuals: Residuals) -> list[Interval]:
         )
         for ratio in each:
             gain = gain.including(interval(in_units(ratio)))
-        gains.append(gain)
+        gains.append(for_few_steps(gain, series, index) if wanders else gain)
     return gains
+
+
+def _may_wander(estimate: Estimate) -> bool:
+    series = estimate.series
+    settles = all(channel.stable and not channel.integrating for channel in estimate.channels)
+    exact = estimate.counted.std() < 1e-4
+    return settles and series.suits_noise_model and not (exact or estimate.method in _OWN_INTERVALS)
 
 
 def _widened(estimate: Estimate, index: int, gain: Interval) -> Channel:

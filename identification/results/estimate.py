@@ -36,6 +36,10 @@ class Estimate:
     doubts: list[Doubt] | None = None
     """For each input, from a search; None where the user gave the structure."""
     warnings: list[str] = field(default_factory=list)
+    later: dict[str, Channel] = field(default_factory=dict)
+    """By input: a channel that fits about as well, and has a longer dead time."""
+    drift_assumed: bool = False
+    """A drift was fitted where the record cannot tell one from a slow lag."""
 
 
 def loss_entries(series: Series, loss: float) -> dict[str, float]:
@@ -80,12 +84,11 @@ def _in_units(model: Polynomials, series: Series, leading: float) -> dict[str, A
 def estimate_of(fit: Fit) -> Estimate:
     errors, model = fit.errors(), fit.model
     noise = len(model.a) + len(model.c) + len(model.d) - 3
-    build = _continuous if isinstance(fit.form, Process) else _discrete
     estimate = Estimate(
         fit.series,
         fit.form.family,
         model,
-        [build(fit, index) for index in range(len(model.paths))],
+        [channel_of(fit, index) for index in range(len(model.paths))],
         errors.aligned(),
         errors.counted(),
         fit.freedom,
@@ -100,6 +103,10 @@ def estimate_of(fit: Fit) -> Estimate:
             "means that the model has more parameters than the data can fix. Lower the order."
         )
     return estimate
+
+
+def channel_of(fit: Fit, index: int) -> Channel:
+    return (_continuous if isinstance(fit.form, Process) else _discrete)(fit, index)
 
 
 def _discrete(fit: Fit, index: int) -> Channel:

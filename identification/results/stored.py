@@ -48,28 +48,36 @@ class _Gain(_Entry):
     high: float
 
 
-class _Channel(_Entry):
-    input: str
-    output: str
-    grade: Literal["A", "B", "C", "D"]
-    gain: _Gain
+class _Transfer(_Entry):
     domain: Literal["z", "s"]
-    input_level: float
     dead_time_s: Annotated[float, Field(ge=0)]
     numerator: _Polynomial
     denominator: Annotated[_Polynomial, Field(max_length=100)]
-    covariance: list[list[float]]
 
     @model_validator(mode="after")
-    def _sound(self) -> "_Channel":
-        size = len(self.numerator) + len(self.denominator) + 1
-        if {len(self.covariance), *map(len, self.covariance)} != {size}:
-            raise ValueError(f"the covariance should be {size} by {size}")
+    def _proper(self) -> "_Transfer":
         if self.domain == "z" and self.denominator[0] != 1:
             raise ValueError("the denominator should start with 1")
         proper = len(self.denominator) >= max(len(self.numerator), 2)
         if self.domain == "s" and not (self.denominator[0] and proper):
             raise ValueError("the denominator should be of no lower degree than the numerator")
+        return self
+
+
+class _Channel(_Transfer):
+    input: str
+    output: str
+    grade: Literal["A", "B", "C", "D"]
+    gain: _Gain
+    input_level: float
+    covariance: list[list[float]]
+    rival: _Transfer | None = None
+
+    @model_validator(mode="after")
+    def _sized(self) -> "_Channel":
+        size = len(self.numerator) + len(self.denominator) + 1
+        if {len(self.covariance), *map(len, self.covariance)} != {size}:
+            raise ValueError(f"the covariance should be {size} by {size}")
         return self
 
 
@@ -93,7 +101,7 @@ def check_document(document: Any) -> dict[str, Any]:
     """Return a copy of a sound model document. An identification's is taken from its `result`."""
     if isinstance(document, dict) and isinstance(document.get("result"), dict):
         document = document["result"]
-    if not isinstance(document, dict) or not isinstance(document.get("format"), int):
+    if not isinstance(document, dict) or not isinstance(document.get("format"), int | float):
         raise InputError("this is no bumptest model; make one with bumptest identify --save")
     if document["format"] > FORMAT:
         raise InputError(

@@ -16,6 +16,12 @@ from identification.search.stepwise import handicap
 _PREFERENCE = ("process", "ls", "ml", "oe", "bj")
 """Between models of one size: the one whose parameters say most to an engineer."""
 _SIMPLER_FINALISTS = 3
+_QUIET = 0.05
+"""A simulation error below this share of the output's spread cannot move a gain far."""
+_WANDERING = 1.2
+"""Errors wander if simulation leaves this many times the mean square that prediction does."""
+_AS_LIKELY = 4.0
+"""A difference in BIC that is weak evidence."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,11 @@ class Choice:
 
 def choose(families: Families, feedback: bool) -> Choice:
     finalists = _finalists(families, feedback)
+    if families.search.fixed_nk:
+        # A process model finds its own dead time, and competes only if that is the given one.
+        given = families.delays[0]
+        finalists = [fit for fit in finalists if tuple(p.nk for p in fit.model.paths) == given]
+        finalists = finalists or [families.bj]
     folds = Folds(families.series, min(finalists, key=lambda fit: fit.bic).form.drift)
     if not folds.usable:
         best = min(finalists, key=lambda fit: (round(fit.bic, 3), _complexity(fit)))
@@ -59,9 +70,13 @@ def _entry(fit: Fit, chosen: Fit) -> dict[str, Any]:
 
 
 def _size(fit: Fit) -> int:
-    """A dead time in whole samples was chosen from the data too, so it counts as a parameter."""
-    whole = not isinstance(fit.form, Process)
-    return fit.size + whole * sum(path.nk != 1 for path in fit.model.paths)
+    """A dead time counts as a parameter if it reaches a whole sample, whatever the family."""
+    fractional = len(fit.form.shapes) if isinstance(fit.form, Process) else 0
+    return fit.size - fractional + sum(path.nk != 1 for path in fit.model.paths)
+
+
+def _weighed(fit: Fit) -> float:
+    return fit.bic + handicap(fit)
 
 
 def _complexity(fit: Fit) -> tuple[int, int]:
@@ -72,12 +87,13 @@ def _simplicity(score: HeldOut) -> tuple[int, bool, float]:
     """Only the plant's parameters burden the user. The noise model may be as rich as pays."""
     fit = score.fit
     noise = len(fit.model.c) + len(fit.model.d) - 2
-    return _size(fit) - noise - fit.form.drift, not isinstance(fit.form, Process), fit.bic
+    size = _size(fit) - noise - fit.form.drift
+    return size, not isinstance(fit.form, Process), _weighed(fit)
 
 
 def _finalists(families: Families, feedback: bool) -> list[Fit]:
     """Take each family's best, and the best of the models that are smaller than those."""
-    if families.series.is_sparse:
+    if not families.series.suits_noise_model:
         return [*_simpler_processes(families), families.process, families.oe]
     found = [families.process_with_noise, families.ml, families.bj]
     if not feedback:
@@ -93,7 +109,7 @@ def _finalists(families: Families, feedback: bool) -> list[Fit]:
     for pool in (searched, [fit for fit in searched if isinstance(fit.form, Process)]):
         for _ in range(_SIMPLER_FINALISTS):
             if pool:
-                found.append(best := min(pool, key=lambda fit: fit.bic + handicap(fit)))
+                found.append(best := min(pool, key=lambda fit: _weighed(fit)))
                 # One parameter among many makes no model that is simpler to speak of.
                 pool = [fit for fit in pool if _size(fit) <= 0.9 * _size(best)]
     if families.series.is_step_test:
@@ -138,6 +154,13 @@ def _after_steps(scores: list[HeldOut]) -> tuple[HeldOut, str]:
     """A step shows each lag once, so a small gain in fit may well be one disturbance's doing."""
     best = min(scores, key=lambda score: score.simulation.mean())
     error = math.sqrt(best.simulation.mean())
+    predicted = min(score.prediction.mean() for score in scores)
+    if error > _QUIET and best.simulation.mean() > _WANDERING * predicted:
+        # Simulation would favour whichever model follows the disturbances best.
+        likeliest = min(scores, key=lambda score: _weighed(score.fit))
+        equals = [s for s in scores if _weighed(s.fit) <= _weighed(likeliest.fit) + _AS_LIKELY]
+        reason = "slow disturbances would mislead a choice by simulation, and it is the simplest"
+        return min(equals, key=_simplicity), f"{reason} of the likeliest"
     slack = (1 + min(0.01 / error, 0.5)) ** 2 - 1
     equals = [score for score in scores if as_good(score.simulation, best.simulation, 1.0, slack)]
     chosen = min(equals, key=_simplicity)

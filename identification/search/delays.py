@@ -51,21 +51,28 @@ def _backfit(series: Series, whitener: Array, memory: float) -> tuple[list[Lag],
     left = [y - y.mean() for y in left]
     shares: list[list[Array]] = [[np.zeros(1)] * len(left)] * count
     lags = [Lag(1.0, 1)] * count
-    for index in [*range(count)] * min(count, 2):
+    inputs = [
+        [multiply(whitener, s.u[i] - (s.u[i][0] if s.quiet else 0.0)) for s in series.segments]
+        for i in range(count)
+    ]
+    order = list(range(count))
+    if count > 1 and series.is_step_test:
+        # Of inputs that step in turn, the first could claim any later response as a late one.
+        order.sort(key=lambda index: -_best_lag(inputs[index], left, edge, memory)[0])
+    for index in order * min(count, 2):
         left = [y + share for y, share in zip(left, shares[index], strict=True)]
-        inputs = [
-            multiply(whitener, s.u[index] - (s.u[index][0] if s.quiet else 0.0))
-            for s in series.segments
-        ]
-        lags[index], shares[index] = _best_lag(inputs, left, edge, memory)
+        _, lags[index], shares[index] = _best_lag(inputs[index], left, edge, memory)
         left = [y - share for y, share in zip(left, shares[index], strict=True)]
     return lags, np.concatenate(left)
 
 
 def _best_lag(
     inputs: list[Array], outputs: list[Array], edge: int, memory: float
-) -> tuple[Lag, list[Array]]:
-    """Regress the centred outputs, which lack their first `edge` samples, on every delayed lag."""
+) -> tuple[float, Lag, list[Array]]:
+    """Regress the centred outputs, which lack their first `edge` samples, on every delayed lag.
+
+    Returns the best one's score, the lag, and what it explains of each output.
+    """
     longest = max(map(len, inputs))
     most = max(longest // 3, 1)
     delays = np.arange(most + 1)
@@ -90,9 +97,9 @@ def _best_lag(
         nk = int(np.argmax(scores))
         if scores[nk] > best[0]:
             best = (scores[nk], Lag(float(time_constant), nk), products[nk] / energy[nk], responses)
-    _, lag, size, responses = best
+    score, lag, size, responses = best
     shares = [size * np.pad(x, (lag.nk, 0))[edge : len(x)] for x in responses]
-    return lag, [share - share.mean() for share in shares]
+    return score, lag, [share - share.mean() for share in shares]
 
 
 class ArxScan:

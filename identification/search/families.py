@@ -16,6 +16,9 @@ from identification.methods.process import Process, Shape, first_guesses
 from identification.search.delays import ArxScan, Lag, scan_lags
 from identification.search.stepwise import Move, Search
 
+_WANDER = np.array([1.0, -0.6]), np.array([1.0, -0.98])
+"""C and D of the usual noise of a plant: a slow disturbance, seen through a noisy sensor."""
+
 
 class Families:
     """All candidates see the same samples, so that their losses compare.
@@ -100,7 +103,8 @@ class Families:
         for seed in dict.fromkeys(map(tuple, seeds)):
             each = [first_guesses(s, *own) for s, own in zip(shapes, seed, strict=True)]
             guesses += [[own[i % len(own)] for own in each] for i in range(max(map(len, each)))]
-        return self.search.process(form, guesses, blank(self.series, d=np.array([1.0, -0.8])))
+        c, d = _WANDER if nc else (ONE, np.array([1.0, -0.8]))
+        return self.search.process(form, guesses, blank(self.series, c=c, d=d))
 
     def _process_start(self) -> Fit:
         shapes = [(Shape(lags),) * self.inputs for lags in (1, 2)]
@@ -124,9 +128,8 @@ class Families:
         assert isinstance(plain.form, Process)
         form = replace(plain.form, nd=1)
         fit = self.search.process(form, [form.terms(plain.parameters)], self._noise_of(plain))
-        return self.search.climb(
-            self.search.best([self.shaped((Shape(),) * self.inputs, 0, 1), fit])
-        )
+        single_lags = [self.shaped((Shape(),) * self.inputs, nc, 1) for nc in (0, 1)]
+        return self.search.climb(self.search.best([*single_lags, fit]))
 
     @staticmethod
     def _noise_of(fit: Fit) -> Polynomials:

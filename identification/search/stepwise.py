@@ -12,7 +12,14 @@ from identification.core.fit import COARSE, Fit, descend
 from identification.core.series import Series
 from identification.core.structure import Form, Orders, Polynomials
 from identification.methods.polynomial import start_from
-from identification.methods.process import Process, Shape, Terms, first_guesses, integrates
+from identification.methods.process import (
+    Process,
+    Shape,
+    Terms,
+    first_guesses,
+    integrates,
+    is_lag_and_ramp,
+)
 from identification.search.delays import FEEDTHROUGH_HANDICAP
 
 MOST_POLES, MOST_B, MOST_NOISE = 5, 7, 3
@@ -197,7 +204,6 @@ class Search:
         if (
             sum(a != b for a, b in zip(was, shape, strict=True)) > changes
             or (shape.integrator and not (was.integrator or slow))
-            or (not shape.delay and own.theta > 2 + 0.5 / own.alpha)
             or not self.allows(new)
         ):
             return None
@@ -217,10 +223,9 @@ class Search:
 
 
 _NOISE_STEPS = ((0, 1), (1, 0), (1, 1), (-1, 0), (0, -1), (-1, -1))
-_SHAPES = [
-    Shape.parse(text)
-    for text in ("P2D", "P2DZ", "P2Z", "P2", "P1D", "P1", "P0ID", "P1ID", "P1IDZ", "P1I", "P0I")
-]
+_SHAPES = [Shape.parse(text) for text in ("P2D", "P2DZ", "P1D", "P0ID", "P1ID", "P1IDZ")]
+"""Each has a dead time, though it may come out as 0. A second lag can hide one from the data, but
+not from a controller, so its uncertainty must be known."""
 
 
 def handicap(fit: Fit) -> float:
@@ -228,7 +233,7 @@ def handicap(fit: Fit) -> float:
     nks = [path.nk for path in fit.model.paths]
     delays = sum(2 * math.log(nk) if nk else FEEDTHROUGH_HANDICAP for nk in nks)
     endless = not (integrates(fit) or fit.settles_within(fit.series.longest))
-    return delays + _ENDLESS_HANDICAP * endless
+    return delays + _ENDLESS_HANDICAP * (endless or is_lag_and_ramp(fit))
 
 
 def _needed(fit: Fit, inputs: range, steps: dict[str, int]) -> bool:

@@ -30,11 +30,16 @@ class Loop:
     """A channel under a controller that acts every `interval_s`, with its output held.
 
     `gain_factors` are the ends of the gain's interval over the gain. They can lie outside the
-    covariance's own region, since the interval also hears rival models.
+    covariance's own region, since the interval also hears rival models. `rival` is
+    one of those, with a longer dead time.
     """
 
     def __init__(
-        self, channel: Channel, interval_s: float, gain_factors: tuple[float, ...] = ()
+        self,
+        channel: Channel,
+        interval_s: float,
+        gain_factors: tuple[float, ...] = (),
+        rival: Channel | None = None,
     ) -> None:
         self._channel, self._interval_s = channel, interval_s
         lowest = 1e-4 / (channel.horizon_s + interval_s)
@@ -45,6 +50,7 @@ class Loop:
         slopes = [self._ratio(self._varied(_NUDGE * axis)) for axis in self._axes]
         self._slopes = (np.reshape(slopes, (-1, _POINTS)) - self._ratio(self._nominal)) / _NUDGE
         self._others = [(top * factor, bottom) for factor in gain_factors]
+        self._others += [self._response(rival)] if rival else []
 
     def _response(self, channel: Channel) -> Fraction:
         nk, b, f = channel.sampled(self._interval_s)

@@ -86,7 +86,9 @@ def _loop(
             "settings and margins are those of a controller at that interval."
         )
     interval_s = max(interval_s, finest_s)
-    loop = Loop(channel, interval_s, (gain["low"] / channel.gain, gain["high"] / channel.gain))
+    factors = gain["low"] / channel.gain, gain["high"] / channel.gain
+    rival = entry.get("rival") and Channel.from_dict(entry | entry["rival"], channel.dt)
+    loop = Loop(channel, interval_s, factors, rival)
     plants = {"PI": reduced(channel, 1, interval_s), "PID": reduced(channel, 2, interval_s)}
     for rule in _RULES:
         for kind, plant in plants.items():

@@ -32,7 +32,8 @@ def test_each_process_model_comes_back(name, given):
     model = identify(siso(u[100:] + 40, y[100:] + 70, DT), "process", **options)
     numerator, denominator, delay_s = PLANTS[name]
     output, channel = only(model.to_dict())
-    assert output["structure"].split()[0] == name
+    # A search always allows for a dead time, which then comes out as none.
+    assert output["structure"].split()[0] == (name if given or "D" in name else f"{name}D")
     assert channel["domain"] == "s" and channel["integrating"] == ("I" in name)
     # The noise is 0.2 % of the signal, and these are some ten standard errors.
     assert channel["gain"]["value"] == pytest.approx(numerator[-1], rel=0.005)

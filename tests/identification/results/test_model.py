@@ -90,9 +90,10 @@ def test_a_damaged_document_is_refused(model, damage, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "armax"}, "unknown method 'armax'"),
+        ({"method": "armax"}, "armax is called 'ml' here"),
+        ({"method": "proces"}, "did you mean 'process'"),
         ({"method": "ml", "ordre": 2}, "did you mean 'order'"),
-        ({"order": 2}, "auto takes no order"),
+        ({"method": "ls", "process": "P1D"}, "ls takes no process"),
         ({"method": "ml", "order": 0}, "order"),
         ({"method": "ml", "order": 10**6}, "limit of 30"),
         ({"method": "ls", "orders": "na=2,nc=2"}, "ls has no order 'nc'"),
@@ -136,3 +137,24 @@ def test_bad_records_name_their_cause(build, message):
 def test_segments_are_the_stretches_without_gaps():
     joined = Record.join([siso([1, 1, np.nan, 1], [1, 1, 1, 1]), siso([1, 1], [np.nan, 1])])
     assert joined.segments == [range(2), range(3, 4), range(5, 6)]
+
+
+@pytest.mark.parametrize(
+    ("options", "method"),
+    [
+        ({"order": 2}, "ml"),
+        ({"orders": "na=2,nb=2"}, "ls"),
+        ({"orders": "na=2,nb=2,nc=2"}, "ml"),
+        ({"orders": "nb=2,nf=2"}, "oe"),
+        ({"orders": "nb=2,nf=2,nc=1,nd=1"}, "bj"),
+        ({"process": "P1D"}, "process"),
+    ],
+)
+def test_a_structure_without_a_method_implies_its_own(options, method):
+    found = identify(record_1b(0), **options).to_dict()
+    assert found == identify(record_1b(0), method, **options).to_dict()
+
+
+def test_auto_keeps_to_a_given_delay():
+    found = identify(record_1b(0), orders="nk=3").to_dict()
+    assert found["method"] == "auto" and 2 <= found["channels"][0]["dead_time_s"] / 96 < 3

@@ -1,0 +1,73 @@
+"""Stretches in which a noisy sensor gives one and the same value: frozen, clipped or dropped out.
+
+They are too long to pass for outliers, and a fit would take them for the plant.
+"""
+
+from copy import copy
+
+import numpy as np
+
+from bumptest_common.arrays import Array
+from bumptest_common.words import counted, listed
+from identification.record import Record, stretches
+
+_SHORTEST = 8
+_BESIDE = 24
+"""The readings on each side of a stretch that show whether the sensor is noisy there."""
+
+
+def without_stuck_readings(record: Record) -> Record:
+    """Return the record with gaps for them, and a warning for each output that had any."""
+    for name, y in record.outputs.items():
+        if not (y[_SHORTEST - 1 :] == y[: 1 - _SHORTEST]).any():
+            continue
+        stuck = np.concatenate([_stuck(y[part.start : part.stop]) for part in record.parts])
+        if stuck.any():
+            times = record.times_s()
+            long = [(a, b) for a, b in stretches(stuck) if b - a >= _SHORTEST]
+            spans = [f"{times[a]:g} s to {times[b - 1]:g} s" for a, b in long]
+            record = copy(record)
+            record.outputs = record.outputs | {name: np.where(stuck, np.nan, y)}
+            record.warnings += (
+                f"{name}: left out {counted(int(stuck.sum()), 'reading')} in which the sensor was "
+                f"frozen, at a limit or dropped out ({listed(spans, 3)}). Check the sensor; "
+                "--no-outliers keeps them.",
+            )
+    return record
+
+
+def _stuck(y: Array) -> np.ndarray:
+    repeats = np.diff(y) == 0
+    runs = [
+        (start, stop + 1) for start, stop in stretches(repeats) if stop - start >= _SHORTEST - 1
+    ]
+    flat, stuck = np.zeros((2, len(y)), dtype=bool)
+    for start, stop in runs:
+        flat[start:stop] = True
+    others = np.flatnonzero(~flat & np.isfinite(y))
+    # A coarse or a slow sensor repeats itself everywhere, and nothing is wrong with that.
+    if len(others) < _BESIDE or repeats[others[:-1]].mean() > 0.4:
+        return stuck
+    for start, stop in runs:
+        place = int(np.searchsorted(others, start))
+        before, after = others[max(place - _BESIDE, 0) : place], others[place : place + _BESIDE]
+        # Exact data lie still until the first move, so a flat start proves nothing.
+        stuck[start:stop] = _is_noisy(y[before]) and (
+            len(after) < _BESIDE or _is_noisy(y[after[::-1]])
+        )
+    for limit in (np.nanmin(y), np.nanmax(y)):
+        if (y[stuck] == limit).any():
+            stuck |= y == limit
+    return stuck
+
+
+def _is_noisy(readings: Array) -> bool:
+    """Noise flips the curvature at three readings in four. A response seldom does."""
+    changes = np.diff(readings)
+    bends = np.sign(np.diff(changes))
+    if len(bends) < _BESIDE // 2 or np.mean(changes == 0) > 0.2:
+        return False
+    # An exact response may bend often too, but its changes taper off before it lies still.
+    if np.abs(changes[-3:]).max() < 0.1 * np.abs(changes).mean():
+        return False
+    return bool(np.mean(bends[1:] * bends[:-1] < 0) > 0.3)
