@@ -200,6 +200,27 @@ def test_upload_the_gas_furnace_and_read_its_gain(api, tab, data):
     assert json.loads(downloaded(page, button(page, "Download").click)) == whole["result"]
 
 
+def test_a_failed_fit_names_the_field_that_mends_it(api, tab):
+    y = 20 + 3 * -np.expm1(-np.arange(200) / 25) + np.random.default_rng(0).normal(0, 0.01, 200)
+    content = "time,Q 1,T\n" + "\n".join(f"{row},50,{value}" for row, value in enumerate(y))
+    run = api.post("/imports", content=content).json()
+    page = tab.open(f"{api.address}/#/runs/{run['id']}")
+    page.get_by_label("Structure").fill("P1")
+    button(page, "Identify").click()
+    expect(page.get_by_text("“Inputs before the log” Q 1=VALUE")).to_be_visible()
+    page.get_by_text("More settings").click()
+    page.get_by_label("Inputs before the log").fill("40")
+    button(page, "Identify").click()
+    expect(page.get_by_text("write “40” as NAME=VALUE")).to_be_visible()
+    page.get_by_label("Inputs before the log").fill("Q 1=40")
+    page.get_by_label("Drift").select_option("None")
+    button(page, "Identify").click()
+    expect(page.get_by_role("row", name="Grade A")).to_contain_text(re.compile(r"0\.(29|30)"))
+    entry = api.read(f"/runs/{run['id']}/identifications")[-1]["entry"]
+    assert (entry["before"], entry["drift"]) == ({"Q 1": 40}, False)
+    provoked(tab, "status of 422")
+
+
 def test_a_real_plant_is_confirmed_steered_from_any_page_and_latches(api, tab):
     with wired(api.home) as plc:
         page = tab.open(f"{api.address}/#/new?plant=rig")
@@ -252,12 +273,15 @@ def test_a_real_plant_is_confirmed_steered_from_any_page_and_latches(api, tab):
         plc.device.input[0] = 1050
         expect(strip).to_contain_text(re.compile("Tripped.*level is 105 cm.*at their safe values"))
         assert plc.inputs() == SAFE
+        strip.get_by_role("link").click()
+        expect(page.locator(".panel", has_text="level").locator(".point.alarm")).to_be_visible()
 
         plc.device.input[0] = 500
         api.create("/runs", endless(0.2))
         eventually(lambda: plc.inputs()["valve"] > 40)
         plc.device.always = "ignore_write"
         expect(page.get_by_text("Latched fault")).to_be_in_viewport()
+        expect(page.locator("#alerts")).to_contain_text("then choose “Acknowledge”")
         button(page, "Acknowledge").click()
         assert api.read("/plants/rig")["state"] == "latched"
         button(page, "The plant is safe: lift the latch").click()

@@ -1,5 +1,6 @@
 // Building elements. Text only ever becomes text nodes: nothing in the console parses HTML.
 import { dateTime } from "./format.js";
+import { reworded } from "./remedies.js";
 
 const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
 
@@ -99,13 +100,13 @@ export const warnings = (texts) =>
     texts.length > 1
       ? h(
           "ul",
-          texts.map((text) => h("li", text)),
+          texts.map((text) => h("li", reworded(text))),
         )
-      : texts[0],
+      : reworded(texts[0]),
   );
 
 export function problem(error) {
-  const shown = notice("alarm", error.message);
+  const shown = notice("alarm", reworded(error.message));
   shown.setAttribute("role", "alert");
   return shown;
 }

@@ -4,6 +4,7 @@ import { empty, facts, fill, h, link, notice, warnings } from "../lib/dom.js";
 import { count, dateTime, duration, percent } from "../lib/format.js";
 import { action, field, select } from "../lib/forms.js";
 import { poll } from "../lib/poll.js";
+import { reworded } from "../lib/remedies.js";
 import {
   channelName,
   deadTimeCell,
@@ -115,7 +116,7 @@ export async function modelPage({ root, heading, signal }, id) {
     if (!model) {
       const state = isPending(fit)
         ? empty("Fitting…")
-        : notice("alarm", h("strong", "The fit failed: "), fit.error);
+        : notice("alarm", h("strong", "The fit failed: "), reworded(fit.error));
       return fill(root, top, h("div.card", origin, state));
     }
     const responses = h("div");

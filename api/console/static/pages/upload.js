@@ -1,19 +1,13 @@
 // Bringing a data file: how it was read, each guess open to change, and then storing it as a run.
 import { openApi, post } from "../lib/api.js";
 import { empty, facts, fill, flagged, go, h, problem, table, warnings } from "../lib/dom.js";
-import { count, duration, number, sentence } from "../lib/format.js";
+import { count, duration, number } from "../lib/format.js";
 import { action, field, select, textBox } from "../lib/forms.js";
 import { newestOnly } from "../lib/poll.js";
+import { labelOf } from "../lib/remedies.js";
 import { forOperators } from "../shell/session.js";
 
 const FIRST = ["dt", "time", "separator", "decimal"];
-const LABELS = {
-  dt: "Interval",
-  time: "Time column",
-  good: "Good codes",
-  missing: "Missing values",
-};
-const labelOf = (name) => LABELS[name] ?? sentence(name.replaceAll("_", " "));
 
 /** The reader's options, as the service describes them. An empty field shows what was guessed. */
 function optionsForm(parameters) {
@@ -49,15 +43,10 @@ function optionsForm(parameters) {
         else control.placeholder = !guess && name === "dt" ? "such as 9s" : text;
       }
     },
-    /** The service's messages name the command line's flags; here they are fields. */
-    reworded: (text) =>
-      text.replace(/--([a-z-]+)/g, (flag, name) =>
-        controls.has((name = name.replaceAll("-", "_"))) ? `“${labelOf(name)}”` : flag,
-      ),
   };
 }
 
-function reading(inspection, reworded) {
+function reading(inspection) {
   const bad = (signal) =>
     Object.entries(signal.bad)
       .map(([cause, rows]) => `${count(rows)} ${cause}`)
@@ -79,7 +68,7 @@ function reading(inspection, reworded) {
       ["Starts", inspection.start?.replace("T", " ")],
       ["Format", inspection.format],
     ]),
-    warnings(inspection.warnings.map(reworded)),
+    warnings(inspection.warnings),
     table(["Signal", "Unit", "Good#", "Bad", "Mean#", "Min#", "Max#"], rows),
     inspection.text_columns?.length > 0 &&
       h("p.quiet", `Left out as text: ${inspection.text_columns.join(", ")}`),
@@ -134,21 +123,19 @@ export async function uploadPage({ root, heading, signal }) {
       const inspection = await upload("/inspections", query);
       if (current.aborted) return;
       inspected = query;
-      fill(result, reading(inspection, options.reworded));
+      fill(result, reading(inspection));
       options.showGuesses(inspection.guesses);
       const timed = !inspection.guesses.some(
         ({ what, value }) => what === "time" && value === "none",
       );
       store.disabled = !timed && inspection.dt === null;
     } catch (error) {
-      if (!current.aborted) fill(result, problem({ message: options.reworded(error.message) }));
+      if (!current.aborted) fill(result, problem(error));
     }
   }
 
   async function storeFile() {
-    const run = await upload("/imports", inspected).catch((error) => {
-      throw signal.aborted ? error : new Error(options.reworded(error.message));
-    });
+    const run = await upload("/imports", inspected);
     go(`/runs/${run.id}`);
   }
 

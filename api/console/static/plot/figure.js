@@ -32,6 +32,8 @@ function panelPicture(panel, top, height, { left, right, toX, xTicks }) {
       .some((other) => Math.abs(toY(other.value) - y) < 12);
     return [rule("level", left, y, right, y), !crowded && text("beside", right + 5, y, words)];
   };
+  const spot = ({ x, y }) =>
+    svg("path.point.alarm", { d: `M${toX(x)},${toY(y)}m0,-8l7,12h-14Z` });
   const viewBox = [left, top, width, height].join(" ");
   const middle = top + height / 2;
   return svg(
@@ -56,6 +58,7 @@ function panelPicture(panel, top, height, { left, right, toX, xTicks }) {
       panel.traces.map((trace) => traced(trace, toX, toY)),
     ),
     panel.levels.map(level),
+    panel.spots?.filter(({ x }) => within([left, right], toX(x))).map(spot),
   );
 }
 
@@ -127,8 +130,8 @@ function laidOut(figure, width) {
  *
  * A figure has `panels`, `xTitle`, `xRange`, and either `xUnit` or `xTicks` of { value, text }.
  * It may have `panelPx`, `marks` of { x, text, level }, `stretches` of { from, to, text, faint },
- * and `ondrag(range)`. A panel has `title`, `unit` and `traces`, and may have a `range`, and
- * `levels` of { value, text }, which are drawn if they lie in it.
+ * and `ondrag(range)`. A panel has `title`, `unit` and `traces`, and may have a `range`,
+ * `levels` of { value, text }, which are drawn if they lie in it, and alarm `spots` of { x, y }.
  */
 export function figureBox(label) {
   const canvas = h("div");

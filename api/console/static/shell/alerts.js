@@ -3,6 +3,7 @@ import { get, post } from "../lib/api.js";
 import { fill, h, notice, refill } from "../lib/dom.js";
 import { action, confirmed } from "../lib/forms.js";
 import { poll } from "../lib/poll.js";
+import { reworded } from "../lib/remedies.js";
 import { onRunChanged } from "./active.js";
 import { forOperators } from "./session.js";
 
@@ -13,7 +14,7 @@ export function watchAlerts(element, signal, onstale) {
 
   async function acknowledge(alert) {
     const body = [
-      h("p", alert.message),
+      h("p", reworded(alert.message)),
       h(
         "p",
         "Acknowledging lets tests start again. ",
@@ -39,7 +40,7 @@ export function watchAlerts(element, signal, onstale) {
       h(
         "span.grows",
         h("strong", alert.latched ? "Latched fault: " : "Needs attention: "),
-        alert.message,
+        reworded(alert.message),
       ),
       alert.run && h("a.whole", { href: `#/runs/${alert.run}` }, `Run ${alert.run}`),
       alert.latched &&

@@ -3,6 +3,7 @@ import { getAll } from "../../lib/api.js";
 import { badge, empty, fill, h, link, refill, table } from "../../lib/dom.js";
 import { percent, sentence } from "../../lib/format.js";
 import { poll } from "../../lib/poll.js";
+import { reworded } from "../../lib/remedies.js";
 import { contact } from "../../shell/contact.js";
 import {
   channelName,
@@ -32,7 +33,10 @@ function rowsOf(fit, box) {
       [
         "",
         name,
-        [`${fit.entry.inputs.join(", ")} → ${fit.entry.outputs.join(", ")}`, h("small", fit.error)],
+        [
+          `${fit.entry.inputs.join(", ")} → ${fit.entry.outputs.join(", ")}`,
+          h("small", reworded(fit.error ?? "")),
+        ],
         state,
         "",
         "",

@@ -1,8 +1,9 @@
 // Asking for a model of a run.
 import { openApi, post } from "../../lib/api.js";
 import { h } from "../../lib/dom.js";
-import { action, field, parseNumbers, select, textBox, tick, ticks } from "../../lib/forms.js";
+import { action, field, parseNumbers, select, textBox, ticks } from "../../lib/forms.js";
 import { forOperators } from "../../shell/session.js";
+import { fitSettings } from "./fit-settings.js";
 
 const NAMES = {
   auto: "the best of several",
@@ -29,8 +30,7 @@ export function identifyForm(
   const method = select([["auto", `auto: ${NAMES.auto}`]]);
   const structure = textBox({ className: "wide", placeholder: "automatic" });
   const further = textBox({ placeholder: "such as 3 4" });
-  const [drift, outliers] = [tick("Fit a drift"), tick("Leave out outliers", { checked: true })];
-  const failure = h("div");
+  const [settings, failure] = [fitSettings(), h("div")];
 
   // The service takes a second to describe itself for the first time, so the trend goes first.
   loaded.then(openApi).then(
@@ -60,9 +60,7 @@ export function identifyForm(
       throw new Error(
         "The excluded times would be left out of the further runs too. Use one or the other.",
       );
-    if (drift.control.checked) entry.drift = true;
-    if (!outliers.control.checked) entry.outliers = false;
-    return entry;
+    return { ...entry, ...settings.read() };
   }
 
   const fit = async () => onqueued(await post(`/runs/${run.id}/identifications`, { json: read() }));
@@ -76,11 +74,10 @@ export function identifyForm(
       field("Structure", structure, "such as 2, or na=2,nb=2,nk=3, or P2D"),
       field("With further runs", further),
     ),
+    settings,
     h(
       "div.actions",
       action("Identify", failure, fit, { className: "primary", ...forOperators() }),
-      drift,
-      outliers,
     ),
     failure,
   );

@@ -56,12 +56,17 @@ export function trendFigure(run, series, events, { unit, zoom, excluded, everyLi
   const panels = series.signals.map(({ name, time_s, values }) => {
     const own = run.signals.find((each) => each.name === name);
     const levels = levelsOf(own, run.experiment?.adapt);
+    // A guard reads between the samples, so no sample need show what tripped the run.
+    const spots = events
+      .filter(({ kind, signal, value }) => kind === "trip" && signal === name && value !== null)
+      .map(({ time_s: timeS, value }) => ({ x: inUnit(timeS ?? 0), y: value }));
     return {
       title: [name, limits(own)].filter(Boolean).join(" · "),
       unit: own.unit,
       traces: [{ name, x: time_s.map(inUnit), y: values, held: own.role === "input" }],
       levels,
-      range: rangeOf(values, levels, everyLimit),
+      spots,
+      range: rangeOf([...values, ...spots.map(({ y }) => y)], levels, everyLimit),
     };
   });
   const stretch = (text, faint) => (range) => {
