@@ -1,6 +1,15 @@
-"""The type of a signal's values."""
+"""The type of a signal's values, and the rows of them that a plot must keep."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+
+
+def telling_rows(values: Array, width: int) -> NDArray[np.intp]:
+    """Of each `width` rows, give the lowest, the highest, and the first gap or else the first."""
+    padded = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
+    bad = ~np.isfinite(padded)
+    lowest = np.where(bad, np.inf, padded).argmin(axis=1)
+    highest = np.where(bad, -np.inf, padded).argmax(axis=1)
+    return width * np.arange(len(padded)) + np.array([lowest, highest, bad.argmax(axis=1)])

@@ -15,14 +15,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bumptest_common.arrays import Array, telling_rows
 from bumptest_common.errors import InputError
 from experiments.stored import tables
 from experiments.stored.documents import Document
 from storage.sql import Database, SampleBlock
-
-Array = NDArray[np.float64]
 
 PAGE_ROWS = 16_384
 _STRETCH_ROWS = 32
@@ -38,23 +36,13 @@ class _Page(NamedTuple):
     span: Array
 
 
-def _telling_rows(values: Array, width: int) -> NDArray[np.intp]:
-    """Of each `width` rows: the lowest, the highest, and the first bad one or else the first."""
-    padded = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
-    bad = ~np.isfinite(padded)
-    lowest = np.where(bad, np.inf, padded).argmin(axis=1)
-    highest = np.where(bad, -np.inf, padded).argmax(axis=1)
-    starts = width * np.arange(len(padded))
-    return np.sort(starts + np.array([lowest, highest, bad.argmax(axis=1)]), axis=None)
-
-
 def _whole(times: Array, measured: Array) -> _Page:
     span = np.array([times.min(), times.max()])
     return _Page(np.broadcast_to(times, measured.T.shape), measured.T, span)
 
 
 def _outlined(page: _Page) -> _Page:
-    rows = np.array([_telling_rows(values, _STRETCH_ROWS) for values in page.values])
+    rows = np.sort([telling_rows(values, _STRETCH_ROWS).ravel() for values in page.values])
     times, values = (np.take_along_axis(each, rows, axis=1) for each in page[:2])
     return _Page(times, values, page.span)
 
@@ -151,7 +139,7 @@ def thinned(
         times, values = _within(np.concatenate([np.empty((2, 0)), *parts], axis=1), *window_s)
         rows = np.arange(len(values))
         if len(values) > points:
-            rows = np.unique(_telling_rows(values, math.ceil(len(values) / (points // 3))))
+            rows = np.unique(telling_rows(values, math.ceil(len(values) / (points // 3))))
         any_thinned |= not exact or len(rows) < len(values)
         shown = [value if math.isfinite(value) else None for value in values[rows].tolist()]
         series.append({**signal._asdict(), "time_s": times[rows].tolist(), "values": shown})

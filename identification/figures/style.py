@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bumptest_common.arrays import Array
+from bumptest_common.arrays import Array, telling_rows
 
 Figure = dict[str, Any]
 Trace = dict[str, Any]
@@ -64,21 +64,13 @@ def time_axis(seconds: ArrayLike, name: str = "time") -> tuple[Array, str]:
 
 
 def thinned(values: ArrayLike, most: int = MOST_POINTS) -> NDArray[np.intp]:
-    """Return the rows to draw: the ends, and each stretch's lowest, highest and first gap."""
+    """Return the rows to draw: the ends, and the lowest and highest of each stretch."""
     y = np.asarray(values, dtype=float)
     if len(y) <= most:
         return np.arange(len(y))
-    width = math.ceil(2 * len(y) / most)
-    blocks = np.pad(y, (0, -len(y) % width), mode="edge").reshape(-1, width)
-    bad, starts = ~np.isfinite(blocks), width * np.arange(len(blocks))
-    rows = [
-        starts + np.where(bad, np.inf, blocks).argmin(axis=1),
-        starts + np.where(bad, -np.inf, blocks).argmax(axis=1),
-        # A gap narrower than a stretch would only cut the line into pieces too short to draw.
-        starts[bad.all(axis=1)],
-        [0, len(y) - 1],
-    ]
-    return np.unique(np.minimum(np.concatenate(rows), len(y) - 1))
+    # A gap narrower than a stretch would only cut the line into pieces too short to draw.
+    lowest, highest, _ = telling_rows(y, math.ceil(2 * len(y) / most))
+    return np.unique(np.r_[0, lowest, highest, len(y) - 1])
 
 
 def listed(values: ArrayLike) -> list[float | None]:
