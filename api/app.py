@@ -8,7 +8,8 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from pydantic.warnings import UnsupportedFieldAttributeWarning
 
-from api import console, problems, shapes
+from api import problems, shapes
+from api.console.files import router as console_router
 from api.guards.gate import OPEN_PATH, Gate
 from api.guards.hosts import Hosts
 from api.metrics import Metrics, Timing
@@ -61,7 +62,7 @@ def make_app(service: Service, hosts: Hosts) -> FastAPI:
         files,
     ):
         app.include_router(module.router, prefix=PREFIX)
-    app.include_router(console.router)
+    app.include_router(console_router)
     problems.answer_with_problems(app)
     app.add_middleware(Gate, hosts=hosts, tokens=service.tokens)
     app.add_middleware(Timing, metrics=app.state.metrics)

@@ -1,6 +1,7 @@
 """One output and the inputs, centred, scaled and cut at the gaps: what a fit works on."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
@@ -153,6 +154,14 @@ class Series:
         """Leave out the samples that these delays, as `nk`, would need earlier inputs for."""
         skip = max(max(delays) - 1, 0)
         return self if skip == self.skip else replace(self, skip=skip)
+
+    def from_rest(self) -> "Series":
+        """Take each part whose inputs seldom move to start at rest, whatever its output does."""
+        parts = tuple(
+            _at_rest(part, [float(u[0]) for u in part[0].u]) if part[0].quiet else part
+            for part in self.usable
+        )
+        return replace(self, parts=parts) if any(part[0].quiet for part in self.usable) else self
 
     def weighted(self, weights: Array) -> "Series":
         return replace(self, weights=weights if self.weights is None else weights * self.weights)
@@ -346,11 +355,16 @@ def _with_start(segments: list[Segment], before: list[float], initial: str) -> t
         rest = initial == "rest"
     if not rest:
         return (first._replace(quiet=moves is not None), *segments[1:])
+    return _at_rest(segments, before)
+
+
+def _at_rest(segments: Sequence[Segment], before: list[float]) -> tuple[Segment, ...]:
     return tuple(
         s._replace(
+            quiet=False,
             u=tuple(u - level for u, level in zip(s.u, before, strict=True)),
             origin=tuple(before),
-            at_rest=s is first,
+            at_rest=s is segments[0],
         )
         for s in segments
     )

@@ -137,6 +137,7 @@ def on_channel(
     channel: Channel, gain: Interval, estimate: Estimate, test: InputTest, evident: bool
 ) -> Iterator[Advice]:
     where, series = f"{channel.input} → {channel.output}", estimate.series
+    misfit = test.failed and test.share > 0.2
     if not evident:
         yield Advice(
             "no-effect",
@@ -168,7 +169,7 @@ def on_channel(
             "for a level, give --process P1ID.",
             "C" if settling_s > 2 * length_s else "B",
         )
-    elif gain.relative > GRADE_LIMITS["B"]:
+    elif gain.relative > GRADE_LIMITS["B"] and not misfit:
         hold = format_duration(max((settling_s or 0.0) / 3, series.dt))
         yield Advice(
             "input-too-poor",
@@ -195,7 +196,7 @@ def on_channel(
             f"{where}: the residuals still follow the input, so the model misses part of the "
             "response: the order or delay is wrong, or the plant is not linear over this range. "
             f"{remedy} smaller moves.",
-            "C" if test.share > 0.2 else "B",
+            "C" if misfit else "B",
         )
 
 

@@ -17,9 +17,9 @@ from identification.core.structure import Orders, Polynomials
 from identification.core.uncertainty import Z95
 from identification.judging.gain import Interval
 
-_RULED_OUT = 12.0
+_RULED_OUT = 16.0
 """Twice the log likelihood ratio. With steps among the regressors, a true random walk stays below
-it about 19 times in 20."""
+it over 19 times in 20."""
 _NO_WALK = -0.998
 """Here C cancels the difference, and the noise is white."""
 _TESTED_ON = 10_000
@@ -63,20 +63,22 @@ class _Walking:
 def with_random_walk(model: Polynomials, series: Series, drift: bool) -> list[Fit]:
     """Refit a model's plant beside a random walk and sensor noise, unless the data say no.
 
-    A fitted drift may be the walk itself, so there is a refit without it too.
+    A fitted drift, or a start away from rest, may be the walk itself. So there are refits without.
     """
     plant = model.deterministic()._replace(c=np.array([1.0, -0.6]), d=np.array([1.0, -0.9]))
     free = Orders.of(plant, drift)
     if 3 * free.size > series.count or (start := free.admit(plant.vector())) is None:
         return []
-    short, found = series.excerpt(_TESTED_ON), []
-    settling = descend(free, start, short, COARSE, 15)
-    for drifts in dict.fromkeys((drift, False)):
-        form = _Walking(replace(free, nd=0, drift=drifts))
+    settling, found = descend(free, start, series.excerpt(_TESTED_ON), COARSE, 15), []
+    cases = [(series, drift), *[(series, False)] * drift]
+    if (resting := series.from_rest()) is not series:
+        cases.append((resting, False))
+    for own, drifts in cases:
+        form, short = _Walking(replace(free, nd=0, drift=drifts)), own.excerpt(_TESTED_ON)
         fit = descend(form, settling.parameters[:-1], short, COARSE, 15)
         plausible = short.count * (fit.log_variance - settling.log_variance) < _RULED_OUT
-        if plausible and (fit.model.c[1] > _NO_WALK or drifts != drift):
-            found.append(fit if short is series else refit(fit, series, COARSE, 5))
+        if plausible and fit.model.c[1] > _NO_WALK:
+            found.append(fit if short is own else refit(fit, own, COARSE, 5))
     return found
 
 

@@ -209,15 +209,25 @@ class Process:
 
 
 def integrates(fit: Fit) -> bool:
-    return isinstance(fit.form, Process) and any(shape.integrator for shape in fit.form.shapes)
+    return bool(_integrators(fit))
 
 
 def is_lag_and_ramp(fit: Fit) -> bool:
     """Say whether a step gives a plain lag and then a slow creep, which is more likely a drift."""
+    creeps = any(t.beta1 * t.beta * t.alpha > t.beta**2 for t in _integrators(fit))
+    return creeps or hardly_integrates(fit)
+
+
+def hardly_integrates(fit: Fit) -> bool:
+    """Say whether an integrator's ramp would take half the record to match its first response."""
+    return any(2 * abs(t.beta1) > abs(t.beta) * fit.series.longest for t in _integrators(fit))
+
+
+def _integrators(fit: Fit) -> list[Terms]:
     if not isinstance(fit.form, Process):
-        return False
+        return []
     pairs = zip(fit.form.shapes, fit.form.terms(fit.parameters), strict=True)
-    return any(shape.integrator and t.beta1 * t.beta * t.alpha > t.beta**2 for shape, t in pairs)
+    return [terms for shape, terms in pairs if shape.integrator]
 
 
 def first_guesses(shape: Shape, lag: float, delay: float) -> list[Terms]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from identification.core.filters import is_within
 from identification.core.fit import Fit
-from identification.methods.process import Process
+from identification.methods.process import Process, hardly_integrates
 from identification.search.families import Families
 from identification.search.holdout import Folds, HeldOut, as_good
 from identification.search.stepwise import handicap
@@ -101,7 +101,9 @@ def _finalists(families: Families, feedback: bool) -> list[Fit]:
         found += [families.process, families.oe]
 
     def sound(fit: Fit) -> bool:
-        return families.search.admits(fit) and (feedback or is_within(fit.model.a))
+        # Beside a drift, a faint integrator is only a second way to follow a disturbance.
+        idle = fit.form.drift and hardly_integrates(fit)
+        return families.search.admits(fit) and (feedback or is_within(fit.model.a)) and not idle
 
     searched = [fit for fit in families.search.fits.values() if fit.form.has_noise_model]
     searched = list(filter(sound, searched)) or searched

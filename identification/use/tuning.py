@@ -23,6 +23,9 @@ MOST_PEAK = 2.0
 """A sensitivity peak of 2 assures a gain margin of 2 and a phase margin of 29°."""
 
 _RULES = {"simc": simc, "lambda": lambda_rule}
+_SPEED_UP = {"A": 20, "B": 10, "C": 3}
+"""How many times faster than the plant a loop may be by default. The noise that blurs a gain
+hides a dead time too."""
 _SLOWER = 1.2
 _MOST_SLOWINGS = 30
 _FINEST = 20_000
@@ -92,7 +95,7 @@ def _loop(
     plants = {"PI": reduced(channel, 1, interval_s), "PID": reduced(channel, 2, interval_s)}
     for rule in _RULES:
         for kind, plant in plants.items():
-            usual_s = _usual_closed_loop_s(rule, plant, interval_s)
+            usual_s = _usual_closed_loop_s(rule, plant, interval_s, entry["grade"])
             controller, warning = _controller(loop, rule, kind, plant, closed_loop_s, usual_s)
             found["controllers"] += [controller] if controller else []
             found["warnings"] += [f"{label(rule, kind)} {warning}"] if warning else []
@@ -107,11 +110,11 @@ def label(rule: str, kind: str) -> str:
     return f"{'SIMC' if rule == 'simc' else rule} {kind}"
 
 
-def _usual_closed_loop_s(rule: str, plant: Reduced, interval_s: float) -> float:
+def _usual_closed_loop_s(rule: str, plant: Reduced, interval_s: float, grade: str) -> float:
     """τc = θ, and λ = τ₁ or 3θ. Where θ is next to nothing, that would drive the valve by noise."""
     lag_s = plant.second_lag_s if plant.lag_s is None else plant.lag_s
     if rule == "simc":
-        return max(plant.dead_time_s, lag_s / 20, 2 * interval_s)
+        return max(plant.dead_time_s, lag_s / _SPEED_UP[grade], 2 * interval_s)
     return max(3 * plant.dead_time_s, lag_s, 6 * interval_s)
 
 

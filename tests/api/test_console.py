@@ -279,6 +279,7 @@ def test_a_real_plant_is_confirmed_steered_from_any_page_and_latches(api, tab):
         plc.device.input[0] = 500
         api.create("/runs", endless(0.2))
         eventually(lambda: plc.inputs()["valve"] > 40)
+        expect(strip).to_be_hidden()
         plc.device.always = "ignore_write"
         expect(page.get_by_text("Latched fault")).to_be_in_viewport()
         expect(page.locator("#alerts")).to_contain_text("then choose “Acknowledge”")

@@ -77,3 +77,13 @@ def test_a_late_answer_to_the_only_move_may_be_a_change_of_load(steps, doubted):
     channel = only(identify(siso(u, y)).to_dict())[1]
     assert ("late-answer" in channel["faults"]) == doubted
     assert channel["grade"] == "AB"[doubted]
+
+
+def test_a_rougher_model_gets_a_slower_loop():
+    u = np.repeat([0.0, 1, 0], [30, 300, 300])
+    document = identify(siso(u, noisy(u, 2, 60, noise=0.001)), process="P1").to_dict()
+    times = []
+    for grade in "ABC":
+        document["channels"][0]["grade"] = grade
+        times.append(Model.from_dict(document).tune()["loops"][0]["controllers"][0])
+    assert [own["closed_loop_s"] for own in times] == pytest.approx([3, 6, 20], rel=0.01)

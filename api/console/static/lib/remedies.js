@@ -22,10 +22,11 @@ const SWITCHES = {
 
 export const labelOf = (name) => LABELS[name] ?? sentence(name.replace(/[_-]/g, " "));
 
-/** A command in backticks is left whole, unless the console has a button for it. */
+/** A command in backticks is left whole, unless the console has a button or a page for it. */
 export const reworded = (text) =>
   text
     .replace(/run `bumptest acknowledge \d+`/g, "choose “Acknowledge”")
+    .replace(/`bumptest (runs|campaigns)`/g, (_, page) => `the page “${sentence(page)}”`)
     .replace(/`[^`]*`|(?<=^|[ (])--([a-z][a-z-]*)/g, (found, name) =>
       name ? `“${SWITCHES[name] ?? labelOf(name)}”` : found,
     );

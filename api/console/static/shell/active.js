@@ -1,5 +1,5 @@
 // A strip on top of every page for each test in progress, so that Pause and Abort are always in reach.
-// A test that ends badly keeps its strip until someone dismisses it.
+// A test that ends badly keeps its strip until someone dismisses it, or its plant runs again.
 import { get, post } from "../lib/api.js";
 import { fill, flagged, h, link, refill } from "../lib/dom.js";
 import { countdown } from "../lib/format.js";
@@ -102,13 +102,14 @@ export function watchActiveRuns(element, signal, onstale) {
     if (!isActive(run)) watched.delete(run.id);
     if (statuses.has(run.id) && statuses.get(run.id) !== run.status) announce(run);
     statuses.set(run.id, run.status);
+    // An old strip would go on saying that the inputs are at their safe values.
+    for (const [id, other] of strips) {
+      if (id < run.id && other.plant === run.plant && !watched.has(id)) remove(id);
+    }
     // A latched run has its banner.
     if (!isActive(run) && (!endedBadly(run) || run.latched)) return remove(run.id);
     if (!strips.has(run.id)) {
-      strips.set(
-        run.id,
-        strip(run.id, () => remove(run.id)),
-      );
+      strips.set(run.id, { plant: run.plant, ...strip(run.id, () => remove(run.id)) });
       element.append(strips.get(run.id).element);
     }
     strips.get(run.id).update(run);

@@ -14,7 +14,7 @@ export function watchAlerts(element, signal, onstale) {
 
   async function acknowledge(alert) {
     const body = [
-      h("p", reworded(alert.message)),
+      h("p", alert.message.replace(/ See to the plant.*/, "")),
       h(
         "p",
         "Acknowledging lets tests start again. ",

@@ -80,7 +80,8 @@ export function lagCell(channel, index = 0) {
 
 export function deadTimeCell(channel) {
   if (!hasEffect(channel)) return MISSING;
-  return channel.dead_time_s || channel.dead_time_interval_s?.[1]
+  const longestS = Math.max(channel.dead_time_s, channel.dead_time_interval_s?.[1] ?? 0);
+  return longestS > 1e-3 * (channel.time_constants_s?.[0] ?? 0)
     ? timed(channel.dead_time_s, channel.dead_time_interval_s)
     : "none";
 }

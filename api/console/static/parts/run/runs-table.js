@@ -6,7 +6,7 @@ import { endedBadly, kindTag, statusBadge } from "../states.js";
 export function runsTable(runs) {
   const rows = runs.map((run) => [
     [h("strong.whole", link(`/runs/${run.id}`, `Run ${run.id}`)), h("small", run.name)],
-    run.source === "import" ? "from a file" : [kindTag(run.kind), " ", run.plant],
+    run.source === "import" ? "from a file" : [kindTag(run.kind), " ", h("span.whole", run.plant)],
     [statusBadge(run), endedBadly(run) && h("small", run.reason)],
     count(run.samples),
     run.interval_s ? duration(run.samples * run.interval_s) : MISSING,
