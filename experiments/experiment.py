@@ -8,7 +8,7 @@ from bumptest_common.schema import Duration, Integer, Number, PositiveDuration, 
 from excitation import Signal
 from excitation.directions import Along
 from experiments.adaptive.settings import Adapt
-from experiments.identifying import IdentifyEntry
+from experiments.models.identifying import IdentifyEntry
 
 _YEAR_S = 366 * 86400.0
 

@@ -13,7 +13,6 @@ from bumptest_common.errors import BumptestError, ConflictError, InputError
 from bumptest_common.schema import Document, validate
 from daq.plant import load_plant
 from experiments.engine.control import Control, Request
-from experiments.identifying import IdentifyEntry
 from experiments.live import recovery
 from experiments.live.locks import claims_of, holding
 from experiments.live.markers import Markers
@@ -21,6 +20,7 @@ from experiments.live.requests import request
 from experiments.live.session import Progress, Session
 from experiments.live.signals import aborting_on_signals
 from experiments.loading import ExperimentSource, load_plan
+from experiments.models.identifying import IdentifyEntry
 from experiments.plan import Plan, plan_document
 from experiments.plants import Plants, check_plant, is_built_in, plant_document
 from experiments.service.homes import claim_plant

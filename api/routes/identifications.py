@@ -8,7 +8,7 @@ from fastapi import APIRouter, Response
 from api import shapes
 from api.examples import ENTRY, example
 from api.replies import Actor, Id, Key, Page, TheService, created, reply
-from experiments.identifying import IdentifyEntry
+from experiments.models.identifying import IdentifyEntry
 from experiments.service.views import identifications
 
 router = APIRouter(tags=["identifications"])

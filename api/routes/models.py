@@ -8,7 +8,7 @@ from fastapi.responses import HTMLResponse
 
 from api import shapes
 from api.replies import REPORT_SANDBOX, Id, TheService, reply
-from experiments.model_files import Form, Format
+from experiments.models.files import Form, Format
 
 router = APIRouter(tags=["identifications"])
 

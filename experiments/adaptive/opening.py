@@ -16,7 +16,7 @@ from excitation.timing import MAX_TICKS
 from experiments.adaptive.settings import Adapt
 from experiments.engine.limits import check_levels
 from experiments.experiment import Experiment
-from experiments.identifying import IdentifyEntry
+from experiments.models.identifying import IdentifyEntry
 
 BY_DIRECTION = {"method": "rotation", "estimator": "bj"}
 _HOLDS_TO_SETTLE = 75

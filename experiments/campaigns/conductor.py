@@ -16,7 +16,7 @@ from experiments.campaigns.calendar import next_start
 from experiments.campaigns.campaign import Rules
 from experiments.campaigns.drift import with_drift
 from experiments.engine.states import Status
-from experiments.identifying import IdentifyEntry
+from experiments.models.identifying import IdentifyEntry
 from experiments.service.views import channel_summary
 from experiments.stored.documents import iso
 from experiments.workbench import Workbench

@@ -4,8 +4,8 @@ import base64
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from experiments import reports
-from experiments.model_files import model_file
+from experiments.models import reports
+from experiments.models.files import model_file
 
 if TYPE_CHECKING:
     from experiments.workbench import Workbench

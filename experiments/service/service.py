@@ -14,10 +14,10 @@ from experiments.campaigns.book import Book
 from experiments.campaigns.campaign import Campaign
 from experiments.campaigns.conductor import Conductor
 from experiments.experiment import Experiment, as_written
-from experiments.identifying import IdentifyEntry
 from experiments.jobs import queues
 from experiments.jobs.chores import repeat
 from experiments.jobs.worker import SWEEP_S, Worker
+from experiments.models.identifying import IdentifyEntry
 from experiments.service import views
 from experiments.service.config import Webhook
 from experiments.service.once import Once

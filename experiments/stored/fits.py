@@ -8,7 +8,7 @@ from bumptest_common.errors import BumptestError, reason_of
 from bumptest_common.schema import Document, validate
 from bumptest_common.version import __version__
 from experiments.experiment import as_written
-from experiments.identifying import IdentifyEntry, identify_tables
+from experiments.models.identifying import IdentifyEntry, identify_tables
 from storage.sql import Database, DatabaseError
 from storage.table import Table
 

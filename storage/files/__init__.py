@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING
 
 from bumptest_common.lazy import on_first_use
-from storage.files.limits import MAX_BYTES
 from storage.files.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -11,15 +10,7 @@ if TYPE_CHECKING:
     from storage.files.reader import read_bytes, read_file
     from storage.files.writer import csv_chunks, write_table
 
-__all__ = [
-    "MAX_BYTES",
-    "DataFile",
-    "ReadOptions",
-    "csv_chunks",
-    "read_bytes",
-    "read_file",
-    "write_table",
-]
+__all__ = ["DataFile", "ReadOptions", "csv_chunks", "read_bytes", "read_file", "write_table"]
 
 if not TYPE_CHECKING:
     # Every command builds its flags from ReadOptions; only some need NumPy and the reader.

@@ -99,9 +99,9 @@ def identify(
 ) -> None:
     """Fit a model to files or stored runs, and say how far to trust it."""
     from bumptest.text.model import print_model
-    from experiments import reports
-    from experiments.identifying import IdentifyEntry
-    from experiments.sources import Sources
+    from experiments.models import reports
+    from experiments.models.identifying import IdentifyEntry
+    from experiments.models.sources import Sources
 
     settings = {
         "inputs": inputs,

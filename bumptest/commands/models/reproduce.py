@@ -19,7 +19,8 @@ def reproduce(
     as_json: JsonFlag = False,
 ) -> None:
     """Rerun a publication, and print its figures beside ours."""
-    from experiments import reports, studies
+    from experiments import studies
+    from experiments.models import reports
 
     check_report(report)
     result = studies.reproduce(study)

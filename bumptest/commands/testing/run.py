@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def _end(bench: "Workbench", ended: dict[str, Any], report: Path | None, as_json: bool) -> None:
     """Print the outcome first. A report follows if there is any model, even after an error."""
-    from experiments import reports
+    from experiments.models import reports
 
     try:
         report_run(ended, as_json)

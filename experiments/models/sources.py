@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bumptest_common.errors import InputError
-from experiments.identifying import IdentifyEntry, identify_tables, record_of
-from experiments.staggered import staggered
+from experiments.models.identifying import IdentifyEntry, identify_tables, record_of
+from experiments.models.staggered import staggered
 from identification.settings import TEST_METHODS
 from storage.files import ReadOptions, read_file
 from storage.table import Table

@@ -57,7 +57,7 @@ def stored_model(bench: "Workbench", number: int) -> "Model":
 
 
 def _records(model: "Model", tables: Sequence["Table"]) -> list["Record"]:
-    from experiments.identifying import record_of
+    from experiments.models.identifying import record_of
 
     return [record_of(table, model.inputs, model.outputs) for table in tables]
 

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from experiments.model_files import cautions
-from experiments.sources import Sources, on_units, run_number
+from experiments.models.files import cautions
+from experiments.models.sources import Sources, on_units, run_number
 from identification import Model, Record
 from storage.files import read_file
 

@@ -1,0 +1,1 @@
+"""From files and stored runs to models, and on to predictions, reports and exports."""
