@@ -67,7 +67,7 @@ def make_engine(url: URL) -> Engine:
         return create_engine(url, pool_pre_ping=True, connect_args={"client_encoding": "utf8"})
     except ImportError:
         raise InputError(
-            "PostgreSQL needs its driver; install it with: pip install 'bumptest[postgres]'"
+            'PostgreSQL needs its driver; install it with: pip install "psycopg[binary]"'
         ) from None
 
 

@@ -1,7 +1,13 @@
 """A slip on the command line gets a line or two that name it, and exit status 2."""
 
+import errno
+import sys
+from types import SimpleNamespace
+
 import pytest
 
+from bumptest.main import run
+from identification import Model
 from tests.bumptest.files import plant_file
 
 
@@ -39,3 +45,15 @@ def test_columns_listed_with_commas(call, tmp_path):
 def test_a_file_that_is_no_experiment(call, tmp_path, text, remedy):
     (path := tmp_path / "test.toml").write_text(text, "utf-8")
     assert remedy in call("run", path, status=2)
+
+
+def test_the_model_is_saved_even_if_nothing_reads_the_output(tmp_path, monkeypatch):
+    def closed(_):
+        raise BrokenPipeError(errno.EPIPE, "Broken pipe")
+
+    source, saved = plant_file(tmp_path / "a.csv", 0), tmp_path / "model.json"
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", SimpleNamespace(write=closed, flush=lambda: None))
+        patch.setattr(sys, "stderr", sys.stderr)
+        status = run(["identify", str(source), "-uu", "-yy", "--order=1", f"--save={saved}"])
+    assert status == 1 and Model.load(saved).inputs == ["u"]

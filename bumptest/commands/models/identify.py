@@ -140,13 +140,16 @@ def identify(
     check_report(report, read_from)
     with Sources(read) as opened:
         document = opened.identify(sources, entry, validate_on or [], relaxed or [])
-    if as_json:
-        print_json(document)
-    else:
-        print_model(document, details=not brief)
-    if save:
-        write_file(save, json.dumps(document, indent=2, allow_nan=False) + "\n")
-    if report:
-        write_file(report, reports.of_tables(document, opened.fitted))
-        if not as_json:
-            say(f"\nThe report is in {report}")
+    try:
+        if as_json:
+            print_json(document)
+        else:
+            print_model(document, details=not brief)
+    finally:
+        # The files are written even if whatever reads the output has stopped, as `head` does.
+        if save:
+            write_file(save, json.dumps(document, indent=2, allow_nan=False) + "\n")
+        if report:
+            write_file(report, reports.of_tables(document, opened.fitted))
+    if report and not as_json:
+        say(f"\nThe report is in {report}")
