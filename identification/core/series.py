@@ -159,7 +159,8 @@ class Series:
         """Take each part whose inputs seldom move to start at rest, whatever its output does."""
         parts = tuple(
             _at_rest(part, [float(u[0]) for u in part[0].u]) if part[0].quiet else part
-            for part in self.usable
+            for part in self.parts
+            if part
         )
         return replace(self, parts=parts) if any(part[0].quiet for part in self.usable) else self
 

@@ -82,14 +82,19 @@ def with_random_walk(model: Polynomials, series: Series, drift: bool) -> list[Fi
     return found
 
 
+def few_steps(series: Series, index: int) -> int:
+    """Return how often an input steps, or 0 if that is often."""
+    steps = len(series.steps_of(index))
+    return steps if steps <= _FEW_STEPS else 0
+
+
 def for_few_steps(gain: Interval, series: Series, index: int) -> Interval:
     """Widen an interval to Student's, with two degrees of freedom for each level that was held.
 
     A gain compares a few levels, and what disturbs those is as slow as they are. However many
     samples there are, the record shows that kind of noise only a few times.
     """
-    steps = len(series.steps_of(index))
-    if not 0 < steps <= _FEW_STEPS:
+    if not (steps := few_steps(series, index)):
         return gain
     factor = float(stdtrit(2 * (steps + 1), 0.975)) / Z95
     low, high = (gain.value + factor * (end - gain.value) for end in (gain.low, gain.high))

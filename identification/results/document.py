@@ -15,7 +15,7 @@ from identification.judging.directions import check_directions
 from identification.judging.gain import Interval, Ratio, interval
 from identification.judging.residuals import Residuals, examine
 from identification.judging.rivals import flexible_fit, gain_ratio
-from identification.judging.wander import for_few_steps, with_random_walk
+from identification.judging.wander import few_steps, for_few_steps, with_random_walk
 from identification.preparing.repair import Repair
 from identification.record import Record
 from identification.results.channel import Channel
@@ -205,7 +205,11 @@ def _gains(estimate: Estimate, residuals: Residuals) -> list[Interval]:
 
 
 def _may_wander(estimate: Estimate) -> bool:
+    """A structure that the user gave is taken at its word, unless few steps put it to the test."""
     series = estimate.series
+    inputs = range(len(series.input_names))
+    if estimate.doubts is None and not any(few_steps(series, index) for index in inputs):
+        return False
     settles = all(channel.stable and not channel.integrating for channel in estimate.channels)
     exact = estimate.counted.std() < 1e-4
     return settles and series.suits_noise_model and not (exact or estimate.method in _OWN_INTERVALS)
