@@ -21,6 +21,8 @@ from numpy.typing import ArrayLike
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 
+__all__ = ["Dae", "RankError", "realise"]
+
 Field = Callable[[Array], Array]
 
 # Central differences are good to about 1e-10, so a smaller singular value may well be zero.

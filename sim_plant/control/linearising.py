@@ -25,6 +25,8 @@ from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from sim_plant.control.dae import RankError, Realisation
 
+__all__ = ["Linearised", "OutputFeedback"]
+
 # Singular: in one time constant, the inputs' whole travel moves some mix of the outputs by under
 # this share of their spans.
 _SINGULAR = 1e-6

@@ -46,7 +46,7 @@ def test_the_demo_prints_both_models_and_stores_the_run(cli):
 def test_two_inputs_at_once_give_all_four_channels(cli):
     status, out, _ = cli("run", EXAMPLES / "reflux-and-heat.toml", "--json")
     result = json.loads(out)
-    assert (status, result["status"], result["samples"]) == (0, "completed", 381)
+    assert (status, result["status"], result["samples"]) == (0, "completed", 1260)
     assert len(result["models"][0]["channels"]) == 4
 
 
