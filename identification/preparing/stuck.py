@@ -3,6 +3,7 @@
 They are too long to pass for outliers, and a fit would take them for the plant.
 """
 
+import math
 from copy import copy
 
 import numpy as np
@@ -46,9 +47,11 @@ def _stuck(y: Array) -> np.ndarray:
         flat[start:stop] = True
     others = np.flatnonzero(~flat & np.isfinite(y))
     # A coarse or a slow sensor repeats itself everywhere, and nothing is wrong with that.
-    if len(others) < _BESIDE or repeats[others[:-1]].mean() > 0.4:
+    if len(others) < _BESIDE or (chance := repeats[others[:-1]].mean()) > 0.4:
         return stuck
-    for start, stop in runs:
+    # Twice the longest run that one record in a hundred has by chance.
+    shortest = 2 * math.log(0.01 / len(y)) / math.log(chance) if chance else 0
+    for start, stop in (run for run in runs if run[1] - run[0] > shortest):
         place = int(np.searchsorted(others, start))
         before, after = others[max(place - _BESIDE, 0) : place], others[place : place + _BESIDE]
         # Exact data lie still until the first move, so a flat start proves nothing.

@@ -41,6 +41,13 @@ def test_an_exact_or_a_coarse_sensor_that_lies_still_is_not_stuck(noise, step):
     assert not about_the_sensor(identify(siso(u, y), "process", process="P1").to_dict())
 
 
+def test_repeats_that_chance_explains_are_not_stuck():
+    u, y = plain(3000)
+    y = 0.05 * np.round(y / 0.05)
+    y[1000:1009] = y[1000]
+    assert not about_the_sensor(identify(siso(u, y), "ml", order=1).to_dict())
+
+
 def test_an_analyser_that_holds_its_reading_gets_no_noise_model():
     u, y = plain(1200)
     output, channel = only(identify(siso(u, np.repeat(y[::5], 5))).to_dict())
