@@ -47,7 +47,7 @@ def is_stable(settings, b, a):
     return np.abs(np.roots(closed)).max() < 1
 
 
-def main(plants=300, seed=0):
+def main(plants=300, seed=2):
     counts, covered, close, tuned, unstable = (Counter() for _ in range(5))
     for index in range(plants):
         record, b, a = random_bump_test(np.random.default_rng([seed, index]))
