@@ -200,31 +200,6 @@ def on_channel(
         )
 
 
-def on_late_answer(channel: Channel, series: Series, index: int) -> Iterator[Advice]:
-    """One move and a long wait prove little: anything else may have happened meanwhile."""
-    if not series.is_step_test:
-        return
-    moves = [series.steps_of(own) for own in range(len(series.input_names))]
-    if len(moves[index]) != 1:
-        return
-    where = f"{channel.input} → {channel.output}"
-    wait, (moved,) = channel.dead_time_s / series.dt, moves[index]
-    for name, rows in zip(series.input_names, moves, strict=True):
-        if any(moved < row <= moved + wait + 1 for row in rows):
-            text = (
-                f"{where}: the output answers only after {name} has moved too, so the effect may "
-                f"be that of {name}. Move {channel.input} once more, on its own."
-            )
-            yield Advice("late-answer", text, "C")
-            return
-    if wait > series.longest / 10 and channel.dead_time_s > 2 * sum(channel.time_constants_s) > 0:
-        text = (
-            f"{where}: the output answers the only move {format_duration(channel.dead_time_s)} "
-            "late, and a change of load would look the same. Step back to confirm it."
-        )
-        yield Advice("late-answer", text, "B")
-
-
 def on_coarse_sensor(readings: Array, series: Series, errors: Array) -> Iterator[Advice]:
     """Noise averages a sensor's rounding out. Without noise, the gain is known to one step only.
 

@@ -98,8 +98,12 @@ def _simulated(estimates: Sequence[Estimate]) -> tuple[Array, Array]:
 
 def _spread(estimates: Sequence[Estimate], errors: Array, gains: list[Interval]) -> Spread:
     """Where a channel's own interval is wider, because rival models disagree, add the excess."""
-    spread = joint_spread(estimates, errors)
+    with np.errstate(over="ignore", invalid="ignore"):
+        spread = joint_spread(estimates, errors)
     stated = np.array([(own.high - own.low) / (2 * Z95) for own in gains])
+    if not np.isfinite(spread.covariance).all():
+        # A channel is so vague that the least change of it is unstable.
+        return Spread(np.diag(stated**2))
     excess = np.maximum(stated**2 - spread.covariance.diagonal(), 0.0)
     return spread._replace(covariance=spread.covariance + np.diag(excess))
 

@@ -85,7 +85,7 @@ class _Projection:
             [np.pad(markov[:, i * width :], ((0, 0), (0, i * width))) for i in range(past)]
         )
         values, vectors = np.linalg.eigh(ahead @ self.products[width:, width:] @ ahead.T)
-        self.singular_values = np.sqrt(np.maximum(values[::-1], 1e-16 * values[-1]))
+        self.singular_values = np.sqrt(np.maximum(values[::-1], 1e-16 * values[-1] + 1e-60))
         self.states = (vectors[:, ::-1] / self.singular_values).T @ ahead
 
     def _regress(self, targets: Array, regressors: Array) -> tuple[Array, Array]:

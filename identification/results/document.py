@@ -15,6 +15,7 @@ from identification.judging.directions import check_directions
 from identification.judging.gain import Interval, Ratio, interval
 from identification.judging.residuals import Residuals, examine
 from identification.judging.rivals import flexible_fit, gain_ratio
+from identification.judging.single_step import on_single_step
 from identification.judging.wander import few_steps, for_few_steps, with_random_walk
 from identification.preparing.repair import Repair
 from identification.record import Record
@@ -48,7 +49,7 @@ def document_of(
         )
     outputs, channels = [], []
     for own in findings:
-        output, its_channels, texts = _describe(record, own)
+        output, its_channels, texts = _describe(record, own, settings.initial == "rest")
         outputs.append(output)
         channels += its_channels
         warnings += texts
@@ -72,7 +73,7 @@ def document_of(
 
 
 def _describe(
-    record: Record, findings: Findings
+    record: Record, findings: Findings, rest_stated: bool
 ) -> tuple[dict[str, Any], list[dict[str, Any]], list[str]]:
     estimate, repair, feedback = findings
     series = estimate.series
@@ -97,7 +98,7 @@ def _describe(
         own: list[Advice] = [
             *about_inputs[channel.input],
             *advice.on_channel(channel, gain, estimate, residuals.inputs[channel.input], evident),
-            *(advice.on_late_answer(channel, series, index) if evident else ()),
+            *(on_single_step(channel, series, index, rest_stated) if evident else ()),
         ]
         warnings += [item.text for item in own]
         channels.append(

@@ -46,7 +46,7 @@ def choose(families: Families, feedback: bool) -> Choice:
     scores = [folds.score(fit) for fit in finalists]
     steps = families.series.is_step_test
     chosen, reason = _after_steps(scores) if steps and not feedback else _general(scores, feedback)
-    spread = float(np.nanstd(families.series.aligned()))
+    spread = float(np.nanstd(families.series.aligned())) or 1.0
     candidates = [
         _entry(score.fit, chosen.fit)
         | {

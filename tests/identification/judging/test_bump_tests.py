@@ -87,3 +87,13 @@ def test_a_rougher_model_gets_a_slower_loop():
         document["channels"][0]["grade"] = grade
         times.append(Model.from_dict(document).tune()["loops"][0]["controllers"][0])
     assert [own["closed_loop_s"] for own in times] == pytest.approx([3, 6, 20], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("lead_in", "options", "warned"),
+    [(3, {}, True), (3, {"initial": "rest"}, False), (30, {}, False)],
+)
+def test_a_step_with_little_before_it_says_that_it_takes_rest_for_granted(lead_in, options, warned):
+    u = np.repeat([0.0, 1], [lead_in, 200])
+    channel = only(identify(siso(u, noisy(u, 2, 30)), process="P1", **options).to_dict())[1]
+    assert ("rest-assumed" in channel["faults"]) == warned and channel["grade"] == "A"

@@ -71,3 +71,11 @@ def test_a_response_of_a_few_steps_of_the_sensor_is_not_trusted(step, best):
     y = step * np.round(lag(u, 2, 30) / step)
     channel = only(identify(siso(u, y), "process", process="P1D").to_dict())[1]
     assert "sensor-too-coarse" in channel["faults"] and channel["grade"] >= best
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "subspace"}, {"decimate": 2}])
+def test_an_output_that_is_flat_but_for_a_few_blips_gets_d(options):
+    y = np.zeros(400)
+    y[[100, 101, 250, 251]] = 1, -1, 1, -1
+    record = siso(switching(np.random.default_rng(0), 400, 15), y)
+    assert only(identify(record, **options).to_dict())[1]["grade"] == "D"

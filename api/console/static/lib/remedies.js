@@ -7,6 +7,7 @@ const LABELS = {
   time: "Time column",
   good: "Good codes",
   missing: "Missing values",
+  initial: "Start",
   order: "Structure",
   process: "Structure",
   before: "Inputs before the log",

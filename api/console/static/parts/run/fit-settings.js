@@ -3,11 +3,11 @@ import { h } from "../../lib/dom.js";
 import { field, given, parseNumber, select, textBox } from "../../lib/forms.js";
 import { labelOf } from "../../lib/remedies.js";
 
-// The words for a setting that is left out, true, and false.
-const SWITCHES = {
-  drift: ["Automatic", "Fit one", "None"],
-  feedback: ["Automatic", "Present", "None"],
-  outliers: ["Leave out", null, "Keep"],
+const CHOICES = {
+  drift: { Automatic: undefined, "Fit one": true, None: false },
+  feedback: { Automatic: undefined, Present: true, None: false },
+  outliers: { "Leave out": undefined, Keep: false },
+  initial: { Automatic: undefined, "At rest": "rest", Estimate: "estimate" },
 };
 
 /** Semicolons part the pairs, since a name may hold spaces and commas. */
@@ -30,15 +30,15 @@ const BOXES = {
 
 /** Returns the fields, with `read()`, which gives the keys of an identification. */
 export function fitSettings() {
-  const switches = Object.entries(SWITCHES).map(([key, words]) => {
-    const control = select(words.filter(Boolean), { className: "slim" });
-    return { key, control, read: () => [undefined, true, false][words.indexOf(control.value)] };
+  const choices = Object.entries(CHOICES).map(([key, values]) => {
+    const control = select(Object.keys(values), { className: "slim" });
+    return { key, control, read: () => values[control.value] };
   });
   const boxes = Object.entries(BOXES).map(([key, [parse, placeholder, hint]]) => {
     const control = textBox({ placeholder, className: hint ? "wide" : "" });
     return { key, control, hint, read: () => given(control) && parse(control.value, labelOf(key)) };
   });
-  const all = [...switches, ...boxes];
+  const all = [...choices, ...boxes];
   const fields = all.map(({ key, control, hint }) => field(labelOf(key), control, hint));
   const element = h("details", h("summary", "More settings"), h("div.fields", fields));
   element.read = () => Object.fromEntries(all.map(({ key, read }) => [key, read()]));
