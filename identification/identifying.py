@@ -8,12 +8,13 @@ from typing import Any
 from bumptest_common.errors import InputError
 from bumptest_common.schema import validate
 from bumptest_common.words import unknown
-from identification.core.series import Series, series_of
+from identification.core.series import Series
 from identification.fitting import Fitted, fit_given, fit_open, for_each_input
 from identification.methods.subspace import fit_subspace
 from identification.preparing.decimation import decimated, decimation_factor
 from identification.preparing.feedback import inputs_under_feedback
 from identification.preparing.repair import Repair, repair
+from identification.preparing.segments import series_of
 from identification.preparing.stuck import without_stuck_readings
 from identification.record import Record, with_common_gaps
 from identification.results.document import Findings, document_of

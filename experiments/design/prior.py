@@ -12,9 +12,9 @@ from experiments.design.request import Request
 from identification import Channel, Model, Record
 from identification.core.filters import divide, multiply, pulled_within
 from identification.core.products import solve
-from identification.core.series import series_of
 from identification.core.uncertainty import Z95
 from identification.judging.joint_gains import gain_influence
+from identification.preparing.segments import series_of
 from identification.results.simulation import total_response
 from identification.results.stored import noise_polynomials
 

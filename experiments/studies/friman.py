@@ -14,9 +14,9 @@ from excitation import Gbn
 from excitation.directions import Along, generate_along
 from experiments.studies import Row, Study
 from identification import Record, identify
-from identification.core.series import series_of
 from identification.figures.directions import figures
 from identification.fitting import fit_given
+from identification.preparing.segments import series_of
 from identification.results.estimate import Estimate
 from identification.results.simulation import total_response
 from identification.rotation.method import Rotation, fit_rotation

@@ -1,1 +1,1 @@
-"""What comes before a fit: outliers and gaps, thinning, and the test for feedback."""
+"""What comes before a fit: segments, outliers and gaps, thinning, and the test for feedback."""

@@ -10,10 +10,11 @@ from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from identification.core.errors import Errors
 from identification.core.filters import ONE
-from identification.core.series import Series, series_of
+from identification.core.series import Series
 from identification.core.structure import Polynomials
 from identification.methods.state_space import Matrices, Modal, StateErrors
 from identification.methods.subspace import stretches_of
+from identification.preparing.segments import series_of
 from identification.record import SAME_INTERVAL, Record, with_common_gaps
 from identification.results.channel import Channel
 from identification.results.simulation import fit_percent, simulation_errors

@@ -8,9 +8,10 @@ from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
 from bumptest_common.words import counted
-from identification.core.series import Series, series_of
+from identification.core.series import Series
 from identification.judging.advice import Advice
 from identification.preparing.repair import Repair
+from identification.preparing.segments import series_of
 from identification.record import Record
 from identification.results.channel import Channel
 from identification.results.model import Model

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bumptest_common.errors import InputError
-from identification.core.series import Series, series_of
+from identification.core.series import Series
 from identification.preparing.repair import Repair
+from identification.preparing.segments import series_of
 from identification.record import Record
 from identification.results.model import Model
 from identification.settings import Settings

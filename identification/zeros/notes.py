@@ -9,9 +9,10 @@ from bumptest_common.errors import InputError
 from bumptest_common.words import counted
 from identification.core.filters import from_roots
 from identification.core.products import solve
-from identification.core.series import Series, series_of
+from identification.core.series import Series
 from identification.core.uncertainty import Z95
 from identification.judging.advice import Advice
+from identification.preparing.segments import series_of
 from identification.record import Record
 from identification.spectral.points import bode_of, points_of
 from identification.zeros import sets

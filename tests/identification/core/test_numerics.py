@@ -9,10 +9,10 @@ from identification import Record
 from identification.core.errors import Errors
 from identification.core.filters import autoregression, divide, is_within, pulled_within
 from identification.core.products import gram, rows
-from identification.core.series import series_of
 from identification.core.structure import Orders
 from identification.core.whiteness import whiteness
 from identification.methods.process import Process, Shape
+from identification.preparing.segments import series_of
 from tests.identification.plants import lag, switching
 
 
