@@ -65,7 +65,9 @@ class Loop:
         if channel.domain == "s" and own.denominator[0] / channel.denominator[0] < 1e-3:
             # A lag too short to see may come out negative; it stands for no lag, not for growth.
             own.denominator[0] = 1e-3 * channel.denominator[0]
-        return self._response(replace(own, dead_time_s=max(own.dead_time_s, 0.0)))
+        # A plant that grows past any number gives NaN, which `_peak` takes for unstable.
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._response(replace(own, dead_time_s=max(own.dead_time_s, 0.0)))
 
     @staticmethod
     def _ratio(fraction: Fraction) -> np.ndarray:
