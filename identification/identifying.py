@@ -11,11 +11,11 @@ from bumptest_common.words import unknown
 from identification.core.series import Series
 from identification.fitting import Fitted, fit_given, fit_open, for_each_input
 from identification.methods.subspace import fit_subspace
+from identification.preparing.adjusting import adjusted
 from identification.preparing.decimation import decimated, decimation_factor
 from identification.preparing.feedback import inputs_under_feedback
 from identification.preparing.repair import Repair, repair
 from identification.preparing.segments import series_of
-from identification.preparing.stuck import without_stuck_readings
 from identification.record import Record, with_common_gaps
 from identification.results.document import Findings, document_of
 from identification.results.estimate import Estimate
@@ -55,7 +55,9 @@ def identify(record: Record | Sequence[Record], method: str = "auto", **options:
 
 def identify_with(records: Record | Sequence[Record], settings: Settings) -> Model:
     """As `identify`, for settings that have been checked already."""
-    record = _adjusted(records if isinstance(records, Record) else Record.join(records), settings)
+    record = records if isinstance(records, Record) else Record.join(records)
+    _check_signals(record, settings)
+    record = adjusted(record, settings.before, settings.exclude, settings.outliers)
     if settings.method in TEST_METHODS:
         from identification.spectral.method import identify_from_points
         from identification.zeros.method import identify_zeros
@@ -138,17 +140,13 @@ def _prepare(outputs: list[_Output], settings: Settings) -> None:
                 raise InputError(f"decimate = {factor} leaves too few samples; lower it")
 
 
-def _adjusted(record: Record, settings: Settings) -> Record:
+def _check_signals(record: Record, settings: Settings) -> None:
     for kind, signals in (("input", record.inputs), ("output", record.outputs)):
         if not 1 <= len(signals) <= MOST_SIGNALS:
             raise InputError(f"a model takes 1 to {MOST_SIGNALS} {kind}s, not {len(signals)}")
     for name in settings.scale:
         if name not in (signals := record.inputs | record.outputs):
             raise InputError(f"scale: {unknown('signal', name, signals)}")
-    if settings.before:
-        record = record.starting_from(settings.before)
-    record = record.excluding(settings.exclude) if settings.exclude else record
-    return without_stuck_readings(record) if settings.outliers else record
 
 
 def _on_shared_rows(record: Record, settings: Settings, initial: str) -> list[_Output]:

@@ -229,11 +229,11 @@ def _implied_method(given: dict[str, Any], orders: Any) -> str | None:
         if _plain(given.get(key)):
             return method
     named = {key for key, value in orders.items() if value} if isinstance(orders, dict) else set()
-    if named - {"nk"} and given.get("order") is None:
-        return next((own for own in _POLYNOMIAL if named <= set(FAMILY_ORDERS[own])), "bj")
-    if named - {"nk"} or any(_plain(given.get(key)) for key in ("order", "fix", "prune")):
-        return next((m for m in ("ml", *_POLYNOMIAL) if named <= set(FAMILY_ORDERS[m])), "bj")
-    return None
+    if named <= {"nk"} and not any(_plain(given.get(key)) for key in ("order", "fix", "prune")):
+        return None
+    by_orders_alone = named - {"nk"} and given.get("order") is None
+    methods = _POLYNOMIAL if by_orders_alone else ("ml", *_POLYNOMIAL)
+    return next((own for own in methods if named <= set(FAMILY_ORDERS[own])), "bj")
 
 
 def _plain(value: Any) -> Any:

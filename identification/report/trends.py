@@ -7,7 +7,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from bumptest_common.schema import Document
 from identification.figures.fit import Trends
-from identification.preparing.stuck import without_stuck_readings
+from identification.preparing.adjusting import adjusted
 from identification.record import Record
 from identification.results.model import Model
 
@@ -19,9 +19,8 @@ class Seen:
         self._model, self._document = model, model.to_dict()
         self._whole = record
         settings = self._document.get("settings", {})
-        own = record.starting_from(settings.get("before", {}))
-        own = own.excluding(settings["exclude"]) if settings.get("exclude") else own
-        own = without_stuck_readings(own) if settings.get("outliers", True) else own
+        before, exclude = settings.get("before", {}), settings.get("exclude", ())
+        own = copy(adjusted(record, before, exclude, settings.get("outliers", True)))
         self._outliers, own.outputs = {}, dict(own.outputs)
         for entry in self._document["outputs"]:
             name = entry["name"]

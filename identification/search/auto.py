@@ -11,7 +11,7 @@ from identification.core.fit import Fit
 from identification.methods.process import Process, hardly_integrates
 from identification.search.families import Families
 from identification.search.holdout import Folds, HeldOut, as_good
-from identification.search.stepwise import handicap
+from identification.search.stepwise import weighed
 
 _PREFERENCE = ("process", "ls", "ml", "oe", "bj")
 """Between models of one size: the one whose parameters say most to an engineer."""
@@ -75,10 +75,6 @@ def _size(fit: Fit) -> int:
     return fit.size - fractional + sum(path.nk != 1 for path in fit.model.paths)
 
 
-def _weighed(fit: Fit) -> float:
-    return fit.bic + handicap(fit)
-
-
 def _complexity(fit: Fit) -> tuple[int, int]:
     return _size(fit), _PREFERENCE.index(fit.form.family)
 
@@ -88,7 +84,7 @@ def _simplicity(score: HeldOut) -> tuple[int, bool, float]:
     fit = score.fit
     noise = len(fit.model.c) + len(fit.model.d) - 2
     size = _size(fit) - noise - fit.form.drift
-    return size, not isinstance(fit.form, Process), _weighed(fit)
+    return size, not isinstance(fit.form, Process), weighed(fit)
 
 
 def _finalists(families: Families, feedback: bool) -> list[Fit]:
@@ -111,7 +107,7 @@ def _finalists(families: Families, feedback: bool) -> list[Fit]:
     for pool in (searched, [fit for fit in searched if isinstance(fit.form, Process)]):
         for _ in range(_SIMPLER_FINALISTS):
             if pool:
-                found.append(best := min(pool, key=lambda fit: _weighed(fit)))
+                found.append(best := min(pool, key=weighed))
                 # One parameter among many makes no model that is simpler to speak of.
                 pool = [fit for fit in pool if _size(fit) <= 0.9 * _size(best)]
     if families.series.is_step_test:
@@ -159,8 +155,8 @@ def _after_steps(scores: list[HeldOut]) -> tuple[HeldOut, str]:
     predicted = min(score.prediction.mean() for score in scores)
     if error > _QUIET and best.simulation.mean() > _WANDERING * predicted:
         # Simulation would favour whichever model follows the disturbances best.
-        likeliest = min(scores, key=lambda score: _weighed(score.fit))
-        equals = [s for s in scores if _weighed(s.fit) <= _weighed(likeliest.fit) + _AS_LIKELY]
+        limit = min(weighed(score.fit) for score in scores) + _AS_LIKELY
+        equals = [score for score in scores if weighed(score.fit) <= limit]
         reason = "slow disturbances would mislead a choice by simulation, and it is the simplest"
         return min(equals, key=_simplicity), f"{reason} of the likeliest"
     slack = (1 + min(0.01 / error, 0.5)) ** 2 - 1

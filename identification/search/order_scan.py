@@ -8,7 +8,7 @@ from identification.core.fit import Fit
 from identification.core.structure import Orders
 from identification.methods.polynomial import fit_orders
 from identification.results.estimate import loss_entries
-from identification.search.stepwise import handicap
+from identification.search.stepwise import weighed
 
 _MOST_ORDER = 10
 
@@ -36,7 +36,7 @@ def scan_orders(found: Fit, starts: int) -> tuple[list[Fit], list[dict[str, Any]
         minima.append(fit_orders(orders, series, starts, minima[-1][0] if minima else None))
         if order == form.na and found.loss < minima[-1][0].loss:
             minima[-1] = [found, *minima[-1][1:]]
-        best = min(range(order), key=lambda i: minima[i][0].bic + handicap(minima[i][0]))
+        best = min(range(order), key=lambda i: weighed(minima[i][0]))
     table = []
     for index, (fit, *_) in enumerate(minima):
         row = {"order": index + 1, **loss_entries(series, fit.loss), "F": None, "p": None}

@@ -236,6 +236,10 @@ def handicap(fit: Fit) -> float:
     return delays + _ENDLESS_HANDICAP * (endless or is_lag_and_ramp(fit))
 
 
+def weighed(fit: Fit) -> float:
+    return fit.bic + handicap(fit)
+
+
 def _needed(fit: Fit, inputs: range, steps: dict[str, int]) -> bool:
     """Say whether the B coefficient that a move would drop is too significant to try without."""
     orders = fit.form
