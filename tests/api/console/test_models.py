@@ -1,0 +1,100 @@
+"""From a file or a run to a model."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from tests.api.console.pages import (
+    button,
+    downloaded,
+    press,
+    provoked,
+    run_of,
+    shown_gain,
+)
+
+
+def test_upload_the_gas_furnace_and_read_its_gain(api, tab, data):
+    page = tab.open(f"{api.address}/#/upload")
+    page.get_by_label("Data file").set_input_files(data / "plants/gas-furnace.csv")
+    expect(page.get_by_role("row", name="CO2")).to_contain_text("53.509")
+    expect(page.get_by_label("Separator")).to_have_attribute("placeholder", "read as comma")
+    expect(button(page, "Store as a run")).to_be_disabled()
+    page.get_by_label("Interval").fill("9s")
+    button(page, "Store as a run").click()
+    run = run_of(page, api)
+    page.get_by_label("Method").select_option("bj")
+    page.get_by_label("Structure").fill("nb=3,nf=2,nc=0,nd=2,nk=3")
+    button(page, "Identify").click()
+    expect(page.get_by_role("link", name=re.compile(r"Model \d"))).to_have_count(1)
+
+    page.get_by_label("Drag to").select_option("Exclude")
+    (panel := page.locator(".panel").first).scroll_into_view_if_needed()
+    box = panel.locator(".grid").last.bounding_box()
+    page.mouse.move(box["x"] + 0.9 * box["width"], box["y"])
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"], box["y"] + 5, steps=4)
+    page.mouse.up()
+    expect(page.get_by_text("Excluded from the next fit")).to_be_visible()
+    page.get_by_label("From [min]").focus()
+    press(page, "1 0 Tab 1 2 Tab Tab Enter")
+    expect(button(page, "Include 10 to 12 min again")).to_be_visible()
+    button(page, "Identify").click()
+    expect(page.get_by_text(re.compile("Grade [A-D]"))).to_have_count(2)
+    whole, cut = api.read(f"/runs/{run['id']}/identifications")
+    typed, dragged = cut["entry"]["exclude"]
+    assert typed == [600, 720]
+    # The axis ends 1 % past the last sample, at 2,655 s, and a pixel is about 3 s.
+    assert dragged == pytest.approx([0.9 * 1.01 * 2655, 2655], abs=6)
+
+    for fit in (whole, cut):
+        page.get_by_label(f"Compare model {fit['id']}").check()
+    expect(page.locator(".legend span")).to_have_count(2)
+    page.get_by_role("link", name=f"Model {whole['id']}").click()
+    value, low, high = shown_gain(page)
+    assert low < value < high
+    assert value == pytest.approx(-3.16, abs=0.05)  # Box and Jenkins's model, of the same orders
+    assert json.loads(downloaded(page, button(page, "Download").click)) == whole["result"]
+
+
+def test_a_failed_fit_names_the_field_that_mends_it(api, tab):
+    y = 20 + 3 * -np.expm1(-np.arange(200) / 25) + np.random.default_rng(0).normal(0, 0.01, 200)
+    content = "time,Q 1,T\n" + "\n".join(f"{row},50,{value}" for row, value in enumerate(y))
+    run = api.post("/imports", content=content).json()
+    page = tab.open(f"{api.address}/#/runs/{run['id']}")
+    page.get_by_label("Structure").fill("P1")
+    button(page, "Identify").click()
+    expect(page.get_by_text("“Inputs before the log” Q 1=VALUE")).to_be_visible()
+    page.get_by_text("More settings").click()
+    page.get_by_label("Inputs before the log").fill("40")
+    button(page, "Identify").click()
+    expect(page.get_by_text("write “40” as NAME=VALUE")).to_be_visible()
+    page.get_by_label("Inputs before the log").fill("Q 1=40")
+    page.get_by_label("Drift").select_option("None")
+    button(page, "Identify").click()
+    expect(page.get_by_role("row", name="Grade A")).to_contain_text(re.compile(r"0\.(29|30)"))
+    entry = api.read(f"/runs/{run['id']}/identifications")[-1]["entry"]
+    assert (entry["before"], entry["drift"]) == ({"Q 1": 40}, False)
+    provoked(tab, "status of 422")
+
+
+def test_a_poor_model_of_two_inputs_shows_its_directions_and_gives_no_settings(api, tab):
+    prbs = {"signal": "prbs", "length": 31, "hold": 2, "low": -1, "high": 1}
+    entry = {"inputs": ["cold_flow", "hot_flow"], "outputs": ["cold_outlet", "hot_outlet"]}
+    test = {
+        "plant": "heat-exchanger-2x2",
+        "interval": 2,
+        "excite": dict.fromkeys(entry["inputs"], prbs),
+    }
+    run = api.ended(f"/runs/{api.create('/runs', test)['id']}")
+    fit = api.create(f"/runs/{run['id']}/identifications", entry | {"method": "ls", "order": 1})
+    page = tab.open(f"{api.address}/#/models/{fit['id']}")
+    expect(page.get_by_text("No settings: the channel has grade D")).to_be_visible()
+    rows = page.get_by_role("row", name="cold_flow")
+    expect(rows).to_have_count(2)
+    directions = api.read(f"/identifications/{fit['id']}")["result"]["directions"]
+    shown = [float(text) for text in rows.locator("span.whole:first-child").all_inner_texts()]
+    assert shown == pytest.approx([own["value"] for own in directions["singular_values"]], rel=5e-3)
