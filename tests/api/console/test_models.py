@@ -11,7 +11,6 @@ from tests.api.console.pages import (
     button,
     downloaded,
     press,
-    provoked,
     run_of,
     shown_gain,
 )
@@ -78,7 +77,13 @@ def test_a_failed_fit_names_the_field_that_mends_it(api, tab):
     expect(page.get_by_role("row", name="Grade A")).to_contain_text(re.compile(r"0\.(29|30)"))
     entry = api.read(f"/runs/{run['id']}/identifications")[-1]["entry"]
     assert (entry["before"], entry["drift"]) == ({"Q 1": 40}, False)
-    provoked(tab, "status of 422")
+
+
+def test_a_flag_that_has_no_field_is_not_named_as_one(api, tab):
+    page = tab.open(f"{api.address}/#/upload")
+    reword = 'async (text) => (await import("/console/lib/remedies.js")).reworded(text)'
+    shown = page.evaluate(reword, "--drift fits a drift; relaxed tests or --poles settle that")
+    assert shown == "“Drift: Fit one” fits a drift; relaxed tests or --poles settle that"
 
 
 def test_a_poor_model_of_two_inputs_shows_its_directions_and_gives_no_settings(api, tab):

@@ -20,6 +20,8 @@ const SWITCHES = {
   "no-feedback": "Feedback: None",
   "no-outliers": "Outliers: Keep",
 };
+// These have no field, and a message must not send the user looking for one.
+const ONLY_FLAGS = ["estimator", "poles", "relaxed", "save", "zeros"];
 
 export const labelOf = (name) => LABELS[name] ?? sentence(name.replace(/[_-]/g, " "));
 
@@ -29,5 +31,5 @@ export const reworded = (text) =>
     .replace(/run `bumptest acknowledge \d+`/g, "choose “Acknowledge”")
     .replace(/`bumptest (runs|campaigns)`/g, (_, page) => `the page “${sentence(page)}”`)
     .replace(/`[^`]*`|(?<=^|[ (])--([a-z][a-z-]*)/g, (found, name) =>
-      name ? `“${SWITCHES[name] ?? labelOf(name)}”` : found,
+      name && !ONLY_FLAGS.includes(name) ? `“${SWITCHES[name] ?? labelOf(name)}”` : found,
     );
