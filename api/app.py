@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from typing import Any
 
+from anyio import CapacityLimiter
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from pydantic.warnings import UnsupportedFieldAttributeWarning
@@ -12,6 +13,7 @@ from api import problems, shapes
 from api.console.files import router as console_router
 from api.guards.gate import OPEN_PATH, Gate
 from api.guards.hosts import Hosts
+from api.guards.lanes import PLANT_THREADS
 from api.metrics import Metrics, Timing
 from api.replies import PREFIX
 from api.routes import (
@@ -50,6 +52,7 @@ def make_app(service: Service, hosts: Hosts) -> FastAPI:
     app.state.service = service
     app.state.metrics = Metrics(service)
     app.state.under_way = Counter()
+    app.state.plant_threads = CapacityLimiter(PLANT_THREADS)
     for module in (
         system,
         plants,

@@ -30,10 +30,10 @@ class Metrics:
             for status, count in counts.items():
                 family.add_metric([status], count)
             yield family
-        alerts, workers = self._service.plants.alerts(), self._service.workers()
+        alerts, workers = self._service.alerts(), self._service.workers()
         for name, meaning, count in (
             ("alerts", "Things that need an operator.", len(alerts)),
-            ("latches", "Plants left not safe.", sum(alert["latched"] for alert in alerts)),
+            ("latches", "Plants that are latched.", sum(alert["latched"] for alert in alerts)),
             ("processes", "Servers and workers that are alive.", sum(w["alive"] for w in workers)),
         ):
             yield GaugeMetricFamily(f"bumptest_{name}", meaning, count)

@@ -5,6 +5,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from experiments.engine.states import PlantState, Status
+from experiments.live.alerts import Code
 
 FitStatus = Literal["queued", "running", "completed", "failed"]
 
@@ -26,8 +27,10 @@ class Health(BaseModel):
 class Alert(BaseModel):
     """Something that needs an operator."""
 
+    code: Code | None = None
     run: int | None
     plant: str | None
+    campaign: int | None = None
     latched: bool
     message: str
 
@@ -42,6 +45,7 @@ class Plant(BaseModel):
     worker: str | None = Field(description="Where its worker runs, if it has one.")
     kind: Literal["twin", "device"] | None = None
     description: str | None = None
+    edited: bool = Field(False, description="Its file has changed; the limits are its run's.")
     inputs: list[dict[str, Any]] = []
     outputs: list[dict[str, Any]] = []
     error: str | None = None
@@ -53,6 +57,7 @@ class Reading(BaseModel):
     unit: str = Field(examples=["°C"])
     value: float | None = Field(examples=[79.4])
     problem: str | None
+    command: float | None = Field(None, description="An input's, where `value` is its position.")
 
 
 class Live(BaseModel):
@@ -60,6 +65,7 @@ class Live(BaseModel):
     run: int | None = Field(description="The run whose last sample this is; null if read now.")
     timestamp: str | None
     ok: bool
+    stale: bool = Field(description="Its run has stopped reading the plant.")
     signals: list[Reading]
 
 
@@ -69,7 +75,11 @@ class Preview(BaseModel):
     settle_s: float
     duration_s: float = Field(examples=[30240], description="For an adaptive test, the longest.")
     samples: int = Field(examples=[315])
-    inputs: list[dict[str, Any]] = Field(description="`preview` holds the first 2,000 levels.")
+    inputs: list[dict[str, Any]] = Field(
+        description="`preview` holds the first 2,000 levels. `first_move` and `return_move` start "
+        "from and end at `found`, and are null if the plant could not be read."
+    )
+    take_over: list[str] = Field(description="The steps that are written before the first move.")
     warnings: list[str]
 
 
@@ -85,6 +95,8 @@ class Run(BaseModel):
     reason: str | None
     plant_state: PlantState | None
     latched: bool
+    stale: bool = Field(description="It has not ended, but has stopped reading its plant.")
+    skipped: bool = Field(description="The plant was away from its operating point.")
     created_at: str = Field(examples=["2030-01-07T22:00:00.000+00:00"])
     started_at: str | None
     ended_at: str | None
@@ -230,7 +242,7 @@ class Step(BaseModel):
 
 class Round(BaseModel):
     round: int
-    status: Literal["running", "completed", "failed", "missed", "cancelled"]
+    status: Literal["running", "completed", "failed", "missed", "skipped", "cancelled"]
     reason: str | None
     due_at: str
     steps: list[Step]
@@ -241,6 +253,7 @@ class CampaignSummary(BaseModel):
     name: str
     status: Literal["scheduled", "running", "paused", "completed", "failed", "missed", "cancelled"]
     reason: str | None
+    alert: str | None = Field(description="An error that no operator has answered yet.")
     actor: str
     rules: dict[str, Any] = Field(description="The campaign as sent, without its steps.")
     rounds: int

@@ -8,6 +8,7 @@ import typer
 
 from bumptest.commands import COMMANDS
 from bumptest.console import say, warn
+from bumptest.log import keep_log
 from bumptest_common.errors import BumptestError, InputError
 from bumptest_common.version import __version__
 
@@ -76,4 +77,5 @@ def main() -> None:
         # A Windows pipe takes the legacy code page, which holds few of the world's tag names.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="replace")
+    keep_log()
     sys.exit(run(sys.argv[1:]))

@@ -16,6 +16,10 @@ class LinkError(DeviceError):
     """A device cannot be reached, or did not answer in time."""
 
 
+class BusyError(DeviceError):
+    """A device has asked to be tried again later."""
+
+
 @dataclass(frozen=True, slots=True)
 class Reading:
     """A value in engineering units, or NaN and the reason that there is none."""

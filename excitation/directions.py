@@ -75,13 +75,14 @@ def generate_along(
         for name, weight in own.direction.items():
             if name not in values:
                 values[name], base[name] = np.full(plain.ticks, float(held[name])), held[name]
-            values[name] = _tidy(values[name] + weight * plain.values[key])
-            base[name] = float(_tidy(np.array([base[name] + weight * plain.base[key]]))[0])
+            values[name] = tidy(values[name] + weight * plain.values[key])
+            base[name] = float(tidy(base[name] + weight * plain.base[key]))
             values[name].flags.writeable = False
     return Schedule(values, base, plain.warnings)
 
 
-def _tidy(levels: np.ndarray) -> np.ndarray:
+def tidy(levels: np.ndarray | float) -> np.ndarray:
     """Keep 13 digits, so that 0.1 + 0.2 does not pass a limit of 0.3."""
+    levels = np.asarray(levels)
     largest = np.abs(levels).max()
     return levels.round(12 - int(np.log10(largest))) if 1e-200 < largest < 1e200 else levels

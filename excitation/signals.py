@@ -2,9 +2,9 @@
 
 from abc import abstractmethod
 from collections.abc import Collection
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from bumptest_common.durations import format_duration
 from bumptest_common.schema import Duration, Integer, Number, PositiveDuration, Schema
@@ -18,6 +18,14 @@ class _Signal(Schema):
     """The time between changes of level. The default is one interval."""
     lead_in: Duration | None = None
     """The time spent at the base level first."""
+    relative: StrictBool = False
+    """The levels are changes from the value that the run finds, and `base` is 0 by default."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _start_where_found(cls, data: Any) -> Any:
+        relative = isinstance(data, dict) and data.get("relative") is True
+        return {"base": 0.0} | data if relative else data
 
     @property
     @abstractmethod
@@ -36,7 +44,7 @@ class _Signal(Schema):
             words += f", each level held for {format_duration(self.hold)}"
         if self.lead_in_s:
             words += f", after {format_duration(self.lead_in_s)} at {self.base_level:g}"
-        return words
+        return words + ", relative to the value found" * self.relative
 
     @abstractmethod
     def _shape(self) -> str: ...

@@ -1,13 +1,13 @@
 """The experiment file: which plant, what to move, and what to fit afterwards."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from bumptest_common.schema import Duration, Integer, Number, PositiveDuration, Schema
 from excitation import Signal
 from excitation.directions import Along
-from experiments.adaptive.settings import Adapt
+from experiments.adaptive.settings import Adapt, Band
 from experiments.models.identifying import IdentifyEntry
 
 _YEAR_S = 366 * 86400.0
@@ -32,6 +32,23 @@ class TwinSettings(Schema):
         return own | {"options": given | others} if others else data
 
 
+class Steady(Schema):
+    """A wait at the base levels until some signals have stopped drifting."""
+
+    PARTS: ClassVar[int] = 4
+
+    within: Annotated[dict[str, Annotated[Number, Field(gt=0)]], Field(min_length=1)]
+    """For each signal, how far apart its means over the `PARTS` of the window may lie."""
+    window: Annotated[PositiveDuration, Field(le=_YEAR_S)]
+    timeout: Annotated[PositiveDuration, Field(le=_YEAR_S)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.timeout < self.window:
+            raise ValueError("timeout includes the window; make it at least as long")
+        return self
+
+
 class Experiment(Schema):
     """A test, as its file or a request gives it. Durations are in seconds."""
 
@@ -40,6 +57,9 @@ class Experiment(Schema):
     interval: Annotated[PositiveDuration, Field(ge=0.001, le=_YEAR_S)]
     settle: Annotated[Duration, Field(le=_YEAR_S)] = 0.0
     """A guarded wait at the base levels before the first sample. It is not logged."""
+    steady: Steady | None = None
+    operating_point: dict[str, Band] = Field(default_factory=dict)
+    """The run is skipped unless each of these signals is found within its band."""
     duration: Annotated[PositiveDuration, Field(le=_YEAR_S)] | None = None
     """How long to log. The default is the length of the longest signal."""
     oversample: Annotated[Integer, Field(ge=1, le=1000)] = 1

@@ -1,9 +1,8 @@
 """An experiment laid against its plant, and checked, before anything moves."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,20 +11,20 @@ from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
 from bumptest_common.words import unknown
 from daq.plant import Plant
-from excitation.directions import generate_along
+from excitation.directions import generate_along, tidy
+from excitation.schedule import Schedule
 from excitation.timing import MAX_TICKS
 from experiments.adaptive.opening import Course, course_of
-from experiments.engine.actuator import RATE_SLACK
-from experiments.engine.limits import check_levels, guarded_outputs
-from experiments.experiment import Experiment, TwinSettings, as_written
+from experiments.experiment import Experiment, Steady, TwinSettings
+from experiments.limits import RATE_SLACK, check_levels, guarded_outputs
 from experiments.plants import is_built_in
 from sim_plant.in_process import check_speed
 from sim_plant.twin import Twin
 from sim_plant.twins import TWINS
 
-_PREVIEW_TICKS = 2000
 # Rounding a level by less than this part of the signal's span is not worth a warning.
 _NOTABLE_ROUNDING = 0.05
+_LONGEST_WINDOW = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +41,49 @@ class Plan:
     warnings: tuple[str, ...]
     course: Course | None = None
     """What an adaptive run keeps to. Its `levels` are only those that it starts with."""
+    relative: frozenset[str] = frozenset()
+    """The inputs whose `levels` and `base` are still changes from the value found."""
 
     @property
     def duration_s(self) -> float:
-        return self.experiment.settle + self.ticks * self.experiment.interval
+        """The longest that it may take, ramps aside."""
+        experiment = self.experiment
+        steady_s = experiment.steady.timeout if experiment.steady else 0.0
+        return experiment.settle + steady_s + self.ticks * experiment.interval
 
     @property
-    def identified(self) -> set[str]:
-        return {name for e in self.experiment.identify for name in (*e.inputs, *e.outputs)}
+    def rests_first(self) -> bool:
+        """True if the inputs go to their base levels, and wait there, before the first sample."""
+        return bool(self.experiment.settle or self.experiment.steady)
+
+    def path(self, name: str) -> Array:
+        """Give every level that an input is sent to, in order."""
+        levels = self.levels[name]
+        return np.append(self.base[name], levels) if self.rests_first else levels
+
+    def starting_at(self, found: Mapping[str, float]) -> "Plan":
+        """Lay the relative levels about the values found. Raise `InputError` if they do not fit."""
+        plan = replace(
+            self,
+            levels=self.levels | {n: tidy(self.levels[n] + found[n]) for n in self.relative},
+            base=self.base | {n: float(tidy(self.base[n] + found[n])) for n in self.relative},
+            relative=frozenset(),
+        )
+        warnings = list(self.warnings)
+        for name in sorted(self.relative):
+            try:
+                warnings += _check_levels(plan, name)
+            except InputError as error:
+                raise InputError(f"with {name} found at {found[name]:.7g}, {error}") from None
+        return replace(plan, warnings=tuple(warnings))
+
+    @property
+    def needed(self) -> set[str]:
+        """The signals that must be good at the start, guarded or not."""
+        experiment = self.experiment
+        fitted = (name for e in experiment.identify for name in (*e.inputs, *e.outputs))
+        steady = experiment.steady.within if experiment.steady else ()
+        return {*fitted, *steady, *experiment.operating_point}
 
     @property
     def twin_settings(self) -> TwinSettings:
@@ -66,10 +100,11 @@ class Plan:
 def make_plan(experiment: Experiment, text: str, plant: Plant) -> Plan:
     """Raise `InputError` unless the plant can take the whole experiment."""
     _check_names(experiment, plant)
-    if (course := course_of(experiment, plant)) is None:
-        moves = experiment.excite, experiment.hold, experiment.along
-        schedule = generate_along(*moves, experiment.interval)
+    course, relative = None, frozenset[str]()
+    if experiment.adapt is None:
+        schedule, relative = _schedule_of(experiment, plant)
     else:
+        course = course_of(experiment.adapt, experiment.interval, experiment.identify, plant)
         schedule = course.preview()
         if course.entry not in experiment.identify:
             entries = (course.entry, *experiment.identify)
@@ -81,23 +116,40 @@ def make_plan(experiment: Experiment, text: str, plant: Plant) -> Plan:
     }
     held = {name: value for name, value in experiment.hold.items() if name not in levels}
     levels |= {name: np.broadcast_to(value, ticks) for name, value in held.items()}
-    base = schedule.base | held
+    plan = Plan(experiment, text, plant, ticks, levels, schedule.base | held, (), course, relative)
     warnings = list(schedule.warnings)
-    for name, values in levels.items():
-        path = np.append(base[name], values) if experiment.settle else values
-        _check_path(name, path, plant, experiment.interval)
-        warnings += _rounding_warnings(name, values, plant)
+    for name in levels:
+        if name in relative:
+            _check_span(plan, name)
+        else:
+            warnings += _check_levels(plan, name)
+        _check_rate(plan, name)
     if levels and not guarded_outputs(plant) and not is_built_in(plant):
         warnings.append(
             f"no output of {plant.name} has a trip limit, so no upset would stop this test; "
             "add trip_low or trip_high to the plant file"
         )
-    plan = Plan(experiment, text, plant, ticks, levels, base, tuple(warnings), course)
     _check_entries(plan)
     if plan.make_twin() is None and experiment.twin is not None:
         raise InputError(f"twin: {plant.name} is not a built-in twin; remove this table")
     check_speed(plan.twin_settings.speed)
-    return plan
+    return replace(plan, warnings=tuple(warnings))
+
+
+def _schedule_of(experiment: Experiment, plant: Plant) -> tuple[Schedule, frozenset[str]]:
+    """Lay out the signals, and name the inputs that move about the value found."""
+    about_found = {
+        name: 0.0
+        for along in experiment.along.values()
+        for name in along.direction
+        if along.move.relative
+        and name in plant.inputs
+        and name not in (*experiment.excite, *experiment.hold)
+    }
+    held, interval_s = experiment.hold | about_found, experiment.interval
+    schedule = generate_along(experiment.excite, held, experiment.along, interval_s)
+    relative = [name for name, signal in experiment.excite.items() if signal.relative]
+    return schedule, frozenset([*relative, *about_found])
 
 
 def _check_names(experiment: Experiment, plant: Plant) -> None:
@@ -112,6 +164,27 @@ def _check_names(experiment: Experiment, plant: Plant) -> None:
     for name in experiment.hold:
         if name in experiment.excite:
             raise InputError(f"{name} is both excited and held; remove one of the two")
+    if experiment.adapt:
+        for key in ("excite", "along", "duration"):
+            if getattr(experiment, key):
+                raise InputError(
+                    f"{key}: an adaptive run chooses its own moves and length; remove it"
+                )
+        for name in experiment.hold.keys() & experiment.adapt.inputs.keys():
+            raise InputError(f"{name} is both adapted and held; remove one of the two")
+    signals, steady = [*plant.inputs, *plant.outputs], experiment.steady
+    for table, keys in (
+        ("operating_point", list(experiment.operating_point)),
+        ("steady.within", list(steady.within if steady else ())),
+    ):
+        for name in keys:
+            if name not in signals:
+                raise InputError(f"{table}: {unknown('signal', name, signals)}")
+    if steady and not Steady.PARTS <= steady.window / experiment.interval <= _LONGEST_WINDOW:
+        raise InputError(
+            f"steady.window: it must hold {Steady.PARTS} to {_LONGEST_WINDOW:,} samples; change it "
+            "or the interval"
+        )
 
 
 def _count_ticks(experiment: Experiment, signal_ticks: int) -> int:
@@ -131,9 +204,25 @@ def _count_ticks(experiment: Experiment, signal_ticks: int) -> int:
     return ticks
 
 
-def _check_path(name: str, path: Array, plant: Plant, interval_s: float) -> None:
-    spec = plant.inputs[name]
-    check_levels(name, spec, path.max(), path.min())
+def _check_levels(plan: Plan, name: str) -> list[str]:
+    """Refuse levels outside the limits, and return any warnings about them."""
+    path = plan.path(name)
+    check_levels(name, plan.plant.inputs[name], path.max(), path.min())
+    return list(_rounding_warnings(name, plan.levels[name], plan.plant))
+
+
+def _check_span(plan: Plan, name: str) -> None:
+    """Refuse relative levels that would pass a limit wherever the input is found."""
+    spec, span = plan.plant.inputs[name], np.ptp(np.append(plan.path(name), 0.0))
+    if not span <= (spec.max - spec.min) * RATE_SLACK:
+        raise InputError(
+            f"{name} would move over a range of {span:g}, and the plant allows only "
+            f"{spec.min:g} to {spec.max:g}; make smaller moves"
+        )
+
+
+def _check_rate(plan: Plan, name: str) -> None:
+    spec, path, interval_s = plan.plant.inputs[name], plan.path(name), plan.experiment.interval
     if spec.max_rate_per_s is not None:
         largest, allowed = np.abs(np.diff(path)).max(initial=0), spec.max_rate_per_s * interval_s
         if not largest <= allowed * RATE_SLACK:
@@ -169,44 +258,3 @@ def _check_entries(plan: Plan) -> None:
                     f"identify[{number}]: {name} never moves in this experiment; "
                     "excite it, or take it out of the entry's inputs"
                 )
-
-
-def _describe(experiment: Experiment, name: str) -> str:
-    if experiment.adapt and name in experiment.adapt.inputs:
-        return experiment.adapt.describe(name)
-    signal = experiment.excite.get(name)
-    own = signal.describe() if signal else f"held at {experiment.hold[name]:g}"
-    added = [each.describe(name) for each in experiment.along.values() if name in each.direction]
-    return "; ".join([own, *added])
-
-
-def plan_document(plan: Plan) -> dict[str, Any]:
-    """Describe a plan, with the first `_PREVIEW_TICKS` levels of each input."""
-    experiment = plan.experiment
-    inputs = []
-    for name, levels in plan.levels.items():
-        moves = np.abs(np.diff(levels))
-        inputs.append(
-            {
-                "name": name,
-                "unit": plan.plant.inputs[name].unit,
-                "signal": _describe(experiment, name),
-                "low": float(levels.min()),
-                "high": float(levels.max()),
-                "moves": int(np.count_nonzero(moves)),
-                "largest_move": float(moves.max(initial=0)),
-                "safe": plan.plant.inputs[name].safe,
-                "preview": levels[:_PREVIEW_TICKS].tolist(),
-            }
-        )
-    return {
-        "plant": plan.plant.name,
-        "name": experiment.name,
-        "interval_s": experiment.interval,
-        "settle_s": experiment.settle,
-        "duration_s": plan.duration_s,
-        "samples": plan.ticks,
-        "inputs": inputs,
-        "identify": [as_written(entry) for entry in experiment.identify],
-        "warnings": list(plan.warnings),
-    }

@@ -1,7 +1,7 @@
 """Finding a plant by name, connecting to it, and checking that it can be read."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +10,9 @@ from bumptest_common.words import unknown
 from daq.clock import Clock
 from daq.connect import make_clock, make_driver
 from daq.driver import DeviceError, Driver
-from daq.plant import Plant, load_plant
-from experiments.engine.limits import why_bad
-from experiments.engine.preflight import objections
+from daq.plant import Plant, load_plant, parse_plant
+from experiments.limits import why_bad
+from experiments.survey import survey
 from sim_plant.in_process import in_process, twin_plant
 from sim_plant.twin import Twin
 from sim_plant.twins import TWINS
@@ -45,6 +45,20 @@ class Plants:
         problem = unknown("plant", name, self.names())
         raise NotFoundError(f"{problem}\nPlant files go in {self.folder}")
 
+    def document(self, name: str, text_in_test: str | None) -> dict[str, Any]:
+        """Describe a plant. While it is tested its limits are the run's, and not its file's."""
+        if text_in_test is None:
+            return plant_document(self.get(name)) | {"edited": False}
+        edited = True
+        with suppress(InputError):
+            edited = self.get(name).text != text_in_test
+        return plant_document(parse_plant(text_in_test, name)) | {"edited": edited}
+
+
+def restarts_on_connect(plant: Plant) -> bool:
+    """Such a board drops its outputs when its port is opened, so a mere look is not harmless."""
+    return any(getattr(each, "startup_wait_s", 0) for each in plant.connections.values())
+
 
 def is_built_in(plant: Plant) -> bool:
     return plant.name in TWINS and plant.text == twin_plant(TWINS[plant.name]).text
@@ -75,6 +89,9 @@ def plant_document(plant: Plant) -> dict[str, Any]:
         "inputs": [{"name": name, **spec.model_dump()} for name, spec in plant.inputs.items()],
         "outputs": [{"name": name, **spec.model_dump()} for name, spec in plant.outputs.items()],
         "safety": plant.safety.model_dump(),
+        "take_over": [
+            {"name": name, "inputs": list(step.inputs)} for name, step in plant.take_over.items()
+        ],
     }
 
 
@@ -89,10 +106,10 @@ def check_plant(plant: Plant) -> dict[str, Any]:
             # With several connections, it helps to see which signals do answer.
             if len(plant.connections) == 1:
                 raise
-        readings = driver.read([*plant.inputs, *plant.outputs])
+        found = survey(plant, driver)
     finally:
         driver.close()
-    problems = dict(objections(plant, readings, plant.inputs, ()))
+    problems = dict(found.objections(plant.inputs))
     signals = [
         {
             "name": name,
@@ -100,8 +117,10 @@ def check_plant(plant: Plant) -> dict[str, Any]:
             "unit": (plant.inputs.get(name) or plant.outputs[name]).unit,
             "value": reading.value if reading.good else None,
             "problem": problems.get(name) if reading.good else why_bad(reading),
+            **({"command": found.commands.get(name)} if name in plant.inputs else {}),
         }
-        for name, reading in readings.items()
+        for name in (*plant.inputs, *plant.outputs)
+        for reading in [found.readings[name]]
     ]
     ok = not any(signal["problem"] for signal in signals)
     return {"plant": plant.name, "ok": ok, "signals": signals}

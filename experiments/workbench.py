@@ -3,27 +3,24 @@
 import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any, Self
 
-from platformdirs import user_data_path
-
 from bumptest_common.errors import BumptestError, ConflictError, InputError
+from bumptest_common.home import home_folder
 from bumptest_common.schema import Document, validate
-from daq.plant import load_plant
+from daq.plant import Plant, load_plant
 from experiments.engine.control import Control, Request
-from experiments.live import recovery
-from experiments.live.locks import claims_of, holding
-from experiments.live.markers import Markers
+from experiments.live.custody import Custody
 from experiments.live.requests import request
 from experiments.live.session import Progress, Session
 from experiments.live.signals import aborting_on_signals
 from experiments.loading import ExperimentSource, load_plan
 from experiments.models.identifying import IdentifyEntry
-from experiments.plan import Plan, plan_document
-from experiments.plants import Plants, check_plant, is_built_in, plant_document
-from experiments.service.homes import claim_plant
+from experiments.plan import Plan
+from experiments.plants import Plants, check_plant, is_built_in, restarts_on_connect
+from experiments.preview import plan_document
 from experiments.stored import documents, fits, imports, plots, tables
 from storage.files import DataFile
 from storage.sql import Database, DatabaseError
@@ -48,12 +45,11 @@ class Workbench:
     """
 
     def __init__(self, home: Path | str | None = None, database_url: str | None = None) -> None:
-        home = home or os.environ.get("BUMPTEST_HOME") or user_data_path("bumptest", False)
-        self.home = Path(home).expanduser().resolve()
+        self.home = home_folder(home)
         url = database_url or os.environ.get("BUMPTEST_DATABASE_URL")
         self.database = Database(url or self.home / "bumptest.db")
         self._plants = Plants(self.home / "plants")
-        self._markers = Markers(self.home / "live")
+        self.custody = Custody(self.home, self.database)
         self._threads: dict[threading.Thread, Control] = {}
         self._lock = threading.Lock()
         self._closed = False
@@ -68,9 +64,10 @@ class Workbench:
         """Abort the runs that this object started, and wait until their plants are restored."""
         with self._lock:
             self._closed = True
-        for control in self._threads.values():
+            threads = dict(self._threads)
+        for control in threads.values():
             control.ask(Request.ABORT, "bumptest was shut down")
-        for thread in self._threads:
+        for thread in threads:
             thread.join()
         self.database.close()
 
@@ -85,20 +82,32 @@ class Workbench:
         return listed
 
     def plant(self, name: str) -> Document:
-        return plant_document(self._plants.get(name))
+        """During a run this is the plant as the run found its file, whatever has become of that."""
+        return self._plants.document(name, self.custody.text_in_test(name))
 
     def check(self, plant: str | Path) -> Document:
         """Connect and read every signal, writing nothing. A `Path` is a plant file anywhere."""
         found = load_plant(plant) if isinstance(plant, Path) else self._plants.get(plant)
-        with ExitStack() as held:
-            if not is_built_in(found):
-                # Many devices take one client at a time, and would drop the run for the check.
-                held.enter_context(holding(self._markers, found.name, claims_of(found), 1.0))
-            return check_plant(found)
+        return self._check(found)
 
-    def plan(self, experiment: ExperimentSource) -> Document:
-        """Check an experiment and say what it would do, without connecting to anything."""
-        return plan_document(self._load(experiment))
+    def _check(self, plant: Plant) -> Document:
+        with nullcontext() if is_built_in(plant) else self.custody.borrow(plant):
+            return check_plant(plant)
+
+    def plan(self, experiment: ExperimentSource, *, read: bool = False) -> Document:
+        """Check an experiment and say what it would do. It connects to nothing, unless to `read`.
+
+        Reading the plant gives the true first move. One that cannot be read is no error here.
+        """
+        plan, check = self._load(experiment), None
+        if (
+            read
+            and plan.levels
+            and not (is_built_in(plan.plant) or restarts_on_connect(plan.plant))
+        ):
+            with suppress(BumptestError):
+                check = self._check(plan.plant)
+        return plan_document(plan, check)
 
     def start(self, experiment: ExperimentSource, *, fit: bool = True, **origin: str) -> Document:
         """Start a run and return at once. If it completes, its entries are fitted after it.
@@ -155,20 +164,14 @@ class Workbench:
                         break
 
         self.recover(retry_latched=False)
-        if not private:
-            claim_plant(self.database, self.home, plan.plant.name)
+        if self._closed:
+            raise ConflictError("bumptest is shutting down, so no run can start")
+        session = Session(
+            plan, self.custody, control, private=private, completed=queue_entries, **origin
+        )
         with self._lock:
             if self._closed:
-                raise ConflictError("bumptest is shutting down, so no run can start")
-            session = Session(
-                plan,
-                self.database,
-                self._markers,
-                control,
-                private=private,
-                completed=queue_entries,
-                **origin,
-            )
+                control.ask(Request.ABORT, "bumptest was shut down")
             self._threads = {t: c for t, c in self._threads.items() if t.is_alive()}
             self._threads[session.start(afterwards)] = control
         return session
@@ -211,11 +214,15 @@ class Workbench:
     ) -> list[Document]:
         """List runs, the newest first."""
         rows = self.database.runs(plant=plant, status=status, offset=offset, limit=limit)
-        return [documents.run_document(row) for row in rows]
+        return [self._run_document(row) for row in rows]
 
     def get_run(self, run_id: int) -> Document:
         signals = [signal._asdict() for signal in self.database.signals(run_id)]
-        return documents.run_document(self.database.run(run_id)) | {"signals": signals}
+        return self._run_document(self.database.run(run_id)) | {"signals": signals}
+
+    def _run_document(self, row: Document) -> Document:
+        stale = row["ended_at"] is None and self.custody.is_stale(row["key"])
+        return documents.run_document(row) | {"stale": stale}
 
     def run_files(self, run_id: int) -> Document:
         """Return the run's copies of its files. The plant's holds addresses and ports."""
@@ -248,32 +255,48 @@ class Workbench:
     def resume(self, run_id: int, wait_s: float = 2.0, actor: str | None = None) -> Document:
         return self._request(run_id, Request.RESUME, wait_s, actor)
 
-    def abort(self, run_id: int, wait_s: float = 2.0, actor: str | None = None) -> Document:
-        """Like `pause` and `resume`, it waits up to `wait_s` for the run to act, and returns it."""
-        return self._request(run_id, Request.ABORT, wait_s, actor)
+    def abort(
+        self, run_id: int, wait_s: float = 2.0, actor: str | None = None, *, hands_off: bool = False
+    ) -> Document:
+        """Like `pause` and `resume`, it waits up to `wait_s` for the run to act, and returns it.
+
+        With `hands_off` nothing more is written, and the inputs stay where they are.
+        """
+        wish = Request.HANDS_OFF if hands_off else Request.ABORT
+        return self._request(run_id, wish, wait_s, actor)
 
     def _request(self, run_id: int, wish: Request, wait_s: float, actor: str | None) -> Document:
-        request(self.database, self._markers, run_id, wish, wait_s, actor)
+        request(self.database, self.custody.markers, run_id, wish, wait_s, actor)
         return self.get_run(run_id)
 
-    def recover(self, *, retry_latched: bool = True) -> list[Document]:
+    def recover(
+        self,
+        run_or_plant: int | str | None = None,
+        actor: str | None = None,
+        *,
+        retry_latched: bool = True,
+        leave: bool = False,
+    ) -> list[Document]:
         """Make safe the plant of each run whose process died, and complete its record.
 
-        A service calls this before anything else. Each report has a `message` for the operator.
+        A plant on which anyone has moved an input since is left alone, and with `leave` every
+        plant is. Turn `retry_latched` off where no operator has asked: then only a recent crash
+        gets a write, and an older one a latch. Each report has a `message` for the operator.
         """
-        return recovery.recover(self.database, self._markers, retry_latched=retry_latched)
+        return self.custody.recover(run_or_plant, actor, asked=retry_latched or leave, leave=leave)
 
     def acknowledge(self, run_or_plant: int | str, actor: str | None = None) -> list[Document]:
-        """Lift the latch that a failed safe write left, so that the plant can be tested again."""
-        return recovery.acknowledge(self.database, self._markers, run_or_plant, actor)
+        """Lift a latch, so that the plant can be tested again. It writes nothing to the plant."""
+        return self.custody.acknowledge(run_or_plant, actor)
 
     def alerts(self) -> list[Document]:
-        """List latches, and dead runs that wait for `recover`. It needs no database."""
-        return recovery.alerts(self._markers)
+        """List latches, and runs that are dead or overdue. This home's own need no database."""
+        return self.custody.alerts()
 
     def import_file(self, file: DataFile) -> Document:
         """Store a file from `storage.files.read_file` or `read_bytes` as a completed run."""
-        return self.get_run(imports.store_file(self.database, self.home, self._markers, file))
+        markers = self.custody.markers
+        return self.get_run(imports.store_file(self.database, self.home, markers, file))
 
     def export(self, run_id: int) -> tuple[dict[str, Any], dict[str, str]]:
         """Return a run's columns and their units, for `storage.files.write_table`."""

@@ -1,6 +1,7 @@
 """What every request passes before any route sees it, so that no route can forget a check."""
 
-from starlette.concurrency import run_in_threadpool
+import asyncio
+
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
@@ -8,12 +9,14 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from api.guards.bodies import json_body
 from api.guards.hosts import Hosts
+from api.guards.lanes import at_once
 from api.problems import problem
 from api.replies import PREFIX
 from bumptest_common.errors import BumptestError
 from experiments.service.tokens import Role, Tokens
 
 OPEN_PATH = f"{PREFIX}/health"
+_TOKEN_WAIT_S = 1.0
 _READS = ("GET", "HEAD")
 _UPLOADS = (f"{PREFIX}/imports", f"{PREFIX}/inspections")
 
@@ -23,6 +26,15 @@ class Gate:
         self._app = app
         self._hosts = hosts
         self._tokens = tokens
+        self._refreshing: asyncio.Task[None] | None = None
+
+    async def _refresh(self) -> None:
+        """Read the tokens again, once for all who wait. An abort must not wait out a database."""
+        if self._refreshing is None or self._refreshing.done():
+            self._refreshing = asyncio.create_task(at_once(self._tokens.refresh))
+        patience_s = _TOKEN_WAIT_S if self._tokens.known else None
+        if (await asyncio.wait([refreshing := self._refreshing], timeout=patience_s))[0]:
+            refreshing.result()
 
     async def _admit(self, request: Request) -> str:
         """Return the caller's name. Every method but a read needs an operator."""
@@ -30,7 +42,7 @@ class Gate:
         given = token.strip() if scheme.lower() == "bearer" else None
         try:
             if self._tokens.stale:
-                await run_in_threadpool(self._tokens.refresh)
+                await self._refresh()
         except BumptestError:
             raise HTTPException(503, "tokens cannot be checked without the database") from None
         if (caller := self._tokens.caller(given)) is None:

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Response
 
 from api import shapes
 from api.examples import CAMPAIGN, example
+from api.guards.lanes import at_once
 from api.replies import Actor, Id, Key, Page, TheService, created, reply
 from experiments.campaigns.campaign import Campaign
 
@@ -54,6 +55,12 @@ def resume_campaign(id: Id, service: TheService, actor: Actor) -> Response:
 
 
 @router.post("/{id}/cancel", response_model=shapes.CampaignState)
-def cancel_campaign(id: Id, service: TheService, actor: Actor) -> Response:
+async def cancel_campaign(id: Id, service: TheService, actor: Actor) -> Response:
     """End it for good, and abort its run."""
-    return reply(service.steer_campaign(id, "cancel", actor))
+    return reply(await at_once(lambda: service.steer_campaign(id, "cancel", actor)))
+
+
+@router.post("/{id}/acknowledge", response_model=shapes.CampaignState)
+def acknowledge_campaign(id: Id, service: TheService, actor: Actor) -> Response:
+    """Take down the alert of an error. Resuming or cancelling it does that too."""
+    return reply(service.steer_campaign(id, "acknowledge", actor))

@@ -3,9 +3,10 @@
 from functools import partial
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Query, Response
+from fastapi import APIRouter, Path, Query, Request, Response
 
 from api import shapes
+from api.guards.lanes import with_plant
 from api.replies import Page, TheService, reply
 from experiments.service.views import model_history
 
@@ -28,9 +29,9 @@ def get_plant(name: Name, service: TheService) -> Response:
 
 
 @router.get("/{name}/live", response_model=shapes.Live)
-def read_plant(name: Name, service: TheService) -> Response:
+async def read_plant(name: Name, service: TheService, request: Request) -> Response:
     """Every signal's value: from the run under way, or else read now. Nothing is written."""
-    return reply(service.live(name))
+    return reply(await with_plant(request, lambda: service.live(name)))
 
 
 @router.get("/{name}/models", response_model=list[shapes.PastModel])

@@ -2,19 +2,29 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 
 from api import shapes
 from api.examples import EXPERIMENT, example
+from api.guards.lanes import at_once, with_plant
 from api.replies import Actor, Id, Key, Page, TheService, created, reply
+from bumptest_common.schema import Schema
 from experiments.engine.states import Status
 from experiments.experiment import Experiment
-from experiments.plan import plan_document
 from experiments.service.run_view import run_view, with_kind
 
 router = APIRouter(tags=["runs"])
 
 AnExperiment = Annotated[Experiment, example("A PRBS on the column twin", EXPERIMENT)]
+
+
+# Strict, since a misspelt option would otherwise move a plant that was meant to be left alone.
+class Abort(Schema):
+    hands_off: bool = False
+
+
+class Recover(Schema):
+    leave: bool = False
 
 
 @router.post("/runs", status_code=202, response_model=shapes.Run)
@@ -26,9 +36,9 @@ def start_run(
 
 
 @router.post("/previews", response_model=shapes.Preview)
-def preview_run(experiment: AnExperiment, service: TheService) -> Response:
-    """A dry run: the checks, the duration and the signals' values. Nothing moves."""
-    return reply(plan_document(service.plants.plan(experiment)))
+async def preview_run(experiment: AnExperiment, service: TheService, request: Request) -> Response:
+    """A dry run: the checks, the duration, and the moves from where the plant is. Nothing moves."""
+    return reply(await with_plant(request, lambda: service.preview(experiment)))
 
 
 @router.get("/runs", response_model=list[shapes.ListedRun])
@@ -60,9 +70,9 @@ def list_events(
 
 
 @router.post("/runs/{id}/pause", response_model=shapes.Run)
-def pause_run(id: Id, service: TheService, actor: Actor) -> Response:
+async def pause_run(id: Id, service: TheService, actor: Actor) -> Response:
     """Hold the inputs where they are. Guards and logging go on."""
-    return reply(service.bench.pause(id, actor=actor))
+    return reply(await at_once(lambda: service.bench.pause(id, actor=actor)))
 
 
 @router.post("/runs/{id}/resume", response_model=shapes.Run)
@@ -72,12 +82,37 @@ def resume_run(id: Id, service: TheService, actor: Actor) -> Response:
 
 
 @router.post("/runs/{id}/abort", response_model=shapes.Run)
-def abort_run(id: Id, service: TheService, actor: Actor) -> Response:
-    """End the run, and return the inputs to the values that it found."""
-    return reply(service.bench.abort(id, actor=actor))
+async def abort_run(
+    id: Id,
+    service: TheService,
+    actor: Actor,
+    query: Annotated[Abort, Query()],
+    body: Abort | None = None,
+) -> Response:
+    """End the run, and return the inputs to the values that it found.
+
+    With `hands_off`, in the query or the body, nothing more is written to the plant.
+    """
+    hands_off = query.hands_off or bool(body and body.hands_off)
+    return reply(await at_once(lambda: service.bench.abort(id, actor=actor, hands_off=hands_off)))
+
+
+@router.post("/runs/{id}/recover", response_model=shapes.Run)
+def recover_run(
+    id: Id,
+    service: TheService,
+    actor: Actor,
+    query: Annotated[Recover, Query()],
+    body: Recover | None = None,
+) -> Response:
+    """After a crash, write the safe values, unless anyone has moved an input since.
+
+    **This moves the plant.** With `leave`, in the query or the body, it stays as it is instead.
+    """
+    return reply(service.recover(id, actor, leave=query.leave or bool(body and body.leave)))
 
 
 @router.post("/runs/{id}/acknowledge", response_model=shapes.Run)
 def acknowledge_run(id: Id, service: TheService, actor: Actor) -> Response:
-    """Lift the latch of a failed safe write, once you have seen to the plant yourself."""
+    """Lift a latch, once you have seen to the plant yourself. Nothing is written."""
     return reply(service.acknowledge(id, actor))

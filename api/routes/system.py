@@ -30,8 +30,8 @@ async def get_caller(request: Request, actor: Actor) -> Response:
 
 @router.get("/alerts", response_model=list[shapes.Alert])
 def list_alerts(service: TheService) -> Response:
-    """Latched faults, and runs whose process has gone."""
-    return reply(service.plants.alerts())
+    """Latches, dead and overdue runs, and errors in campaigns and in the service itself."""
+    return reply(service.alerts())
 
 
 @router.get("/workers", response_model=list[shapes.Worker])

@@ -14,6 +14,7 @@ from bumptest_common.schema import Document
 from bumptest_common.words import counted
 
 if TYPE_CHECKING:
+    from experiments import Workbench
     from experiments.live.session import Progress
 
 
@@ -29,6 +30,13 @@ def warn_reports(reports: Iterable[Document]) -> None:
         warn(
             f"{'ALERT' if report['latched'] or report['problem'] else 'note'}: {report['message']}"
         )
+
+
+def recover_unasked(bench: "Workbench") -> None:
+    """See to recent crashes, and show all that waits for an operator."""
+    reports = bench.recover(retry_latched=False)
+    told = {report["run"] for report in reports}
+    warn_reports([*reports, *(alert for alert in bench.alerts() if alert["run"] not in told)])
 
 
 class ProgressBar:
@@ -76,17 +84,37 @@ def print_plan(plan: Document) -> None:
         f"{format_duration(plan['interval_s'])}{settle}; "
         f"{format_duration(plan['duration_s'])} in all"
     )
+    if plan["steady_timeout_s"]:
+        say(f"  that includes up to {format_duration(plan['steady_timeout_s'])} for steady state")
+    if plan["take_over"]:
+        say(f"  first it takes over: {', '.join(plan['take_over'])}")
     for each in plan["inputs"]:
         unit = f" ({each['unit']})" if each["unit"] else ""
         say(f"  {each['name']}{unit}: {each['signal']}")
         if each["moves"]:
             say(f"    {_sketch(each, plan['samples'])}")
+            unknown = ", not counting the first and the return" * (each["first_move"] is None)
             say(
-                f"    {counted(each['moves'], 'move')}, the largest by "
-                f"{each['largest_move']:.6g}; after a trip it goes to {each['safe']:g}"
+                f"    {counted(each['moves'], 'move')}, the largest by {each['largest_move']:.6g}"
+                f"{unknown}; after a trip it goes to {each['safe']:g}"
             )
+        say(f"    {_ends(each)}")
     for entry in plan["identify"]:
         say(f"  then fit {', '.join(entry['inputs'])} -> {', '.join(entry['outputs'])}")
+
+
+def _ends(signal: Document) -> str:
+    """Word the first move and the return, which depend on where the input is found."""
+    first, level, found = signal["first_move"], signal["first_level"], signal["found"]
+    how = "ramps" if signal["ramped"] else "steps"
+    if first is None:
+        return f"first it {how} to {level:.7g} from wherever it is found, however far that is"
+    start = "the value found" if signal["relative"] else f"{found:.7g}"
+    to = "" if signal["relative"] else f" to {level:.7g}"
+    there = f"first it {how} by {first:+.6g}, from {start}{to}"
+    back = signal["return_move"]
+    home = f"; at the end it {how} back by {back:+.6g}" if back else ""
+    return (there if first else f"it starts at {start}") + home
 
 
 def _sketch(signal: Document, samples: int) -> str:
@@ -123,9 +151,11 @@ def report_run(run: Document, as_json: bool) -> None:
             say()
             print_model(model)
     if run["status"] != "completed":
-        remedy = f". See to it, then run `bumptest acknowledge {run['id']}`" * run["latched"]
+        from experiments.live.alerts import remedy
+
+        way_out = f". {remedy(run['id'], run['plant_state'])}" * run["latched"]
         label = "stopped" if run["status"] == "aborted" else "error"
-        warn(f"{label}: {run['reason']}\n{outcome_text(run)}{remedy}")
+        warn(f"{label}: {run['reason']}\n{outcome_text(run)}{way_out}")
     for error in errors:
         warn(f"error: no model from run {run['id']}: {error}")
     if errors or run["status"] != "completed":

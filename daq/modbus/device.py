@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, register_message
 
-from daq.driver import DeviceError, LinkError, Reading
+from daq.driver import BusyError, DeviceError, LinkError, Reading
 from daq.modbus.blocks import Block, plan_blocks
 from daq.modbus.bus import Bus, reply_shape
 from daq.plant.connections import Modbus
@@ -26,6 +26,7 @@ _EXCEPTIONS = {
     10: "the gateway has no path to it; check unit_id",
     11: "it did not answer the gateway; check unit_id and the wiring",
 }
+_BUSY_EXCEPTIONS = (5, 6)
 _GATEWAY_EXCEPTIONS = (10, 11)
 
 
@@ -96,4 +97,6 @@ class ModbusDevice:
         message = f"{device} refused {what} with exception {code}: {reason}"
         if code in _GATEWAY_EXCEPTIONS:
             raise LinkError(message)
+        if code in _BUSY_EXCEPTIONS:
+            raise BusyError(message)
         raise _BadAddressError(message) if code in (2, 3) else DeviceError(message)

@@ -7,5 +7,6 @@ from daq.plant.model import (
     Output as Output,
     Plant as Plant,
     Safety as Safety,
+    TakeOver as TakeOver,
 )
 from daq.plant.reader import load_plant as load_plant, parse_plant as parse_plant

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from bumptest_common.schema import Integer
+from bumptest_common.schema import Integer, Schema
 from daq.plant.points import DeviceText, Point, one_of
 
 VALUE = "{value}"
@@ -148,3 +148,19 @@ class AcknowledgedSetting(Setting):
     """A setting with the device's answer to it. An empty `ack` says that there is none."""
 
     ack: Template
+
+
+class BareCommand(Schema):
+    """The commands of a take-over step that sends no number."""
+
+    connection: str
+    command: Command
+    hand_back: Command | None = None
+    ack: Template | None = None
+
+    @field_validator("command", "hand_back")
+    @classmethod
+    def _check_command(cls, command: str) -> str:
+        if VALUE in command:
+            raise ValueError("is sent as it stands; for a number, give write, read and value")
+        return command

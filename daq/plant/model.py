@@ -1,11 +1,11 @@
 """A plant as its file describes it: signals, limits and safety settings."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from bumptest_common.errors import InputError
 from bumptest_common.schema import Duration, Integer, Number, PositiveDuration, Schema
@@ -14,6 +14,12 @@ from daq.plant.points import Point
 
 HEARTBEAT = "@heartbeat"
 """The name under which a driver writes the heartbeat. No signal can have it."""
+COMMAND, HAND_BACK = "@command", "@hand_back"
+"""Endings that no name in a plant file can have."""
+
+# Over half a count, so that rounding passes, and under one, so that no ignored write does.
+_TOLERANCE_COUNTS = 0.6
+_FLOAT_TOLERANCE = 1e-6
 
 
 class Input(Schema):
@@ -26,6 +32,9 @@ class Input(Schema):
     safe: Number
     max_rate_per_s: Annotated[Number, Field(gt=0)] | None = None
     tolerance: Annotated[Number, Field(ge=0)] = 0.0
+    write_only: StrictBool = False
+    """The command cannot be read, so all that can be seen of the input is its position."""
+    rewrite_every_s: PositiveDuration | None = Field(None, alias="rewrite_every")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -48,6 +57,7 @@ class Output(Schema):
     description: str = ""
     trip_low: Number | None = None
     trip_high: Number | None = None
+    trip_delay_s: Duration = Field(0.0, alias="trip_delay")
     frozen_after_s: PositiveDuration | None = Field(None, alias="frozen_after")
 
     @model_validator(mode="after")
@@ -55,6 +65,8 @@ class Output(Schema):
         low, high = self.trip_low, self.trip_high
         if low is not None and high is not None and not low < high:
             raise ValueError(f"trip_low {low:g} must be below trip_high {high:g}")
+        if self.trip_delay_s and low is None and high is None:
+            raise ValueError("trip_delay has no limit to delay; add trip_low or trip_high")
         return self
 
 
@@ -72,8 +84,33 @@ class Safety(Schema):
     grace_s: Duration = Field(30.0, alias="grace")
     write_attempts: Annotated[Integer, Field(ge=1, le=100)] = 3
     readback_wait_s: Duration = Field(0.2, alias="readback_wait")
+    recover_within_s: Duration = Field(300.0, alias="recover_within")
+    """For how long after a crash or a stall the plant is made safe without being asked."""
     permissive: str | None = None
+    enable: str | None = None
     heartbeat: Heartbeat | None = None
+
+
+class TakeOver(Schema):
+    """A write that some inputs need before they obey: a loop's mode, or an unlock key."""
+
+    name: str
+    inputs: Annotated[tuple[str, ...], Field(min_length=1)]
+    value: Number
+    write_only: StrictBool = False
+    hand_back: Number | None = None
+    """What a write-only step is sent at the end. Any other goes back to the value found."""
+    hand_back_after_trip: StrictBool = False
+    rewrite_every_s: PositiveDuration | None = Field(None, alias="rewrite_every")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.hand_back is not None and not self.write_only:
+            raise ValueError(
+                "a step that can be read goes back to the value found; "
+                "remove hand_back, or add write_only = true"
+            )
+        return self
 
 
 class TwinLink(Schema):
@@ -87,7 +124,8 @@ class Plant:
     """A plant file, checked.
 
     `sources` says where each output is read and each input read back. `targets` says where each
-    input, and `HEARTBEAT`, is written.
+    input, and `HEARTBEAT`, is written. Both also hold the take-over steps, by name, and the
+    further addresses that `command_of` and `hand_back_of` name.
     """
 
     name: str
@@ -100,6 +138,21 @@ class Plant:
     twin: TwinLink | None
     sources: Mapping[str, Point] = field(repr=False)
     targets: Mapping[str, Point] = field(repr=False)
+    take_over: Mapping[str, TakeOver] = field(default_factory=dict)
+    """In the order of writing."""
+
+    def command_of(self, name: str) -> str:
+        """Name the signal that shows an input's command: itself, unless it has a `readback`."""
+        return name + COMMAND if name + COMMAND in self.sources else name
+
+    def steps_for(self, inputs: Collection[str]) -> dict[str, TakeOver]:
+        """Give the take-over steps that any of `inputs` needs."""
+        steps = self.take_over.items()
+        return {name: step for name, step in steps if any(n in inputs for n in step.inputs)}
+
+    def hand_back_of(self, name: str) -> str:
+        """Name the target through which a take-over step is handed back."""
+        return name + HAND_BACK if name + HAND_BACK in self.targets else name
 
     def rounded(self, name: str, value: float) -> float:
         """Return the value nearest to `value` that the input can hold, within its limits."""
@@ -114,6 +167,12 @@ class Plant:
         """
         written = {self.connections[point.connection] for point in self.targets.values()}
         return tuple(sorted({connection.endpoint for connection in written}))
+
+
+def resolution(point: Point, *values: float) -> float:
+    """Return how far rounding alone can put a reading of `point` from any of `values`."""
+    largest = max(map(abs, (*values, point.offset)))
+    return _TOLERANCE_COUNTS * point.step * abs(point.scale) or _FLOAT_TOLERANCE * largest
 
 
 def nearest_within(limits: Input, point: Point, value: float) -> float:

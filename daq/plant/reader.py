@@ -1,5 +1,6 @@
 """Reads a plant file, and refuses one whose parts do not fit together."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,16 +12,21 @@ from pydantic import ValidationError
 from bumptest_common.errors import InputError
 from bumptest_common.schema import Schema, describe, parse_toml, read_text, validate
 from bumptest_common.words import unknown
+from daq.plant.commands import AcknowledgedSetting, BareCommand, Setting
 from daq.plant.connections import PROTOCOLS, Connection, InProcess, Modbus, Wired
 from daq.plant.model import (
+    COMMAND,
+    HAND_BACK,
     HEARTBEAT,
     Heartbeat,
     Input,
     Output,
     Plant,
     Safety,
+    TakeOver,
     TwinLink,
     nearest_within,
+    resolution,
 )
 from daq.plant.points import Point
 from daq.plant.registers import BIT_TABLES, Register
@@ -30,9 +36,6 @@ Table = dict[str, Any]
 Connections = Mapping[str, Connection]
 
 _NAME = re.compile(r"\w([\w ./-]{0,62}\w)?")
-# Over half a count, so that rounding passes, and under one, so that no ignored write does.
-_TOLERANCE_COUNTS = 0.6
-_FLOAT_TOLERANCE = 1e-6
 
 
 class _Tables(Schema):
@@ -41,6 +44,7 @@ class _Tables(Schema):
     inputs: dict[str, Table] = {}  # noqa: RUF012 (pydantic copies defaults)
     outputs: dict[str, Table] = {}  # noqa: RUF012
     safety: Table = {}  # noqa: RUF012
+    take_over: list[Table] = []  # noqa: RUF012
     twin: TwinLink | None = None
 
 
@@ -56,7 +60,10 @@ def parse_plant(text: str, name: str) -> Plant:
 
 
 def _parse(text: str, name: str, source: str) -> Plant:
-    tables = validate(_Tables, parse_toml(text, source), source)
+    content = parse_toml(text, source)
+    if isinstance(content.get("take_over"), dict):
+        raise InputError(f"{source}: take_over is a list of steps; start each with [[take_over]]")
+    tables = validate(_Tables, content, source)
     connections: dict[str, Connection] = {}
     inputs: dict[str, Input] = {}
     outputs: dict[str, Output] = {}
@@ -70,6 +77,8 @@ def _parse(text: str, name: str, source: str) -> Plant:
             inputs[key], target, sources[key] = _input(table, connections)
             _check_target(target, targets, connections)
             targets[key] = target
+            if "readback" in table and not inputs[key].write_only:
+                sources[key + COMMAND] = target
     for key, table in tables.outputs.items():
         with _within(source, "outputs", key):
             if key in inputs:
@@ -87,8 +96,24 @@ def _parse(text: str, name: str, source: str) -> Plant:
             targets[HEARTBEAT] = target
     with _within(source, "safety"):
         safety = _build(Safety, tables.safety | {"heartbeat": heartbeat})
-        if safety.permissive is not None and safety.permissive not in outputs:
-            raise ValueError(f"permissive: {unknown('output', safety.permissive, outputs)}")
+        for key, switch in (("permissive", safety.permissive), ("enable", safety.enable)):
+            if switch is not None and switch not in outputs:
+                raise ValueError(f"{key}: {unknown('output', switch, outputs)}")
+    steps: dict[str, TakeOver] = {}
+    for number, table in enumerate(tables.take_over, 1):
+        with _within(source, "take_over", str(table.get("name", number))):
+            step, points = _take_over(table, connections, inputs)
+            if step.name in (*inputs, *outputs, *steps):
+                raise ValueError("a signal or another step has the same name; rename one of them")
+            # A key may be several words that are sent to one register in turn.
+            keys = [name for name, other in steps.items() if other.write_only and step.write_only]
+            others = {name: point for name, point in targets.items() if name not in keys}
+            if isinstance(target := points[step.name], Register) or not step.write_only:
+                _check_target(target, others, connections)
+            steps[step.name] = step
+            targets |= points
+            if not step.write_only:
+                sources[step.name] = target
     with _within(source, "twin"):
         _check_twin(tables.twin, connections)
     return Plant(
@@ -102,6 +127,7 @@ def _parse(text: str, name: str, source: str) -> Plant:
         twin=tables.twin,
         sources=sources,
         targets=targets,
+        take_over=steps,
     )
 
 
@@ -186,11 +212,7 @@ def _input(table: Table, connections: Connections) -> tuple[Input, Point, Point]
     if nearest_within(limits, target, limits.min) == nearest_within(limits, target, limits.max):
         raise ValueError(f"{target.place} holds only one value from min to max; check the scale")
     if "tolerance" not in table:
-        largest = max(abs(limits.min), abs(limits.max), abs(target.offset), abs(source.offset))
-        tolerance = max(
-            _TOLERANCE_COUNTS * point.step * abs(point.scale) or _FLOAT_TOLERANCE * largest
-            for point in (target, source)
-        )
+        tolerance = max(resolution(point, limits.min, limits.max) for point in (target, source))
         limits = limits.model_copy(update={"tolerance": tolerance})
     return limits, target, source
 
@@ -215,8 +237,7 @@ def _heartbeat(table: Any, connections: Connections) -> tuple[Heartbeat, Point]:
         raise ValueError("should be a table with a connection, an address and a period")
     if not isinstance(_connection_of(table, connections), Modbus):
         raise ValueError("a heartbeat needs a Modbus connection")
-    is_coil = table.get("table") == "coil" or str(table.get("reference")).startswith("0")
-    defaults: Table = {"modulus": 2} if is_coil else {"type": "uint16"}
+    defaults: Table = {"modulus": 2} if _is_coil(table) else {"type": "uint16"}
     heartbeat, target = _split(defaults | table, Heartbeat, Register)
     try:
         target.to_raw(0)
@@ -224,6 +245,50 @@ def _heartbeat(table: Any, connections: Connections) -> tuple[Heartbeat, Point]:
     except ValueError as error:
         raise ValueError(f"the count {error}; lower the modulus") from None
     return heartbeat, target
+
+
+def _take_over(
+    table: Table, connections: Connections, inputs: Mapping[str, Input]
+) -> tuple[TakeOver, dict[str, Point]]:
+    """Read a step, and give its targets by name."""
+    point_type = _connection_of(table, connections).input_point
+    if "command" in table and issubclass(point_type, Setting):
+        step, points = _bare_commands(table, point_type)
+    else:
+        defaults = {"type": "uint16"} if point_type is Register and not _is_coil(table) else {}
+        step, point = _split(defaults | table, TakeOver, point_type)
+        for value in filter(None, (step.value, step.hand_back)):
+            if not math.isclose(point.to_value(point.to_raw(value)), value, rel_tol=1e-6):
+                raise ValueError(f"{point.place} cannot hold {value:g}; check the type and scale")
+        points = {step.name: point}
+    for name in step.inputs:
+        if name not in inputs:
+            raise ValueError(f"inputs: {unknown('input', name, inputs)}")
+    return step, points
+
+
+def _bare_commands(table: Table, point_type: type[Setting]) -> tuple[TakeOver, dict[str, Point]]:
+    """Read a step whose commands hold no number, such as SYST:REM and SYST:LOC."""
+    own = BareCommand.written_keys()
+    given = _build(BareCommand, {key: table[key] for key in own if key in table})
+    if (point_type is AcknowledgedSetting) != bool(given.ack):
+        raise ValueError("ack, the answer to the command, goes with the protocol line and no other")
+    if "value" in table:
+        raise ValueError("give either command or value, not both")
+    rest = {key: value for key, value in table.items() if key not in own}
+    numbers = {"value": 0} | ({"hand_back": 0} if given.hand_back else {})
+    step = _build(TakeOver, rest | numbers | {"write_only": True})
+    texts = {step.name: given.command, step.name + HAND_BACK: given.hand_back}
+    place = given.model_dump(include={"connection", "ack"}, exclude_none=True)
+    return step, {
+        name: point_type.model_construct(read="", write=text, **place)
+        for name, text in texts.items()
+        if text
+    }
+
+
+def _is_coil(table: Table) -> bool:
+    return table.get("table") == "coil" or str(table.get("reference")).startswith("0")
 
 
 def _check_target(target: Point, earlier: Mapping[str, Point], connections: Connections) -> None:

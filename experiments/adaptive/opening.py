@@ -1,6 +1,7 @@
 """An adaptive run laid against its plant, and its moves until there is a model."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,8 +15,7 @@ from daq.plant import Plant
 from excitation import Prbs, Schedule, generate
 from excitation.timing import MAX_TICKS
 from experiments.adaptive.settings import Adapt
-from experiments.engine.limits import check_levels
-from experiments.experiment import Experiment
+from experiments.limits import check_levels
 from experiments.models.identifying import IdentifyEntry
 
 BY_DIRECTION = {"method": "rotation", "estimator": "bj"}
@@ -97,16 +97,10 @@ class Course:
         return bool(np.isfinite(self.largest_steps).any())
 
 
-def course_of(experiment: Experiment, plant: Plant) -> Course | None:
+def course_of(
+    settings: Adapt, interval_s: float, entries: Sequence[IdentifyEntry], plant: Plant
+) -> Course:
     """Raise `InputError` unless the plant can take every move that an adaptive run may choose."""
-    settings, interval_s, entries = experiment.adapt, experiment.interval, experiment.identify
-    if settings is None:
-        return None
-    for key in ("excite", "along", "duration"):
-        if getattr(experiment, key):
-            raise InputError(f"{key}: an adaptive run chooses its own moves and length; remove it")
-    for name in experiment.hold.keys() & settings.inputs.keys():
-        raise InputError(f"{name} is both adapted and held; remove one of the two")
     _check_signals(settings, plant)
     inputs, outputs = tuple(settings.inputs), tuple(settings.outputs)
     own = (e for e in entries if (set(e.inputs), set(e.outputs)) == (set(inputs), set(outputs)))

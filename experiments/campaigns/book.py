@@ -8,6 +8,7 @@ from bumptest_common.errors import ConflictError
 from bumptest_common.schema import Document
 from experiments.campaigns.campaign import Campaign
 from experiments.experiment import Experiment
+from experiments.live.alerts import Code, alert
 from experiments.plan import Plan
 from experiments.stored.documents import iso
 from experiments.workbench import Workbench
@@ -59,13 +60,24 @@ class Book:
         if row["status"] not in ACTIVE:
             status = "scheduled" if row["round"] is None else "running"
             columns = {"status": status, "reason": None, "resumed_at": self._now()}
-            self._change(number, ["paused"], "resumed", **columns)
+            self._change(number, ["paused"], "resumed", alert=None, **columns)
+
+    def acknowledge(self, number: int) -> None:
+        """Take its alert down, and change nothing else."""
+        self._store.get(number)
+        self._store.set_alert(number, None)
+
+    def alerts(self) -> list[Document]:
+        return [
+            alert(Code.CAMPAIGN, f"campaign {row['id']}: {row['alert']}") | {"campaign": row["id"]}
+            for row in self._store.alerts()
+        ]
 
     def cancel(self, number: int, actor: str) -> None:
         """End it for good, and abort its run."""
         if self._store.get(number)["status"] != "cancelled":
             columns = ending("cancelled", f"{actor} cancelled it", self._now())
-            self._change(number, OPEN, "cancelled", **columns)
+            self._change(number, OPEN, "cancelled", alert=None, **columns)
         step = self._store.running_step(number)
         if step and (run := self._bench.database.run_by_key(step["run_key"])):
             with suppress(ConflictError):
@@ -104,6 +116,7 @@ def summary(row: Document) -> Document:
         "id": row["id"],
         "name": row["rules"].get("name", ""),
         **{key: row[key] for key in ("status", "reason", "actor", "offline", "rules", "rounds")},
+        "alert": row["alert"],
         "drift": row["drifted_at"] is not None,
         **{key: iso(row[key]) for key in ("created_at", "next_start_at", "ended_at")},
     }

@@ -4,12 +4,14 @@ So `advance` may be called at any time, twice, or after a crash. A step is store
 that its run will have, before that run is started, and a stored step is never started again.
 """
 
+import logging
 import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 
-from bumptest_common.errors import BumptestError, ConflictError, InputError
+from bumptest_common.errors import BumptestError, ConflictError, InputError, reason_of
 from bumptest_common.schema import Document
 from experiments.campaigns.book import ACTIVE, OPEN, ending, summary
 from experiments.campaigns.calendar import next_start
@@ -17,9 +19,9 @@ from experiments.campaigns.campaign import Rules
 from experiments.campaigns.drift import with_drift
 from experiments.engine.states import Status
 from experiments.models.identifying import IdentifyEntry
-from experiments.service.views import channel_summary
-from experiments.stored.documents import iso
+from experiments.stored.documents import channel_summary, iso
 from experiments.workbench import Workbench
+from storage.sql import DatabaseError
 from storage.sql.service.campaigns import CampaignStore
 
 Start = Callable[[Document, str, str], object]
@@ -28,6 +30,9 @@ Start = Callable[[Document, str, str], object]
 _LOOK_AGAIN_S = 60.0
 _STALE_S = 3600.0
 _MOST_MISSED = 100
+_GOES_ON = ("completed", "skipped")
+
+_log = logging.getLogger("bumptest")
 
 
 class Conductor:
@@ -45,10 +50,43 @@ class Conductor:
         self._wakes: list[float] = []
         self.notices: list[Document] = []
         self._row = self._store.get(number)
-        self._rules = Rules.model_validate(self._row["rules"])
+
+    @cached_property
+    def _rules(self) -> Rules:
+        return Rules.model_validate(self._row["rules"])
 
     def advance(self) -> float | None:
         """Return when to call again, short of a run or a fit ending; None if never."""
+        try:
+            wake_at = self._advance()
+        except DatabaseError:
+            # Nothing can be stored now. The campaign is still due, so it is tried again.
+            raise
+        except Exception as error:
+            _log.exception("campaign %d failed", self._number)
+            self._halt(reason_of(error))
+            wake_at = None
+        self._store.set_wake(self._number, wake_at)
+        return wake_at
+
+    def _halt(self, reason: str) -> None:
+        """After a fault of our own nothing more is started, whatever the policy, until a resume."""
+        step = self._store.running_step(self._number)
+        run = step and self._bench.database.run_by_key(step["run_key"])
+        if step and not (run and run["ended_at"] is None):
+            changes = {"status": "failed", "reason": reason, "ended_at": self._now()}
+            self._store.change_step(step, changes | ({"run_id": run["id"]} if run else {}))
+            reason = f"step {step['position'] + 1} failed: {reason}"
+        self._raise_alert(reason)
+        if self._store.change(self._number, ACTIVE, status="paused", reason=reason):
+            self._tell("campaign.paused")
+
+    def _raise_alert(self, reason: str) -> None:
+        """Whoever rehearses a campaign, or has cancelled it, needs no alert."""
+        if not self._row["offline"] and self._row["ended_at"] is None:
+            self._store.set_alert(self._number, reason)
+
+    def _advance(self) -> float | None:
         acted = True
         while acted:
             self._row, self._wakes = self._store.get(self._number), []
@@ -56,9 +94,7 @@ class Conductor:
                 acted = self._follow(step) or self._keep_calendar()
             else:
                 acted = self._next_step() or self._keep_calendar()
-        wake_at = min(self._wakes, default=None)
-        self._store.set_wake(self._number, wake_at)
-        return wake_at
+        return min(self._wakes, default=None)
 
     def _wait(self, until: float | None = None) -> bool:
         # Times on a grid let the timers of several calls merge into one.
@@ -120,9 +156,9 @@ class Conductor:
 
     def _finish(self) -> bool:
         rounds = self._store.rounds(self._number, 0, None)
-        ran = [each for each in rounds if each["status"] != "missed"]
+        ran = [each for each in rounds if each["status"] not in ("missed", "skipped")]
         deciding = next((each for each in ran if each["status"] == "failed"), (ran or rounds)[0])
-        columns = ending(deciding["status"], deciding["reason"], self._now())
+        columns = ending(deciding["status"] if ran else "missed", deciding["reason"], self._now())
         if self._store.change(self._number, ACTIVE, **columns):
             self._tell("campaign.ended")
         return True
@@ -143,6 +179,7 @@ class Conductor:
             return self._wait(ready_at)
         if now > ready_at + _STALE_S:
             reason = f"step {len(done) + 1} was due over an hour ago, and is not started late"
+            self._raise_alert(reason)
             if self._store.change(self._number, ACTIVE, status="paused", reason=reason):
                 self._tell("campaign.paused")
             return True
@@ -156,7 +193,7 @@ class Conductor:
                 self._end_step(claim | {"campaign_id": self._number}, "failed", str(error))
             except BumptestError:
                 # It may have started all the same. `_follow` finds out.
-                pass
+                _log.exception("campaign %d got no answer to a start", self._number)
         return True
 
     def _experiment(self, step: Document) -> Document:
@@ -168,12 +205,16 @@ class Conductor:
         return experiment | {"twin": twin | {"seed": (twin.get("seed", 0) + later) % 2**63}}
 
     def _end_round(self, steps: list[Document]) -> bool:
-        bad = [str(step["position"] + 1) for step in steps if step["status"] != "completed"]
-        reason = f"round {self._row['round']}: step {', '.join(bad)} did not complete"
-        columns: Document = (
-            {"status": "failed", "reason": reason} if bad else {"status": "completed"}
-        )
-        columns["ended_at"] = self._now()
+        def numbers(chosen: Callable[[str], bool]) -> str:
+            return ", ".join(str(step["position"] + 1) for step in steps if chosen(step["status"]))
+
+        status, reason, number = "completed", None, self._row["round"]
+        if bad := numbers(lambda status: status not in _GOES_ON):
+            status, reason = "failed", f"round {number}: step {bad} did not complete"
+        elif skipped := numbers(lambda status: status == "skipped"):
+            status = "completed" if numbers(lambda status: status == "completed") else "skipped"
+            reason = f"round {number}: step {skipped} was skipped, away from its operating point"
+        columns = {"status": status, "reason": reason, "ended_at": self._now()}
         self._store.end_round(self._number, ["running"], columns, status="scheduled", round=None)
         return True
 
@@ -196,6 +237,8 @@ class Conductor:
                 self._wait(closes_at)
             return self._wait()
         ended_at = now - max(0.0, time.time() - run["ended_at"])
+        if run["details"].get("skipped"):
+            return self._end_step(step, "skipped", f"run {run['id']}: {run['reason']}")
         if run["status"] != Status.COMPLETED:
             # Whatever the policy, a plant that was upset waits for a person.
             upset = run["status"] != Status.FAILED or run["plant_state"] != "untouched"
@@ -253,10 +296,13 @@ class Conductor:
         changes = {"status": status, "reason": reason, "ended_at": now, "models": models or []}
         columns: Document = {} if run_ended_at is None else {"rested_from": run_ended_at}
         why, event = f"step {step['position'] + 1} {status}: {reason}", None
-        if status != "completed" and policy == "stop":
+        if status not in _GOES_ON and policy == "stop":
             columns, event = columns | ending("failed", why, now), "campaign.ended"
-        elif status != "completed" and (policy == "pause" or upset):
+        elif status not in _GOES_ON and (policy == "pause" or upset):
             columns, event = columns | {"status": "paused", "reason": why}, "campaign.paused"
+        if status not in (*_GOES_ON, Status.ABORTED):
+            _log.warning("campaign %d: %s", self._number, why)
+            self._raise_alert(why)
         if self._store.change_step(step, changes, OPEN, **columns) and event:
             self._tell(event)
         return True

@@ -52,6 +52,13 @@ def _early_response(channel: Document, dt: float, time_s: float | None) -> Docum
 
 
 def _quantities(model: Document) -> Iterator[tuple[str, float, float, float]]:
+    """Yield each value with its interval. JSON has null for an end that has no limit."""
+    for what, value, low, high in _as_stored(model):
+        if value is not None:
+            yield what, value, -math.inf if low is None else low, math.inf if high is None else high
+
+
+def _as_stored(model: Document) -> Iterator[tuple[str, float | None, float | None, float | None]]:
     gain = model["gain"]
     yield "gain", gain["value"], gain["low"], gain["high"]
     if model["time_constants_s"] and model["time_constant_intervals_s"]:

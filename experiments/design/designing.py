@@ -12,9 +12,10 @@ from experiments.adaptive.opening import BY_DIRECTION
 from experiments.design.prior import Prior, prior_of
 from experiments.design.proposal import Proposal, Test, propose
 from experiments.design.request import Request
-from experiments.engine.limits import check_levels
 from experiments.experiment import Experiment, as_written
-from experiments.plan import make_plan, plan_document
+from experiments.limits import check_levels
+from experiments.plan import make_plan
+from experiments.preview import plan_document
 from identification import Model
 
 _ADAPTIVE_BUDGET = 2

@@ -1,72 +1,145 @@
-"""One input that a run sets: where it was sent, and what its read-back may show."""
+"""One thing that a run sets: where it is wanted, what was sent, and whether that has arrived."""
 
 import math
 
+from bumptest_common.durations import format_duration
 from bumptest_common.errors import BumptestError
-from daq.driver import Reading
+from bumptest_common.words import counted
+from daq.driver import BusyError, DeviceError, LinkError, Reading
 from daq.plant import Plant
-from experiments.engine.limits import amount, outside_limits, reads_between
 from experiments.engine.states import TripError
+from experiments.limits import RATE_SLACK, amount, near, outside_limits, travel_s
 
-RATE_SLACK = 1 + 1e-9
-"""Lets through a move of exactly the rate limit, whatever floating point makes of it."""
+SHORTEST_RETRY_S = 0.2
+"""A device that is busy or out of reach is not asked again sooner."""
 
 
-class Actuator:
-    def __init__(self, plant: Plant, name: str, found: float) -> None:
+class Setting:
+    """A take-over step. `Actuator` adds what an input has."""
+
+    unit = ""
+    kind = "mode"
+
+    def __init__(self, plant: Plant, name: str, level: float = math.nan) -> None:
         self._plant = plant
-        self.name = name
+        self.name = self.target = name
+        self.level = level
+        """The last level that was confirmed, before rounding to the register."""
+        self.commanded = level
+        """The last value sent, as its register holds it."""
+        self.wanted: float | None = None
+        self.pending: float | None = None
+        """A level that was sent and has not been confirmed."""
+        self.attempts = 0
+        self.sent_s = -math.inf
+        self.due_s = math.inf
+        """When `wanted` is sent, or sent again."""
+        self._ignored = 0
+        self._first_sent_s = 0.0
+        self._refusal = ""
+
+    def at(self, level: float) -> bool:
+        return self.pending is None and self.level == level
+
+    def value_of(self, level: float) -> float:
+        return level
+
+    def aim(self, level: float, now_s: float) -> None:
+        """Take `level` as the next one. While a write is under way, it waits for the retry."""
+        if self.pending is not None:
+            self.wanted = level
+            self.due_s = now_s if self.due_s == math.inf else self.due_s
+        elif self.level != level and self.value_of(level) != self.commanded:
+            self.wanted, self.due_s, self.attempts, self._ignored = level, now_s, 0, 0
+        else:
+            self.level = level
+
+    def sent(self, now_s: float, error: DeviceError | None) -> None:
+        assert self.wanted is not None
+        self.pending, self.commanded = self.wanted, self.value_of(self.wanted)
+        self._first_sent_s = self._first_sent_s if self.attempts else now_s
+        self.attempts += 1
+        self._refusal = f" ({error})" if error else ""
+        wait_s = self._plant.safety.readback_wait_s
+        if isinstance(error, BusyError | LinkError):
+            wait_s = max(wait_s, SHORTEST_RETRY_S)
+        else:
+            self._ignored += 1
+        self.sent_s, self.due_s = now_s, now_s + wait_s
+
+    def confirm(self) -> None:
+        assert self.pending is not None
+        self.level = self.pending
+        self.drop()
+
+    def drop(self) -> None:
+        self.pending = self.wanted = None
+        self.due_s = math.inf
+
+    def check_patience(self, reading: Reading | None, now_s: float) -> None:
+        """Before a retry, trip if the device has had its attempts, or if busy, the grace time."""
+        safety, sent = self._plant.safety, amount(self.commanded, self.unit)
+        if self._ignored >= safety.write_attempts:
+            state = f"still reads {reading.value:.7g}" if reading else "was not acknowledged"
+            writes = counted(self.attempts, "write")
+            raise TripError(f"{self.name} {state} after {writes} of {sent}{self._refusal}")
+        overdue = not now_s - self._first_sent_s < safety.grace_s
+        if overdue and self.attempts >= safety.write_attempts:
+            raise TripError(
+                f"{self.name} could not be set to {sent} within the grace time{self._refusal}"
+            )
+
+
+class Actuator(Setting):
+    """An input, with its limits and a position that follows its command."""
+
+    kind = "write"
+
+    def __init__(self, plant: Plant, name: str, found: float, *, apart: bool) -> None:
+        self.apart = apart
+        """The position and the command are read apart."""
         self.spec = plant.inputs[name]
         # A found value at a limit can read up to a tolerance beyond it.
         self.found = min(max(found, self.spec.min), self.spec.max)
-        self.position = self.found
-        """The last level that was read back, before rounding to the register."""
+        super().__init__(plant, name, self.found)
+        self.unit = self.spec.unit
         self.commanded = plant.rounded(name, self.found)
-        """The last value sent, as its register holds it."""
-        self.pending: float | None = None
-        """A level that was sent and has not been read back."""
-        self.failing_since_s: float | None = None
-        self.written = False
-        self._band = min(found, self.commanded), max(found, self.commanded)
+        self._astray: tuple[float, float] | None = None
+        """Since when the position has been away from the command, and where it was then."""
 
-    def at(self, level: float) -> bool:
-        return self.pending is None and self.position == level
+    @property
+    def arrived(self) -> bool:
+        return self.pending is None and self._astray is None
 
-    def next_level(self, target: float, elapsed_s: float) -> float:
-        """Go as far towards `target` as the rate limit allows in `elapsed_s`."""
-        rate, distance = self.spec.max_rate_per_s, target - self.position
-        if rate is None or abs(distance) <= rate * elapsed_s * RATE_SLACK:
-            return target
-        return self.position + math.copysign(rate * elapsed_s, distance)
-
-    def aim(self, level: float) -> bool:
-        """Take `level` as the next one, and say whether that needs a write."""
-        if self.at(level):
-            return False
+    def value_of(self, level: float) -> float:
         if problem := outside_limits(self.name, self.spec, level):
             raise BumptestError(f"refused to write: {problem}")
-        value = self._plant.rounded(self.name, level)
-        if self.pending is None and value == self.commanded:
-            self.position = level
-            return False
-        self.pending, self.commanded, self.written = level, value, True
-        # Until the read-back agrees, the write may or may not have landed, or be on its way.
-        self._band = min(self._band[0], value), max(self._band[1], value)
-        return True
+        return self._plant.rounded(self.name, level)
 
-    def observe(self, reading: Reading) -> None:
-        """Confirm a pending write, or trip if someone else has moved the input."""
-        if not reading.good:
+    def next_level(self, target: float, elapsed_s: float, now_s: float) -> float:
+        """Go as far towards `target` as the rate limit allows in `elapsed_s`."""
+        rate, distance = self.spec.max_rate_per_s, target - self.level
+        if self.attempts > 1:
+            # The last move was made later than planned.
+            elapsed_s = min(elapsed_s, now_s - self.sent_s)
+        if rate is None or abs(distance) <= rate * elapsed_s * RATE_SLACK:
+            return target
+        return self.level + math.copysign(rate * elapsed_s, distance)
+
+    def follow(self, position: Reading, now_s: float) -> None:
+        """Trip if the position neither reaches its command in time nor makes way to a new one."""
+        if not position.good:
             return
-        if self.pending is not None and reads_between(
-            self.spec, reading, self.commanded, self.commanded
-        ):
-            self.position, self.pending, self.failing_since_s = self.pending, None, None
-            self._band = self.commanded, self.commanded
-        elif not reads_between(self.spec, reading, *self._band):
+        if near(position.value, self.commanded, self.spec.tolerance):
+            self._astray = None
+            return
+        since_s, was = self._astray = self._astray or (now_s, position.value)
+        if self.sent_s > since_s and not near(position.value, was, self.spec.tolerance):
+            self._astray = now_s, position.value
+        elif now_s - since_s > (limit_s := travel_s(self._plant.safety)) and self.pending is None:
             raise TripError(
-                f"{self.name} reads {amount(reading.value, self.spec.unit)} where the test set "
-                f"{self.commanded:.7g}; something else has moved it",
+                f"{self.name} reads {amount(position.value, self.unit)}, and has not followed its "
+                f"command of {self.commanded:.7g} within {format_duration(limit_s)}",
                 self.name,
-                reading.value,
+                position.value,
             )

@@ -11,19 +11,29 @@ class Request(StrEnum):
     PAUSE = "pause"
     RESUME = "resume"
     ABORT = "abort"
+    HANDS_OFF = "hands-off"
+    """Abort, and write nothing more."""
+
+
+ENDING = (Request.ABORT, Request.HANDS_OFF)
 
 
 class Control:
-    """The operator's latest wish. Nothing overrules an abort."""
+    """The operator's latest wish. Only hands off overrules an abort."""
 
     def __init__(self) -> None:
         self.wake = threading.Event()
         self.pause = False
         self.abort_reason: str | None = None
+        self.hands_off = False
 
     def ask(self, request: Request, reason: str = "an operator aborted it") -> None:
         """Pass on a request. A repeat takes no lock, so one signal may interrupt another here."""
-        if request is Request.ABORT:
+        if request is Request.HANDS_OFF:
+            if not self.hands_off:
+                self.hands_off = True
+                self.wake.set()
+        elif request is Request.ABORT:
             if self.abort_reason is None:
                 self.abort_reason = reason
                 self.wake.set()

@@ -7,23 +7,24 @@ from bumptest_common.words import listed
 from daq.driver import Reading
 from daq.plant import Plant
 from experiments.engine.control import Note
-from experiments.engine.limits import amount, beyond_trip, guarded_outputs, why_bad
-from experiments.engine.states import TripError
+from experiments.engine.states import ProcessTripError, TripError
+from experiments.limits import amount, beyond_trip, guarded_outputs, why_bad
 
 
 class Guards:
-    """Judges each set of readings. `owned` names the inputs that the run sets."""
+    """Judges each set of readings. `needed` names what the run must see to move its inputs."""
 
-    def __init__(self, plant: Plant, owned: Collection[str], note: Note) -> None:
+    def __init__(self, plant: Plant, needed: Collection[str], note: Note) -> None:
         self._plant = plant
         self._note = note
         self._guarded = guarded_outputs(plant)
-        self.vital = [*self._guarded, *owned]
+        self.vital = list(dict.fromkeys([*self._guarded, *needed]))
         """The signals that are read between ticks too."""
         self._links: dict[str, list[str]] = {}
-        for name, point in plant.sources.items():
-            self._links.setdefault(point.connection, []).append(name)
+        for name in (*plant.inputs, *plant.outputs):
+            self._links.setdefault(plant.sources[name].connection, []).append(name)
         self.bad_since_s: dict[str, float] = {}
+        self._beyond_since_s: dict[str, float] = {}
         self._unchanged: dict[str, tuple[float, float]] = {}
 
     @property
@@ -58,21 +59,35 @@ class Guards:
     def _check_value(self, name: str, value: float, now_s: float) -> None:
         spec = self._plant.outputs[name]
         if problem := beyond_trip(name, spec, value):
-            raise TripError(problem, name, value)
+            self._wait_out_delay(name, value, problem, now_s)
+        elif self._beyond_since_s.pop(name, None) is not None:
+            self._note("good", f"{name} is back within its trip limits")
         if name == self._plant.safety.permissive and value == 0:
-            raise TripError(f"the permissive {name} is off", name, value)
+            raise ProcessTripError(f"the permissive {name} is off", name, value)
         if spec.frozen_after_s is None:
             return
         last, since_s = self._unchanged.get(name, (None, now_s))
         if value != last:
             self._unchanged[name] = value, now_s
         elif not now_s - since_s < spec.frozen_after_s:
-            raise TripError(
+            raise ProcessTripError(
                 f"{name} has been frozen at {amount(value, spec.unit)} "
                 f"for {format_duration(now_s - since_s)}",
                 name,
                 value,
             )
+
+    def _wait_out_delay(self, name: str, value: float, problem: str, now_s: float) -> None:
+        """Only a good reading within the limits starts the delay afresh."""
+        delay_s = self._plant.outputs[name].trip_delay_s
+        if not delay_s:
+            raise ProcessTripError(problem, name, value)
+        delay = format_duration(delay_s)
+        if name not in self._beyond_since_s:
+            self._beyond_since_s[name] = now_s
+            self._note("limit", f"{problem}; the run trips if that lasts {delay}", name, value)
+        elif not now_s - self._beyond_since_s[name] < delay_s:
+            raise ProcessTripError(f"{problem}, and has been for {delay}", name, value)
 
     def _check_grace(self, readings: Mapping[str, Reading], now_s: float) -> None:
         grace_s = self._plant.safety.grace_s

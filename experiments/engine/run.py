@@ -1,39 +1,54 @@
 """One run from start to end: check, lead in, tick, and leave the plant restored or safe."""
 
+import logging
 import math
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import BumptestError, reason_of
 from bumptest_common.words import counted
 from daq.clock import Clock
 from daq.driver import Driver, Reading
-from experiments.adaptive.pilot import Pilot
 from experiments.adaptive.thinking import AtOnce, InBackground
-from experiments.engine.actuator import Actuator
 from experiments.engine.control import Control, Log
-from experiments.engine.preflight import objections
+from experiments.engine.hands import Hands, Ledger
+from experiments.engine.hold import Hold
+from experiments.engine.ownership import Ownership
+from experiments.engine.pilot import Pilot
 from experiments.engine.quality import LATE_FRACTION, Quality
-from experiments.engine.safe import make_safe
 from experiments.engine.states import (
     TRANSITIONS,
     AbortError,
     Outcome,
     PlantState,
+    ReleaseError,
+    SkipError,
     Status,
     TripError,
 )
+from experiments.engine.steady import Window
 from experiments.engine.watch import Readings, Watch
+from experiments.limits import travel_s
 from experiments.plan import Plan
+from experiments.preview import away_from_operating_point
+from experiments.survey import Survey, survey
 from storage.sql import Sample
 
+ROW_PATIENCE = 0.4
+"""The share of an interval for which a row waits for its inputs to arrive."""
 _LONGEST_IDLE_S = 1.0
-_SMALLEST_SLEEP_S = 2.0
+_SMALLEST_JUMP_S = 2.0
+
+_logger = logging.getLogger("bumptest")
 
 
 class Engine:
     """Runs a plan on an open driver. `arm` is called once, before the first write."""
+
+    _watch: Watch
+    _hold: Hold
 
     def __init__(
         self,
@@ -42,7 +57,7 @@ class Engine:
         clock: Clock,
         log: Log,
         control: Control,
-        arm: Callable[[], None] = lambda: None,
+        arm: Callable[[], Ledger | None] = lambda: None,
     ) -> None:
         self._plan = plan
         self._plant = plant = plan.plant
@@ -52,17 +67,17 @@ class Engine:
         self._log = log
         self._control = control
         self._arm = arm
-        self._watch = Watch(plant, list(plan.levels), driver, clock, log, control)
         self._pilot: Pilot | None = None
         if plan.course is not None:
             thinker = AtOnce() if clock.lockstep else InBackground()
-            self._pilot = Pilot(plan.course, plant, thinker, self._watch.note)
+            self._pilot = Pilot(plan.course, plant, thinker, self._note)
         self._names = [*plant.inputs, *plant.outputs]
-        self._origin_s = 0.0
+        self._logged: list[str] = []
+        self._origin_s = math.nan
+        """The deadline of tick 0."""
         self._tick = 0
         self._segment = 0
         self._date_offset_s = _date_offset_s()
-        self._found: dict[str, float] = {}
         self.status = Status.QUEUED
         self.step = 0
         """How much of the schedule is done. Unlike the tick, it stands still in a pause."""
@@ -73,44 +88,42 @@ class Engine:
             outcome = self._test_and_restore()
         except BaseException as error:
             outcome = self._stop(error)
+            if not isinstance(error, BumptestError):
+                _logger.error("a run on %s failed", self._plant.name, exc_info=error)
         if self._pilot:
             self._pilot.close()
         self.status = outcome.status
         return outcome
 
+    def _note(
+        self, kind: str, message: str, signal: str | None = None, value: float | None = None
+    ) -> None:
+        time_s = None if math.isnan(self._origin_s) else self._watch.now() - self._origin_s
+        self._log.event(kind, message, time_s, signal, value)
+
     def _test_and_restore(self) -> Outcome:
         status, reason = Status.COMPLETED, None
         self._start()
         try:
-            before = self._lead_in()
-            self._ticks(before)
+            self._take_over()
+            self._ticks(self._lead_in())
             reason = self._pilot.finish() if self._pilot else None
-        except AbortError as abort:
+        except (AbortError, ReleaseError) as abort:
             status, reason = Status.ABORTED, str(abort)
-            self._watch.note("abort", reason)
-        self._watch.note("restore", "returning the inputs to the values that were found")
-        found = {name: actuator.found for name, actuator in self._watch.actuators.items()}
-        self._ramp(found, final=True)
-        return Outcome(status, reason, PlantState.RESTORED)
+            self._note("abort", reason)
+        return self._hold.give_back(status, reason)
 
     def _stop(self, error: BaseException) -> Outcome:
         reason = reason_of(error)
         if self.status is Status.QUEUED:
             status = Status.ABORTED if isinstance(error, AbortError) else Status.FAILED
             return Outcome(status, reason, PlantState.UNTOUCHED)
-        status = Status.TRIPPED if isinstance(error, TripError) else Status.FAILED
-        watch = self._watch
-        try:
+        with suppress(Exception):
             if isinstance(error, TripError):
-                watch.note("trip", reason, error.signal, error.value)
+                self._note("trip", reason, error.signal, error.value)
             else:
-                watch.note("failure", reason)
-        finally:
-            out_of_reach = watch.guards.bad_since_s
-            problem = make_safe(self._plant, self._driver, self._clock, watch.note, out_of_reach)
-        if problem:
-            return Outcome(status, f"{reason}; then {problem}", PlantState.NOT_SAFE)
-        return Outcome(status, reason, PlantState.SAFE)
+                self._note("failure", reason)
+        return self._hold.stop(error)
 
     def _become(self, status: Status, **columns: object) -> None:
         if status not in TRANSITIONS[self.status]:
@@ -119,42 +132,72 @@ class Engine:
         self._log.change(status=status, **columns)
 
     def _start(self) -> None:
-        plan = self._plan
-        readings = self._driver.read(self._names)
-        if not all(reading.good for reading in readings.values()):
-            # A device that has just been switched on may garble its first reply.
-            readings = self._driver.read(self._names)
-        for _, objection in objections(self._plant, readings, plan.levels, plan.identified):
+        plan, found = self._plan, self._survey()
+        values = {name: each.value for name, each in found.readings.items() if each.good}
+        for why in away_from_operating_point(plan.experiment, values | found.commands):
+            self._log.change(details=self._details() | {"skipped": True})
+            raise SkipError(f"skipped: {why}")
+        for _, objection in found.objections(plan.levels, plan.needed):
             raise BumptestError(objection)
-        self._found = {name: readings[name].value for name in plan.levels}
-        for name, found in self._found.items():
-            self._watch.actuators[name] = Actuator(self._plant, name, found)
-        if self._control.abort_reason is not None:
-            raise AbortError(self._control.abort_reason)
-        self._arm()
-        self._become(
-            Status.RUNNING, plant_state=PlantState.IN_TEST, details=self._details(before={})
+        plan.starting_at(found.commands)
+        self._heed_abort()
+        ownership = Ownership.at_start(found, plan.levels)
+        self._logged = [*self._names, *(own.signal for own in ownership.commands.values())]
+        hands = Hands(
+            self._plant, self._driver, self._clock.now, ownership, self._control, self._arm()
         )
-        found_text = ", ".join(f"{name} = {value:.7g}" for name, value in self._found.items())
-        self._watch.note("start", f"found {found_text or 'the plant ready; no input will move'}")
+        hands.keep()
+        self._watch = Watch(hands, self._clock, self._control, self._note)
+        self._hold = Hold(hands, self._watch, self._clock, self._note, self._interval_s)
+        state = PlantState.IN_TEST if plan.levels else PlantState.UNTOUCHED
+        details = self._details() | {"found": {name: found.commands[name] for name in plan.levels}}
+        self._become(Status.RUNNING, plant_state=state, details=details)
 
-    def _details(self, before: Mapping[str, float]) -> dict[str, object]:
-        return {"warnings": list(self._plan.warnings), "found": self._found, "before": before}
+    def _survey(self) -> Survey:
+        """Read everything, once any valve that is still travelling has had its time."""
+        plant, clock = self._plant, self._clock
+        found, until_s = survey(plant, self._driver), clock.now() + travel_s(plant.safety)
+        if not all(reading.good for reading in found.readings.values()):
+            # A device that has just been switched on may garble its first reply.
+            found = survey(plant, self._driver)
+        while any(map(found.astray, self._plan.levels)) and clock.now() < until_s:
+            self._control.wake.clear()
+            self._heed_abort()
+            clock.wait_until(clock.now() + plant.safety.guard_interval_s, self._control.wake)
+            found = survey(plant, self._driver)
+        return found
+
+    def _take_over(self) -> None:
+        self._hold.take(self._attend)
+        try:
+            # Until its loop was taken over, the plant may have gone on moving an input.
+            self._plan = self._plan.starting_at(self._hold.found)
+        except BumptestError as error:
+            raise AbortError(str(error)) from None
+        self._log.change(details=self._details() | {"found": self._hold.found})
+        found = ", ".join(f"{name} = {value:.7g}" for name, value in self._hold.found.items())
+        self._note("start", f"found {found or 'the plant ready; no input will move'}")
+
+    def _details(self) -> dict[str, object]:
+        return {"warnings": list(self._plan.warnings)}
+
+    def _heed_abort(self) -> None:
+        if self._control.hands_off or self._control.abort_reason is not None:
+            raise AbortError(self._control.abort_reason or "an operator aborted it, hands off")
 
     def _attend(self) -> None:
         """Act on the operator's requests, and stop if samples have nowhere to go."""
         if (problem := self._log.problem) is not None:
             raise BumptestError(problem)
-        if self._control.abort_reason is not None:
-            raise AbortError(self._control.abort_reason)
+        self._heed_abort()
         pause = self._control.pause
         if pause and self.status is Status.RUNNING:
             self._become(Status.PAUSED)
-            self._watch.note("pause", "an operator paused the run; the inputs stay where they are")
+            self._note("pause", "an operator paused the run; the inputs stay where they are")
         elif not pause and self.status is Status.PAUSED:
             self._become(Status.RUNNING)
             self._segment += self._tick > 0
-            self._watch.note("resume", "an operator resumed the run")
+            self._note("resume", "an operator resumed the run")
 
     def _wait_until(self, deadline_s: float) -> None:
         if self.status is Status.PAUSED and self._clock.lockstep:
@@ -163,39 +206,48 @@ class Engine:
 
     def _lead_in(self) -> dict[str, float]:
         """Get ready for tick 0. Return the levels that the inputs had held for a while by then."""
-        plan, watch, settle_s = self._plan, self._watch, self._plan.experiment.settle
-        if settle_s:
-            self._ramp(plan.base)
-            self._wait_until(watch.now() + settle_s)
-        else:
-            limited = [n for n in plan.levels if self._plant.inputs[n].max_rate_per_s is not None]
-            self._ramp({name: float(plan.levels[name][0]) for name in limited})
+        plan, watch, experiment = self._plan, self._watch, self._plan.experiment
+        limited = [n for n in plan.levels if self._plant.inputs[n].max_rate_per_s is not None]
+        first = {name: float(plan.levels[name][0]) for name in limited}
+        self._hold.ramp(
+            plan.base if plan.rests_first else first,
+            self._wait_until,
+            lambda: self.status is Status.RUNNING,
+        )
+        if experiment.settle:
+            self._wait_until(watch.now() + experiment.settle)
+        self._wait_for_steady_state()
+        rested = experiment.settle >= self._interval_s or experiment.steady
         return {
-            name: actuator.commanded
+            # A fit takes the position, which may lie a tolerance from the command.
+            name: watch.latest[name].value
+            if actuator.apart and watch.latest[name].good and not actuator.at(plan.levels[name][0])
+            else actuator.commanded
             for name, actuator in watch.actuators.items()
-            if not actuator.written or settle_s >= self._interval_s
+            if rested or not actuator.attempts
         }
 
-    def _ramp(self, targets: Mapping[str, float], *, final: bool = False) -> None:
-        """Reach `targets` within the rate limits. No request interrupts the `final` ramp."""
-        watch = self._watch
-        step_s = min(self._interval_s, self._plant.safety.guard_interval_s)
-        wait_until = watch.wait_until if final else self._wait_until
-        elapsed_s = 0.0
+    def _wait_for_steady_state(self) -> None:
+        if (steady := self._plan.experiment.steady) is None:
+            return
+        watch, window = self._watch, Window(steady, self._interval_s)
+        self._note("steady", f"waiting up to {format_duration(steady.timeout)} for steady state")
+        start_s = due_s = watch.now()
         while True:
-            wait_until(watch.now() + elapsed_s)
-            watch.look()
-            if final or self.status is Status.RUNNING:
-                watch.move(targets, elapsed_s)
-            arrived = all(watch.actuators[name].at(level) for name, level in targets.items())
-            if arrived and not watch.guards.blind:
+            window.add(watch.look(list(steady.within)))
+            waited = format_duration(watch.now() - start_s)
+            if (unrest := window.unrest()) is None:
+                self._note("steady", f"the plant is steady after {waited}")
                 return
-            elapsed_s = step_s
+            if not watch.now() - start_s < steady.timeout:
+                raise AbortError(f"the plant was not steady after {waited}: {unrest}")
+            self._wait_until(due_s := max(due_s + self._interval_s, watch.now()))
 
     def _ticks(self, before: Mapping[str, float]) -> None:
         watch, interval_s = self._watch, self._interval_s
-        self._log.change(started_at=time.time(), details=self._details(before))
-        watch.origin_s = self._origin_s = watch.now()
+        details = self._details() | {"found": self._hold.found, "before": before}
+        self._log.change(started_at=time.time(), details=details)
+        self._origin_s = watch.now()
         if pilot := self._pilot:
             pilot.start(before)
         while self.step < self._plan.ticks and not (pilot and pilot.verdict):
@@ -230,13 +282,13 @@ class Engine:
     def _take_tick(self, deadline_s: float, earlier: list[Readings] | None) -> None:
         watch, actual_s = self._watch, self._watch.now()
         if not self._clock.lockstep:
-            self._notice_sleep()
+            self._notice_jump()
         late = actual_s - deadline_s > LATE_FRACTION * self._interval_s
         quality = Quality.LATE if late else Quality.GOOD
         readings: Readings = {}
         watch.latest = {}
         try:
-            readings = watch.look(self._names)
+            readings = watch.look(self._logged)
             quality |= Quality.PAUSED if self.status is Status.PAUSED else self._move()
         except BaseException:
             quality |= Quality.TRIPPED
@@ -252,13 +304,13 @@ class Engine:
                 quality |= Quality.BAD
             self._record(actual_s - self._origin_s, quality, list(values.values()))
 
-    def _notice_sleep(self) -> None:
-        """The monotonic clock can stand still while the computer sleeps, but the plant does not."""
+    def _notice_jump(self) -> None:
+        """A paused virtual machine stops every clock, and only its date is put right later."""
         before_s, self._date_offset_s = self._date_offset_s, _date_offset_s()
         jump_s = self._date_offset_s - before_s
-        if self._tick and jump_s > max(self._interval_s / 2, _SMALLEST_SLEEP_S):
+        if self._tick and jump_s > max(self._interval_s / 2, _SMALLEST_JUMP_S):
             self._segment += 1
-            self._watch.note(
+            self._note(
                 "clock",
                 f"the computer slept, or its date was put forward, by {format_duration(jump_s)}; "
                 "a new segment starts",
@@ -267,11 +319,11 @@ class Engine:
     def _move(self) -> Quality:
         targets = {name: float(levels[self.step]) for name, levels in self._plan.levels.items()}
         if self._pilot:
-            present = {name: own.position for name, own in self._watch.actuators.items()}
+            present = {name: own.level for name, own in self._watch.actuators.items()}
             targets |= self._pilot.targets(present)
-        attempts = self._watch.move(targets, self._interval_s)
+        attempts = self._watch.move(targets, self._interval_s, ROW_PATIENCE * self._interval_s)
         quality = Quality.RETRIED if attempts > 1 else Quality.GOOD
-        if not all(self._watch.actuators[name].at(level) for name, level in targets.items()):
+        if not self._watch.reached(targets):
             quality |= Quality.HELD
         return quality
 
@@ -296,7 +348,7 @@ class Engine:
         ):
             self._record(None, quality, [math.nan] * len(self._names))
         count = self._tick - first
-        self._watch.note("lost", f"lost {counted(count, 'tick')} from tick {first} on")
+        self._note("lost", f"lost {counted(count, 'tick')} from tick {first} on")
 
     def _record(self, actual_s: float | None, quality: Quality, measured: list[float]) -> None:
         actuators = self._watch.actuators

@@ -1,80 +1,227 @@
 """Driving a plant to its safe values, after a trip, a failure or a crash."""
 
 import math
-from collections.abc import Collection
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager, suppress
 
+from bumptest_common.durations import format_duration
+from bumptest_common.schema import Document
 from daq.clock import Clock
 from daq.driver import Driver, Reading
 from daq.plant import Plant
-from experiments.engine.control import Note
-from experiments.engine.limits import amount, reads_between, why_bad
+from experiments.engine.actuator import SHORTEST_RETRY_S
+from experiments.engine.control import Control, Note
+from experiments.engine.hands import Hands, Ledger, WithheldError
+from experiments.engine.ownership import Ownership
+from experiments.engine.states import PlantState
+from experiments.limits import amount, near, travel_s, why_bad
 
 _POLLS = 5
-_SHORTEST_ROUND_S = 0.2
 
 
 def make_safe(
-    plant: Plant, driver: Driver, clock: Clock, note: Note, last: Collection[str] = ()
-) -> str | None:
-    """Write every input's safe value at once, with no ramp, and read it back.
+    hands: Hands, clock: Clock, note: Note, yields_to: Collection[str], last: Collection[str] = ()
+) -> tuple[PlantState, str | None]:
+    """Write the safe value of every input that is not someone else's, with no ramp.
 
-    Each input is tried whatever became of the others, those in `last` (known to be out of
-    reach) after the rest. Rounds go on until `write_attempts` are spent and the grace time has
-    passed. Returns what is wrong if the plant is still not safe. Never raises.
+    If anyone has moved one of `yields_to`, a person is at work on the plant, and all of it is
+    left to them. With none, the process itself has tripped, and the untested inputs go to their
+    safe values from wherever they are. Each input is tried whatever became of the others, those
+    in `last` (known to be out of reach) after the rest. Returns the plant's state and, unless
+    that is safe, why. Never raises.
     """
-    safety = plant.safety
-    round_s = max(safety.readback_wait_s, _SHORTEST_ROUND_S)
-    unsafe = dict.fromkeys(sorted(plant.inputs, key=lambda name: name in last), "")
-    start_s = _now(clock)
-    # Counted as well as timed, so that a broken clock cannot make this endless.
-    for attempt in range(1, max(safety.write_attempts, math.ceil(safety.grace_s / round_s)) + 1):
-        refusals = {name: _write(plant, driver, note, name, attempt) for name in unsafe}
-        written_s = _now(clock)
-        for poll in range(_POLLS + 1):
-            with suppress(Exception):
-                clock.wait_until(written_s + round_s * poll / _POLLS)
-            unsafe = _still_unsafe(plant, driver, list(unsafe))
-            if not unsafe:
-                return None
-            if _now(clock) >= written_s + round_s:
+    return _SafeWrite(hands, clock, note, yields_to, last).run()
+
+
+def after_crash(
+    plant: Plant,
+    stored: Document,
+    unasked_after_s: float | None,
+    connect: Callable[[], AbstractContextManager[tuple[Driver, Clock, Ledger]]],
+    note: Note,
+) -> tuple[PlantState, str | None]:
+    """Go on from a dead run's `stored` ledger. Give its age, unless an operator has asked."""
+    within_s = plant.safety.recover_within_s
+    if unasked_after_s is not None and not unasked_after_s <= within_s:
+        late = f"that was over {format_duration(within_s)} ago, so nothing was written"
+        return PlantState.IN_TEST, late
+    ownership = Ownership.from_dict(plant, stored)
+    with connect() as (driver, clock, ledger):
+        hands = Hands(plant, driver, clock.now, ownership, Control(), ledger)
+        state, why = make_safe(hands, clock, note, list(ownership.commands))
+    if state is PlantState.RELEASED:
+        why = "; ".join(filter(None, [why, ownership.leavings()]))
+    return state, why
+
+
+class _SafeWrite:
+    def __init__(
+        self,
+        hands: Hands,
+        clock: Clock,
+        note: Note,
+        yields_to: Collection[str],
+        last: Collection[str],
+    ) -> None:
+        self._hands, self._clock, self._note, self._yields_to = hands, clock, note, yields_to
+        self._plant, self._ownership = hands.plant, hands.ownership
+        self._names = sorted(self._plant.inputs, key=lambda name: name in last)
+        self._round_s = max(self._plant.safety.readback_wait_s, SHORTEST_RETRY_S)
+        self._patience_s = max(travel_s(self._plant.safety), self._round_s)
+        self._start_s = self._now()
+        self._until_s = self._start_s + self._patience_s
+        self._attempts: Counter[str] = Counter()
+        self._accepted: Counter[str] = Counter()
+        self._due_s: dict[str, float] = {}
+        self._problems: dict[str, str] = {}
+
+    def run(self) -> tuple[PlantState, str | None]:
+        ownership, safety = self._ownership, self._plant.safety
+        if self._yields_to:
+            ownership.watch(ownership.commands)
+            self._read()
+        else:
+            self._hands.forget([name for name, own in ownership.commands.items() if not own.tested])
+        wait_s, names = 0.0, self._names
+        # Counted as well as timed, so that a broken clock cannot make this endless.
+        rounds = math.ceil(self._patience_s / self._round_s) + safety.write_attempts
+        for _ in range(3 * _POLLS * rounds):
+            # After a stall here, as after any other, it is too late to write unasked.
+            stalled = self._now() - self._until_s > max(safety.recover_within_s, self._patience_s)
+            if stalled or self._stands_down():
                 break
-        unsafe = {name: refusals[name] or problem for name, problem in unsafe.items()}
-        if attempt >= safety.write_attempts and _now(clock) - start_s >= safety.grace_s:
-            break
-    return f"{', '.join(unsafe)} could not be made safe: {next(iter(unsafe.values()))}"
+            if [name for name in names if self._try(name)]:
+                wait_s = 0.0
+            elif self._now() >= self._until_s or not self._unsafe():
+                break
+            else:
+                wait_s = min(max(2 * wait_s, self._round_s / _POLLS), self._round_s)
+            with suppress(Exception):
+                self._clock.wait_until(self._now() + wait_s)
+            self._read()
+            names = self._unsafe()
+        return self._outcome()
 
+    def _outcome(self) -> tuple[PlantState, str | None]:
+        if why := self._stands_down():
+            return PlantState.RELEASED, why
+        if unsafe := self._unsafe():
+            problem = self._problems.get(unsafe[0]) or self._wrong_with(unsafe[0])
+            return PlantState.NOT_SAFE, f"{', '.join(unsafe)} could not be made safe: {problem}"
+        self._hand_back()
+        if why := self._ownership.first_taken(self._names):
+            return PlantState.RELEASED, why
+        return PlantState.SAFE, None
 
-def _now(clock: Clock) -> float:
-    with suppress(Exception):
-        return clock.now()
-    return 0.0
+    def _stands_down(self) -> str | None:
+        return self._hands.heed() or self._ownership.first_taken(self._yields_to)
 
+    def _now(self) -> float:
+        with suppress(Exception):
+            return self._clock.now()
+        return 0.0
 
-def _write(plant: Plant, driver: Driver, note: Note, name: str, attempt: int) -> str:
-    spec, refusal = plant.inputs[name], ""
-    try:
-        driver.write(name, plant.rounded(name, spec.safe))
-    except Exception as error:
-        refusal = str(error) or repr(error)
-    again = f", attempt {attempt}" if attempt > 1 else ""
-    failed = f" was not acknowledged ({refusal})" if refusal else ""
-    with suppress(Exception):
-        note("safe", f"{name} = {amount(spec.safe, spec.unit)}{again}{failed}", name, spec.safe)
-    return refusal
+    def _read(self) -> None:
+        evidence = (signal for name in self._names for signal in self._ownership.evidence(name))
+        try:
+            self._hands.read(list(dict.fromkeys([*self._names, *evidence])))
+        except Exception as error:
+            self._problems |= dict.fromkeys(self._unsafe(), repr(error))
+        self._watch_what_was_read()
 
+    def _watch_what_was_read(self) -> None:
+        """An untested input that has never been read is written all the same."""
+        latest, commands = self._hands.latest, self._ownership.commands.items()
+        self._ownership.watch(
+            [name for name, own in commands if own.ours and latest.get(own.signal, Reading()).good]
+        )
 
-def _still_unsafe(plant: Plant, driver: Driver, names: list[str]) -> dict[str, str]:
-    unsafe = {}
-    try:
-        readings = driver.read(names)
-        for name in names:
-            spec, reading = plant.inputs[name], readings.get(name, Reading())
-            safe = plant.rounded(name, spec.safe)
-            if not reading.good:
-                unsafe[name] = why_bad(reading)
-            elif not reads_between(spec, reading, safe, safe):
-                unsafe[name] = f"{name} reads {reading.value:.7g}, not {amount(safe, spec.unit)}"
-    except Exception as error:
-        return dict.fromkeys(names, repr(error))
-    return unsafe
+    def _safe(self, name: str) -> float:
+        return self._plant.rounded(name, self._plant.inputs[name].safe)
+
+    def _unsafe(self) -> list[str]:
+        return [n for n in self._names if not self._ownership.taken(n) and self._wrong_with(n)]
+
+    def _wrong_with(self, name: str) -> str | None:
+        spec, reading = self._plant.inputs[name], self._hands.latest.get(name, Reading())
+        if not reading.good:
+            return why_bad(reading)
+        if near(reading.value, self._safe(name), spec.tolerance) and self._commanded(name):
+            return None
+        return f"{name} reads {reading.value:.7g}, not {amount(spec.safe, spec.unit)}"
+
+    def _commanded(self, name: str) -> bool:
+        """True once an input is told to be safe. An earlier mode could move it away again."""
+        return self._ownership.shows(name, self._safe(name)) and not self._ownership.led(name)
+
+    def _try(self, name: str) -> bool:
+        """Write what an input needs next, if that is due. Say whether anything was sent."""
+        done = self._commanded(name) and self._attempts[name]
+        if done or self._ownership.taken(name) or not self._due(name):
+            return False
+        if any(map(self._ownership.in_doubt, self._yields_to)):
+            return False
+        for step in self._plant.steps_for([name]).values():
+            if step.write_only:
+                self._send(step.name, step.value, "mode")
+            elif not self._ownership.shows(step.name, step.value):
+                return self._due(step.name) and self._send(step.name, step.value, "mode")
+        return self._send(name, self._safe(name), "safe")
+
+    def _due(self, name: str) -> bool:
+        spent = self._attempts[name] >= self._plant.safety.write_attempts
+        if spent and self._now() >= self._start_s + self._patience_s:
+            return False
+        return self._now() >= self._due_s.get(name, -math.inf)
+
+    def _send(self, name: str, value: float, kind: str, target: str = "") -> bool:
+        refusal = ""
+        try:
+            self._hands.clear(name)
+            if self._stands_down():
+                return False
+            self._watch_what_was_read()
+            self._hands.write(name, value, target=target, urgent=True)
+        except WithheldError as withheld:
+            self._problems[name] = str(withheld)
+            return False
+        except Exception as error:
+            refusal = str(error) or repr(error)
+        self._problems[name] = refusal
+        self._attempts[name] += 1
+        self._accepted[name] += not refusal
+        # A write that is accepted and has no effect is repeated ever less often: a controller
+        # may be writing the old value back.
+        now_s, pause_s = self._now(), self._round_s * 2 ** min(self._accepted[name] - 1, 30)
+        self._due_s[name] = now_s + (self._round_s if refusal else pause_s)
+        if name in self._ownership.commands:
+            self._allow_for(name, now_s, accepted=not refusal)
+        self._log(name, value, kind, refusal)
+        return True
+
+    def _allow_for(self, name: str, now_s: float, *, accepted: bool) -> None:
+        """Give a write its time to show, and after the first, a valve its time to travel."""
+        until_s = now_s + self._round_s
+        if self._attempts[name] < self._plant.safety.write_attempts:
+            until_s = self._due_s[name] + self._round_s
+        if accepted and self._accepted[name] == 1:
+            until_s = max(until_s, now_s + self._patience_s)
+        self._until_s = max(self._until_s, until_s)
+
+    def _log(self, name: str, value: float, kind: str, refusal: str) -> None:
+        spec, readable = self._plant.inputs.get(name), name in self._ownership.commands
+        what = f"= {amount(value, spec.unit if spec else '')}" if readable else "was sent"
+        again = f", attempt {self._attempts[name]}" if self._attempts[name] > 1 else ""
+        failed = f", not acknowledged ({refusal})" if refusal else ""
+        with suppress(Exception):
+            self._note(kind, f"{name} {what}{again}{failed}", name, value if readable else None)
+
+    def _hand_back(self) -> None:
+        """Most steps stay as they are: a loop that is back in automatic would leave `safe`."""
+        for name, step in reversed(list(self._plant.take_over.items())):
+            value = self._ownership.hand_back_value(name)
+            if step.hand_back_after_trip and value is not None:
+                self._ownership.unwatch(step.inputs)
+                if step.write_only or not self._ownership.shows(name, value):
+                    self._send(name, value, "mode", self._plant.hand_back_of(name))

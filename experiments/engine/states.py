@@ -33,6 +33,11 @@ class PlantState(StrEnum):
     RESTORED = "restored"
     SAFE = "safe"
     NOT_SAFE = "not-safe"
+    RELEASED = "released"
+
+
+LATCHING = (PlantState.IN_TEST, PlantState.NOT_SAFE)
+"""A run that ends in one of these blocks its plant until an operator has seen to it."""
 
 
 PLANT_IS = {
@@ -41,6 +46,7 @@ PLANT_IS = {
     PlantState.RESTORED: "the inputs are back where they were found",
     PlantState.SAFE: "the inputs are at their safe values",
     PlantState.NOT_SAFE: "the plant is NOT SAFE",
+    PlantState.RELEASED: "the plant was left to the operator",
 }
 
 
@@ -65,5 +71,21 @@ class TripError(BumptestError):
         self.signal, self.value = signal, value
 
 
+class ProcessTripError(TripError):
+    """The process itself is out of bounds, and not only our view of it or our hold on it."""
+
+
+class LongGapError(TripError):
+    """The plant went unguarded for so long that nothing may be written without being asked."""
+
+
 class AbortError(BumptestError):
-    """An operator has asked for the run to end at the values that it found."""
+    """The run is to end, with the inputs that are still its own at the values that it found."""
+
+
+class SkipError(AbortError):
+    """The plant is away from the operating point that the test was meant for."""
+
+
+class ReleaseError(BumptestError):
+    """The operator has taken the whole plant. Nothing more may be written."""

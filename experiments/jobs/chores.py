@@ -1,27 +1,51 @@
-"""Threads that do something again and again, and outlast any failure of it."""
+"""Threads that do something again and again, and outlast any failure of it, but not in silence."""
 
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
-from bumptest_common.errors import BumptestError
+from bumptest_common.errors import reason_of
 
 _log = logging.getLogger("bumptest")
 
 
-def repeat(chore: Callable[[], None], period_s: float, stopping: threading.Event) -> None:
-    """Each chore has its own thread, so that one that hangs cannot stop the heartbeat."""
+class Chores:
+    def __init__(self, stopping: threading.Event) -> None:
+        self._stopping = stopping
+        self._failing: dict[str, str] = {}
 
-    def work() -> None:
-        last_problem = None
-        while not stopping.is_set():
-            try:
-                chore()
-                last_problem = None
-            except Exception as error:
-                if str(error) != last_problem and not stopping.is_set():
-                    _log.warning("%s", error, exc_info=not isinstance(error, BumptestError))
-                last_problem = str(error)
-            stopping.wait(period_s)
+    def failing(self) -> dict[str, str]:
+        """Give the reason of each chore whose last attempt failed."""
+        return dict(self._failing)
 
-    threading.Thread(target=work, name=chore.__name__.strip("_"), daemon=True).start()
+    def attempt(self, what: str, chore: Callable[[], None]) -> None:
+        """A failure that repeats is logged once."""
+        try:
+            chore()
+            self._failing.pop(what, None)
+        except Exception as error:
+            if reason_of(error) != self._failing.get(what) and not self._stopping.is_set():
+                _log.exception("%s failed", what)
+            self._failing[what] = reason_of(error)
+
+    def repeat(self, what: str, chore: Callable[[], None], period_s: float) -> None:
+        """Each chore has its own thread, so that one that hangs cannot stop the heartbeat."""
+
+        def work() -> None:
+            while not self._stopping.is_set():
+                self.attempt(what, chore)
+                self._stopping.wait(period_s)
+
+        threading.Thread(target=work, name=what, daemon=True).start()
+
+
+def each_of(numbers: Iterable[int], work: Callable[[int], None]) -> None:
+    """Do `work` for all, so that one that fails holds up no other. Then raise the first error."""
+    errors = []
+    for number in numbers:
+        try:
+            work(number)
+        except Exception as error:
+            errors.append(error)
+    if errors:
+        raise errors[0]

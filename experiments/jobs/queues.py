@@ -14,7 +14,7 @@ from typing import Any, Protocol
 
 from dbos import DBOS, DBOSPortableJSONSerializer, EnqueueOptions
 
-from bumptest_common.errors import BumptestError
+from bumptest_common.errors import BumptestError, reason_of
 from bumptest_common.schema import Document
 from experiments.jobs.errors import packed, unpacked
 from storage.sql import Database
@@ -51,7 +51,11 @@ _listening: list[str] = []
 
 @DBOS.step()
 def _step(name: str, *arguments: Any) -> Document:
-    return packed(lambda: getattr(_work, name)(*arguments))
+    try:
+        return packed(lambda: getattr(_work, name)(*arguments))
+    except Exception as error:
+        _log.exception("the job %s failed", name)
+        return {"error": reason_of(error), "kind": BumptestError.__name__}
 
 
 @DBOS.workflow(name="fit")

@@ -2,6 +2,8 @@
 
 import json
 import os
+import time
+import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,17 @@ from experiments.live.markers import sync_folder
 from storage.sql import Change, Entry, Event, Sample
 
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Sample, Event, Change)}
+
+
+def new_event(
+    kind: str,
+    message: str,
+    time_s: float | None = None,
+    signal: str | None = None,
+    value: float | None = None,
+    actor: str | None = None,
+) -> Event:
+    return Event(uuid.uuid4().hex, time.time(), time_s, kind, message, signal, value, actor)
 
 
 def append_to_journal(path: Path, entries: Sequence[Entry]) -> None:

@@ -1,6 +1,7 @@
-"""One user of a plant at a time, across processes."""
+"""One user of a plant at a time, among the processes of a home folder."""
 
 import hashlib
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
@@ -10,6 +11,8 @@ from bumptest_common.errors import ConflictError
 from daq.plant import Plant
 from experiments.live.markers import Markers
 
+_TURN_S = 0.3
+
 
 def claims_of(plant: Plant) -> list[str]:
     """Name the plant and what it writes to, so that a copy of its file is no way round a lock."""
@@ -18,46 +21,37 @@ def claims_of(plant: Plant) -> list[str]:
 
 @contextmanager
 def holding(
-    markers: Markers, plant: str, claims: Sequence[str], wait_s: float = 0.0
+    markers: Markers, plant: str, claims: Sequence[str], wait_s: float, own_key: str = ""
 ) -> Iterator[None]:
-    """Hold every claim, or raise `ConflictError` and hold none."""
-    folder = markers.folder / "plants"
+    """Hold every claim, or raise `ConflictError` and hold none.
+
+    It waits up to `wait_s` for whoever is only reading the plant, and never for a run.
+    """
+    folder, deadline = markers.folder / "plants", time.monotonic() + wait_s
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as held:
         for claim in sorted(claims):
             digest = hashlib.sha256(claim.encode(errors="replace")).hexdigest()[:32]
             lock = FileLock(folder / f"{digest}.lock", thread_local=False)
-            try:
-                lock.acquire(timeout=wait_s)
-            except Timeout:
-                raise ConflictError(_busy(markers, plant, claim)) from None
+            while not lock.is_locked:
+                try:
+                    lock.acquire(timeout=_TURN_S, poll_interval=0.02)
+                except Timeout:
+                    _refuse_if_running(markers, plant, claim, own_key)
+                    if time.monotonic() > deadline:
+                        raise ConflictError(
+                            f"{plant} is in use by another bumptest command; try again in a moment"
+                        ) from None
             held.callback(lock.release)
         yield
 
 
-def _busy(markers: Markers, plant: str, claim: str) -> str:
+def _refuse_if_running(markers: Markers, plant: str, claim: str, own_key: str) -> None:
     for marker in markers.readable():
-        if claim in marker.claims and marker.ending is None and marker.run_id is not None:
+        going = claim in marker.claims and marker.ending is None and marker.run_id is not None
+        if going and marker.key != own_key and markers.is_alive(marker.key):
             shared = "" if marker.plant == plant else f" of {marker.plant}, on the same device"
-            return (
+            raise ConflictError(
                 f"{plant} is busy with run {marker.run_id}{shared}; "
                 f"wait for it, or stop it with `bumptest abort {marker.run_id}`"
-            )
-    return f"{plant} is in use by another bumptest command; try again in a moment"
-
-
-def refuse_if_unsettled(markers: Markers, plant: str, claims: Sequence[str]) -> None:
-    """With the claims held, raise `ConflictError` if an earlier run left the plant in doubt."""
-    for key in markers.all_keys():
-        marker = markers.load(key)
-        if marker is None or not set(claims) & set(marker.claims):
-            continue
-        if marker.latched:
-            raise ConflictError(
-                f"{plant} is latched as not safe by run {marker.run_id}; "
-                f"see to the plant, then run `bumptest acknowledge {marker.run_id}`"
-            )
-        if marker.left_in_test:
-            raise ConflictError(
-                f"run {marker.run_id} left {plant} in a test; run `bumptest recover` first"
-            )
+            ) from None

@@ -5,12 +5,15 @@ the whole record, and any latch is acknowledged. Whoever holds the marker's lock
 The operating system drops that lock when a process dies, however it dies.
 """
 
+import glob
 import json
+import math
 import os
 import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from copy import deepcopy
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,9 +21,14 @@ from typing import Any, TypeVar
 from filelock import FileLock, Timeout
 
 from bumptest_common.errors import BumptestError
+from experiments.engine.states import LATCHING, Outcome, PlantState, Status
 
 # Long enough to outwait another process that is only looking.
 _LOCK_WAIT_S = 0.1
+_PATIENT_S = 5.0
+_DATE_SLACK_S = 5.0
+_SUFFIXES = (".journal", ".abort", ".hands-off", ".ledger", ".draft")
+_TAG = ".tag"
 
 T = TypeVar("T")
 
@@ -40,15 +48,23 @@ class Marker:
     """The run's final columns, once the plant has been dealt with."""
     recorded: bool = False
     acknowledged_at: float | None = None
+    patience_s: float | None = None
+    """How long its run may go without reading the plant. The file's date says when it last did."""
 
     @property
     def latched(self) -> bool:
-        """True from a failed safe write until an operator acknowledges it."""
+        """True from an ending that needs an operator until one has seen to it."""
         return bool(self.ending and self.ending.get("latched_at")) and not self.acknowledged_at
 
     @property
     def left_in_test(self) -> bool:
         return self.armed and self.ending is None and self.plant_text is not None
+
+    def end(self, outcome: Outcome) -> None:
+        """A plant that ends with its process needs nobody to see to it."""
+        now, real = time.time(), self.plant_text is not None
+        latched_at = now if real and outcome.plant_state in LATCHING else None
+        self.ending = {**outcome._asdict(), "ended_at": now, "latched_at": latched_at}
 
 
 def _patiently(action: Callable[[], T]) -> T:
@@ -88,6 +104,7 @@ class Markers:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._owned: set[str] = set()
+        self._unsaved: dict[str, Marker] = {}
 
     def path(self, key: str, suffix: str = ".json") -> Path:
         return self.folder / f"{key}{suffix}"
@@ -99,7 +116,7 @@ class Markers:
         """Return None if the marker has gone meanwhile."""
         path = self.path(key)
         try:
-            return Marker(**json.loads(_patiently(path.read_bytes)))
+            return self._with_tag(Marker(**json.loads(_patiently(path.read_bytes))))
         except FileNotFoundError:
             return None
         except (OSError, ValueError, TypeError):
@@ -107,6 +124,36 @@ class Markers:
                 f"cannot read {path}, so a plant may have been left in a test; "
                 "see that every plant is safe, then delete that file"
             ) from None
+
+    def _tag(self, key: str) -> Path | None:
+        return next(self.folder.glob(f"{glob.escape(key)}{_TAG}*"), None)
+
+    def _with_tag(self, marker: Marker) -> Marker:
+        """Add the ending that a full disk kept out of the file."""
+        tag = self._tag(marker.key)
+        if marker.ending is None:
+            marker = deepcopy(self._unsaved.get(marker.key, marker))
+        if tag is not None and tag.suffix != _TAG:
+            status, state, latched = tag.suffix.split("+")[1:]
+            if marker.ending is None:
+                reason = "the disk was too full to say why"
+                marker.end(Outcome(Status(status), reason, PlantState(state)))
+            assert marker.ending is not None
+            marker.ending["plant_state"], marker.recorded = state, False
+            if latched:
+                marker.ending["latched_at"] = marker.ending["latched_at"] or time.time()
+            elif marker.latched:
+                marker.acknowledged_at = time.time()
+        return marker
+
+    def silent_s(self, key: str) -> float:
+        """Say how long ago a marker's run last read its plant; for ever, if that is unknown."""
+        try:
+            silent_s = time.time() - self.path(key).stat().st_mtime
+        except OSError:
+            return math.inf
+        # A date that has been put back says nothing of the time that has passed.
+        return silent_s if silent_s > -_DATE_SLACK_S else math.inf
 
     def readable(self) -> list[Marker]:
         markers = []
@@ -126,25 +173,51 @@ class Markers:
         _patiently(lambda: draft.replace(self.path(marker.key)))
         sync_folder(self.folder)
 
+    def arm(self, marker: Marker) -> None:
+        """Raise `OSError` unless a crash from here on would be found."""
+        marker.armed = True
+        self.path(marker.key, _TAG).touch()
+        self.save(marker)
+
+    def keep_ending(self, marker: Marker) -> None:
+        """Save a marker that has an ending, so that its plant is never dealt with twice.
+
+        On a full disk the ending goes into the name of the tag, an empty file made beforehand.
+        """
+        assert marker.ending is not None
+        name = _TAG
+        try:
+            self.save(marker)
+            self._unsaved.pop(marker.key, None)
+        except OSError:
+            self._unsaved[marker.key] = deepcopy(marker)
+            latched = "latched" * marker.latched
+            name = "+".join([_TAG, marker.ending["status"], marker.ending["plant_state"], latched])
+        with suppress(OSError):
+            if tag := self._tag(marker.key):
+                tag.replace(self.path(marker.key, name))
+            elif name != _TAG:
+                self.path(marker.key, name).touch()
+
     def remove(self, key: str) -> None:
-        # The marker goes last, so that whatever a crash leaves here is found again.
-        for suffix in (".journal", ".abort", ".draft", ".json"):
+        # The marker outlasts its record, so that whatever a crash leaves is found again.
+        paths = [*(self.path(key, suffix) for suffix in _SUFFIXES), self.path(key), self._tag(key)]
+        for path in filter(None, paths):
             with suppress(OSError):
-                self.path(key, suffix).unlink()
+                path.unlink()
+        self._unsaved.pop(key, None)
 
     @contextmanager
-    def owning(
-        self, key: str, wait_s: float = _LOCK_WAIT_S, *, running: bool = False
-    ) -> Iterator[bool]:
+    def owning(self, key: str, *, patient: bool = False, running: bool = False) -> Iterator[bool]:
         """Try for a marker's lock, and say whether it was had. If not, its owner is alive."""
-        if key in self._owned and wait_s <= _LOCK_WAIT_S:
+        if key in self._owned and not patient:
             # A server with fifty runs would otherwise wait out each of its own locks in turn.
             yield False
             return
         self.folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.path(key, ".lock"), thread_local=False)
         try:
-            lock.acquire(timeout=wait_s, poll_interval=0.01)
+            lock.acquire(timeout=_PATIENT_S if patient else _LOCK_WAIT_S, poll_interval=0.01)
         except Timeout:
             owned = False
         else:

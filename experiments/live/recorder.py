@@ -2,14 +2,13 @@
 
 import threading
 import time
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from experiments.engine.control import Control, Request
-from experiments.live.journal import append_to_journal
-from storage.sql import Change, Database, Entry, Event, Sample
+from experiments.live.journal import append_to_journal, new_event
+from storage.sql import Change, Database, Entry, Sample
 
 POLL_S = 0.1
 """How often requests are looked for, and a failed commit is tried again."""
@@ -26,32 +25,27 @@ def _idle_s() -> float:
     return min(max(POLL_S, len(_OPEN) / 100), 0.5)
 
 
-def new_event(
-    kind: str,
-    message: str,
-    time_s: float | None = None,
-    signal: str | None = None,
-    value: float | None = None,
-    actor: str | None = None,
-) -> Event:
-    return Event(uuid.uuid4().hex, time.time(), time_s, kind, message, signal, value, actor)
-
-
 class Recorder:
     """A `Log` with two threads.
 
     One commits each entry as it comes, in order, and reads operators' requests. It may hang with
-    the database. The other never touches the database: it copies what is overdue to the journal.
+    the database. The other never touches the database: it copies what is overdue to the journal,
+    and does the `chore`, which must go on without a database too.
     """
 
     def __init__(
-        self, database: Database, run_id: int, control: Control, journal: Path, abort_file: Path
+        self,
+        database: Database,
+        run_id: int,
+        control: Control,
+        journal: Path,
+        chore: Callable[[], None],
     ) -> None:
         self._database = database
         self._run_id = run_id
         self._control = control
         self._journal = journal
-        self._abort_file = abort_file
+        self._chore = chore
         self._changed = threading.Condition()
         self._waiting: list[Entry] = []
         # Counts of entries since the start: `_waiting[0]` is entry number `_committed`.
@@ -160,8 +154,7 @@ class Recorder:
             if self._wait(lambda: self._closed or self._overdue(), _idle_s()) and not self._spool():
                 self._wait(lambda: self._closed, POLL_S)
             with suppress(OSError):
-                if self._abort_file.exists():
-                    self._control.ask(Request.ABORT)
+                self._chore()
         self._spool()
 
     def _spool(self) -> bool:

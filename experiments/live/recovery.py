@@ -1,148 +1,150 @@
-"""After a crash: make the plant safe, then bring in the journal, then record the outcome."""
+"""A run whose process has gone: see to its plant, bring in its journal, record its outcome."""
 
+import threading
 import time
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from itertools import islice
 
-from bumptest_common.errors import BumptestError, ConflictError, NotFoundError
+from bumptest_common.errors import BumptestError
 from bumptest_common.schema import Document
-from daq.clock import WallClock
+from daq.clock import Clock, WallClock
 from daq.connect import make_driver
-from daq.driver import DeviceError
-from daq.plant import parse_plant
-from experiments.engine.safe import make_safe
-from experiments.engine.states import Outcome, PlantState, Status
-from experiments.live.journal import append_to_journal, read_journal
+from daq.driver import DeviceError, Driver
+from daq.plant import Plant, parse_plant
+from experiments.engine.safe import after_crash
+from experiments.engine.states import LATCHING, Outcome, PlantState, Status
+from experiments.live.journal import append_to_journal, new_event, read_journal
+from experiments.live.ledger import LedgerFile, read_ledger
 from experiments.live.locks import holding
 from experiments.live.markers import Marker, Markers
-from experiments.live.recorder import new_event
-from experiments.live.session import ending_columns
-from experiments.live.signals import deferring_signals
 from storage.sql import Change, Database, Entry
 
-_PLANT_WAIT_S = 5.0
+_PLANT_WAIT_S = 35.0
+_DATABASE_WAIT_S = 3.0
 _BATCH = 5000
 
 
-def recover(database: Database, markers: Markers, *, retry_latched: bool) -> list[Document]:
-    """Deal with every run whose process has gone, and report on each that needed anything.
+def settled_elsewhere(database: Database, marker: Marker) -> Document | None:
+    """Return the run's row if an operator has dealt with it from another home folder.
 
-    Every plant is seen to before the database is touched, and no failure stops the others.
+    No database may hold up a safe write for long, so one that is slow counts as saying no.
     """
-    reports: list[Document] = []
-    with ExitStack() as held:
-        orphans = []
-        for key in markers.all_keys():
-            try:
-                if held.enter_context(markers.owning(key)) and (marker := markers.load(key)):
-                    orphans.append(_Orphan(marker, database, markers))
-            except (BumptestError, OSError) as error:
-                reports.append(_report(Marker(""), str(error)))
-        with deferring_signals():
-            for orphan in orphans:
-                orphan.see_to_plant(retry_latched)
-        for orphan in orphans:
-            orphan.see_to_record()
-            if orphan.acted:
-                reports.append(_report(orphan.marker, orphan.problem))
-    return reports
+    rows: list[Document | None] = []
+
+    def ask() -> None:
+        with suppress(BumptestError):
+            rows.append(database.run_by_key(marker.key))
+
+    if marker.database == database.where and database.exists:
+        (thread := threading.Thread(target=ask, name="recovery", daemon=True)).start()
+        thread.join(_DATABASE_WAIT_S)
+    return next((row for row in rows if row and row["acknowledged_at"]), None)
 
 
-def _report(marker: Marker, problem: str | None) -> Document:
-    ending = marker.ending or {}
-    parts = [_describe(marker)] if ending else []
-    return {
-        "run": marker.run_id,
-        "plant": marker.plant,
-        "status": ending.get("status"),
-        "plant_state": ending.get("plant_state"),
-        "latched": marker.latched,
-        "problem": problem,
-        "message": "\n".join(parts + ([problem] if problem else [])),
-    }
-
-
-def _describe(marker: Marker) -> str:
-    assert marker.ending is not None
-    status, reason, state = (marker.ending[key] for key in Outcome._fields)
-    run = "a run" if marker.run_id is None else f"run {marker.run_id}"
-    if marker.plant is None:
-        return f"{run}, an import, was {status}"
-    words = f"{run} on {marker.plant}: "
-    words += Outcome(Status(status), reason, PlantState(state)).describe()
-    if marker.latched:
-        words += f". See to the plant, then run `bumptest acknowledge {marker.run_id}`"
-    return words
-
-
-class _Orphan:
+class Orphan:
     """A marker whose lock this process holds."""
 
-    def __init__(self, marker: Marker, database: Database, markers: Markers) -> None:
+    def __init__(
+        self, marker: Marker, database: Database, markers: Markers, actor: str | None = None
+    ) -> None:
         self.marker = marker
         self._database = database
         self._markers = markers
+        self._actor = actor
         self._journal = markers.path(marker.key, ".journal")
         self._unwritten: list[Entry] = []
         self.acted = False
         self.problem: str | None = None
+        self.remark: str | None = None
+        """Why a further try did not end at the safe values. The run's own reason never changes."""
 
-    def note(
-        self,
-        kind: str,
-        message: str,
-        signal: str | None = None,
-        value: float | None = None,
-        actor: str | None = None,
+    def _note(
+        self, kind: str, message: str, signal: str | None = None, value: float | None = None
     ) -> None:
-        self._unwritten.append(new_event(kind, message, None, signal, value, actor))
+        self._unwritten.append(new_event(kind, message, None, signal, value, self._actor))
 
-    def see_to_plant(self, retry_latched: bool) -> None:
+    def see_to_plant(self, *, asked: bool, leave: bool = False) -> None:
+        """Write to the plant only in the first minutes after a crash, or when `asked`."""
         marker = self.marker
-        if marker.ending is None:
-            self.note("recover", "the process that ran this has gone")
-            reason, state = "its process ended without warning", PlantState.UNTOUCHED
-            if marker.left_in_test:
-                problem = self._make_safe()
-                reason += f"; then {problem}" if problem else ""
-                state = PlantState.NOT_SAFE if problem else PlantState.SAFE
-            outcome = Outcome(Status.INTERRUPTED, reason, state)
-            marker.ending = ending_columns(outcome)
-            self.note("latch" if marker.latched else "end", outcome.describe())
-        elif retry_latched and marker.latched:
-            self.acted = True
-            if marker.ending["plant_state"] == PlantState.NOT_SAFE and not self._make_safe():
-                marker.ending["plant_state"] = PlantState.SAFE
-                self.note("recover", "the inputs have now reached their safe values")
-        self.keep()
+        unsettled = marker.left_in_test or marker.latched
+        if unsettled and (row := settled_elsewhere(self._database, marker)):
+            keys = (*Outcome._fields, "ended_at", "latched_at")
+            marker.ending = {key: row[key] for key in keys}
+            marker.acknowledged_at = row["acknowledged_at"]
+            self._note("recover", "an operator has seen to the plant, so nothing was written")
+        elif marker.ending is None:
+            self._end(asked=asked, leave=leave)
+        elif marker.latched and leave:
+            self.lift_latch(leave=True)
+        elif marker.latched and asked:
+            self._try_again()
+        self._keep()
 
-    def keep(self) -> None:
+    def _end(self, *, asked: bool, leave: bool) -> None:
+        self._note("recover", "the process that ran this has gone")
+        state, why = PlantState.UNTOUCHED, None
+        if self.marker.left_in_test:
+            state, why = (PlantState.RELEASED, None) if leave else self._make_safe(asked=asked)
+        reason = "; ".join(filter(None, ["its process ended without warning", why]))
+        outcome = Outcome(Status.INTERRUPTED, reason, state)
+        self.marker.end(outcome)
+        self._note("latch" if self.marker.latched else "end", outcome.describe())
+
+    def _try_again(self) -> None:
+        """After a safe write that failed the latch stays, since someone must look into why."""
+        ending, self.acted = self.marker.ending, True
+        assert ending is not None
+        if (was := ending["plant_state"]) in LATCHING:
+            state, why = self._make_safe(asked=True)
+            ending["plant_state"] = state
+            self._note("recover", why or "the inputs have now reached their safe values")
+            self.remark = why
+            if was == PlantState.IN_TEST and state not in LATCHING:
+                self.marker.acknowledged_at = time.time()
+
+    def lift_latch(self, *, leave: bool) -> None:
+        ending, self.marker.acknowledged_at = self.marker.ending, time.time()
+        assert ending is not None
+        if leave or ending["plant_state"] == PlantState.IN_TEST:
+            ending["plant_state"] = PlantState.RELEASED
+        said = "left the plant as it is" if leave else "acknowledged the latch"
+        self._note("acknowledge", f"{self._actor or 'an operator'} {said}")
+        self._keep()
+
+    def _keep(self) -> None:
         """Put what has happened on the disk, in case the database will not take it."""
         if self._unwritten:
             self.marker.recorded = False
-            with suppress(OSError):
-                append_to_journal(self._journal, self._unwritten)
-                self._unwritten = []
-            with suppress(OSError):
-                self._markers.save(self.marker)
+            if self._markers.path(self.marker.key).exists():
+                self._markers.keep_ending(self.marker)
+                with suppress(OSError):
+                    append_to_journal(self._journal, self._unwritten)
+                    self._unwritten = []
 
-    def _make_safe(self) -> str | None:
+    def _make_safe(self, *, asked: bool) -> tuple[PlantState, str | None]:
         marker = self.marker
-        if marker.plant is None or marker.plant_text is None:
-            return None
         try:
-            plant = parse_plant(marker.plant_text, marker.plant)
-            with holding(self._markers, plant.name, marker.claims, _PLANT_WAIT_S):
-                driver = make_driver(plant)
-                try:
-                    # What can be reached is made safe even if the rest cannot.
-                    with suppress(DeviceError):
-                        driver.open()
-                    return make_safe(plant, driver, WallClock(), self.note)
-                finally:
-                    driver.close()
+            if (ledger := read_ledger(self._markers, marker.key)) is None:
+                raise BumptestError("there is no note of where the run left the inputs")
+            plant = parse_plant(marker.plant_text or "", marker.plant or "")
+            age_s = None if asked else self._markers.silent_s(marker.key)
+            return after_crash(plant, ledger, age_s, lambda: self._connected(plant), self._note)
         except Exception as error:
-            return f"the plant could not be made safe: {error}"
+            return PlantState.NOT_SAFE, f"the plant could not be made safe: {error}"
+
+    @contextmanager
+    def _connected(self, plant: Plant) -> Iterator[tuple[Driver, Clock, LedgerFile]]:
+        markers, key = self._markers, self.marker.key
+        with (
+            holding(markers, plant.name, self.marker.claims, _PLANT_WAIT_S, key),
+            closing(make_driver(plant)) as driver,
+            closing(LedgerFile(markers, key, notes=True)) as ledger,
+        ):
+            # What can be reached is made safe even if the rest cannot.
+            with suppress(DeviceError):
+                driver.open()
+            yield driver, WallClock(), ledger
 
     def see_to_record(self) -> None:
         marker = self.marker
@@ -160,9 +162,8 @@ class _Orphan:
             self.acted = True
         if marker.recorded and not marker.latched:
             self._markers.remove(marker.key)
-        elif self.acted:
-            with suppress(OSError):
-                self._markers.save(marker)
+        elif self.acted and self._markers.path(marker.key).exists():
+            self._markers.keep_ending(marker)
 
     def _record(self) -> None:
         marker, database = self.marker, self._database
@@ -170,7 +171,7 @@ class _Orphan:
         run = database.run_by_key(marker.key)
         if run is None:
             # It died before its row was made, or the database has since been replaced.
-            if marker.armed and self._journal.exists():
+            if self._journal.exists() and marker.run_id is not None:
                 self._journal.replace(self._journal.with_suffix(".orphaned"))
             return
         marker.run_id = run["id"]
@@ -178,6 +179,8 @@ class _Orphan:
         while batch := list(islice(entries, _BATCH)):
             database.append(run["id"], batch)
         database.append(run["id"], [*self._unwritten, Change(marker.ending)])
+        # Either record may hold the acknowledgement, and neither takes it back.
+        marker.acknowledged_at = marker.acknowledged_at or run["acknowledged_at"]
         if marker.plant is not None:
             database.set_latch(
                 run["id"],
@@ -185,53 +188,3 @@ class _Orphan:
                 latched_at=marker.ending["latched_at"],
                 acknowledged_at=marker.acknowledged_at,
             )
-
-
-def acknowledge(
-    database: Database, markers: Markers, run_or_plant: int | str, actor: str | None = None
-) -> list[Document]:
-    """Lift the latch of a run, or each latch on a plant. It writes nothing to the plant."""
-    reports = []
-    for found in markers.readable():
-        if not found.latched or str(run_or_plant) not in (str(found.run_id), found.plant):
-            continue
-        with markers.owning(found.key, _PLANT_WAIT_S) as owned:
-            if not owned:
-                raise ConflictError(f"run {found.run_id} is still being dealt with; try again")
-            if (marker := markers.load(found.key)) is None:
-                continue
-            marker.acknowledged_at = time.time()
-            orphan = _Orphan(marker, database, markers)
-            said = f"{actor or 'an operator'} acknowledged that the safe write had failed"
-            orphan.note("acknowledge", said, actor=actor)
-            orphan.keep()
-            orphan.see_to_record()
-            message = f"run {marker.run_id} is acknowledged, and {marker.plant} can be tested again"
-            reports.append(_report(marker, orphan.problem) | {"message": message})
-    if not reports:
-        raise NotFoundError(
-            f"no latch on {run_or_plant!s:.80} waits to be acknowledged; `bumptest runs` shows any"
-        )
-    return reports
-
-
-def alerts(markers: Markers) -> list[Document]:
-    """List what needs an operator: latches, and runs whose process has gone. Changes nothing."""
-    found = []
-    for key in markers.all_keys():
-        try:
-            marker = markers.load(key)
-        except BumptestError as error:
-            found.append(_report(Marker(""), str(error)))
-            continue
-        if marker is None:
-            continue
-        if marker.latched:
-            found.append(_report(marker, None))
-        elif not markers.is_alive(key) and markers.path(key).exists():
-            if marker.left_in_test:
-                problem = f"run {marker.run_id} died and left {marker.plant} in a test"
-            else:
-                problem = f"the record of run {marker.run_id or '?'} is not complete"
-            found.append(_report(marker, f"{problem}; run `bumptest recover`"))
-    return found

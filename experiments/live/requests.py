@@ -4,10 +4,10 @@ import time
 from contextlib import suppress
 
 from bumptest_common.errors import ConflictError
-from experiments.engine.control import Request
+from experiments.engine.control import ENDING, Control, Request
 from experiments.engine.states import TRANSITIONS, Status
+from experiments.live.journal import new_event
 from experiments.live.markers import Markers
-from experiments.live.recorder import new_event
 from storage.sql import Database, DatabaseError
 
 _POLL_S = 0.05
@@ -23,7 +23,7 @@ def request(
     actor: str | None,
 ) -> None:
     """Leave a request, and give the run up to `wait_s` to act on it."""
-    told = wish is Request.ABORT and _leave_abort_file(database, markers, run_id)
+    told = wish in ENDING and _leave_abort_file(database, markers, run_id, wish)
     try:
         _leave_in_database(database, markers, run_id, wish, told, actor)
     except DatabaseError as error:
@@ -38,13 +38,20 @@ def request(
         time.sleep(_POLL_S)
 
 
-def _leave_abort_file(database: Database, markers: Markers, run_id: int) -> bool:
+def collect(markers: Markers, key: str, control: Control) -> None:
+    """In a run's own process, pass on the aborts that were left as files."""
+    for wish in reversed(ENDING):
+        if markers.path(key, f".{wish}").exists():
+            control.ask(wish)
+
+
+def _leave_abort_file(database: Database, markers: Markers, run_id: int, wish: Request) -> bool:
     """An abort must get through even when the database is locked or out of reach."""
     for marker in markers.readable():
         ours = (marker.run_id, marker.database, marker.ending) == (run_id, database.where, None)
         if ours and markers.is_alive(marker.key):
             with suppress(OSError):
-                markers.path(marker.key, ".abort").touch()
+                markers.path(marker.key, f".{wish}").touch()
                 return True
     return False
 
@@ -56,21 +63,24 @@ def _leave_in_database(
     status = run["status"]
     if told and run["request"] == wish:
         return
-    asked = new_event("request", f"{actor or 'an operator'} asked to {wish}", actor=actor)
+    verb = "abort, hands off" if wish is Request.HANDS_OFF else wish
+    asked = new_event("request", f"{actor or 'an operator'} asked to {verb}", actor=actor)
+    unless = [Request.HANDS_OFF] if wish is Request.HANDS_OFF else ENDING
     if told:
         # The run may have ended already, but its log must still say who stopped it.
-        database.ask(run_id, wish, unless=Request.ABORT)
+        database.ask(run_id, wish, unless=unless)
         database.append(run_id, [asked])
         return
     if status not in TRANSITIONS:
-        raise ConflictError(f"run {run_id} is {status}, so there is nothing to {wish}")
+        raise ConflictError(f"run {run_id} is {status}, so there is nothing to {verb}")
     if run["source"] != "experiment":
-        raise ConflictError(f"run {run_id} is a file being imported, so there is nothing to {wish}")
+        raise ConflictError(f"run {run_id} is a file being imported, so there is nothing to {verb}")
     if markers.path(run["key"]).exists() and not markers.is_alive(run["key"]):
-        raise ConflictError(f"the process of run {run_id} has gone; run `bumptest recover`")
+        leave = " --leave" * (wish is Request.HANDS_OFF)
+        raise ConflictError(f"the process of run {run_id} has gone; run `bumptest recover{leave}`")
     if wish is Request.RESUME and status != Status.PAUSED and run["request"] != Request.PAUSE:
         raise ConflictError(f"run {run_id} is {status}; only a paused run can be resumed")
-    if database.ask(run_id, wish, unless=Request.ABORT):
+    if database.ask(run_id, wish, unless=unless):
         database.append(run_id, [asked])
-    elif wish is not Request.ABORT:
+    elif wish not in ENDING:
         raise ConflictError(f"run {run_id} is ending, so it cannot {wish}")

@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from bumptest_common.errors import BumptestError, reason_of
 from bumptest_common.version import __version__
@@ -12,17 +12,20 @@ from daq.clock import WallClock
 from experiments.engine.control import Control
 from experiments.engine.run import Engine
 from experiments.engine.states import Outcome, PlantState, Status
-from experiments.live.locks import claims_of, holding, refuse_if_unsettled
-from experiments.live.markers import Marker, Markers, writing_in
+from experiments.live.awake import staying_awake
+from experiments.live.custody import Custody
+from experiments.live.ledger import LedgerFile
+from experiments.live.markers import writing_in
 from experiments.live.recorder import Recorder
+from experiments.live.requests import collect
 from experiments.plan import Plan
 from experiments.plants import connected
-from storage.sql import Database, Signal
+from storage.sql import Signal
 
 FLUSH_S = 5.0
 """How long an ended run waits for the database before it leaves the rest in its journal."""
-# Long enough to outwait a `check`.
-_PLANT_WAIT_S = 0.3
+_SLACKS_S = (2.0, 5.0)
+"""A run is overdue when it is late by its grace time, kept within these bounds."""
 
 
 class Progress(NamedTuple):
@@ -32,12 +35,6 @@ class Progress(NamedTuple):
     total: int
     left_s: float | None
     """The real time still needed, once sampling has begun."""
-
-
-def ending_columns(outcome: Outcome) -> dict[str, Any]:
-    now = time.time()
-    latched_at = now if outcome.plant_state is PlantState.NOT_SAFE else None
-    return {**outcome._asdict(), "ended_at": now, "latched_at": latched_at}
 
 
 class Session:
@@ -50,8 +47,7 @@ class Session:
     def __init__(
         self,
         plan: Plan,
-        database: Database,
-        markers: Markers,
+        custody: Custody,
         control: Control,
         *,
         private: bool,
@@ -60,8 +56,8 @@ class Session:
         key: str | None = None,
     ) -> None:
         self._plan = plan
-        self._database = database
-        self._markers = markers
+        self._database = custody.database
+        self._markers = custody.markers
         self._completed = completed
         self._actor = actor
         self._engine: Engine | None = None
@@ -71,22 +67,15 @@ class Session:
         self.outcome: Outcome | None = None
         self.storage_problem: str | None = None
         self.ended = threading.Event()
-        plant = plan.plant
-        self._marker = marker = Marker(database.where, plant=plant.name)
-        marker.key = key or marker.key
-        with writing_in(markers.folder), ExitStack() as held:
-            if not private:
-                marker.plant_text, marker.claims = plant.text, claims_of(plant)
-                held.enter_context(holding(markers, plant.name, marker.claims, _PLANT_WAIT_S))
-                refuse_if_unsettled(markers, plant.name, marker.claims)
-            held.enter_context(markers.owning(marker.key, running=True))
+        with ExitStack() as held:
+            self._marker = held.enter_context(custody.take(plan.plant, key, private=private))
             try:
-                markers.save(marker)
-                self.run_id = marker.run_id = self._create_run()
+                self.run_id = self._marker.run_id = self._create_run()
             except BaseException:
-                markers.remove(marker.key)
+                self._markers.remove(self._marker.key)
                 raise
             self._held = held.pop_all()
+        self._ledger = LedgerFile(self._markers, self._marker.key)
 
     def _create_run(self) -> int:
         plan, plant = self._plan, self._plan.plant
@@ -134,10 +123,8 @@ class Session:
         return Progress(self.run_id, str(status), done, total, left_s)
 
     def _run_and_record(self) -> None:
-        journal, abort_file = (
-            self._markers.path(self._marker.key, suffix) for suffix in (".journal", ".abort")
-        )
-        recorder = Recorder(self._database, self.run_id, self.control, journal, abort_file)
+        journal = self._markers.path(self._marker.key, ".journal")
+        recorder = Recorder(self._database, self.run_id, self.control, journal, self._chore)
         try:
             if self._actor is not None:
                 recorder.event("request", f"{self._actor} started the run", actor=self._actor)
@@ -145,10 +132,15 @@ class Session:
             self._record(recorder, self.outcome)
         finally:
             recorder.close()
+            self._ledger.close()
         if self._marker.recorded and not self._marker.latched:
             self._markers.remove(self._marker.key)
         else:
-            self._save_marker()
+            self._markers.keep_ending(self._marker)
+
+    def _chore(self) -> None:
+        collect(self._markers, self._marker.key, self.control)
+        self._ledger.sync()
 
     def _run(self, recorder: Recorder) -> Outcome:
         plan, outcome = self._plan, None
@@ -157,26 +149,30 @@ class Session:
                 driver, clock = link
                 self._speed = clock.speed if isinstance(clock, WallClock) else None
                 self._engine = Engine(plan, driver, clock, recorder, self.control, self._arm)
-                outcome = self._engine.run()
+                with ExitStack() as held:
+                    if self._marker.plant_text is not None and not clock.lockstep:
+                        held.enter_context(staying_awake(f"run {self.run_id} tests a plant"))
+                    outcome = self._engine.run()
         except Exception as error:
             return outcome or Outcome(Status.FAILED, reason_of(error), PlantState.UNTOUCHED)
         return outcome
 
-    def _arm(self) -> None:
+    def _arm(self) -> LedgerFile:
         """Nothing may move unless a crash from here on would be found and put right."""
-        self._marker.armed = True
+        marker, safety = self._marker, self._plan.plant.safety
+        if self._speed is not None:
+            slack_s = min(max(safety.grace_s, _SLACKS_S[0]), _SLACKS_S[1])
+            marker.patience_s = 2 * safety.guard_interval_s / self._speed + slack_s
         with writing_in(self._markers.folder):
-            self._markers.save(self._marker)
-
-    def _save_marker(self) -> None:
-        # On a full disk the old marker stays, and errs towards a safe write at the next start.
-        with suppress(OSError):
-            self._markers.save(self._marker)
+            (self._markers.arm if self._plan.levels else self._markers.save)(marker)
+        self._ledger.notes = marker.left_in_test
+        return self._ledger
 
     def _record(self, recorder: Recorder, outcome: Outcome) -> None:
         marker = self._marker
-        marker.ending = ending_columns(outcome)
-        self._save_marker()
+        marker.end(outcome)
+        assert marker.ending is not None
+        self._markers.keep_ending(marker)
         recorder.event("latch" if marker.latched else "end", outcome.describe())
         flushed = recorder.flush(FLUSH_S)
         if flushed and outcome.status is Status.COMPLETED:

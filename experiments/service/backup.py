@@ -33,8 +33,12 @@ def restore(bench: Workbench, folder: Path) -> int:
     """Fill an empty database from a backup. Files that the home already has are kept."""
     if not (folder / _DATABASE).is_file():
         raise InputError(f"{folder} holds no {_DATABASE}; name a folder from `bumptest backup`")
-    with closing(Database(folder / _DATABASE)) as saved:
-        count = copy_database(saved, bench.database)
+    # Opening a database of an earlier release upgrades it, and the backup must stay as it is.
+    with tempfile.TemporaryDirectory() as scratch:
+        for file in (*folder.glob(_DATABASE), *folder.glob(f"{_DATABASE}-wal")):
+            shutil.copyfile(file, Path(scratch, file.name))
+        with closing(Database(Path(scratch, _DATABASE))) as saved:
+            count = copy_database(saved, bench.database)
     _copy_files(folder, bench.home)
     return count
 

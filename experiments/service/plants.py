@@ -1,16 +1,20 @@
 """The plants that a service knows, here or beside a worker, and the state that each is in."""
 
+from collections.abc import Callable
+from contextlib import suppress
+
 from bumptest_common.durations import format_duration
-from bumptest_common.errors import InputError, NotFoundError
+from bumptest_common.errors import BumptestError, InputError, NotFoundError
 from bumptest_common.schema import Document
 from daq.plant import Plant, parse_plant
 from experiments.experiment import Experiment
 from experiments.loading import load_plan
 from experiments.plan import Plan
-from experiments.plants import Plants, plant_document
+from experiments.plants import Plants, is_built_in, restarts_on_connect
+from experiments.preview import plan_document
 from experiments.service.config import Config
 from experiments.workbench import Workbench
-from storage.sql.service.machines import MachineStore
+from sim_plant.twins import TWINS
 from storage.sql.service.overview import Overview
 
 
@@ -21,17 +25,13 @@ class KnownPlants(Plants):
         super().__init__(bench.home / "plants")
         self._bench = bench
         self._config = config
-        self._machines = MachineStore(bench.database)
         self._overview = Overview(bench.database)
 
-    def _remote(self, name: str | None = None) -> dict[str, Document]:
-        return {row["name"]: row for row in self._machines.homes(name) if row["worker"]}
-
     def worker_of(self, name: str) -> Document | None:
-        return self._remote(name).get(name)
+        return self._bench.custody.workers(name).get(name)
 
     def names(self) -> list[str]:
-        return list(dict.fromkeys([*sorted(self._remote()), *super().names()]))
+        return list(dict.fromkeys([*sorted(self._bench.custody.workers()), *super().names()]))
 
     def get(self, name: str) -> Plant:
         if remote := self.worker_of(name):
@@ -57,43 +57,35 @@ class KnownPlants(Plants):
             )
         return plan
 
-    def alerts(self) -> list[Document]:
-        return self._alerts(self._remote(), self._overview.unsettled_runs())
+    def preview(self, experiment: Experiment, read: Callable[[str], Document]) -> Document:
+        """`read` gives a plant's present values, from which the first move starts."""
+        plan, check = self.plan(experiment), None
+        if plan.levels and not (is_built_in(plan.plant) or restarts_on_connect(plan.plant)):
+            with suppress(BumptestError):
+                check = read(plan.plant.name)
+        return plan_document(plan, check)
 
-    def _alerts(self, remote: dict[str, Document], unsettled: list[Document]) -> list[Document]:
-        keys = ("run", "plant", "latched", "message")
-        found = [*self._bench.alerts(), *(a for row in remote.values() for a in row["alerts"])]
-        alerts = [{key: alert[key] for key in keys} for alert in found]
-        told = {alert["run"] for alert in alerts}
-        for run in unsettled:
-            plant, number = run["plant"], run["id"]
-            if run["latched"] and number not in told:
-                message = f"run {number} left {plant} NOT SAFE; see to it, then acknowledge the run"
-            elif not run["latched"] and plant in remote and not remote[plant]["alive"]:
-                message = (
-                    f"the worker at {remote[plant]['home']} is silent, and run {number} may have "
-                    f"left {plant} in a test; see to the plant, and start the worker again"
-                )
-            else:
-                continue
-            alerts.append(
-                dict(zip(keys, (number, plant, bool(run["latched"]), message), strict=True))
-            )
-        return alerts
+    def runs_of(self, name: str, unsettled: list[Document] | None = None) -> list[int]:
+        """List the plant's runs that have not ended."""
+        runs = self._overview.unsettled_runs() if unsettled is None else unsettled
+        return [run["id"] for run in runs if run["plant"] == name and run["ended_at"] is None]
 
     def documents(self, names: list[str]) -> list[Document]:
-        remote, unsettled = self._remote(), self._overview.unsettled_runs()
-        alerts = self._alerts(remote, unsettled)
+        remote, unsettled = self._bench.custody.workers(), self._overview.unsettled_runs()
+        alerts = self._bench.alerts()
         documents = []
         for name in names:
+            runs = self.runs_of(name, unsettled)
+            # A twin has no file to edit, and the demo gives its device a twin's name.
+            tested = runs and name not in TWINS
+            text = self._bench.run_files(runs[-1])["plant"] if tested else None
             try:
-                document = plant_document(self.get(name))
+                document = self.document(name, text)
             except NotFoundError:
                 raise
             except InputError as error:
                 document = {"name": name, "error": str(error)}
             own = [alert for alert in alerts if alert["plant"] == name]
-            runs = [r["id"] for r in unsettled if r["plant"] == name and r["ended_at"] is None]
             states = {
                 "latched": any(alert["latched"] for alert in own),
                 "unsettled": bool(own),

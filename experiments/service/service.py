@@ -5,6 +5,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,14 +16,14 @@ from experiments.campaigns.campaign import Campaign
 from experiments.campaigns.conductor import Conductor
 from experiments.experiment import Experiment, as_written
 from experiments.jobs import queues
-from experiments.jobs.chores import repeat
-from experiments.jobs.worker import SWEEP_S, Worker
+from experiments.jobs.chores import each_of
 from experiments.models.identifying import IdentifyEntry
 from experiments.service import views
 from experiments.service.config import Webhook
 from experiments.service.once import Once
 from experiments.service.plants import KnownPlants
 from experiments.service.tokens import Tokens
+from experiments.service.worker import SWEEP_S, Worker
 from experiments.stored import fits
 from experiments.stored.documents import iso
 from experiments.workbench import Workbench
@@ -52,9 +53,10 @@ class Service(Worker):
 
     def __enter__(self) -> Self:
         super().__enter__()
-        repeat(self._announce, _ANNOUNCE_S, self.stopping)
-        repeat(self._sweep, SWEEP_S, self.stopping)
-        repeat(self._tidy, 3600.0, self.stopping)
+        self.chores.repeat("following up ended runs", self._announce, _ANNOUNCE_S)
+        self.chores.repeat("queueing fits", self._queue_fits, SWEEP_S)
+        self.chores.repeat("waking campaigns", self._wake_campaigns, SWEEP_S)
+        self.chores.repeat("forgetting old jobs", self._tidy, 3600.0)
         return self
 
     def start(self, experiment: Experiment, actor: str, key: str | None = None) -> Document:
@@ -84,13 +86,27 @@ class Service(Worker):
         self._at(self.bench.get_run(run_id)["plant"] or "", "acknowledge", run_id, actor)
         return self.bench.get_run(run_id)
 
+    def recover(self, run_id: int, actor: str, *, leave: bool) -> Document:
+        self._at(self.bench.get_run(run_id)["plant"] or "", "recover", run_id, actor, leave)
+        return self.bench.get_run(run_id)
+
+    def alerts(self) -> list[Document]:
+        """List what needs an operator: at the plants, in campaigns and in the service itself."""
+        found = self.bench.alerts() + self._chore_alerts()
+        with suppress(BumptestError):
+            found += self.campaigns.alerts()
+        return found
+
     def live(self, plant: str) -> Document:
         """Give the newest sample of the plant's run, or else read the plant, writing nothing."""
+        if going := self.plants.runs_of(plant):
+            stale = any(each["run"] == going[-1] for each in self.bench.alerts())
+            return views.last_reading(self.bench, going[-1], stale=stale)
         self.plants.get(plant)
-        unsettled = self._overview.unsettled_runs()
-        if going := [run for run in unsettled if run["plant"] == plant and not run["ended_at"]]:
-            return views.last_reading(self.bench, going[-1]["id"])
         return dict(self._at(plant, "read", plant))
+
+    def preview(self, experiment: Experiment) -> Document:
+        return self.plants.preview(experiment, self.live)
 
     def identify(
         self, run_id: int, entry: IdentifyEntry, actor: str, key: str | None = None
@@ -138,6 +154,8 @@ class Service(Worker):
     def steer_campaign(self, number: int, action: str, actor: str) -> Document:
         if action == "resume":
             self.campaigns.resume(number)
+        elif action == "acknowledge":
+            self.campaigns.acknowledge(number)
         else:
             {"pause": self.campaigns.pause, "cancel": self.campaigns.cancel}[action](number, actor)
         return self._woken(number)
@@ -170,25 +188,28 @@ class Service(Worker):
 
     def _announce(self) -> None:
         """Follow up each run that has ended, in whichever process and however it did."""
-        for run_id in self._overview.unannounced_runs(limit=100):
-            row = self.bench.database.run(run_id)
-            for number in self._overview.identification_ids(run_id=run_id, statuses=["queued"]):
-                queues.queue_fit(number)
-            if campaign := self._campaigns.of_run(row["key"]):
-                queues.wake(campaign)
-            if self.config.webhook and row["plant"] and time.time() - row["ended_at"] < _NEWS_S:
-                event = "run.tripped" if row["status"] == "tripped" else "run.ended"
-                notice = {"event": event, "run": self.bench.get_run(run_id)}
-                queues.notify(_stamped(notice, row["key"]))
-            self._overview.set_announced(run_id, time.time())
+        each_of(self._overview.unannounced_runs(limit=100), self._follow_up)
 
-    def _sweep(self) -> None:
+    def _follow_up(self, run_id: int) -> None:
+        row = self.bench.database.run(run_id)
+        for number in self._overview.identification_ids(run_id=run_id, statuses=["queued"]):
+            queues.queue_fit(number)
+        if campaign := self._campaigns.of_run(row["key"]):
+            queues.wake(campaign)
+        if self.config.webhook and row["plant"] and time.time() - row["ended_at"] < _NEWS_S:
+            event = "run.tripped" if row["status"] == "tripped" else "run.ended"
+            notice = {"event": event, "run": self.bench.get_run(run_id)}
+            queues.notify(_stamped(notice, row["key"]))
+        self._overview.set_announced(run_id, time.time())
+
+    def _queue_fits(self) -> None:
         """Queue what has no job: after a crash, an outage or a restore, or from a command."""
         if unfinished := self._overview.identification_ids(statuses=fits.UNFINISHED):
-            for number in sorted(set(unfinished) - queues.queued_fits()):
-                queues.queue_fit(number)
-        for campaign in self._campaigns.due(time.time()):
-            queues.wake(campaign, time.time() // SWEEP_S * SWEEP_S)
+            each_of(sorted(set(unfinished) - queues.queued_fits()), queues.queue_fit)
+
+    def _wake_campaigns(self) -> None:
+        at = time.time() // SWEEP_S * SWEEP_S
+        each_of(self._campaigns.due(time.time()), lambda campaign: queues.wake(campaign, at))
 
     def _tidy(self) -> None:
         self._once.forget_old()

@@ -86,6 +86,10 @@ class Tokens:
         return None
 
     @property
+    def known(self) -> bool:
+        return self._last_seen is not None
+
+    @property
     def stale(self) -> bool:
         """True when `refresh` is due. `caller` itself never waits for the database again."""
         return time.monotonic() - self._read_at > _FRESH_S

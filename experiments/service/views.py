@@ -1,19 +1,14 @@
 """Stored runs and models in the forms that a display needs."""
 
 from bumptest_common.schema import Document
-from experiments.stored.documents import identification_document, iso
+from experiments.stored.documents import channel_summary, identification_document, iso
 from experiments.workbench import Workbench
 from storage.sql import Database
 from storage.sql.service.campaigns import CampaignStore
 from storage.sql.service.overview import Overview
 
-_CHANNEL_KEYS = (
-    *("input", "output", "grade", "gain", "input_level", "time_constants_s"),
-    *("time_constant_intervals_s", "dead_time_s", "integrating", "faults"),
-)
 
-
-def last_reading(bench: Workbench, run_id: int) -> Document:
+def last_reading(bench: Workbench, run_id: int, *, stale: bool) -> Document:
     """Give a run's newest sample in the form of a check."""
     run = bench.get_run(run_id)
     found = bench.samples(run_id, max(run["samples"] - 1, 0), 1)["samples"]
@@ -26,7 +21,8 @@ def last_reading(bench: Workbench, run_id: int) -> Document:
     ]
     ok = not any(signal["problem"] for signal in signals)
     return {"plant": run["plant"], "run": run_id, "timestamp": last["timestamp"]} | {
-        "ok": ok,
+        "ok": ok and not stale,
+        "stale": stale,
         "signals": signals,
     }
 
@@ -82,7 +78,3 @@ def model_history(
         for channel in fit["result"].get("channels", [])
         if (channel["input"], channel["output"]) == pair
     ]
-
-
-def channel_summary(channel: Document) -> Document:
-    return {key: channel.get(key) for key in _CHANNEL_KEYS}

@@ -9,6 +9,10 @@ from experiments.engine.quality import quality_text
 from storage.sql import SampleBlock, Signal
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_CHANNEL_KEYS = (
+    *("input", "output", "grade", "gain", "input_level", "time_constants_s"),
+    *("time_constant_intervals_s", "dead_time_s", "integrating", "faults"),
+)
 
 
 def iso(timestamp: float | None) -> str | None:
@@ -32,6 +36,7 @@ def run_document(row: Document) -> Document:
         "latched": row["latched_at"] is not None and row["acknowledged_at"] is None,
         **{key: iso(row[key]) for key in times},
         "found": row["details"].get("found", {}),
+        "skipped": row["details"].get("skipped", False),
         "warnings": row["details"].get("warnings", []),
         "version": row["version"],
     }
@@ -51,6 +56,10 @@ def identification_document(row: Document) -> Document:
         **{key: row[key] for key in ("entry", "result", "error", "version")},
         **{key: iso(row[key]) for key in ("created_at", "ended_at")},
     }
+
+
+def channel_summary(channel: Document) -> Document:
+    return {key: channel.get(key) for key in _CHANNEL_KEYS}
 
 
 def sample_documents(

@@ -1,5 +1,6 @@
 """Identifications of stored runs: queued, fitted, and kept with their settings."""
 
+import logging
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -15,6 +16,8 @@ from storage.table import Table
 UNFINISHED = ("queued", "running")
 
 TableOf = Callable[[int, Sequence[str], Sequence[str]], Table]
+
+_log = logging.getLogger("bumptest")
 
 
 def store(
@@ -52,6 +55,8 @@ def fit(database: Database, number: int, table_of: TableOf) -> None:
         # No fault of the fit's: it stays unfinished, and a server takes it up again.
         raise
     except Exception as error:
+        if not isinstance(error, BumptestError):
+            _log.exception("identification %d failed", number)
         end("failed", error=reason_of(error))
     except BaseException:
         with suppress(BumptestError):

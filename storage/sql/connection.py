@@ -92,7 +92,7 @@ def plain_errors(where: str) -> Iterator[None]:
     """Turn whatever the database raises into a `DatabaseError` of one line."""
     try:
         yield
-    except (SQLAlchemyError, OSError) as error:
+    except (SQLAlchemyError, sqlite3.Error, OSError) as error:
         cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
         remedy = next(
             (remedy for word, remedy in _REMEDIES.items() if word in cause),

@@ -25,6 +25,7 @@ from sqlalchemy import (
 from bumptest_common.errors import NotFoundError
 from storage.sql import schema
 from storage.sql.connection import describe_url, make_engine, parse_url, plain_errors
+from storage.sql.lifeline import Lifeline, clear_leftovers
 from storage.sql.rows import Change, Entry, Event, Sample, SampleBlock, Signal
 from storage.sql.sample_rows import block_from_rows, block_rows, join_blocks, sample_row
 from storage.sql.schema import events, identifications, runs, samples
@@ -71,6 +72,7 @@ class Database:
         self.where = describe_url(self._url)
         self.kind = self._url.get_backend_name()
         self._engine: Engine | None = None
+        self._lifeline: Lifeline | None = None
         self._opening = threading.Lock()
         self._signals: dict[int, list[Signal]] = {}
         self._appends = GroupCommit(self._append)
@@ -81,25 +83,50 @@ class Database:
         return (parse_url(other) if other else self._url).render_as_string(hide_password=False)
 
     def close(self) -> None:
-        if self._engine is not None:
-            self._engine.dispose()
+        engine, lifeline, self._engine, self._lifeline = self._engine, self._lifeline, None, None
+        if engine is not None:
+            engine.dispose()
+        if lifeline is not None:
+            lifeline.close()
+
+    @property
+    def exists(self) -> bool:
+        """False for an SQLite file that nothing has made yet, and that a look should not make."""
+        return self.kind != "sqlite" or self._engine is not None or Path(self.where).exists()
 
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
-        with plain_errors(self.where), self._open().begin() as connection:
+        with plain_errors(self.where), self._open()[0].begin() as connection:
             yield connection
 
-    def _open(self) -> Engine:
+    @contextmanager
+    def _lasting_transaction(self) -> Iterator[Connection]:
+        """For what may be tried again: it fails if its commit went into a deleted file."""
+        with plain_errors(self.where):
+            engine, lifeline = self._open()
+            with engine.begin() as connection:
+                yield connection
+            if lifeline is not None and lifeline.cut:
+                raise OSError("its file has been deleted")
+
+    def _open(self) -> tuple[Engine, Lifeline | None]:
         with self._opening:
-            if self._engine is None:
+            if self._lifeline is not None and self._lifeline.cut:
+                self._url = parse_url(self._lifeline.rescue())
+                self.close()
+            if (engine := self._engine) is None:
+                file = Path(str(self._url.database)) if self.kind == "sqlite" else None
+                if file:
+                    clear_leftovers(file)
                 engine = make_engine(self._url)
                 try:
                     upgrade(engine, self.where)
+                    self._lifeline = Lifeline(file) if file else None
                 except BaseException:
                     engine.dispose()
                     raise
                 self._engine = engine
-            return self._engine
+            return engine, self._lifeline
 
     def rows(self, query: Executable, **values: object) -> list[Row]:
         with self.transaction() as connection:
@@ -166,7 +193,7 @@ class Database:
         entries = [(run_id, entry) for run_id, batch in batches for entry in batch]
         new_samples = [sample_row(run_id, e) for run_id, e in entries if isinstance(e, Sample)]
         new_events = [_event_row(run_id, e) for run_id, e in entries if isinstance(e, Event)]
-        with self.transaction() as connection:
+        with self._lasting_transaction() as connection:
             for table, rows in ((samples, new_samples), (events, new_events)):
                 if rows:
                     connection.execute(insert_if_new(self.kind, table), rows)
@@ -186,12 +213,13 @@ class Database:
                 _copy_samples(connection, rows)
 
     def set_latch(self, run_id: int, **columns: Any) -> None:
-        """Change `plant_state` or `acknowledged_at`, which alone may change after a run ends."""
+        """Change `plant_state` or the latch, which alone may change after a run ends."""
         self.changed(update(runs).where(runs.c.id == run_id).values(columns))
 
-    def ask(self, run_id: int, request: str, *, unless: str) -> bool:
-        """Leave a request for a live run's process. False if it ended, or `unless` is waiting."""
-        free = or_(runs.c.request.is_(None), runs.c.request != unless)
+    def ask(self, run_id: int, request: str, *, unless: str | Sequence[str]) -> bool:
+        """Leave a request for a live run's process. False if it ended, or has one of `unless`."""
+        stronger = [unless] if isinstance(unless, str) else unless
+        free = or_(runs.c.request.is_(None), runs.c.request.not_in(stronger))
         statement = update(runs).where(runs.c.id == run_id, runs.c.ended_at.is_(None), free)
         asked = self.changed(statement.values(request=request))
         self._requests.forget()

@@ -15,7 +15,7 @@ from sqlalchemy import (
     TypeDecorator,
 )
 
-REVISION = "0001"
+REVISION = "0002"
 """The newest migration. Knowing it here spares importing Alembic at every start."""
 
 
@@ -166,6 +166,7 @@ plant_homes = Table(
 )
 
 # `round` is the one under way. `rounds` counts missed ones too, and `rounds_run` does not.
+# `alert` holds an error until an operator resumes, cancels or acknowledges the campaign.
 campaigns = Table(
     "campaigns",
     metadata,
@@ -186,6 +187,7 @@ campaigns = Table(
     Column("rested_from", Double),
     Column("drifted_at", Double),
     Column("ended_at", Double),
+    Column("alert", AnyText),
     sqlite_autoincrement=True,
 )
 

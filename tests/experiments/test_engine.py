@@ -60,7 +60,6 @@ def test_a_trip_makes_safe_even_the_inputs_that_the_experiment_leaves_out():
     [
         ({"level": -0.1}, "below its trip limit of 0", 13),
         ({"ready": 0.0}, "the permissive ready is off", 13),
-        ({"valve": 70.0}, "valve reads 70 % where the test set 50; something else has moved", 13),
         ({"level": math.nan}, "level was bad for longer than the grace time of 15 s", 28),
         ({"level": math.inf}, "level was bad", 28),
         ({"ready": math.nan}, "ready was bad", 28),
@@ -255,7 +254,7 @@ def test_settling_is_guarded_and_not_logged():
 
 
 def test_late_and_lost_ticks_are_flagged_and_shift_nothing():
-    rig = Rig()
+    rig = Rig(safety={"grace": "30s"})
     rig.stall_at(9.5, 24)
     assert rig.run().status == "completed"
     assert rig.qualities == ["good", "lost", "lost", "late", "good", "good"]
@@ -263,7 +262,7 @@ def test_late_and_lost_ticks_are_flagged_and_shift_nothing():
     assert rig.column("valve")[3:] == STAIRS[3:]
 
 
-def test_a_computer_that_slept_starts_a_new_segment(monkeypatch):
+def test_a_date_that_jumps_forward_starts_a_new_segment(monkeypatch):
     rig, now = Rig(), time.time
     rig.at(25, lambda: monkeypatch.setattr(time, "time", lambda: now() + 3600))
     rig.run()

@@ -44,7 +44,7 @@ def test_segments_are_not_joined_even_if_no_tick_fell_in_the_pause():
 
 
 def test_lost_and_very_late_samples_are_left_out_and_warned_of():
-    rig = Rig()
+    rig = Rig(safety={"grace": "30s"})
     rig.stall_at(9.5, 17)
     rig.stall_at(39.5, 3)
     table = table_of(rig)

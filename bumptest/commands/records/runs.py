@@ -49,7 +49,7 @@ def _run_row(run: dict[str, Any]) -> tuple[object, ...]:
         run["id"],
         _local(run["created_at"]),
         run["plant"] or "(file)",
-        run["status"] + ", LATCHED" * run["latched"],
+        run["status"] + ", LATCHED" * run["latched"] + ", STALE" * run["stale"],
         run["samples"] if whole else f"{run['samples']}/{run['planned_samples']}",
         format_duration(run["interval_s"]) if run["interval_s"] else "irregular",
         " ".join((run["reason"] or run["name"]).split()),

@@ -81,14 +81,22 @@ def _model_cells(model: dict[str, Any]) -> tuple[str, ...]:
     return (
         f"{model['input']} → {model['output']}",
         model["grade"],
-        f"{gain['value']:.3g} ({gain['low']:.3g} to {gain['high']:.3g})",
+        "{} ({} to {})".format(*(_number(gain[key]) for key in ("value", "low", "high"))),
         format_duration(lags[0]) if lags else "",
         "; ".join(f"DRIFT: {each['what']} was {each['was']:.3g}" for each in moved),
     )
 
 
+def _number(value: float | None) -> str:
+    return "no limit" if value is None else f"{value:.3g}"
+
+
 def _minute(timestamp: str | None) -> str:
     return (timestamp or "")[:16].replace("T", " ")
+
+
+def _flags(campaign: dict[str, Any]) -> str:
+    return ", DRIFT" * campaign["drift"] + ", ALERT" * bool(campaign["alert"])
 
 
 def campaigns(as_json: JsonFlag = False) -> None:
@@ -103,9 +111,11 @@ def campaigns(as_json: JsonFlag = False) -> None:
     elif listed:
         rows = (
             (
-                *(each["id"], each["name"], each["status"] + ", DRIFT" * each["drift"]),
+                *(each["id"], each["name"], each["status"] + _flags(each)),
                 *(each["rounds"], _minute(each["next_start_at"])),
-                " ".join((each["reason"] or "rehearsal" * each["offline"]).split()),
+                " ".join(
+                    (each["alert"] or each["reason"] or "rehearsal" * each["offline"]).split()
+                ),
             )
             for each in listed
         )

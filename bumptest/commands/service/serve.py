@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bumptest.console import say, warn
-from bumptest.text.run import warn_reports
+from bumptest.log import FORMAT
+from bumptest.text.run import recover_unasked
 from bumptest_common.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,9 +42,9 @@ def _staying_up() -> Iterator[tuple["Workbench", Callable[[str], None]]]:
         while not stop.wake.wait(0.25):
             pass
 
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.basicConfig(format=FORMAT)
     with aborting_on_signals(stop), Workbench() as bench:
-        warn_reports(bench.recover())
+        recover_unasked(bench)
         yield bench, wait
     _leave()
 
@@ -113,15 +114,15 @@ def worker(
     if release is not None:
         if plant:
             raise InputError("--release starts no worker; give it without --plant")
+
         from experiments import Workbench
-        from experiments.service.homes import release_plant
 
         with Workbench() as bench:
-            release_plant(bench.database, release)
+            bench.custody.release(release)
         say(f"{release} is released, and another machine may now drive it")
         return
     with _staying_up() as (bench, wait):
-        from experiments.jobs.worker import Worker
+        from experiments.service.worker import Worker
 
         with Worker(bench, plant or (), fit=not plant) as working:
             jobs = f"the runs of {', '.join(plant)}" if plant else "fits"

@@ -17,7 +17,8 @@ def _report(run: dict[str, Any], wanted: str, as_json: bool) -> None:
     elif run["status"] == wanted:
         say(f"run {run['id']} is {wanted}")
     else:
-        say(f"run {run['id']} has been asked to {run['request']}; `bumptest runs` shows its status")
+        wish = "abort, hands off" if run["request"] == "hands-off" else run["request"]
+        say(f"run {run['id']} has been asked to {wish}; `bumptest runs` shows its status")
 
 
 def pause(run_id: RunId, as_json: JsonFlag = False) -> None:
@@ -36,20 +37,34 @@ def resume(run_id: RunId, as_json: JsonFlag = False) -> None:
         _report(bench.resume(run_id), "running", as_json)
 
 
-def abort(run_id: RunId, as_json: JsonFlag = False) -> None:
+def abort(
+    run_id: RunId,
+    hands_off: Annotated[
+        bool, typer.Option("--hands-off", help="Write nothing more; leave the inputs as they are.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
     """End a run, and return its inputs to the values that it found."""
     from experiments import Workbench
 
     with Workbench() as bench:
-        _report(bench.abort(run_id), "aborted", as_json)
+        _report(bench.abort(run_id, hands_off=hands_off), "aborted", as_json)
 
 
-def recover(as_json: JsonFlag = False) -> None:
-    """After a crash, drive the plant to its safe values and mark the run interrupted."""
+def recover(
+    run_or_plant: Annotated[
+        str | None, typer.Argument(metavar="[RUN_OR_PLANT]", help="Only this one.")
+    ] = None,
+    leave: Annotated[
+        bool, typer.Option("--leave", help="Write nothing; the plant stays as it is, unblocked.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """After a crash, write the safe values, unless anyone has moved an input since."""
     from experiments import Workbench
 
     with Workbench() as bench:
-        reports = bench.recover()
+        reports = bench.recover(run_or_plant, leave=leave)
     if as_json:
         print_json(reports)
     else:
@@ -62,7 +77,7 @@ def acknowledge(
     run_or_plant: Annotated[str, typer.Argument(metavar="RUN_OR_PLANT", show_default=False)],
     as_json: JsonFlag = False,
 ) -> None:
-    """Lift the latch of a failed safe write, once you have seen to the plant yourself."""
+    """Lift a latch, once you have seen to the plant yourself."""
     from experiments import Workbench
 
     with Workbench() as bench:

@@ -28,7 +28,8 @@ def _plant_row(plant: dict[str, Any]) -> tuple[str, ...]:
     if "error" in plant:
         return plant["name"], "error", "", plant["error"]
     inputs = ", ".join(each["name"] for each in plant["inputs"])
-    return plant["name"], plant["kind"], inputs, plant["description"]
+    edited = " (its file has changed; the run under way keeps the limits that it began with)"
+    return plant["name"], plant["kind"], inputs, plant["description"] + edited * plant["edited"]
 
 
 def check(
@@ -60,4 +61,6 @@ def check(
 
 def _signal_row(signal: dict[str, Any]) -> tuple[str, ...]:
     value = "" if signal["value"] is None else f"{signal['value']:.7g}"
-    return signal["name"], signal["role"], value, signal["unit"], signal["problem"] or "good"
+    apart = signal.get("command") not in (None, signal["value"])
+    good = f"good; its command is {signal['command']:.7g}" if apart else "good"
+    return signal["name"], signal["role"], value, signal["unit"], signal["problem"] or good

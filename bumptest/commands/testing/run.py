@@ -36,6 +36,9 @@ def run(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check it and show the moves; connect to nothing.")
     ] = False,
+    read: Annotated[
+        bool, typer.Option("--read", help="With --dry-run, read the plant for the true first move.")
+    ] = False,
     report: ReportFile = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -46,9 +49,11 @@ def run(
     from experiments import Workbench
 
     check_report(report, [experiment])
+    if read and not dry_run:
+        raise InputError("--read goes with --dry-run; without that, the test would start")
     with Workbench() as bench:
         warn_reports(bench.alerts() if dry_run else bench.recover(retry_latched=False))
-        plan = bench.plan(experiment)
+        plan = bench.plan(experiment, read=read or not dry_run)
         if report and not plan["identify"]:
             raise InputError("--report needs a model; add an [[identify]] entry to the experiment")
         if not as_json:
@@ -58,7 +63,9 @@ def run(
         if dry_run and as_json:
             print_json(plan)
         elif dry_run:
-            say("This was a dry run: nothing has moved.")
+            unread = not read and any(each["found"] is None for each in plan["inputs"])
+            hint = " With --read it reads where the inputs are." * unread
+            say(f"This was a dry run: nothing has moved.{hint}")
         else:
             with progress_bar() as bar:
                 ended = bench.run(experiment, bar)

@@ -29,6 +29,13 @@ class CampaignStore(Store):
         waiting = campaigns.c.wake_at <= now, ~campaigns.c.offline
         return self._values(select(campaigns.c.id).where(*waiting))
 
+    def alerts(self) -> list[Row]:
+        query = select(campaigns.c.id, campaigns.c.alert).order_by(campaigns.c.id)
+        return self._rows(query.where(campaigns.c.alert.is_not(None)))
+
+    def set_alert(self, number: int, alert: str | None) -> None:
+        self._changed(update(campaigns).where(campaigns.c.id == number).values(alert=alert))
+
     def of_run(self, run_key: str) -> int | None:
         query = select(campaigns.c.id).join(steps, steps.c.campaign_id == campaigns.c.id)
         found = self._values(query.where(steps.c.run_key == run_key, ~campaigns.c.offline))

@@ -13,7 +13,8 @@ from storage.sql.service.store import Store
 class Overview(Store):
     def unsettled_runs(self) -> list[Row]:
         """List the runs that have not ended, or are latched."""
-        columns = runs.c.id, runs.c.plant, runs.c.ended_at, runs.c.reason, LATCHED.label("latched")
+        names = "id", "key", "plant", "status", "reason", "plant_state", "ended_at", "latched_at"
+        columns = *(runs.c[name] for name in names), LATCHED.label("latched")
         query = select(*columns).where(UNSETTLED, runs.c.plant.is_not(None))
         return sorted(self._rows(query), key=lambda row: row["id"])
 

@@ -3,7 +3,7 @@ from contextlib import closing
 from api.examples import ENTRY, EXPERIMENT
 from experiments import Workbench
 from experiments.jobs.processes import Processes
-from experiments.jobs.worker import Worker
+from experiments.service.worker import Worker
 
 PRBS = EXPERIMENT["excite"]["reflux"]
 

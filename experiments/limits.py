@@ -2,10 +2,12 @@
 
 from bumptest_common.errors import InputError
 from daq.driver import Reading
-from daq.plant import Input, Output, Plant
+from daq.plant import Input, Output, Plant, Safety
 
 # Floating point must not fail a read-back that is off by exactly the tolerance.
 _ROUNDING = 1e-12
+RATE_SLACK = 1 + 1e-9
+"""Lets through a move of exactly the rate limit, whatever floating point makes of it."""
 
 
 def amount(value: float, unit: str) -> str:
@@ -38,10 +40,13 @@ def beyond_trip(name: str, spec: Output, value: float) -> str | None:
     return None
 
 
-def reads_between(spec: Input, reading: Reading, low: float, high: float) -> bool:
-    """True if a read-back is good, and within the input's tolerance of `low` to `high`."""
-    slack = spec.tolerance + _ROUNDING * max(abs(low), abs(high))
-    return reading.good and low - slack <= reading.value <= high + slack
+def near(value: float, target: float, tolerance: float) -> bool:
+    return abs(value - target) <= tolerance + _ROUNDING * abs(target)
+
+
+def travel_s(safety: Safety) -> float:
+    """How long a position may take to follow its command."""
+    return max(safety.grace_s, safety.write_attempts * safety.readback_wait_s)
 
 
 def guarded_outputs(plant: Plant) -> list[str]:

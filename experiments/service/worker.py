@@ -14,12 +14,12 @@ from filelock import FileLock, Timeout
 from bumptest_common.errors import BumptestError, ConflictError, InputError
 from bumptest_common.schema import Document
 from experiments.jobs import queues
-from experiments.jobs.chores import repeat
+from experiments.jobs.chores import Chores
 from experiments.jobs.processes import ChildDiedError, Processes, TooSlowError
+from experiments.live.alerts import Code, alert
 from experiments.live.markers import writing_in
 from experiments.plants import Plants, is_built_in
 from experiments.service.config import load_config
-from experiments.service.homes import claim_plant, home_name
 from experiments.service.station import Station
 from experiments.stored import fits
 from experiments.workbench import Workbench
@@ -43,6 +43,8 @@ class Worker:
         self.bench = bench
         self.config = load_config(bench.home)
         self.stopping = threading.Event()
+        self.chores = Chores(self.stopping)
+        self._home = bench.custody.home_name
         self._plants = list(plants)
         self._listening = [queues.FITS] if fit else []
         self._station = Station(bench, self.config)
@@ -64,9 +66,10 @@ class Worker:
             own_queue = [self.name] if self._plants else []
             queues.launch(self, self.bench.database, self.name, self._listening + own_queue)
             self._held = held.pop_all()
-        repeat(self._report, self.config.worker_timeout / 5, self.stopping)
-        repeat(self._recover, SWEEP_S, self.stopping)
-        repeat(self._adopt, min(SWEEP_S, self.config.worker_timeout / 2), self.stopping)
+        timeout_s = self.config.worker_timeout
+        self.chores.repeat("reporting to the database", self._report, timeout_s / 5)
+        self.chores.repeat("recovering dead runs", self._recover, SWEEP_S)
+        self.chores.repeat("adopting dead workers' jobs", self._adopt, min(SWEEP_S, timeout_s / 2))
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -96,7 +99,7 @@ class Worker:
     def _take_name(self, held: ExitStack) -> str:
         """Take the first free name of this home, so that a restart finds its own jobs at once."""
         folder = self.bench.home / "live" / "workers"
-        home = hashlib.sha256(home_name(self.bench.home).encode(errors="replace")).hexdigest()[:12]
+        home = hashlib.sha256(self._home.encode(errors="replace")).hexdigest()[:12]
         with writing_in(folder):
             folder.mkdir(parents=True, exist_ok=True)
             for slot in itertools.count(1):
@@ -108,22 +111,21 @@ class Worker:
 
     def _beat(self, lease_s: float | None = None) -> None:
         lease_s = self.config.worker_timeout if lease_s is None else lease_s
-        self._machines.beat(self.name, self.role, home_name(self.bench.home), lease_s)
+        self._machines.beat(self.name, self.role, self._home, lease_s)
 
     def _offer(self, name: str, lease_s: float | None = None) -> None:
         """Show servers the plant's file as it is now, and what needs an operator."""
         plant = Plants(self.bench.home / "plants").get(name)
         if is_built_in(plant):
             raise InputError(f"{name} is a built-in twin, which every server runs by itself")
-        claim_plant(
-            self.bench.database,
-            self.bench.home,
-            name,
-            self.config.worker_timeout if lease_s is None else lease_s,
-            worker=self.name,
-            plant_text=plant.text,
-            alerts=[alert for alert in self.bench.alerts() if alert["plant"] == name],
-        )
+        lease_s = self.config.worker_timeout if lease_s is None else lease_s
+        self.bench.custody.offer(plant, self.name, lease_s, self._chore_alerts(name))
+
+    def _chore_alerts(self, plant: str | None = None) -> list[Document]:
+        return [
+            alert(Code.SERVICE, f"the {self.role} fails at {what}: {why}", None, plant)
+            for what, why in self.chores.failing().items()
+        ]
 
     def _report(self) -> None:
         self._beat()
@@ -157,6 +159,9 @@ class Worker:
                 break
             except ChildDiedError as died:
                 error = str(died)
+            except OSError as fault:
+                _log.exception("identification %d could not be started", number)
+                error = f"no process could be started for it: {fault}"
             except TooSlowError as slow:
                 error = f"{slow}; give the orders, or raise fit_time_limit in service.toml"
                 break
@@ -172,7 +177,7 @@ class Worker:
         if self.stopping.is_set() or not self._machines.now() < deadline:
             raise ConflictError("the request reached the plant's worker too late; send it again")
         answer = self._station.do(action, *arguments)
-        if action == "acknowledge":
+        if action in ("acknowledge", "recover"):
             with suppress(BumptestError):
                 self._report()
         return answer

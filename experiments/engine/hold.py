@@ -1,0 +1,127 @@
+"""A run's hold on its plant: taking the inputs over, and the ways of letting go of them."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+from bumptest_common.errors import reason_of
+from daq.clock import Clock
+from daq.plant import TakeOver
+from experiments.engine.actuator import Actuator
+from experiments.engine.control import Note
+from experiments.engine.hands import Hands
+from experiments.engine.safe import make_safe
+from experiments.engine.states import (
+    AbortError,
+    LongGapError,
+    Outcome,
+    PlantState,
+    ProcessTripError,
+    ReleaseError,
+    Status,
+    TripError,
+)
+from experiments.engine.watch import Watch
+from experiments.limits import outside_limits
+
+
+class Hold:
+    def __init__(
+        self, hands: Hands, watch: Watch, clock: Clock, note: Note, interval_s: float
+    ) -> None:
+        self._hands, self._watch, self._clock, self._note = hands, watch, clock, note
+        self._plant, self._ownership = hands.plant, hands.ownership
+        self._step_s = min(interval_s, self._plant.safety.guard_interval_s)
+        self._tested = [name for name, own in self._ownership.commands.items() if own.tested]
+        self._begun: list[str] = []
+        self.found: dict[str, float] = {}
+
+    def take(self, attend: Callable[[], None]) -> None:
+        """Write the take-over steps in order, and then note where each input stands."""
+        plant, ownership, watch = self._plant, self._ownership, self._watch
+        inputs = [name for name in self._tested if name in plant.inputs]
+        # Nothing can tell when a mode that cannot be read stops moving its inputs.
+        ownership.watch(set(self._tested) - {n for s in self._steps for n in s.inputs})
+        for step in self._steps:
+            self._begun.append(step.name)
+            watch.set_step(step.name, step.value, step.name, attend)
+        while self._steps:
+            watch.look()
+            if not watch.guards.blind:
+                break
+            watch.wait_until(watch.now() + self._step_s, attend)
+        ownership.watch(inputs)
+        for name in inputs:
+            own = ownership.commands[name]
+            assert own.found is not None
+            if problem := outside_limits(name, plant.inputs[name], own.found, read=True):
+                raise AbortError(f"as found, {problem}")
+            self.found[name] = own.found
+            watch.actuators[name] = Actuator(plant, name, own.found, apart=own.signal != name)
+
+    @property
+    def _steps(self) -> list[TakeOver]:
+        return [self._plant.take_over[name] for name in self._watch.steps]
+
+    def ramp(
+        self,
+        targets: Mapping[str, float],
+        wait_until: Callable[[float], None],
+        may_move: Callable[[], bool] = lambda: True,
+    ) -> None:
+        """Bring the inputs that are ours to `targets`, within their rate limits."""
+        watch, elapsed_s = self._watch, 0.0
+        while True:
+            wait_until(watch.now() + elapsed_s)
+            watch.look()
+            if may_move():
+                watch.move(targets, elapsed_s, self._step_s)
+            if watch.reached(targets) and not watch.guards.blind:
+                return
+            elapsed_s = self._step_s
+
+    def give_back(self, status: Status, reason: str | None) -> Outcome:
+        """Return the inputs to the values found, and then hand the steps back in reverse."""
+        if not self._tested:
+            return Outcome(status, reason, PlantState.UNTOUCHED)
+        watch, ownership = self._watch, self._ownership
+        watch.turn_back()
+        with suppress(ReleaseError):
+            if not self._hands.heed():
+                self._note("restore", "returning the inputs to the values that were found")
+            self.ramp({name: own.found for name, own in watch.actuators.items()}, watch.wait_until)
+            for name in reversed(self._begun):
+                self._hand_back(name)
+        if why := ownership.released or ownership.first_taken(self._tested):
+            return Outcome(status, self._with_leavings(reason, why), PlantState.RELEASED)
+        return Outcome(status, reason, PlantState.RESTORED)
+
+    def _hand_back(self, name: str) -> None:
+        step = self._plant.take_over[name]
+        self._watch.look()
+        if (value := self._ownership.hand_back_value(name)) is not None:
+            if step.write_only:
+                self._ownership.unwatch(step.inputs)
+            self._watch.set_step(name, value, self._plant.hand_back_of(name))
+        for each in step.inputs:
+            self._watch.let_rest(each)
+
+    def stop(self, error: BaseException) -> Outcome:
+        """End a run that has tripped or failed."""
+        reason = reason_of(error)
+        status = Status.TRIPPED if isinstance(error, TripError) else Status.FAILED
+        if not self._tested:
+            return Outcome(status, reason, PlantState.UNTOUCHED)
+        if isinstance(error, LongGapError):
+            if why := self._ownership.first_taken(self._ownership.commands):
+                return Outcome(status, self._with_leavings(reason, why), PlantState.RELEASED)
+            return Outcome(status, reason, PlantState.IN_TEST)
+        yields_to = () if isinstance(error, ProcessTripError) else self._tested
+        out_of_reach = self._watch.guards.bad_since_s
+        state, why = make_safe(self._hands, self._clock, self._note, yields_to, out_of_reach)
+        if state is PlantState.RELEASED:
+            return Outcome(status, self._with_leavings(reason, why), state)
+        return Outcome(status, f"{reason}; then {why}" if why else reason, state)
+
+    def _with_leavings(self, reason: str | None, why: str | None) -> str:
+        parts = [reason, why, self._ownership.leavings()]
+        return "; ".join(dict.fromkeys(filter(None, parts)))

@@ -1,0 +1,304 @@
+"""Who has a plant. Every part of bumptest that needs to know asks here.
+
+A plant is free, or it is one process's, or it is latched and waits for an operator.
+
+- Within a home folder, the process that holds the plant's file locks has it. The operating system
+  drops them when that process dies, and its marker then keeps the plant until a recovery.
+- Between home folders that share a database, a lease says which home may drive it.
+- A latch is the run's row in the database. Its marker carries it too, for when there is no
+  database. It holds if either has it, until either has the acknowledgement.
+"""
+
+import math
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from bumptest_common.durations import format_duration
+from bumptest_common.errors import BumptestError, ConflictError, NotFoundError
+from bumptest_common.schema import Document
+from bumptest_common.words import unknown
+from daq.plant import Plant
+from experiments.engine.control import Request
+from experiments.engine.states import Outcome, PlantState, Status
+from experiments.live.alerts import Code, alert, remedy, report_on
+from experiments.live.locks import claims_of, holding
+from experiments.live.markers import Marker, Markers, writing_in
+from experiments.live.recovery import Orphan, settled_elsewhere
+from experiments.live.signals import deferring_signals
+from storage.sql import Database
+from storage.sql.service.machines import MachineStore
+from storage.sql.service.overview import Overview
+
+# From a claim until its run is stored; from then on the open run holds the plant.
+_START_S = 30.0
+# Long enough to outwait a display that reads a slow plant.
+_READER_WAIT_S = 10.0
+
+
+class Custody:
+    def __init__(self, home: Path, database: Database) -> None:
+        self.database = database
+        self.markers = Markers(home / "live")
+        self.home_name = f"{socket.gethostname()}:{home}"
+        self._machines = MachineStore(database)
+        self._overview = Overview(database)
+
+    @contextmanager
+    def take(self, plant: Plant, key: str | None, *, private: bool) -> Iterator[Marker]:
+        """Have the plant for a run, or raise `ConflictError`. A private one needs no lock."""
+        marker = Marker(self.database.where, plant=plant.name)
+        marker.key = key or marker.key
+        with ExitStack() as held:
+            with writing_in(self.markers.folder):
+                if not private:
+                    marker.plant_text, marker.claims = plant.text, claims_of(plant)
+                    self._claim(plant.name, _START_S)
+                    held.enter_context(self.borrow(plant))
+                    self._refuse_if_unsettled(plant.name, marker.claims)
+                held.enter_context(self.markers.owning(marker.key, running=True))
+                self.markers.save(marker)
+            yield marker
+
+    @contextmanager
+    def borrow(self, plant: Plant) -> Iterator[None]:
+        """Have the plant in order to read it. Many devices take one client at a time."""
+        with holding(self.markers, plant.name, claims_of(plant), _READER_WAIT_S):
+            yield
+
+    def _refuse_if_unsettled(self, plant: str, claims: list[str]) -> None:
+        ours = filter(None, map(self.markers.load, self.markers.all_keys()))
+        latches = [m for m in self._stored_latches() if str(m.plant).casefold() == plant.casefold()]
+        for marker in [*(m for m in ours if set(claims) & set(m.claims)), *latches]:
+            if marker.ending is not None and marker.latched:
+                way_out = remedy(marker.run_id, marker.ending["plant_state"])
+                raise ConflictError(f"{plant} is latched by run {marker.run_id}. {way_out}")
+            if marker.left_in_test:
+                raise ConflictError(
+                    f"run {marker.run_id} left {plant} in a test; run `bumptest recover` first"
+                )
+
+    def _stored_latches(self, unsettled: list[Document] | None = None) -> list[Marker]:
+        """Give the latches that only the database has: another home's, or a restored backup's."""
+        here = set(self.markers.all_keys())
+        return [
+            Marker(
+                self.database.where,
+                run["key"],
+                run["id"],
+                run["plant"],
+                ending={key: run[key] for key in (*Outcome._fields, "ended_at", "latched_at")},
+                recorded=True,
+            )
+            for run in (self._overview.unsettled_runs() if unsettled is None else unsettled)
+            if run["latched"] and run["key"] not in here
+        ]
+
+    def _claim(self, plant: str, lease_s: float, **as_worker: object) -> None:
+        if not self._machines.claim(plant, self.home_name, lease_s, **as_worker):
+            owner = next((row["home"] for row in self._machines.homes(plant)), "another machine")
+            raise ConflictError(
+                f"{plant} is driven from {owner}; work there or through the service. If that "
+                f"machine has gone for good, see to the plant and run "
+                f"`bumptest worker --release {plant}`"
+            )
+
+    def offer(self, plant: Plant, worker: str, lease_s: float, more: list[Document]) -> None:
+        """Show servers a worker's plant, and what there needs an operator."""
+        alerts = [each for each in self._local_alerts() if each["plant"] == plant.name] + more
+        self._claim(plant.name, lease_s, worker=worker, plant_text=plant.text, alerts=alerts)
+
+    def workers(self, plant: str | None = None) -> dict[str, Document]:
+        """Give the workers' offers, by plant."""
+        return {row["name"]: row for row in self._machines.homes(plant) if row["worker"]}
+
+    def release(self, plant: str) -> None:
+        """Take an operator's word that a plant's machine has gone, and that they have the plant."""
+        if not (found := self._machines.homes(plant)):
+            names = [row["name"] for row in self._machines.homes()]
+            raise NotFoundError(f"no machine holds it: {unknown('plant', plant, names)}")
+        now = time.time()
+        if not self._machines.release(
+            found[0]["name"],
+            status=Status.INTERRUPTED,
+            reason="its machine has gone, and an operator released the plant",
+            # A process that was only cut off hears this when its database is back.
+            request=Request.HANDS_OFF,
+            plant_state=PlantState.RELEASED,
+            ended_at=now,
+            latched_at=now,
+        ):
+            raise ConflictError(
+                f"{found[0]['home']} still reports for {plant}; stop it, wait for its timeout "
+                "and retry"
+            )
+
+    def text_in_test(self, plant: str) -> str | None:
+        """Give the plant file that a run under way in this home started with."""
+        going = (m for m in self.markers.readable() if m.plant == plant and m.ending is None)
+        return next((m.plant_text for m in going if self.markers.is_alive(m.key)), None)
+
+    def is_stale(self, key: str) -> bool:
+        """True if a run that has not ended has stopped reading its plant."""
+        with suppress(BumptestError):
+            return (marker := self.markers.load(key)) is not None and bool(self._overdue_s(marker))
+        return False
+
+    def _overdue_s(self, marker: Marker) -> float | None:
+        if marker.ending is not None or marker.patience_s is None:
+            return None
+        silent_s = self.markers.silent_s(marker.key)
+        return silent_s if marker.patience_s < silent_s < math.inf else None
+
+    def alerts(self) -> list[Document]:
+        """List what needs an operator, at this home's plants and at others'. Changes nothing.
+
+        Without the database it still gives this home's own.
+        """
+        found = self._local_alerts()
+        if self.database.exists:
+            with suppress(BumptestError):
+                found += self._shared_alerts()
+        return found
+
+    def _local_alerts(self) -> list[Document]:
+        found = []
+        for key in self.markers.all_keys():
+            try:
+                if (marker := self.markers.load(key)) and (own := self._alert_of(marker)):
+                    found.append(own)
+            except BumptestError as error:
+                found.append(alert(Code.RECORD, str(error)))
+        return found
+
+    def _alert_of(self, marker: Marker) -> Document | None:
+        number, plant = marker.run_id, marker.plant
+        if not marker.latched and self.markers.is_alive(marker.key):
+            if (silent_s := self._overdue_s(marker)) is None:
+                return None
+            problem = (
+                f"run {number} has not read {plant} for {format_duration(round(silent_s))}, so its "
+                "samples are overdue and nothing guards the plant; see if its process is suspended"
+            )
+            return alert(Code.OVERDUE, problem, number, plant)
+        if not self.markers.path(marker.key).exists():
+            return None
+        if (marker.latched or marker.left_in_test) and not settled_elsewhere(self.database, marker):
+            if marker.latched:
+                return report_on(marker)
+            way_out = remedy(number, PlantState.IN_TEST)
+            problem = f"run {number} died and left {plant} in a test. {way_out}"
+            return alert(Code.CRASHED, problem, number, plant)
+        problem = f"the record of run {number or '?'} is not complete; run `bumptest recover`"
+        return alert(Code.RECORD, problem, number, plant)
+
+    def _shared_alerts(self) -> list[Document]:
+        unsettled, workers = self._overview.unsettled_runs(), self.workers()
+        found = [report_on(marker) for marker in self._stored_latches(unsettled)]
+        stored = {each["run"] for each in found}
+        going = {run["id"] for run in unsettled if run["ended_at"] is None}
+        for row in workers.values():
+            # A worker's latch counts until the database has it, and from then on the database's.
+            found += [
+                each
+                for each in row["alerts"]
+                if each["run"] not in stored and (each["run"] in going or not each["latched"])
+                if row["home"] != self.home_name or each["run"] is None
+            ]
+        for run in unsettled:
+            worker = workers.get(run["plant"])
+            if run["id"] in going and worker and not worker["alive"]:
+                problem = (
+                    f"the worker at {worker['home']} is silent, and run {run['id']} may have left "
+                    f"{run['plant']} in a test; see to the plant, and start the worker again"
+                )
+                found.append(alert(Code.SILENT_WORKER, problem, run["id"], run["plant"]))
+        return found
+
+    def recover(
+        self, which: int | str | None, actor: str | None, *, asked: bool, leave: bool
+    ) -> list[Document]:
+        """Deal with each run whose process has gone, and report on each that needed anything.
+
+        Every plant is seen to before any record, and no failure stops the others.
+        """
+        reports: list[Document] = []
+        with ExitStack() as held:
+            orphans = []
+            for key in self.markers.all_keys():
+                try:
+                    if marker := self._own(key, which, held, wait=asked):
+                        orphans.append(Orphan(marker, self.database, self.markers, actor))
+                except (BumptestError, OSError) as error:
+                    reports.append(alert(Code.RECORD, str(error)))
+            with deferring_signals():
+                for orphan in orphans:
+                    orphan.see_to_plant(asked=asked, leave=leave)
+            for orphan in self._restored(which, actor) if asked else ():
+                orphans.append(orphan)
+                orphan.acted = True
+                if leave:
+                    orphan.lift_latch(leave=True)
+            for orphan in orphans:
+                orphan.see_to_record()
+                if orphan.acted:
+                    report = report_on(orphan.marker, orphan.problem)
+                    lines = filter(None, [report["message"], orphan.remark])
+                    reports.append(report | {"message": "\n".join(lines)})
+        return reports
+
+    def _own(
+        self, key: str, which: int | str | None, held: ExitStack, *, wait: bool
+    ) -> Marker | None:
+        """Take the lock of a marker whose process has gone. A server's sweep may have a latch's."""
+        if (marker := self.markers.load(key)) is None or not _is_meant(marker, which):
+            return None
+        patient = wait and marker.latched
+        if held.enter_context(self.markers.owning(key, patient=patient)):
+            return self.markers.load(key)
+        if patient:
+            raise ConflictError(f"run {marker.run_id} is still being dealt with; try again")
+        return None
+
+    def _restored(self, which: int | str | None, actor: str | None) -> list[Orphan]:
+        """Give the latches that have no marker here. Another home's must be asked for by name."""
+        if not self.database.exists:
+            return []
+        try:
+            latches, homes = self._stored_latches(), self._machines.homes()
+        except BumptestError:
+            return []
+        elsewhere = {row["name"] for row in homes if row["home"] != self.home_name}
+        return [
+            Orphan(marker, self.database, self.markers, actor)
+            for marker in latches
+            if _is_meant(marker, which) and (which is not None or marker.plant not in elsewhere)
+        ]
+
+    def acknowledge(self, which: int | str, actor: str | None) -> list[Document]:
+        """Lift the latch of a run, or each latch on a plant. It writes nothing to the plant."""
+        reports = []
+        with ExitStack() as held:
+            orphans = self._restored(which, actor)
+            for found in self.markers.readable():
+                if found.latched and (marker := self._own(found.key, which, held, wait=True)):
+                    orphans.append(Orphan(marker, self.database, self.markers, actor))
+            for orphan in orphans:
+                orphan.lift_latch(leave=False)
+                orphan.see_to_record()
+                marker = orphan.marker
+                done = (
+                    f"run {marker.run_id} is acknowledged, and {marker.plant} can be tested again"
+                )
+                reports.append(report_on(marker, orphan.problem) | {"message": done})
+        if not reports:
+            raise NotFoundError(
+                f"no latch on {which!s:.80} waits to be acknowledged; `bumptest runs` shows any"
+            )
+        return reports
+
+
+def _is_meant(marker: Marker, which: int | str | None) -> bool:
+    return which is None or str(which) in (str(marker.run_id), marker.plant)
