@@ -32,7 +32,8 @@ class Alert(BaseModel):
     plant: str | None
     campaign: int | None = None
     latched: bool
-    message: str
+    cause: str | None = None
+    message: str = Field(description="The cause, and the commands that deal with it.")
 
 
 class Plant(BaseModel):

@@ -45,10 +45,14 @@ class Setting:
         return level
 
     def aim(self, level: float, now_s: float) -> None:
-        """Take `level` as the next one. While a write is under way, it waits for the retry."""
+        """Take `level` as the next one, unless a write is still being tried.
+
+        Were that one given up, a schedule that comes back to the old level would hide a device
+        that ignores every write.
+        """
         if self.pending is not None:
-            self.wanted = level
-            self.due_s = now_s if self.due_s == math.inf else self.due_s
+            if self.due_s == math.inf:
+                self.wanted, self.due_s = level, now_s
         elif self.level != level and self.value_of(level) != self.commanded:
             self.wanted, self.due_s, self.attempts, self._ignored = level, now_s, 0, 0
         else:

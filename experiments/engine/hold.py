@@ -89,6 +89,7 @@ class Hold:
             if not self._hands.heed():
                 self._note("restore", "returning the inputs to the values that were found")
             self.ramp({name: own.found for name, own in watch.actuators.items()}, watch.wait_until)
+            ownership.handing_back = True
             for name in reversed(self._begun):
                 self._hand_back(name)
         if why := ownership.released or ownership.first_taken(self._tested):
@@ -96,13 +97,9 @@ class Hold:
         return Outcome(status, reason, PlantState.RESTORED)
 
     def _hand_back(self, name: str) -> None:
-        step = self._plant.take_over[name]
-        self._watch.look()
         if (value := self._ownership.hand_back_value(name)) is not None:
-            if step.write_only:
-                self._ownership.unwatch(step.inputs)
             self._watch.set_step(name, value, self._plant.hand_back_of(name))
-        for each in step.inputs:
+        for each in self._plant.take_over[name].inputs:
             self._watch.let_rest(each)
 
     def stop(self, error: BaseException) -> Outcome:

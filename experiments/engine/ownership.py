@@ -49,6 +49,9 @@ class Ownership:
         self._latest: dict[str, Reading] = {}
         self._doubt_since_s: dict[str, float] = {}
         self._on_its_way: set[str] = set()
+        self._adrift: set[str] = set()
+        """The inputs that have not been read since their controller let go of them."""
+        self.handing_back = False
 
     @classmethod
     def at_start(cls, found: Survey, tested: Collection[str]) -> Self:
@@ -96,6 +99,9 @@ class Ownership:
             own.ours, own.pending = [*(v for v in own.ours if v != value), value], True
 
     def observe(self, readings: Mapping[str, Reading], now_s: float) -> None:
+        # A controller may move its input once more between the readings of input and mode.
+        was_led = set(filter(self.led, self.commands))
+        self._adrift |= was_led
         self._latest |= readings
         enable = self._plant.safety.enable
         if enable and (switch := readings.get(enable)) and switch.good and switch.value == 0:
@@ -105,23 +111,22 @@ class Ownership:
             reading = readings.get(own.signal)
             if reading is None or not reading.good or self.taken(name):
                 continue
-            if own.watched and own.ours and not self.led(name):
+            adrift = name in self._adrift or self.led(name)
+            if name not in was_led:
+                self._adrift.discard(name)
+            if own.watched and own.ours and not adrift:
                 self._judge(name, own, reading.value, now_s)
-            elif own.pending and not near(reading.value, own.ours[-1], self._tolerances(name)[0]):
+            elif own.pending and not near(reading.value, own.ours[-1], self._tolerance(name)):
                 own.ours = [reading.value, own.ours[-1]]
             else:
                 own.ours, own.pending = [reading.value], False
 
     def _judge(self, name: str, own: Command, value: float, now_s: float) -> None:
-        sent, (loose, tight) = own.ours[-1], self._tolerances(name)
-        known = any(near(value, each, tight) for each in own.ours)
-        if near(value, sent, tight):
+        sent, tolerance = own.ours[-1], self._tolerance(name)
+        if near(value, sent, tolerance):
             own.ours, own.pending = [sent], False
-        elif own.pending and near(value, sent, loose):
-            # A device may round what it is sent.
-            own.ours, own.pending, known = own.ours if known else [value, sent], False, True
         self._on_its_way.discard(name)
-        if known:
+        if any(near(value, each, tolerance) for each in own.ours):
             self._doubt_since_s.pop(name, None)
             return
         # A position may lag or overshoot, and a device may ramp to a new command. Either gets
@@ -141,18 +146,13 @@ class Ownership:
                 f"where bumptest left it at {sent:.7g}"
             )
 
-    def _tolerances(self, name: str) -> tuple[float, float]:
-        """Give how near a write must read back, and how far it may then stray.
-
-        An input's `tolerance` is meant for its position. A command of its own is held exactly.
-        """
+    def _tolerance(self, name: str) -> float:
+        """An input's `tolerance` is meant for its position. A command of its own is exact."""
         point = self._plant.targets[name]
         if (spec := self._plant.inputs.get(name)) is None:
-            return (resolution(point, self._plant.take_over[name].value),) * 2
-        if self.commands[name].signal == name:
-            return spec.tolerance, spec.tolerance
-        tight = resolution(point, spec.min, spec.max)
-        return max(spec.tolerance, tight), tight
+            return resolution(point, self._plant.take_over[name].value)
+        apart = self.commands[name].signal != name
+        return resolution(point, spec.min, spec.max) if apart else spec.tolerance
 
     def _only_position(self, name: str) -> bool:
         spec = self._plant.inputs.get(name)
@@ -166,7 +166,7 @@ class Ownership:
         """True while an input's loop is known to be in a mode in which the plant moves it."""
         for mode in self._modes(name):
             reading, wanted = self._latest.get(mode, Reading()), self._plant.take_over[mode].value
-            if reading.good and not near(reading.value, wanted, self._tolerances(mode)[0]):
+            if reading.good and not near(reading.value, wanted, self._tolerance(mode)):
                 return True
         return False
 
@@ -184,17 +184,17 @@ class Ownership:
         return next(filter(None, map(self.taken, names)), None)
 
     def abandoned(self, name: str) -> str | None:
-        """As `taken`, and also for a step none of whose inputs is ours any more."""
+        """As `taken`, and also for a step that would act on someone else's inputs.
+
+        It is kept up while any of its inputs is ours, and handed back only if all are.
+        """
         step = self._plant.take_over.get(name)
-        if step and all(map(self.taken, step.inputs)):
-            return self.taken(step.inputs[0])
+        if step and (any if self.handing_back else all)(map(self.taken, step.inputs)):
+            return self.first_taken(step.inputs)
         return self.taken(name)
 
     def hand_back_value(self, name: str) -> float | None:
-        """Give what a step goes back to. Its mode stays as it is under someone else's input."""
         step = self._plant.take_over[name]
-        if self.first_taken([name, *step.inputs]):
-            return None
         return step.hand_back if step.write_only else self.commands[name].found
 
     def unsettled(self, name: str) -> bool:
@@ -209,7 +209,7 @@ class Ownership:
         """True if the command was at `value` when it was last read, with no write on its way."""
         own = self.commands[name]
         settled = bool(own.ours) and not own.pending and name not in self._doubt_since_s
-        return settled and near(own.ours[-1], value, self._tolerances(name)[1])
+        return settled and near(own.ours[-1], value, self._tolerance(name))
 
     def leavings(self) -> str | None:
         """Tell the operator who gets the plant what in it is not as it was found."""
@@ -217,7 +217,7 @@ class Ownership:
             f"{name} at {own.ours[-1]:.7g} (found at {own.found:.7g})"
             for name, own in self.commands.items()
             if own.found is not None and own.ours and not self.taken(name)
-            if not near(own.ours[-1], own.found, self._tolerances(name)[1])
+            if not near(own.ours[-1], own.found, self._tolerance(name))
         ]
         return f"bumptest left {', '.join(left)}" if left else None
 

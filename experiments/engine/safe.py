@@ -78,6 +78,7 @@ class _SafeWrite:
 
     def run(self) -> tuple[PlantState, str | None]:
         ownership, safety = self._ownership, self._plant.safety
+        ownership.handing_back = False
         if self._yields_to:
             ownership.watch(ownership.commands)
             self._read()
@@ -219,9 +220,11 @@ class _SafeWrite:
 
     def _hand_back(self) -> None:
         """Most steps stay as they are: a loop that is back in automatic would leave `safe`."""
+        self._ownership.handing_back = True
         for name, step in reversed(list(self._plant.take_over.items())):
             value = self._ownership.hand_back_value(name)
-            if step.hand_back_after_trip and value is not None:
-                self._ownership.unwatch(step.inputs)
-                if step.write_only or not self._ownership.shows(name, value):
-                    self._send(name, value, "mode", self._plant.hand_back_of(name))
+            if not step.hand_back_after_trip or value is None:
+                continue
+            if step.write_only or not self._ownership.shows(name, value):
+                self._send(name, value, "mode", self._plant.hand_back_of(name))
+            self._ownership.unwatch(step.inputs)

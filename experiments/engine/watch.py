@@ -67,6 +67,7 @@ class Watch:
         if self._is_gap(start_s - self._looked_s):
             # What anyone moved meanwhile, they moved without us there to see it.
             self._ownership.watch(self._ownership.commands)
+            also = [*also, *(own.signal for own in self._ownership.commands.values())]
         readings = self._hands.read(list(dict.fromkeys([*also, *self.guards.vital])))
         self.latest = readings
         gap_s, self._looked_s = self.now() - self._looked_s, self.now()
@@ -178,13 +179,10 @@ class Watch:
 
     def _plan_rewrite(self, setting: Setting) -> None:
         spec = self._plant.inputs.get(setting.name) or self._plant.take_over[setting.name]
-        if spec.rewrite_every_s and not (setting.name in self.steps and self._handed_back(setting)):
+        if spec.rewrite_every_s and not self._ownership.handing_back:
             self._rewrites_s[setting.name] = self.now() + spec.rewrite_every_s
         else:
             self._rewrites_s.pop(setting.name, None)
-
-    def _handed_back(self, step: Setting) -> bool:
-        return step.target != step.name or step.commanded != self._plant.take_over[step.name].value
 
     def _repeat(self, name: str, value: float, what: str) -> None:
         now_s = self.now()
@@ -307,3 +305,6 @@ class Watch:
         self._plan_rewrite(setting)
         if confirmed:
             setting.confirm()
+        if name not in self._ownership.commands and self._ownership.handing_back:
+            # It may be a mode that cannot be read, in which the plant now moves these.
+            self._ownership.unwatch(self._plant.take_over[name].inputs)

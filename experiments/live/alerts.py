@@ -20,7 +20,11 @@ class Code(StrEnum):
     SERVICE = "service"
 
 
-def alert(code: Code, problem: str, run: int | None = None, plant: str | None = None) -> Document:
+def alert(
+    code: Code, cause: str, run: int | None = None, plant: str | None = None, way_out: str = ""
+) -> Document:
+    """`message` adds the commands that help, which a front end with buttons leaves out."""
+    problem = f"{cause}. {way_out}" if way_out else cause
     return {
         "code": code,
         "run": run,
@@ -28,6 +32,7 @@ def alert(code: Code, problem: str, run: int | None = None, plant: str | None = 
         "status": None,
         "plant_state": None,
         "latched": False,
+        "cause": cause,
         "problem": problem,
         "message": problem,
     }
@@ -45,14 +50,14 @@ def report_on(marker: Marker, problem: str | None = None) -> Document:
         words = f"{run} on {marker.plant}: {outcome.describe()}"
     if marker.latched:
         code = Code.LEFT_IN_TEST if state == PlantState.IN_TEST else Code.NOT_SAFE
-        words += f". {remedy(number, state)}"
-    return alert(Code.RECORD, "", number, marker.plant) | {
+    report = alert(Code.RECORD, words, number, marker.plant, remedy(number, state) * marker.latched)
+    return report | {
         "code": code,
         "status": status,
         "plant_state": state,
         "latched": marker.latched,
         "problem": problem,
-        "message": "\n".join(filter(None, [words, problem])),
+        "message": "\n".join(filter(None, [report["message"], problem])),
     }
 
 

@@ -188,9 +188,8 @@ class Custody:
         if (marker.latched or marker.left_in_test) and not settled_elsewhere(self.database, marker):
             if marker.latched:
                 return report_on(marker)
-            way_out = remedy(number, PlantState.IN_TEST)
-            problem = f"run {number} died and left {plant} in a test. {way_out}"
-            return alert(Code.CRASHED, problem, number, plant)
+            cause = f"run {number} died and left {plant} in a test"
+            return alert(Code.CRASHED, cause, number, plant, remedy(number, PlantState.IN_TEST))
         problem = f"the record of run {number or '?'} is not complete; run `bumptest recover`"
         return alert(Code.RECORD, problem, number, plant)
 

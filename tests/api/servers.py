@@ -14,9 +14,9 @@ from tests.waiting import eventually
 
 
 @contextmanager
-def process(home, *arguments, url=None, fork=CAN_FORK):
+def process(home, *arguments, url=None, fork=CAN_FORK, **more):
     """Yield the process once it has printed its first line, which it keeps as `greeting`."""
-    with (forked if fork else launched)(home, *arguments, url=url) as child:
+    with (forked if fork else launched)(home, *arguments, url=url, **more) as child:
         child.greeting = child.stdout.readline()
         assert child.greeting, "it did not start"
         yield child
@@ -36,8 +36,9 @@ class Client(httpx.Client):
 
 
 @contextmanager
-def server(home, *options, url=None, fork=CAN_FORK, **client_options):
-    with process(home, "serve", "--port", 0, *options, url=url, fork=fork) as child:
+def server(home, *options, url=None, fork=CAN_FORK, patches=None, **client_options):
+    more = {"patches": patches} if patches else {}
+    with process(home, "serve", "--port", 0, *options, url=url, fork=fork, **more) as child:
         address = re.search(r"https?://[^\s,]+", child.greeting)[0]
         base = f"{address}/api/v1"
         with Client(base_url=base, timeout=60, trust_env=False, **client_options) as client:

@@ -11,13 +11,14 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
+import tomli_w
 
 from api.examples import ENTRY, EXPERIMENT
 from bumptest.main import run
 from bumptest_common.errors import ConflictError
 from experiments import Workbench
 from tests.api.servers import Cable, configure, process, refusal, server, webhook
-from tests.experiments.rigs import FOUND, SAFE, endless, wired
+from tests.experiments.rigs import FOUND, SAFE, crash, endless, wired
 from tests.waiting import eventually
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -70,6 +71,54 @@ def test_a_stop_restores_the_inputs_and_a_crash_is_made_safe_but_never_run_again
         eventually(lambda: api.read("/campaigns/1")["status"] == "paused")
         assert [run["status"] for run in api.read("/runs")] == ["interrupted", *["aborted"] * 2]
     assert plc.inputs() == SAFE
+
+
+def test_a_server_does_not_retry_an_old_latch_and_recovers_only_when_asked(home, plc, tmp_path):
+    (test_file := tmp_path / "test.toml").write_text(tomli_w.dumps(endless()))
+    crash(home, plc, test_file, ago_s=301)
+    writes = len(plc.device.writes)
+    with server(home) as api:
+        assert [alert["code"] for alert in api.read("/alerts")] == ["left-in-test"]
+        assert "latched" in refusal(api.post("/runs", json=endless()), 409)
+        assert "leav" in refusal(api.post("/runs/1/recover?leav=true"), 422)
+        assert len(plc.device.writes) == writes
+        plc.device.always = "ignore_write"
+        assert api.create("/runs/1/recover")["plant_state"] == "not-safe"
+    plc.device.always = None
+    with server(home) as api:
+        assert api.read("/plants/rig")["state"] == "latched"
+        assert api.create("/runs/1/recover", {"leave": True})["plant_state"] == "released"
+        assert (api.read("/alerts"), len(plc.device.writes)) == ([], writes)
+
+
+def test_on_a_full_disk_a_server_makes_its_plant_safe_once(home, plc):
+    resource = pytest.importorskip("resource")
+    patches = {"experiments.service.worker.SWEEP_S": 0.05, "experiments.live.session.FLUSH_S": 0.1}
+    with server(home, patches=patches) as api:
+        moving(api, plc)
+        resource.prlimit(api.process.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
+        eventually(lambda: any(alert["code"] == "record" for alert in api.read("/alerts")))
+        assert plc.inputs() == SAFE
+        plc.device.holding[0], writes = 700, len(plc.device.writes)
+        resource.prlimit(api.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+        run = api.ended("/runs/1")
+    assert (run["status"], run["plant_state"], len(plc.device.writes)) == ("failed", "safe", writes)
+
+
+def test_an_abort_does_not_wait_behind_clients_that_poll_a_dead_plc(home, plc):
+    slow = {"plc": {"timeout": "30s"}}
+    with (
+        wired(home, "dead", connections=slow) as dead,
+        ThreadPoolExecutor(60) as pool,
+        server(home) as api,
+    ):
+        path, dead.device.always = moving(api, plc), "silent"
+        polls = [pool.submit(api.get, "/plants/dead/live") for _ in range(60)]
+        eventually(lambda: dead.device.requests and all(poll.running() for poll in polls))
+        assert "handsoff" in refusal(api.post(f"{path}/abort?handsoff=true"), 422)
+        api.create(f"{path}/abort?hands_off=true")
+        assert api.ended(path)["plant_state"] == "released" and plc.inputs() != FOUND
+        assert not any(poll.done() for poll in polls) and len(dead.device.requests) == 1
 
 
 def test_the_reports_four_experiments_survive_a_restart_between_two(home, shared):

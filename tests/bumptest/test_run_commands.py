@@ -125,6 +125,25 @@ def test_an_operator_steers_a_run_from_the_command_line(cli, home):
     assert cli("abort", 2)[0] == 2
 
 
+def test_hands_off_leaves_the_inputs_where_they_are(cli, home):
+    with wired(home) as plc, Workbench() as bench:
+        bench.start(endless())
+        eventually(plc.moves)
+        assert cli("abort", 1, "--hands-off")[0] == 0
+        eventually(lambda: bench.get_run(1)["plant_state"] == "released")
+        assert plc.inputs()["valve"] in (45, 55) and plc.inputs()["heater"] == 25
+    assert "hands off; bumptest left valve at" in cli("runs")[1]
+
+
+@pytest.mark.parametrize("flags", [(), ("--dry-run", "--read")])
+def test_the_first_move_is_announced_from_where_the_input_is(cli, home, write, flags):
+    with wired(home) as plc:
+        plc.device.holding[0] = 900
+        status, out, _ = cli("run", write(experiment(0.02, [24.0, 20.0, 24.0])), *flags)
+    assert (status, bool(plc.device.writes)) == (0, not flags)
+    assert "the largest by 66" in out and "first it steps by -66, from 90 to 24" in out
+
+
 def test_import_list_and_export(cli, tmp_path):
     (tmp_path / "log.csv").write_text("u,y\n1,0.5\n2,0.25\n1,0.125\n")
     assert cli("import", tmp_path / "log.csv", "--dt", "9s")[0] == 0

@@ -33,6 +33,7 @@ class ModbusDevice(Device):
     Faults beyond those of every `Device`:
 
     exception     exception 4, and nothing is carried out
+    busy          exception 6 to every write
     short         a well-formed reply with fewer registers than were asked for
     ignore_write  a write is acknowledged but has no effect
     wrong_unit    the reply carries another unit id
@@ -83,6 +84,8 @@ class ModbusDevice(Device):
             return 1
         if fault == "exception":
             return 4
+        if fault == "busy" and function > 4:
+            return 6
         table = getattr(unit, _TABLES[function])
         if function <= 4:
             self.reads.append((function, address, count))

@@ -135,6 +135,10 @@ class TcpWire(_Wire):
         self._clients = []
 
     @property
+    def connections(self):
+        return len(self._clients)
+
+    @property
     def keys(self):
         """The connection's keys for a plant file."""
         return {"host": "127.0.0.1", "port": self.port}

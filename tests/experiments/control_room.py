@@ -141,10 +141,7 @@ class ControlRoom(Rig):
         if name not in ("valve", "heater", "mode"):
             return
         ours = self._could_be_ours.get(name, [])
-        # A write counts as read back within the tolerance that the plant file gives.
-        slack = 2.0 if name == "valve" and self.apart and len(ours) > 1 else 0.0
         known = any(abs(value - each) < 0.07 for each in ours)
-        known = known or (ours and abs(value - ours[-1]) <= slack + 1e-9)
         tested = name in self.plan.levels or (name == "mode" and "mode" in self.plant.take_over)
         in_auto = name == "valve" and self.values["mode"] == AUTO
         if not ours or known or name not in self._by_hand or in_auto:

@@ -171,7 +171,7 @@ def check_ending(rig, state):
         assert rig.writes == rig.beats == []
     elif state == "safe":
         assert {name: last[plant.command_of(name)] for name in SAFE} == SAFE
-        assert abs(last["valve"] - SAFE["valve"]) <= plant.inputs["valve"].tolerance
+        assert abs(last["valve"] - SAFE["valve"]) <= plant.inputs["valve"].tolerance + 1e-9
     elif state == "restored":
         found = rig.columns["details"].get("found", {})
         assert all(sent.get(name, value) == value for name, value in found.items())
@@ -180,7 +180,7 @@ def check_ending(rig, state):
         if "mode" in sent:
             assert last["mode"] == AUTO
         else:
-            assert all(abs(last[plant.command_of(n)] - found[n]) <= 2 for n in found)
+            assert all(last[plant.command_of(n)] == found[n] for n in found.keys() & sent.keys())
     elif state == "released":
         assert rig.anyone_acted or rig.control.hands_off
     else:

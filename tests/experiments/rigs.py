@@ -3,6 +3,8 @@
 import heapq
 import itertools
 import math
+import os
+import time
 from contextlib import contextmanager
 from types import SimpleNamespace
 
@@ -16,7 +18,9 @@ from experiments.engine.quality import quality_text
 from experiments.engine.run import Engine
 from experiments.experiment import Experiment
 from experiments.plan import make_plan
+from tests.children import forked
 from tests.devices import ModbusDevice, on_tcp
+from tests.waiting import eventually
 
 FOUND = {"valve": 40.0, "heater": 20.0}
 SAFE = {"valve": 10.0, "heater": 0.0}
@@ -211,6 +215,16 @@ def wired(home, name="rig", **changes):
 def endless(interval=0.02, **changes):
     """An experiment that moves the valve at every tick, and that no test waits out."""
     return experiment(interval, [45.0, 55.0] * 1500, **changes)
+
+
+def crash(home, plc, test_file, ago_s=0.0):
+    """Kill a run in mid-test, as if `ago_s` ago."""
+    since = len(plc.device.writes)
+    with forked(home, "run", test_file):
+        eventually(lambda: len(plc.moves(since)) >= 3)
+    eventually(lambda: not plc.wire.connections)
+    for marker in home.glob("live/*.json"):
+        os.utime(marker, (time.time() - ago_s,) * 2)
 
 
 def rows(bench, run_id):

@@ -1,8 +1,11 @@
 """Runs in this process, over a real socket, on the real clock and into a real database."""
 
 import json
+import os
 import sqlite3
+import sys
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +17,7 @@ from experiments.live.journal import append_to_journal, read_journal
 from sim_plant.serving import serve_modbus_tcp
 from sim_plant.twins import TWINS
 from storage.sql import DatabaseError, Sample, connection
+from tests.experiments.control_room import MODE, POSITION, UNLOCK
 from tests.experiments.rigs import FOUND, SAFE, endless, experiment, rows, wired
 from tests.waiting import eventually
 
@@ -174,6 +178,69 @@ def test_a_failed_safe_write_is_latched_until_acknowledged(bench, plc):
     with pytest.raises(NotFoundError, match="no latch"):
         bench.acknowledge(run_id)
     assert bench.run(experiment(0.02))["status"] == "completed"
+
+
+def test_a_latch_retry_writes_nothing_over_a_later_move(bench, plc):
+    run_id = under_way(bench)
+    plc.device.always = "ignore_write"
+    ended(bench, run_id)
+    plc.device.always, plc.device.holding[0], writes = None, 700, len(plc.device.writes)
+    (report,) = bench.recover()
+    assert (report["plant_state"], report["latched"]) == ("released", True)
+    assert "it reads 70 %" in report["message"] and len(plc.device.writes) == writes
+
+
+def test_an_operators_move_ends_the_run_and_is_not_written_over(bench, plc):
+    run_id = under_way(bench, experiment(0.02, [45.0] + [55.0] * 3000, hold=None))
+    plc.device.holding[0] = 700
+    run = ended(bench, run_id)
+    assert (run["status"], run["plant_state"], run["latched"]) == ("aborted", "released", False)
+    assert plc.inputs() == {"valve": 70, "heater": 20}
+
+
+def test_commands_positions_modes_and_keys_over_a_socket(bench, home):
+    with wired(home, **POSITION, take_over=[MODE, UNLOCK]) as plc:
+        plc.device.holding.update({7: 1, 8: 0})
+        plc.device.input[5] = 385
+        test = experiment(0.02, [0.5, -0.5], excite={"valve": {"relative": True}}, hold=None)
+        run = bench.run(test)
+    assert (run["status"], run["found"]) == ("completed", {"valve": 40})
+    writes = [(address, value) for _, address, (value,) in plc.device.writes]
+    assert writes[:2] + writes[-3:] == [(7, 0), (8, 4711), (0, 400), (8, 0), (7, 1)]
+
+
+def test_a_device_that_says_busy_gets_the_grace_time(bench, home):
+    with wired(home, safety={"grace": "30s", "readback_wait": "0s"}) as plc:
+        run_id = under_way(bench, experiment(0.02, [45.0] + [55.0] * 3000, hold=None))
+        plc.device.always = "busy"
+        bench.abort(run_id, 0)
+        eventually(lambda: [e["kind"] for e in bench.events(run_id)].count("retry") > 2)
+        plc.device.always = None
+        assert ended(bench, run_id)["plant_state"] == "restored"
+
+
+def test_a_plant_file_that_is_edited_in_mid_run_is_not_shown_as_its_limits(bench, plc):
+    run_id = under_way(bench)
+    plc.path.write_text(plc.path.read_text().replace("max = 90.0", "max = 50.0"))
+    assert (bench.plant("rig")["inputs"][0]["max"], bench.plant("rig")["edited"]) == (90, True)
+    bench.abort(run_id, 30)
+    assert (bench.plant("rig")["inputs"][0]["max"], bench.plant("rig")["edited"]) == (50, False)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it stands in for a Linux program")
+def test_the_computer_is_kept_awake_for_as_long_as_the_run(bench, plc, tmp_path, monkeypatch):
+    (tool := tmp_path / "systemd-inhibit").write_text(
+        f'#!/bin/sh\necho $$ "$@" > {tmp_path}/draft; mv {tmp_path}/draft {tmp_path}/asked\n'
+        'shift 3; exec "$@"'
+    )
+    tool.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    run_id = under_way(bench)
+    eventually((tmp_path / "asked").exists)
+    pid, what, *_ = (tmp_path / "asked").read_text().split()
+    assert (what, Path("/proc", pid).exists()) == ("--what=sleep:idle", True)
+    bench.abort(run_id, 30)
+    assert not Path("/proc", pid).exists()
 
 
 def test_a_marker_that_cannot_be_read_stops_tests_of_real_plants(bench, plc, home):

@@ -1,5 +1,6 @@
 """`bumptest run` in a process of its own, while that process or its database comes to grief."""
 
+import json
 import random
 import signal
 import sqlite3
@@ -12,7 +13,7 @@ import tomli_w
 from bumptest_common.errors import ConflictError
 from experiments import Workbench
 from tests.children import forked
-from tests.experiments.rigs import FOUND, SAFE, endless, experiment, rows, wired
+from tests.experiments.rigs import FOUND, SAFE, crash, endless, experiment, rows, wired
 from tests.waiting import eventually
 
 
@@ -26,6 +27,11 @@ def test_file(tmp_path, bench):
 def more_moves(plc, count=3):
     since = len(plc.device.writes)
     eventually(lambda: len(plc.moves(since)) >= count)
+
+
+def command(home, *arguments, url=None):
+    with forked(home, *arguments, url=url, quiet=True) as process:
+        return process.wait(60)
 
 
 def fill_disk(process, at_bytes):
@@ -94,10 +100,96 @@ def test_the_next_run_recovers_first_even_if_its_own_file_is_wrong(bench, plc, h
     with pytest.raises(ConflictError, match="has gone; run `bumptest recover`"):
         bench.resume(1)
     plc.path.unlink()
-    with forked(home, "run", home / "absent.toml") as process:
-        assert process.wait(60) == 2
+    assert command(home, "run", home / "absent.toml") == 2
     assert plc.inputs() == SAFE
     assert "run 1 is interrupted" in bench.table(1, ["valve"], ["level"]).warnings[-1]
+
+
+@pytest.mark.parametrize("arguments", [("run", "typo.toml"), ("recover",)])
+def test_a_plant_that_is_run_by_hand_after_a_crash_is_left_alone(
+    bench, plc, home, test_file, arguments
+):
+    crash(home, plc, test_file)
+    plc.device.holding[0], writes = 700, len(plc.device.writes)
+    assert command(home, *arguments) == (2 if "run" in arguments else 0)
+    run = bench.get_run(1)
+    assert (run["status"], run["plant_state"], bench.alerts()) == ("interrupted", "released", [])
+    assert "it reads 70 %" in run["reason"] and len(plc.device.writes) == writes
+
+
+@pytest.mark.parametrize("flags", [(), ("--leave",)])
+def test_an_old_crash_blocks_its_plant_and_waits_to_be_asked(bench, plc, home, test_file, flags):
+    crash(home, plc, test_file, ago_s=301)
+    writes = len(plc.device.writes)
+    with pytest.raises(ConflictError, match=r"latched by run 1.*bumptest recover 1 --leave"):
+        bench.start(endless())
+    assert [(a["code"], a["run"]) for a in bench.alerts()] == [("left-in-test", 1)]
+    assert (bench.recover(retry_latched=False), len(plc.device.writes)) == ([], writes)
+    assert command(home, "recover", *flags) == 0
+    assert len(plc.device.writes) == writes if flags else plc.inputs() == SAFE
+    assert bench.get_run(1)["plant_state"] == ("released" if flags else "safe")
+    assert bench.run(experiment(0.02))["status"] == "completed"
+
+
+def test_a_marker_of_the_first_release_gets_a_latch_and_no_write(bench, plc, home, test_file):
+    """That release kept no ledger, so nothing says whether anyone has moved an input."""
+    crash(home, plc, test_file)
+    (marker,), writes = home.glob("live/*.json"), len(plc.device.writes)
+    older = {k: v for k, v in json.loads(marker.read_text()).items() if k != "patience_s"}
+    marker.write_text(json.dumps(older))
+    for suffix in (".ledger", ".tag"):
+        marker.with_suffix(suffix).unlink()
+    assert (bench.recover()[0]["latched"], len(plc.device.writes)) == (True, writes)
+
+
+def test_the_old_computer_writes_nothing_once_its_plant_is_released(bench, plc, home, test_file):
+    crash(home, plc, test_file)
+    writes = len(plc.device.writes)
+    with closing(sqlite3.connect(home / "bumptest.db")) as sql, sql:
+        sql.execute("UPDATE plant_homes SET expires_at = 0")
+    url = f"sqlite:///{home / 'bumptest.db'}"
+    assert command(home.with_name("elsewhere"), "worker", "--release", "rig", url=url) == 0
+    assert command(home, "recover") == 0
+    run = bench.get_run(1)
+    assert (run["plant_state"], run["latched"], len(plc.device.writes)) == (
+        "released",
+        False,
+        writes,
+    )
+
+
+def test_a_suspended_run_raises_an_alert_and_does_not_go_on(bench, plc, home, test_file):
+    with forked(home, "run", test_file) as process:
+        more_moves(plc)
+        assert (bench.alerts(), bench.get_run(1)["stale"]) == ([], False)
+        process.send_signal(signal.SIGSTOP)
+        assert eventually(bench.alerts)[0]["code"] == "overdue"
+        assert bench.get_run(1)["stale"]
+        writes = len(plc.device.writes)
+        process.send_signal(signal.SIGCONT)
+        assert process.wait(60) == 1
+    # The signal may have come between the last check and a write.
+    assert len(plc.moves(writes)) <= 2 and plc.inputs() == SAFE
+    assert "went unguarded" in bench.get_run(1)["reason"] and bench.alerts() == []
+
+
+@pytest.mark.parametrize("files", ["bumptest.db", "bumptest.db*", "bumptest.db-wal"])
+def test_a_database_that_is_deleted_in_mid_run_loses_nothing(plc, home, test_file, bench, files):
+    bench.run(experiment(0.02))
+    earlier, since = rows(bench, 1), len(plc.device.writes)
+    bench.close()
+    with forked(home, "run", test_file) as process:
+        more_moves(plc, 10)
+        for path in list(home.glob(files)):
+            path.unlink()
+        more_moves(plc, 10)
+        process.send_signal(signal.SIGTERM)
+        process.wait(60)
+    with Workbench(home) as fresh:
+        assert (rows(fresh, 1), fresh.get_run(2)["status"]) == (earlier, "aborted")
+        stored = rows(fresh, 2)
+    assert [row["tick"] for row in stored] == list(range(len(stored)))
+    assert len(stored) >= len(plc.moves(since)) - 1
 
 
 def test_recovery_needs_no_database(bench, plc, home, test_file):
@@ -169,9 +261,28 @@ def test_with_a_full_database_the_run_goes_on_in_its_journal(bench, plc, home, t
     assert len(rows(bench, 1)) >= max(len(plc.moves()) - 1, before + 10)
 
 
-def test_with_a_full_disk_the_run_stops_at_the_safe_values(bench, plc, home, test_file):
+def test_with_a_full_disk_the_run_stops_at_the_safe_values_once(bench, plc, home, test_file):
     with forked(home, "run", test_file, quiet=True) as process:
         more_moves(plc)
         fill_disk(process, 0)
-        eventually(lambda: plc.inputs() == SAFE)
-    assert bench.recover()[0]["plant_state"] == "safe"
+        eventually(lambda: list(home.glob("live/*.tag+*")))
+    writes = len(plc.device.writes)
+    assert [(r["status"], r["plant_state"]) for r in bench.recover()] == [("failed", "safe")]
+    assert (plc.inputs(), len(plc.device.writes)) == (SAFE, writes)
+
+
+def test_a_recovery_with_no_disk_space_acts_once(bench, plc, home, test_file):
+    resource = pytest.importorskip("resource")
+    crash(home, plc, test_file)
+    left, limits = dict(plc.device.holding), resource.getrlimit(resource.RLIMIT_FSIZE)
+    with Workbench(home) as first, Workbench(home) as second:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
+        try:
+            states = [first.recover()[0]["plant_state"], plc.inputs()]
+            # Not even the very values that the run left may pass for a new crash.
+            plc.device.holding.update(left)
+            states += [each.recover()[0]["plant_state"] for each in (first, second)]
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert (states, plc.device.holding) == (["safe", SAFE, "safe", "safe"], left)
+    assert bench.recover()[0]["problem"] is None and bench.get_run(1)["plant_state"] == "safe"

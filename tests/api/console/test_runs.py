@@ -3,12 +3,13 @@
 import re
 
 import pytest
+import tomli_w
 from playwright.sync_api import expect
 
 from tests.api.console.pages import POINTS, button, fact, provoked, run_of, shown_gain, tabled
 from tests.api.servers import eventually
 from tests.browser import drawn
-from tests.experiments.rigs import FOUND, SAFE, endless, wired
+from tests.experiments.rigs import FOUND, SAFE, crash, endless, wired
 
 TWO_HOURS_PASS = """() => {
   const now = performance.now.bind(performance);
@@ -94,7 +95,7 @@ def test_a_real_plant_is_confirmed_steered_from_any_page_and_latches(api, tab):
             expect(start).to_be_disabled()
         valve.get_by_label("High [%]").fill("55")
         start.click()
-        expect(page.get_by_role("dialog")).to_contain_text("45 to 55 %")
+        expect(page.get_by_role("dialog")).to_contain_text(re.compile("45 to 55 %.*from 40 to"))
         page.keyboard.press("Enter")
         expect(page.get_by_role("dialog")).to_have_count(0)
         start.click()
@@ -146,6 +147,41 @@ def test_a_real_plant_is_confirmed_steered_from_any_page_and_latches(api, tab):
         assert api.read("/plants/rig")["state"] == "idle"
     plc.path.unlink()
     provoked(tab, "status of 422|ERR_INTERNET_DISCONNECTED")
+
+
+def test_a_relative_test_is_let_go_of_and_an_old_crash_is_left_as_it_is(api, tab, tmp_path):
+    with wired(api.home, "unit") as plc:
+        page = tab.open(f"{api.address}/#/new?plant=unit")
+        page.get_by_label("Interval", exact=True).fill("0.2s")
+        valve = page.get_by_role("group", name="valve")
+        valve.get_by_label("Signal").select_option("Step")
+        for label, text in {"Base [%]": "0", "Level [%]": "3", "Duration": "1h"}.items():
+            valve.get_by_label(label).fill(text)
+        valve.get_by_label("Lead-in").fill("0.2s")
+        valve.get_by_label("Levels are changes").check()
+        expect(page.get_by_role("region", name="Preview")).to_contain_text("40 to 43 %")
+        plc.device.holding[0] = 600
+        eventually(lambda: api.read("/plants/unit/live")["signals"][0]["value"] == 60)
+        button(page, "Start on the real plant…").click()
+        expect(page.get_by_role("dialog")).to_contain_text("60 to 63 %")
+        button(page, "Start on unit").click()
+        strip = page.get_by_role("group", name=f"Run {run_of(page, api)['id']}")
+        eventually(plc.moves)
+        button(strip, "Hands off").click()
+        button(page, "Take hands off").click()
+        expect(strip).to_contain_text(re.compile("left valve at 63 .*left to the operator"))
+
+        patient = plc.path.read_text().replace("[safety]", "[safety]\nrecover_within = 0")
+        plc.path.write_text(patient)
+        (test_file := tmp_path / "test.toml").write_text(tomli_w.dumps(endless(plant="unit")))
+        crash(api.home, plc, test_file)
+        writes = len(plc.device.writes)
+        expect(page.locator("#alerts")).to_contain_text("See to the plant.")
+        button(page, "Leave as it is…").click()
+        button(page, "Leave it to the operator").click()
+        expect(page.locator("#alerts")).to_have_text("")
+        assert (api.read("/plants/unit")["state"], len(plc.device.writes)) == ("idle", writes)
+    plc.path.unlink()
 
 
 def test_an_adaptive_test_starts_and_samples_that_stop_coming_look_stale(api, tab):

@@ -9,6 +9,7 @@ from experiments import Workbench
 from experiments.campaigns.book import Book
 from experiments.campaigns.campaign import Campaign
 from experiments.campaigns.conductor import Conductor
+from experiments.campaigns.drift import with_drift
 from experiments.service import views
 from experiments.service.config import Config
 from experiments.service.plants import KnownPlants
@@ -145,6 +146,56 @@ def test_the_policy_on_failure(stage, policy, first, status, runs):
         stage.advance()
         first_step, second_step = stage.rounds[0]["steps"]
         assert first_step["reason"] and (second_step["run"], stage.status) == (2, "failed")
+
+
+def test_a_failed_step_raises_an_alert_until_an_operator_answers(stage):
+    stage.create(experiments=[UNFIT], on_failure="stop")
+    stage.until("2031-01-07T12:00")
+    (alert,) = stage.book.alerts()
+    assert alert["campaign"] == 1 and "step 1 failed: identification 1" in alert["message"]
+    stage.book.acknowledge(1)
+    assert (stage.book.alerts(), stage.status) == ([], "failed")
+
+
+def test_a_fault_of_our_own_gets_a_status_a_reason_an_alert_and_a_traceback(
+    stage, monkeypatch, caplog
+):
+    stage.create(experiments=[HOUR] * 2, on_failure="continue")
+    with monkeypatch.context() as patch:
+        patch.setattr(Conductor, "_end_with_models", lambda *_: 1 / 0)
+        assert (stage.advance(), stage.status, len(stage.started)) == (None, "paused", 1)
+    (step,) = stage.rounds[0]["steps"]
+    assert (step["status"], step["run"]) == ("failed", 1) and "ZeroDivisionError" in step["reason"]
+    assert "ZeroDivisionError" in stage.book.alerts()[0]["message"]
+    assert "Traceback" in caplog.text and stage.notices[-1]["event"] == "campaign.paused"
+    stage.book.resume(1)
+    stage.advance()
+    assert (stage.book.alerts(), len(stage.started)) == ([], 2)
+
+
+def test_an_interval_with_no_upper_limit_is_compared_like_any_other():
+    def model(low, high):
+        gain = {"value": 2.0, "low": None, "high": 3.0}
+        lags = {"time_constants_s": [low + 1], "time_constant_intervals_s": [[low, high]]}
+        names = {"identification": 1, "entry": 1, "input": "u", "output": "y", "grade": "C"}
+        return names | lags | {"gain": gain, "early_response": None}
+
+    def flagged(now, before):
+        return with_drift(now, {}, 1.0, [before])["drift"]["flag"]
+
+    assert not flagged(model(50, None), model(10, 60)) and not flagged(model(5, 9), model(8, None))
+    assert flagged(model(70, None), model(10, 60)) and flagged(model(5, 9), model(10, None))
+
+
+def test_a_step_away_from_its_operating_point_is_skipped_and_the_campaign_goes_on(stage):
+    away = HOUR | {"operating_point": {"reflux": {"low": 8, "high": 9}}}
+    stage.create(experiments=[away, HOUR])
+    stage.until("2031-01-07T12:00")
+    assert [step["status"] for step in stage.rounds[0]["steps"]] == ["skipped", "completed"]
+    assert (stage.status, stage.book.alerts()) == ("completed", [])
+    stage.create(experiments=[away])
+    stage.until("2031-01-08T12:00")
+    assert (stage.status, stage.rounds[0]["status"]) == ("missed", "skipped")
 
 
 def test_a_step_whose_start_was_cut_short_is_never_started_again(stage):

@@ -1,6 +1,11 @@
 """Backups taken in mid-run, and restored to each kind of database."""
 
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
 import pytest
+import tomli_w
 
 from api.examples import CAMPAIGN
 from bumptest.main import run
@@ -12,8 +17,10 @@ from experiments.service.backup import back_up, restore
 from experiments.service.config import Config
 from experiments.service.plants import KnownPlants
 from experiments.service.tokens import Role, Tokens
-from tests.experiments.rigs import SHORT, endless
+from tests.experiments.rigs import SHORT, endless, experiment
 from tests.waiting import eventually
+
+RELEASES = Path(__file__).parents[2] / "releases"
 
 
 def test_a_backup_in_mid_run_restores_to_either_database(home, tmp_path, plc, url, new_postgres):
@@ -38,6 +45,31 @@ def test_a_backup_in_mid_run_restores_to_either_database(home, tmp_path, plc, ur
         assert bench.run(SHORT)["id"] == 2
         with pytest.raises(InputError, match="is not empty"):
             restore(bench, tmp_path / "saved")
+
+
+@pytest.mark.parametrize("way_out", [["acknowledge", "1"], ["recover", "--leave"]])
+def test_a_latch_holds_on_the_command_line_after_a_restore(
+    bench, plc, tmp_path, monkeypatch, capsys, way_out
+):
+    plc.device.always = "ignore_write"
+    assert bench.run(endless())["latched"]
+    back_up(bench, tmp_path / "saved")
+    plc.device.always = None
+    (test := tmp_path / "test.toml").write_text(tomli_w.dumps(experiment(0.02)))
+    monkeypatch.setenv("BUMPTEST_HOME", str(tmp_path / "new"))
+    assert run(["restore", str(tmp_path / "saved")]) == 0
+    assert [run(command) for command in (["run", str(test)], ["recover"], ["runs"])] == [1, 1, 0]
+    assert capsys.readouterr().err.count("bumptest acknowledge 1") == 2
+    assert plc.device.writes == []
+    assert (run(way_out), run(["run", str(test)])) == (0, 0)
+
+
+def test_a_backup_of_the_first_release_restores_and_stays_as_it_is(bench, tmp_path):
+    with closing(sqlite3.connect(saved := tmp_path / "bumptest.db")) as connection:
+        connection.executescript((RELEASES / "0.1/database.sql").read_text("utf-8"))
+    before = saved.read_bytes()
+    assert (restore(bench, tmp_path), saved.read_bytes()) == (1, before)
+    assert Book(bench).document(1)["alert"] is None
 
 
 def test_a_backup_overwrites_nothing(tmp_path, capsys):

@@ -112,10 +112,12 @@ function designer({ signal }, plant, chooser) {
   async function begin() {
     const { experiment, key } = checked;
     if (!twin) {
+      // The plant may have moved since the preview was drawn.
+      const now = { ...checked, preview: await post("/previews", { json: experiment, signal }) };
       const body = [
         notice("warning", "This moves real equipment. Agree it with the plant's operators first."),
-        previewFacts(checked),
-        previewLimits(checked),
+        previewFacts(now),
+        previewLimits(now),
       ];
       if (
         !(await confirmed({

@@ -21,8 +21,8 @@ import { contact } from "../shell/contact.js";
 const STATES = {
   idle: ["normal", "Idle"],
   "in-test": ["live", "In a test"],
-  latched: ["alarm", "Latched: not safe"],
-  unsettled: ["alarm", "Needs recovery"],
+  latched: ["alarm", "Latched"],
+  unsettled: ["alarm", "Needs attention"],
   offline: ["warning", "Offline"],
   error: ["warning", "Plant file is wrong"],
 };
@@ -70,6 +70,8 @@ function card(first, signal) {
         h("div.actions.current", badge(level, words)),
       ),
       plant.error ? notice("warning", plant.error) : h("p.quiet", plant.description),
+      plant.edited &&
+        notice("warning", "Its file has changed. These are the limits of the run under way."),
     ]);
     refill(actions, [plant.runs, plant.state], () => [
       !plant.error && (twin || plant.state === "idle") && linkButton(`/new${query}`, "New test"),
@@ -97,7 +99,7 @@ function card(first, signal) {
   function onstale(reason) {
     // A twin that is still waiting for its turn is no cause for a warning.
     if (twin && !live && reason === SLOW) return;
-    values.classList.toggle("stale", Boolean(reason) || wasOverdue(live?.run));
+    values.classList.toggle("stale", Boolean(reason) || Boolean(live?.stale) || wasOverdue(live?.run));
     if (reason)
       return fill(
         when,

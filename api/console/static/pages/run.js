@@ -8,7 +8,7 @@ import { eventsTable } from "../parts/run/events.js";
 import { identifyForm } from "../parts/run/identify.js";
 import { latest } from "../parts/run/latest.js";
 import { models } from "../parts/model/models.js";
-import { endedBadly, ending, isActive, kindTag, statusBadge } from "../parts/states.js";
+import { endedBadly, ending, isActive, kindTag, statusBadge, wasReleased } from "../parts/states.js";
 import { trend } from "../parts/run/trend.js";
 import { onRunChanged } from "../shell/active.js";
 import { contact } from "../shell/contact.js";
@@ -48,11 +48,11 @@ function summary(run) {
   const planned = `${run.experiment?.adapt ? "at most " : ""}${count(run.planned_samples)}`;
   return [
     endedBadly(run) && notice("alarm", outcome),
-    explained && notice("normal", outcome),
+    explained && notice(wasReleased(run) ? "warning" : "normal", outcome),
     run.status === "paused" &&
       notice(
         "warning",
-        "Paused. The inputs are held where they are, and guards and logging go on. Moving one by hand trips the run.",
+        "Paused. The inputs are held where they are, and guards and logging go on. Moving one by hand ends the run.",
       ),
     facts([
       run.source === "import" ? ["File", run.name] : ["Name", run.name],

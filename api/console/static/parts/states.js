@@ -6,18 +6,21 @@ export const ACTIVE = ["queued", "running", "paused"];
 const BAD = ["tripped", "failed", "interrupted"];
 export const STATUSES = [...ACTIVE, "completed", "aborted", ...BAD];
 
-const LEVELS = { queued: "live", running: "live", paused: "warning", missed: "warning" };
-const ASKED = { pause: "Pausing", resume: "Resuming", abort: "Aborting" };
+const LEVELS = { queued: "live", running: "live", paused: "warning", missed: "warning", skipped: "warning" };
+const ASKED = { pause: "Pausing", resume: "Resuming", abort: "Aborting", "hands-off": "Letting go" };
 const PLANT_IS = {
   untouched: "Nothing was written to the plant.",
   "in-test": "The inputs are at their test levels.",
   restored: "The inputs are back where they were found.",
   safe: "The inputs are at their safe values.",
   "not-safe": "The inputs could NOT be set to their safe values.",
+  released: "The plant was left to the operator.",
 };
 
 export const isActive = (run) => ACTIVE.includes(run.status);
 export const endedBadly = (run) => BAD.includes(run.status);
+/** Whoever has the plant now must be told what the test left in it. */
+export const wasReleased = (run) => run.plant_state === "released";
 
 export function statusBadge({ status, request }) {
   const done = { pause: "paused", resume: "running" }[request] === status;
@@ -36,6 +39,7 @@ export function ending(run) {
 }
 
 export function timeLeft(run) {
+  if (!run.samples && run.experiment?.steady) return "Waiting for steady state";
   if (!run.samples) return run.experiment?.settle ? "Settling" : "Going to the first levels";
   if (!run.left_s) return "Finishing";
   const left = `${run.experiment?.adapt ? "At most " : ""}${countdown(run.left_s)}`;

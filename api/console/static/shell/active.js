@@ -1,5 +1,5 @@
 // A strip on top of every page for each test in progress, so that Pause and Abort are always in reach.
-// A test that ends badly keeps its strip until someone dismisses it, or its plant runs again.
+// A test that ends badly, or in an operator's hands, keeps its strip until someone dismisses it, or its plant runs again.
 import { get, post } from "../lib/api.js";
 import { fill, flagged, h, link, refill } from "../lib/dom.js";
 import { countdown } from "../lib/format.js";
@@ -14,6 +14,7 @@ import {
   kindTag,
   statusBadge,
   timeLeft,
+  wasReleased,
 } from "../parts/states.js";
 import { forOperators } from "./session.js";
 
@@ -38,8 +39,8 @@ function strip(id, dismiss) {
     buttons,
   );
   // A request that hangs must not keep its button from being pressed again.
-  const ask = async (wish) =>
-    announce(await post(`/runs/${id}/${wish}`, { signal: AbortSignal.timeout(10_000) }));
+  const ask = async (wish, query) =>
+    announce(await post(`/runs/${id}/${wish}`, { query, signal: AbortSignal.timeout(10_000) }));
   const button = (label, work) => action(label, failure, work, forOperators());
 
   async function abort(run) {
@@ -54,6 +55,15 @@ function strip(id, dismiss) {
       yesIsSafe: true,
     };
     if (await confirmed(question)) await ask("abort");
+  }
+
+  async function handsOff(run) {
+    const body = [
+      h("p", h("strong", "Nothing more is written. "), "The run ends, and its samples are kept."),
+      h("p", "The inputs stay at their test levels and the loops in their present modes, unguarded."),
+    ];
+    const question = { title: `Leave ${run.plant} to the operator?`, body, yes: "Take hands off" };
+    if (await confirmed(question)) await ask("abort", { hands_off: true });
   }
 
   function update(run) {
@@ -73,16 +83,19 @@ function strip(id, dismiss) {
     const stillS = overdueS(run);
     const state = stillS
       ? flagged("warning", `No new sample for ${countdown(stillS)}`)
-      : timeLeft(run);
+      : run.stale
+        ? flagged("warning", "Stale: the plant is not being read")
+        : timeLeft(run);
     fill(progress, active ? [bar, state] : ending(run));
-    refill(buttons, [active, run.status === "paused"], () => {
+    refill(buttons, [active, run.status === "paused", run.plant_state], () => {
       fill(failure);
       if (!active) return h("button", { onclick: dismiss }, "Dismiss");
       const hold =
         run.status === "paused"
           ? button("Resume", () => ask("resume"))
           : button("Pause", () => ask("pause"));
-      return [hold, button("Abort", () => abort(run))];
+      const letGo = run.plant_state !== "untouched" && button("Hands off", () => handsOff(run));
+      return [hold, button("Abort", () => abort(run)), letGo];
     });
   }
   return { element: h("div", row, failure), update };
@@ -107,7 +120,8 @@ export function watchActiveRuns(element, signal, onstale) {
       if (id < run.id && other.plant === run.plant && !watched.has(id)) remove(id);
     }
     // A latched run has its banner.
-    if (!isActive(run) && (!endedBadly(run) || run.latched)) return remove(run.id);
+    const notable = endedBadly(run) || wasReleased(run);
+    if (!isActive(run) && (!notable || run.latched)) return remove(run.id);
     if (!strips.has(run.id)) {
       strips.set(run.id, { plant: run.plant, ...strip(run.id, () => remove(run.id)) });
       element.append(strips.get(run.id).element);

@@ -1,6 +1,6 @@
 // An experiment as a form: fixed signals, or an adaptive test that chooses its own moves.
 import { fill, h } from "../../lib/dom.js";
-import { tripLimits } from "../../lib/format.js";
+import { sentence, tripLimits } from "../../lib/format.js";
 import {
   field,
   given,
@@ -86,6 +86,47 @@ function adaptiveTest(plant, intervalS) {
   };
 }
 
+/** When a test may begin. `read()` gives its `steady` and `operating_point`. */
+function startForm(plant) {
+  const names = [...plant.outputs, ...plant.inputs].map(({ name }) => name);
+  const [steady, point] = ["Do not wait", "Start wherever it is"].map((none) =>
+    select([["", none], ...names]),
+  );
+  const [within, low, high] = [textBox(), textBox(), textBox()];
+  const [window, timeout] = ["10min", "1h"].map((x) => textBox({ placeholder: `such as ${x}` }));
+  const figure = (box, what) => parseNumber(needed(box, what), sentence(what));
+  const element = h(
+    "details",
+    h("summary", "Steady state and operating point"),
+    h(
+      "div.fields",
+      field("Wait for a steady", steady),
+      field("Drift at most", within),
+      field("Over", window),
+      field("Give up after", timeout),
+    ),
+    h("div.fields", field("Skip unless", point), field("Is at least", low), field("And at most", high)),
+  );
+  element.read = () => ({
+    steady: steady.value
+      ? {
+          within: { [steady.value]: figure(within, "the drift that counts as steady") },
+          window: needed(window, "the time over which it must be steady"),
+          timeout: needed(timeout, "the longest wait for steady state"),
+        }
+      : undefined,
+    operating_point: point.value
+      ? {
+          [point.value]: {
+            low: figure(low, "the operating point's lower end"),
+            high: figure(high, "the operating point's upper end"),
+          },
+        }
+      : undefined,
+  });
+  return element;
+}
+
 /** Returns `element`, `read()`, and `showNow(live)`. `chooser` is the field that names the plant. */
 export function experimentForm(plant, chooser) {
   const twin = isTwin(plant.kind);
@@ -101,6 +142,7 @@ export function experimentForm(plant, chooser) {
     textBox({ placeholder, inputMode: "numeric" }),
   );
   const speed = select(SPEEDS);
+  const start = startForm(plant);
   const tests = { Fixed: fixedTest(plant, intervalS), Adaptive: adaptiveTest(plant, intervalS) };
   const kind = select(Object.keys(tests), { onchange: show });
   const [about, rare, parts] = [h("span"), h("div"), h("div")];
@@ -119,6 +161,7 @@ export function experimentForm(plant, chooser) {
       interval: needed(interval, "the interval between samples"),
       settle: given(settle),
       oversample: given(oversample) && parseNumber(oversample.value, "Readings a sample"),
+      ...start.read(),
       ...tests[kind.value].read(),
       twin: twin
         ? { seed: parseNumber(given(seed) ?? "0", "Seed"), speed: Number(speed.value) || undefined }
@@ -147,6 +190,7 @@ export function experimentForm(plant, chooser) {
       h("summary", "Settling, duration and averaging"),
       h("div.fields", field("Settle first", settle), field("Readings a sample", oversample), rare),
     ),
+    start,
     parts,
   );
   return { element, read, showNow };

@@ -1,7 +1,7 @@
 // What one input does in a test: nothing, stay at a level, follow a signal, or move within a range.
 import { fill, h } from "../../lib/dom.js";
 import { inputLimits, labelled, number } from "../../lib/format.js";
-import { field, needed, parseNumber, parseNumbers, select, textBox } from "../../lib/forms.js";
+import { field, needed, parseNumber, parseNumbers, select, textBox, tick } from "../../lib/forms.js";
 
 // `keys` are shown at once and `more` on request. A key that ends in "?" may be left empty.
 export const SIGNALS = {
@@ -136,6 +136,7 @@ export function inputForm(input, kinds, firstKind, suggested) {
     onchange: build,
   });
   const [now, use, fields] = [h("span"), h("span"), h("div")];
+  const relative = tick("Levels are changes from the value found");
   const typed = {};
   let controls = [];
 
@@ -173,6 +174,7 @@ export function inputForm(input, kinds, firstKind, suggested) {
     fill(
       fields,
       kind && row(kind.keys),
+      choice.value in SIGNALS && relative,
       kind?.more && h("details", h("summary", "More"), row(kind.more)),
     );
   }
@@ -202,6 +204,7 @@ export function inputForm(input, kinds, firstKind, suggested) {
     }
     if (choice.value === "held") return { hold: values.level };
     if (!choice.value) return {};
+    if (kinds === SIGNALS && relative.control.checked) values.relative = true;
     return { move: kinds === SIGNALS ? { signal: choice.value, ...values } : values };
   };
   return element;

@@ -1,6 +1,6 @@
 // What a test would do, before anything moves. A `design` is an `experiment`, the `plant` that it
 // is for, and the service's `preview` of it.
-import { facts, h, table, warnings } from "../../lib/dom.js";
+import { facts, flagged, h, table, warnings } from "../../lib/dom.js";
 import {
   count,
   duration,
@@ -20,10 +20,23 @@ const named = (signals, name) => signals.find((each) => each.name === name);
 export function previewFacts({ experiment, preview }) {
   const most = experiment.adapt ? "at most " : "";
   return facts([
-    ["Duration", h("strong", most + duration(preview.duration_s))],
+    ["Duration", h("strong", (experiment.steady ? "at most " : most) + duration(preview.duration_s))],
     ["Samples", `${most}${count(preview.samples)}, every ${duration(preview.interval_s)}`],
     ["Settling first", preview.settle_s > 0 && duration(preview.settle_s)],
+    ["Steady state", preview.steady_timeout_s && `up to ${duration(preview.steady_timeout_s)}`],
+    ["Takes over", preview.take_over.join(", ")],
   ]);
+}
+
+const signed = (value, unit) => `${value > 0 ? "+" : ""}${quantity(value, unit)}`;
+
+/** From where the input stands, which may be far from every level of the test. */
+function firstMove({ first_move, first_level, found, relative, ramped, unit }) {
+  const to = `to ${quantity(first_level, unit)}`;
+  if (first_move === null) return [flagged("warning", "unknown"), h("small", `${to}, from anywhere`)];
+  if (!first_move) return "none";
+  const from = relative ? "from the value found" : `from ${number(found, 6)} ${to}`;
+  return [h("strong.whole", signed(first_move, unit)), h("small", from, ramped && ", as a ramp")];
 }
 
 function inputRow(input, { experiment, plant }) {
@@ -36,8 +49,10 @@ function inputRow(input, { experiment, plant }) {
     [input.name, h("small", input.signal)],
     [
       h("span.whole", span(range ?? input, input.unit)),
+      input.relative && h("small", "from the value found"),
       h("small", `limits ${inputLimits(named(plant.inputs, input.name))}`),
     ],
+    firstMove(input),
     range ? "adaptive" : fixed,
   ];
 }
@@ -53,7 +68,7 @@ export function previewLimits(design) {
     .map((output) => withUnit(`${output.name} ${tripLimits(output)}`, output.unit));
   return [
     moved.length
-      ? table(["Input", "Range", "Moves"], moved)
+      ? table(["Input", "Range", "First move", "Moves"], moved)
       : h("p", "No input moves. The run only logs."),
     bands.length > 0 &&
       h(
@@ -62,7 +77,11 @@ export function previewLimits(design) {
         " Leaving a band shrinks the moves, and trips nothing.",
       ),
     guards.length > 0 &&
-      h("p", withFullStop(guards.join("; ")), " A trip sends every input to its safe value."),
+      h(
+        "p",
+        withFullStop(guards.join("; ")),
+        moved.length ? " A trip sends every input to its safe value." : " A trip ends the log.",
+      ),
     warnings(preview.warnings),
   ];
 }
@@ -75,8 +94,14 @@ export function previewFigure({ experiment: { adapt }, preview, plant }) {
   const xRange = [0, timeOf(shown)];
   const panels = preview.inputs.map((input) => {
     const [{ min, max }, range] = [named(plant.inputs, input.name), adapt?.inputs[input.name]];
-    const y = [...input.preview, input.preview.at(-1)];
-    const x = y.map((_, tick) => timeOf(tick)).with(-1, xRange[1]);
+    const levels = [...input.preview, input.preview.at(-1)];
+    const times = levels.map((_, tick) => timeOf(tick)).with(-1, xRange[1]);
+    const start = input.relative ? 0 : input.found;
+    const [x, y] = start === null ? [times, levels] : [[0, ...times], [start, ...levels]];
+    if (input.relative) {
+      const title = `${input.name} · change from the value found`;
+      return { title, unit: input.unit, traces: [{ x, y, held: true }] };
+    }
     const trace = range
       ? { x: xRange, low: [range.low, range.low], high: [range.high, range.high] }
       : { x, y, held: true };

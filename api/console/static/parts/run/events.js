@@ -14,6 +14,9 @@ const LEVELS = {
   storage: "warning",
   band: "warning",
   recover: "warning",
+  takeover: "warning",
+  limit: "warning",
+  gap: "alarm",
 };
 
 export const levelOf = (event) => LEVELS[event.kind];

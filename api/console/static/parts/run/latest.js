@@ -21,7 +21,7 @@ export function latest(signal) {
           : [];
       values.hidden = !sample;
       const stillS = overdueS(run);
-      values.classList.toggle("stale", stillS > 0);
+      values.classList.toggle("stale", stillS > 0 || run.stale);
       fill(
         warning,
         stillS > 0 &&
