@@ -20,7 +20,7 @@ BREAKS = {
         ENGINE,
         ("a moved command is someone else's", "own.watched and own.ours and not adrift", "False"),
         ("and is never written again", "self.released or self.abandoned(name)", "self.released"),
-        ("its mode takes an input along", "in (*self._modes(name), name))", "in (name,))"),
+        ("its mode takes an input along", "if why := self.commands[mode].taken:", "if False:"),
         ("an input keeps its mode", "(any if self.handing_back else all)", "all"),
         ("a command is held exactly", "if apart else spec.tolerance", "* 0 + spec.tolerance"),
         (
@@ -56,8 +56,8 @@ BREAKS = {
         ENGINE,
         (
             "a log has no safe write",
-            "        if not self._tested:\n            return Outcome(status, reason, PlantState.UNTOUCHED)\n        if isinstance",
-            "        if isinstance",
+            "Status.FAILED\n        if not self._tested:",
+            "Status.FAILED\n        if False:",
         ),
         (
             "a process trip yields to no move",
@@ -81,6 +81,7 @@ BREAKS = {
     "experiments/engine/actuator.py": (
         ENGINE,
         ("a busy device gets the grace", "isinstance(error, BusyError | LinkError)", "False"),
+        ("a slow valve does not", "if moved or nearer(", "if moved and nearer("),
         ("a stuck valve trips", "elif now_s - since_s >", "elif -1 >"),
     ),
     "experiments/engine/guards.py": (ENGINE, ("a trip's delay", "if not delay_s:", "if True:")),

@@ -44,8 +44,13 @@ def near(value: float, target: float, tolerance: float) -> bool:
     return abs(value - target) <= tolerance + _ROUNDING * abs(target)
 
 
+def nearer(value: float, was: float, target: float, tolerance: float) -> bool:
+    """True if a position has made way towards `target`, by more than its noise."""
+    return abs(was - target) - abs(value - target) > tolerance
+
+
 def travel_s(safety: Safety) -> float:
-    """How long a position may take to follow its command."""
+    """How long a position may stay away from its command without getting nearer."""
     return max(safety.grace_s, safety.write_attempts * safety.readback_wait_s)
 
 

@@ -8,7 +8,7 @@ from bumptest_common.words import counted
 from daq.driver import BusyError, DeviceError, LinkError, Reading
 from daq.plant import Plant
 from experiments.engine.states import TripError
-from experiments.limits import RATE_SLACK, amount, near, outside_limits, travel_s
+from experiments.limits import RATE_SLACK, amount, near, nearer, outside_limits, travel_s
 
 SHORTEST_RETRY_S = 0.2
 """A device that is busy or out of reach is not asked again sooner."""
@@ -34,6 +34,7 @@ class Setting:
         self.sent_s = -math.inf
         self.due_s = math.inf
         """When `wanted` is sent, or sent again."""
+        self._shows_within_s = plant.safety.readback_wait_s
         self._ignored = 0
         self._first_sent_s = 0.0
         self._refusal = ""
@@ -64,7 +65,7 @@ class Setting:
         self._first_sent_s = self._first_sent_s if self.attempts else now_s
         self.attempts += 1
         self._refusal = f" ({error})" if error else ""
-        wait_s = self._plant.safety.readback_wait_s
+        wait_s = self._plant.safety.readback_wait_s if error else self._shows_within_s
         if isinstance(error, BusyError | LinkError):
             wait_s = max(wait_s, SHORTEST_RETRY_S)
         else:
@@ -99,7 +100,9 @@ class Actuator(Setting):
 
     kind = "write"
 
-    def __init__(self, plant: Plant, name: str, found: float, *, apart: bool) -> None:
+    def __init__(
+        self, plant: Plant, name: str, found: float, *, apart: bool, only_position: bool
+    ) -> None:
         self.apart = apart
         """The position and the command are read apart."""
         self.spec = plant.inputs[name]
@@ -107,6 +110,8 @@ class Actuator(Setting):
         self.found = min(max(found, self.spec.min), self.spec.max)
         super().__init__(plant, name, self.found)
         self.unit = self.spec.unit
+        if only_position:
+            self._shows_within_s = travel_s(plant.safety) / plant.safety.write_attempts
         self.commanded = plant.rounded(name, self.found)
         self._astray: tuple[float, float] | None = None
         """Since when the position has been away from the command, and where it was then."""
@@ -131,14 +136,15 @@ class Actuator(Setting):
         return self.level + math.copysign(rate * elapsed_s, distance)
 
     def follow(self, position: Reading, now_s: float) -> None:
-        """Trip if the position neither reaches its command in time nor makes way to a new one."""
+        """Trip if the position stays away from its command, and makes no way towards it."""
         if not position.good:
             return
         if near(position.value, self.commanded, self.spec.tolerance):
             self._astray = None
             return
         since_s, was = self._astray = self._astray or (now_s, position.value)
-        if self.sent_s > since_s and not near(position.value, was, self.spec.tolerance):
+        moved = self.sent_s > since_s and not near(position.value, was, self.spec.tolerance)
+        if moved or nearer(position.value, was, self.commanded, self.spec.tolerance):
             self._astray = now_s, position.value
         elif now_s - since_s > (limit_s := travel_s(self._plant.safety)) and self.pending is None:
             raise TripError(

@@ -56,7 +56,13 @@ class Hold:
             if problem := outside_limits(name, plant.inputs[name], own.found, read=True):
                 raise AbortError(f"as found, {problem}")
             self.found[name] = own.found
-            watch.actuators[name] = Actuator(plant, name, own.found, apart=own.signal != name)
+            watch.actuators[name] = Actuator(
+                plant,
+                name,
+                own.found,
+                apart=own.signal != name,
+                only_position=ownership.only_position(name),
+            )
 
     @property
     def _steps(self) -> list[TakeOver]:

@@ -16,7 +16,7 @@ from bumptest_common.schema import Document
 from daq.driver import Reading
 from daq.plant import Plant
 from daq.plant.model import resolution
-from experiments.limits import amount, near, travel_s, why_bad
+from experiments.limits import amount, near, nearer, travel_s, why_bad
 from experiments.survey import Survey
 
 
@@ -46,8 +46,13 @@ class Ownership:
         self.commands = commands
         self.released = released
         """Why the whole plant is the operator's, once it is."""
+        self._modes_of = {
+            name: [step for step in plant.steps_for([name]) if step in commands]
+            for name in plant.inputs
+        }
         self._latest: dict[str, Reading] = {}
-        self._doubt_since_s: dict[str, float] = {}
+        self._astray: dict[str, tuple[float, float]] = {}
+        """Since when a reading has been at none of our values, and where it was then."""
         self._on_its_way: set[str] = set()
         self._adrift: set[str] = set()
         """The inputs that have not been read since their controller let go of them."""
@@ -91,7 +96,7 @@ class Ownership:
         for name in self.commands.keys() & names:
             own = self.commands[name]
             self.commands[name] = Command(own.signal, own.tested)
-            self._doubt_since_s.pop(name, None)
+            self._astray.pop(name, None)
 
     def sending(self, name: str, value: float) -> None:
         """Call it before the write: one that fails may land all the same, now or later."""
@@ -127,19 +132,23 @@ class Ownership:
             own.ours, own.pending = [sent], False
         self._on_its_way.discard(name)
         if any(near(value, each, tolerance) for each in own.ours):
-            self._doubt_since_s.pop(name, None)
+            self._astray.pop(name, None)
             return
         # A position may lag or overshoot, and a device may ramp to a new command. Either gets
         # its time to arrive, and until it has, nobody can say whose the input is.
         between = own.pending and min(own.ours) < value < max(own.ours)
         safety = self._plant.safety
-        if self._only_position(name):
+        if self.only_position(name):
             patience_s = travel_s(safety)
             if between:
                 self._on_its_way.add(name)
         else:
             patience_s = safety.write_attempts * safety.readback_wait_s if between else 0.0
-        if not now_s - self._doubt_since_s.setdefault(name, now_s) < patience_s:
+        since_s, was = self._astray.setdefault(name, (now_s, value))
+        if name in self._on_its_way and nearer(value, was, sent, tolerance):
+            self._astray[name] = now_s, value
+        elif not now_s - since_s < patience_s:
+            del self._astray[name]
             unit = self._plant.inputs[name].unit if name in self._plant.inputs else ""
             own.taken = (
                 f"someone else has moved {name}: it reads {amount(value, unit)} "
@@ -154,13 +163,13 @@ class Ownership:
         apart = self.commands[name].signal != name
         return resolution(point, spec.min, spec.max) if apart else spec.tolerance
 
-    def _only_position(self, name: str) -> bool:
+    def only_position(self, name: str) -> bool:
         spec = self._plant.inputs.get(name)
         unread = self.commands[name].signal != self._plant.command_of(name)
         return spec is not None and (spec.write_only or unread)
 
     def _modes(self, name: str) -> list[str]:
-        return [step for step in self._plant.steps_for([name]) if step in self.commands]
+        return self._modes_of.get(name, [])
 
     def led(self, name: str) -> bool:
         """True while an input's loop is known to be in a mode in which the plant moves it."""
@@ -175,10 +184,10 @@ class Ownership:
 
     def taken(self, name: str) -> str | None:
         """Say why an input or a step is someone else's, if it is."""
-        if name not in self.commands:
-            return None
-        reasons = (self.commands[each].taken for each in (*self._modes(name), name))
-        return next(filter(None, reasons), None)
+        for mode in self._modes(name):
+            if why := self.commands[mode].taken:
+                return why
+        return self.commands[name].taken if name in self.commands else None
 
     def first_taken(self, names: Iterable[str]) -> str | None:
         return next(filter(None, map(self.taken, names)), None)
@@ -199,23 +208,24 @@ class Ownership:
 
     def unsettled(self, name: str) -> bool:
         """True while a reading is at none of our values, and has time left to reach one."""
-        return name in self._doubt_since_s
+        return name in self._astray
 
     def in_doubt(self, name: str) -> bool:
         """As `unsettled`, but for a position that is on its way to what was sent."""
-        return name in self._doubt_since_s and name not in self._on_its_way
+        return name in self._astray and name not in self._on_its_way
 
     def shows(self, name: str, value: float) -> bool:
         """True if the command was at `value` when it was last read, with no write on its way."""
         own = self.commands[name]
-        settled = bool(own.ours) and not own.pending and name not in self._doubt_since_s
+        settled = bool(own.ours) and not own.pending and name not in self._astray
         return settled and near(own.ours[-1], value, self._tolerance(name))
 
-    def leavings(self) -> str | None:
+    def leavings(self, among: Collection[str] | None = None) -> str | None:
         """Tell the operator who gets the plant what in it is not as it was found."""
         left = [
             f"{name} at {own.ours[-1]:.7g} (found at {own.found:.7g})"
             for name, own in self.commands.items()
+            if among is None or name in among
             if own.found is not None and own.ours and not self.taken(name)
             if not near(own.ours[-1], own.found, self._tolerance(name))
         ]

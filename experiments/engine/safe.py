@@ -15,7 +15,7 @@ from experiments.engine.control import Control, Note
 from experiments.engine.hands import Hands, Ledger, WithheldError
 from experiments.engine.ownership import Ownership
 from experiments.engine.states import PlantState
-from experiments.limits import amount, near, travel_s, why_bad
+from experiments.limits import amount, near, nearer, travel_s, why_bad
 
 _POLLS = 5
 
@@ -28,8 +28,8 @@ def make_safe(
     If anyone has moved one of `yields_to`, a person is at work on the plant, and all of it is
     left to them. With none, the process itself has tripped, and the untested inputs go to their
     safe values from wherever they are. Each input is tried whatever became of the others, those
-    in `last` (known to be out of reach) after the rest. Returns the plant's state and, unless
-    that is safe, why. Never raises.
+    in `last` (known to be out of reach) after the rest. Returns the plant's state, and what an
+    operator should know of it. Never raises.
     """
     return _SafeWrite(hands, clock, note, yields_to, last).run()
 
@@ -44,7 +44,7 @@ def after_crash(
     """Go on from a dead run's `stored` ledger. Give its age, unless an operator has asked."""
     within_s = plant.safety.recover_within_s
     if unasked_after_s is not None and not unasked_after_s <= within_s:
-        late = f"that was over {format_duration(within_s)} ago, so nothing was written"
+        late = f"that was over {format_duration(within_s)} ago, too long to act on unasked"
         return PlantState.IN_TEST, late
     ownership = Ownership.from_dict(plant, stored)
     with connect() as (driver, clock, ledger):
@@ -74,6 +74,7 @@ class _SafeWrite:
         self._attempts: Counter[str] = Counter()
         self._accepted: Counter[str] = Counter()
         self._due_s: dict[str, float] = {}
+        self._positions: dict[str, float] = {}
         self._problems: dict[str, str] = {}
 
     def run(self) -> tuple[PlantState, str | None]:
@@ -102,6 +103,7 @@ class _SafeWrite:
                 self._clock.wait_until(self._now() + wait_s)
             self._read()
             names = self._unsafe()
+            self._allow_for_travel(names)
         return self._outcome()
 
     def _outcome(self) -> tuple[PlantState, str | None]:
@@ -113,7 +115,7 @@ class _SafeWrite:
         self._hand_back()
         if why := self._ownership.first_taken(self._names):
             return PlantState.RELEASED, why
-        return PlantState.SAFE, None
+        return PlantState.SAFE, self._ownership.leavings(self._plant.take_over)
 
     def _stands_down(self) -> str | None:
         return self._hands.heed() or self._ownership.first_taken(self._yields_to)
@@ -202,13 +204,25 @@ class _SafeWrite:
         return True
 
     def _allow_for(self, name: str, now_s: float, *, accepted: bool) -> None:
-        """Give a write its time to show, and after the first, a valve its time to travel."""
+        """Give a write its time to show, and after the first, a valve its time to start."""
         until_s = now_s + self._round_s
         if self._attempts[name] < self._plant.safety.write_attempts:
             until_s = self._due_s[name] + self._round_s
         if accepted and self._accepted[name] == 1:
             until_s = max(until_s, now_s + self._patience_s)
         self._until_s = max(self._until_s, until_s)
+
+    def _allow_for_travel(self, names: list[str]) -> None:
+        """A valve that is making way towards its safe value is waited for."""
+        for name in names:
+            if (position := self._hands.latest.get(name, Reading())).good:
+                was, spec = (
+                    self._positions.setdefault(name, position.value),
+                    self._plant.inputs[name],
+                )
+                if nearer(position.value, was, self._safe(name), spec.tolerance):
+                    self._positions[name] = position.value
+                    self._until_s = max(self._until_s, self._now() + self._patience_s)
 
     def _log(self, name: str, value: float, kind: str, refusal: str) -> None:
         spec, readable = self._plant.inputs.get(name), name in self._ownership.commands

@@ -81,11 +81,12 @@ def test_a_move_in_a_pause_or_on_the_way_back_is_a_takeover_too():
     assert (ending(rig), rig.inputs) == (("completed", "released"), {"valve": 40, "heater": 30})
 
 
-def test_a_move_between_the_write_and_its_read_back_is_not_written_over():
+@pytest.mark.parametrize(("level", "status"), [(50.0, "aborted"), (101.0, "tripped")])
+def test_a_move_between_the_write_and_its_read_back_is_not_written_over(level, status):
     rig = ControlRoom()
     rig.at(15, deaf={"valve"})
-    rig.operate_at(20.1, valve=52.0)
-    assert ending(rig) == ("aborted", "released")
+    rig.operate_at(20.1, valve=52.0, level=level)
+    assert ending(rig) == (status, "released")
     assert rig.writes_to("valve")[-1] == (20, 55)
 
 
@@ -152,10 +153,11 @@ def test_hands_off_stops_a_test_its_way_back_and_its_safe_write():
     assert (ending(rig), since(rig, 15.1)) == (("tripped", "released"), [])
 
 
+@pytest.mark.parametrize("allowed", [0.0, 1.0])
 @pytest.mark.parametrize(("level", "status"), [(50.0, "completed"), (101.0, "tripped")])
-def test_a_run_that_only_logs_never_writes(level, status):
+def test_a_run_that_only_logs_never_writes(level, status, allowed):
     rig = ControlRoom(experiment(excite=None, hold=None, duration=60), ENABLE, HEARTBEAT)
-    rig.values["allowed"] = 0.0
+    rig.values["allowed"] = allowed
     rig.set_at(12.5, level=level)
     rig.stall_at(1.5, 20)
     assert (ending(rig), rig.writes, rig.beats) == ((status, "untouched"), [], [])
@@ -187,6 +189,16 @@ def test_sampling_goes_on_while_a_valve_travels_and_overshoots(write_only):
     assert rig.column("valve")[8:14] == pytest.approx([46, 51, 56, 61, 65, 69], abs=1.001)
     assert rig.qualities[7:13] == ["good", *["held"] * 4, "good"]
     assert [value for _, value in rig.writes_to("valve")] == [45, 65, 45, 40]
+
+
+@pytest.mark.parametrize("write_only", [False, True])
+@pytest.mark.parametrize(("level", "state"), [(50.0, "restored"), (101.0, "safe")])
+def test_a_valve_whose_stroke_outlasts_the_grace_time_is_waited_for(write_only, level, state):
+    valve = {"inputs": {"valve": {"write_only": write_only}}}
+    rig = ControlRoom(experiment(60.0, [85.0, 45.0]), POSITION, valve)
+    rig.travel_per_s, rig.hides_command = 1.0, write_only
+    rig.set_at(50, level=level)
+    assert rig.run().plant_state == state
 
 
 def test_a_valve_that_does_not_follow_its_command_trips():
@@ -317,7 +329,9 @@ def test_a_trip_takes_over_an_untested_loop_to_make_it_safe(handed_back, mode):
     rig = ControlRoom(experiment(excite=None, duration=60), take_over=[step])
     rig.pid_per_s = 0.1
     rig.set_at(12.5, level=101.0)
-    assert (ending(rig), rig.inputs, rig.values["mode"]) == (("tripped", "safe"), SAFE, mode)
+    outcome = rig.run()
+    assert (outcome.plant_state, rig.inputs, rig.values["mode"]) == ("safe", SAFE, mode)
+    assert ("bumptest left mode at 0 (found at 1)" in outcome.reason) != handed_back
 
 
 def test_a_mode_that_does_not_take_stops_the_run_before_its_first_move():

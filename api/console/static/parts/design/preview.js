@@ -91,13 +91,14 @@ export function previewFigure({ experiment: { adapt }, preview, plant }) {
   const shown = adapt ? preview.samples : listed;
   const unit = timeUnit(shown * preview.interval_s);
   const timeOf = (tick) => (tick * preview.interval_s) / unit.size;
-  const xRange = [0, timeOf(shown)];
+  // With room before the start, for the first move.
+  const xRange = [-0.04 * timeOf(shown), timeOf(shown)];
   const panels = preview.inputs.map((input) => {
     const [{ min, max }, range] = [named(plant.inputs, input.name), adapt?.inputs[input.name]];
     const levels = [...input.preview, input.preview.at(-1)];
     const times = levels.map((_, tick) => timeOf(tick)).with(-1, xRange[1]);
     const start = input.relative ? 0 : input.found;
-    const [x, y] = start === null ? [times, levels] : [[0, ...times], [start, ...levels]];
+    const [x, y] = start === null ? [times, levels] : [[xRange[0], ...times], [start, ...levels]];
     if (input.relative) {
       const title = `${input.name} · change from the value found`;
       return { title, unit: input.unit, traces: [{ x, y, held: true }] };
