@@ -65,7 +65,9 @@ class Hands:
     def forget(self, names: Sequence[str]) -> None:
         self.ownership.forget(names)
         for name in names:
-            self._asked_s.pop(self.ownership.commands[name].signal, None)
+            for signal in (name, self.ownership.commands[name].signal):
+                self._asked_s.pop(signal, None)
+                self.latest.pop(signal, None)
 
     def heed(self) -> str | None:
         """Say why the whole plant is the operator's, if it is."""

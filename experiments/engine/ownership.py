@@ -95,7 +95,7 @@ class Ownership:
         """Take wherever these are next read as their starting point, whoever put them there."""
         for name in self.commands.keys() & names:
             own = self.commands[name]
-            self.commands[name] = Command(own.signal, own.tested)
+            self.commands[name] = Command(own.signal, own.tested, ours=own.ours)
             self._astray.pop(name, None)
 
     def sending(self, name: str, value: float) -> None:

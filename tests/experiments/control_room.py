@@ -53,6 +53,7 @@ class ControlRoom(Rig):
         self.seen_taken, self.wrongs = {}, []
         self._by_hand, self._could_be_ours = set(), {}
         self._read_s, self._stalled = {}, False
+        self._reads_in_manual = 0 if "mode" in self.plant.take_over else 2
         self.recovering = self.sent_any = self.anyone_acted = False
 
     def run(self):
@@ -77,7 +78,8 @@ class ControlRoom(Rig):
         """A person sets commands, the mode or the switch."""
         self._pass_time()
         self.values |= values
-        self._by_hand |= values.keys()
+        # Until a loop is in manual and has been read so, a move may be its controller's last.
+        self._by_hand |= values.keys() - ({"valve"} if self._reads_in_manual < 2 else set())
         self.anyone_acted = True
 
     def operate_at(self, time_s, **values):
@@ -136,6 +138,8 @@ class ControlRoom(Rig):
 
     def _shown(self, name, value):
         self._read_s[name] = self.time_s
+        if name == "mode":
+            self._reads_in_manual = self._reads_in_manual + 1 if value == MANUAL else 0
         if name == "allowed" and value == 0:
             self.seen_taken.setdefault("plant", self.time_s)
         if name not in ("valve", "heater", "mode"):

@@ -384,6 +384,16 @@ def test_recovery_knows_its_own_writes_and_moves_made_during_the_run():
     assert (rig.recover(asked=False), rig.inputs) == (("safe", None), SAFE)
 
 
+def test_a_crash_during_the_safe_write_does_not_forget_the_untested_inputs():
+    rig = ControlRoom(UNTESTED_HEATER)
+    write = rig.write
+    rig.write = lambda name, value: (write(name, value), setattr(rig, "dead", value == 10))
+    rig.set_at(12.5, level=101.0)
+    rig.run()
+    rig.operate(heater=33.0)
+    assert (rig.recover(asked=False)[0], rig.inputs) == ("released", {"valve": 10, "heater": 33})
+
+
 def test_recovery_acts_unasked_only_for_a_short_time():
     rig = crashed(safety={"recover_within": "1min"})
     rig.stall(61)
