@@ -147,13 +147,14 @@ class ControlRoom(Rig):
         ours = self._could_be_ours.get(name, [])
         known = any(abs(value - each) < 0.07 for each in ours)
         tested = name in self.plan.levels or (name == "mode" and "mode" in self.plant.take_over)
+        given_back = bool(self.writes) and self.writes[-1][1:] == ("unlock", 0)
         in_auto = name == "valve" and self.values["mode"] == AUTO
         if not ours or known or name not in self._by_hand or in_auto:
             if not known or abs(value - ours[-1]) < 0.07:
                 self._could_be_ours[name] = [value]
         elif self.recovering and not self.sent_any:
             self.seen_taken.setdefault("plant", self.time_s)
-        elif tested and self.stored and self.stored["commands"][name]["watched"]:
+        elif tested and self.stored and self.stored["commands"][name]["watched"] and not given_back:
             for each in {name, "valve" if name == "mode" else name}:
                 self.seen_taken.setdefault(each, self.time_s)
         else:
