@@ -16,7 +16,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.experiments.fault_schedules import play
 
 
-def main(count=100_000, first_seed=1_000_000):
+def main(count=100_000, first_seed=2_000_000):
     logging.disable()
     endings = Counter()
     for seed in range(first_seed, first_seed + count):

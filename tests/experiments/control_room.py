@@ -130,10 +130,14 @@ class ControlRoom(Rig):
         if self.apart and readings.get("valve", Reading()).good:
             readings["valve"] = Reading(self.position + self.bias)
             self.reads[-1][1]["valve"] = readings["valve"].value
+        account = dict(self.seen_taken), dict(self._could_be_ours)
         for signal, reading in readings.items():
             if reading.good and not (signal == "valve" and self.apart):
                 self._shown("valve" if signal == COMMAND else signal, reading.value)
         afterwards()
+        if self.dead:
+            # It died before it could look at what it had read.
+            self.seen_taken, self._could_be_ours = account
         return readings
 
     def _shown(self, name, value):

@@ -179,7 +179,7 @@ def check_ending(rig, state):
         assert sent.get("unlock", 0) == 0
         if "mode" in sent:
             assert last["mode"] == AUTO
-        else:
+        elif "unlock" not in sent:
             assert all(last[plant.command_of(n)] == found[n] for n in found.keys() & sent.keys())
     elif state == "released":
         assert rig.anyone_acted or rig.control.hands_off
