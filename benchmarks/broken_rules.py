@@ -22,7 +22,6 @@ BREAKS = {
         ("and is never written again", "self.released or self.abandoned(name)", "self.released"),
         ("its mode takes an input along", "if why := self.commands[mode].taken:", "if False:"),
         ("an input keeps its mode", "(any if self.handing_back else all)", "all"),
-        ("a command is held exactly", "if apart else spec.tolerance", "* 0 + spec.tolerance"),
         (
             "an old level is not ours",
             "own.ours, own.pending = [sent], False",
@@ -90,6 +89,10 @@ BREAKS = {
         ("relative levels are checked", "        plan.starting_at(found.commands)\n", ""),
         ("the operating point", 'raise SkipError(f"skipped: {why}")', "pass"),
         ("steady state", "        self._wait_for_steady_state()\n", ""),
+    ),
+    "experiments/limits.py": (
+        ENGINE,
+        ("a command is held exactly", "if signal == name", "if True"),
     ),
     "experiments/survey.py": (
         ENGINE,

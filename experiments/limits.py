@@ -3,6 +3,7 @@
 from bumptest_common.errors import InputError
 from daq.driver import Reading
 from daq.plant import Input, Output, Plant, Safety
+from daq.plant.model import resolution
 
 # Floating point must not fail a read-back that is off by exactly the tolerance.
 _ROUNDING = 1e-12
@@ -14,9 +15,9 @@ def amount(value: float, unit: str) -> str:
     return f"{value:.7g} {unit}".rstrip()
 
 
-def outside_limits(name: str, spec: Input, value: float, *, read: bool = False) -> str | None:
-    """Say how an input's value breaks its limits. One that was `read` has its tolerance."""
-    slack, digits = (spec.tolerance, 7) if read else (0.0, 15)
+def outside_limits(name: str, spec: Input, value: float, slack: float = 0.0) -> str | None:
+    """Say how an input's value breaks its limits. One that was read has some `slack`."""
+    digits = 7 if slack else 15
     if not value - slack <= spec.max:
         return f"{name} {value:.{digits}g} is above the plant's maximum of {spec.max:.12g}"
     if not value + slack >= spec.min:
@@ -38,6 +39,12 @@ def beyond_trip(name: str, spec: Output, value: float) -> str | None:
     if spec.trip_low is not None and not value >= spec.trip_low:
         return f"{name} is {amount(value, spec.unit)}, below its trip limit of {spec.trip_low:g}"
     return None
+
+
+def command_tolerance(plant: Plant, name: str, signal: str) -> float:
+    """An input's `tolerance` is meant for its position. A command that is read apart is exact."""
+    spec = plant.inputs[name]
+    return spec.tolerance if signal == name else resolution(plant.targets[name], spec.min, spec.max)
 
 
 def near(value: float, target: float, tolerance: float) -> bool:

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 
 from daq.driver import Driver, Reading
 from daq.plant import Plant
-from experiments.limits import beyond_trip, guarded_outputs, near, outside_limits, why_bad
+from experiments.limits import (
+    beyond_trip,
+    command_tolerance,
+    guarded_outputs,
+    near,
+    outside_limits,
+    why_bad,
+)
 
 
 @dataclass(frozen=True)
@@ -61,7 +68,8 @@ class Survey:
                 f"{name} is commanded to {command:.7g} but reads {self.readings[name].value:.7g}; "
                 "see to it, or set write_only = true if the device does not show its command"
             )
-        if problem := outside_limits(name, self.plant.inputs[name], command, read=True):
+        slack = command_tolerance(self.plant, name, self.command_signal(name))
+        if problem := outside_limits(name, self.plant.inputs[name], command, slack):
             return f"as found, {problem}; bring it within its limits first"
         for step in self.plant.take_over.values():
             mode = self.readings.get(step.name)

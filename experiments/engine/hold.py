@@ -21,7 +21,7 @@ from experiments.engine.states import (
     TripError,
 )
 from experiments.engine.watch import Watch
-from experiments.limits import outside_limits
+from experiments.limits import command_tolerance, outside_limits
 
 
 class Hold:
@@ -53,7 +53,8 @@ class Hold:
         for name in inputs:
             own = ownership.commands[name]
             assert own.found is not None
-            if problem := outside_limits(name, plant.inputs[name], own.found, read=True):
+            slack = command_tolerance(plant, name, own.signal)
+            if problem := outside_limits(name, plant.inputs[name], own.found, slack):
                 raise AbortError(f"as found, {problem}")
             self.found[name] = own.found
             watch.actuators[name] = Actuator(

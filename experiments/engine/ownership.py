@@ -16,7 +16,7 @@ from bumptest_common.schema import Document
 from daq.driver import Reading
 from daq.plant import Plant
 from daq.plant.model import resolution
-from experiments.limits import amount, near, nearer, travel_s, why_bad
+from experiments.limits import amount, command_tolerance, near, nearer, travel_s, why_bad
 from experiments.survey import Survey
 
 
@@ -156,12 +156,9 @@ class Ownership:
             )
 
     def _tolerance(self, name: str) -> float:
-        """An input's `tolerance` is meant for its position. A command of its own is exact."""
-        point = self._plant.targets[name]
-        if (spec := self._plant.inputs.get(name)) is None:
-            return resolution(point, self._plant.take_over[name].value)
-        apart = self.commands[name].signal != name
-        return resolution(point, spec.min, spec.max) if apart else spec.tolerance
+        if name in self._plant.inputs:
+            return command_tolerance(self._plant, name, self.commands[name].signal)
+        return resolution(self._plant.targets[name], self._plant.take_over[name].value)
 
     def only_position(self, name: str) -> bool:
         spec = self._plant.inputs.get(name)

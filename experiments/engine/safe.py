@@ -163,7 +163,7 @@ class _SafeWrite:
         done = self._commanded(name) and self._attempts[name]
         if done or self._ownership.taken(name) or not self._due(name):
             return False
-        if any(map(self._ownership.in_doubt, self._yields_to)):
+        if not self._cleared(name):
             return False
         for step in self._plant.steps_for([name]).values():
             if step.write_only:
@@ -178,13 +178,24 @@ class _SafeWrite:
             return False
         return self._now() >= self._due_s.get(name, -math.inf)
 
-    def _send(self, name: str, value: float, kind: str, target: str = "") -> bool:
-        refusal = ""
+    def _cleared(self, name: str) -> bool:
+        """Read afresh if need be, and say whether anything may be written for `name` now."""
         try:
             self._hands.clear(name)
-            if self._stands_down():
-                return False
-            self._watch_what_was_read()
+        except Exception as error:
+            self._problems[name] = repr(error)
+            return False
+        self._watch_what_was_read()
+        if why := self._ownership.refusal(name):
+            self._problems[name] = why
+        doubts = any(map(self._ownership.in_doubt, self._yields_to))
+        return not (why or doubts or self._stands_down())
+
+    def _send(self, name: str, value: float, kind: str, target: str = "") -> bool:
+        if not self._cleared(name):
+            return False
+        refusal = ""
+        try:
             self._hands.write(name, value, target=target, urgent=True)
         except WithheldError as withheld:
             self._problems[name] = str(withheld)

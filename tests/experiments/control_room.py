@@ -165,11 +165,11 @@ class ControlRoom(Rig):
             self._could_be_ours[name] = [value]
 
     def write(self, name, value):
+        self._could_be_ours[name] = [*self._could_be_ours.get(name, []), value]
         afterwards = self._call()
         self._pass_time()
         self._judge(name, value)
         self.sent_any = True
-        self._could_be_ours.setdefault(name, []).append(value)
         before = self.values.get(name)
         locked = "unlock" in self.plant.take_over and self.values["unlock"] != KEY
         try:

@@ -182,7 +182,8 @@ def check_ending(rig, state):
         elif "unlock" not in sent:
             assert all(last[plant.command_of(n)] == found[n] for n in found.keys() & sent.keys())
     elif state == "released":
-        assert rig.anyone_acted or rig.control.hands_off
+        # A recovery cannot tell a controller's last move before manual from a person's.
+        assert rig.anyone_acted or rig.control.hands_off or (rig.recovering and "mode" in sent)
     else:
         assert state in LATCHED
     assert not rig.seen_taken or state in ("released", "untouched", *LATCHED)

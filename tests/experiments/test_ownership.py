@@ -227,6 +227,18 @@ def test_a_run_waits_for_a_travelling_valve_and_refuses_one_that_is_elsewhere():
     assert rig.writes == []
 
 
+def test_a_command_just_past_a_limit_is_refused_whatever_the_positions_tolerance():
+    rig = ControlRoom(None, POSITION)
+    rig.values["valve"] = rig.position = 91.0
+    assert "as found, valve 91 is above" in rig.run().reason
+
+
+def test_no_key_is_sent_for_an_input_that_cannot_be_read():
+    rig = ControlRoom(take_over=[UNLOCK])
+    rig.outage(12.5)
+    assert (ending(rig), since(rig, 12.5)) == (("tripped", "not-safe"), [])
+
+
 def test_a_busy_device_gets_the_grace_time():
     rig = ControlRoom()
     rig.at(15, busy=True)
