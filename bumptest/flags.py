@@ -14,6 +14,9 @@ def option(metavar: str, help: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=help, show_default=False)
 
 
+TraceFlag = Annotated[
+    bool, typer.Option("--trace", help="Show each exchange with a device on standard error.")
+]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 
 
@@ -72,3 +75,14 @@ def write_file(path: Path, content: str | bytes) -> None:
         )
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def plant_argument(plant: str) -> str | Path:
+    return Path(plant) if plant.lower().endswith(".toml") else plant
+
+
+def new_plant_file(path: Path, text: str) -> None:
+    """A plant file that is there may hold the limits of a real plant."""
+    if path.exists():
+        raise InputError(f"{path} exists; choose another name, or delete it first")
+    write_file(path, text)

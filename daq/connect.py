@@ -2,8 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from pathlib import Path
 
 from bumptest_common.errors import InputError
+from bumptest_common.home import home_folder
 from daq.clock import Clock, WallClock
 from daq.driver import Driver
 from daq.lines.bus import LineBus
@@ -12,8 +14,9 @@ from daq.lines.dcon import DconModule
 from daq.lines.scpi import ScpiInstrument
 from daq.lines.tclab import TclabBoard
 from daq.links import Link, make_link
+from daq.opcua import need_asyncua
 from daq.plant import Plant
-from daq.plant.connections import Modbus, ModbusTcp, Wired
+from daq.plant.connections import Modbus, ModbusAscii, ModbusTcp, OpcUa, Wired
 from daq.routing import Device, PlantDriver
 from daq.twin_clock import served_twin_clock
 
@@ -25,21 +28,30 @@ _LINE_DEVICES: dict[str, Callable[..., Device]] = {
 }
 
 
-def make_driver(plant: Plant) -> Driver:
-    """Return a driver that is not yet open. Devices behind one socket or port share it."""
+def make_driver(plant: Plant, home: Path | None = None) -> Driver:
+    """Return a driver that is not yet open. Devices behind one socket or port share it.
+
+    `home` holds the certificates for OPC UA.
+    """
+    devices: dict[str, Device] = {}
     buses: defaultdict[str, dict[str, Wired]] = defaultdict(dict)
     for name, connection in plant.connections.items():
+        if isinstance(connection, OpcUa):
+            need_asyncua()
+            from daq.opcua.device import OpcUaDevice
+
+            devices[name] = OpcUaDevice(connection, home_folder(home))
+            continue
         if not isinstance(connection, Wired):
             raise InputError(
                 f"{plant.name} describes a built-in twin, which has no device to connect to; "
                 "give the twin's name as the plant"
             )
         buses[connection.endpoint][name] = connection
-    devices: dict[str, Device] = {}
-    links = []
+    links: dict[str, Link] = {}
     for members in buses.values():
-        link = make_link(max(members.values(), key=lambda member: member.timeout_s))
-        links.append(link)
+        link = make_link(_for_all(list(members.values())))
+        links |= dict.fromkeys(members, link)
         devices |= _devices_on(link, members)
     return PlantDriver(plant, devices, links)
 
@@ -52,6 +64,13 @@ def make_clock(plant: Plant, driver: Driver) -> Clock:
     return WallClock() if plant.twin is None else served_twin_clock(plant.name, driver)
 
 
+def _for_all(members: list[Wired]) -> Wired:
+    """Give a shared port the longest of each wait, so that it suits every device behind it."""
+    waits = ("timeout_s", "quiet_s", "startup_wait_s", "pause_s")
+    longest = {key: max(getattr(member, key) for member in members) for key in waits}
+    return members[0].model_copy(update=longest)
+
+
 def _devices_on(link: Link, members: dict[str, Wired]) -> dict[str, Device]:
     """The members of a bus all speak one protocol; the plant file's reader has seen to that."""
     modbus = {name: member for name, member in members.items() if isinstance(member, Modbus)}
@@ -60,8 +79,10 @@ def _devices_on(link: Link, members: dict[str, Wired]) -> dict[str, Device]:
         return {name: _LINE_DEVICES[each.protocol](each, lines) for name, each in members.items()}
     # pymodbus is slow to import, and a run against a built-in twin does not need it.
     from daq.modbus.device import ModbusDevice
+    from daq.modbus.framing import Ascii, Rtu
     from daq.modbus.rtu import RtuBus
     from daq.modbus.tcp import TcpBus
 
-    bus = TcpBus(link) if isinstance(link.settings, ModbusTcp) else RtuBus(link)
+    framing = Ascii() if isinstance(link.settings, ModbusAscii) else Rtu()
+    bus = TcpBus(link) if isinstance(link.settings, ModbusTcp) else RtuBus(link, framing)
     return {name: ModbusDevice(member, bus) for name, member in modbus.items()}

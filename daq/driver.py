@@ -20,6 +20,12 @@ class BusyError(DeviceError):
     """A device has asked to be tried again later."""
 
 
+class CrowdedError(BusyError):
+    """A server takes no more sessions until some have expired, within `wait_s`."""
+
+    wait_s = 15.0
+
+
 @dataclass(frozen=True, slots=True)
 class Reading:
     """A value in engineering units, or NaN and the reason that there is none."""

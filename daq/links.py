@@ -2,19 +2,29 @@
 
 import contextlib
 import errno
+import logging
+import math
 import socket
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import serial
 
 from daq.driver import LinkError
 from daq.plant.connections import Wired
+from daq.trace import trace_bytes
 
 LATEST_REPLY_S = 120.0
 """A reply that has not come in this time is taken to be lost for good."""
 
 _CHUNK = 4096
+_IDLE_S = 0.2
+"""A socket that has been unused for this long may have been dropped without a word."""
+# On Windows the monotonic clock moves in steps of 15.6 ms, and would cut a pause short.
+_CLOCK_STEP_S = time.get_clock_info("monotonic").resolution
+
+_log = logging.getLogger("bumptest.daq")
 
 
 class Link(ABC):
@@ -27,6 +37,12 @@ class Link(ABC):
     def __init__(self, settings: Wired) -> None:
         self.settings = settings
         self.openings = 0
+        self.pause_s = settings.pause_s
+        """The least silence before a request."""
+        self._active_at_s = -math.inf
+        self._idle_before_s = 0.0
+        """For how long the socket had been unused before the request that is still unanswered."""
+        self._dropped_after_s: list[float] = []
 
     @property
     @abstractmethod
@@ -49,20 +65,44 @@ class Link(ABC):
         if not self.is_open:
             self._connect()
             self.openings += 1
+            self._idle_before_s, self._active_at_s = 0.0, time.monotonic()
+            _log.info("connected to %s", self.address)
             time.sleep(self.settings.startup_wait_s)
 
     def prepare(self) -> bytes:
         """Get ready for a request, and return the bytes that came unasked.
 
-        Devices hang up on idle clients. Finding that out now saves the request.
+        Devices hang up on idle clients. Finding that out now saves the request, and so does a new
+        connection, where a device has twice dropped an idle one without a word.
         """
+        idle_s = time.monotonic() - self._active_at_s
+        if len(self._dropped_after_s) > 1 and idle_s > min(self._dropped_after_s) / 2:
+            self.close()
         if self.is_open:
+            self._idle_before_s = idle_s
             with contextlib.suppress(LinkError):
                 return self.drain(0.0)
         self.open()
         return self.drain(0.0)
 
+    def try_afresh(self, again: Callable[[], None]) -> bool:
+        """After a failed read on a socket that had been idle, do it `again` on a new one."""
+        idle_s = self._idle_before_s
+        if self.settings.host is None or idle_s < _IDLE_S:
+            return False
+        self.close()
+        self._idle_before_s = 0.0
+        again()
+        self._dropped_after_s = [*self._dropped_after_s[-1:], idle_s]
+        _log.info("%s had dropped a connection that was idle for %.3g s", self.address, idle_s)
+        return True
+
     def send(self, data: bytes) -> None:
+        left_s = self._active_at_s + self.pause_s + _CLOCK_STEP_S - time.monotonic()
+        if self.pause_s and left_s > 0:
+            time.sleep(min(left_s, self.pause_s))
+        trace_bytes(self.address, ">", data)
+        self._active_at_s = time.monotonic()
         try:
             self._send(data)
         except OSError as error:
@@ -71,9 +111,13 @@ class Link(ABC):
     def receive(self, wait_s: float) -> bytes:
         """Return the first bytes to arrive, or none after `wait_s`."""
         try:
-            return self._receive(max(wait_s, 0.0))
+            data = self._receive(max(wait_s, 0.0))
         except OSError as error:
             raise self._lost(error) from None
+        if data:
+            self._idle_before_s, self._active_at_s = 0.0, time.monotonic()
+            trace_bytes(self.address, "<", data)
+        return data
 
     def drain(self, quiet_s: float) -> bytes:
         """Read until the line has been silent for `quiet_s`. Return the last of what came."""

@@ -1,19 +1,26 @@
 """The driver of a whole plant, which sends each signal to the device that has it."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 from bumptest_common.words import unknown
 from daq import twin_clock
-from daq.driver import DeviceError, Reading
+from daq.driver import DeviceError, LinkError, Reading
 from daq.links import Link
 from daq.plant import Plant
+from daq.plant.connections import OpcUa
 from daq.plant.points import Point
+
+_log = logging.getLogger("bumptest.daq")
 
 
 class Device(Protocol):
-    """One connection of a plant file. It is given only points of its own protocol."""
+    """One connection of a plant file. It is given only points of its own protocol.
+
+    One that has no `Link` also has a `close`.
+    """
 
     def open(self) -> None: ...
 
@@ -26,14 +33,19 @@ class Device(Protocol):
 class PlantDriver:
     """A `Driver` over any number of devices."""
 
-    def __init__(self, plant: Plant, devices: Mapping[str, Device], links: Sequence[Link]) -> None:
+    def __init__(
+        self, plant: Plant, devices: Mapping[str, Device], links: Mapping[str, Link]
+    ) -> None:
+        """`links` has the byte stream of each connection that uses one."""
         self._devices = devices
         self._links = links
         self._sources = dict(plant.sources)
         self._targets = dict(plant.targets)
         self._twin_time_owed_s: float | None = None
         if plant.twin is not None:
-            clock = twin_clock.clock_registers(plant.twin.connection)
+            on_nodes = isinstance(plant.connections[plant.twin.connection], OpcUa)
+            points = twin_clock.clock_nodes if on_nodes else twin_clock.clock_registers
+            clock = points(plant.twin.connection)
             self._sources |= clock
             self._targets[twin_clock.TIME] = clock[twin_clock.TIME]
 
@@ -48,8 +60,9 @@ class PlantDriver:
             raise failures[0]
 
     def close(self) -> None:
-        for link in self._links:
-            link.close()
+        for connection, device in self._devices.items():
+            closable: Any = self._links.get(connection, device)
+            closable.close()
 
     def read(self, names: Sequence[str]) -> dict[str, Reading]:
         readings: dict[str, Reading] = {}
@@ -61,13 +74,26 @@ class PlantDriver:
                 readings[name] = Reading(problem=unknown("signal", name, self._sources))
         for connection, points in wanted.items():
             try:
-                self._catch_up_twin()
-                for name, reading in self._devices[connection].read(points):
-                    readings[name] = reading
+                self._read_device(connection, points, readings)
             except DeviceError as error:
+                _log.info("connection %s: %s", connection, error)
                 for name in points:
                     readings.setdefault(name, Reading(problem=str(error)))
         return {name: readings[name] for name in names}
+
+    def _read_device(
+        self, connection: str, points: Mapping[str, Point], readings: dict[str, Reading]
+    ) -> None:
+        def read() -> None:
+            self._catch_up_twin()
+            unread = {name: point for name, point in points.items() if name not in readings}
+            readings.update(self._devices[connection].read(unread))
+
+        try:
+            read()
+        except LinkError:
+            if connection not in self._links or not self._links[connection].try_afresh(read):
+                raise
 
     def write(self, name: str, value: float) -> None:
         if name not in self._targets:

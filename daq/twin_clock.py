@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from daq.clock import Clock, WallClock
 from daq.driver import DeviceError, Driver
+from daq.plant.nodes import Node
 from daq.plant.registers import Register
 
 SIGNATURE, SPEED, TIME = "@twin.signature", "@twin.speed", "@twin.time"
@@ -25,6 +26,17 @@ def clock_registers(connection: str) -> dict[str, Register]:
         )
         for n, (name, type_) in enumerate(types.items())
     }
+
+
+def clock_nodes(connection: str) -> dict[str, Node]:
+    """Return the same three, as a twin has them over OPC UA."""
+    return {
+        name: Node(connection=connection, node=twin_node(name)) for name in (SIGNATURE, SPEED, TIME)
+    }
+
+
+def twin_node(name: str) -> str:
+    return f"ns=2;s={name}"
 
 
 class LockstepClock:

@@ -9,6 +9,7 @@ from bumptest_common.errors import InputError, NotFoundError
 from bumptest_common.words import unknown
 from daq.clock import Clock
 from daq.connect import make_clock, make_driver
+from daq.diagnosis import absurd, hints
 from daq.driver import DeviceError, Driver
 from daq.plant import Plant, load_plant, parse_plant
 from experiments.limits import why_bad
@@ -66,13 +67,13 @@ def is_built_in(plant: Plant) -> bool:
 
 @contextmanager
 def connected(
-    plant: Plant, twin: Twin | None = None, speed: float | None = None
+    plant: Plant, twin: Twin | None = None, speed: float | None = None, home: Path | None = None
 ) -> Iterator[tuple[Driver, Clock]]:
     """Give an open driver and its clock, for the plant's devices or else for `twin`."""
     if twin is not None:
         yield in_process(twin, speed)
         return
-    driver = make_driver(plant)
+    driver = make_driver(plant, home)
     try:
         driver.open()
         yield driver, make_clock(plant, driver)
@@ -95,10 +96,13 @@ def plant_document(plant: Plant) -> dict[str, Any]:
     }
 
 
-def check_plant(plant: Plant) -> dict[str, Any]:
-    """Read every signal once and write nothing, not even a twin's clock."""
+def check_plant(plant: Plant, home: Path | None = None, *, advise: bool = False) -> dict[str, Any]:
+    """Read every signal once and write nothing, not even a twin's clock.
+
+    To `advise` it also reads the neighbours of any address that seems wrong.
+    """
     built_in = is_built_in(plant)
-    driver = in_process(TWINS[plant.name]())[0] if built_in else make_driver(plant)
+    driver = in_process(TWINS[plant.name]())[0] if built_in else make_driver(plant, home)
     try:
         try:
             driver.open()
@@ -109,18 +113,22 @@ def check_plant(plant: Plant) -> dict[str, Any]:
         found = survey(plant, driver)
     finally:
         driver.close()
+    readings = {name: found.readings[name] for name in (*plant.inputs, *plant.outputs)}
     problems = dict(found.objections(plant.inputs))
+    doubts = {n: absurd(plant, n, r) if r.good else why_bad(r) for n, r in readings.items()}
+    advice = hints(plant, readings, home) if advise and not built_in else {}
     signals = [
         {
             "name": name,
             "role": "input" if name in plant.inputs else "output",
             "unit": (plant.inputs.get(name) or plant.outputs[name]).unit,
             "value": reading.value if reading.good else None,
-            "problem": problems.get(name) if reading.good else why_bad(reading),
+            "problem": doubts[name] or problems.get(name),
+            "doubtful": doubts[name] is not None,
+            "hints": advice.get(name, []),
             **({"command": found.commands.get(name)} if name in plant.inputs else {}),
         }
-        for name in (*plant.inputs, *plant.outputs)
-        for reading in [found.readings[name]]
+        for name, reading in readings.items()
     ]
     ok = not any(signal["problem"] for signal in signals)
     return {"plant": plant.name, "ok": ok, "signals": signals}

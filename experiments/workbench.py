@@ -85,14 +85,19 @@ class Workbench:
         """During a run this is the plant as the run found its file, whatever has become of that."""
         return self._plants.document(name, self.custody.text_in_test(name))
 
-    def check(self, plant: str | Path) -> Document:
-        """Connect and read every signal, writing nothing. A `Path` is a plant file anywhere."""
-        found = load_plant(plant) if isinstance(plant, Path) else self._plants.get(plant)
-        return self._check(found)
+    def check(self, plant: str | Path, *, advise: bool = True) -> Document:
+        """Connect and read every signal, writing nothing. A `Path` is a plant file anywhere.
 
-    def _check(self, plant: Plant) -> Document:
+        To `advise` on a signal that seems wrong, it tries other byte orders and addresses.
+        """
+        return self._check(self.find_plant(plant), advise=advise)
+
+    def find_plant(self, plant: str | Path) -> Plant:
+        return load_plant(plant) if isinstance(plant, Path) else self._plants.get(plant)
+
+    def _check(self, plant: Plant, *, advise: bool = False) -> Document:
         with nullcontext() if is_built_in(plant) else self.custody.borrow(plant):
-            return check_plant(plant)
+            return check_plant(plant, self.home, advise=advise)
 
     def plan(self, experiment: ExperimentSource, *, read: bool = False) -> Document:
         """Check an experiment and say what it would do. It connects to nothing, unless to `read`.

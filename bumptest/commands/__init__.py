@@ -5,11 +5,13 @@ from collections.abc import Callable
 from bumptest.commands.models import identify, reproduce, use
 from bumptest.commands.records import inspect, runs
 from bumptest.commands.service import backup, campaign, serve, token
-from bumptest.commands.testing import design, operate, plants, run, simulate
+from bumptest.commands.testing import connect, design, operate, plants, run, simulate
 
 COMMANDS: dict[Callable[..., None], str] = {
     run.demo: "Do the whole job on a simulated column.",
-    plants.plants: "List the plant files and the built-in twins.",
+    plants.plants: "List the plants, or add a plant file.",
+    connect.trust: "Accept an OPC UA server's certificate.",
+    connect.browse: "Find an OPC UA server's tags.",
     plants.check: "Connect to a plant, and read every signal.",
     design.design: "Propose a test, and write its experiment file.",
     run.run: "Run a plant test, and fit its models.",
@@ -17,12 +19,12 @@ COMMANDS: dict[Callable[..., None], str] = {
     operate.resume: "Go on with a paused run.",
     operate.abort: "End a run, and restore its inputs.",
     operate.recover: "Make the plant safe after a crash.",
-    operate.acknowledge: "Lift the latch of a failed safe write.",
+    operate.acknowledge: "Lift a plant's latch.",
     runs.runs: "List the stored runs.",
     runs.events: "Show a run's log.",
     runs.export: "Write a run as CSV, xlsx or MAT.",
     inspect.inspect: "Show how a data file is read.",
-    runs.import_: "Store a data file as a run.",
+    runs.import_: "Store a file or a server's history as a run.",
     identify.identify: "Fit a model, and say how far to trust it.",
     use.predict: "Simulate a model on a file's inputs.",
     use.tune: "Give PI and PID settings for a model.",
@@ -34,7 +36,8 @@ COMMANDS: dict[Callable[..., None], str] = {
     campaign.campaigns: "List the campaigns.",
     backup.backup: "Copy the database and settings to a folder.",
     backup.restore: "Fill an empty database from a backup.",
-    simulate.simulate: "Serve a twin as a Modbus or DCON device.",
+    simulate.simulate: "Serve a twin as a device.",
+    connect.schema: "Print a TOML file's JSON Schema.",
     reproduce.reproduce: "Rerun a publication, and compare its figures.",
 }
 """Each with its line in the help, in the order of the work."""

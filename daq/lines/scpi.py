@@ -5,7 +5,7 @@ import re
 from daq.driver import DeviceError, Reading
 from daq.lines.bus import TERMINATORS, LineBus, Station
 from daq.lines.device import LineDevice
-from daq.plant.commands import Query, Setting
+from daq.plant.commands import Query, Setting, reply_pattern
 from daq.plant.connections import Scpi
 
 _NEXT_ERROR = "SYST:ERR?"
@@ -21,13 +21,15 @@ class ScpiInstrument(LineDevice[Query]):
 
     def __init__(self, settings: Scpi, bus: LineBus) -> None:
         self._identity = settings.identity
+        self._given_identity: str | None = None
+        self._templates: set[str] = set()
         station = Station(
             label=f"the instrument at {bus.link.address}",
             terminator=TERMINATORS[settings.terminator],
             timeout_s=settings.timeout_s,
             advice="the command, terminator and baud",
             fence="*IDN?",
-            is_fence_reply=lambda line: bool(_IDENTITY.fullmatch(line)),
+            is_fence_reply=self._is_identity,
             check_identity=self._check_identity,
         )
         super().__init__(bus, station)
@@ -48,6 +50,9 @@ class ScpiInstrument(LineDevice[Query]):
         self._bus.write(self._station, f"*CLS{self._station.terminator}{command}", confirm)
 
     def _read(self, point: Query) -> Reading:
+        if self._given_identity is None:
+            self._bus.synchronise(self._station)
+        self._templates.add(point.reply)
         return self._query(point, point.read, point.reply)
 
     def _reading(self, point: Query, raw: float) -> Reading:
@@ -55,7 +60,15 @@ class ScpiInstrument(LineDevice[Query]):
             return Reading(problem=f"{self._station.label} has no value for {point.place} ({raw})")
         return point.reading(raw)
 
+    def _is_identity(self, line: str) -> bool:
+        """A reading of several fields can look like one, and is told by the form of its reply."""
+        if line == self._given_identity:
+            return True
+        readings = (reply_pattern(template).fullmatch(line) for template in self._templates)
+        return bool(_IDENTITY.fullmatch(line)) and not any(readings)
+
     def _check_identity(self, line: str) -> None:
+        self._given_identity = line
         if self._identity is not None and self._identity not in line:
             raise DeviceError(
                 f"{self._station.label} is {line[:80]!a}, not {self._identity!r}; check the port"

@@ -14,6 +14,7 @@ class Block:
     address: int
     count: int
     points: dict[str, Register]
+    register_words: int
 
 
 def plan_blocks(points: Mapping[str, Register], longest: int) -> list[Block]:
@@ -25,10 +26,13 @@ def plan_blocks(points: Mapping[str, Register], longest: int) -> list[Block]:
     blocks: list[Block] = []
     for name, point in sorted(points.items(), key=lambda item: (item[1].table, item[1].address)):
         last = blocks[-1] if blocks else None
-        if last and last.table == point.table and point.address <= last.address + last.count:
+        alike = last and (last.table, last.register_words) == (point.table, point.register_words)
+        if last and alike and point.address <= last.address + last.count:
             count = max(last.count, point.address + point.count - last.address)
-            if count <= longest:
+            if count * point.register_words <= longest:
                 last.count, last.points[name] = count, point
                 continue
-        blocks.append(Block(point.table, point.address, point.count, {name: point}))
+        blocks.append(
+            Block(point.table, point.address, point.count, {name: point}, point.register_words)
+        )
     return blocks

@@ -1,21 +1,16 @@
 """Reads and writes the registers of one Modbus device."""
 
+import struct
 from collections.abc import Iterator, Mapping
 
-from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, register_message
-
 from daq.driver import BusyError, DeviceError, LinkError, Reading
+from daq.modbus import requests
 from daq.modbus.blocks import Block, plan_blocks
-from daq.modbus.bus import Bus, reply_shape
+from daq.modbus.bus import Bus
+from daq.modbus.requests import Request
 from daq.plant.connections import Modbus
 from daq.plant.registers import BIT_TABLES, Register
 
-_READS: dict[str, type[ModbusPDU]] = {
-    "coil": bit_message.ReadCoilsRequest,
-    "discrete": bit_message.ReadDiscreteInputsRequest,
-    "holding": register_message.ReadHoldingRegistersRequest,
-    "input": register_message.ReadInputRegistersRequest,
-}
 _EXCEPTIONS = {
     1: "illegal function; check the table, or the connection's write_function",
     2: "illegal address; a manual's 40001 is reference = 40001, or address = 0",
@@ -34,62 +29,93 @@ class _BadAddressError(DeviceError):
     """The device objects to some part of the range that was asked for."""
 
 
+class _BadFunctionError(DeviceError):
+    """The device does not have the function that was asked for."""
+
+
 class ModbusDevice:
     """One unit id on a bus."""
 
     def __init__(self, settings: Modbus, bus: Bus) -> None:
         self._settings = settings
+        self._unit = settings.unit_id
         self._bus = bus
-        self._decoder = DecodePDU(is_server=False)
+        self._masks = settings.write_function == "auto"
 
     def open(self) -> None:
         self._bus.link.open()
 
     def read(self, points: Mapping[str, Register]) -> Iterator[tuple[str, Reading]]:
-        for block in plan_blocks(points, self._settings.max_block):
-            yield from self._read_block(block)
+        factors = {p.scale_factor.place: p.scale_factor for p in points.values() if p.scale_factor}
+        # No signal's name has an @, and each factor is read with its neighbours.
+        wanted = {**points, **{f"@{place}": point for place, point in factors.items()}}
+        found: dict[str, Reading] = {}
+        for block in plan_blocks(wanted, self._settings.max_block):
+            for name, reading in self._read_block(block):
+                found[name] = reading
+                if name in points and not points[name].scale_factor:
+                    yield name, reading
+        for name, point in points.items():
+            if point.scale_factor:
+                yield name, point.scaled(found[name], found[f"@{point.scale_factor.place}"])
 
     def write(self, point: Register, raw: float) -> None:
-        words, function = point.pack(raw), self._settings.write_function
-        single = function == "single" or (function == "auto" and len(words) == 1)
-        request: ModbusPDU
-        if point.table == "coil" and single:
-            request = bit_message.WriteSingleCoilRequest(bits=[bool(raw)])
-        elif point.table == "coil":
-            request = bit_message.WriteMultipleCoilsRequest(bits=[bool(raw)])
-        elif single:
-            request = register_message.WriteSingleRegisterRequest(registers=words)
+        what = f"the write to {point.place}"
+        if point.table == "coil":
+            single = self._settings.write_function != "multiple"
+            self._ask(
+                requests.write_coil(self._unit, point.address, bool(raw), single=single), what
+            )
+        elif point.bit is None:
+            self._write_words(point, point.pack(raw), what)
         else:
-            request = register_message.WriteMultipleRegistersRequest(registers=words)
-        request.address = point.address
-        self._ask(request, f"the write to {point.place}")
+            self._write_bit(point, bool(raw), what)
+
+    def _write_words(self, point: Register, words: list[int], what: str) -> None:
+        single = self._settings.write_function != "multiple" and len(words) == 1
+        request = requests.write_words(self._unit, point.address, point.count, words, single=single)
+        self._ask(request, what)
+
+    def _write_bit(self, point: Register, on: bool, what: str) -> None:
+        """Function 22 leaves the other bits to the device. Without it they are written back."""
+        if self._masks:
+            try:
+                self._ask(requests.mask_write(self._unit, point.address, point.mask, on), what)
+                return
+            except _BadFunctionError:
+                self._masks = False
+        reply = self._ask(requests.read(self._unit, point.table, point.address, 1), what)
+        self._write_words(point, [int.from_bytes(reply[2:]) & ~point.mask | point.mask * on], what)
 
     def _read_block(self, block: Block) -> Iterator[tuple[str, Reading]]:
-        request = _READS[block.table](address=block.address, count=block.count)
+        width = block.register_words
+        request = requests.read(self._unit, block.table, block.address, block.count, 2 * width)
         first = next(iter(block.points.values()))
         try:
-            reply = self._decoder.decode(self._ask(request, f"the read of {first.place}"))
+            data = self._ask(request, f"the read of {first.place}")[2:]
         except LinkError:
             raise
         except DeviceError as error:
             if isinstance(error, _BadAddressError) and len(block.points) > 1:
                 # One wrong address must not cost its neighbours their samples.
                 for name, point in block.points.items():
-                    yield from self.read({name: point})
+                    yield from self._read_block(plan_blocks({name: point}, 1)[0])
             else:
                 yield from ((name, Reading(problem=str(error))) for name in block.points)
             return
-        words = list(map(int, reply.bits if block.table in BIT_TABLES else reply.registers))
+        if block.table in BIT_TABLES:
+            words = [data[n // 8] >> n % 8 & 1 for n in range(block.count)]
+        else:
+            words = list(struct.unpack(f">{len(data) // 2}H", data))
         for name, point in block.points.items():
-            start = point.address - block.address
-            yield name, point.reading(point.unpack(words[start : start + point.count]))
+            start = (point.address - block.address) * width
+            yield name, point.reading(point.unpack(words[start : start + point.count * width]))
 
-    def _ask(self, request: ModbusPDU, what: str) -> bytes:
-        request.dev_id = self._settings.unit_id
-        pdu, shape = self._bus.exchange(request, self._settings.timeout_s), reply_shape(request)
+    def _ask(self, request: Request, what: str) -> bytes:
+        pdu, shape = self._bus.exchange(request, self._settings.timeout_s), request.reply
         if shape.fits(pdu):
             return pdu
-        device = f"unit {request.dev_id} at {self._bus.link.address}"
+        device = f"unit {request.unit} at {self._bus.link.address}"
         if not shape.is_refusal(pdu):
             raise DeviceError(f"the reply from {device} does not match {what}: {pdu[:12].hex(' ')}")
         code = pdu[1]
@@ -99,4 +125,6 @@ class ModbusDevice:
             raise LinkError(message)
         if code in _BUSY_EXCEPTIONS:
             raise BusyError(message)
+        if code == 1:
+            raise _BadFunctionError(message)
         raise _BadAddressError(message) if code in (2, 3) else DeviceError(message)

@@ -4,10 +4,11 @@ import struct
 import time
 
 from pymodbus.framer import FramerSocket
-from pymodbus.pdu import DecodePDU, ModbusPDU
+from pymodbus.pdu import DecodePDU
 
 from daq.driver import DeviceError, LinkError
 from daq.links import Link
+from daq.modbus.requests import Request
 
 _HEADER = struct.Struct(">HHHB")
 
@@ -20,19 +21,18 @@ class TcpBus:
         self._framer = FramerSocket(DecodePDU(is_server=False))
         self._transaction = 0
 
-    def exchange(self, request: ModbusPDU, timeout_s: float) -> bytes:
+    def exchange(self, request: Request, timeout_s: float) -> bytes:
         self._transaction = self._framer.next_transaction_id(self._transaction)
-        request.transaction_id = self._transaction
         try:
             self.link.prepare()
-            self.link.send(self._framer.buildFrame(request))
+            self.link.send(self._framer.encode(request.pdu, request.unit, self._transaction))
             return self._await(request, timeout_s)
         except DeviceError:
             self.link.close()
             raise
 
-    def _await(self, request: ModbusPDU, timeout_s: float) -> bytes:
-        device = f"unit {request.dev_id} at {self.link.address}"
+    def _await(self, request: Request, timeout_s: float) -> bytes:
+        device = f"unit {request.unit} at {self.link.address}"
         deadline = time.monotonic() + timeout_s
         buffer = b""
         while (left_s := deadline - time.monotonic()) > 0:
@@ -47,10 +47,12 @@ class TcpBus:
                 if len(buffer) < (end := 6 + length):
                     break
                 pdu, buffer = buffer[_HEADER.size : end], buffer[end:]
-                if transaction != request.transaction_id:
+                if transaction != self._transaction:
                     continue
-                if unit != request.dev_id:
+                if unit != request.unit:
                     raise DeviceError(f"unit {unit} answered for {device}; check unit_id")
                 return pdu
         what = "only part of a reply" if buffer else "no reply"
-        raise LinkError(f"{what} from {device} within {timeout_s:g} s; check unit_id and timeout")
+        raise LinkError(
+            f"{what} from {device} within {timeout_s:g} s; check unit_id, timeout and pause"
+        )

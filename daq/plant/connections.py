@@ -3,22 +3,25 @@
 import os
 import re
 from typing import Annotated, Any, ClassVar, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import Field, StrictBool, field_validator, model_validator
 
 from bumptest_common.schema import Duration, Integer, PositiveDuration, Schema
 from daq.plant import commands
+from daq.plant.nodes import Node
 from daq.plant.points import Point, one_of
-from daq.plant.registers import Register
+from daq.plant.registers import Register, SetRegister
 
 _SERIAL_KEYS = ("baud", "parity", "data_bits", "stop_bits")
 _LONGEST_TIMEOUT_S = 30.0
+POLICIES = ("Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss")
 
 
 class Connection(Schema):
     """A device, and the kinds of address that its signals have."""
 
-    input_point: ClassVar[type[Point]] = Register
+    input_point: ClassVar[type[Point]] = SetRegister
     output_point: ClassVar[type[Point]] = Register
 
     protocol: str
@@ -56,6 +59,7 @@ class Wired(Connection):
     timeout_s: PositiveDuration = Field(1.0, alias="timeout")
     quiet_s: Duration = Field(0.05, alias="quiet")
     startup_wait_s: Duration = Field(0.0, alias="startup_wait")
+    pause_s: Duration = Field(0.0, alias="pause")
 
     @field_validator("host")
     @classmethod
@@ -66,7 +70,7 @@ class Wired(Connection):
             )
         return host
 
-    @field_validator("timeout_s", "quiet_s", "startup_wait_s")
+    @field_validator("timeout_s", "quiet_s", "startup_wait_s", "pause_s")
     @classmethod
     def _check_wait(cls, seconds: float) -> float:
         if seconds > _LONGEST_TIMEOUT_S:
@@ -94,8 +98,7 @@ class Wired(Connection):
     @property
     def endpoint(self) -> str:
         if self.host is not None:
-            host = self.host.lower()
-            return f"tcp:{'127.0.0.1' if host in ('localhost', '::1') else host}:{self.port}"
+            return _socket(self.host, self.port)
         if re.fullmatch(r"(\\\\\.\\)?com\d+", self.port, re.IGNORECASE):
             return "serial:" + self.port.rpartition("\\")[2].upper()
         return f"serial:{os.path.realpath(self.port)}"
@@ -140,6 +143,12 @@ class ModbusRtu(Modbus):
         if unit_id == 0:
             raise ValueError("0 would write to every device on the bus; give the device's own id")
         return unit_id
+
+
+class ModbusAscii(ModbusRtu):
+    """Modbus ASCII. Devices often want 7 data bits and even parity."""
+
+    data_bits: Literal[7, 8] = 8  # type: ignore[assignment]
 
 
 class Dcon(Wired):
@@ -195,12 +204,60 @@ class Line(Wired):
         return self
 
 
+class OpcUa(Connection):
+    """An OPC UA server. The file never holds a password, since every run keeps a copy of it."""
+
+    input_point = Node
+    output_point = Node
+
+    url: str
+    security: Annotated[str, one_of("security", *POLICIES, "none")] = POLICIES[0]
+    username: str | None = None
+    password_env: str | None = None
+    password_file: str | None = None
+    timeout_s: Annotated[PositiveDuration, Field(le=_LONGEST_TIMEOUT_S)] = Field(
+        2.0, alias="timeout"
+    )
+
+    @field_validator("url")
+    @classmethod
+    def _check_url(cls, url: str) -> str:
+        if "@" in url:
+            raise ValueError("it must hold no name or password; give username and password_env")
+        parts = urlsplit(url)
+        if parts.scheme != "opc.tcp" or not parts.hostname or not url.isprintable():
+            raise ValueError(f'{url!r:.60} is no OPC UA address; write "opc.tcp://HOST:4840"')
+        if parts.port == 0:
+            raise ValueError("its port must be from 1 to 65535")
+        return url if parts.port else parts._replace(netloc=f"{parts.netloc}:4840").geturl()
+
+    @model_validator(mode="after")
+    def _check_login(self) -> Self:
+        sources = [self.password_env, self.password_file]
+        if sources.count(None) != (2 if self.username is None else 1):
+            raise ValueError("a username goes with one of password_env and password_file")
+        if self.username is not None and self.security == "none":
+            raise ValueError('with security = "none" anyone could read the password; leave it out')
+        return self
+
+    @property
+    def endpoint(self) -> str:
+        parts = urlsplit(self.url)
+        return _socket(str(parts.hostname), parts.port)
+
+
+def _socket(host: str, port: int | None) -> str:
+    return f"tcp:{'127.0.0.1' if host.lower() in ('localhost', '::1') else host.lower()}:{port}"
+
+
 PROTOCOLS: dict[str, type[Connection]] = {
     "modbus-tcp": ModbusTcp,
     "modbus-rtu": ModbusRtu,
+    "modbus-ascii": ModbusAscii,
     "dcon": Dcon,
     "scpi": Scpi,
     "tclab": Tclab,
     "line": Line,
+    "opc-ua": OpcUa,
     "in-process": InProcess,
 }

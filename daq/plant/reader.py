@@ -13,7 +13,7 @@ from bumptest_common.errors import InputError
 from bumptest_common.schema import Schema, describe, parse_toml, read_text, validate
 from bumptest_common.words import unknown
 from daq.plant.commands import AcknowledgedSetting, BareCommand, Setting
-from daq.plant.connections import PROTOCOLS, Connection, InProcess, Modbus, Wired
+from daq.plant.connections import PROTOCOLS, Connection, InProcess, Modbus, OpcUa, Wired
 from daq.plant.model import (
     COMMAND,
     HAND_BACK,
@@ -28,6 +28,7 @@ from daq.plant.model import (
     nearest_within,
     resolution,
 )
+from daq.plant.nodes import Node
 from daq.plant.points import Point
 from daq.plant.registers import BIT_TABLES, Register
 
@@ -35,7 +36,7 @@ S = TypeVar("S", bound=Schema)
 Table = dict[str, Any]
 Connections = Mapping[str, Connection]
 
-_NAME = re.compile(r"\w([\w ./-]{0,62}\w)?")
+NAME = re.compile(r"\w([\w ./-]{0,62}\w)?")
 
 
 class _Tables(Schema):
@@ -108,7 +109,7 @@ def _parse(text: str, name: str, source: str) -> Plant:
             # A key may be several words that are sent to one register in turn.
             keys = [name for name, other in steps.items() if other.write_only and step.write_only]
             others = {name: point for name, point in targets.items() if name not in keys}
-            if isinstance(target := points[step.name], Register) or not step.write_only:
+            if isinstance(target := points[step.name], Register | Node) or not step.write_only:
                 _check_target(target, others, connections)
             steps[step.name] = step
             targets |= points
@@ -134,7 +135,7 @@ def _parse(text: str, name: str, source: str) -> Plant:
 @contextmanager
 def _within(source: str, *keys: str) -> Iterator[None]:
     """Check a table's name, and put it in front of any complaint about the table."""
-    if not _NAME.fullmatch(keys[-1]):
+    if not NAME.fullmatch(keys[-1]):
         raise InputError(
             f"{source}: {keys[0]}: {keys[-1]!r:.80} cannot be a name; "
             "use up to 64 letters and digits, with _ - . / or spaces between them"
@@ -198,7 +199,7 @@ def _connection_of(table: Table, connections: Connections) -> Connection:
 
 def _input(table: Table, connections: Connections) -> tuple[Input, Point, Point]:
     point_type = _connection_of(table, connections).input_point
-    others = ["readback"] if point_type is Register else []
+    others = ["readback"] if issubclass(point_type, Register | Node) else []
     limits, target = _split(table, Input, point_type, *others)
     source = _readback(table, connections) if "readback" in table else target
     for key in ("min", "max"):
@@ -217,7 +218,7 @@ def _input(table: Table, connections: Connections) -> tuple[Input, Point, Point]
     return limits, target, source
 
 
-def _readback(table: Table, connections: Connections) -> Register:
+def _readback(table: Table, connections: Connections) -> Point:
     """Read an input's separate read-back address, which inherits the input's encoding."""
     own = table["readback"]
     if not isinstance(own, dict):
@@ -225,9 +226,10 @@ def _readback(table: Table, connections: Connections) -> Register:
     inherited = ("connection", "type", "byte_order", "scale", "offset", "sentinels")
     merged = {key: table[key] for key in inherited if key in table} | own
     try:
-        if _connection_of(merged, connections).output_point is not Register:
-            raise ValueError("its connection must be a Modbus one")
-        return _build(Register, merged)
+        if (point_type := _connection_of(merged, connections).output_point) not in (Register, Node):
+            raise ValueError("its connection must be a Modbus or an OPC UA one")
+        keys = [*point_type.written_keys(), *own]
+        return _build(point_type, {key: value for key, value in merged.items() if key in keys})
     except ValueError as error:
         raise ValueError(f"readback: {error}") from None
 
@@ -235,8 +237,10 @@ def _readback(table: Table, connections: Connections) -> Register:
 def _heartbeat(table: Any, connections: Connections) -> tuple[Heartbeat, Point]:
     if not isinstance(table, dict):
         raise ValueError("should be a table with a connection, an address and a period")
-    if not isinstance(_connection_of(table, connections), Modbus):
-        raise ValueError("a heartbeat needs a Modbus connection")
+    if not isinstance(connection := _connection_of(table, connections), Modbus | OpcUa):
+        raise ValueError("a heartbeat needs a Modbus or an OPC UA connection")
+    if isinstance(connection, OpcUa):
+        return _split(table, Heartbeat, Node)
     defaults: Table = {"modulus": 2} if _is_coil(table) else {"type": "uint16"}
     heartbeat, target = _split(defaults | table, Heartbeat, Register)
     try:
@@ -255,7 +259,9 @@ def _take_over(
     if "command" in table and issubclass(point_type, Setting):
         step, points = _bare_commands(table, point_type)
     else:
-        defaults = {"type": "uint16"} if point_type is Register and not _is_coil(table) else {}
+        defaults = (
+            {"type": "uint16"} if issubclass(point_type, Register) and not _is_coil(table) else {}
+        )
         step, point = _split(defaults | table, TakeOver, point_type)
         for value in filter(None, (step.value, step.hand_back)):
             if not math.isclose(point.to_value(point.to_raw(value)), value, rel_tol=1e-6):
@@ -296,18 +302,19 @@ def _check_target(target: Point, earlier: Mapping[str, Point], connections: Conn
         if target.table not in ("holding", "coil"):
             remedy = "a coil" if target.table in BIT_TABLES else "a holding register"
             raise ValueError(f"{target.place} is read-only; only {remedy} can be written")
-        if target.bit is not None:
-            raise ValueError("one bit of a register cannot be written alone; use a coil")
+        if target.bit is not None and not target.type.endswith("16"):
+            raise ValueError('a bit is written in a 16-bit register; give type = "uint16"')
         connection = connections[target.connection]
         single = isinstance(connection, Modbus) and connection.write_function == "single"
-        if single and target.count > 1:
+        if single and target.count * target.register_words > 1:
             raise ValueError(
                 f"function 6 would write this {target.type} in parts, and the device would act "
                 'on a value half written; use a 16-bit register, or write_function = "multiple"'
             )
     for name, other in earlier.items():
         if other.connection == target.connection and (shared := other.cells() & target.cells()):
-            raise ValueError(f"{min(shared)} is also written by {name!r}; check the addresses")
+            place = min(shared).removeprefix("bit 0 of ")
+            raise ValueError(f"{place} is also written by {name!r}; check the addresses")
 
 
 def _check_twin(twin: TwinLink | None, connections: Connections) -> None:
@@ -315,7 +322,7 @@ def _check_twin(twin: TwinLink | None, connections: Connections) -> None:
         if any(isinstance(each, InProcess) for each in connections.values()):
             raise ValueError("an in-process connection needs this table")
         return
-    if not isinstance(_connection_of(twin.model_dump(), connections), Modbus | InProcess):
-        raise ValueError("a twin's clock is reached only over Modbus; remove this table")
+    if not isinstance(_connection_of(twin.model_dump(), connections), Modbus | OpcUa | InProcess):
+        raise ValueError("a twin's clock is reached only over Modbus or OPC UA; remove this table")
     if len(connections) > 1:
         raise ValueError("a twin's time would also drive the other connections; keep only one")

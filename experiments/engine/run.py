@@ -41,7 +41,7 @@ ROW_PATIENCE = 0.4
 _LONGEST_IDLE_S = 1.0
 _SMALLEST_JUMP_S = 2.0
 
-_logger = logging.getLogger("bumptest")
+_logger = logging.getLogger("bumptest.engine")
 
 
 class Engine:
@@ -100,6 +100,7 @@ class Engine:
     ) -> None:
         time_s = None if math.isnan(self._origin_s) else self._watch.now() - self._origin_s
         self._log.event(kind, message, time_s, signal, value)
+        _logger.info("%s: %s: %s", self._plant.name, kind, message)
 
     def _test_and_restore(self) -> Outcome:
         status, reason = Status.COMPLETED, None

@@ -40,6 +40,7 @@ _READER_WAIT_S = 10.0
 
 class Custody:
     def __init__(self, home: Path, database: Database) -> None:
+        self.home = home
         self.database = database
         self.markers = Markers(home / "live")
         self.home_name = f"{socket.gethostname()}:{home}"

@@ -1,5 +1,6 @@
 """A run whose process has gone: see to its plant, bring in its journal, record its outcome."""
 
+import logging
 import threading
 import time
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from bumptest_common.errors import BumptestError
 from bumptest_common.schema import Document
 from daq.clock import Clock, WallClock
 from daq.connect import make_driver
-from daq.driver import DeviceError, Driver
+from daq.driver import CrowdedError, DeviceError, Driver
 from daq.plant import Plant, parse_plant
 from experiments.engine.safe import after_crash
 from experiments.engine.states import LATCHING, Outcome, PlantState, Status
@@ -22,7 +23,10 @@ from storage.sql import Change, Database, Entry
 
 _PLANT_WAIT_S = 35.0
 _DATABASE_WAIT_S = 3.0
+_RETRY_S = 0.5
 _BATCH = 5000
+
+_log = logging.getLogger("bumptest.engine")
 
 
 def settled_elsewhere(database: Database, marker: Marker) -> Document | None:
@@ -40,6 +44,17 @@ def settled_elsewhere(database: Database, marker: Marker) -> Document | None:
         (thread := threading.Thread(target=ask, name="recovery", daemon=True)).start()
         thread.join(_DATABASE_WAIT_S)
     return next((row for row in rows if row and row["acknowledged_at"]), None)
+
+
+def _open_patiently(driver: Driver) -> None:
+    """Outwait the dead run's own sessions. What can be reached is made safe if the rest cannot."""
+    deadline = time.monotonic() + CrowdedError.wait_s
+    with suppress(DeviceError):
+        while time.monotonic() < deadline:
+            with suppress(CrowdedError):
+                driver.open()
+                return
+            time.sleep(_RETRY_S)
 
 
 class Orphan:
@@ -62,6 +77,7 @@ class Orphan:
     def _note(
         self, kind: str, message: str, signal: str | None = None, value: float | None = None
     ) -> None:
+        _log.info("%s: %s: %s", self.marker.plant, kind, message)
         self._unwritten.append(new_event(kind, message, None, signal, value, self._actor))
 
     def see_to_plant(self, *, asked: bool, leave: bool = False) -> None:
@@ -138,12 +154,10 @@ class Orphan:
         markers, key = self._markers, self.marker.key
         with (
             holding(markers, plant.name, self.marker.claims, _PLANT_WAIT_S, key),
-            closing(make_driver(plant)) as driver,
+            closing(make_driver(plant, markers.folder.parent)) as driver,
             closing(LedgerFile(markers, key, notes=True)) as ledger,
         ):
-            # What can be reached is made safe even if the rest cannot.
-            with suppress(DeviceError):
-                driver.open()
+            _open_patiently(driver)
             yield driver, WallClock(), ledger
 
     def see_to_record(self) -> None:

@@ -58,6 +58,7 @@ class Session:
         self._plan = plan
         self._database = custody.database
         self._markers = custody.markers
+        self._home = custody.home
         self._completed = completed
         self._actor = actor
         self._engine: Engine | None = None
@@ -145,7 +146,9 @@ class Session:
     def _run(self, recorder: Recorder) -> Outcome:
         plan, outcome = self._plan, None
         try:
-            with connected(plan.plant, plan.make_twin(), plan.twin_settings.speed) as link:
+            with connected(
+                plan.plant, plan.make_twin(), plan.twin_settings.speed, self._home
+            ) as link:
                 driver, clock = link
                 self._speed = clock.speed if isinstance(clock, WallClock) else None
                 self._engine = Engine(plan, driver, clock, recorder, self.control, self._arm)

@@ -4,18 +4,26 @@ Python gives signals to the main thread alone; in any other, these do nothing.
 """
 
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 
 from experiments.engine.control import Control, Request
 
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+# A service also hears of every login that ends, which is nothing to it.
+_CTRL_CLOSE, _CTRL_SHUTDOWN = 2, 6
 
 
-def aborting_on_signals(control: Control) -> AbstractContextManager[None]:
+@contextmanager
+def aborting_on_signals(control: Control) -> Iterator[None]:
     """In the block a signal only asks for an abort, so a second cannot cut the restore short."""
-    return _handling(lambda got: control.ask(Request.ABORT, f"the process got {got.name}"))
+    with (
+        _handling(lambda got: control.ask(Request.ABORT, f"the process got {got.name}")),
+        _outlasting_console(lambda: control.ask(Request.ABORT, "its console was closed")),
+    ):
+        yield
 
 
 @contextmanager
@@ -23,11 +31,39 @@ def deferring_signals() -> Iterator[None]:
     """Hold signals back until the block has ended."""
     held: list[signal.Signals] = []
     try:
-        with _handling(held.append):
+        with _handling(held.append), _outlasting_console(lambda: None):
             yield
     finally:
         if held:
             signal.raise_signal(held[0])
+
+
+@contextmanager
+def _outlasting_console(closing: Callable[[], None]) -> Iterator[None]:
+    """Windows ends a process whose console is closed as soon as its handler returns, or in 5 s.
+
+    So this handler waits for the block to end.
+    """
+    if sys.platform == "win32":
+        import ctypes
+
+        ended = threading.Event()
+
+        @ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint32)
+        def handle(event: int) -> bool:
+            if event in (_CTRL_CLOSE, _CTRL_SHUTDOWN):
+                closing()
+                return ended.wait()
+            return False
+
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(handle, True)
+        try:
+            yield
+        finally:
+            ended.set()
+            ctypes.windll.kernel32.SetConsoleCtrlHandler(handle, False)
+    else:
+        yield
 
 
 @contextmanager

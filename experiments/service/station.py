@@ -74,7 +74,7 @@ class Station:
         assert reading is not None
         if first:
             try:
-                document = self._bench.check(plant)
+                document = self._bench.check(plant, advise=False)
                 document |= {"run": None, "stale": False, "timestamp": iso(time.time())}
             except Exception as error:
                 self._read_at[plant] = time.monotonic()

@@ -2,6 +2,7 @@
 
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import tomli_w
@@ -10,6 +11,8 @@ from daq.connect import make_driver
 from daq.plant import parse_plant
 from tests.devices import ModbusDevice, on_pty, on_tcp
 from tests.devices.lines import Bath, DconBus, ScpiSupply, Tclab
+from tests.devices.modbus import AsciiDevice
+from tests.devices.opcua import Relay, node, variables
 
 LIMITS = {"min": 0, "max": 20, "safe": 0}
 # For a request that must be answered, on however busy a machine; and for one that will not be.
@@ -19,9 +22,10 @@ PATIENT_S, BRIEF_S = 2.0, 0.02
 def plant_of(connections, inputs=None, outputs=None, **tables):
     """Signals belong to the first connection unless they say otherwise."""
     first = {"connection": next(iter(connections))}
+    wired = {"quiet": 0.002, "startup_wait": 0}
     document = {
         "connections": {
-            name: {"timeout": PATIENT_S, "quiet": 0.002, "startup_wait": 0} | keys
+            name: {"timeout": PATIENT_S} | ({} if "url" in keys else wired) | keys
             for name, keys in connections.items()
         },
         "inputs": {name: first | LIMITS | keys for name, keys in (inputs or {}).items()},
@@ -56,8 +60,10 @@ class Kind:
     held: Any
 
 
-def _modbus(protocol):
-    device = ModbusDevice(rtu=protocol == "modbus-rtu", holding={0: 0, 10: 0, 20: 0})
+def _modbus(protocol, ignores=()):
+    kinds = {"modbus-rtu": partial(ModbusDevice, rtu=True), "modbus-ascii": AsciiDevice}
+    device = kinds.get(protocol, ModbusDevice)(holding={0: 0, 10: 0, 20: 0})
+    device.ignores = set(ignores)
     u, a, b = ({"reference": n, "type": "int16", "scale": 0.01} for n in (40001, 40011, 40021))
 
     def show(a, b):
@@ -120,10 +126,24 @@ def _line(**identity):
     )
 
 
+def _opc_ua():
+    server = variables()
+    return Kind(
+        Relay(server),
+        {"dev": {"protocol": "opc-ua", "security": "none"}},
+        *map(node, "uab"),
+        lambda a, b: server.values.update(a=a, b=b),
+        lambda: server.values["u"],
+    )
+
+
 KINDS = {
     "modbus-tcp": ("tcp", lambda: _modbus("modbus-tcp")),
     "modbus-rtu": ("pty", lambda: _modbus("modbus-rtu")),
     "modbus-rtu-gateway": ("tcp", lambda: _modbus("modbus-rtu")),
+    "modbus-rtu-terse": ("pty", lambda: _modbus("modbus-rtu", ignores=(1, 2))),
+    "modbus-ascii": ("pty", lambda: _modbus("modbus-ascii")),
+    "opc-ua": ("tcp", _opc_ua),
     "dcon": ("pty", lambda: _dcon(False)),
     "dcon-checksum": ("pty", lambda: _dcon(True)),
     "scpi": ("pty", _scpi),
@@ -142,6 +162,9 @@ def rig_of(name, folder, timeout_s=PATIENT_S, u=None, **settings):
     rig.show(1.25, 2.5)
     with on_tcp(rig.device) if medium == "tcp" else on_pty(rig.device, folder) as rig.wire:
         shared = rig.wire.keys | {"timeout": timeout_s} | settings
+        if name == "opc-ua":
+            # Connecting takes several requests through two threads, all within the timeout.
+            shared = {"url": f"opc.tcp://127.0.0.1:{rig.wire.port}", "timeout": max(timeout_s, 0.1)}
         connections = {key: keys | shared for key, keys in rig.connections.items()}
         inputs = {"u": rig.u | (u or {})}
         with driver_of(connections, inputs, {"a": rig.a, "b": rig.b}) as rig.driver:

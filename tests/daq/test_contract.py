@@ -2,6 +2,7 @@
 
 import math
 import random
+import struct
 from contextlib import suppress
 
 import pytest
@@ -129,7 +130,8 @@ def test_a_write_reaches_a_device_that_cannot_answer_and_goes_out_once(hasty):
         hasty.driver.write("u", 7.77)
     hasty.device.always = None
     assert once_good(hasty.driver, ["u"]) == {"u": 7.77}
-    carrying = [each for each in hasty.device.requests if b"7.77" in each or b"\x03\x09" in each]
+    forms = (b"7.77", b"\x03\x09", b"0309", struct.pack("<d", 7.77))
+    carrying = [each for each in hasty.device.requests if any(form in each for form in forms)]
     assert len(carrying) == 1
 
 
@@ -146,7 +148,7 @@ def test_an_ignored_write_shows_in_the_read_back(rig):
     assert rig.driver.read(["u"]) == {"u": Reading(0)}
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "modbus-tcp"])
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("modbus-tcp", "opc-ua")])
 class TestAnEchoingAdapter:
     def test_is_seen_through(self, rig):
         rig.device.echo = True

@@ -78,7 +78,7 @@ MISTAKES = [
     ("column", '"holding"', '"input"', "input register 0 .* is read-only"),
     ("column", '"holding"', '"holdings"', "did you mean 'holding'"),
     ("column", 'type = "int16"', "", "the key 'type' is missing"),
-    ("column", 'type = "int16"', 'type = "int16"\nbit = 3', "cannot be written alone"),
+    ("column", 'type = "int16"', 'type = "int16"\nbit = 3', "does not fit bit 3"),
     ("column", '"CDAB"', '"little"', "unknown byte order 'little'"),
     ("column", "address = 10", "address = 65535", "runs past address 65535"),
     ("column", "address = 10", "address = 10\nreference = 30011", "not both"),

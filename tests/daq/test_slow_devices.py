@@ -59,7 +59,9 @@ class SlowLink(links.Link):
         return b""
 
 
-@pytest.mark.parametrize("kind", ["modbus-tcp", "modbus-rtu", "dcon", "scpi", "tclab", "line"])
+@pytest.mark.parametrize(
+    "kind", ["modbus-tcp", "modbus-rtu", "modbus-rtu-terse", "dcon", "scpi", "tclab", "line"]
+)
 def test_no_value_is_stale_or_crossed_and_the_driver_recovers(kind, monkeypatch):
     good = bad = 0
     for seed in range(SEEDS):

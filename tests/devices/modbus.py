@@ -5,7 +5,7 @@ import struct
 from tests.devices.wires import Device
 
 _TABLES = {1: "coil", 2: "discrete", 3: "holding", 4: "input", 5: "coil", 6: "holding"}
-_TABLES |= {15: "coil", 16: "holding"}
+_TABLES |= {15: "coil", 16: "holding", 22: "holding"}
 
 
 def crc(data):
@@ -45,6 +45,8 @@ class ModbusDevice(Device):
     def __init__(self, rtu=False, **tables):
         super().__init__()
         self.rtu = rtu
+        self.ignores = set()
+        """The exceptions for which it stays silent instead."""
         self.units = {1: Unit(**tables)}
         self.holding, self.input = self.units[1].holding, self.units[1].input
         self.coil, self.discrete = self.units[1].coil, self.units[1].discrete
@@ -57,7 +59,7 @@ class ModbusDevice(Device):
         if len(buffer) < 8:
             return None, buffer
         if self.rtu:
-            size = 9 + buffer[6] if buffer[1] in (15, 16) else 8
+            size = 9 + buffer[6] if buffer[1] in (15, 16) else 10 if buffer[1] == 22 else 8
         else:
             size = 6 + int.from_bytes(buffer[4:6])
         return (buffer[:size], buffer[size:]) if len(buffer) >= size else (None, buffer)
@@ -69,6 +71,8 @@ class ModbusDevice(Device):
         if unit not in self.units:
             return b""
         reply = self._execute(self.units[unit], pdu, fault)
+        if reply in self.ignores:
+            return b""
         if isinstance(reply, int):
             reply = bytes([pdu[0] | 0x80, reply])
         body = bytes([unit + (fault == "wrong_unit")]) + reply
@@ -92,6 +96,8 @@ class ModbusDevice(Device):
             return self._read(table, function, address, count, fault)
         if function <= 6:
             values = [count if function == 6 else int(count == 0xFF00)]
+        elif function == 22:
+            values = [table.get(address, 0) & count | int.from_bytes(pdu[5:7]) & ~count]
         elif function == 15:
             values = [pdu[6 + n // 8] >> n % 8 & 1 for n in range(count)]
         else:
@@ -103,7 +109,7 @@ class ModbusDevice(Device):
         if fault != "ignore_write":
             table.update(enumerate(values, address))
             self.writes.append((function, address, values))
-        return pdu[:5]
+        return pdu if function == 22 else pdu[:5]
 
     def _read(self, table, function, address, count, fault):
         if count > (2000 if function <= 2 else 125):
@@ -122,3 +128,20 @@ class ModbusDevice(Device):
         else:
             data = struct.pack(f">{len(values)}H", *values)
         return bytes([function, len(data)]) + data
+
+
+class AsciiDevice(ModbusDevice):
+    """Modbus ASCII: the same bytes in hex, between a colon and CRLF, with their sum negated."""
+
+    def __init__(self, **tables):
+        super().__init__(rtu=True, **tables)
+
+    def split(self, buffer):
+        frame, end, rest = buffer.partition(b"\r\n")
+        return (frame, rest) if end else (None, buffer)
+
+    def respond(self, request, fault):
+        data = bytes.fromhex(request.removeprefix(b":").decode())
+        assert request.startswith(b":") and sum(data) % 256 == 0
+        body = super().respond(data[:-1] + crc(data[:-1]), fault)[:-2]
+        return body and b":" + (body + bytes([-sum(body) % 256])).hex().upper().encode() + b"\r\n"

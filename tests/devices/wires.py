@@ -49,6 +49,9 @@ class Device:
     def corrupt(self, reply):
         return reply[:-3] + bytes([reply[-3] ^ 1]) + reply[-2:]
 
+    def close(self):
+        """Release whatever the device itself has opened."""
+
     def connected(self):
         self._buffer = b""
 
@@ -94,6 +97,7 @@ class _Wire:
 
     def __exit__(self, *_):
         self.unplug()
+        self.device.close()
         if self._failure:
             raise self._failure
 

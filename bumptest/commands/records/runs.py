@@ -1,17 +1,18 @@
 """Commands for stored runs: listing them, and moving their data in and out."""
 
 import sys
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from bumptest.console import print_json, print_table, say, warn
-from bumptest.flags import JsonFlag, RunId
+from bumptest.flags import JsonFlag, RunId, plant_argument
 from bumptest.read_flags import with_read_options
 from bumptest.text.run import warn_reports
 from bumptest_common.durations import format_duration
+from bumptest_common.errors import InputError
 from storage.files import ReadOptions
 
 
@@ -93,22 +94,53 @@ def export(
         say(f"wrote {len(columns['time_s'])} rows of run {run_id} to {output}")
 
 
+def _instant(flag: str, text: str) -> datetime:
+    """A time with no offset is this computer's."""
+    try:
+        return datetime.fromisoformat(text).astimezone(UTC)
+    except (ValueError, OverflowError, OSError):
+        raise InputError(f"{flag}: {text!r:.40} is no time; write 2031-03-01T22:00") from None
+
+
 @with_read_options
 def import_(
-    file: Annotated[Path, typer.Argument(metavar="FILE", show_default=False)],
+    file: Annotated[Path, typer.Argument(metavar="FILE_OR_PLANT", show_default=False)],
     read: ReadOptions,
+    start: Annotated[
+        str | None,
+        typer.Option(
+            "--from", metavar="TIME", help="Read a plant's OPC UA history from this time."
+        ),
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="Until this time, or else now.")
+    ] = None,
+    signals: Annotated[
+        list[str] | None,
+        typer.Option("--signal", metavar="NAME", help="Only this one's history. May be repeated."),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Store a data file as a completed run."""
+    """Store a data file, or a time range of a plant's history, as a completed run."""
     from experiments import Workbench
     from storage.files import read_file
 
+    if start is None and (end or signals):
+        raise InputError("--to and --signal are for a plant's history; add --from TIME")
     with Workbench() as bench:
-        run = bench.import_file(read_file(file, read))
+        if start is None:
+            data = read_file(file, read)
+        else:
+            from experiments.connecting.opc_ua import read_history
+
+            span = _instant("--from", start), _instant("--to", end) if end else datetime.now(UTC)
+            plant = bench.find_plant(plant_argument(str(file)))
+            data = read_history(bench.home, plant, signals or (), *span, read)
+        run = bench.import_file(data)
     for warning in run["warnings"]:
         warn(f"warning: {warning}")
     if as_json:
         print_json(run)
     else:
         count = len(run["signals"])
-        say(f"stored {file.name} as run {run['id']}: {run['samples']} rows of {count} signals")
+        say(f"stored {data.name} as run {run['id']}: {run['samples']} rows of {count} signals")

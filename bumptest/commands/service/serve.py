@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bumptest.console import say, warn
-from bumptest.log import FORMAT
+from bumptest.flags import TraceFlag
+from bumptest.log import FORMAT, tracing
 from bumptest.text.run import recover_unasked
 from bumptest_common.errors import InputError
 
@@ -25,7 +26,7 @@ _LINGER_S = 2.0
 
 
 @contextmanager
-def _staying_up() -> Iterator[tuple["Workbench", Callable[[str], None]]]:
+def _staying_up(trace: bool) -> Iterator[tuple["Workbench", Callable[[str], None]]]:
     """Recover first. Give the workbench, and a function that greets and waits for a signal."""
     from experiments import Workbench
     from experiments.engine.control import Control
@@ -42,8 +43,9 @@ def _staying_up() -> Iterator[tuple["Workbench", Callable[[str], None]]]:
         while not stop.wake.wait(0.25):
             pass
 
-    logging.basicConfig(format=FORMAT)
-    with aborting_on_signals(stop), Workbench() as bench:
+    (screen := logging.StreamHandler()).setLevel(logging.WARNING)
+    logging.basicConfig(format=FORMAT, handlers=[screen])
+    with tracing(trace), aborting_on_signals(stop), Workbench() as bench:
         recover_unasked(bench)
         yield bench, wait
     _leave()
@@ -71,12 +73,13 @@ def serve(
         Path | None, typer.Option(metavar="FILE", help="Its key, if in a file of its own.")
     ] = None,
     no_fits: Annotated[bool, typer.Option("--no-fits", help="Leave all fits to workers.")] = False,
+    trace: TraceFlag = False,
 ) -> None:
     """Serve the REST API, and run campaigns and fits.
 
     Ctrl-C aborts its runs and returns their inputs to the values that they found.
     """
-    with _staying_up() as (bench, wait):
+    with _staying_up(trace) as (bench, wait):
         from api import server, webhook
         from api.guards.hosts import is_loopback
         from experiments.service.service import Service
@@ -109,6 +112,7 @@ def worker(
             help="Free a plant whose machine has gone for good, once you have made it safe.",
         ),
     ] = None,
+    trace: TraceFlag = False,
 ) -> None:
     """Take jobs from a server that shares the database: fits, or the runs of some plants."""
     if release is not None:
@@ -121,7 +125,7 @@ def worker(
             bench.custody.release(release)
         say(f"{release} is released, and another machine may now drive it")
         return
-    with _staying_up() as (bench, wait):
+    with _staying_up(trace) as (bench, wait):
         from experiments.service.worker import Worker
 
         with Worker(bench, plant or (), fit=not plant) as working:

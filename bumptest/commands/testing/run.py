@@ -9,9 +9,11 @@ from bumptest.console import print_json, say, warn
 from bumptest.flags import (
     JsonFlag,
     ReportFile,
+    TraceFlag,
     check_report,
     write_file,
 )
+from bumptest.log import tracing
 from bumptest.text.run import print_plan, progress_bar, report_run, warn_reports
 from bumptest_common.errors import InputError
 
@@ -40,6 +42,7 @@ def run(
         bool, typer.Option("--read", help="With --dry-run, read the plant for the true first move.")
     ] = False,
     report: ReportFile = None,
+    trace: TraceFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Run a plant test, then fit its [[identify]] entries.
@@ -51,7 +54,7 @@ def run(
     check_report(report, [experiment])
     if read and not dry_run:
         raise InputError("--read goes with --dry-run; without that, the test would start")
-    with Workbench() as bench:
+    with Workbench() as bench, tracing(trace):
         warn_reports(bench.alerts() if dry_run else bench.recover(retry_latched=False))
         plan = bench.plan(experiment, read=read or not dry_run)
         if report and not plan["identify"]:
@@ -68,7 +71,7 @@ def run(
             say(f"This was a dry run: nothing has moved.{hint}")
         else:
             with progress_bar() as bar:
-                ended = bench.run(experiment, bar)
+                ended = bench.run(experiment, None if trace else bar)
             _end(bench, ended, report, as_json)
 
 

@@ -10,6 +10,7 @@ import typer
 
 from bumptest.console import print_table, say, warn
 from bumptest_common.errors import InputError, NotFoundError
+from bumptest_common.home import home_folder
 from bumptest_common.words import unknown
 
 _MARK = "# Written by bumptest simulate, which replaces this file while this line is here.\n"
@@ -27,6 +28,10 @@ def simulate(
     dcon: Annotated[
         str | None, typer.Option(metavar="PORT", help="Serve DCON modules on this serial port.")
     ] = None,
+    opc_ua: Annotated[
+        str | None,
+        typer.Option(metavar="[HOST:]PORT", help="Serve OPC UA here, by default on loopback."),
+    ] = None,
     speed: Annotated[
         float | None,
         typer.Option(metavar="X", help="Run free at X times real time, instead of in lockstep."),
@@ -41,16 +46,16 @@ def simulate(
         typer.Option(metavar="PORT", help="The serial cable's other end, for the plant file."),
     ] = None,
 ) -> None:
-    """Serve a twin as a Modbus or DCON device."""
+    """Serve a twin as a Modbus, OPC UA or DCON device."""
     from daq.plant import parse_plant
     from sim_plant import serving
     from sim_plant.twins import TWINS
 
     if twin not in TWINS:
         raise NotFoundError(unknown("twin", twin, TWINS))
-    if [modbus_tcp, modbus_rtu, dcon].count(None) != 2:
+    if [modbus_tcp, modbus_rtu, dcon, opc_ua].count(None) != 3:
         raise InputError(
-            "give one of --modbus-tcp HOST:PORT, --modbus-rtu PORT and --dcon PORT, "
+            "give one of --modbus-tcp HOST:PORT, --opc-ua PORT, --modbus-rtu PORT and --dcon PORT, "
             "such as --modbus-tcp 127.0.0.1:5020"
         )
     if plant_file is not None:
@@ -60,6 +65,10 @@ def simulate(
         host, port = _host_and_port(modbus_tcp)
         server = serving.serve_modbus_tcp(instance, host, port, speed)
         where = f"Modbus TCP on {modbus_tcp.rpartition(':')[0] or host}:"
+    elif opc_ua is not None:
+        host, port = _host_and_port(opc_ua)
+        server = serving.serve_opc_ua(instance, host, port, speed, home_folder() / "pki" / "twin")
+        where = f"OPC UA at opc.tcp://{opc_ua.rpartition(':')[0] or host}:"
     elif modbus_rtu is not None:
         server = serving.serve_modbus_rtu(instance, modbus_rtu, speed, baud, client_port)
         where = f"Modbus RTU, unit 1, {baud} baud 8N1, on "
@@ -71,7 +80,7 @@ def simulate(
         plant = parse_plant(served.plant_text, twin)
         if plant_file is not None:
             _write(plant_file, served.plant_text)
-            if modbus_tcp is None and client_port is None:
+            if (modbus_rtu or dcon) and client_port is None:
                 warn(f"In {plant_file}, set port to the cable's other end, or give --client-port.")
         pace = "in lockstep with a run" if speed is None else f"at {speed:g} times real time"
         say(f"Serving {twin} over {where}{served.port}, {pace}. Ctrl-C stops it.")
@@ -85,7 +94,7 @@ def simulate(
             ),
             indent=2,
         )
-        if dcon is None:
+        if modbus_tcp or modbus_rtu:
             say("Addresses count from 0. A float32 has its low word first (CDAB).")
         sys.stdout.flush()
         served.wait()

@@ -1,0 +1,97 @@
+"""A home folder's own certificate, and the servers' certificates that its user has accepted."""
+
+import os
+import socket
+from pathlib import Path
+from typing import NamedTuple
+
+from asyncua.crypto import cert_gen
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.x509.oid import ExtendedKeyUsageOID
+from filelock import FileLock
+
+# A certificate that ran out in mid-campaign would lock a recovery out too.
+_VALID_DAYS = 20 * 365
+
+
+class Identity(NamedTuple):
+    certificate: Path
+    key: Path
+    uri: str
+
+
+def own_identity(folder: Path, name: str = "bumptest") -> Identity:
+    """Make it at first use. Its URI is read back from it, so the computer may be renamed."""
+    certificate, key = folder / f"{name}.der", folder / f"{name}.pem"
+    if not certificate.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / f"{name}.lock"):
+            if not certificate.exists():
+                _make(certificate, key, name)
+    names = parsed(certificate.read_bytes()).extensions.get_extension_for_class(
+        x509.SubjectAlternativeName
+    )
+    return Identity(
+        certificate, key, names.value.get_values_for_type(x509.UniformResourceIdentifier)[0]
+    )
+
+
+def _make(certificate: Path, key: Path, name: str) -> None:
+    host = socket.gethostname().encode("ascii", "ignore").decode() or "localhost"
+    private = cert_gen.generate_private_key()
+    made = cert_gen.generate_self_signed_app_certificate(
+        private,
+        f"{name}@{host}"[:64],
+        {},
+        [x509.UniformResourceIdentifier(f"urn:{host}:{name}"), x509.DNSName(host)],
+        [ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH],
+        _VALID_DAYS,
+    )
+    with open(key, "wb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+        file.write(cert_gen.dump_private_key_as_pem(private))
+    (draft := certificate.with_suffix(".draft")).write_bytes(der_of(made))
+    draft.replace(certificate)
+
+
+def parsed(chain: bytes) -> x509.Certificate:
+    """Read the first certificate. A server may send its issuers' after it."""
+    length = 4 + int.from_bytes(chain[2:4]) if chain[1:2] == b"\x82" else len(chain)
+    return x509.load_der_x509_certificate(chain[:length])
+
+
+def der_of(certificate: x509.Certificate) -> bytes:
+    return certificate.public_bytes(serialization.Encoding.DER)
+
+
+def fingerprint(certificate: x509.Certificate) -> str:
+    return certificate.fingerprint(hashes.SHA256()).hex()
+
+
+def describe(certificate: x509.Certificate) -> dict[str, str]:
+    return {
+        "subject": certificate.subject.rfc4514_string(),
+        "issuer": certificate.issuer.rfc4514_string(),
+        "valid_until": f"{certificate.not_valid_after_utc:%Y-%m-%d}",
+        "sha256": fingerprint(certificate),
+        # Many servers show only this one, as the thumbprint.
+        "sha1": certificate.fingerprint(hashes.SHA1()).hex(),
+    }
+
+
+class Store:
+    def __init__(self, home: Path) -> None:
+        self._folder = home / "pki"
+
+    def own(self) -> Identity:
+        return own_identity(self._folder / "own")
+
+    def path_of(self, certificate: x509.Certificate) -> Path:
+        return self._folder / "trusted" / f"{fingerprint(certificate)}.der"
+
+    def trusts(self, certificate: x509.Certificate) -> bool:
+        return self.path_of(certificate).is_file()
+
+    def trust(self, certificate: x509.Certificate) -> None:
+        (path := self.path_of(certificate)).parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(der_of(certificate))
