@@ -13,17 +13,20 @@ from daq.plant.registers import BIT_TABLES, BYTE_ORDERS, Register
 
 # The exponent of a float whose bytes are mixed up is anywhere from -38 to 38.
 _ABSURD_BEYOND = 1e-9, 1e12
+_ODD_BEYOND = 1e-6, 1e9
+"""Absurd too, if another way of reading it gives a usual size."""
 _USUAL_WITHIN = 1e-3, 1e6
 _TRIAL_PAUSE_S = 0.1
 
 
-def absurd(plant: Plant, name: str, reading: Reading) -> str | None:
+def absurd(plant: Plant, name: str, reading: Reading, *, explained: bool) -> str | None:
     """Say that a float's size is no measurement's, unless its own limits are of that size."""
     point = plant.sources[name]
     if not (isinstance(point, Register) and reading.good and not point.step):
         return None
     sizes = [abs((limit - point.offset) / point.scale) for limit in _limits(plant, name) if limit]
-    size, (least, most) = abs((reading.value - point.offset) / point.scale), _ABSURD_BEYOND
+    size = abs((reading.value - point.offset) / point.scale)
+    least, most = _ODD_BEYOND if explained else _ABSURD_BEYOND
     least = min([least, *(each * least for each in sizes if each < _USUAL_WITHIN[0])])
     if size == 0 or least <= size <= max([most, *sizes]):
         return None

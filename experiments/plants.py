@@ -115,8 +115,11 @@ def check_plant(plant: Plant, home: Path | None = None, *, advise: bool = False)
         driver.close()
     readings = {name: found.readings[name] for name in (*plant.inputs, *plant.outputs)}
     problems = dict(found.objections(plant.inputs))
-    doubts = {n: absurd(plant, n, r) if r.good else why_bad(r) for n, r in readings.items()}
     advice = hints(plant, readings, home) if advise and not built_in else {}
+    doubts = {
+        name: absurd(plant, name, each, explained=name in advice) if each.good else why_bad(each)
+        for name, each in readings.items()
+    }
     signals = [
         {
             "name": name,

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.children import launched
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # `make` is what runs this test, and tests/api starts `bumptest serve`, which never returns.
@@ -20,8 +22,21 @@ def blocks(page, languages):
     return [(language, code) for language, code in found if language in languages]
 
 
-def follow(page, folder, languages=("sh", "toml", "python")):
+def execute(command, folder):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    done = subprocess.run(
+        command,
+        shell=isinstance(command, str),
+        cwd=folder,
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        encoding="utf-8",
+    )
+    assert done.returncode == 0, f"{command}\n{done.stderr}"
+    return done.stdout
+
+
+def follow(page, folder, languages=("sh", "toml", "python")):
     printed = ""
     for language, code in blocks(page, languages):
         if language == "toml":
@@ -30,16 +45,7 @@ def follow(page, folder, languages=("sh", "toml", "python")):
         lines = [re.sub(r"\s+#.*", "", line) for line in code.splitlines()]
         commands = [line for line in lines if not line.startswith(RUN_ELSEWHERE)]
         for command in commands if language == "sh" else [[sys.executable, "-c", code]]:
-            done = subprocess.run(
-                command,
-                shell=language == "sh",
-                cwd=folder,
-                env=os.environ | {"PATH": path},
-                capture_output=True,
-                encoding="utf-8",
-            )
-            assert done.returncode == 0, f"{command}\n{done.stderr}"
-            printed += done.stdout
+            printed += execute(command, folder)
     return printed
 
 
@@ -53,6 +59,22 @@ def test_the_tutorial(tmp_path):
     printed = follow("docs/tutorial.md", tmp_path)
     assert re.search("reflux → T6: grade [AB]", printed)
     assert len((tmp_path / "simulated.csv").read_text().splitlines()) == 1 + 310
+
+
+def test_the_connection_guide(tmp_path):
+    """Word for word, but for the port, which must be free."""
+    page = "docs/connect-a-plant.md"
+    (_, simulate), *steps = blocks(page, ["sh"])
+    *plant, test = (code for _, code in blocks(page, ["toml"]))
+    with launched(tmp_path, *simulate.replace(":5020", ":0").split()[1:]) as twin:
+        port = re.search(r"127.0.0.1:(\d+)", twin.stdout.readline())[1]
+        (tmp_path / "column.toml").write_text("\n".join(plant).replace("5020", port), "utf-8")
+        (tmp_path / "first-test.toml").write_text(test, "utf-8")
+        printed = "".join(
+            execute(line, tmp_path) for _, code in steps for line in code.splitlines()
+        )
+    assert "All 2 signals of column are good" in printed
+    assert "run 1 completed" in printed and re.search("reflux → T6: grade [A-D]", printed)
 
 
 def test_the_python_example_of_identification(tmp_path):
