@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -35,8 +34,8 @@ Signals = dict[str, Document]
 
 def read_tag_list(path: Path) -> tuple[Signals, Signals, list[str]]:
     """Return the inputs, the outputs, and the headings that were not used."""
-    rows = _rows(path)
-    line, headings = next(rows)
+    (line, headings), *rows = _rows(path)
+    decimal_commas = any(re.fullmatch(r"[+-]?\d*,\d+", cell) for _, row in rows for cell in row)
     keys = list(map(_key, headings))
     if twice := next((key for key in _COLUMNS if keys.count(key) > 1), None):
         raise InputError(f"{path}: line {line}: two columns give the {twice}; remove one")
@@ -53,7 +52,7 @@ def read_tag_list(path: Path) -> tuple[Signals, Signals, list[str]]:
             if (role := row.pop("role", "").casefold()) not in _ROLES:
                 raise ValueError(unknown("role", role, ("input", "output")))
             name = signal_name(tag, [*signals["input"], *signals["output"]])
-            signals[_ROLES[role]][name] = _signal(row, _ROLES[role])
+            signals[_ROLES[role]][name] = _signal(row, _ROLES[role], decimal_commas)
         except ValueError as error:
             raise InputError(f"{path}: line {line}: {error}") from None
     if not signals["output"]:
@@ -67,8 +66,8 @@ def _key(heading: str) -> str:
     return _SYNONYMS.get(key, key)
 
 
-def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """Yield the heading and each row below it that is not empty, with its line number."""
+def _rows(path: Path) -> list[tuple[int, list[str]]]:
+    """Return the heading and each row below it that is not empty, with its line number."""
     text = _text(path)
     for delimiter in ",;\t":
         reader = csv.reader(
@@ -81,7 +80,7 @@ def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
         for position, (_, cells) in enumerate(rows):
             keys = set(map(_key, cells))
             if "name" in keys and keys & {"reference", "address", "node"}:
-                return (row for row in rows[position:] if any(row[1]))
+                return [row for row in rows[position:] if any(row[1])]
     raise InputError(f"{path} has no heading row with a name, and a reference, address or node")
 
 
@@ -99,17 +98,15 @@ def _text(path: Path) -> str:
     return str(western or from_bytes(raw).best() or "")
 
 
-def _signal(row: dict[str, str], role: str) -> Document:
+def _signal(row: dict[str, str], role: str, decimal_commas: bool) -> Document:
+    if not row.keys() & {"reference", "address", "node"}:
+        raise ValueError("it has no reference, address or node")
     signal: Document = {}
     for key, cell in row.items():
         if key in _NUMBERS:
-            signal[key] = _number(key, cell)
-        elif key in ("address", "bit"):
-            if not re.fullmatch(r"\d{1,5}|0[xX][0-9a-fA-F]{1,4}", cell):
-                raise ValueError(f"{key} {cell!r:.40} is not a whole number")
-            signal[key] = int(cell, 16 if "x" in cell.lower() else 10)
-        elif key == "reference":
-            signal[key] = int(cell) if re.fullmatch(r"[1-9]\d{4,5}", cell) else cell
+            signal[key] = _number(key, cell, decimal_commas)
+        elif key in ("address", "bit", "reference"):
+            signal[key] = _whole(key, cell)
         else:
             signal[key] = cell
     if "address" in signal and "table" not in signal:
@@ -126,10 +123,20 @@ def _signal(row: dict[str, str], role: str) -> Document:
     return signal
 
 
-def _number(key: str, cell: str) -> float:
-    """A limit that is read a thousand times too large could hurt someone."""
-    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell):
-        raise ValueError(f"{key} {cell} could have a decimal or a thousands comma; use a point")
+def _whole(key: str, cell: str) -> int | str:
+    digits = cell.removesuffix(".0")
+    if key != "reference" and re.fullmatch(r"0[xX][0-9a-fA-F]{1,4}", digits):
+        return int(digits, 16)
+    if not re.fullmatch(r"[0-9]{1,6}", digits):
+        raise ValueError(f"{key} {cell!r:.40} is not a whole number")
+    # A coil's reference needs its zeros.
+    return digits if key == "reference" and digits[0] == "0" else int(digits)
+
+
+def _number(key: str, cell: str, decimal_commas: bool) -> float:
+    """A limit that is misread by a factor of a thousand could hurt someone."""
+    if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}[,{'.' * decimal_commas}]\d{{3}}", cell):
+        raise ValueError(f"{key} {cell} could have a decimal or a thousands mark; write it plainly")
     if not re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?", cell):
         raise ValueError(f"{key} {cell!r:.40} is not a number")
     return float(cell.replace(",", "."))

@@ -112,7 +112,8 @@ def test_a_tag_list_starts_a_plant_file(cli, tmp_path, encoding):
     ("safe", "status", "words"),
     [
         ("", 0, "it is not finished: inputs.FIC101.OP: the key 'safe' is missing"),
-        ("1,000", 2, "line 4: safe 1,000 could have a decimal or a thousands comma"),
+        ("1,000", 2, "line 4: safe 1,000 could have a decimal or a thousands mark"),
+        ("1.000", 2, "line 4: safe 1.000 could have a decimal or a thousands mark"),
         ("low", 2, "line 4: safe 'low' is not a number"),
     ],
 )
