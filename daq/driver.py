@@ -16,6 +16,10 @@ class LinkError(DeviceError):
     """A device cannot be reached, or did not answer in time."""
 
 
+class LateWriteError(LinkError):
+    """A write got no answer from a server that may yet carry it out, even after later ones."""
+
+
 class BusyError(DeviceError):
     """A device has asked to be tried again later."""
 

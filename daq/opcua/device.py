@@ -5,7 +5,7 @@ from pathlib import Path
 
 from asyncua import Client, ua
 
-from daq.driver import BusyError, DeviceError, Reading
+from daq.driver import BusyError, DeviceError, LateWriteError, LinkError, Reading
 from daq.opcua.session import Session, status_name
 from daq.plant.connections import OpcUa
 from daq.plant.nodes import Node
@@ -100,17 +100,23 @@ class OpcUaDevice:
         point.learn(whole=variant in WHOLE)
 
     def write(self, point: Node, raw: float) -> None:
+        sent = False
+
         async def write(client: Client) -> ua.StatusCode:
+            nonlocal sent
             node = self._session.node_id(point.node)
             if point.node not in self._types:
                 self._learn(point, await self._declared_type(client, node, point))
             variant = _as_type(raw, self._types[point.node], point.place)
             wire.debug("%s > %s = %s", self._url, point.place, variant.Value)
             # With no time stamp, which Kepware and Siemens refuse.
-            values = [ua.DataValue(variant)]
+            values, sent = [ua.DataValue(variant)], True
             return (await client.uaclient.write_attributes([node], values))[0]
 
-        status = self._session.call(write)
+        try:
+            status = self._session.call(write)
+        except LinkError as error:
+            raise (LateWriteError(str(error)) if sent else error) from None
         wire.debug("%s < %s", self._url, status.name)
         if status.value >> 30:
             self._types.pop(point.node, None)

@@ -77,6 +77,11 @@ class Setting:
         self.level = self.pending
         self.drop()
 
+    def send_again(self, now_s: float) -> None:
+        """The level that was confirmed is no longer there."""
+        self.pending = self.wanted = self.level
+        self.due_s, self._first_sent_s, self._ignored = now_s, now_s, 0
+
     def drop(self) -> None:
         self.pending = self.wanted = None
         self.due_s = math.inf

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from bumptest_common.errors import BumptestError
 from bumptest_common.schema import Document
-from daq.driver import Driver, Reading
+from daq.driver import Driver, LateWriteError, Reading
 from daq.plant import Plant
 from experiments.engine.control import Control
 from experiments.engine.ownership import Ownership
@@ -99,4 +99,8 @@ class Hands:
         except BumptestError:
             if not urgent:
                 raise
-        self._driver.write(target or name, value)
+        try:
+            self._driver.write(target or name, value)
+        except LateWriteError:
+            self.ownership.may_land(name, value, self._now())
+            raise

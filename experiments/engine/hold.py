@@ -95,7 +95,11 @@ class Hold:
         with suppress(ReleaseError):
             if not self._hands.heed():
                 self._note("restore", "returning the inputs to the values that were found")
-            self.ramp({name: own.found for name, own in watch.actuators.items()}, watch.wait_until)
+            found = {name: own.found for name, own in watch.actuators.items()}
+            self.ramp(found, watch.wait_until)
+            while ownership.awaits_late_write:
+                watch.wait_until(watch.now() + self._step_s)
+                self.ramp(found, watch.wait_until)
             ownership.handing_back = True
             for name in reversed(self._begun):
                 self._hand_back(name)

@@ -8,6 +8,7 @@ inputs go with it. The whole plant is the operator's once the enable switch has 
 they have said hands off.
 """
 
+import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Self
@@ -34,6 +35,8 @@ class Command:
     """The values that it may show without anyone else having moved it, the newest last."""
     pending: bool = False
     """The newest was sent, and has not been read back."""
+    late: list[float] = field(default_factory=list)
+    """Values whose writes timed out, and that a server may still carry out."""
     taken: str | None = None
     """What showed that it is someone else's."""
 
@@ -57,6 +60,8 @@ class Ownership:
         self._adrift: set[str] = set()
         """The inputs that have not been read since their controller let go of them."""
         self.handing_back = False
+        self._late_until_s = -math.inf
+        """Until when a write that timed out is waited for."""
 
     @classmethod
     def at_start(cls, found: Survey, tested: Collection[str]) -> Self:
@@ -103,6 +108,16 @@ class Ownership:
         if own := self.commands.get(name):
             own.ours, own.pending = [*(v for v in own.ours if v != value), value], True
 
+    def may_land(self, name: str, value: float, now_s: float) -> None:
+        if own := self.commands.get(name):
+            own.late = [*own.late, value]
+            self._late_until_s = now_s + travel_s(self._plant.safety)
+
+    @property
+    def awaits_late_write(self) -> bool:
+        awaited = (own.late and not self.taken(name) for name, own in self.commands.items())
+        return self._late_until_s > -math.inf and any(awaited)
+
     def observe(self, readings: Mapping[str, Reading], now_s: float) -> None:
         # A controller may move its input once more between the readings of input and mode.
         was_led = set(filter(self.led, self.commands))
@@ -111,6 +126,10 @@ class Ownership:
         enable = self._plant.safety.enable
         if enable and (switch := readings.get(enable)) and switch.good and switch.value == 0:
             self.release(f"the operator switched {enable} off")
+        if -math.inf < self._late_until_s <= now_s:
+            self._late_until_s = -math.inf
+            for own in self.commands.values():
+                own.late = []
         # The modes come first, since they say who may be moving an input.
         for name, own in reversed(self.commands.items()):
             reading = readings.get(own.signal)
@@ -130,6 +149,10 @@ class Ownership:
         sent, tolerance = own.ours[-1], self._tolerance(name)
         if near(value, sent, tolerance):
             own.ours, own.pending = [sent], False
+        elif landed := [each for each in own.late if near(value, each, tolerance)]:
+            # Our own earlier write has landed on top of the newest, which must be sent again.
+            own.ours, own.pending = [landed[0], *own.ours], True
+            own.late = [each for each in own.late if each not in landed]
         self._on_its_way.discard(name)
         if any(near(value, each, tolerance) for each in own.ours):
             self._astray.pop(name, None)

@@ -95,7 +95,9 @@ class _SafeWrite:
                 break
             if [name for name in names if self._try(name)]:
                 wait_s = 0.0
-            elif self._now() >= self._until_s or not self._unsafe():
+            elif self._now() >= self._until_s or not (
+                self._unsafe() or ownership.awaits_late_write
+            ):
                 break
             else:
                 wait_s = min(max(2 * wait_s, self._round_s / _POLLS), self._round_s)

@@ -117,8 +117,12 @@ class Watch:
     def _confirm(self) -> None:
         for setting in self._settings:
             own = self._ownership.commands.get(setting.name)
-            if own and setting.pending is not None and not own.pending:
+            if own is None or self._ownership.abandoned(setting.name):
+                continue
+            if setting.pending is not None and not own.pending:
                 setting.confirm()
+            elif own.pending and setting.pending is None and setting.attempts:
+                setting.send_again(self.now())
 
     def _let_go(self, setting: Setting, why: str) -> None:
         setting.drop()

@@ -36,6 +36,8 @@ from storage.sql.service.overview import Overview
 _START_S = 30.0
 # Long enough to outwait a display that reads a slow plant.
 _READER_WAIT_S = 10.0
+SLACKS_S = (2.0, 5.0)
+"""A run is overdue when it is late by its grace time, kept within these bounds."""
 
 
 class Custody:
@@ -143,6 +145,9 @@ class Custody:
 
     def is_stale(self, key: str) -> bool:
         """True if a run that has not ended has stopped reading its plant."""
+        # Displays ask this many times a second.
+        if self.markers.silent_s(key) < SLACKS_S[0]:
+            return False
         with suppress(BumptestError):
             return (marker := self.markers.load(key)) is not None and bool(self._overdue_s(marker))
         return False

@@ -13,7 +13,7 @@ from experiments.engine.control import Control
 from experiments.engine.run import Engine
 from experiments.engine.states import Outcome, PlantState, Status
 from experiments.live.awake import staying_awake
-from experiments.live.custody import Custody
+from experiments.live.custody import SLACKS_S, Custody
 from experiments.live.ledger import LedgerFile
 from experiments.live.markers import writing_in
 from experiments.live.recorder import Recorder
@@ -24,8 +24,6 @@ from storage.sql import Signal
 
 FLUSH_S = 5.0
 """How long an ended run waits for the database before it leaves the rest in its journal."""
-_SLACKS_S = (2.0, 5.0)
-"""A run is overdue when it is late by its grace time, kept within these bounds."""
 
 
 class Progress(NamedTuple):
@@ -164,7 +162,7 @@ class Session:
         """Nothing may move unless a crash from here on would be found and put right."""
         marker, safety = self._marker, self._plan.plant.safety
         if self._speed is not None:
-            slack_s = min(max(safety.grace_s, _SLACKS_S[0]), _SLACKS_S[1])
+            slack_s = min(max(safety.grace_s, SLACKS_S[0]), SLACKS_S[1])
             marker.patience_s = 2 * safety.guard_interval_s / self._speed + slack_s
         with writing_in(self._markers.folder):
             (self._markers.arm if self._plan.levels else self._markers.save)(marker)

@@ -100,8 +100,9 @@ class Service(Worker):
     def live(self, plant: str) -> Document:
         """Give the newest sample of the plant's run, or else read the plant, writing nothing."""
         if going := self.plants.runs_of(plant):
-            stale = any(each["run"] == going[-1] for each in self.bench.alerts())
-            return views.last_reading(self.bench, going[-1], stale=stale)
+            worker = self.plants.worker_of(plant) or {"alive": True, "alerts": []}
+            overdue = any(each["run"] == going[-1] for each in worker["alerts"])
+            return views.last_reading(self.bench, going[-1], stale=overdue or not worker["alive"])
         self.plants.get(plant)
         return dict(self._at(plant, "read", plant))
 

@@ -9,7 +9,7 @@ from storage.sql.service.overview import Overview
 
 
 def last_reading(bench: Workbench, run_id: int, *, stale: bool) -> Document:
-    """Give a run's newest sample in the form of a check."""
+    """Give a run's newest sample in the form of a check. `stale` is what its worker says."""
     run = bench.get_run(run_id)
     found = bench.samples(run_id, max(run["samples"] - 1, 0), 1)["samples"]
     last = found[0] if found else {"timestamp": None, "values": {}}
@@ -21,8 +21,8 @@ def last_reading(bench: Workbench, run_id: int, *, stale: bool) -> Document:
     ]
     ok = not any(signal["problem"] for signal in signals)
     return {"plant": run["plant"], "run": run_id, "timestamp": last["timestamp"]} | {
-        "ok": ok and not stale,
-        "stale": stale,
+        "ok": ok and not (stale or run["stale"]),
+        "stale": stale or run["stale"],
         "signals": signals,
     }
 

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import tomli_w
 
@@ -27,3 +28,11 @@ def test_the_command_rehearses_a_sweep_and_refuses_a_real_plant(call, tmp_path, 
         assert "--submit" in call("campaign", file, status=2)
         call("campaign", file, "--submit")
         assert "scheduled" in call("campaigns") and not plc.device.writes
+
+
+def test_a_weekly_campaign_of_experiment_2_gets_through_its_third_round(call, tmp_path):
+    """That round has a time constant with no upper limit."""
+    example = Path(__file__).parents[2] / "examples" / "experiment-2.toml"
+    keys = {"experiments": [str(example)], "cron": "0 20 * * sat", "timezone": "UTC"}
+    (file := tmp_path / "campaign.toml").write_text(tomli_w.dumps(keys))
+    assert "campaign 1 completed" in call("campaign", file, "--rounds", 3)

@@ -7,8 +7,9 @@ from contextlib import suppress
 
 import pytest
 
-from daq.driver import DeviceError, LinkError, Reading
+from daq.driver import DeviceError, LateWriteError, LinkError, Reading
 from tests.daq.rigs import BRIEF_S, KINDS, once_good, rig_of
+from tests.waiting import eventually
 
 FAULTS = ["silent", "mute", "late", "overtake", "cut", "noise", "corrupt", "drop", "exception"]
 
@@ -133,6 +134,22 @@ def test_a_write_reaches_a_device_that_cannot_answer_and_goes_out_once(hasty):
     forms = (b"7.77", b"\x03\x09", b"0309", struct.pack("<d", 7.77))
     carrying = [each for each in hasty.device.requests if any(form in each for form in forms)]
     assert len(carrying) == 1
+
+
+@pytest.mark.parametrize("kind", ["opc-ua"])
+def test_a_server_that_does_not_answer_a_write_may_yet_carry_it_out(hasty):
+    hasty.device.always = "mute"
+    with pytest.raises(LateWriteError):
+        eventually(lambda: once_sent(hasty.driver))
+
+
+def once_sent(driver):
+    """On a busy machine the connection may fail first, and then nothing was sent."""
+    try:
+        driver.write("u", 7)
+    except LinkError as error:
+        if isinstance(error, LateWriteError):
+            raise
 
 
 def test_a_refused_write_raises(rig):

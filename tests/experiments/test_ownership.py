@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+from daq.driver import LateWriteError
 from experiments.engine.control import Request
 from tests.experiments.control_room import (
     AUTO,
@@ -237,6 +238,24 @@ def test_no_key_is_sent_for_an_input_that_cannot_be_read():
     rig = ControlRoom(take_over=[UNLOCK])
     rig.outage(12.5)
     assert (ending(rig), since(rig, 12.5)) == (("tripped", "not-safe"), [])
+
+
+@pytest.mark.parametrize(("level", "ends_at"), [(50.0, FOUND), (101.0, SAFE)])
+@pytest.mark.parametrize("lands_s", [31, 42.5])
+def test_a_write_that_timed_out_and_lands_after_later_ones_is_put_right(level, ends_at, lands_s):
+    rig = ControlRoom(experiment(levels=[45.0, 50.0, 45.0, 55.0]))
+    write, late_value = rig.write, 45.0 if lands_s == 31 else 55.0
+
+    def stuck_once(name, value):
+        rig.write = write
+        rig.set_at(lands_s, **{name: value})
+        raise LateWriteError("no reply")
+
+    rig.at(19 if late_value == 45 else 29, write=stuck_once)
+    rig.set_at(35.5, level=level)
+    assert rig.run().plant_state in ("restored", "safe")
+    rig.stall(60)
+    assert rig.inputs == ends_at
 
 
 def test_a_busy_device_gets_the_grace_time():
