@@ -79,6 +79,7 @@ BREAKS = {
     ),
     "experiments/engine/actuator.py": (
         ENGINE,
+        ("a late write is put right", "self.pending = self.wanted = self.level", "return"),
         ("a busy device gets the grace", "isinstance(error, BusyError | LinkError)", "False"),
         ("a slow valve does not", "if moved or nearer(", "if moved and nearer("),
         ("a stuck valve trips", "elif now_s - since_s >", "elif -1 >"),

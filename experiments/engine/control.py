@@ -1,6 +1,7 @@
 """How operators and the record reach a run from outside its thread."""
 
 import threading
+from collections.abc import Callable
 from enum import StrEnum
 from typing import Protocol
 
@@ -26,6 +27,8 @@ class Control:
         self.pause = False
         self.abort_reason: str | None = None
         self.hands_off = False
+        self.collect: Callable[[], None] = lambda: None
+        """Fetches requests now. After a stall, the thread that does so has stood still too."""
 
     def ask(self, request: Request, reason: str = "an operator aborted it") -> None:
         """Pass on a request. A repeat takes no lock, so one signal may interrupt another here."""

@@ -34,7 +34,7 @@ class Watch:
         self._ownership = ownership = hands.ownership
         self._clock = clock
         self._note = note
-        self._wake = control.wake
+        self._wake, self._collect = control.wake, control.collect
         tested = [name for name in plant.inputs if ownership.commands[name].tested]
         evidence = [signal for name in tested for signal in ownership.evidence(name)]
         self.guards = Guards(plant, [*tested, *evidence], note)
@@ -73,6 +73,8 @@ class Watch:
         gap_s, self._looked_s = self.now() - self._looked_s, self.now()
         self._look_took_s = self.now() - start_s
         self._next_look_s = start_s + self._safety.guard_interval_s
+        if self._is_gap(gap_s):
+            self._collect()
         self._heed()
         gap = self._gap(gap_s)
         self.guards.check(readings, start_s)

@@ -13,6 +13,7 @@ from daq.clock import Clock, WallClock
 from daq.connect import make_driver
 from daq.driver import CrowdedError, DeviceError, Driver
 from daq.plant import Plant, parse_plant
+from experiments.engine.control import Request
 from experiments.engine.safe import after_crash
 from experiments.engine.states import LATCHING, Outcome, PlantState, Status
 from experiments.live.journal import append_to_journal, new_event, read_journal
@@ -90,7 +91,9 @@ class Orphan:
             marker.acknowledged_at = row["acknowledged_at"]
             self._note("recover", "an operator has seen to the plant, so nothing was written")
         elif marker.ending is None:
-            self._end(asked=asked, leave=leave)
+            # An operator may have said hands off to a process that hung, and then killed it.
+            told = self._markers.path(marker.key, f".{Request.HANDS_OFF}").exists()
+            self._end(asked=asked, leave=leave or told)
         elif marker.latched and leave:
             self.lift_latch(leave=True)
         elif marker.latched and asked:

@@ -41,8 +41,9 @@ def request(
 def collect(markers: Markers, key: str, control: Control) -> None:
     """In a run's own process, pass on the aborts that were left as files."""
     for wish in reversed(ENDING):
-        if markers.path(key, f".{wish}").exists():
-            control.ask(wish)
+        with suppress(OSError):
+            if markers.path(key, f".{wish}").exists():
+                control.ask(wish)
 
 
 def _leave_abort_file(database: Database, markers: Markers, run_id: int, wish: Request) -> bool:

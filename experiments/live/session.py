@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 from typing import NamedTuple
 
 from bumptest_common.errors import BumptestError, reason_of
@@ -75,6 +76,7 @@ class Session:
                 raise
             self._held = held.pop_all()
         self._ledger = LedgerFile(self._markers, self._marker.key)
+        control.collect = partial(collect, self._markers, self._marker.key, control)
 
     def _create_run(self) -> int:
         plan, plant = self._plan, self._plan.plant
@@ -138,7 +140,7 @@ class Session:
             self._markers.keep_ending(self._marker)
 
     def _chore(self) -> None:
-        collect(self._markers, self._marker.key, self.control)
+        self.control.collect()
         self._ledger.sync()
 
     def _run(self, recorder: Recorder) -> Outcome:

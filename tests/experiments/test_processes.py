@@ -173,6 +173,23 @@ def test_a_suspended_run_raises_an_alert_and_does_not_go_on(bench, plc, home, te
     assert "went unguarded" in bench.get_run(1)["reason"] and bench.alerts() == []
 
 
+@pytest.mark.parametrize("then", ["SIGCONT", "SIGKILL"])
+def test_hands_off_holds_for_a_suspended_run_whether_it_wakes_or_dies(
+    bench, plc, home, test_file, then
+):
+    # Its own threads do not look for requests, as if they woke after the engine's.
+    deaf = {"experiments.live.session.Session._chore": int, "storage.sql.Database.request": {}.get}
+    with forked(home, "run", test_file, patches=deaf) as process:
+        more_moves(plc)
+        process.send_signal(signal.SIGSTOP)
+        eventually(bench.alerts)
+        bench.abort(1, 0, hands_off=True)
+        process.send_signal(getattr(signal, then))
+        process.wait(60)
+    bench.recover()
+    assert (bench.get_run(1)["plant_state"], plc.inputs()["heater"]) == ("released", 25)
+
+
 @pytest.mark.parametrize("files", ["bumptest.db", "bumptest.db*", "bumptest.db-wal"])
 def test_a_database_that_is_deleted_in_mid_run_loses_nothing(plc, home, test_file, bench, files):
     bench.run(experiment(0.02))
