@@ -8,13 +8,24 @@ import sys
 import threading
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from experiments.jobs.errors import packed
 
 
-def _listen(tasks: queue.SimpleQueue[Any]) -> None:
-    for line in sys.stdin:
+def _take_input() -> BinaryIO:
+    """Move the pipe away from standard input.
+
+    On Windows, loading a DLL asks about that handle, and waits for ever behind a blocked read.
+    """
+    pipe = os.fdopen(os.dup(0), "rb")
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    return pipe
+
+
+def _listen(pipe: BinaryIO, tasks: queue.SimpleQueue[Any]) -> None:
+    for line in pipe:
         tasks.put(json.loads(line))
     # The parent has gone, and whoever takes up its jobs will do this one again.
     os._exit(0)
@@ -42,7 +53,7 @@ def main() -> None:
     from experiments.workbench import Workbench
 
     tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(tasks,), daemon=True).start()
+    threading.Thread(target=_listen, args=(_take_input(), tasks), daemon=True).start()
     with Workbench() as bench:
         while True:
             answer = packed(partial(_do, bench, *tasks.get()))

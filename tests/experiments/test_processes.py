@@ -5,13 +5,14 @@ import random
 import signal
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 import tomli_w
 
 from bumptest_common.errors import ConflictError
 from experiments import Workbench
+from storage.sql.connection import DatabaseError
 from tests.children import forked
 from tests.experiments.rigs import FOUND, SAFE, crash, endless, experiment, rows, wired
 from tests.waiting import eventually
@@ -183,7 +184,8 @@ def test_hands_off_holds_for_a_suspended_run_whether_it_wakes_or_dies(
         more_moves(plc)
         process.send_signal(signal.SIGSTOP)
         eventually(bench.alerts)
-        bench.abort(1, 0, hands_off=True)
+        with suppress(DatabaseError):  # It may have been stopped while it held SQLite's lock.
+            bench.abort(1, 0, hands_off=True)
         process.send_signal(getattr(signal, then))
         process.wait(60)
     bench.recover()
