@@ -101,8 +101,8 @@ def _written_path(location: tuple[Any, ...], data: Any) -> str:
     return path.removeprefix(".")
 
 
-def read_text(path: Path) -> str:
-    """Read a plant or experiment file, as any Windows or Unix editor saves it."""
+def read_bytes(path: Path) -> bytes:
+    """Read a small file whole, and refuse one past the limit."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_FILE_BYTES + 1)
@@ -110,6 +110,12 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(raw) > MAX_FILE_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes")
+    return raw
+
+
+def read_text(path: Path) -> str:
+    """Read a plant or experiment file, as any Windows or Unix editor saves it."""
+    raw = read_bytes(path)
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = raw.decode("utf-16" if wide else "utf-8-sig")

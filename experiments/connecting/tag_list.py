@@ -9,7 +9,7 @@ from pathlib import Path
 from charset_normalizer import from_bytes
 
 from bumptest_common.errors import InputError
-from bumptest_common.schema import MAX_FILE_BYTES, Document
+from bumptest_common.schema import Document, read_bytes
 from bumptest_common.words import unknown
 from experiments.connecting.skeleton import signal_name
 
@@ -85,13 +85,7 @@ def _rows(path: Path) -> list[tuple[int, list[str]]]:
 
 
 def _text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(raw) > MAX_FILE_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes")
+    raw = read_bytes(path)
     with suppress(UnicodeError):
         return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     western = from_bytes(raw, cp_isolation=["cp1252"]).best()
