@@ -1,0 +1,133 @@
+"""The disturbance: sensor noise, and a load that reaches from white noise to a random walk.
+
+With ν = 2 sin(ω/2), its spectrum is proportional to
+
+    (1 + e^a / ((ν² + 1/M²)(1 + L² ν²))) · ripple(ω)
+
+for a load of memory M that passes through a lag L, as one at the plant's input does. A level makes
+both long. The ripple is a broken line in log-log, near 1 unless many samples say otherwise.
+A point holds a, log M and log L, and then the ripple at each octave.
+"""
+
+import math
+from itertools import product
+
+import numpy as np
+
+from bumptest_common.arrays import Array
+from identification.core.products import solve
+from identification.posterior import priors
+from identification.posterior.observed import Observed
+
+FORM = 3
+"""The coordinates that are sampled. The ripple stays at its likeliest."""
+_OCTAVES = 8
+_LONGEST_STEP = 2.5
+_STEP_SHARES = np.array([[0.0], [0.1], [0.3], [0.6], [1.0], [1.6]])
+_ITERATIONS = 8
+_CONVERGED = 0.05
+
+
+class Noise:
+    def __init__(self, observed: Observed, lag: tuple[float, float]) -> None:
+        self._sizes, self._shares = observed.sizes, observed.sizes / observed.count
+        self._squares = (2 * np.sin(observed.frequencies / 2)) ** 2
+        self._end_times, self._ends = observed.end_times, 2 * len(observed.spans)
+        octaves = np.log2(np.pi / observed.frequencies)
+        self._ripple = np.maximum(1 - np.abs(octaves - np.arange(_OCTAVES)[:, None]), 0.0)
+        memory = math.log(priors.LOAD_MEMORY[0] * observed.count), priors.LOAD_MEMORY[1]
+        ripple = [(0.0, priors.RIPPLE)] * _OCTAVES
+        self.mean, self.spread = np.array([priors.LOAD, memory, lag, *ripple]).T
+        longest = math.log(observed.count)
+        grid = product(range(-12, 13, 2), np.linspace(0, longest, 4), np.linspace(-2, longest, 5))
+        self._bank = np.pad(np.array(list(grid)), ((0, 0), (0, _OCTAVES)))
+        self._bank_weights = self.weights(self._bank)
+        self._bank_prior = self.log_prior(self._bank)
+
+    def _parts(self, points: Array) -> tuple[Array, Array, Array]:
+        scales = np.exp(np.clip(points[..., :FORM, None] * [[1], [-2], [2]], -60, 60))
+        forgotten = scales[..., 1, :] / (self._squares + scales[..., 1, :])
+        passed = 1 / (1 + scales[..., 2, :] * self._squares)
+        return scales[..., 0, :] * passed / (self._squares + scales[..., 1, :]), forgotten, passed
+
+    def weights(self, points: Array) -> Array:
+        """Return 1 over the spectrum in each band, for innovations of unit variance."""
+        logs = np.log1p(self._parts(points)[0]) + points[..., FORM:] @ self._ripple
+        return np.exp((logs @ self._shares)[..., None] - logs)
+
+    def ends(self, point: Array, variance: float) -> Array:
+        """Return the standard deviation of each of `Observed.ends`.
+
+        Every cosine has zero slope at the record's ends, and a smooth load has not. Its slope
+        there fades in the shorter of its two times.
+        """
+        load = self._parts(point)[0]
+        slopes = load / (1 + load) / self.weights(point) * self._squares @ self._shares
+        logs = np.log(self._end_times)
+        time = min(*point[1:FORM], logs[-1])
+        shares = np.maximum(1 - np.abs(logs - time) / (logs[1] - logs[0]), 1e-6)
+        return np.tile(np.sqrt(variance * slopes * shares) * self._end_times, self._ends)
+
+    def log_prior(self, points: Array) -> Array:
+        scores = (points - self.mean) / self.spread
+        return -(scores**2).sum(axis=-1) / 2 - np.log(math.tau**0.5 * self.spread[:FORM]).sum()
+
+    def _scores(self, points: Array, powers: Array) -> Array:
+        return self.log_prior(points) - self._sizes.sum() / 2 * np.log(self.weights(points) @ powers)
+
+    def likeliest(self, powers: Array, rival: Array | None = None) -> Array:
+        """Return the best of a coarse grid and a `rival`, for errors of these `powers` by band."""
+        scores = self._bank_prior - self._sizes.sum() / 2 * np.log(self._bank_weights @ powers)
+        best = int(np.argmax(scores))
+        if rival is not None and self._scores(rival, powers) > scores[best]:
+            return rival
+        return self._bank[best]
+
+    def levelled(self, forms: Array, about: Array, back: bool = False) -> Array:
+        """Swap a for the load's level where it crosses the sensor noise, or `back` again.
+
+        The data fix that level, so in it the curved valleys of the likelihood are nearly straight.
+        """
+        load = self._parts(about)[0]
+        focus = self._sizes * load / (1 + load) ** 2
+        shapes = np.log(self._parts(forms * [0, 1, 1])[0]) @ focus / focus.sum()
+        return forms + (-shapes if back else shapes)[..., None] * [1, 0, 0]
+
+    def improved(self, point: Array, powers: Array) -> tuple[Array, Array, float]:
+        """Take a step of Fisher scoring. Returns the point, the information, and what it gained.
+
+        The information is that of the levelled coordinates.
+        """
+        load, forgotten, passed = self._parts(point)
+        share = load / (1 + load)
+        focus = self._sizes * share / (1 + load)
+        bends = 2 * np.array([forgotten, passed - 1])
+        shear = np.eye(len(point))
+        shear[0, 1:FORM] = -bends @ focus / focus.sum()
+        slopes = shear.T @ np.vstack([share, share * bends, self._ripple])
+        slopes -= (slopes @ self._shares)[:, None]
+        seen = powers * self.weights(point)
+        seen *= self._sizes.sum() / seen.sum()
+        pull = shear.T / self.spread**2
+        gradient = slopes @ (seen - self._sizes) / 2 - pull @ (point - self.mean)
+        information = (slopes * np.maximum(seen, self._sizes)) @ slopes.T / 2 + pull @ shear
+        step = solve(information, gradient)
+        if step @ gradient < _CONVERGED:
+            return point, information, 0.0
+        step *= min(1.0, _LONGEST_STEP / (np.abs(step[:FORM]).max() + 1e-12))
+        trials = point + _STEP_SHARES * step
+        level = self.levelled(point[:FORM], point) + _STEP_SHARES * step[:FORM]
+        trials[:, :FORM] = self.levelled(level, point, back=True)
+        scores = self._scores(trials, powers)
+        best = int(np.argmax(scores))
+        return trials[best], information, float(scores[best] - scores[0])
+
+    def fitted(self, point: Array, powers: Array, enough: float) -> tuple[Array, Array, float]:
+        """As `improved`, until a step gains less than `enough`."""
+        total = 0.0
+        for _ in range(_ITERATIONS):
+            point, information, gained = self.improved(point, powers)
+            total += gained
+            if gained < enough:
+                break
+        return point, information, total

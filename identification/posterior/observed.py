@@ -1,0 +1,132 @@
+"""One output's good samples as cosine coefficients, in which the noise is uncorrelated.
+
+The discrete cosine transform diagonalises white noise and a random walk exactly, and any other
+stationary noise but for the record's ends. So a noise model is only a weight for each coefficient,
+and each part's offset is the one coefficient that is dropped. Responses are simulated on every row,
+and then read at the rows that have a measurement.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy.fft import dct, idct, next_fast_len
+
+from bumptest_common.arrays import Array
+from identification.core.series import Series
+
+_BAND_RATIO = 1.2
+"""The noise spectrum is constant over a band of frequencies, whose ends are in this ratio."""
+_EXACT_LENGTH = 400
+"""A longer part loses a few last samples, for a length that the transform is quick at."""
+_END_TIMES = 4
+_MOST_RESUMPTIONS = 20
+
+
+class Observed:
+    """`skip` rows are left out wherever a dead time reaches back to inputs that are not known:
+    after a gap, and at the start too if `unknown_start`."""
+
+    def __init__(self, series: Series, skip: int = 0, unknown_start: bool = False) -> None:
+        self.series, self.skip, self.unknown_start = series, skip, unknown_start
+        self.spans: list[slice] = []
+        self._kept: list[np.ndarray] = []
+        inputs, outputs, rows, resumptions, at = [], [], [], [], 0
+        for part in series.usable:
+            first, stop = part[0].start, part[-1].start + len(part[-1].y)
+            u, y = np.empty((len(series.input_names), stop - first)), np.zeros(stop - first)
+            good = np.zeros(stop - first, dtype=bool)
+            for before, segment in zip([None, *part], part, strict=False):
+                start, end = segment.start - first, segment.start - first + len(segment.y)
+                u[:, start:end], y[start:end] = segment.u, segment.y
+                u[:, end:] = u[:, end - 1, None]
+                dropped = min(skip, len(segment.y) // 3) if before or unknown_start else 0
+                good[start + dropped : end] = True
+                if before:
+                    gap = segment.start - before.start - len(before.y)
+                    resumptions.append((gap, at + start + dropped, at + stop - first))
+            if series.weights is not None:
+                good &= series.weights[first:stop] > 0
+            kept = np.flatnonzero(good)
+            count = len(kept)
+            while count > _EXACT_LENGTH and next_fast_len(count) != count:
+                count -= 1
+            if count > 1:
+                inputs.append(u if part[0].at_rest else u - u[:, :1])
+                outputs.append(y)
+                rows.append(np.arange(first, stop))
+                self._kept.append(at + kept[:count])
+                self.spans.append(slice(at, at := at + stop - first))
+        self.inputs, self.rows = np.hstack(inputs), np.concatenate(rows)
+        """On the grid, which is the parts end to end; and the series' row of each place on it."""
+        self.usual = self.inputs.copy()
+        """The inputs from their early means, which leaves the least transient if not at rest."""
+        for span in self.spans:
+            opening = self.inputs[:, span][:, : max((span.stop - span.start) // 20, 10)]
+            self.usual[:, span] -= opening.mean(axis=1, keepdims=True)
+        self.starts = [slice(k[0], s.stop) for k, s in zip(self._kept, self.spans, strict=True)]
+        self.resumptions = [slice(*own[1:]) for own in sorted(resumptions)[-_MOST_RESUMPTIONS:]]
+        """From each part's first sample, and from the first after each long gap, to its end."""
+        frequencies = np.concatenate([np.arange(1, len(k)) / len(k) for k in self._kept])
+        self._order = np.argsort(frequencies, kind="stable")
+        frequencies = np.pi * frequencies[self._order]
+        bands = np.floor(np.log(frequencies / np.pi) / np.log(_BAND_RATIO))
+        self.edges = np.flatnonzero(np.diff(bands, prepend=np.nan, append=np.nan))
+        self.sizes = np.diff(self.edges)
+        self.frequencies = np.add.reduceat(frequencies, self.edges[:-1]) / self.sizes
+        self.squares = (2 * np.sin(frequencies / 2)) ** 2
+        """What a second difference multiplies each coefficient by, but for its sign."""
+        self.count = len(frequencies)
+        self.y = self.transformed(np.concatenate(outputs))
+        self.end_times = np.geomspace(3, max(self.longest / 2, 6), _END_TIMES)
+        ends, ramps = [], []
+        for start in self.starts:
+            time = np.arange(start.stop - start.start)
+            fading = np.exp(-np.minimum(time / self.end_times[:, None], 50))
+            ends.append((start, np.vstack([fading, fading[:, ::-1]])))
+            ramps.append((start, time[None] / len(time)))
+        self.ends, self.ramps = self.columns(ends), self.columns(ramps)
+        """For each part: what fades from its start and from its end, and a rise by one."""
+
+    @property
+    def longest(self) -> int:
+        """The rows of the longest part."""
+        return max(span.stop - span.start for span in self.spans)
+
+    def transformed(self, signals: Array) -> Array:
+        """Return the coefficients of signals on the grid, in rising frequency."""
+        parts = [
+            dct(signals[..., _sliced(kept)], norm="ortho")[..., 1:] for kept in self._kept
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)[..., self._order]
+
+    def restored(self, coefficients: Array) -> Array:
+        """Return the signal on the grid, with zero where there is no measurement."""
+        unsorted, signal, at = np.empty(self.count), np.zeros(len(self.rows)), 0
+        unsorted[self._order] = coefficients
+        for kept in self._kept:
+            signal[kept] = idct(np.append(0.0, unsorted[at : (at := at + len(kept) - 1)]), norm="ortho")
+        return signal
+
+    def columns(self, pieces: Sequence[tuple[slice, Array]]) -> Array:
+        """Return the coefficients of signals that are zero outside a stretch of the grid."""
+        signals = np.zeros((sum(len(values) for _, values in pieces), len(self.rows)))
+        row = 0
+        for span, values in pieces:
+            signals[row : (row := row + len(values)), span] = values
+        return self.transformed(signals)
+
+    def products(self, first: Array, second: Array) -> Array:
+        """Return (band, row of `first`, row of `second`): sums of products within each band."""
+        found = np.empty((len(self.sizes), len(first), len(second)))
+        if not len(first):
+            return found
+        turned = second.T
+        for own, (start, stop) in zip(found, pairwise(self.edges.tolist()), strict=True):
+            np.matmul(first[:, start:stop], turned[start:stop], out=own)
+        return found
+
+
+def _sliced(rows: np.ndarray) -> np.ndarray | slice:
+    """A slice spares a copy."""
+    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows

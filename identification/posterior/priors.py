@@ -1,0 +1,120 @@
+"""What process plants are taken to be like, and how hard the estimator works. Nothing else in
+`posterior` holds a belief about plants.
+
+Times are in samples. Signals are scaled to a standard deviation of one.
+"""
+
+import math
+
+import numpy as np
+
+from bumptest_common.arrays import Array
+
+ABSENT = 0.5, 4.0
+"""The probability that an input has no effect on an output: in a large unit, and the number of
+inputs at which it is half of that. Whoever names only a few expects them to matter."""
+SHAPES = {
+    "P1D": 0.26,
+    "P2D": 0.28,
+    "P3D": 0.10,
+    "P2DU": 0.05,
+    "P2DZ": 0.12,
+    "P3DZ": 0.05,
+    "P3DZZ": 0.02,
+    "P0ID": 0.057,
+    "P1ID": 0.05,
+    "P1IDZ": 0.003,
+    "P2D unstable": 0.01,
+}
+"""The probability of each shape of a channel that has an effect."""
+TAIL = 0.25
+TAIL_LENGTH = 3.0, 300.0
+TAIL_SHARE = 0.15
+"""That a plain response ends in a slow tail, as from a wall that warms; the range of its time
+constant over the lags; and the Cauchy scale of its share of the gain."""
+DIRECT_TERM = 0.005
+"""That an output answers within the row of the move, as when a logger reads the input late."""
+DRIFT = 0.03
+IMBALANCE = 0.7
+"""That the output has a straight-line drift; and that it has one if it integrates."""
+REST_IF_QUIET = 0.99
+REST_IF_BUSY = 0.3
+"""That the plant starts at rest: where the inputs seldom move or their earlier values are stated,
+and for each input where they are on the move."""
+
+SHORTEST_LAG = 0.1
+USUAL_LAG = 0.35
+RARITY = 2.0
+LONGEST_LAG = 10.0
+"""The slowest time constant is log-uniform from `SHORTEST_LAG` samples to `USUAL_LAG` records.
+From there its density falls with the power `RARITY`, and it ends at `LONGEST_LAG` records."""
+LONGEST_DEAD_TIME = 0.5
+"""In records."""
+USUAL_DEAD_TIME = 2.0, 0.5
+"""The median dead time: so many samples, and this share of the lags. The density is c/(θ + c)²."""
+PAIR = 1e-3, 0.25, 100.0
+"""For 1 + T s + m T² s²: the least m, that of two equal lags, and the most (a damping of 0.05)."""
+OSCILLATING = 0.15
+"""That a pair with a zero oscillates."""
+GAIN = 2.0
+LEAD = 0.7
+"""The scales of two Cauchy priors: the gain's, and that of a lead as a share of the lags."""
+WEAK = 0.3, 0.1
+"""That a channel is a weak one, and how much smaller the scale of its gain then is."""
+
+START = 1.0
+RAMP = 2.0
+"""Standard deviations: of an upset, or a transient at the start or after a gap; and of a drift over
+the record. To those the plant adds what an input does that is off by one standard deviation."""
+ROUGHNESS = 0.15, 0.03
+"""Standard deviations of a response's second and fourth differences. They stand for what a held
+input and smooth lags get wrong within a sample, as with digital filters, and are not reported."""
+UPSET = 6.0
+"""A jump in the output is an upset once it stands this many standard deviations clear."""
+
+LOAD = -4.0, 5.0
+LOAD_MEMORY = 0.2, 2.5
+"""Normal priors, as mean and standard deviation, of two logarithms: the load's power over the
+sensor noise's, and its memory, whose median is in records."""
+LOAD_LAG = (-1.0, 1.5), (0.5, 2.5), (4.5, 2.5)
+"""The same of the lag that the load passes through: with no plant to be seen, with one that
+settles, and with one that integrates."""
+RIPPLE = 0.3
+"""The standard deviation of the noise's log spectrum about that form, at each octave."""
+NOISE_FLOOR = 1e-10
+"""A variance that even exact data are taken to have, so that no model wins by rounding."""
+
+NEGLIGIBLE = 6.0
+"""A structure whose log probability is this far below the best one's is left out of the set."""
+SEARCHED_ON = 10_000
+"""A record over twice this long has its structures searched on this many samples."""
+DRAWS = 160, 2400
+DRAWN_SAMPLES = 1_200_000
+"""The least and the most draws for a channel, and between those the samples simulated in all."""
+MEMBERS = 100
+"""The equally likely models that stand for the set in a model file."""
+
+
+def absent(inputs: int) -> float:
+    return ABSENT[0] * inputs / (inputs + ABSENT[1])
+
+
+def log_lag(lag: Array, record: int) -> Array:
+    """Return the log density of the slowest time constant's logarithm."""
+    usual = max(USUAL_LAG * record, 2.0)
+    total = math.log(usual / SHORTEST_LAG) + 1 / RARITY
+    return -RARITY / 4 * np.log1p((lag / usual) ** 4) - math.log(total)
+
+
+def log_dead_time(dead_time: Array, lags: Array) -> Array:
+    median = USUAL_DEAD_TIME[0] + USUAL_DEAD_TIME[1] * lags
+    return np.log(median / (dead_time + median) ** 2)
+
+
+def log_gain(gain: Array, scale: float) -> Array:
+    strong, weak = log_cauchy(gain, scale), log_cauchy(gain, WEAK[1] * scale)
+    return np.logaddexp(strong + math.log(1 - WEAK[0]), weak + math.log(WEAK[0]))
+
+
+def log_cauchy(value: Array, scale: Array | float) -> Array:
+    return np.log(scale / math.pi / (value**2 + scale**2))

@@ -1,0 +1,135 @@
+"""From the modes of a channel's structures to its weighted set of models.
+
+Laplace's approximation is too narrow where a record says little, so each mode only seeds adaptive
+importance sampling (Cornuet, Marin, Mira and Robert, 2012). The seed is fixed.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from bumptest_common.arrays import Array
+from identification.posterior.likelihood import Likelihood, Mode, term_sizes
+from identification.posterior.noise import FORM
+
+_FREEDOM = 5
+"""Of the Student's t that proposes, whose tails must be heavier than the posterior's."""
+_ROUNDS = 0.3, 0.3, 0.4
+_FEWEST = 16
+_FAINT = 4.0
+_TERM_DRAWS = 4
+"""The numerators drawn for each simulated model. They cost nothing."""
+
+
+class Draws(NamedTuple):
+    """Models of one structure. The weights sum to its probability, times a common factor."""
+
+    mode: Mode
+    points: Array
+    terms: Array
+    log_weights: Array
+
+
+def draw(likelihood: Likelihood, modes: Sequence[tuple[Mode, float]], count: int) -> list[Draws]:
+    """Share about `count` draws among the modes, each of which comes with its log prior."""
+    random = np.random.default_rng(0)
+    samplers = [_Sampler(likelihood, mode, random) for mode, _ in modes]
+    odds = np.array([prior for _, prior in modes])
+    scores = odds + [mode.evidence for mode, _ in modes]
+    for share in _ROUNDS:
+        effort = np.exp((scores - scores.max()) / 2)
+        for sampler, own in zip(samplers, share * count * effort / effort.sum(), strict=True):
+            if own > _FEWEST / 4 or not sampler.proposals:
+                sampler.extend(max(2 * round(own / 2), _FEWEST))
+        scores = odds + [np.logaddexp.reduce(own.log_weights(), axis=None) for own in samplers]
+        scores = np.maximum(scores, -1e300)
+    return [sampler.draws(prior) for sampler, prior in zip(samplers, odds, strict=True)]
+
+
+class _Sampler:
+    def __init__(self, likelihood: Likelihood, mode: Mode, random: np.random.Generator) -> None:
+        self._likelihood, self._mode, self._random = likelihood, mode, random
+        self._noise = likelihood.noise_of(mode.structure)
+        form = self._noise.levelled(mode.noise[:FORM], mode.noise)
+        self._centre = np.append(mode.point, form)
+        self._covariance = np.linalg.inv(mode.information)
+        self.proposals: list[tuple[int, Array, Array]] = []
+        self._points = np.zeros((0, len(self._centre)))
+        self._terms = np.zeros((0, _TERM_DRAWS, len(mode.terms)))
+        self._heights = np.zeros((0, _TERM_DRAWS))
+        self._proposed = np.zeros(0)
+
+    def extend(self, count: int) -> None:
+        mode, shape = self._mode, self._mode.structure.shape
+        if shape is not None and not self.proposals and abs(mode.terms[0]) < _FAINT * mode.gain_sd:
+            # A faint effect could lie anywhere that the prior allows, not only near its mode.
+            size, centre, covariance = len(mode.point), self._centre.copy(), self._covariance.copy()
+            centre[:size] = shape.usual
+            covariance[:size, :size] = np.diag(shape.widths(shape.usual) ** 2)
+            self._propose(2 * count, centre, covariance)
+        self._propose(count, *self._adapted())
+
+    def _propose(self, count: int, centre: Array, covariance: Array) -> None:
+        root = np.linalg.cholesky(covariance)
+        normal = self._random.standard_normal((count // 2, len(centre)))
+        normal /= np.sqrt(self._random.chisquare(_FREEDOM, (len(normal), 1)) / _FREEDOM)
+        points = centre + np.vstack([normal, -normal]) @ root.T
+        self.proposals.append((len(points), centre, root))
+        size, shape = len(self._mode.point), self._mode.structure.shape
+        if shape is not None:
+            low, high = shape.bounds
+            points = points[((points[:, :size] >= low) & (points[:, :size] <= high)).all(axis=1)]
+        if len(points):
+            heights, terms = self._evaluated(points[:, :size], points[:, size:])
+            self._points = np.vstack([self._points, points])
+            self._terms = np.vstack([self._terms, terms])
+            self._heights = np.vstack([self._heights, heights])
+        each = [math.log(n) + _log_student(self._points, *own) for n, *own in self.proposals]
+        self._proposed = np.logaddexp.reduce(each, axis=0)
+
+    def _evaluated(self, points: Array, forms: Array) -> tuple[Array, Array]:
+        likelihood, mode, shape = self._likelihood, self._mode, self._mode.structure.shape
+        noises = np.tile(mode.noise, (len(points), 1))
+        noises[:, :FORM] = self._noise.levelled(forms, mode.noise, back=True)
+        sizes = term_sizes(shape, mode.terms) if shape else np.zeros(0)
+        found = likelihood.solve(mode.structure, points, noises, mode, sizes)
+        heights = (found.log_likelihood + self._noise.log_prior(noises))[:, None]
+        normal = self._random.standard_normal((len(points), _TERM_DRAWS // 2, len(sizes)))
+        terms = found.terms[:, None] + np.hstack([normal, -normal]) @ found.roots.swapaxes(1, 2)
+        if shape is None:
+            return heights.repeat(_TERM_DRAWS, axis=1), terms
+        heights = heights + shape.log_prior(points, shape.poles(points))[:, None]
+        heights = heights + likelihood.log_term_prior(shape, terms, sizes)
+        return np.where(likelihood.sign * terms[:, :, 0] < 0, -np.inf, heights), terms
+
+    def log_weights(self) -> Array:
+        return self._heights - self._proposed[:, None] - math.log(_TERM_DRAWS)
+
+    def _adapted(self) -> tuple[Array, Array]:
+        """Return the draws' mean and covariance, drawn to Laplace's as far as they are few."""
+        logs = np.logaddexp.reduce(self.log_weights(), axis=1)
+        if not np.isfinite(logs).any():
+            return self._centre, self._covariance
+        weights = np.exp(logs - logs.max())
+        weights /= weights.sum()
+        trust = 1 / (1 + len(self._centre) * float(weights @ weights))
+        mean = weights @ self._points
+        apart = self._points - self._centre - trust * (mean - self._centre)
+        covariance = trust * (apart.T * weights) @ apart + (1 - trust) * self._covariance
+        return self._centre + trust * (mean - self._centre), 1.2 * covariance
+
+    def draws(self, prior: float) -> Draws:
+        points = self._points[:, : len(self._mode.point)].repeat(_TERM_DRAWS, axis=0)
+        terms = self._terms.reshape(len(points), len(self._mode.terms))
+        return Draws(self._mode, points, terms, self.log_weights().ravel() + prior)
+
+
+def _log_student(points: Array, centre: Array, root: Array) -> Array:
+    size = len(centre)
+    squares = (((points - centre) @ np.linalg.inv(root).T) ** 2).sum(axis=1)
+    scale = gammaln((_FREEDOM + size) / 2) - gammaln(_FREEDOM / 2)
+    scale -= size / 2 * math.log(_FREEDOM * math.pi) + np.log(root.diagonal()).sum()
+    return scale - (_FREEDOM + size) / 2 * np.log1p(squares / _FREEDOM)

@@ -1,0 +1,421 @@
+"""Finding the structures that have any weight: one channel at a time, round and round."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from bumptest_common.arrays import Array
+from identification.core.series import Series
+from identification.posterior import priors
+from identification.posterior.likelihood import Likelihood, Mode, Regressors, Structure, term_sizes
+from identification.posterior.noise import Noise
+from identification.posterior.observed import Observed
+from identification.posterior.sampling import Draws, draw
+from identification.posterior.shapes import Shape
+from identification.posterior.starts import guessed, hopped, scanned
+
+_EXTENDS = {
+    "P2D": (),
+    "P3D": ("P2D", "P2DU"),
+    "P2DU": ("P2D", "P3D"),
+    "P2DZ": (),
+    "P3DZ": ("P2DZ", "P3D"),
+    "P3DZZ": ("P2DZ", "P3DZ", "P2DU"),
+    "P0ID": (),
+    "P1ID": (),
+    "P1IDZ": ("P0ID", "P1ID"),
+    "P2D unstable": (),
+}
+"""In the order of trial. A shape that extends none is always tried."""
+_SLOW = 40
+"""An integrator is tried where the record is no longer than this many lags."""
+_TAILED = "P1D", "P2D", "P3D"
+_ROUNDS = 4
+_MOST_UPSETS = 5
+_SETTLED = 0.9
+"""A channel's shapes are searched again once the noise's variance falls below this share."""
+_NO_SHARE = 0.03
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """What the user has stated. Inputs go by their place, and None leaves a thing to the data."""
+
+    rest: bool | None = None
+    drift: bool | None = None
+    integrating: bool = False
+    absent: frozenset[int] = frozenset()
+    signs: Mapping[int, int] = field(default_factory=dict)
+    delays: tuple[int, ...] | None = None
+    """Each input's nk."""
+    direct: bool = True
+    """Whether an output may answer within the row of a move."""
+    feedback: bool = False
+
+
+class Posterior(NamedTuple):
+    observed: Observed
+    modes: list[Mode]
+    """The model to report: one mode for each input, fitted together."""
+    draws: list[list[Draws]]
+    """For each input, the weighted models of each structure; none if it is stated to be absent."""
+    last: Mode
+    """The mode that was fitted last, whose noise, start, drift and residuals hold for all."""
+    spectrum: Array
+    upsets: list[int]
+    """As rows of the series."""
+
+
+def infer(series: Series, known: Knowledge) -> Posterior:
+    """Return the weighted set of models for one output."""
+    short = series.excerpt(priors.SEARCHED_ON)
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore", under="ignore"):
+        search = _Search(short, known, series)
+        search.explore()
+        if short is not series:
+            search.observe(series, search.observed.skip, search.observed.unknown_start)
+        return search.conclude()
+
+
+class _Search:
+    def __init__(self, series: Series, known: Knowledge, whole: Series) -> None:
+        self.known, count = known, len(series.input_names)
+        self.inputs = [index for index in range(count) if index not in known.absent]
+        self.modes: list[dict[Structure, Mode]] = [{} for _ in range(count)]
+        """For each input, the best fit so far of each structure."""
+        self.heard: dict[int, Mode] = {}
+        """The channels that are likelier present than not."""
+        self.faint: dict[int, tuple[Mode, float]] = {}
+        """The others, each as it would be if present, and the probability of that."""
+        self.upsets: list[int] = []
+        self.observe(series, 0, False)
+        self.record = max(part[-1].start + len(part[-1].y) - part[0].start for part in whole.usable)
+        quiet = series.is_step_test or all(part[0].part.before for part in series.usable)
+        self.resting = priors.REST_IF_QUIET if quiet else priors.REST_IF_BUSY ** len(self.inputs)
+        powers = np.add.reduceat(self.observed.y**2, self.observed.edges[:-1]) + priors.NOISE_FLOOR
+        noise = self.noises[0].fitted(self.noises[0].likeliest(powers), powers, 0.1)[0]
+        variance = float(self.noises[0].weights(noise) @ powers) / self.observed.count
+        start = Structure(None, quiet if known.rest is None else known.rest, bool(known.drift))
+        nothing = np.zeros(0)
+        self.last = Mode(start, nothing, nothing, noise, variance, 0, nothing, nothing, nothing, 0)
+
+    def observe(self, series: Series, skip: int, unknown_start: bool) -> None:
+        self.observed = Observed(series, skip, unknown_start)
+        self.noises = [Noise(self.observed, lag) for lag in priors.LOAD_LAG]
+        nothing = np.zeros((0, self.observed.count))
+        self.faint = {}
+        for index, mode in self.heard.items():
+            alone = Regressors(nothing, nothing, nothing, False, 0.0)
+            columns = Likelihood(self.observed, self.noises, index, alone).columns(mode)
+            self.heard[index] = replace(mode, columns=columns)
+
+    def explore(self) -> None:
+        """Start each channel as a lag or an integrator, then try every shape until none gains."""
+        for index in self.inputs:
+            self._visit(index, scan=True)
+        searched_at = dict.fromkeys(self.inputs, math.inf)
+        for _ in range(_ROUNDS):
+            self._allow_for_dead_time()
+            upset = self._find_upset() if math.inf not in searched_at.values() else False
+            due = [i for i in self.inputs if self.last.variance < _SETTLED * searched_at[i] or upset]
+            for index in due:
+                before = self.last.variance
+                self._visit(index, scan=True, reshape=True)
+                searched_at[index] = before
+            if not due:
+                break
+
+    def conclude(self) -> Posterior:
+        draws: list[list[Draws]] = [[] for _ in self.modes]
+        least, most = priors.DRAWS
+        count = priors.DRAWN_SAMPLES // (len(self.observed.rows) * len(self.modes))
+        chosen: dict[int, Mode] = {}
+        for index in sorted(self.inputs, key=lambda index: index in self.heard):
+            likelihood = self._visit(index)
+            modes = [(mode, self.prior(mode.structure)) for mode in self._plausible(index)]
+            draws[index] = draw(likelihood, modes, min(max(count, least), most))
+            chosen[index] = _likeliest(draws[index])
+            if chosen[index].structure.shape is None:
+                typical, chance = _if_present(draws[index])
+                self._enter(index, replace(typical, columns=likelihood.columns(typical)), chance)
+            else:
+                self._enter(index, chosen[index], 1.0)
+        self.faint = {}
+        self.heard = {index: mode for index, mode in chosen.items() if mode.structure.shape}
+        if self.heard:
+            self.last = max(self.heard.values(), key=lambda own: abs(own.terms[0]) / own.gain_sd)
+        for index in [*self.heard] * (1 + (len(self.heard) > 1)) or [0]:
+            own = chosen.get(index, self.last)
+            start = self.last.structure._replace(shape=own.structure.shape if self.heard else None)
+            self.last = self.likelihood(index).climb(start, own)
+            if self.heard:
+                self.heard[index] = self.last
+        absent = replace(self.last, structure=self.last.structure._replace(shape=None))
+        modes = [self.heard.get(index, absent) for index in range(len(self.modes))]
+        spectrum = self.last.variance / self.noises[0].weights(self.last.noise)
+        return Posterior(self.observed, modes, draws, self.last, spectrum, self.upsets)
+
+    def likelihood(self, index: int) -> Likelihood:
+        """Transients take the poles of the best model so far, this channel's included."""
+        observed, rows, poles, rough = self.observed, [], [], []
+        for other, mode in self.heard.items():
+            shape = mode.structure.shape
+            assert shape is not None
+            poles += shape.poles(mode.point[None])[0, shape.integrating :].tolist()
+            # The differences look ahead, and under feedback must not reach the move that answers.
+            reach = math.floor(mode.point[0]) if self.known.feedback else None
+            response = mode.terms @ mode.columns[: shape.terms]
+            for power, size in enumerate(priors.ROUGHNESS[:reach], 1):
+                (rough if other == index else rows).append(size * response * observed.squares**power)
+            if other != index:
+                sizes = np.append(term_sizes(shape, mode.terms), shape.widths(mode.point))
+                rows.append(mode.columns * sizes[:, None])
+        for other, (mode, chance) in self.faint.items():
+            # Its gain gets the prior under which it is as uncertain as the mixture with none.
+            share = min(chance * (1 + (mode.terms[0] / mode.gain_sd) ** 2), 0.99)
+            if other != index and share > _NO_SHARE:
+                size = mode.gain_sd * math.sqrt(share / (1 - share))
+                rows.append(mode.columns[:1] * size)
+        if not self.heard:
+            poles = (-1 / np.geomspace(1, max(observed.longest / 10, 2), 5)).tolist()
+        gains = [mode.terms[0] for mode in self.heard.values() if not _integrates(mode)]
+        size = math.hypot(priors.START, *gains)
+        pieces = [(span, size * _transients(poles, span)) for span in observed.resumptions]
+        for place in np.flatnonzero(np.isin(observed.rows, self.upsets)):
+            stop = next(span.stop for span in observed.spans if span.stop > place)
+            pieces.append((slice(place, stop), np.full((1, stop - place), priors.START)))
+        start = observed.columns([(span, size * _transients(poles, span)) for span in observed.starts])
+        slope = sum(abs(m.terms[0]) for i, m in self.heard.items() if i != index and _integrates(m))
+        always = np.vstack([*rows, observed.columns(pieces)])
+        others = Regressors(always, np.reshape(rough, (-1, observed.count)), start, bool(self.heard.keys() - {index}), slope)
+        return Likelihood(observed, self.noises, index, others, self.known.signs.get(index, 0))
+
+    def prior(self, structure: Structure) -> float:
+        shape, rest, drift = structure
+        absent = priors.absent(len(self.inputs))
+        chance = (1 - absent) * priors.SHAPES[shape.name] if shape else absent
+        chance *= priors.DIRECT_TERM if shape and shape.direct and not self.known.delays else 1.0
+        if shape and shape.name in _TAILED:
+            chance *= priors.TAIL if shape.tail else 1 - priors.TAIL
+        ramping = shape.integrating if shape else any(map(_integrates, self.heard.values()))
+        drifting = priors.IMBALANCE if ramping else priors.DRIFT
+        chance *= 1.0 if self.known.drift is not None else drifting if drift else 1 - drifting
+        return math.log(chance * (self.resting if rest else 1 - self.resting))
+
+    def score(self, mode: Mode) -> float:
+        return mode.evidence + self.prior(mode.structure)
+
+    def _plausible(self, index: int) -> list[Mode]:
+        """The likeliest first. An absent channel keeps its best rival, which bounds its effect."""
+        ranked = sorted(self.modes[index].values(), key=self.score, reverse=True)
+        present = next((mode for mode in ranked if mode.structure.shape), None)
+        least = self.score(ranked[0]) - priors.NEGLIGIBLE
+        return [mode for mode in ranked if self.score(mode) > least or mode is present]
+
+    def _visit(self, index: int, scan: bool = False, reshape: bool = False) -> Likelihood:
+        """Refit a channel's plausible structures beside the other channels as they now are."""
+        earlier = self._plausible(index) if self.modes[index] else []
+        visit = _Visit(self, index)
+        for mode in earlier:
+            noise = mode.noise if len(self.inputs) == 1 else self.last.noise
+            visit.attempt(mode.structure, replace(mode, variance=self.last.variance, noise=noise))
+        if all(structure.shape for structure in visit.found):
+            like = visit.best() if earlier else self.last
+            visit.attempt(like.structure._replace(shape=None), like)
+        absent = visit.best(lambda shape: shape is None)
+        if scan:
+            visit.scan(absent, wide=reshape)
+        if reshape and self.score(absent) - self.score(visit.best(bool)) < priors.NEGLIGIBLE / 2:
+            visit.reshape()
+        if scan and index == self._strongest(index):
+            visit.vary()
+        self.last, present = visit.best(), visit.best(bool)
+        odds = math.inf if scan and not reshape else self.score(present) - self.score(absent)
+        self._enter(index, present, float(expit(odds)))
+        return visit.likelihood
+
+    def _strongest(self, default: int) -> int:
+        """The start and the drift are the output's, so one channel tries them for all."""
+        clear = {i: abs(mode.terms[0]) / mode.gain_sd for i, mode in self.heard.items()}
+        return max(clear, key=clear.__getitem__, default=default)
+
+    def _enter(self, index: int, present: Mode, chance: float) -> None:
+        self.heard.pop(index, None)
+        self.faint.pop(index, None)
+        if chance > 0.5:
+            self.heard[index] = present
+        else:
+            self.faint[index] = present, chance
+
+    def _allow_for_dead_time(self) -> None:
+        """Leave out the rows that answer to inputs from before the record, or from a gap."""
+        observed = self.observed
+        skip = max((math.ceil(mode.point[0]) + 1 for mode in self.heard.values()), default=0)
+        rests = any(own.structure.rest for i in self.inputs for own in self._plausible(i))
+        unknown = observed.unknown_start or not (rests or observed.series.is_step_test)
+        if (unknown or observed.resumptions) and skip > observed.skip:
+            self.observe(observed.series, skip, unknown)
+
+    def _find_upset(self) -> bool:
+        """Give a regressor to each jump in the residuals that stands clear of the noise."""
+        return False
+
+
+class _Visit:
+    """The fits of one channel's structures, with the other channels held as they are."""
+
+    def __init__(self, search: _Search, index: int) -> None:
+        self.search, self.index, self.known = search, index, search.known
+        self.likelihood = search.likelihood(index)
+        self.found: dict[Structure, Mode] = {}
+        search.modes[index] = self.found
+
+    def best(self, among: Callable[[Shape | None], bool] = lambda shape: True) -> Mode:
+        """Return the likeliest fit among some shapes, or of all if there is none."""
+        modes = [mode for mode in self.found.values() if among(mode.structure.shape)]
+        return max(modes or self.found.values(), key=self.search.score)
+
+    def attempt(self, structure: Structure, near: Mode, points: Array | None = None) -> None:
+        search = self.search
+        if search.observed.unknown_start:
+            structure = structure._replace(rest=False)
+        if points is not None:
+            _, point, terms = self.likelihood.best_of(structure, points, near)
+            near = replace(near, point=point, terms=terms)
+        goal = search.score(self.best()) - priors.NEGLIGIBLE if self.found else -math.inf
+        mode = self.likelihood.climb(structure, near, goal - search.prior(structure))
+        if structure not in self.found or mode.evidence > self.found[structure].evidence:
+            self.found[structure] = mode
+
+    def _shaped(self, name: str, like: Mode, tail: bool = False) -> tuple[Structure, Shape]:
+        """An integrator's ramp, or a tail, takes the place of a drift."""
+        known, search, other = self.known, self.search, like.structure.shape
+        dead_times = 0.0, priors.LONGEST_DEAD_TIME * search.observed.longest
+        if known.delays:
+            dead_times = known.delays[self.index] - 1.0, known.delays[self.index] - 1e-6
+        shape = Shape(name, search.record, other.dead_times if other else dead_times, tail)
+        drift = shape.integrating or (like.structure.drift and not (_integrates(like) or tail))
+        drift = drift or any(_integrates(m) for i, m in search.heard.items() if i != self.index)
+        drift = drift if known.drift is None else known.drift
+        return Structure(shape, like.structure.rest, drift), shape
+
+    def scan(self, absent: Mode, wide: bool) -> None:
+        """Try the simplest shapes at every dead time."""
+        near, known = self.best(), self.known
+        names = ("P0ID",) if known.integrating else ("P1D", "P2D", "P0ID", "P2DU")
+        names = names if wide else names[: 3 if len(self.search.inputs) == 1 else 1]
+        starts = []
+        for name in names:
+            structure = self._shaped(name, absent)[0]
+            points = scanned(self.likelihood, structure, absent, near)
+            starts.append((*self.likelihood.best_of(structure, points, near), structure))
+        top = max(start[0] for start in starts)
+        none = self.likelihood.solve(absent.structure, absent.point, near.noise[None], near, absent.terms)
+        for score, point, terms, structure in starts:
+            # A first guess at the noise favours no shape by more than a part of its lead.
+            close = score > top - priors.NEGLIGIBLE - (top - none.log_likelihood[0]) / 2
+            if close or structure is starts[0][-1]:
+                self.attempt(structure, replace(near, point=point, terms=terms))
+
+    def reshape(self) -> None:
+        """Try each further shape, if the plainer one that it extends is not far behind."""
+        known, score = self.known, self.search.score
+        for name, plainer in _EXTENDS.items():
+            leader = self.best(bool)
+            parents = [m.evidence for s, m in self.found.items() if s.shape and s.shape.name in plainer]
+            structure, shape = self._shaped(name, leader)
+            slow = _integrates(leader) or leader.point[1] > math.log(self.search.record / _SLOW)
+            if shape.integrating or shape.unstable:
+                wanted = known.feedback if shape.unstable else slow
+            else:
+                wanted = not known.integrating
+            close = max(parents, default=-math.inf) > leader.evidence - priors.NEGLIGIBLE / 3
+            if wanted and (close or not plainer):
+                simple = self.best(lambda s: bool(s and s.name in ("P1D", "P0ID") and not s.tail))
+                simple = simple if simple.structure.shape else leader
+                sources = {id(mode): mode for mode in (simple, leader)}.values()
+                self.attempt(structure, leader, guessed(shape, sources))
+                if name == "P2DZ" and score(own := self.found[structure]) > score(leader) - priors.NEGLIGIBLE:
+                    self.attempt(structure, own, hopped(own))
+        plain = self.best(lambda shape: bool(shape and shape.name in _TAILED and not shape.tail))
+        if plain.structure.shape and plain.structure.shape.name in _TAILED:
+            structure, shape = self._shaped(plain.structure.shape.name, plain, tail=True)
+            self.attempt(structure, plain, guessed(shape, [plain]))
+        self._try_direct_term(self.best(bool))
+
+    def _try_direct_term(self, mode: Mode) -> None:
+        shape = mode.structure.shape
+        if shape and self.known.direct and not self.known.delays and 0 <= mode.point[0] < 1:
+            early = replace(mode, point=np.append(-0.5, mode.point[1:]))
+            self.attempt(mode.structure._replace(shape=shape.with_direct_term()), early)
+
+    def vary(self) -> None:
+        """Try the other start and the other drift, for the leaders and the best integrator."""
+        search, known = self.search, self.known
+        leaders = sorted(self.found.values(), key=search.score)[-2:]
+        level = self.best(lambda shape: bool(shape and shape.integrating))
+        for mode in {id(mode): mode for mode in (*leaders[::-1], level)}.values():
+            structure, behind = mode.structure, search.score(self.best()) - search.score(mode)
+            changes = [{"drift": not structure.drift}] * (known.drift is None)
+            if known.rest is None and search.resting > math.exp(-priors.NEGLIGIBLE):
+                changes.append({"rest": not structure.rest})
+            for change in changes * (behind < priors.NEGLIGIBLE * (1 + 2 * (mode is level))):
+                if (other := structure._replace(**change)) not in self.found:
+                    self.attempt(other, mode)
+        self._try_direct_term(self.best())
+
+
+def _integrates(mode: Mode) -> bool:
+    return mode.structure.shape is not None and mode.structure.shape.integrating
+
+
+def _likeliest(draws: list[Draws]) -> Mode:
+    """Take the likeliest kind (absent, integrating or neither), shape, and then structure."""
+    top = max(own.log_weights.max(initial=-np.inf) for own in draws)
+    pool = [(float(np.exp(own.log_weights - top).sum()), own.mode) for own in draws]
+    for key in (
+        lambda mode: mode.structure.shape is None,
+        _integrates,
+        lambda mode: mode.structure.shape,
+        lambda mode: mode.structure,
+    ):
+        totals = [sum(w for w, other in pool if key(other) == key(mode)) for _, mode in pool]
+        best = key(pool[int(np.argmax(totals))][1])
+        pool = [(weight, mode) for weight, mode in pool if key(mode) == best]
+    return pool[0][1]
+
+
+def _if_present(draws: list[Draws]) -> tuple[Mode, float]:
+    """Return the model that adds most to the gain's mean square, and the chance of any effect."""
+    present = [own for own in draws if own.mode.structure.shape and len(own.points)]
+    totals = [np.logaddexp.reduce(own.log_weights) for own in present]
+    if not np.isfinite(totals).any():
+        return next(own.mode for own in draws if own.mode.structure.shape), 0.0
+    everything = np.logaddexp.reduce(np.concatenate([own.log_weights for own in draws]))
+    best = present[int(np.argmax(totals))]
+    weights = np.exp(best.log_weights - max(totals))
+    squares = weights * best.terms[:, 0] ** 2 + 1e-300
+    mean = weights @ best.terms
+    spread = math.sqrt(weights @ (best.terms[:, 0] - mean[0]) ** 2) or best.mode.gain_sd
+    typical = replace(best.mode, point=squares @ best.points / squares.sum(), terms=mean, gain_sd=spread)
+    return typical, float(np.exp(np.logaddexp.reduce(totals) - everything))
+
+
+def _transients(poles: Iterable[complex], span: slice) -> Array:
+    """Return free responses of these poles, with room for the slowest to be somewhat off."""
+    time = np.arange(span.stop - span.start)
+    rates = sorted((complex(pole) for pole in poles if pole.imag >= 0), key=lambda p: -p.real)
+    rows = []
+    for rate in rates:
+        # An unstable mode is run backwards, so its transient lies at the end.
+        wave = np.exp(np.maximum(-abs(rate.real) * time, -50))[:: -1 if rate.real > 0 else 1]
+        rows += [wave * np.cos(rate.imag * time), wave * np.sin(rate.imag * time)] if rate.imag else [wave]
+    if not rows:
+        return np.zeros((0, len(time)))
+    signals = np.array([*rows, rows[0] * np.minimum(time * abs(rates[0].real), 50) / 3])
+    values, vectors = np.linalg.eigh(signals @ signals.T)
+    return vectors[:, values > 1e-9 * values[-1]].T @ signals
