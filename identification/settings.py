@@ -1,40 +1,27 @@
 """What a user may say about a fit. The command line, files and routes share these keys."""
 
 import re
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
 from bumptest_common.durations import parse_duration
+from bumptest_common.errors import InputError
 from bumptest_common.schema import Duration, Integer, Number, Schema
-from bumptest_common.words import unknown
-from identification.zeros.poles_text import MOST_POLES, parse_poles
+from bumptest_common.words import counted, unknown
+from identification.estimators import ESTIMATORS
+from identification.poles_text import MOST_POLES, parse_poles
 
-TestMethod = Literal["zeros", "pulse", "frequency"]
-"""The methods that fit a continuous model to several separate tests."""
-Method = Literal[
-    "auto", "ml", "ls", "gls", "correlation", "oe", "bj", "subspace", "process", "rotation",
-    TestMethod,
-]  # fmt: skip
-TEST_METHODS: tuple[str, ...] = get_args(TestMethod)
+TEST_METHODS = tuple(name for name, own in ESTIMATORS.items() if own.separate_tests)
+FAMILY_ORDERS = {name: own.orders for name, own in ESTIMATORS.items() if own.orders}
 
 MOST_ORDER = 30
 MOST_PULSES = 500
 MOST_DELAY = 10_000
-MOST_SIGNALS = 20
+MOST_INPUTS, MOST_OUTPUTS = 50, 100
+MOST_NAMED = 20
+"""The inputs, and the outputs, that a method other than `auto` takes."""
 
-FAMILY_ORDERS = {
-    "auto": ("nk",),
-    "ls": ("na", "nb", "nk"),
-    "ml": ("na", "nb", "nc", "nk"),
-    "gls": ("na", "nb", "nd", "nk"),
-    "oe": ("nb", "nf", "nk"),
-    "bj": ("nb", "nf", "nc", "nd", "nk"),
-    "correlation": ("nb", "nd", "nk"),
-    "process": ("nc", "nd"),
-    "subspace": ("nk",),
-    "rotation": ("nk",),
-}
 _POLYNOMIAL = ("ls", "ml", "gls", "oe", "bj")
 _OTHER_NAMES = {"arx": "ls", "armax": "ml", "fir": "correlation", "n4sid": "subspace"}
 _IMPLIED = {
@@ -46,6 +33,7 @@ _IMPLIED = {
 _ONLY_FOR = {
     "orders": tuple(FAMILY_ORDERS),
     "process": ("process",),
+    **dict.fromkeys(("absent", "sign", "integrating"), ("auto",)),
     "fix": _POLYNOMIAL,
     "prune": _POLYNOMIAL,
     "starts": _POLYNOMIAL,
@@ -58,7 +46,7 @@ _ONLY_FOR = {
 class Settings(Schema):
     """Every key is optional. Whatever is left open is chosen from the data."""
 
-    method: Method = "auto"
+    method: str = Field("auto", json_schema_extra={"enum": [*ESTIMATORS]})
     order: Annotated[Integer, Field(ge=1)] | None = Field(
         None, description="One order for every polynomial, with nk = 1."
     )
@@ -86,6 +74,15 @@ class Settings(Schema):
     drift: bool | None = Field(None, description="Fit a straight-line drift beside the offset.")
     feedback: bool | None = Field(
         None, description="Whether a controller moved the inputs. By default the data are tested."
+    )
+    absent: tuple[str, ...] = Field(
+        (), max_length=5000, description='Channels known to have no effect, as "INPUT:OUTPUT".'
+    )
+    sign: dict[str, Literal["+", "-"]] = Field(
+        {}, max_length=5000, description='The known signs of gains, by "INPUT:OUTPUT".'
+    )
+    integrating: tuple[str, ...] = Field(
+        (), max_length=MOST_OUTPUTS, description="Outputs known to integrate, such as levels."
     )
     outliers: bool = Field(True, description="Flag outliers and keep them from pulling the fit.")
     decimate: Annotated[Integer, Field(ge=1)] | None = Field(
@@ -140,8 +137,8 @@ class Settings(Schema):
     def _known_method(cls, method: Any) -> Any:
         if own := _OTHER_NAMES.get(str(method).lower()):
             raise ValueError(f"{method} is called {own!r} here")
-        if method not in get_args(Method):
-            raise ValueError(unknown("method", str(method), get_args(Method)))
+        if not isinstance(method, str) or method not in ESTIMATORS:
+            raise ValueError(unknown("method", str(method), ESTIMATORS))
         return method
 
     @field_validator("order", "starts", "decimate", "zeros", mode="before")
@@ -198,6 +195,8 @@ class Settings(Schema):
             self._check_order(key, value, most)
         if self.order and (self.structure or self.estimator == "arx"):
             raise ValueError("a structure or an ARX fit fixes the number of modes; leave order out")
+        if both := [name for name in self.absent if name in self.sign]:
+            raise ValueError(f"{both[0]!r:.80} is stated to be absent and to have a sign; keep one")
         if self.order and self.process:
             raise ValueError("give order or process, not both")
         if self.fix and not (self.order or set(self.orders or ()) - {"nk"}):
@@ -214,6 +213,16 @@ class Settings(Schema):
         least, most = int(key == "nb"), {"nk": MOST_DELAY, "nb": most}.get(key, MOST_ORDER)
         if not all(least <= number <= most for number in numbers):
             raise ValueError(f"{key} must be from {least} to {most}, not {value}")
+
+    def each(self, key: str, inputs: int) -> tuple[int, ...] | None:
+        """Return an order for each input, if it was given."""
+        value = (self.orders or {}).get(key)
+        if isinstance(value, tuple) and len(value) != inputs:
+            raise InputError(
+                f"{key} lists {counted(len(value), 'number')} for {counted(inputs, 'input')}; "
+                "give one each"
+            )
+        return (value,) * inputs if isinstance(value, int) else value
 
     @property
     def searches(self) -> bool:

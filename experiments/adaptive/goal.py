@@ -10,7 +10,7 @@ from bumptest_common.schema import Document
 from bumptest_common.words import counted
 from experiments.adaptive.opening import Course
 from identification.judging.advice import GRADE_LIMITS
-from identification.judging.gain import Interval
+from identification.results.gain import Interval
 
 _SETTLINGS = 3
 """A shorter test extrapolates the gains from the start of the response, and their intervals then

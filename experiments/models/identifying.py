@@ -7,20 +7,18 @@ from pydantic import Field, model_validator
 
 from bumptest_common.errors import InputError
 from bumptest_common.schema import Integer
-from identification.settings import MOST_SIGNALS, Settings
+from identification.settings import MOST_INPUTS, MOST_OUTPUTS, Settings
 from storage.table import Table
 
 if TYPE_CHECKING:
     from identification import Model, Record
 
-_Names = Annotated[tuple[str, ...], Field(min_length=1, max_length=MOST_SIGNALS)]
-
 
 class IdentifyEntry(Settings):
     """Which signals to fit, and how."""
 
-    inputs: _Names
-    outputs: _Names
+    inputs: Annotated[tuple[str, ...], Field(min_length=1, max_length=MOST_INPUTS)]
+    outputs: Annotated[tuple[str, ...], Field(min_length=1, max_length=MOST_OUTPUTS)]
     runs: tuple[Annotated[Integer, Field(ge=1)], ...] = Field(
         (), max_length=100, description="Further runs to fit together with this one."
     )

@@ -15,11 +15,11 @@ from excitation.directions import Along, generate_along
 from experiments.studies import Row, Study
 from identification import Record, identify
 from identification.figures.directions import figures
-from identification.fitting import fit_given
 from identification.preparing.segments import series_of
 from identification.results.estimate import Estimate
 from identification.results.simulation import total_response
 from identification.rotation.method import Rotation, fit_rotation
+from identification.search.fitting import fit_given
 from identification.settings import Settings
 from sim_plant.twin import Twin
 from sim_plant.twins.ill_conditioned.column_a import ColumnA

@@ -155,14 +155,18 @@ class Series:
         skip = max(max(delays) - 1, 0)
         return self if skip == self.skip else replace(self, skip=skip)
 
-    def from_rest(self) -> "Series":
-        """Take each part whose inputs seldom move to start at rest, whatever its output does."""
-        parts = tuple(
-            counted_from_rest(part, [float(u[0]) for u in part[0].u]) if part[0].quiet else part
-            for part in self.parts
-            if part
-        )
-        return replace(self, parts=parts) if any(part[0].quiet for part in self.usable) else self
+    def before(self, part: Sequence[Segment]) -> list[float]:
+        """Return where each input of a part lay before it, if the plant was at rest."""
+        first, each = part[0], zip(self.input_names, self.u_means, self.u_scales, strict=True)
+        stated = first.part.before
+        return [
+            0.0
+            if first.at_rest
+            else (stated[name] - mean) / scale
+            if name in stated
+            else float(u[0])
+            for (name, mean, scale), u in zip(each, first.u, strict=True)
+        ]
 
     def weighted(self, weights: Array) -> "Series":
         return replace(self, weights=weights if self.weights is None else weights * self.weights)

@@ -1,7 +1,6 @@
 """What is wrong with a test or a model, what to do about it, and how far it caps the grade."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -10,28 +9,25 @@ from bumptest_common.durations import format_duration
 from bumptest_common.words import counted
 from identification.core.products import gram, solve
 from identification.core.series import Series
-from identification.judging.gain import Interval
 from identification.judging.residuals import InputTest, Residuals
 from identification.results.channel import Channel
 from identification.results.estimate import Estimate
+from identification.results.findings import finding
+from identification.results.gain import Interval
+from identification.results.schema import Finding, Grade
 
-GRADE_LIMITS = {"A": 0.10, "B": 0.25, "C": 0.60}
-"""The longest that the gain interval's longer arm may be, as a share of the gain."""
-
-
-class Advice(NamedTuple):
-    code: str
-    text: str
-    limit: str = "A"
-    """The best grade that a channel can get with this fault."""
+GRADE_LIMITS: dict[str, float] = {"A": 0.10, "B": 0.25, "C": 0.60}
+"""The most that the gain interval's larger half-width may be, as a share of the gain."""
+_GRADES: tuple[Grade, ...] = "A", "B", "C", "D"
+_SURE = 0.975
 
 
-def grade(gain: Interval, advice: list[Advice]) -> str:
-    own = next((name for name, limit in GRADE_LIMITS.items() if gain.relative <= limit), "D")
-    return max([own, *(item.limit for item in advice)])
+def grade(gain: Interval, findings: Iterable[Finding]) -> Grade:
+    own = _GRADES[sum(not gain.relative <= limit for limit in GRADE_LIMITS.values())]
+    return max([own, *(item.grade_limit for item in findings)])
 
 
-def on_inputs(series: Series) -> dict[str, list[Advice]]:
+def on_inputs(series: Series) -> dict[str, list[Finding]]:
     """Judge the test signals themselves."""
     series = series.excerpt(25_000)
     inputs = np.array(
@@ -41,24 +37,26 @@ def on_inputs(series: Series) -> dict[str, list[Advice]]:
         ]
     )
     products = inputs @ inputs.T + 1e-12 * np.eye(len(inputs))
-    found: dict[str, list[Advice]] = {name: [] for name in series.input_names}
+    found: dict[str, list[Finding]] = {name: [] for name in series.input_names}
     for index, name in enumerate(series.input_names):
         others = [other for other in range(len(inputs)) if other != index]
         cross = products[others, index]
         explained = cross @ solve(products[others][:, others], cross) / products[index, index]
-        if (correlation := min(explained, 1.0) ** 0.5) > 0.8:
-            text = (
-                f"the inputs are correlated: {name} moves with the others (r = {correlation:.2f}), "
-                "so their effects are hard to tell apart. Move them independently."
+        if (correlation := round(min(explained, 1.0) ** 0.5, 3)) > 0.8:
+            found[name].append(
+                finding(
+                    "inputs-correlated",
+                    "D" if correlation > 0.995 else "B",
+                    f"the inputs are correlated: it moves with the others (r = {correlation:.2f}), "
+                    "so their effects are hard to tell apart.",
+                    "Move them independently.",
+                    correlation=correlation,
+                )
             )
-            limit = "D" if correlation > 0.995 else "B"
-            found[name].append(Advice("inputs-correlated", text, limit))
         if len(series.segments) == 1 and _is_one_sine(inputs[index]):
-            text = (
-                f"the input {name} is too poor: a single sine or ramp shows the plant at one "
-                "frequency only. Use a PRBS, a multisine or several steps."
-            )
-            found[name].append(Advice("input-too-poor", text, "C"))
+            text = "insufficient excitation: a single sine or ramp shows one frequency only."
+            remedy = "Use a PRBS, a multisine or several steps."
+            found[name].append(finding("input-too-poor", "C", text, remedy))
     return found
 
 
@@ -76,131 +74,154 @@ def _is_one_sine(u: Array) -> bool:
     return True
 
 
-def on_output(estimate: Estimate, residuals: Residuals, feedback: list[str]) -> Iterator[Advice]:
-    series = estimate.series
-    name = series.name
+def no_excitation(controlled: str) -> Finding:
+    return finding(
+        "no-excitation",
+        "D",
+        f"no external excitation: {controlled} explains its moves, as under a controller with a "
+        "fixed set point. Such a record shows the controller, not the plant.",
+        "Move the set point, or step the controller output in manual.",
+        ("If no controller moved it", "feedback", False),
+        controlled=controlled,
+    )
+
+
+def on_output(estimate: Estimate, residuals: Residuals, feedback: list[str]) -> Iterator[Finding]:
+    series, method = estimate.series, estimate.method
+    said = f"there is feedback in the data ({', '.join(feedback)} answers to it)"
+    use_auto = "To fit it without that bias", "method", "auto"
     if feedback and estimate.noise_parameters is None:
-        yield Advice(
-            "feedback",
-            f"{name}: there is feedback in the data ({', '.join(feedback)} answers to it), and "
-            f"{estimate.method} is biased by that. Use --method auto, ml or bj.",
-            "D",
-        )
+        text = f"{said}, and {method} is biased by that."
+        yield finding("feedback", "D", text, "", use_auto, inputs=feedback)
     elif feedback:
-        yield Advice(
-            "feedback",
-            f"{name}: there is feedback in the data ({', '.join(feedback)} answers to it). A model "
-            "with a noise part bears that, but only set-point or added moves reveal the plant.",
-            "B",
-        )
+        text = "A model with a noise part bears that, but only set-point or added moves reveal"
+        yield finding("feedback", "B", f"{said}. {text} the plant.", inputs=feedback)
     if feedback and any(path.nk == 0 and path.b[0] for path in estimate.model.paths):
-        yield Advice(
+        yield finding(
             "sampling-too-slow",
-            f"{name}: it answers within the row of a logged move, so the controller acts between "
-            "samples and its moves are not fully known. Sample faster, or smooth the set point.",
             "C",
+            "it answers within the row of a logged move, so the controller acts between samples "
+            "and its moves are not fully known.",
+            "Sample faster, or smooth the set point.",
         )
     if estimate.noise_parameters is not None and residuals.coloured:
-        remedy = "try --method auto or bj, or a higher order"
-        if estimate.doubts is not None and estimate.method not in ("ls", "gls"):
-            remedy = "look for upsets to --exclude, or an input that is missing"
-        yield Advice(
+        ours = estimate.searched and method not in ("ls", "gls")
+        yield finding(
             "residuals-not-white",
-            f"{name}: the residuals are not white (p = {residuals.whiteness_p:.1g}), so the model "
-            f"leaves something unexplained. The intervals allow for that; {remedy}.",
+            "A",
+            f"the residuals are not white (p = {residuals.whiteness_p:.1g}), so the model leaves "
+            "something unexplained. The intervals allow for that.",
+            "Look for upsets to exclude, or a missing input." if ours else "Try a higher order.",
+            *[("For a richer noise model", "method", "auto")] * (not ours),
+            p=residuals.whiteness_p,
         )
     if estimate.drift_assumed:
-        yield Advice(
+        yield finding(
             "drift-or-slow-lag",
-            f"{name}: it creeps on after the step, and too little was logged before the step to "
-            "tell a drift from a slow response. It is taken for a drift; --drift confirms that, "
-            "and --no-drift denies it. A step back down would settle it.",
-            "C",
+            "B" if estimate.probabilities else "C",
+            "it creeps on after the step, and too little was logged before the step to tell a "
+            "drift from a slow response. It is taken for a drift.",
+            "A step back down would settle it.",
+            ("To confirm the drift", "drift", True),
+            ("To deny it", "drift", False),
         )
-    if estimate.noise_parameters is not None and series.is_sparse:
-        yield Advice(
-            "sparse-output",
-            f"{name}: most samples are missing, and {estimate.method} needs the ones between. "
-            "Use --method auto, oe or process.",
-            "D",
-        )
+    if estimate.noise_parameters is not None and series.is_sparse and not estimate.probabilities:
+        text = f"most samples are missing, and {method} needs the ones between."
+        yield finding("sparse-output", "D", text, "", use_auto)
     if (per_parameter := series.count / max(estimate.parameters, 1)) < 10:
-        yield Advice(
+        yield finding(
             "few-samples",
-            f"{name}: {series.count} samples are few for {estimate.parameters:.0f} parameters. "
-            "Use a longer record, or fewer inputs.",
             "C" if per_parameter < 6 else "B",
+            f"{series.count} samples are few for {estimate.parameters:.0f} parameters.",
+            "Use a longer record, or fewer inputs.",
+            samples=series.count,
+            parameters=estimate.parameters,
         )
+
+
+def no_effect() -> Finding:
+    text = "the data show no effect of the input beyond chance."
+    remedy = "If there is one, it takes larger moves, held for longer, to see it."
+    return finding("no-effect", "D", text, remedy)
 
 
 def on_channel(
-    channel: Channel, gain: Interval, estimate: Estimate, test: InputTest, evident: bool
-) -> Iterator[Advice]:
-    where, series = f"{channel.input} → {channel.output}", estimate.series
-    misfit = test.failed and test.share > 0.2
-    if not evident:
-        yield Advice(
-            "no-effect",
-            f"{where}: the data show no effect of the input beyond chance. If there is one, it "
-            "takes larger moves, held for longer, to see it.",
-            "D",
-        )
-        return
+    channel: Channel, gain: Interval, estimate: Estimate, test: InputTest, vague: bool
+) -> Iterator[Finding]:
+    """`vague` says that the method has given its own reason for a wide interval."""
+    series, misfit = estimate.series, test.failed and test.share > 0.2
     length_s, settling_s = series.longest * series.dt, channel.settling_time_s
+    ramping = estimate.probabilities.get(channel.input, {}).get("integrating", 0.0)
+    if estimate.probabilities:
+        level = "If it is a level", "integrating", channel.output
+    else:
+        level = "If it is a level", "process", "P1ID"
     if not channel.stable:
-        yield Advice(
-            "unstable",
-            f"{where}: the model is unstable, so it has no steady state and its gain means little. "
-            "For a level or another integrating plant, use --method process.",
-            "D",
-        )
+        pole = float(channel.rates(channel.poles)[0].real)
+        grows = f", and its response grows by e every {format_duration(1 / pole)}" if pole else ""
+        text = f"the model is open-loop unstable: it has a pole at {pole:+.3g} per second{grows}."
+        remedy = "It has no steady state, and the tuning rules do not apply."
+        yield finding("unstable", "D", text, remedy, level, pole_per_s=pole)
     elif channel.integrating:
-        yield Advice(
+        yield finding(
             "integrating",
-            f"{where}: the output ramps and does not settle, so the gain is its slope per second. "
+            "A" if ramping > _SURE else "B",
+            "the output ramps and does not settle, so the gain is its slope per second.",
             "A lag much longer than the test looks the same; only a longer test tells them apart.",
-            "B",
         )
-    elif settling_s is not None and settling_s > length_s:
-        yield Advice(
+    elif (settling_s or 0.0) > length_s or ramping > 1 - _SURE:
+        takes = format_duration(settling_s or 0.0) + " or more" * (ramping > 1 - _SURE)
+        yield finding(
             "test-too-short",
-            f"{where}: the test ({format_duration(length_s)}) is shorter than the settling time "
-            f"({format_duration(settling_s)}), so the gain is extrapolated. Test for longer; "
-            "for a level, give --process P1ID.",
-            "C" if settling_s > 2 * length_s else "B",
+            "C" if (settling_s or 0.0) > 2 * length_s else "B",
+            f"the test ({format_duration(length_s)}) is short beside the settling time ({takes}), "
+            "so the gain is extrapolated.",
+            "Test for longer.",
+            level,
+            length_s=length_s,
+            settling_time_s=settling_s,
         )
-    elif gain.relative > GRADE_LIMITS["B"] and not misfit:
-        hold = format_duration(max((settling_s or 0.0) / 3, series.dt))
-        yield Advice(
+    elif gain.relative > GRADE_LIMITS["B"] and not (misfit or vague):
+        hold_s = max((settling_s or 0.0) / 3, series.dt)
+        yield finding(
             "input-too-poor",
-            f"{where}: the input is too poor, beside the noise, to fix the gain. Make larger "
-            f"moves, hold some for {hold} or more, or test for longer.",
+            "A",
+            "insufficient excitation, beside the noise, to fix the gain.",
+            f"Make larger moves, hold some for {format_duration(hold_s)} or more, or test for "
+            "longer.",
+            hold_s=hold_s,
         )
     slowest = max(channel.time_constants_s, default=None)
-    if slowest is not None and slowest < series.dt and not channel.integrating:
-        yield Advice(
+    if slowest is not None and slowest < series.dt and not channel.integrating and channel.stable:
+        yield finding(
             "sampling-too-slow",
-            f"{where}: the sampling is too slow: the plant settles within about three samples, so "
-            "its time constants are rough. Sample at a fifth of the time constant or faster.",
+            "A",
+            "the sampling is too slow: the plant settles within about three samples, so its time "
+            "constants are rough.",
+            "Sample at a fifth of the time constant or faster.",
         )
-    if (cancelled_s := _cancelled(channel)) is not None:
-        yield Advice(
+    if not channel.members and (cancelled_s := _cancelled(channel)) is not None:
+        yield finding(
             "pole-zero-cancel",
-            f"{where}: a pole and a zero nearly cancel, so the time constant of "
-            f"{format_duration(cancelled_s)} hardly shows in this response. A lower order may do.",
+            "A",
+            "a pole and a zero nearly cancel, so the time constant of "
+            f"{format_duration(cancelled_s)} hardly shows in this response.",
+            "A lower order may do.",
+            time_constant_s=cancelled_s,
         )
     if test.failed:
-        remedy = "Try --method auto, or" if estimate.doubts is None else "Try"
-        yield Advice(
+        yield finding(
             "residuals-follow-input",
-            f"{where}: the residuals still follow the input, so the model misses part of the "
-            "response: the order or delay is wrong, or the plant is not linear over this range. "
-            f"{remedy} smaller moves.",
             "C" if misfit else "B",
+            "the residuals still follow the input, so the model misses part of the response: the "
+            "order or delay is wrong, or the plant is not linear over this range.",
+            "Try smaller moves.",
+            *[("To have the structure chosen", "method", "auto")] * (not estimate.searched),
+            share=test.share,
         )
 
 
-def on_coarse_sensor(readings: Array, series: Series, errors: Array) -> Iterator[Advice]:
+def on_coarse_sensor(readings: Array, series: Series, errors: Array) -> Iterator[Finding]:
     """Noise averages a sensor's rounding out. Without noise, the gain is known to one step only.
 
     `errors` are those of the simulation, in the series' scaled units.
@@ -212,11 +233,15 @@ def on_coarse_sensor(readings: Array, series: Series, errors: Array) -> Iterator
     step = float(moving.min())
     steps = round(float(np.nanmax(readings) - np.nanmin(readings)) / step)
     if steps < 10 and np.nanstd(errors) * series.y_scale > 0.1 * step:
-        text = (
-            f"{series.name}: the readings move by only {counted(steps, 'step')} of {step:.3g}, so "
-            "the response is known no better than that. Make larger moves, or log it more finely."
+        yield finding(
+            "sensor-too-coarse",
+            "D" if steps < 2 else "C" if steps < 4 else "B",
+            f"the readings move by only {counted(steps, 'step')} of {step:.3g}, so the response "
+            "is known no better than that.",
+            "Make larger moves, or log it more finely.",
+            steps=steps,
+            resolution=step,
         )
-        yield Advice("sensor-too-coarse", text, "D" if steps < 2 else "C" if steps < 4 else "B")
 
 
 def _cancelled(channel: Channel) -> float | None:

@@ -13,13 +13,17 @@ from bumptest_common.arrays import Array
 from bumptest_common.schema import Document
 from identification.core.uncertainty import Z95, square_root
 from identification.judging.advice import GRADE_LIMITS, grade
-from identification.judging.gain import Interval
 from identification.judging.joint_gains import Spread, joint_spread
 from identification.results.estimate import Estimate
-from identification.results.simulation import simulation_errors
+from identification.results.findings import finding
+from identification.results.gain import Interval
+from identification.results.schema import Finding, ModelChannel
 
 POOR_FIT = 0.5
 """Below this R², the model explains less of a direction than it leaves."""
+_MOST_SIGNALS = 20
+"""The joint covariance of more gains would outgrow the memory and the model file."""
+_MOST_POOR = 2
 _DRAWS = 1000
 _ROUNDING = 1e-12
 _TREND_POINTS = 400
@@ -28,26 +32,28 @@ _UNITS_AT_FAULT = 10.0
 
 
 def check_directions(
-    document: Document,
+    described: Sequence[ModelChannel],
     estimates: Sequence[Estimate],
+    simulated: Sequence[Array],
     scale: Mapping[str, float],
     covariance: Array | None = None,
-) -> Document:
-    """Return the document with `directions` and their warnings, if the model has directions.
+) -> tuple[Document, list[Finding]]:
+    """Return the result's entry `directions`, if the model has any, and their findings.
 
-    `covariance` is that of the gains, row by row, from an estimator that fits all outputs at once.
+    `simulated` holds each output's simulation errors. `covariance` is that of the gains, row by
+    row, from an estimator that fits all outputs at once.
     """
-    inputs, outputs = ([own["name"] for own in document[key]] for key in ("inputs", "outputs"))
+    inputs, outputs = estimates[0].series.input_names, [own.series.name for own in estimates]
     channels = [channel for estimate in estimates for channel in estimate.channels]
-    if min(len(inputs), len(outputs)) < 2:
-        return document
+    if min(len(inputs), len(outputs)) < 2 or max(len(inputs), len(outputs)) > _MOST_SIGNALS:
+        return {}, []
     if any(channel.integrating or not channel.stable for channel in channels):
         text = "a channel has no steady state, so the gain directions could not be checked."
-        return document | {"warnings": [*document["warnings"], text]}
+        return {}, [finding("directions-unchecked", "A", text)]
     shape = len(outputs), len(inputs)
-    gains = [Interval(**entry["gain"]) for entry in document["channels"]]
+    gains = [Interval(**entry.gain.model_dump()) for entry in described]
     gain = np.reshape([own.value for own in gains], shape)
-    measured, errors = _simulated(estimates)
+    measured, errors = _simulated(estimates, simulated)
     spread = Spread(covariance) if covariance is not None else _spread(estimates, errors, gains)
     u_sizes, y_sizes = (np.array([scale.get(n, 1.0) for n in names]) for names in (inputs, outputs))
     units = np.outer(1 / y_sizes, u_sizes)
@@ -66,7 +72,7 @@ def check_directions(
                 "grade": grade(value, []),
                 "input_direction": (sign * heard).tolist(),
                 "output_direction": (sign * shown).tolist(),
-                **_judged(value, mix @ measured, mix @ errors, document["dt"]),
+                **_judged(value, mix @ measured, mix @ errors, estimates[0].series.dt),
             }
         )
     directions = {
@@ -79,18 +85,16 @@ def check_directions(
         "condition_number": _condition_number(values[0], values[-1]),
         "relative_gains": _relative_gains(gain, drawn),
     }
-    warnings = [*_on_poor_directions(listed, inputs, u_sizes)]
-    warnings += [] if scale else _on_units(gain)
-    return document | {"directions": directions, "warnings": document["warnings"] + warnings}
+    findings = [*_on_poor_directions(listed, inputs, u_sizes)][-_MOST_POOR:]
+    return {"directions": directions}, findings + ([] if scale else _on_units(gain))
 
 
-def _simulated(estimates: Sequence[Estimate]) -> tuple[Array, Array]:
+def _simulated(estimates: Sequence[Estimate], simulated: Sequence[Array]) -> tuple[Array, Array]:
     """Return the outputs and their simulation errors, with NaN where a sample does not count."""
     measured, errors = [], []
-    for estimate in estimates:
+    for estimate, left in zip(estimates, simulated, strict=True):
         series = estimate.series
         counts = 1.0 if series.weights is None else np.where(series.weights > 0, 1.0, np.nan)
-        left = simulation_errors(estimate.model, series, estimate.drift)[0]
         errors.append(left * counts * series.y_scale)
         measured.append(series.aligned() * counts * series.y_scale)
     return np.array(measured), np.array(errors)
@@ -193,23 +197,30 @@ def direction_name(index: int, count: int) -> str:
     return "high-gain" if index == 0 else "low-gain" if index == count - 1 else f"no. {index + 1}"
 
 
-def _on_poor_directions(listed: list[Document], inputs: list[str], sizes: Array) -> Iterator[str]:
+def _on_poor_directions(
+    listed: list[Document], inputs: Sequence[str], sizes: Array
+) -> Iterator[Finding]:
     for index, entry in enumerate(listed):
         if entry["verdict"] == "poor" and index:
             moves = sizes * entry["input_direction"]
             moves = moves / np.abs(moves).max()
             along = ", ".join(f"{n} {m:+.3g}" for n, m in zip(inputs, moves, strict=True))
             fit = "" if entry["r_squared"] is None else f"R² = {entry['r_squared']:.2f}, "
-            yield (
+            yield finding(
+                "direction-poor",
+                "A",
                 f"the fit in the {direction_name(index, len(listed))} direction is poor ({fit}gain "
                 f"{entry['low']:.2g} to {entry['high']:.2g}), however well each output fits, and "
-                f"control of several outputs depends on it. Test again with the inputs moving "
-                f"together as {along}, and fit both tests."
+                f"control of several outputs depends on it.",
+                f"Test again with the inputs moving together as {along}, and fit both tests.",
+                direction=index,
             )
 
 
-def _on_units(gain: Array) -> list[str]:
+def _on_units(gain: Array) -> list[Finding]:
     """Warn if the units, and not the plant, make the gain look ill-conditioned."""
+    if not (gain.any(axis=0).all() and gain.any(axis=1).all()):
+        return []
     balanced = gain + 1e-300
     for _ in range(20):
         for axis in (1, 0):
@@ -217,8 +228,9 @@ def _on_units(gain: Array) -> list[str]:
     raw, least = np.linalg.cond(gain), np.linalg.cond(balanced)
     if not raw > _UNITS_AT_FAULT * least:
         return []
-    return [
+    text = (
         f"the scaling spoils the directions: the condition number is {raw:.3g} in the signals' own "
-        f"units, and {least:.3g} in others. Give each signal's typical change with "
-        "--scale NAME=SIZE."
-    ]
+        f"units, and {least:.3g} in others."
+    )
+    sizes = "For each signal's typical change", "scale", "NAME=SIZE"
+    return [finding("scaling", "A", text, "", sizes, condition_number=raw, least=least)]

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from bumptest_common.durations import format_duration
 from bumptest_common.words import counted
 from identification.core.series import Series
-from identification.judging.advice import Advice
 from identification.results.channel import Channel
+from identification.results.findings import finding
+from identification.results.schema import Finding
 
 
 def on_single_step(
     channel: Channel, series: Series, index: int, rest_stated: bool
-) -> Iterator[Advice]:
+) -> Iterator[Finding]:
     if not series.is_step_test:
         return
     moves = [series.steps_of(own).tolist() for own in range(len(series.input_names))]
@@ -23,35 +24,36 @@ def on_single_step(
 
 def _on_late_answer(
     channel: Channel, series: Series, moves: list[list[int]], moved: int
-) -> Iterator[Advice]:
+) -> Iterator[Finding]:
     """A long wait proves little: anything else may have happened meanwhile."""
-    where, wait = f"{channel.input} → {channel.output}", channel.dead_time_s / series.dt
+    wait = channel.dead_time_s / series.dt
     for name, rows in zip(series.input_names, moves, strict=True):
         if any(moved < row <= moved + wait + 1 for row in rows):
-            text = (
-                f"{where}: the output answers only after {name} has moved too, so the effect may "
-                f"be that of {name}. Move {channel.input} once more, on its own."
-            )
-            yield Advice("late-answer", text, "C")
+            text = f"the output answers only after {name} has moved too, so the effect may be its."
+            remedy = f"Move {channel.input} once more, on its own."
+            yield finding("late-answer", "C", text, remedy, other_input=name)
             return
     if wait > series.longest / 10 and channel.dead_time_s > 2 * sum(channel.time_constants_s) > 0:
         text = (
-            f"{where}: the output answers the only move {format_duration(channel.dead_time_s)} "
-            "late, and a change of load would look the same. Step back to confirm it."
+            f"the output answers the only move {format_duration(channel.dead_time_s)} late, and a "
+            "change of load would look the same."
         )
-        yield Advice("late-answer", text, "B")
+        yield finding("late-answer", "B", text, "Step back to confirm it.")
 
 
-def _on_unseen_start(channel: Channel, series: Series, moved: int) -> Iterator[Advice]:
+def _on_unseen_start(channel: Channel, series: Series, moved: int) -> Iterator[Finding]:
     """What is left of an earlier upset fades just as the response grows, and adds to the gain."""
     first = series.segments[0]
     if not first.at_rest or channel.input in first.part.before:
         return
     rows = moved - first.start
     if rows * series.dt < max(channel.time_constants_s, default=0.0) / 5:
-        yield Advice(
+        yield finding(
             "rest-assumed",
-            f"{channel.input} → {channel.output}: the log has only {counted(rows, 'sample')} "
-            "before the step, so the plant is taken to have been at rest. If it was still moving, "
-            "the gain is wrong by what remained. --initial rest confirms the rest.",
+            "A",
+            f"the log has only {counted(rows, 'sample')} before the step, so the plant is taken to "
+            "have been at rest. If it was still moving, the gain is wrong by what remained.",
+            "",
+            ("To confirm the rest", "initial", "rest"),
+            samples=rows,
         )

@@ -16,6 +16,7 @@ from scipy.linalg import block_diag
 from bumptest_common.arrays import Array
 from identification.core.filters import divide
 from identification.core.products import eliminate
+from identification.core.series import Series
 
 _RADIUS = 0.999
 _BLOCK = 2048
@@ -27,6 +28,25 @@ class Stretch(NamedTuple):
     u: Array
     y: Array
     weights: Array
+
+
+def stretches_of(outputs: list[Series], shifts: tuple[int, ...]) -> list[list[Stretch]]:
+    """Stack series that have the same segments, with each input delayed by its shift."""
+    first = outputs[0]
+    weights = np.ones(first.length)
+    for series in outputs:
+        weights = weights if series.weights is None else np.minimum(weights, series.weights)
+    return [
+        [
+            Stretch(
+                np.array([own[0].delayed(i, shift, 0) for i, shift in enumerate(shifts)]),
+                np.array([segment.y for segment in own]),
+                weights[own[0].start : own[0].start + len(own[0].y)],
+            )
+            for own in zip(*part, strict=True)
+        ]
+        for part in zip(*(series.usable for series in outputs), strict=True)
+    ]
 
 
 class Matrices(NamedTuple):

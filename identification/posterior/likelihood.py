@@ -78,6 +78,8 @@ class Mode:
     """The response of each term, and its derivative in each coordinate."""
     residuals: Array
     gain_sd: float
+    ramp: float = 0.0
+    """The drift over the record."""
 
 
 class Solution(NamedTuple):
@@ -162,7 +164,9 @@ class Likelihood:
             poles = shape.poles(points)
             for first in range(0, len(points), step):
                 some = slice(first, first + step)
-                columns = self.observed.transformed(self.signals(structure, points[some], poles[some]))
+                columns = self.observed.transformed(
+                    self.signals(structure, points[some], poles[some])
+                )
                 weighted = columns * weights[some].repeat(self.observed.sizes, axis=1)[:, None]
                 cross = (weighted.reshape(-1, self.observed.count) @ self.fixed.T)[:, used]
                 cross = cross.reshape(len(columns), own, -1) * sizes[:, None] * scales
@@ -189,7 +193,9 @@ class Likelihood:
         leads = terms[..., 1:] - shape.tail * terms[..., :1]
         scale = np.hypot((priors.TAIL_SHARE if shape.tail else priors.LEAD) * gain, blur)
         total += priors.log_cauchy(leads, scale).sum(axis=-1)
-        return total + (np.minimum((terms / sizes) ** 2, _FARTHEST) / 2 + np.log(math.tau**0.5 * sizes)).sum(axis=-1)
+        return total + (
+            np.minimum((terms / sizes) ** 2, _FARTHEST) / 2 + np.log(math.tau**0.5 * sizes)
+        ).sum(axis=-1)
 
     def best_of(
         self, structure: Structure, points: Array, near: Mode
@@ -201,7 +207,9 @@ class Likelihood:
         sizes = term_sizes(shape, np.full(shape.terms, np.abs(near.terms).max(initial=0.0)))
         found = self.solve(structure, points, noises, near, sizes)
         scores = found.log_likelihood + shape.log_prior(points, shape.poles(points))
-        scores += log_ndtr(self.sign * found.terms[:, 0] / np.linalg.norm(found.roots[:, 0], axis=1))
+        scores += log_ndtr(
+            self.sign * found.terms[:, 0] / np.linalg.norm(found.roots[:, 0], axis=1)
+        )
         best = int(np.argmax(scores))
         return float(scores[best]), points[best], found.terms[best]
 
@@ -252,9 +260,11 @@ class Likelihood:
         joint[:size, :size], joint[size:, size:] = state.hessian, information[:FORM, :FORM]
         linear, terms = state.linear, state.linear[len(scales) :]
         columns = np.vstack([here.columns[: len(terms)], state.mix @ here.columns[len(terms) :]])
-        residuals = np.append(-linear[: len(scales)], 1) @ self.fixed - terms @ columns[: len(terms)]
+        residuals = (
+            np.append(-linear[: len(scales)], 1) @ self.fixed - terms @ columns[: len(terms)]
+        )
         found = here.point, terms, noise, state.variance, float(evidence), joint, columns, residuals
-        return Mode(structure, *found, state.gain_sd)
+        return Mode(structure, *found, state.gain_sd, float(linear[len(scales) - 1]))
 
     def _evidence(
         self, structure: Structure, here: "_Linearised", state: "_State", sizes: Array, noise: Array
@@ -375,7 +385,9 @@ class _Linearised:
             values, vectors = np.linalg.eigh(hessian * self._widths * self._widths[:, None])
             values, vectors = np.maximum(values, 1.0), vectors / self._widths[:, None]
             hessian = (vectors * values) @ vectors.T
-            slopes[:] = (vectors * self._widths[:, None] ** 2 / np.sqrt(values * variance)).T @ slopes
+            slopes[:] = (
+                vectors * self._widths[:, None] ** 2 / np.sqrt(values * variance)
+            ).T @ slopes
             gains = np.delete(axes[:, last - len(terms)], last)
             gain_sd = math.sqrt(variance * float(gains @ gains))
         axes[last] *= math.sqrt(count)

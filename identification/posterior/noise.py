@@ -73,7 +73,9 @@ class Noise:
         return -(scores**2).sum(axis=-1) / 2 - np.log(math.tau**0.5 * self.spread[:FORM]).sum()
 
     def _scores(self, points: Array, powers: Array) -> Array:
-        return self.log_prior(points) - self._sizes.sum() / 2 * np.log(self.weights(points) @ powers)
+        return self.log_prior(points) - self._sizes.sum() / 2 * np.log(
+            self.weights(points) @ powers
+        )
 
     def likeliest(self, powers: Array, rival: Array | None = None) -> Array:
         """Return the best of a coarse grid and a `rival`, for errors of these `powers` by band."""
@@ -131,3 +133,15 @@ class Noise:
             if gained < enough:
                 break
         return point, information, total
+
+    def alone(self, powers: Array) -> tuple[Array, float]:
+        """Return the likeliest point and the innovations' variance, where all is noise."""
+        point = self.fitted(self.likeliest(powers), powers, _CONVERGED)[0]
+        return point, float(self.weights(point) @ powers / self._sizes.sum())
+
+
+def log_likelihood(observed: Observed, errors: Array) -> float:
+    """Return that of some errors' cosine coefficients, under the noise that suits them best."""
+    noise = Noise(observed, priors.LOAD_LAG[1])
+    point, variance = noise.alone(observed.powers(errors))
+    return float(noise.log_prior(point)) - observed.count * math.log(variance) / 2

@@ -14,6 +14,7 @@ from scipy.fft import dct, idct, next_fast_len
 
 from bumptest_common.arrays import Array
 from identification.core.series import Series
+from identification.posterior import priors
 
 _BAND_RATIO = 1.2
 """The noise spectrum is constant over a band of frequencies, whose ends are in this ratio."""
@@ -30,7 +31,7 @@ class Observed:
     def __init__(self, series: Series, skip: int = 0, unknown_start: bool = False) -> None:
         self.series, self.skip, self.unknown_start = series, skip, unknown_start
         self.spans: list[slice] = []
-        self._kept: list[np.ndarray] = []
+        self.kept: list[np.ndarray] = []
         inputs, outputs, rows, resumptions, at = [], [], [], [], 0
         for part in series.usable:
             first, stop = part[0].start, part[-1].start + len(part[-1].y)
@@ -52,10 +53,10 @@ class Observed:
             while count > _EXACT_LENGTH and next_fast_len(count) != count:
                 count -= 1
             if count > 1:
-                inputs.append(u if part[0].at_rest else u - u[:, :1])
+                inputs.append(u - np.c_[series.before(part)])
                 outputs.append(y)
                 rows.append(np.arange(first, stop))
-                self._kept.append(at + kept[:count])
+                self.kept.append(at + kept[:count])
                 self.spans.append(slice(at, at := at + stop - first))
         self.inputs, self.rows = np.hstack(inputs), np.concatenate(rows)
         """On the grid, which is the parts end to end; and the series' row of each place on it."""
@@ -64,10 +65,10 @@ class Observed:
         for span in self.spans:
             opening = self.inputs[:, span][:, : max((span.stop - span.start) // 20, 10)]
             self.usual[:, span] -= opening.mean(axis=1, keepdims=True)
-        self.starts = [slice(k[0], s.stop) for k, s in zip(self._kept, self.spans, strict=True)]
+        self.starts = [slice(k[0], s.stop) for k, s in zip(self.kept, self.spans, strict=True)]
         self.resumptions = [slice(*own[1:]) for own in sorted(resumptions)[-_MOST_RESUMPTIONS:]]
         """From each part's first sample, and from the first after each long gap, to its end."""
-        frequencies = np.concatenate([np.arange(1, len(k)) / len(k) for k in self._kept])
+        frequencies = np.concatenate([np.arange(1, len(k)) / len(k) for k in self.kept])
         self._order = np.argsort(frequencies, kind="stable")
         frequencies = np.pi * frequencies[self._order]
         bands = np.floor(np.log(frequencies / np.pi) / np.log(_BAND_RATIO))
@@ -95,17 +96,17 @@ class Observed:
 
     def transformed(self, signals: Array) -> Array:
         """Return the coefficients of signals on the grid, in rising frequency."""
-        parts = [
-            dct(signals[..., _sliced(kept)], norm="ortho")[..., 1:] for kept in self._kept
-        ]
+        parts = [dct(signals[..., _sliced(kept)], norm="ortho")[..., 1:] for kept in self.kept]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)[..., self._order]
 
     def restored(self, coefficients: Array) -> Array:
         """Return the signal on the grid, with zero where there is no measurement."""
         unsorted, signal, at = np.empty(self.count), np.zeros(len(self.rows)), 0
         unsorted[self._order] = coefficients
-        for kept in self._kept:
-            signal[kept] = idct(np.append(0.0, unsorted[at : (at := at + len(kept) - 1)]), norm="ortho")
+        for kept in self.kept:
+            signal[kept] = idct(
+                np.append(0.0, unsorted[at : (at := at + len(kept) - 1)]), norm="ortho"
+            )
         return signal
 
     def columns(self, pieces: Sequence[tuple[slice, Array]]) -> Array:
@@ -115,6 +116,10 @@ class Observed:
         for span, values in pieces:
             signals[row : (row := row + len(values)), span] = values
         return self.transformed(signals)
+
+    def powers(self, coefficients: Array) -> Array:
+        """Return the sum of squares in each band."""
+        return np.add.reduceat(coefficients**2 + priors.NOISE_FLOOR, self.edges[:-1])
 
     def products(self, first: Array, second: Array) -> Array:
         """Return (band, row of `first`, row of `second`): sums of products within each band."""

@@ -91,8 +91,10 @@ SEARCHED_ON = 10_000
 DRAWS = 160, 2400
 DRAWN_SAMPLES = 1_200_000
 """The least and the most draws for a channel, and between those the samples simulated in all."""
-MEMBERS = 100
+MEMBERS, MEMBERS_IN_A_UNIT = 100, 40
 """The equally likely models that stand for the set in a model file."""
+UNSEEN = 0.25
+"""The weight that the effects which an absent channel may yet have are given, at the least."""
 
 
 def absent(inputs: int) -> float:

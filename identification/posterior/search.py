@@ -65,7 +65,6 @@ class Posterior(NamedTuple):
     """For each input, the weighted models of each structure; none if it is stated to be absent."""
     last: Mode
     """The mode that was fitted last, whose noise, start, drift and residuals hold for all."""
-    spectrum: Array
     upsets: list[int]
     """As rows of the series."""
 
@@ -96,38 +95,47 @@ class _Search:
         self.record = max(part[-1].start + len(part[-1].y) - part[0].start for part in whole.usable)
         quiet = series.is_step_test or all(part[0].part.before for part in series.usable)
         self.resting = priors.REST_IF_QUIET if quiet else priors.REST_IF_BUSY ** len(self.inputs)
-        powers = np.add.reduceat(self.observed.y**2, self.observed.edges[:-1]) + priors.NOISE_FLOOR
-        noise = self.noises[0].fitted(self.noises[0].likeliest(powers), powers, 0.1)[0]
-        variance = float(self.noises[0].weights(noise) @ powers) / self.observed.count
-        start = Structure(None, quiet if known.rest is None else known.rest, bool(known.drift))
+        noise, variance = self.noises[0].alone(self.observed.powers(self.observed.y))
+        start = Structure(None, series.segments[0].at_rest, bool(known.drift))
         nothing = np.zeros(0)
         self.last = Mode(start, nothing, nothing, noise, variance, 0, nothing, nothing, nothing, 0)
 
     def observe(self, series: Series, skip: int, unknown_start: bool) -> None:
         self.observed = Observed(series, skip, unknown_start)
         self.noises = [Noise(self.observed, lag) for lag in priors.LOAD_LAG]
-        nothing = np.zeros((0, self.observed.count))
         self.faint = {}
         for index, mode in self.heard.items():
-            alone = Regressors(nothing, nothing, nothing, False, 0.0)
-            columns = Likelihood(self.observed, self.noises, index, alone).columns(mode)
-            self.heard[index] = replace(mode, columns=columns)
+            self.heard[index] = replace(mode, columns=self._alone(index).columns(mode))
 
     def explore(self) -> None:
         """Start each channel as a lag or an integrator, then try every shape until none gains."""
-        for index in self.inputs:
+        # Of inputs that step in turn, the first could claim any later response as a late one.
+        for index in sorted(self.inputs, key=self._promise, reverse=True):
             self._visit(index, scan=True)
         searched_at = dict.fromkeys(self.inputs, math.inf)
         for _ in range(_ROUNDS):
             self._allow_for_dead_time()
             upset = self._find_upset() if math.inf not in searched_at.values() else False
-            due = [i for i in self.inputs if self.last.variance < _SETTLED * searched_at[i] or upset]
+            due = [
+                i for i in self.inputs if self.last.variance < _SETTLED * searched_at[i] or upset
+            ]
             for index in due:
                 before = self.last.variance
                 self._visit(index, scan=True, reshape=True)
                 searched_at[index] = before
             if not due:
                 break
+
+    def _promise(self, index: int) -> float:
+        if len(self.inputs) == 1:
+            return 0.0
+        shape = Shape("P1D", self.record, (0.0, priors.LONGEST_DEAD_TIME * self.observed.longest))
+        structure = self.last.structure._replace(shape=shape)
+        return scanned(self._alone(index), structure, self.observed.y, self.last)[0]
+
+    def _alone(self, index: int) -> Likelihood:
+        nothing = np.zeros((0, self.observed.count))
+        return Likelihood(self.observed, self.noises, index, Regressors(*[nothing] * 3, False, 0.0))
 
     def conclude(self) -> Posterior:
         draws: list[list[Draws]] = [[] for _ in self.modes]
@@ -156,8 +164,7 @@ class _Search:
                 self.heard[index] = self.last
         absent = replace(self.last, structure=self.last.structure._replace(shape=None))
         modes = [self.heard.get(index, absent) for index in range(len(self.modes))]
-        spectrum = self.last.variance / self.noises[0].weights(self.last.noise)
-        return Posterior(self.observed, modes, draws, self.last, spectrum, self.upsets)
+        return Posterior(self.observed, modes, draws, self.last, self.upsets)
 
     def likelihood(self, index: int) -> Likelihood:
         """Transients take the poles of the best model so far, this channel's included."""
@@ -170,7 +177,9 @@ class _Search:
             reach = math.floor(mode.point[0]) if self.known.feedback else None
             response = mode.terms @ mode.columns[: shape.terms]
             for power, size in enumerate(priors.ROUGHNESS[:reach], 1):
-                (rough if other == index else rows).append(size * response * observed.squares**power)
+                (rough if other == index else rows).append(
+                    size * response * observed.squares**power
+                )
             if other != index:
                 sizes = np.append(term_sizes(shape, mode.terms), shape.widths(mode.point))
                 rows.append(mode.columns * sizes[:, None])
@@ -188,10 +197,18 @@ class _Search:
         for place in np.flatnonzero(np.isin(observed.rows, self.upsets)):
             stop = next(span.stop for span in observed.spans if span.stop > place)
             pieces.append((slice(place, stop), np.full((1, stop - place), priors.START)))
-        start = observed.columns([(span, size * _transients(poles, span)) for span in observed.starts])
+        start = observed.columns(
+            [(span, size * _transients(poles, span)) for span in observed.starts]
+        )
         slope = sum(abs(m.terms[0]) for i, m in self.heard.items() if i != index and _integrates(m))
         always = np.vstack([*rows, observed.columns(pieces)])
-        others = Regressors(always, np.reshape(rough, (-1, observed.count)), start, bool(self.heard.keys() - {index}), slope)
+        others = Regressors(
+            always,
+            np.reshape(rough, (-1, observed.count)),
+            start,
+            bool(self.heard.keys() - {index}),
+            slope,
+        )
         return Likelihood(observed, self.noises, index, others, self.known.signs.get(index, 0))
 
     def prior(self, structure: Structure) -> float:
@@ -311,10 +328,12 @@ class _Visit:
         starts = []
         for name in names:
             structure = self._shaped(name, absent)[0]
-            points = scanned(self.likelihood, structure, absent, near)
+            points = scanned(self.likelihood, structure, absent.residuals, near)[1]
             starts.append((*self.likelihood.best_of(structure, points, near), structure))
         top = max(start[0] for start in starts)
-        none = self.likelihood.solve(absent.structure, absent.point, near.noise[None], near, absent.terms)
+        none = self.likelihood.solve(
+            absent.structure, absent.point, near.noise[None], near, absent.terms
+        )
         for score, point, terms, structure in starts:
             # A first guess at the noise favours no shape by more than a part of its lead.
             close = score > top - priors.NEGLIGIBLE - (top - none.log_likelihood[0]) / 2
@@ -326,11 +345,13 @@ class _Visit:
         known, score = self.known, self.search.score
         for name, plainer in _EXTENDS.items():
             leader = self.best(bool)
-            parents = [m.evidence for s, m in self.found.items() if s.shape and s.shape.name in plainer]
+            parents = [
+                m.evidence for s, m in self.found.items() if s.shape and s.shape.name in plainer
+            ]
             structure, shape = self._shaped(name, leader)
             slow = _integrates(leader) or leader.point[1] > math.log(self.search.record / _SLOW)
             if shape.integrating or shape.unstable:
-                wanted = known.feedback if shape.unstable else slow
+                wanted = known.feedback and len(self.search.modes) == 1 if shape.unstable else slow
             else:
                 wanted = not known.integrating
             close = max(parents, default=-math.inf) > leader.evidence - priors.NEGLIGIBLE / 3
@@ -339,7 +360,10 @@ class _Visit:
                 simple = simple if simple.structure.shape else leader
                 sources = {id(mode): mode for mode in (simple, leader)}.values()
                 self.attempt(structure, leader, guessed(shape, sources))
-                if name == "P2DZ" and score(own := self.found[structure]) > score(leader) - priors.NEGLIGIBLE:
+                if (
+                    name == "P2DZ"
+                    and score(own := self.found[structure]) > score(leader) - priors.NEGLIGIBLE
+                ):
                     self.attempt(structure, own, hopped(own))
         plain = self.best(lambda shape: bool(shape and shape.name in _TAILED and not shape.tail))
         if plain.structure.shape and plain.structure.shape.name in _TAILED:
@@ -401,7 +425,9 @@ def _if_present(draws: list[Draws]) -> tuple[Mode, float]:
     squares = weights * best.terms[:, 0] ** 2 + 1e-300
     mean = weights @ best.terms
     spread = math.sqrt(weights @ (best.terms[:, 0] - mean[0]) ** 2) or best.mode.gain_sd
-    typical = replace(best.mode, point=squares @ best.points / squares.sum(), terms=mean, gain_sd=spread)
+    typical = replace(
+        best.mode, point=squares @ best.points / squares.sum(), terms=mean, gain_sd=spread
+    )
     return typical, float(np.exp(np.logaddexp.reduce(totals) - everything))
 
 
@@ -413,7 +439,11 @@ def _transients(poles: Iterable[complex], span: slice) -> Array:
     for rate in rates:
         # An unstable mode is run backwards, so its transient lies at the end.
         wave = np.exp(np.maximum(-abs(rate.real) * time, -50))[:: -1 if rate.real > 0 else 1]
-        rows += [wave * np.cos(rate.imag * time), wave * np.sin(rate.imag * time)] if rate.imag else [wave]
+        rows += (
+            [wave * np.cos(rate.imag * time), wave * np.sin(rate.imag * time)]
+            if rate.imag
+            else [wave]
+        )
     if not rows:
         return np.zeros((0, len(time)))
     signals = np.array([*rows, rows[0] * np.minimum(time * abs(rates[0].real), 50) / 3])

@@ -200,7 +200,11 @@ class Shape:
                 "P3D": [(rest, time, 0.23, 1.0), (rest, time, share, 0.5)],
                 "P2DU": [(rest, time, -1.0), (rest, time / 2, 0.5), (rest, time / 5, 2.5)],
                 "P2DZ": [(rest, time, -1.6), (rest, 5 * time, -2.0), (rest, time / 2, 0.5)],
-                "P3DZ": [(rest, time, 0.23, 0.5), (rest, 3 * time, 0.2, 0.3), (rest, 6 * time, 0.23, 1.5)],
+                "P3DZ": [
+                    (rest, time, 0.23, 0.5),
+                    (rest, 3 * time, 0.2, 0.3),
+                    (rest, 6 * time, 0.23, 1.5),
+                ],
                 "P3DZZ": [(rest, time, -1.6, 2.0), (rest, time / 2, 0.5, 2.0), (rest, time, 0, -2)],
                 "P0ID": [(rest,)],
                 "P1ID": [(rest, quick), (rest, min(lag, self.record / 30))],

@@ -22,14 +22,19 @@ def guessed(shape: Shape, modes: Iterable[Mode]) -> Array:
         other = mode.structure.shape
         assert other is not None
         if shape.tail:
-            return np.array([[*mode.point, length] for length in np.linspace(*shape.bounds[:, -1], 5)])
+            return np.array(
+                [[*mode.point, length] for length in np.linspace(*shape.bounds[:, -1], 5)]
+            )
         lags = other.lags(other.poles(mode.point[None]))[0]
         if other.integrating and not shape.integrating:
             points.append(shape.guesses(max(mode.point[0], 0) + lags.sum(), shape.record / 5))
         else:
             lag = math.exp(mode.point[1]) if len(lags) else 1.0
             points.append(shape.guesses(max(mode.point[0], 0), lag))
-        if (shape.name, other.name, other.tail) in (("P3DZ", "P3D", False), ("P2DZ", "P2DU", False)):
+        if (shape.name, other.name, other.tail) in (
+            ("P3DZ", "P3D", False),
+            ("P2DZ", "P2DU", False),
+        ):
             points.append(np.clip(mode.point[None], *shape.bounds))
         if shape.name == "P3DZZ" and other.name in ("P2DZ", "P2DU"):
             points.append(np.clip([[*mode.point, x] for x in (-3, -1.5, 1.5, 3)], *shape.bounds))
@@ -44,10 +49,10 @@ def guessed(shape: Shape, modes: Iterable[Mode]) -> Array:
     return np.vstack([guesses, np.clip(cloud, *shape.bounds)])
 
 
-def scanned(likelihood: Likelihood, structure: Structure, absent: Mode, near: Mode) -> Array:
-    """Return a range of lags, each at the dead times where it correlates best with the output.
+def scanned(likelihood: Likelihood, structure: Structure, left: Array, near: Mode) -> tuple[float, Array]:
+    """Return the best score, and a range of lags at the dead times that suit what is `left`.
 
-    The likelihood has many peaks in the dead time, and one transform tries them all.
+    One transform tries every dead time.
     """
     observed, shape = likelihood.observed, structure.shape
     assert shape is not None
@@ -64,17 +69,17 @@ def scanned(likelihood: Likelihood, structure: Structure, absent: Mode, near: Mo
     delays = np.arange(max(int(high - low), 1))
     size = next_fast_len(signals.shape[1] + len(delays), real=True)
     weights = likelihood.noise_of(structure).weights(near.noise).repeat(observed.sizes)
-    left = absent.residuals
     spectrum = rfft(observed.restored(left * weights), size)
     matches = irfft(spectrum * rfft(signals, size).conj(), size)[:, : len(delays)]
     energies = observed.transformed(signals) ** 2 @ weights
     scores = matches**2 / (2 * energies[:, None] * float(left**2 @ weights) / observed.count)
     scores *= likelihood.sign * matches >= 0
     lags = np.exp(bank[:, 1:2]) if bank.shape[1] > 1 else np.zeros((1, 1))
-    best = np.argmax(scores + priors.log_dead_time(delays, lags), axis=1)
+    scores += priors.log_dead_time(delays, lags)
+    best = np.argmax(scores, axis=1)
     late, soon = bank.copy(), bank[best > 1]
     late[:, 0] += best + 0.3
-    return np.clip(np.vstack([late, soon]), *shape.bounds)
+    return float(scores.max()), np.clip(np.vstack([late, soon]), *shape.bounds)
 
 
 def hopped(mode: Mode) -> Array:

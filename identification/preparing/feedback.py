@@ -8,38 +8,45 @@ from identification.core.filters import divide, multiply
 from identification.core.products import Lagged, gram, solve
 from identification.core.series import Series
 from identification.core.structure import Polynomials
+from identification.methods.delays import ArxScan
 from identification.methods.polynomial import arx
-from identification.search.delays import ArxScan
 
 _SIGNIFICANCE = 1e-4
 _LEAST_SHARE = 0.02
 _LAGS = 4
+_KICK = 8.0
 
 
 def inputs_under_feedback(series: Series) -> list[str]:
-    """Name the inputs that the output's surprises help to foretell.
+    """Name the inputs that the output's innovations help to predict: a Granger test.
 
-    The surprises are the errors of a flexible model. In open loop no input can depend on them.
+    The innovations are the errors of a flexible model. In open loop no input can depend on them.
     """
     series = series.excerpt(25_000)
     count = len(series.input_names)
     order = min(series.count // (12 * (1 + count)), 8)
-    if order < 2 or series.is_step_test or series.is_sparse:
+    inputs = [np.nan_to_num(series.aligned(index)) for index in range(count)]
+    moves = np.abs(np.diff(inputs, prepend=0.0))
+    stepped = series.is_step_test and (np.count_nonzero(moves, axis=1) < series.count / 10).all()
+    if order < 2 or stepped or series.is_sparse:
         return []
     nk = tuple(max(delay - 2, 1) for delay in ArxScan(series).delays(3, 3))
     fit = arx(series, order, nk, order + 2)
     if fit.loss < 1e-10 * series.count:
         return []
-    surprises = np.nan_to_num(fit.errors().aligned())
+    innovations = np.nan_to_num(fit.errors().aligned())
     weights = np.zeros(series.length)
     memory = order + 2
     for segment in series.segments:
         weights[segment.start + memory : segment.start + len(segment.y)] = 1.0
-    inputs = [np.nan_to_num(series.aligned(index)) for index in range(count)]
+    # A set point's step kicks the input, which would drown what the output's noise does to it.
+    usual = np.quantile(moves, 0.75, axis=1, keepdims=True)
+    kicks = ((moves > _KICK * usual) & (usual > 0)).any(axis=0)
+    weights[kicks] = 0.0
     past: list[Lagged] = [(np.ones(series.length), range(1))]
     past += [(u, range(1, memory + 1)) for u in inputs]
     own = 1 + count * memory
-    regressors = [*past, (surprises, range(1, _LAGS + 1)), (surprises, range(1))]
+    regressors = [*past, (innovations, range(1, _LAGS + 1)), (innovations, range(1))]
     products = gram([*regressors, *[(u, range(1)) for u in inputs]], series.length, weights)
     freedom = max(weights.sum() - own - _LAGS - 1, 1)
     found, every = [], own + _LAGS + 1
@@ -49,7 +56,7 @@ def inputs_under_feedback(series: Series) -> list[str]:
         # A surprise and a move in one row may also be a direct response. A controller differs
         # from that in that it moves at every sample, and against the plant's gain.
         answer = solve(products[:every, :every], products[:every, target], 1e-10)
-        against = answer[-1] * _direction(fit.model, index) < 0 and not _holds_levels(inputs[index])
+        against = answer[-1] * _direction(fit.model, index) < 0 and not holds_levels(inputs[index])
         if _helps(alone, earlier, _LAGS, freedom) or (against and _helps(earlier, now, 1, freedom)):
             found.append(name)
     return found
@@ -88,7 +95,7 @@ def _direction(model: Polynomials, index: int) -> float:
     return float(response[np.argmax(np.abs(response))])
 
 
-def _holds_levels(u: Array) -> bool:
+def holds_levels(u: Array) -> bool:
     """Say whether an input is a test signal of a few levels, but for the noise of reading it."""
     counts = np.sort(np.histogram(u, 20)[0])
     return bool(counts[:10].sum() < 0.005 * len(u) and u.std() > 0.3 * np.ptp(u))

@@ -14,8 +14,8 @@ from bumptest_common.arrays import Array
 from identification.core.filters import multiply
 from identification.core.fit import GROSS, Fit
 from identification.core.series import Series
+from identification.methods.delays import ArxScan
 from identification.methods.polynomial import arx
-from identification.search.delays import ArxScan
 
 _FULL_WEIGHT = 4.0
 """Once there is a gross error, those past this many standard deviations lose weight."""

@@ -13,10 +13,12 @@ from bumptest_common.arrays import Array
 from identification.core.filters import divide, from_roots, multiply
 from identification.core.structure import Path
 from identification.core.uncertainty import Z95, axes_of, drawn_about, roots_of_each
-from identification.judging.gain import Ratio
+from identification.results import ensemble
 from identification.results.continuous import step_samples
+from identification.results.gain import Ratio
 
 _DRAWS = 400
+_ENSEMBLE = "domains", "numerators", "denominators", "dead_times_s"
 
 
 class Band(NamedTuple):
@@ -34,7 +36,8 @@ class Channel:
 
     In the domain ``"z"`` the polynomials are in q⁻¹, lowest power first, at the interval `dt`.
     In the domain ``"s"`` they are in s, per second, highest power first. `covariance` is that of
-    the numerator, the denominator and the dead time, in that order.
+    the numerator, the denominator and the dead time, in that order. Where there are `members`,
+    equally likely models, every interval and band is theirs and not the covariance's.
     """
 
     input: str
@@ -45,6 +48,13 @@ class Channel:
     denominator: Array
     dead_time_s: float
     covariance: Array
+    members: tuple["Channel", ...] = ()
+    gain_range: tuple[float, float] | None = None
+    """Without members: the gain's interval, at which the step response's band ends."""
+
+    @property
+    def absent(self) -> bool:
+        return not self.numerator.any()
 
     @property
     def integrating(self) -> bool:
@@ -53,7 +63,7 @@ class Channel:
     @cached_property
     def poles(self) -> np.ndarray:
         """The poles, slowest first."""
-        return self._roots(self.denominator)
+        return self._roots(self.denominator[: 1 if self.absent else None])
 
     @cached_property
     def zeros(self) -> np.ndarray:
@@ -85,6 +95,8 @@ class Channel:
         """
         if not self.time_constants_s:
             return []
+        if self.members:
+            return ensemble.lag_intervals(self, self.members)
         own = slice(len(self.numerator), -1)
         drawn = drawn_about(self.denominator, axes_of(self.covariance[own, own]), _DRAWS)
         if self.domain == "s":
@@ -110,24 +122,25 @@ class Channel:
             picks[0, :count], picks[1, count:-1] = 1.0, 1.0
         else:
             picks[0, count - 1], picks[1, -2 - self.integrating] = 1.0, 1.0
-        top, bottom = (picks @ self._vector).tolist()
+        top, bottom = (picks @ self.vector).tolist()
         return Ratio(top, bottom, picks @ self.covariance @ picks.T, freedom)
 
-    @property
+    @cached_property
     def gain(self) -> float:
-        top, bottom, *_ = self.gain_ratio()
-        return top / (bottom or 1e-12)
+        top, bottom = self.numerator[-1], self.denominator[-1 - self.integrating]
+        if self.domain == "z":
+            top, bottom = self.numerator.sum(), self.denominator.sum()
+        return float(top / (bottom or 1e-12))
 
     @property
-    def _vector(self) -> Array:
+    def vector(self) -> Array:
         return np.concatenate([self.numerator, self.denominator, [self.dead_time_s]])
 
     def varied(self, change: Array) -> "Channel":
         """Return the channel with `change` added to the coefficients that `covariance` is of."""
-        vector, count = self._vector + change, len(self.numerator)
-        return replace(
-            self, numerator=vector[:count], denominator=vector[count:-1], dead_time_s=vector[-1]
-        )
+        vector, count = self.vector + change, len(self.numerator)
+        top, bottom = vector[:count], vector[count:-1]
+        return replace(self, numerator=top, denominator=bottom, dead_time_s=vector[-1], members=())
 
     def axes(self) -> Array:
         """Return independent changes of one standard deviation, one to a row."""
@@ -136,12 +149,17 @@ class Channel:
     def _band(self, at: Array, response: Callable[["Channel"], Array]) -> Band:
         value, variance = response(self), np.zeros(len(at))
         with np.errstate(over="ignore", invalid="ignore"):
+            if self.members:
+                low, high = ensemble.central([response(own) for own in self.members])
+                return Band(at, value, np.minimum(low, value), np.maximum(high, value))
             for axis in self.axes():
                 variance += ((response(self.varied(1e-4 * axis)) - value) / 1e-4) ** 2
             return Band(at, value, value - Z95 * np.sqrt(variance), value + Z95 * np.sqrt(variance))
 
     def step_samples(self, dt: float, count: int) -> Array:
         """Return the response to a unit step at 0, dt, 2 dt, …."""
+        if self.absent:
+            return np.zeros(count)
         with np.errstate(over="ignore", invalid="ignore"):
             if self.domain == "s":
                 return step_samples(self.numerator, self.denominator, self.dead_time_s, dt, count)
@@ -162,10 +180,9 @@ class Channel:
         """When the step response comes to stay within 5 % of its largest value from its last."""
         if self.integrating or not self.stable:
             return None
-        dt = self._whole_samples(self.horizon_s / 1000)
+        dt, response = self._whole_step
         if dt > 200 * self.dt and self.domain == "z":
             return self.dead_time_s + 3 * self.time_constants_s[0]
-        response = self.step_samples(dt, int(self.horizon_s / dt) + 1)
         outside = np.flatnonzero(np.abs(response - self.gain) > 0.05 * np.abs(response).max())
         return float(dt * (outside[-1] + 1)) if len(outside) else 0.0
 
@@ -174,9 +191,42 @@ class Channel:
         if dt is None:
             dt = self.dt * (1 if count else math.ceil(self.horizon_s / self.dt / 2000))
         count = count or min(int(self.horizon_s / dt) + 1, 100_000)
-        return self._band(
-            dt * np.arange(count, dtype=np.float64), lambda own: own.step_samples(dt, count)
+        at = dt * np.arange(count, dtype=np.float64)
+        band = self._band(at, lambda own: own.step_samples(dt, count))
+        if self.members or not (self.gain_range and self.gain and self.settling_time_s):
+            return band
+        # The gain's interval is lopsided, and what makes it so is the slowest part of the response.
+        spread = math.sqrt(self.gain_ratio().linearised().covariance[0, 0])
+        late = np.clip(band.value / self.gain, 0.0, 1.0) ** 8
+        low, high = (
+            own + late * (end - self.gain - side * Z95 * spread)
+            for own, end, side in zip(band[2:], self.gain_range, (-1, 1), strict=True)
         )
+        return band._replace(low=np.minimum(low, band.value), high=np.maximum(high, band.value))
+
+    @cached_property
+    def _whole_step(self) -> tuple[float, Array]:
+        """The spacing and the samples of the step response, up to the horizon."""
+        dt = self._whole_samples(self.horizon_s / 1000)
+        return dt, self.step_samples(dt, int(self.horizon_s / dt) + 1)
+
+    @property
+    def inverse_response(self) -> bool:
+        """True if the output first goes the wrong way, by over 2 % of where it ends."""
+        if not (self.stable and self.gain):
+            return False
+        share = self._whole_step[1] / (self._whole_step[1][-1] if self.integrating else self.gain)
+        return bool(share[: int(np.argmax(share > 0.5)) + 1].min() < -0.02)
+
+    def fopdt(self) -> dict[str, float] | None:
+        """Return the lag and the dead time that pass 28.3 % and 63.2 % when this response does."""
+        if not (self.settling_time_s and self.gain):
+            return None
+        dt, response = self._whole_step
+        reached = np.maximum.accumulate(response / self.gain)
+        early, late = np.interp([0.2835, 0.6321], reached, dt * np.arange(len(reached))).tolist()
+        lag = min(1.5 * (late - early), late)
+        return {"gain": self.gain, "time_constant_s": lag, "dead_time_s": late - lag}
 
     def step_response_over(self, span_s: float, points: int) -> Band:
         """Return the step response in about `points` steps, which fall on a discrete model's."""
@@ -208,7 +258,7 @@ class Channel:
         turned -= math.pi * (self.gain < 0)
 
         def phase(own: Channel) -> Array:
-            shift = np.angle(own.at_frequencies(at, delayed=False) / nominal)
+            shift = np.unwrap(np.angle(own.at_frequencies(at, delayed=False) / nominal))
             return np.degrees(turned + shift - at * own.dead_time_s)
 
         size = self._band(at, lambda own: np.abs(own.at_frequencies(at)))
@@ -222,6 +272,8 @@ class Channel:
         """
         dt = self.dt if dt is None else dt
         nk = int(self.dead_time_s / dt + 1e-9)
+        if self.absent:
+            return Path(1, np.zeros(1))
         if self.domain == "z" and dt == self.dt:
             b, f = self.numerator, self.denominator
         else:
@@ -244,27 +296,59 @@ class Channel:
             np.array(entry[key], dtype=float) for key in ("numerator", "denominator", "covariance")
         )
         names = entry["input"], entry["output"], entry["domain"]
-        return cls(*names, dt, top, bottom, entry["dead_time_s"], covariance)
+        channel = cls(*names, dt, top, bottom, entry["dead_time_s"], covariance)
+        if listed := entry.get("ensemble"):
+            each = zip(*(listed[key] for key in _ENSEMBLE), strict=True)
+            return replace(channel, members=tuple(channel._like(*own) for own in each))
+        gain = entry.get("gain")
+        known = gain and gain.get("bounded", True)
+        return replace(channel, gain_range=(gain["low"], gain["high"])) if known else channel
+
+    def _like(
+        self, domain: str, top: list[float], bottom: list[float], delay_s: float
+    ) -> "Channel":
+        spread = np.zeros((len(top) + len(bottom) + 1,) * 2)
+        fraction = np.array(top, dtype=float), np.array(bottom, dtype=float)
+        return Channel(self.input, self.output, domain, self.dt, *fraction, delay_s, spread)
+
+    def transfer_function(self) -> dict[str, Any]:
+        top, bottom = self.numerator.tolist(), self.denominator.tolist()
+        return {"domain": self.domain, "dead_time_s": self.dead_time_s} | {
+            "numerator": top,
+            "denominator": bottom,
+        }
 
     def to_dict(self) -> dict[str, Any]:
         intervals = self.time_constant_intervals()
         delay = Z95 * math.sqrt(max(self.covariance[-1, -1], 0.0))
+        delays = [max(self.dead_time_s - delay, 0.0), self.dead_time_s + delay]
         rates = self.rates(self.poles[self.poles.imag > 0]).tolist()
+        listed = {}
+        if self.members:
+            each = [own.dead_time_s for own in self.members if not (own.absent or self.absent)]
+            ends = [self.dead_time_s, *ensemble.central(each or [0.0]).tolist()]
+            delays = [min(ends), max(ends)]
+            rows = [
+                (m.domain, m.numerator.tolist(), m.denominator.tolist(), m.dead_time_s)
+                for m in self.members
+            ]
+            domains, *lists = map(list, zip(*rows, strict=True))
+            listed["ensemble"] = dict(zip(_ENSEMBLE, ["".join(domains), *lists], strict=True))
         return {
+            **self.transfer_function(),
             "integrating": self.integrating,
             "time_constants_s": self.time_constants_s,
             "time_constant_intervals_s": [list(pair) for pair in intervals],
-            "dead_time_s": self.dead_time_s,
-            "dead_time_interval_s": [max(self.dead_time_s - delay, 0.0), self.dead_time_s + delay],
+            "dead_time_interval_s": delays,
+            "inverse_response": self.inverse_response,
+            "fopdt": self.fopdt(),
             "settling_time_s": self.settling_time_s,
             "oscillations": [
                 {"period_s": 2 * math.pi / rate.imag, "damping": -rate.real / abs(rate)}
                 for rate in rates
             ],
-            "domain": self.domain,
             "poles": [[root.real, root.imag] for root in self.poles.tolist()],
             "zeros": [[root.real, root.imag] for root in self.zeros.tolist()],
-            "numerator": self.numerator.tolist(),
-            "denominator": self.denominator.tolist(),
             "covariance": self.covariance.tolist(),
+            **listed,
         }

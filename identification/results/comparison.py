@@ -11,9 +11,8 @@ from bumptest_common.errors import InputError
 from identification.core.errors import Errors
 from identification.core.filters import ONE
 from identification.core.series import Series
-from identification.core.structure import Polynomials
-from identification.methods.state_space import Matrices, Modal, StateErrors
-from identification.methods.subspace import stretches_of
+from identification.core.structure import Path, Polynomials
+from identification.methods.state_space import Matrices, Modal, StateErrors, stretches_of
 from identification.preparing.segments import series_of
 from identification.record import SAME_INTERVAL, Record, with_common_gaps
 from identification.results.channel import Channel
@@ -75,8 +74,12 @@ def compare(
 
 def _with_noise(plant: Polynomials, entry: dict[str, Any]) -> Polynomials:
     a, c, d = noise_polynomials(entry)
-    paths = plant.paths if len(a) == 1 else tuple(path._replace(f=ONE) for path in plant.paths)
+    paths = plant.paths if len(a) == 1 else tuple(_without(a, path) for path in plant.paths)
     return Polynomials(a, paths, c, d)
+
+
+def _without(a: Array, path: Path) -> Path:
+    return path._replace(f=np.polydiv(path.f, a)[0] if len(path.f) > len(a) else ONE)
 
 
 def _state_space_errors(document: dict[str, Any], record: Record) -> Array:

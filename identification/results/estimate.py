@@ -1,6 +1,7 @@
 """What an estimator hands over for one output, and how a prediction-error fit becomes that."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,9 +11,27 @@ from bumptest_common.arrays import Array
 from identification.core.fit import Fit
 from identification.core.series import Series
 from identification.core.structure import Orders, Polynomials
-from identification.judging.rivals import Doubt
 from identification.methods.process import Process, Shape, Terms
 from identification.results.channel import Channel
+from identification.results.findings import finding
+from identification.results.gain import Ratio
+from identification.results.schema import Finding
+
+
+@dataclass
+class Note:
+    """What a method knows of one channel besides its covariance. Gains are in the user's units."""
+
+    evident: bool = True
+    """Whether the data show any effect of the input."""
+    gains: list[Ratio] = field(default_factory=list)
+    """Other gains, whose own intervals the channel's must hold."""
+    mixture: list[tuple[float, Ratio]] = field(default_factory=list)
+    """Weighted gains, whose mixture it must hold."""
+    faults: list[Finding] = field(default_factory=list)
+    remarks: list[Finding] = field(default_factory=list)
+    entries: dict[str, Any] = field(default_factory=dict)
+    """The channel's keys in the result that only this method has."""
 
 
 @dataclass
@@ -33,13 +52,22 @@ class Estimate:
     coefficients: dict[str, Any]
     """The output's entries in the document that only this kind of model has."""
     parameters: float = 0
-    doubts: list[Doubt] | None = None
-    """For each input, from a search; None where the user gave the structure."""
-    warnings: list[str] = field(default_factory=list)
-    later: dict[str, Channel] = field(default_factory=dict)
-    """By input: a channel that fits about as well, and has a longer dead time."""
+    searched: bool = False
+    """The structure was not the user's, so its covariance leaves out structure uncertainty."""
+    remarks: list[Finding] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    """One for each input."""
+    opinion: Callable[[], list[Channel]] | None = None
+    """Gives the channels of `auto` on the same data, with their ensembles."""
+    probabilities: dict[str, dict[str, float]] = field(default_factory=dict)
+    """From `auto`, by input: that the channel is absent, and that it integrates."""
+    upsets: list[int] | None = None
+    """The series' rows at which the fit itself allowed for a jump."""
     drift_assumed: bool = False
     """A drift was fitted where the record cannot tell one from a slow lag."""
+
+    def __post_init__(self) -> None:
+        self.notes = self.notes or [Note() for _ in self.channels]
 
 
 def loss_entries(series: Series, loss: float) -> dict[str, float]:
@@ -98,10 +126,11 @@ def estimate_of(fit: Fit) -> Estimate:
         fit.size,
     )
     if not fit.converged:
-        estimate.warnings.append(
-            f"{fit.series.name}: the fit had not converged when it was stopped, which mostly "
-            "means that the model has more parameters than the data can fix. Lower the order."
+        text = (
+            "the fit had not converged when it was stopped, which mostly means that the model has "
+            "more parameters than the data can fix."
         )
+        estimate.remarks.append(finding("not-converged", "A", text, "Lower the order."))
     return estimate
 
 

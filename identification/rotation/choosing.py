@@ -7,6 +7,7 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from identification.core.products import eliminate, solve
+from identification.methods.delays import ArxScan
 from identification.rotation.modes import (
     Data,
     ModalErrors,
@@ -18,7 +19,6 @@ from identification.rotation.modes import (
     weighted_products,
 )
 from identification.rotation.staged import staged
-from identification.search.delays import ArxScan
 
 EXTRA_MODES = 2
 _TRIED_LAGS = 12

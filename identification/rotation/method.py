@@ -1,7 +1,7 @@
 """`rotation`: from the settings to a fit of all outputs at once, and to each output's estimate."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,10 +13,15 @@ from bumptest_common.errors import InputError
 from identification.core.filters import ONE
 from identification.core.series import Series
 from identification.core.structure import Path, Polynomials
-from identification.fitting import for_each_input
+from identification.judging.document import result_of
 from identification.judging.scatter import inverse_and_blindness, scatter
+from identification.preparing.outputs import Output
+from identification.record import Record
 from identification.results.channel import Channel
 from identification.results.estimate import Estimate, loss_entries
+from identification.results.findings import finding
+from identification.results.model import Model
+from identification.results.schema import Finding, ModelResult
 from identification.rotation import choosing
 from identification.rotation.modes import (
     Data,
@@ -43,7 +48,7 @@ class Rotation:
     fit: ModalErrors
     best: ModalErrors
     """The same as `fit`, unless that is the paper's ARX fit."""
-    warnings: list[str] = field(default_factory=list)
+    remarks: list[Finding] = field(default_factory=list)
     with_every_lag: Modes | None = None
     """For G51, the G62 that it was cut from. The lag that it lacks biases its low gain."""
 
@@ -136,7 +141,7 @@ class Rotation:
                     None,
                     entries | loss_entries(series, float(counted @ counted)),
                     fit.size / len(data.outputs),
-                    warnings=list(self.warnings),
+                    remarks=list(self.remarks),
                 )
             )
         return estimates
@@ -159,6 +164,29 @@ class Rotation:
         return {"structure": self.structure, "modes": listed}
 
 
+def model_of(
+    record: Record,
+    settings: Settings,
+    outputs: Sequence[Output],
+    rotation: Rotation,
+    beaten: Sequence[Estimate] = (),
+) -> Model:
+    """`beaten` are the outputs' own models, where `auto` found this one likelier."""
+    estimates = rotation.estimates()
+    for estimate, other in zip(estimates, beaten, strict=False):
+        listed = [own | {"chosen": False} for own in other.coefficients["candidates"]]
+        won = {"method": "rotation", "input": None, "structure": rotation.structure}
+        won |= {"parameters": math.ceil(estimate.parameters), "probability": None, "chosen": True}  # type: ignore[dict-item]
+        reason = "over all directions, shared modes are likelier than a model for each output"
+        estimate.coefficients |= {"reason": reason, "candidates": [listed[0] | won, *listed]}
+
+    def result() -> ModelResult:
+        entries = {"rotation": rotation.to_dict()}
+        return result_of(record, settings, outputs, estimates, rotation.gain_covariance(), entries)
+
+    return Model(result, [{"name": own.series.name, **own.coefficients} for own in estimates])
+
+
 def check_shape(inputs: int, outputs: int) -> None:
     if not 2 <= min(inputs, outputs) <= max(inputs, outputs) <= MOST_SIGNALS:
         raise InputError(
@@ -178,7 +206,7 @@ def fit_rotation(outputs: list[Series], settings: Settings) -> Rotation:
             f"rotation needs {needed} usable samples for these signals, and the record has "
             f"{first.count}; use a longer one"
         )
-    given = for_each_input(settings, "nk", inputs)
+    given = settings.each("nk", inputs)
     if given and not 1 <= min(given) <= max(given) < first.longest // 2:
         raise InputError(f"rotation takes nk from 1 to {first.longest // 2 - 1} on this record")
     y_scales = np.array([settings.scale.get(s.name, s.y_scale) / s.y_scale for s in outputs])
@@ -209,7 +237,7 @@ def fit_rotation(outputs: list[Series], settings: Settings) -> Rotation:
     return Rotation(plain, best, _on_scaling(Rotation(best, best), y_scales, u_scales), fuller)
 
 
-def _on_scaling(free: Rotation, y_scales: Array, u_scales: Array) -> list[str]:
+def _on_scaling(free: Rotation, y_scales: Array, u_scales: Array) -> list[Finding]:
     """The paper takes the directions to be perpendicular once scaled. The free fit shows if so."""
 
     def cosines(modes: Modes) -> Array:
@@ -223,8 +251,10 @@ def _on_scaling(free: Rotation, y_scales: Array, u_scales: Array) -> list[str]:
         return []
     side = "output" if clear.argmax() < len(clear) / 2 else "input"
     angle = math.degrees(math.acos(min(skews[clear.argmax()], 1.0)))
-    return [
+    text = (
         f"the scaling spoils the rotation: once scaled, two {side} directions are {angle:.0f}° "
-        "apart, not 90°, so one leaks into the other. Set --scale NAME=SIZE for each signal, or "
-        "leave out --estimator arx, since the default fit needs no scaling."
-    ]
+        "apart, not 90°, so one leaks into the other."
+    )
+    sizes = "For each signal's typical change", "scale", "NAME=SIZE"
+    free_fit = "For a fit that needs no scaling", "estimator", "oe"
+    return [finding("scaling", "A", text, "", sizes, free_fit, angle_deg=angle)]

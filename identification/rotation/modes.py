@@ -21,7 +21,7 @@ from identification.core.optimiser import minimise
 from identification.core.products import eliminate
 from identification.core.series import Series
 from identification.core.whiteness import correlation_time
-from identification.methods.subspace import stretches_of
+from identification.search.subspace import stretches_of
 
 FASTEST_POLE = 1e-3
 _NOISE_ORDER = 8

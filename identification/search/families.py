@@ -11,9 +11,9 @@ from identification.core.filters import ONE, autoregression
 from identification.core.fit import Fit
 from identification.core.series import Series
 from identification.core.structure import Orders, Polynomials
+from identification.methods.delays import ArxScan, Lag, scan_lags
 from identification.methods.polynomial import blank
 from identification.methods.process import Process, Shape, first_guesses
-from identification.search.delays import ArxScan, Lag, scan_lags
 from identification.search.stepwise import Move, Search
 
 _WANDER = np.array([1.0, -0.6]), np.array([1.0, -0.98])

@@ -11,6 +11,7 @@ from bumptest_common.arrays import Array
 from identification.core.fit import COARSE, Fit, descend
 from identification.core.series import Series
 from identification.core.structure import Form, Orders, Polynomials
+from identification.methods.delays import FEEDTHROUGH_HANDICAP
 from identification.methods.polynomial import start_from
 from identification.methods.process import (
     Process,
@@ -20,7 +21,6 @@ from identification.methods.process import (
     integrates,
     is_lag_and_ramp,
 )
-from identification.search.delays import FEEDTHROUGH_HANDICAP
 
 MOST_POLES, MOST_B, MOST_NOISE = 5, 7, 3
 _ITERATIONS = 12

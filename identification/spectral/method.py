@@ -9,11 +9,12 @@ from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
 from bumptest_common.words import counted
 from identification.core.series import Series
-from identification.judging.advice import Advice
+from identification.parallel import Progress, unheeded
 from identification.preparing.repair import Repair
 from identification.preparing.segments import series_of
 from identification.record import Record
 from identification.results.channel import Channel
+from identification.results.findings import finding
 from identification.results.model import Model
 from identification.settings import Settings
 from identification.spectral.points import Points, bode_of, points_of
@@ -31,7 +32,9 @@ _NEEDS = {
 }
 
 
-def identify_from_points(record: Record, settings: Settings) -> Model:
+def identify_from_points(
+    record: Record, settings: Settings, progress: Progress = unheeded
+) -> Model:
     check_settings(record, settings)
     if settings.drift:
         raise InputError(f"{settings.method} fits no drift; use --method zeros or auto")
@@ -67,10 +70,11 @@ def _fit_output(series: Series, settings: Settings) -> Fitted:
         _judge(note, fit, found)
         used = {own.test for own in found}
         if unused := [t.name for t in batch.trials if index in t.moved and t.name not in used]:
-            note.warnings.append(
+            text = (
                 f"{', '.join(unused)}: not a step, a sine or a pulse of this input alone, so used "
                 "only to check the model."
             )
+            note.remarks.append(finding("tests-unused", "A", text))
         fits.append(fit)
         notes.append(note)
         holds.append(between)
@@ -122,21 +126,21 @@ def _judge(note: ChannelNotes, fit: Rational, found: list[Points]) -> None:
             f"the tests give only {fit.problem.count} numbers for {fit.shape.size} coefficients, "
             "so little checks the model's form. Add tests at other frequencies."
         )
-        note.advice.append(Advice("few-points", text, "C" if fit.freedom < 1 else "B"))
+        note.advice.append(finding("few-points", "C" if fit.freedom < 1 else "B", text))
     lowest = float(np.abs(fit.problem.s).min()) * fit.problem.unit
     if lowest * max(channel.time_constants_s, default=0.0) > 1:
         text = (
             f"the slowest test is at {lowest:.3g} rad/s, above the plant's corner, so the gain is "
             "extrapolated. Add a step or a slower sine."
         )
-        note.advice.append(Advice("gain-extrapolated", text, "C"))
+        note.advice.append(finding("gain-extrapolated", "C", text))
     settling_s = channel.settling_time_s or 0.0
     if early := [own.test for own in found if not own.settled or own.waited_s < 0.8 * settling_s]:
         text = (
             f"{', '.join(early)}: the response had not settled, which takes about "
             f"{format_duration(settling_s)}. Test for longer, or use --method zeros."
         )
-        note.advice.append(Advice("not-settled", text, "B"))
+        note.advice.append(finding("not-settled", "B", text))
     steady = [(float(o.value[0].real), float(o.sd[0])) for o in found if not o.at[0] and o.settled]
     if steady:
         (low, low_sd), (high, high_sd) = min(steady), max(steady)
@@ -145,7 +149,7 @@ def _judge(note: ChannelNotes, fit: Rational, found: list[Points]) -> None:
                 f"the tests give steady-state gains from {low:.4g} to {high:.4g}, so the plant is "
                 "nonlinear over these moves. The gain's interval holds both."
             )
-            note.advice.append(Advice("nonlinear", text))
+            note.advice.append(finding("nonlinear", "A", text))
             note.gains += [(low, 0.0), (high, 0.0)]
 
 

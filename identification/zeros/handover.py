@@ -10,15 +10,16 @@ from bumptest_common.arrays import Array
 from identification.core.filters import ONE
 from identification.core.series import Series
 from identification.core.structure import Polynomials
-from identification.judging.advice import Advice
-from identification.judging.gain import Ratio
-from identification.judging.rivals import Doubt
+from identification.judging.document import result_of
+from identification.preparing.outputs import Output
 from identification.preparing.repair import Repair
 from identification.record import Record
 from identification.results.channel import Channel
-from identification.results.document import Findings, document_of
-from identification.results.estimate import Estimate
+from identification.results.estimate import Estimate, Note
+from identification.results.findings import finding
+from identification.results.gain import Ratio
 from identification.results.model import Model
+from identification.results.schema import Finding, ModelChannel, ModelOutput, ModelResult
 from identification.results.simulation import fit_percent
 from identification.settings import Settings
 from identification.zeros.fitting.batch import Batch
@@ -37,8 +38,8 @@ class ChannelNotes:
     evident: bool
     """Whether the tests show any effect of the input."""
     entries: dict[str, Any] = field(default_factory=dict)
-    advice: list[Advice] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    advice: list[Finding] = field(default_factory=list)
+    remarks: list[Finding] = field(default_factory=list)
     gains: list[tuple[float, float]] = field(default_factory=list)
     """Other gains, each with its standard deviation, that the interval must hold."""
     rivals: list[tuple[float, float, float]] = field(default_factory=list)
@@ -90,38 +91,27 @@ class Fitted:
 def model_of(
     record: Record, settings: Settings, outputs: Sequence[Fitted], entries: dict[str, Any]
 ) -> Model:
-    def build() -> dict[str, Any]:
-        notes = [own.notes() for own in outputs]
-        controlled = list(record.inputs) if settings.feedback else []
-        findings = [
-            Findings(_estimate(own, its, settings), own.repair, controlled)
-            for own, its in zip(outputs, notes, strict=True)
-        ]
-        document = document_of(record, settings, findings) | entries
-        for place, (own, its) in enumerate(zip(outputs, notes, strict=True)):
-            channels = document["channels"][place * len(its) : (place + 1) * len(its)]
-            _amend_output(document["outputs"][place], channels, own)
-            for entry, note in zip(channels, its, strict=True):
-                if note.gains and "input-too-poor" in entry["faults"]:
-                    # The interval is wide for the method's own reason, which it states.
-                    blame = f"{entry['input']} → {entry['output']}: the input is too poor"
-                    entry["faults"].remove("input-too-poor")
-                    document["warnings"] = [w for w in document["warnings"] if blame not in w]
-                document["warnings"] += _amend_channel(entry, note)
-        return document
+    def build() -> ModelResult:
+        estimates = [_estimate(own, own.notes(), settings) for own in outputs]
+        prepared = [Output(own.series, settings.feedback, own.repair) for own in outputs]
+        for own in prepared:
+            # These tests are designed ones, so feedback is only what the user says it is.
+            own.feedback = list(record.inputs) if settings.feedback else []
+        result = result_of(record, settings, prepared, estimates, entries=entries)
+        count = len(record.inputs)
+        for place, own in enumerate(outputs):
+            _amend_output(result.outputs[place], result.channels[place * count :][:count], own)
+        return result
 
     return Model(build, [{"name": own.series.name, **own.coefficients()} for own in outputs])
 
 
 def _estimate(fitted: Fitted, notes: list[ChannelNotes], settings: Settings) -> Estimate:
     series, batch = fitted.series, fitted.batch
-    paths, doubts = [], []
+    paths = []
     for note, u_scale in zip(notes, series.u_scales, strict=True):
         scale, path = u_scale / series.y_scale, note.channel.sampled()
         paths.append(path._replace(b=path.b * scale))
-        mixture = [(weight, _ratio(gain * scale, sd * scale)) for weight, gain, sd in note.rivals]
-        each = [_ratio(gain * scale, sd * scale) for gain, sd in note.gains]
-        doubts.append(Doubt(mixture, each, note.evident))
     weighted = fitted.residuals * batch.weights
     misfit = (np.nansum(weighted**2) / batch.energy) ** 0.5
     size = np.sqrt(np.nanmean(fitted.residuals**2) / (np.nanmean(weighted**2) + 1e-300))
@@ -138,7 +128,8 @@ def _estimate(fitted: Fitted, notes: list[ChannelNotes], settings: Settings) -> 
         None,
         fitted.coefficients(),
         fitted.parameters,
-        doubts,
+        searched=True,
+        notes=[_note(note) for note in notes],
     )
 
 
@@ -146,25 +137,25 @@ def _ratio(gain: float, sd: float) -> Ratio:
     return Ratio(gain, 1.0, np.diag([sd**2, 0.0]))
 
 
-def _amend_output(entry: dict[str, Any], channels: list[dict[str, Any]], fitted: Fitted) -> None:
+def _amend_output(entry: ModelOutput, channels: list[ModelChannel], fitted: Fitted) -> None:
     """The general fit and offset assume held inputs; these come from the tests as fitted."""
     measured, series = fitted.aligned(fitted.batch.y), fitted.series
     fit = fit_percent(measured, fitted.aligned(fitted.residuals), None)
-    entry["fit"] = {"simulation": fit, "prediction": fit}
-    entry["initial_state"] = "rest" if fitted.from_rest else "estimated"
-    if not any(channel["integrating"] for channel in channels):
+    entry.fit = {"simulation": fit, "prediction": fit}
+    entry.initial_state = "rest" if fitted.from_rest else "estimated"
+    if not any(channel.integrating for channel in channels):
         shifts = [
             sum(
-                channel["gain"]["value"] * (channel["input_level"] - series.level(index, origin))
+                channel.gain.value * (channel.input_level - series.level(index, origin))
                 for index, (channel, origin) in enumerate(zip(channels, s.origin, strict=True))
             )
             for s in series.segments
         ]
         sure = fitted.batch.weights.max(axis=1) ** 2 * fitted.batch.known.sum(axis=1)
-        entry["offset"] = float(np.average(fitted.baselines + shifts, weights=sure))
+        entry.offset = float(np.average(fitted.baselines + shifts, weights=sure))
 
 
-def _amend_channel(entry: dict[str, Any], note: ChannelNotes) -> list[str]:
+def _note(note: ChannelNotes) -> Note:
     channel, advice = note.channel, list(note.advice)
     count = len(channel.numerator)
     zeros = root_intervals(channel.numerator, channel.covariance[:count, :count])
@@ -177,17 +168,15 @@ def _amend_channel(entry: dict[str, Any], note: ChannelNotes) -> list[str]:
                 "far as the data can tell. This input hardly moves that mode, so do not rely on "
                 "the zero's own value."
             )
-            advice.append(Advice("pole-zero-cancel", text))
-    entry |= note.entries | {
+            advice.append(finding("pole-zero-cancel", "A", text))
+    entries = note.entries | {
         "zero_intervals": zeros.tolist(),
         "pole_intervals": poles.tolist(),
         "cancellations": [{"zero": [z.real, z.imag], "pole": [p.real, p.imag]} for z, p in pairs],
     }
-    said = set(entry["faults"])
-    entry["grade"] = max([entry["grade"], *(item.limit for item in advice)])
-    entry["faults"] = list(dict.fromkeys([*entry["faults"], *(item.code for item in advice)]))
-    texts = [item.text for item in advice if item.code not in said] + note.warnings
-    return [f"{channel.input} → {channel.output}: {text}" for text in texts]
+    gains = [] if channel.integrating else [_ratio(*own) for own in note.gains]
+    mixture = [(own[0], _ratio(*own[1:])) for own in note.rivals if not channel.integrating]
+    return Note(note.evident, gains, mixture, advice, note.remarks, entries)
 
 
 def _gap_sd(channel: Channel, zero: complex, pole: complex) -> float:

@@ -8,6 +8,8 @@ import numpy as np
 
 from bumptest_common.errors import InputError
 from identification.core.series import Series
+from identification.parallel import Progress, unheeded
+from identification.poles_text import MOST_POLES
 from identification.preparing.repair import Repair
 from identification.preparing.segments import series_of
 from identification.record import Record
@@ -19,7 +21,6 @@ from identification.zeros.fitting.joint import Joint
 from identification.zeros.fitting.uncertainty import spread_of
 from identification.zeros.handover import Fitted, model_of
 from identification.zeros.notes import channel_notes, output_entries
-from identification.zeros.poles_text import MOST_POLES
 from identification.zeros.relaxed import Poles, fit_poles, free_responses
 from identification.zeros.rest import Reading, is_free_response, named, readings, with_parts
 
@@ -54,7 +55,7 @@ def check_settings(record: Record, settings: Settings) -> None:
         )
 
 
-def identify_zeros(record: Record, settings: Settings) -> Model:
+def identify_zeros(record: Record, settings: Settings, progress: Progress = unheeded) -> Model:
     check_settings(record, settings)
     forced, relaxed, notes = _split(named(record))
     poles: Poles | None = None

@@ -11,9 +11,9 @@ from identification.core.filters import from_roots
 from identification.core.products import solve
 from identification.core.series import Series
 from identification.core.uncertainty import Z95
-from identification.judging.advice import Advice
 from identification.preparing.segments import series_of
 from identification.record import Record
+from identification.results.findings import finding
 from identification.spectral.points import bode_of, points_of
 from identification.zeros import sets
 from identification.zeros.fitting.batch import Batch
@@ -61,7 +61,8 @@ def channel_notes(
     for index, name in enumerate(series.input_names):
         channel = channel_of(fit, spread, index, (name, series.name))
         note = ChannelNotes(channel, _is_evident(fit, index))
-        sims, note.warnings = sets.estimate(fit, index, of_poles)
+        sims, remarks = sets.estimate(fit, index, of_poles)
+        note.remarks = [finding("sims-method", "A", text) for text in remarks]
         pairs = opposite_tests(fit, index)
         note.entries = {"sims": sims, "opposite_tests": pairs}
         how = fit.structure.between, fit.problem.given.skew_s
@@ -80,12 +81,15 @@ def channel_notes(
                 "the residuals wander, from drift, a disturbance or a plant that is not linear. "
                 "The intervals allow for that, but only roughly; --drift fits a steady drift."
             )
-            note.advice.append(Advice("residuals-not-white", text, "AB"[fit.misfit > 0.05]))
+            note.advice.append(
+                finding("residuals-not-white", "B" if fit.misfit > 0.05 else "A", text)
+            )
         if fit.structure.free_start and search.settings.initial == "auto":
-            note.warnings.append(
+            text = (
                 "the tests do not start at rest, so their initial states were estimated. Let the "
                 "plant settle before each test."
             )
+            note.remarks.append(finding("not-at-rest", "A", text))
         found.append(note)
     return found
 
@@ -104,11 +108,12 @@ def _on_larger_model(note: ChannelNotes, fit: Joint, larger: Joint, index: int) 
     if sd < 0.2 * abs(gain):
         note.rivals = [(0.5, *gain_of(note.channel)), (0.5, gain, sd)]
     if larger.structure.order > fit.structure.order and fit.misfit > NEGLIGIBLE_MISFIT:
-        note.warnings.append(
+        text = (
             f"these tests show {counted(fit.structure.order, 'pole')}. If the plant has more, the "
             "poles and zeros given are a fitting approximation and not its own; relaxed tests or "
             "--poles settle that."
         )
+        note.remarks.append(finding("more-poles-possible", "A", text))
 
 
 def _as_pulses(relaxed: Record | None, output: str) -> list[Batch]:
@@ -129,17 +134,18 @@ def _on_nonlinearity(note: ChannelNotes, pair: dict[str, Any]) -> None:
         f"{kind} give gains of {up:.4g} (up) and {down:.4g} (down), which bracket the linear gain; "
         "the gain's interval holds both. Smaller moves narrow it."
     )
-    note.advice.append(Advice("nonlinear", text))
+    note.advice.append(finding("nonlinear", "A", text))
     note.gains += [(up, 0.0), (down, 0.0)]
 
 
 def _on_input_error(note: ChannelNotes, error: float, sd: float) -> None:
     note.entries["input_baseline_error"] = {"value": float(error), "sd": float(sd)}
     if abs(error) > 2 * sd:
-        note.warnings.append(
+        text = (
             f"the input's rest level appears to lie {error:+.3g} (±{Z95 * sd:.2g}) from where "
             "the tests put it. The fit allows for that; check --before."
         )
+        note.remarks.append(finding("input-baseline", "A", text))
 
 
 def _with_poles_freed(search: Search, fit: Joint, spread: Spread) -> Joint | None:
@@ -177,4 +183,4 @@ def _on_wrong_poles(note: ChannelNotes, freed: Joint, index: int) -> None:
         f"{poles}. The zeros move with the poles, by more than their intervals show. Check the "
         "poles, or leave them to be fitted."
     )
-    note.advice.append(Advice("poles-contradicted", text, "B"))
+    note.advice.append(finding("poles-contradicted", "B", text))

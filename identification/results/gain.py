@@ -14,7 +14,7 @@ from scipy.special import ndtri, stdtr
 from bumptest_common.arrays import Array
 from identification.core.uncertainty import Z95
 
-_ENDLESS = 1000.0
+ENDLESS = 1000.0
 """An interval with no end is cut at this many times its natural scale, since JSON has no ∞."""
 _GRID = np.concatenate(([0.0], np.geomspace(0.05, 1e15, 700)))
 
@@ -62,7 +62,7 @@ class Interval(NamedTuple):
 
     @property
     def relative(self) -> float:
-        """The longer arm, as a share of the value."""
+        """The larger half-width, as a share of the value."""
         arm = max(self.high - self.value, self.value - self.low)
         return arm / abs(self.value) if self.value and self.bounded else math.inf
 
@@ -80,7 +80,7 @@ def interval(own: Ratio, rivals: Sequence[tuple[float, Ratio]] = ()) -> Interval
     error = math.sqrt(max(nn - 2 * value * nd + value**2 * dd, 0.0)) / abs(denominator)
     scale = max(abs(value), math.sqrt(abs(nn)) / abs(denominator), 1e-300)
     steps = _GRID * max(min(error, scale), 1e-12 * scale)
-    steps = np.append(steps[steps < _ENDLESS * scale], _ENDLESS * scale)
+    steps = np.append(steps[steps < ENDLESS * scale], ENDLESS * scale)
     found = Interval(value, value, value)
     for mixture in ([(1.0, own)], rivals) if rivals else ([(1.0, own)],):
         total = sum(weight for weight, _ in mixture)

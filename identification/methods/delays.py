@@ -105,9 +105,12 @@ def _best_lag(
 class ArxScan:
     """The least-squares loss of any orders and delays, from one matrix of lagged products."""
 
-    def __init__(self, series: Series, most_order: int = 6) -> None:
+    def __init__(
+        self, series: Series, most_order: int = 6, longest: int = _LONGEST_ARX_DELAY
+    ) -> None:
         self.inputs, self.most_order = len(series.input_names), most_order
         self.most_delay = int(np.clip(series.longest // 8, 1, _LONGEST_ARX_DELAY))
+        self.most_delay = min(self.most_delay, longest)
         self.width = self.most_delay + most_order
         size = 1 + most_order + self.inputs * self.width
         self.products, self.count = np.zeros((size, size)), 0.0

@@ -17,32 +17,13 @@ from identification.core.optimiser import minimise
 from identification.core.products import gram, solve
 from identification.core.series import Series
 from identification.core.structure import Path, Polynomials
-from identification.methods.state_space import Matrices, Modal, StateErrors, Stretch
+from identification.methods.state_space import Matrices, Modal, StateErrors, Stretch, stretches_of
 from identification.results.channel import Channel
 from identification.results.estimate import Estimate, loss_entries
 
 MOST_STATES = 10
 _LONGEST_PAST = 25
 _REFINED_ON = 20_000
-
-
-def stretches_of(outputs: list[Series], shifts: tuple[int, ...]) -> list[list[Stretch]]:
-    """Stack series that have the same segments, with each input delayed by its shift."""
-    first = outputs[0]
-    weights = np.ones(first.length)
-    for series in outputs:
-        weights = weights if series.weights is None else np.minimum(weights, series.weights)
-    return [
-        [
-            Stretch(
-                np.array([own[0].delayed(i, shift, 0) for i, shift in enumerate(shifts)]),
-                np.array([segment.y for segment in own]),
-                weights[own[0].start : own[0].start + len(own[0].y)],
-            )
-            for own in zip(*part, strict=True)
-        ]
-        for part in zip(*(series.usable for series in outputs), strict=True)
-    ]
 
 
 def _whitener(covariance: Array) -> Array:
@@ -227,5 +208,7 @@ def _estimates(fit: _Refined, outputs: list[Series], shifts: tuple[int, ...]) ->
         estimate = Estimate(
             series, "subspace", model, channels, aligned, counted, freedom, False, order, entries
         )
-        estimates.append(replace(estimate, parameters=len(parameters) / len(outputs)))
+        estimates.append(
+            replace(estimate, parameters=len(parameters) / len(outputs), searched=True)
+        )
     return estimates

@@ -1,4 +1,4 @@
-"""From the settings to a fit of one output: which method, with what left to choose."""
+"""From the settings to a named method's fit of one output: which method, with what left to choose."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,19 +9,16 @@ from bumptest_common.words import counted
 from identification.core.fit import Fit, refit
 from identification.core.series import Series
 from identification.core.structure import ORDER_KEYS, Orders
-from identification.judging.rivals import Rivals
 from identification.methods.correlation import fit_pulses
 from identification.methods.polynomial import DEFAULT_STARTS, fit_orders, pruned
 from identification.methods.process import Process, Shape, is_lag_and_ramp
-from identification.preparing.feedback import moves_between_samples
+from identification.preparing.outputs import Output
 from identification.results.estimate import (
     Estimate,
-    channel_of,
     coefficients_of,
     estimate_of,
     loss_entries,
 )
-from identification.search.auto import choose
 from identification.search.families import Families
 from identification.search.order_scan import scan_orders
 from identification.settings import FAMILY_ORDERS, Settings
@@ -36,8 +33,7 @@ class Fitted:
 
     fit: Fit
     notes: dict[str, Any] = field(default_factory=dict)
-    searched: list[Fit] = field(default_factory=list)
-    feedback: bool = False
+    searched: bool = False
     drift_assumed: bool = False
 
     @cached_property
@@ -48,31 +44,14 @@ class Fitted:
         estimate = estimate_of(self.fit)
         estimate.coefficients |= self.notes
         estimate.drift_assumed = self.drift_assumed
-        if self.searched:
-            rivals, estimate.doubts = Rivals(self.fit, self.searched), []
-            for index, own in enumerate(estimate.channels):
-                estimate.doubts.append(rivals.doubt(index, self.feedback))
-                other = channel_of(rivals.slowest_to_answer(index), index)
-                later = other.dead_time_s >= own.dead_time_s + own.dt
-                if later and other.stable and other.gain * own.gain > 0:
-                    estimate.later[own.input] = other
+        estimate.searched = self.searched
         return estimate
-
-
-def for_each_input(settings: Settings, key: str, inputs: int) -> tuple[int, ...] | None:
-    value = (settings.orders or {}).get(key)
-    if isinstance(value, tuple) and len(value) != inputs:
-        raise InputError(
-            f"{key} lists {counted(len(value), 'number')} for {counted(inputs, 'input')}; "
-            "give one each"
-        )
-    return (value,) * inputs if isinstance(value, int) else value
 
 
 def _given_orders(settings: Settings, series: Series) -> Orders:
     """An order that is left out takes `order`, or else the largest of those given."""
     inputs = len(series.input_names)
-    given = {key: for_each_input(settings, key, inputs) for key in ORDER_KEYS}
+    given = {key: settings.each(key, inputs) for key in ORDER_KEYS}
     default = settings.order or max(1, *(max(v) for k, v in given.items() if v and k != "nk"))
     allowed = FAMILY_ORDERS[settings.method]
     na, nb, nf, nc, nd = (
@@ -83,7 +62,7 @@ def _given_orders(settings: Settings, series: Series) -> Orders:
     return orders.fixing(settings.fix, series.input_names) if settings.fix else orders
 
 
-def _check_length(series: Series, parameters: int) -> None:
+def check_length(series: Series, parameters: int) -> None:
     if series.count < 2 * parameters + 4 * len(series.segments) or not series.count:
         raise InputError(
             f"{series.name}: {series.count} usable samples are too few for {parameters} parameters "
@@ -103,34 +82,31 @@ def fit_given(series: Series, settings: Settings) -> Fitted:
     """Fit a polynomial model whose orders the user gave."""
     orders = _given_orders(settings, series)
     series = series.skipping(orders.nk)
-    _check_length(series, orders.size)
+    check_length(series, orders.size)
     fits = fit_orders(orders, series, settings.starts or DEFAULT_STARTS)
     return Fitted(pruned(fits[0]) if settings.prune else fits[0], _minima(fits))
 
 
-def fit_open(series: Series, settings: Settings, feedback: bool, averaged: bool) -> Fitted:
+def fit_open(output: Output, settings: Settings) -> Fitted:
     """Fit a model whose delays or orders have to be found."""
+    series, feedback = output.series, bool(output.feedback)
     inputs, method = len(series.input_names), settings.method
-    nk = for_each_input(settings, "nk", inputs)
+    nk = settings.each("nk", inputs)
     if method == "correlation":
-        lengths = for_each_input(settings, "nb", inputs) or (settings.order or 0,) * inputs
-        nd, nk = for_each_input(settings, "nd", 1), nk or (1,) * inputs
+        lengths = settings.each("nb", inputs) or (settings.order or 0,) * inputs
+        nd, nk = settings.each("nd", 1), nk or (1,) * inputs
         series = series.skipping(nk)
-        _check_length(series, max(sum(lengths), 4 * inputs))
+        check_length(series, max(sum(lengths), 4 * inputs))
         wanted = lengths if all(lengths) else None
-        return Fitted(fit_pulses(series, wanted, nk, nd[0] if nd else None, bool(settings.drift)))
-    _check_length(series.skipping(nk or (1,)), 3 * inputs + 1)
-    # A direct term would see ahead in an average, and under feedback is mostly the controller's.
-    direct = method in ("auto", "oe", "bj") and not averaged
-    direct = direct and (not feedback or moves_between_samples(series))
+        fit = fit_pulses(series, wanted, nk, nd[0] if nd else None, bool(settings.drift))
+        return Fitted(fit, searched=True)
+    check_length(series.skipping(nk or (1,)), 3 * inputs + 1)
+    direct = method in ("oe", "bj") and output.may_answer_at_once
     families = Families(series.excerpt(_SEARCHED_ON), settings.drift, nk, direct)
-    if method in ("auto", "oe", "bj", "process") and settings.searches and not feedback:
+    if method in ("oe", "bj", "process") and settings.searches and not feedback:
         families.limit_lags()
     notes: dict[str, Any] = {}
-    if method == "auto":
-        choice = choose(families, feedback)
-        fit, notes = choice.fit, {"reason": choice.reason, "candidates": choice.candidates}
-    elif method == "process":
+    if method == "process":
         fit = _process(families, settings, feedback)
     elif method in ("oe", "bj"):
         fit = families.oe if method == "oe" else families.bj
@@ -138,21 +114,16 @@ def fit_open(series: Series, settings: Settings, feedback: bool, averaged: bool)
         fits, table = scan_orders(families.equal_orders(method), settings.starts or DEFAULT_STARTS)
         fit, notes = fits[0], {"order_scan": table, **_minima(fits)}
     if settings.searches and settings.drift is None and is_lag_and_ramp(fit):
-        drifting = fit_open(series, settings.model_copy(update={"drift": True}), feedback, averaged)
+        drifting = fit_open(output, settings.model_copy(update={"drift": True}))
         return replace(drifting, drift_assumed=not series.shows_drift)
-    doubted = settings.searches and series.suits_noise_model
-    if doubted:
-        # Rivals with a noise model are needed for the intervals, whatever the method.
-        _ = families.ml
     reach = max(min(path.nk, series.longest // 3) for path in fit.model.paths)
     fit = refit(fit, series.skipping(nk or (reach,)))
-    searched = list(families.search.fits.values()) if doubted else []
-    return Fitted(pruned(fit) if settings.prune else fit, notes, searched, feedback)
+    return Fitted(pruned(fit) if settings.prune else fit, notes, settings.searches)
 
 
 def _process(families: Families, settings: Settings, feedback: bool) -> Fit:
     """Without a noise model unless one is asked for, or feedback demands it."""
-    nc, nd = (for_each_input(settings, key, 1) for key in ("nc", "nd"))
+    nc, nd = (settings.each(key, 1) for key in ("nc", "nd"))
     noise = ((nc or (0,))[0], (nd or (0,))[0]) if nc or nd else None
     if settings.searches:
         fit = families.process_with_noise if feedback or any(noise or ()) else families.process

@@ -1,0 +1,75 @@
+"""`auto`: a weighted set of process models for each output, or output rotation if that is likelier."""
+
+from dataclasses import replace
+from functools import partial
+
+from identification.judging.document import result_of
+from identification.parallel import Progress, each
+from identification.posterior import priors
+from identification.posterior.reading import estimate
+from identification.posterior.search import Knowledge
+from identification.preparing.outputs import Output, prepare
+from identification.preparing.segments import series_of
+from identification.record import Record
+from identification.results.channel import Channel
+from identification.results.estimate import Estimate
+from identification.results.model import Model
+from identification.rotation.candidate import likelier_rotation
+from identification.rotation.method import model_of
+from identification.search.fitting import check_length
+from identification.settings import Settings
+
+_LARGE_UNIT = 100
+"""With more channels than this, each keeps fewer members, for the sake of the file's size."""
+
+
+def identify_auto(record: Record, settings: Settings, progress: Progress) -> Model:
+    outputs = [
+        Output(series_of(record, name, settings.initial), settings.feedback)
+        for name in record.outputs
+    ]
+    prepare(outputs, settings)
+    inputs, channels = len(record.inputs), len(record.inputs) * len(outputs)
+    for output in outputs:
+        check_length(output.series.skipping(settings.each("nk", inputs) or (1,)), 3 * inputs + 1)
+    members = priors.MEMBERS if channels <= _LARGE_UNIT else priors.MEMBERS_IN_A_UNIT
+    tasks = [partial(_fit, output, settings, members) for output in outputs]
+    fitted = each(tasks, outputs[0].series.count * channels, progress)
+    outputs, estimates = [own for own, _ in fitted], [own for _, own in fitted]
+    stated = settings.absent or settings.sign or settings.integrating
+    closed = any(output.feedback for output in outputs)
+    if not (stated or closed) and (rotation := likelier_rotation(outputs, estimates)):
+        return model_of(record, settings, outputs, rotation, estimates)
+    return Model(
+        partial(result_of, record, settings, outputs, estimates),
+        [{"name": own.series.name, **own.coefficients} for own in estimates],
+    )
+
+
+def _fit(output: Output, settings: Settings, members: int) -> tuple[Output, Estimate]:
+    """The output comes back too, with the tests that another process made of it."""
+    known = knowledge(output, settings)
+    known = replace(known, delays=settings.each("nk", len(output.whole.input_names)))
+    return output, estimate(output.series, known, members)
+
+
+def opinion(output: Output, settings: Settings) -> list[Channel]:
+    """Return what `auto` makes of an output that a named method has fitted."""
+    return estimate(output.series, knowledge(output, settings), priors.MEMBERS_IN_A_UNIT).channels
+
+
+def knowledge(output: Output, settings: Settings) -> Knowledge:
+    name, inputs = output.whole.name, output.whole.input_names
+    return Knowledge(
+        rest=None if settings.initial == "auto" else settings.initial == "rest",
+        drift=settings.drift,
+        integrating=name in settings.integrating,
+        absent=frozenset(i for i, u in enumerate(inputs) if f"{u}:{name}" in settings.absent),
+        signs={
+            index: 1 if sign == "+" else -1
+            for index, u in enumerate(inputs)
+            if (sign := settings.sign.get(f"{u}:{name}"))
+        },
+        direct=output.may_answer_at_once,
+        feedback=bool(output.feedback),
+    )

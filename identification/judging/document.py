@@ -1,0 +1,262 @@
+"""From each output's estimate to the one result: intervals, findings and grades."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bumptest_common.arrays import Array
+from bumptest_common.durations import format_duration
+from bumptest_common.version import __version__
+from bumptest_common.words import counted
+from identification.judging import advice
+from identification.judging.directions import check_directions
+from identification.judging.intervals import Bounded, bounded
+from identification.judging.residuals import examine
+from identification.judging.single_step import on_single_step
+from identification.preparing.outputs import Output
+from identification.preparing.repair import Repair
+from identification.record import Record
+from identification.results.estimate import Estimate
+from identification.results.findings import about, finding, text_of
+from identification.results.schema import (
+    FORMAT,
+    Finding,
+    ModelChannel,
+    ModelOutput,
+    ModelResult,
+    ModelSignal,
+)
+from identification.results.simulation import fit_percent, simulation_errors, total_response
+from identification.settings import Settings
+
+_MOST_LISTED = 1000
+
+
+def result_of(
+    record: Record,
+    settings: Settings,
+    outputs: Sequence[Output],
+    estimates: Sequence[Estimate],
+    joint: Array | None = None,
+    entries: Mapping[str, Any] = {},
+) -> ModelResult:
+    """`joint` is the covariance of all the gains, and `entries` are a method's own keys."""
+    series = estimates[0].series
+    findings = [finding("record", "A", text) for text in record.warnings]
+    if (factor := round(series.dt / record.dt)) > 1 and not settings.decimate:
+        text = f"the record is heavily oversampled, so each {factor} samples were averaged into one"
+        keep = "To keep them all", "decimate", 1
+        text += f" of {format_duration(series.dt)}."
+        findings.append(finding("oversampled", "A", text, "", keep, factor=factor))
+    unexcited = _unexcited(outputs, estimates)
+    described, channels, errors = [], [], []
+    for output, estimate in zip(outputs, estimates, strict=True):
+        judge = _Judge(record, settings, output, estimate, unexcited)
+        channels += judge.channels()
+        described.append(judge.output())
+        findings += judge.findings
+        errors.append(judge.simulated)
+    directions, remarks = check_directions(channels, estimates, errors, settings.scale, joint)
+    unique = {text_of(own.model_dump()): own for own in (*findings, *remarks)}
+    return ModelResult(
+        format=FORMAT,
+        version=__version__,
+        method=settings.method,
+        settings=settings.model_dump(
+            mode="json", include=set(Settings.model_fields), exclude_defaults=True
+        ),
+        dt=series.dt,
+        record_dt=record.dt,
+        samples=len(record),
+        segments=max(len(own.unthinned.segments) for own in outputs),
+        warnings=list(unique),
+        findings=list(unique.values()),
+        inputs=[ModelSignal(name=name, unit=record.units.get(name, "")) for name in record.inputs],
+        outputs=described,
+        channels=channels,
+        **directions,
+        **entries,
+    )
+
+
+def _unexcited(outputs: Sequence[Output], estimates: Sequence[Estimate]) -> dict[str, str]:
+    """Return the inputs that only a controller moved, each with the output that it controls.
+
+    Where reading noise hides much of a law, the model settles it: a controller acts against its
+    plant, so a gain with the law's own sign, or none, is the controller's inverse.
+    """
+    found = {}
+    for output, estimate in zip(outputs, estimates, strict=True):
+        for channel in (own for own in estimate.channels if own.input in output.laws):
+            law = output.laws[channel.input]
+            inverse = channel.stable and law.sign * channel.gain >= 0
+            if law.complete or (inverse and channel.input in output.feedback):
+                found[channel.input] = channel.output
+    return found
+
+
+class _Judge:
+    """Describes one output and its channels, and collects their `findings`."""
+
+    def __init__(
+        self,
+        record: Record,
+        settings: Settings,
+        output: Output,
+        estimate: Estimate,
+        unexcited: dict[str, str],
+    ) -> None:
+        self._record, self._settings, self._output = record, settings, output
+        self._estimate, self._series, self._unexcited = estimate, estimate.series, unexcited
+        series, name = estimate.series, estimate.series.name
+        self._residuals = examine(estimate)
+        self.simulated, self._slope = simulation_errors(estimate.model, series, estimate.drift)
+        self._levels = _input_levels(estimate, self._slope)
+        self._repair = output.repaired or Repair(output.whole)
+        if estimate.upsets is not None:
+            factor = round(series.dt / record.dt)
+            self._repair = self._repair._replace(upsets=tuple(factor * i for i in estimate.upsets))
+        self._hidden = name in unexcited.values()
+        general = [*advice.on_output(estimate, self._residuals, output.feedback)]
+        general += advice.on_coarse_sensor(record.outputs[name], series, self.simulated)
+        self._general = about(general, None, name)
+        self.findings = about([*self._on_repair(), *estimate.remarks], None, name)
+        self.findings += [] if self._hidden else self._general
+
+    def _on_repair(self) -> Iterator[Finding]:
+        record, repair = self._record, self._repair
+        upsets = (
+            "given less weight" if self._estimate.upsets is None else "taken for a step in load"
+        )
+        for code, rows, noun, what in (
+            ("outliers", repair.spikes, "outlier", "flagged and left out"),
+            ("upsets", repair.upsets, "sudden upset", upsets),
+        ):
+            if rows:
+                first_s = record.times_s()[rows[0]]
+                when = f"{'the first ' * (len(rows) > 1)}at {first_s:g} s"
+                text = f"{counted(len(rows), noun)} {what}, {when}."
+                keep = "To keep every sample at full weight", "outliers", False
+                yield finding(code, "A", text, "", keep, count=len(rows), first_s=first_s)
+        if (lost := len(record) - repair.series.count - len(repair.spikes)) > 0:
+            text = (
+                f"{lost} of {len(record)} samples are gaps, excluded or in stretches too short to "
+                f"use; the fit has {counted(len(repair.series.segments), 'segment')}."
+            )
+            yield finding("gaps", "A", text, count=lost)
+
+    def channels(self) -> list[ModelChannel]:
+        estimate, found = self._estimate, []
+        about_inputs = advice.on_inputs(self._series)
+        each = bounded(estimate, self._residuals)
+        for index, own in enumerate(each):
+            channel, note = own.channel, estimate.notes[index]
+            # Rotation's tests move the inputs together on purpose, and its intervals allow for that.
+            spared = "inputs-correlated" if estimate.method == "rotation" else None
+            shared = [item for item in about_inputs[channel.input] if item.code != spared]
+            shared = about(shared, channel.input, None)
+            hidden = [
+                about([advice.no_excitation(y)], u, None)[0]
+                for u, y in self._unexcited.items()
+                if u == channel.input or y == channel.output
+            ]
+            faults = about(self._faults(own, index), channel.input, channel.output)
+            every = [*hidden, *self._general, *shared, *faults]
+            # An absent channel beside others is a result. Without excitation, no other advice helps.
+            stated = f"{channel.input}:{channel.output}" in self._settings.absent
+            plain = channel.absent and (stated or not all(other.absent for other in each))
+            self.findings += hidden or [*shared, *faults * (not plain)]
+            self.findings += about(note.remarks, channel.input, channel.output)
+            entry = {
+                "input": channel.input,
+                "output": channel.output,
+                "grade": advice.grade(own.gain, every),
+                "faults": list(dict.fromkeys(item.code for item in every)),
+                "gain": own.gain._asdict(),
+                "input_level": self._levels[index],
+                "absent": own.absent and not hidden,
+                **channel.to_dict(),
+                **note.entries,
+            }
+            if estimate.probabilities:
+                entry["probabilities"] = estimate.probabilities[channel.input]
+            if own.later:
+                entry["rival"] = own.later.transfer_function()
+                span = entry["dead_time_interval_s"]
+                span[1] = span[1] if channel.members else max(span[1], own.later.dead_time_s)
+            found.append(ModelChannel.model_validate(entry))
+        return found
+
+    def _faults(self, own: Bounded, index: int) -> list[Finding]:
+        estimate, channel, note = self._estimate, own.channel, self._estimate.notes[index]
+        found = [advice.no_effect()]
+        if not own.absent:
+            test = self._residuals.inputs[channel.input]
+            found = [
+                *advice.on_channel(channel, own.gain, estimate, test, bool(note.gains)),
+                *on_single_step(channel, self._series, index, self._settings.initial == "rest"),
+            ]
+        said = {item.code for item in (*found, *self._general)}
+        # A method's own word on a fault that is already named only caps the grade further.
+        stricter = [item for item in note.faults if item.code not in said or item.grade_limit > "A"]
+        return found + stricter
+
+    def output(self) -> ModelOutput:
+        estimate, series, repair = self._estimate, self._series, self._repair
+        measured = series.aligned()
+        times = self._record.times_s() if repair.spikes or repair.upsets else np.zeros(0)
+        entry = {
+            "name": series.name,
+            "unit": self._record.units.get(series.name, ""),
+            "method": estimate.method,
+            **estimate.coefficients,
+            "offset": _offset(estimate, self._levels),
+            "drift_per_s": self._slope * series.y_scale / series.dt if estimate.drift else None,
+            "initial_state": "rest" if series.segments[0].at_rest else "estimated",
+            "fit": {
+                "simulation": fit_percent(measured, self.simulated, series.weights),
+                "prediction": fit_percent(measured, estimate.errors, series.weights),
+            },
+            "feedback": self._output.feedback,
+            "outliers_s": times[list(repair.spikes[:_MOST_LISTED])].tolist(),
+            "upsets_s": times[list(repair.upsets[:_MOST_LISTED])].tolist(),
+            "residuals": self._residuals.to_dict(),
+        }
+        return ModelOutput.model_validate(entry)
+
+
+def _input_levels(estimate: Estimate, slope: float) -> list[float]:
+    """Return the inputs' means; for an integrator, the value at which the output holds still."""
+    series, first = estimate.series, estimate.series.segments[0]
+    levels = [
+        series.level(index, first.origin[index]) if channel.integrating and first.anchored else mean
+        for index, (channel, mean) in enumerate(zip(estimate.channels, series.u_means, strict=True))
+    ]
+    for index, channel in enumerate(estimate.channels):
+        if channel.integrating and channel.gain:
+            levels[index] -= slope * series.y_scale / series.dt / channel.gain
+            break
+    return levels
+
+
+def _offset(estimate: Estimate, levels: list[float]) -> float:
+    """Return the output at the input levels, such that `predict` runs through the record.
+
+    It is a median, so that an upset does not shift it. Where a start far from rest stands out in
+    the errors, the time that it takes to fade is left out, up to half the segment.
+    """
+    series, errors = estimate.series, []
+    memory = max(2 * (channel.settling_time_s or 0.0) for channel in estimate.channels) / series.dt
+    for segment in series.segments:
+        origins = segment.origin or (0.0,) * len(levels)
+        inputs = [series.level(i, u + origins[i]) for i, u in enumerate(segment.u)]
+        before = [series.level(i, o) if segment.at_rest else None for i, o in enumerate(origins)]
+        simulated = total_response(estimate.channels, inputs, series.dt, levels, before)
+        start = 0 if segment.at_rest else int(min(memory, len(segment.y) // 2))
+        with np.errstate(over="ignore", invalid="ignore"):
+            left = series.y_mean + series.y_scale * segment.y - simulated
+            opening, later = left[: start // 8 + 1], left[start:]
+            errors.append(later if abs(opening.mean() - later.mean()) > 4 * later.std() else left)
+    stable = all(channel.stable for channel in estimate.channels)
+    return float(np.median(np.concatenate(errors))) if stable else series.y_mean

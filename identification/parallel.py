@@ -1,0 +1,55 @@
+"""Fitting many outputs side by side."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import as_completed
+from typing import TypeVar
+
+from bumptest_common.errors import InputError
+
+Progress = Callable[[int, int], None]
+"""Is told the outputs that are done, and how many there are."""
+
+_Result = TypeVar("_Result")
+_WORTH_STARTING = 250_000
+"""Samples times channels: about five seconds of work, for which processes take one to start."""
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def unheeded(done: int, total: int) -> None:
+    """The `Progress` of a caller that wants none."""
+
+
+def each(tasks: Sequence[Callable[[], _Result]], work: int, progress: Progress) -> list[_Result]:
+    """Return what each task returns. They are pickled if `work` is worth other processes.
+
+    loky starts those afresh on every system, and without running the user's script again.
+    """
+    progress(0, len(tasks))
+    if work < _WORTH_STARTING or (processes := min(_processes(), len(tasks))) < 2:
+        found = []
+        for task in tasks:
+            found.append(task())
+            progress(len(found), len(tasks))
+        return found
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(processes, timeout=10, env=_ONE_THREAD)
+    try:
+        futures = [pool.submit(task) for task in tasks]
+        for done, future in enumerate(as_completed(futures), 1):
+            future.result()
+            progress(done, len(tasks))
+        return [future.result() for future in futures]
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _processes() -> int:
+    if not (given := os.environ.get("BUMPTEST_FIT_PROCESSES")):
+        from loky import cpu_count
+
+        return int(cpu_count())
+    if not (given.isdecimal() and int(given) > 0):
+        raise InputError(f"BUMPTEST_FIT_PROCESSES must be a number from 1, not {given!r:.40}")
+    return int(given)

@@ -1,0 +1,303 @@
+"""Reading a weighted set of models: the one to report, and the ensemble that bounds it."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bumptest_common.arrays import Array
+from identification.core.filters import ONE, autoregression, divide, multiply, pulled_within
+from identification.core.series import Series, counted_from_rest
+from identification.core.structure import C_RADIUS, Polynomials
+from identification.posterior import priors
+from identification.posterior.likelihood import Mode
+from identification.posterior.sampling import Draws
+from identification.posterior.search import Knowledge, Posterior, infer
+from identification.posterior.shapes import Shape
+from identification.results.channel import Channel
+from identification.results.ensemble import comparable_gain
+from identification.results.estimate import Estimate, loss_entries
+
+_LISTED = 0.005
+"""Less likely shapes are not listed among the candidates."""
+_NO_DIRECT_TERM = 0.02
+"""A response that has made less of its gain within the move's own row is a continuous one."""
+
+
+def estimate(series: Series, known: Knowledge, members: int = priors.MEMBERS) -> Estimate:
+    """Fit one output, and return its likeliest model with `members` equally likely ones."""
+    found = infer(series, known)
+    _, rest, drift = found.last.structure
+    series = _started(series, rest)
+    unsure = drift and known.drift is None and not series.shows_drift
+    unsure = unsure and not any(
+        m.structure.shape and m.structure.shape.integrating for m in found.modes
+    )
+    readers = [_Reader(found, series, index, unsure) for index in range(len(found.modes))]
+    channels = [reader.channel(members) for reader in readers]
+    paths = [channel.sampled() for channel in channels]
+    pairs = zip(paths, series.u_scales, strict=True)
+    model = Polynomials(ONE, tuple(p._replace(b=p.b * u / series.y_scale) for p, u in pairs))
+    noise, errors = _noise_model(found)
+    counted = errors[np.isfinite(errors)]
+    shapes = [mode.structure.shape for mode in found.modes]
+    size = sum(len(m.point) + len(m.terms) for m in found.modes if m.structure.shape) + drift
+    entries = {
+        "order": max(len(channel.poles) for channel in channels),
+        "structure": "/".join(map(_name, shapes)) + " with drift" * drift,
+        **loss_entries(series, float(counted @ counted) / len(counted) * series.count),
+        **_candidates(readers),
+    }
+    if not series.is_sparse:
+        if not channels[0].stable:
+            # The predictor needs the unstable pole in the noise too, mirrored in its numerator.
+            growth = math.exp(channels[0].rates(channels[0].poles)[0].real * series.dt)
+            noise |= {"A": np.array([1, -growth]), "C": np.convolve(noise["C"], [1, -1 / growth])}
+        entries["noise_model"] = {key: own.tolist() for key, own in noise.items()}
+    return Estimate(
+        series,
+        "process",
+        model,
+        channels,
+        errors,
+        counted,
+        max(len(counted) - size, 1),
+        drift,
+        len(noise["D"]),
+        entries,
+        size,
+        searched=True,
+        drift_assumed=unsure,
+        probabilities={
+            own.input: r.probabilities for own, r in zip(channels, readers, strict=True)
+        },
+        upsets=found.upsets,
+    )
+
+
+def _name(shape: Shape | None) -> str:
+    if shape is None:
+        return "absent"
+    return shape.name + "+tail" * shape.tail + "+direct" * shape.direct
+
+
+def _candidates(readers: list["_Reader"]) -> dict[str, Any]:
+    """List each input's shapes by their probability."""
+    listed, chosen = [], 1.0
+    for reader in readers:
+        for shape, chance in sorted(reader.shapes.items(), key=lambda each: -each[1]):
+            own = shape == reader.mode.structure.shape
+            chosen *= chance if own else 1.0
+            entry = {"method": "process", "input": reader.name, "structure": _name(shape)}
+            entry |= {"parameters": len(shape.usual) + shape.terms if shape else 0}  # type: ignore[dict-item]
+            unknown = dict.fromkeys(("simulation", "prediction"))
+            listed += [entry | {"probability": chance, "chosen": own, "held_out": unknown}] * (
+                own or chance > _LISTED
+            )
+    which = f"it is the likeliest shape, at {100 * chosen:.0f} %"
+    which = which if len(readers) == 1 else "each input has its likeliest shape"
+    return {"reason": f"{which}, and the intervals weigh them all", "candidates": listed}
+
+
+class _Reader:
+    """One channel's draws, end to end, with weights that sum to one."""
+
+    def __init__(self, found: Posterior, series: Series, index: int, creeping: bool) -> None:
+        self.series, self.mode, self.name = series, found.modes[index], series.input_names[index]
+        self._scale = series.y_scale / series.u_scales[index]
+        self._draws = [own for own in found.draws[index] if np.isfinite(own.log_weights).any()]
+        self._creep = 0.0
+        top = max((own.log_weights.max() for own in self._draws), default=0.0)
+        self._weights = [np.exp(own.log_weights - top) for own in self._draws]
+        total = sum(own.sum() for own in self._weights)
+        self._weights = [own / total for own in self._weights]
+        self.shapes: dict[Shape | None, float] = (
+            {} if self._draws else {self.mode.structure.shape: 1.0}
+        )
+        for own, weights in zip(self._draws, self._weights, strict=True):
+            shape = own.mode.structure.shape
+            self.shapes[shape] = min(self.shapes.get(shape, 0.0) + float(weights.sum()), 1.0)
+        moved = float(found.observed.inputs[index, -1])
+        if creeping and self.mode.structure.shape and abs(moved) > 1:
+            self._creep = found.last.ramp / (self.mode.terms[0] * moved)
+
+    @property
+    def probabilities(self) -> dict[str, float]:
+        ramping = sum(p for shape, p in self.shapes.items() if shape and shape.integrating)
+        return {"absent": self.shapes.get(None, 0.0), "integrating": min(float(ramping), 1.0)}
+
+    def channel(self, count: int) -> Channel:
+        mode, shape = self.mode, self.mode.structure.shape
+        channel = self._channels(shape, mode.point[None], mode.terms[None])[0]
+        if not self._draws:
+            return replace(channel, members=(channel,))
+        members = self._members(count, channel.integrating)
+        if shape is None:
+            return _with_room(replace(channel, members=members))
+        return replace(channel, covariance=self._covariance(channel), members=members)
+
+    def _channels(self, shape: Shape | None, points: Array, terms: Array) -> list[Channel]:
+        dt, names = self.series.dt, (self.name, self.series.name)
+        if shape is None:
+            nothing = np.zeros(1), np.array([dt, 1.0]), 0.0, np.zeros((4, 4))
+            return [Channel(*names, "s", dt, *nothing)] * len(points)
+        found = []
+        for top, bottom, theta in zip(
+            *self._fractions(shape, points, terms), points[:, 0], strict=True
+        ):
+            spread = np.zeros((len(top) + len(bottom) + 1,) * 2)
+            own = Channel(*names, "s", dt, top, bottom, float((theta + shape.direct) * dt), spread)
+            if shape.direct:
+                nk, b, f = own.sampled()
+                b = np.pad(b, (nk - 1, 0))
+                if (
+                    abs(b[0]) > _NO_DIRECT_TERM * abs(own.gain)
+                    and own.stable
+                    and not own.integrating
+                ):
+                    own = Channel(*names, "z", dt, b, f, 0.0, np.zeros((len(b) + len(f) + 1,) * 2))
+                own = replace(own, dead_time_s=0.0)
+            found.append(own)
+        return found
+
+    def _fractions(self, shape: Shape, points: Array, terms: Array) -> tuple[Array, Array]:
+        """Return numerators and denominators in the user's units, highest power of s first."""
+        sizes, bottom = shape.polynomials(shape.poles(points))
+        bottom = np.pad(bottom, ((0, 0), (shape.integrating, 0)))
+        top, dt = terms * sizes * self._scale, self.series.dt
+        top, bottom = (
+            own * dt ** (np.arange(own.shape[1]) - shape.integrating) for own in (top, bottom)
+        )
+        return top[:, ::-1], bottom[:, ::-1]
+
+    def _members(self, count: int, integrating: bool) -> tuple[Channel, ...]:
+        """Take the model in the middle of each of `count` equally likely ranges of the gain."""
+        weights = self._weights
+        if self.mode.structure.shape is None:
+            # The interval of an absent channel says how large an effect could have been missed.
+            present = sum(
+                w.sum() for w, d in zip(weights, self._draws, strict=True) if d.terms.size
+            )
+            boost = max(priors.UNSEEN / (present + 1e-300), 1.0)
+            weights = [
+                w * (boost if d.terms.size else 1.0)
+                for w, d in zip(weights, self._draws, strict=True)
+            ]
+        keys = [self._gains(own, integrating) for own in self._draws]
+        source = np.repeat(np.arange(len(keys)), list(map(len, keys)))
+        place = np.concatenate([np.arange(len(own)) for own in keys])
+        order = np.argsort(np.concatenate(keys), kind="stable")
+        reached = np.cumsum(np.concatenate(weights)[order])
+        taken = order[np.searchsorted(reached, (np.arange(count) + 0.5) / count * reached[-1])]
+        members = []
+        for index in np.unique(source[taken]):
+            own, rows = self._draws[index], place[taken[source[taken] == index]]
+            found = self._channels(own.mode.structure.shape, own.points[rows], own.terms[rows])
+            if own.mode.structure.drift and self._creep:
+                found[::2] = map(self._creeping, found[::2])
+            members += found
+        return tuple(sorted(members, key=lambda own: comparable_gain(own, integrating)))
+
+    @staticmethod
+    def _gains(draws: Draws, integrating: bool) -> Array:
+        shape = draws.mode.structure.shape
+        if shape is None:
+            return np.zeros(len(draws.points))
+        if shape.integrating == integrating:
+            return draws.terms[:, 0]
+        if shape.integrating:
+            return draws.terms[:, 0] * 1e100
+        slowest = shape.lags(shape.poles(draws.points)).max(axis=1)
+        return draws.terms[:, 0] / slowest * (-1 if shape.unstable else 1)
+
+    def _creeping(self, member: Channel) -> Channel:
+        """Return the model in which the drift is the plant's own: a tail as long as the record."""
+        if member.domain == "z" or member.integrating:
+            return member
+        lag = self.series.longest * self.series.dt
+        top = np.convolve(member.numerator, [lag, 1 + self._creep / (1 - 1 / math.e)])
+        return replace(member, numerator=top, denominator=np.convolve(member.denominator, [lag, 1]))
+
+    def _covariance(self, channel: Channel) -> Array:
+        """Of the coefficients among the models of the reported shape."""
+        shape = self.mode.structure.shape
+        assert shape is not None
+        same = [i for i, own in enumerate(self._draws) if own.mode.structure.shape == shape]
+        if not same:
+            return channel.covariance
+        weights = np.concatenate([self._weights[index] for index in same]) + 1e-300
+        points, terms = (np.vstack([self._draws[i][part] for i in same]) for part in (1, 2))
+        if shape.direct:
+            rows = np.searchsorted(np.cumsum(weights), np.linspace(0.01, 0.99, 50) * weights.sum())
+            alike = self._channels(shape, points[rows], terms[rows])
+            alike = [own for own in alike if len(own.vector) == len(channel.vector)]
+            vectors, weights = (
+                np.array([channel.vector, *(c.vector for c in alike)]),
+                np.ones(1 + len(alike)),
+            )
+        else:
+            top, bottom = self._fractions(shape, points, terms)
+            vectors = np.hstack([top, bottom, points[:, :1] * self.series.dt])
+        apart = vectors - channel.vector
+        apart -= weights @ apart / weights.sum()
+        return (apart.T * weights) @ apart / weights.sum()
+
+
+def _with_room(absent: Channel) -> Channel:
+    """Give an absent channel the lag and the variance of the effects that it may yet have."""
+    present = [own for own in absent.members if own.time_constants_s and not own.integrating]
+    if not present:
+        return absent
+    lag = float(np.median([sum(own.time_constants_s) for own in present]))
+    variance = float(np.median([own.gain**2 for own in present]))
+    return replace(
+        absent, denominator=np.array([lag, 1.0]), covariance=np.diag([variance, 0, 0, 0])
+    )
+
+
+def _started(series: Series, rest: bool) -> Series:
+    """Return the series with the start that the evidence chose."""
+    parts = []
+    for part in series.usable:
+        first = part[0]
+        if rest and not first.anchored:
+            parts.append(counted_from_rest(part, series.before(part)))
+        elif first.anchored and not rest:
+            free = (s._replace(u=tuple(np.add(s.u, np.c_[list(s.origin)]))) for s in part)
+            parts.append(tuple(s._replace(origin=(), at_rest=False, quiet=s.at_rest) for s in free))
+        else:
+            parts.append(tuple(part))
+    return replace(series, parts=tuple(parts))
+
+
+def _noise_model(found: Posterior) -> tuple[dict[str, Array], Array]:
+    """Return C and D of the noise, and the one-step prediction errors on the series' rows."""
+    observed, mode = found.observed, found.last
+    c, d = _factored(mode)
+    left = observed.restored(mode.residuals)
+    pieces = [left[kept] - left[kept[0]] * (d.sum() < 0.2) for kept in observed.kept]
+    ripple, _ = autoregression(np.concatenate([divide(c, multiply(d, own)) for own in pieces]), 4)
+    d, errors = np.convolve(d, ripple), np.full(observed.series.length, np.nan)
+    for kept, own in zip(observed.kept, pieces, strict=True):
+        # The filter's own start and a constant are no part of the errors.
+        starts = divide(
+            c, np.vstack([np.eye(min(len(d), len(own) // 4), len(own)), multiply(d, own * 0 + 1)])
+        )
+        own = divide(c, multiply(d, own))
+        errors[observed.rows[kept]] = own - np.linalg.lstsq(starts.T, own)[0] @ starts
+    return {"C": c, "D": d}, errors
+
+
+def _factored(mode: Mode) -> tuple[Array, Array]:
+    """The spectrum is a ratio of quadratics in ν², and each of their roots gives one in q⁻¹."""
+    size, memory, lag = np.exp(np.clip(mode.noise[:3], -30, 30))
+    below = np.array([-(memory**-2), -(lag**-2)], dtype=complex)
+    above = np.roots([1, -below.sum().real, below.prod().real + size / lag**2]).astype(complex)
+
+    def polynomial(squares: np.ndarray) -> Array:
+        half, root = 1 - squares / 2, np.sqrt(squares**2 / 4 - squares)
+        outer = np.where(np.abs(half + root) > np.abs(half - root), half + root, half - root)
+        return np.poly(1 / outer).real
+
+    return pulled_within(polynomial(above), C_RADIUS), polynomial(below)

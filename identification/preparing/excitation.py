@@ -1,0 +1,75 @@
+"""Whether anything moved an input but a controller that answered the output.
+
+With a fixed set point, u = −C y holds throughout, and any fit is drawn to the gain −1/Kc. So a PID
+law is fitted to the input's changes. What it leaves is the set point's doing, or reading noise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import dct
+
+from identification.core.products import solve
+from identification.core.series import Series
+from identification.preparing.feedback import holds_levels
+
+_OWN_LAGS = 8
+_LAW_TERMS = 5
+_FEWEST_ROWS = 40
+_SLOW_SHARE = 60
+"""The slow part of a signal is the lowest of this many parts of its spectrum."""
+
+
+class Law(NamedTuple):
+    """A controller that leaves only noise unexplained."""
+
+    sign: int
+    """Of the input's answer to a rise in the output."""
+    complete: bool
+    """It explains so much that nothing else can have excited the plant."""
+
+
+def control_laws(series: Series) -> dict[str, Law]:
+    """Return the inputs that show no trace of a moving set point or of an added test signal."""
+    series, found = series.excerpt(25_000), {}
+    for index, name in enumerate(series.input_names):
+        u = np.concatenate([segment.u[index] for segment in series.segments])
+        tested = holds_levels(u) or np.count_nonzero(np.diff(u)) < len(u) / 50
+        if not (tested or series.is_sparse) and (law := _law(series, index)):
+            found[name] = law
+    return found
+
+
+def _law(series: Series, index: int) -> Law | None:
+    pieces = []
+    for segment in (own for own in series.segments if len(own.y) > _OWN_LAGS + 1):
+        y, rises, moves = segment.y[1:], np.diff(segment.y), np.diff(segment.u[index])
+        lagged = [(np.ones(len(y)), 0), (y, 0), *[(rises, lag) for lag in range(3)]]
+        lagged += [(moves, lag) for lag in range(_OWN_LAGS, -1, -1)]
+        pieces.append([signal[_OWN_LAGS - lag : len(y) - lag] for signal, lag in lagged])
+    if not pieces or (rows := np.hstack(pieces)).shape[1] < _FEWEST_ROWS:
+        return None
+    products, moves = rows @ rows.T, rows[-1] - rows[-1].mean()
+
+    def left(used: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        terms = solve(products[used][:, used], products[used, -1], 1e-10)
+        return terms, rows[-1] - terms @ rows[used]
+
+    # A smooth test signal can be read off the output too, but better off its own past.
+    floor = 1e-8 * moves.var() + 1e-30
+    alone = left([0, *range(_LAW_TERMS, len(rows) - 1)])[1].var() + floor
+    helped = left(list(range(len(rows) - 1)))[1].var() + floor
+    if not helped < alone * min(0.9, 1 - 25 / len(moves)):
+        return None
+    terms, errors = left(list(range(_LAW_TERMS)))
+    slow = slice(1, max(len(moves) // _SLOW_SHARE, 8))
+    slow_errors, slow_moves = (
+        np.mean(dct(own, norm="ortho")[slow] ** 2) for own in (errors, moves)
+    )
+    share, slow_share = errors.var() / (moves.var() + floor), slow_errors / (slow_moves + floor)
+    # Reading noise, once differenced, has no slow part. A set point that moves has.
+    only_noise = slow_errors < errors.var() / 2
+    complete = (share < 0.1 and slow_share < 0.5) or (
+        only_noise and share < 0.5 and slow_share < 1.5
+    )
+    return Law(int(np.sign(terms[1:].sum())), bool(complete)) if complete or only_noise else None
