@@ -244,7 +244,8 @@ def _offset(estimate: Estimate, levels: list[float]) -> float:
     """Return the output at the input levels, such that `predict` runs through the record.
 
     It is a median, so that an upset does not shift it. Where a start far from rest stands out in
-    the errors, the time that it takes to fade is left out, up to half the segment.
+    the errors, the time that it takes to fade is left out, up to half the segment. A load that
+    had wandered off by the record's end is added, as far as it is likely to last.
     """
     series, errors = estimate.series, []
     memory = max(2 * (channel.settling_time_s or 0.0) for channel in estimate.channels) / series.dt
@@ -259,4 +260,6 @@ def _offset(estimate: Estimate, levels: list[float]) -> float:
             opening, later = left[: start // 8 + 1], left[start:]
             errors.append(later if abs(opening.mean() - later.mean()) > 4 * later.std() else left)
     stable = all(channel.stable for channel in estimate.channels)
-    return float(np.median(np.concatenate(errors))) if stable else series.y_mean
+    ramps = any(channel.integrating for channel in estimate.channels)
+    load = 0.0 if ramps else estimate.lasting_load * series.y_scale
+    return float(np.median(np.concatenate(errors))) + load if stable else series.y_mean

@@ -10,7 +10,6 @@ This is the density of the one-step prediction errors, so it holds under feedbac
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,7 +26,7 @@ from identification.posterior.shapes import Shape
 
 _FARTHEST = 16.0
 """Past this squared score a term's normal prior no longer stands in for the stated one."""
-_MOST_COLUMNS = 15
+_MOST_COLUMNS = 40
 _OFF = 1e-30
 _NUDGE = 1e-4
 _JITTER = 1 + 1e-13
@@ -54,8 +53,8 @@ class Regressors(NamedTuple):
     """These count unless the channel is absent."""
     start: Array
     """These count unless the plant starts at rest."""
-    heard: bool
-    """Whether another channel is present."""
+    ceiling: float
+    """The logarithm of the other channels' longest main lag, or 0."""
     slope: float
     """The size of the other channels' gains, of those that integrate."""
 
@@ -80,6 +79,8 @@ class Mode:
     gain_sd: float
     ramp: float = 0.0
     """The drift over the record."""
+    unexplained: float = 1.0
+    """The share of the output's variance that is left to the noise, the load and the drift."""
 
 
 class Solution(NamedTuple):
@@ -92,18 +93,17 @@ class Solution(NamedTuple):
 
 
 class Likelihood:
-    """`noises` has one for each of `priors.LOAD_LAG`. `sign` is the
-    gain's, if it is known."""
+    """`sign` is that of the gain, if it is known."""
 
     def __init__(
         self,
         observed: Observed,
-        noises: Sequence[Noise],
+        noise: Noise,
         index: int,
         others: Regressors,
         sign: int = 0,
     ) -> None:
-        self.observed, self._noises, self.index = observed, noises, index
+        self.observed, self.noise, self.index = observed, noise, index
         self.sign, self._others = sign, others
         rows = [*others[:3], observed.ends, observed.ramps, observed.y[None]]
         self.rows = np.empty((sum(map(len, rows)) + _MOST_COLUMNS, observed.count))
@@ -112,10 +112,10 @@ class Likelihood:
         self.products = observed.products(self.fixed, self.fixed)
         self.products[:, -1, -1] += priors.NOISE_FLOOR * observed.sizes
 
-    def noise_of(self, structure: Structure) -> Noise:
-        shape = structure.shape
-        own = 0 if shape is None else 1 + shape.integrating
-        return self._noises[max(own, self._others.heard + bool(self._others.slope))]
+    def ceiling(self, shape: Shape | None, points: Array) -> Array:
+        """Return the logarithm of the longest lag that a load at an input would pass through."""
+        own = np.zeros(points.shape[:-1]) if shape is None else shape.log_main_lag(points)
+        return np.maximum(own, self._others.ceiling)
 
     def _scales(self, structure: Structure, gain: float, noise: Array, variance: float) -> Array:
         """Return the prior standard deviation of each fixed regressor: next to 0 if it does not count."""
@@ -123,7 +123,7 @@ class Likelihood:
         slope = others.slope + (gain if shape is not None and shape.integrating else 0.0)
         ramp = math.hypot(priors.RAMP, slope * self.observed.longest) * structure.drift
         sizes = np.repeat([1.0, shape is not None, not structure.rest], list(map(len, others[:3])))
-        ends = self.noise_of(structure).ends(noise, variance)
+        ends = self.noise.ends(noise, variance)
         return np.concatenate([sizes, ends, np.full(len(self.observed.ramps), ramp)]) + _OFF
 
     def signals(self, structure: Structure, points: Array, poles: np.ndarray) -> Array:
@@ -149,7 +149,7 @@ class Likelihood:
         # A regressor that can add nothing to the noise is not worth its time.
         used = np.flatnonzero(scales > 0.03 * min(math.sqrt(variance), 1.0))
         scales, size = scales[used], len(used) + own
-        weights = self.noise_of(structure).weights(noises)
+        weights = self.noise.weights(noises)
         places = np.append(np.arange(len(used) - 1), size - 1)
         mine = slice(size - 1 - own, size - 1)
         matrices = np.zeros((len(noises), size, size))  # Only the lower triangles are read.
@@ -190,12 +190,24 @@ class Likelihood:
         """Return what turns the normal prior that `solve` gave the terms into the stated one."""
         gain = np.hypot(terms[..., :1], blur) + 1e-300
         total = priors.log_gain(gain[..., 0], shape.gain_scale) + math.log(1 + abs(self.sign))
-        leads = terms[..., 1:] - shape.tail * terms[..., :1]
-        scale = np.hypot((priors.TAIL_SHARE if shape.tail else priors.LEAD) * gain, blur)
+        leads = terms[..., 1:] - shape.tail * terms[..., :1] * (np.arange(shape.terms - 1) == 0)
+        shares = [priors.TAIL_SHARE if shape.tail else priors.LEAD] * (shape.powers - 1)
+        scale = np.hypot(
+            gain * (shares + [priors.FAST_SHARE] * len(shape.pulses)), blur * (shape.powers > 1)
+        )
         total += priors.log_cauchy(leads, scale).sum(axis=-1)
         return total + (
             np.minimum((terms / sizes) ** 2, _FARTHEST) / 2 + np.log(math.tau**0.5 * sizes)
         ).sum(axis=-1)
+
+    def left_in_pulses(self, mode: Mode, pulses: range) -> float:
+        """Return the log likelihood that the input at these lags would add to a fit, at the least."""
+        u = self.observed.inputs[self.index]
+        rows = self.observed.transformed(np.array([np.pad(u, (k, 0))[: len(u)] for k in pulses]))
+        weights = self.noise.weights(mode.noise).repeat(self.observed.sizes) / mode.variance
+        rows = np.vstack([mode.columns, rows])
+        cross = rows @ (weights * mode.residuals)
+        return float(cross @ solve((rows * weights) @ rows.T, cross, 1e-9)) / 2
 
     def best_of(
         self, structure: Structure, points: Array, near: Mode
@@ -227,14 +239,15 @@ class Likelihood:
             gain = own[:1].sum() / 3
             if not iteration:
                 sizes = np.append(self._scales(structure, gain, noise, variance), own)
-                weights = self.noise_of(structure).weights(noise)
+                weights = self.noise.weights(noise)
             state = here.state(weights, sizes, variance)
+            ceiling = float(self.ceiling(shape, here.point))
             if not iteration:
-                noise = self.noise_of(structure).likeliest(state.powers, noise)
-            noise, information, promised = self.noise_of(structure).fitted(noise, state.powers, 1.0)
+                noise = self.noise.likeliest(state.powers, ceiling, noise)
+            noise, information, promised = self.noise.fitted(noise, state.powers, ceiling, 1.0)
             if promised or not iteration:
                 scales = self._scales(structure, gain, noise, state.variance)
-                weights, sizes = self.noise_of(structure).weights(noise), np.append(scales, own)
+                weights, sizes = self.noise.weights(noise), np.append(scales, own)
                 state = here.state(weights, sizes, state.variance)
             variance, terms = state.variance, state.linear[len(scales) :]
             evidence = self._evidence(structure, here, state, sizes[len(scales) :], noise)
@@ -264,12 +277,16 @@ class Likelihood:
             np.append(-linear[: len(scales)], 1) @ self.fixed - terms @ columns[: len(terms)]
         )
         found = here.point, terms, noise, state.variance, float(evidence), joint, columns, residuals
-        return Mode(structure, *found, state.gain_sd, float(linear[len(scales) - 1]))
+        first = len(scales) - len(self.observed.ends) - len(self.observed.ramps)
+        left = residuals + linear[first : len(scales)] @ self.fixed[first:-1]
+        share = min(float(left @ left / (self.observed.y @ self.observed.y + 1e-300)), 1.0)
+        return Mode(structure, *found, state.gain_sd, float(linear[len(scales) - 1]), share)
 
     def _evidence(
         self, structure: Structure, here: "_Linearised", state: "_State", sizes: Array, noise: Array
     ) -> float:
-        total = state.height - state.occam + float(self.noise_of(structure).log_prior(noise))
+        ceiling = self.ceiling(structure.shape, here.point)
+        total = state.height - state.occam + float(self.noise.log_prior(noise, ceiling))
         if (shape := structure.shape) is not None:
             terms = state.linear[-shape.terms :]
             total += float(self.log_term_prior(shape, terms, sizes, state.gain_sd))

@@ -29,20 +29,20 @@ _CONVERGED = 0.05
 
 
 class Noise:
-    def __init__(self, observed: Observed, lag: tuple[float, float]) -> None:
+    def __init__(self, observed: Observed) -> None:
         self._sizes, self._shares = observed.sizes, observed.sizes / observed.count
+        self._count = observed.count
         self._squares = (2 * np.sin(observed.frequencies / 2)) ** 2
         self._end_times, self._ends = observed.end_times, 2 * len(observed.spans)
         octaves = np.log2(np.pi / observed.frequencies)
         self._ripple = np.maximum(1 - np.abs(octaves - np.arange(_OCTAVES)[:, None]), 0.0)
         memory = math.log(priors.LOAD_MEMORY[0] * observed.count), priors.LOAD_MEMORY[1]
         ripple = [(0.0, priors.RIPPLE)] * _OCTAVES
-        self.mean, self.spread = np.array([priors.LOAD, memory, lag, *ripple]).T
+        self.mean, self.spread = np.array([priors.LOAD, memory, priors.LOAD_LAG, *ripple]).T
         longest = math.log(observed.count)
         grid = product(range(-12, 13, 2), np.linspace(0, longest, 4), np.linspace(-2, longest, 5))
         self._bank = np.pad(np.array(list(grid)), ((0, 0), (0, _OCTAVES)))
         self._bank_weights = self.weights(self._bank)
-        self._bank_prior = self.log_prior(self._bank)
 
     def _parts(self, points: Array) -> tuple[Array, Array, Array]:
         scales = np.exp(np.clip(points[..., :FORM, None] * [[1], [-2], [2]], -60, 60))
@@ -68,22 +68,30 @@ class Noise:
         shares = np.maximum(1 - np.abs(logs - time) / (logs[1] - logs[0]), 1e-6)
         return np.tile(np.sqrt(variance * slopes * shares) * self._end_times, self._ends)
 
-    def log_prior(self, points: Array) -> Array:
-        scores = (points - self.mean) / self.spread
-        return -(scores**2).sum(axis=-1) / 2 - np.log(math.tau**0.5 * self.spread[:FORM]).sum()
+    def _excess(self, points: Array, ceiling: Array | float) -> Array:
+        """Return how far each coordinate lies from the top of its prior."""
+        apart = points - self.mean
+        apart[..., 2] -= np.clip(apart[..., 2], 0.0, ceiling - self.mean[2])
+        return apart
 
-    def _scores(self, points: Array, powers: Array) -> Array:
-        return self.log_prior(points) - self._sizes.sum() / 2 * np.log(
-            self.weights(points) @ powers
-        )
+    def log_prior(self, points: Array, ceiling: Array | float) -> Array:
+        """`ceiling` is the logarithm of the plant's lag, or 0 if that is less."""
+        widths = math.tau**0.5 * self.spread[:FORM]
+        total = np.log(widths[0] * widths[1] * (widths[2] + ceiling - self.mean[2]))
+        return -((self._excess(points, ceiling) / self.spread) ** 2).sum(axis=-1) / 2 - total
 
-    def likeliest(self, powers: Array, rival: Array | None = None) -> Array:
+    def _scores(self, points: Array, weights: Array, powers: Array, ceiling: float) -> Array:
+        return self.log_prior(points, ceiling) - self._count / 2 * np.log(weights @ powers)
+
+    def likeliest(self, powers: Array, ceiling: float, rival: Array | None = None) -> Array:
         """Return the best of a coarse grid and a `rival`, for errors of these `powers` by band."""
-        scores = self._bank_prior - self._sizes.sum() / 2 * np.log(self._bank_weights @ powers)
+        scores = self._scores(self._bank, self._bank_weights, powers, ceiling)
         best = int(np.argmax(scores))
-        if rival is not None and self._scores(rival, powers) > scores[best]:
-            return rival
-        return self._bank[best]
+        if rival is None or scores[best] > self._scores(
+            rival, self.weights(rival), powers, ceiling
+        ):
+            return self._bank[best]
+        return rival
 
     def levelled(self, forms: Array, about: Array, back: bool = False) -> Array:
         """Swap a for the load's level where it crosses the sensor noise, or `back` again.
@@ -95,7 +103,7 @@ class Noise:
         shapes = np.log(self._parts(forms * [0, 1, 1])[0]) @ focus / focus.sum()
         return forms + (-shapes if back else shapes)[..., None] * [1, 0, 0]
 
-    def improved(self, point: Array, powers: Array) -> tuple[Array, Array, float]:
+    def improved(self, point: Array, powers: Array, ceiling: float) -> tuple[Array, Array, float]:
         """Take a step of Fisher scoring. Returns the point, the information, and what it gained.
 
         The information is that of the levelled coordinates.
@@ -109,9 +117,11 @@ class Noise:
         slopes = shear.T @ np.vstack([share, share * bends, self._ripple])
         slopes -= (slopes @ self._shares)[:, None]
         seen = powers * self.weights(point)
-        seen *= self._sizes.sum() / seen.sum()
-        pull = shear.T / self.spread**2
-        gradient = slopes @ (seen - self._sizes) / 2 - pull @ (point - self.mean)
+        seen *= self._count / seen.sum()
+        excess, pull = self._excess(point, ceiling), shear.T / self.spread**2
+        if not excess[2]:
+            pull[:, 2] /= 1 + (ceiling - self.mean[2]) / 4
+        gradient = slopes @ (seen - self._sizes) / 2 - pull @ excess
         information = (slopes * np.maximum(seen, self._sizes)) @ slopes.T / 2 + pull @ shear
         step = solve(information, gradient)
         if step @ gradient < _CONVERGED:
@@ -120,28 +130,30 @@ class Noise:
         trials = point + _STEP_SHARES * step
         level = self.levelled(point[:FORM], point) + _STEP_SHARES * step[:FORM]
         trials[:, :FORM] = self.levelled(level, point, back=True)
-        scores = self._scores(trials, powers)
+        scores = self._scores(trials, self.weights(trials), powers, ceiling)
         best = int(np.argmax(scores))
         return trials[best], information, float(scores[best] - scores[0])
 
-    def fitted(self, point: Array, powers: Array, enough: float) -> tuple[Array, Array, float]:
+    def fitted(
+        self, point: Array, powers: Array, ceiling: float, enough: float
+    ) -> tuple[Array, Array, float]:
         """As `improved`, until a step gains less than `enough`."""
         total = 0.0
         for _ in range(_ITERATIONS):
-            point, information, gained = self.improved(point, powers)
+            point, information, gained = self.improved(point, powers, ceiling)
             total += gained
             if gained < enough:
                 break
         return point, information, total
 
-    def alone(self, powers: Array) -> tuple[Array, float]:
+    def alone(self, powers: Array, ceiling: float = 0.0) -> tuple[Array, float]:
         """Return the likeliest point and the innovations' variance, where all is noise."""
-        point = self.fitted(self.likeliest(powers), powers, _CONVERGED)[0]
-        return point, float(self.weights(point) @ powers / self._sizes.sum())
+        point = self.fitted(self.likeliest(powers, ceiling), powers, ceiling, _CONVERGED)[0]
+        return point, float(self.weights(point) @ powers / self._count)
 
 
 def log_likelihood(observed: Observed, errors: Array) -> float:
     """Return that of some errors' cosine coefficients, under the noise that suits them best."""
-    noise = Noise(observed, priors.LOAD_LAG[1])
-    point, variance = noise.alone(observed.powers(errors))
-    return float(noise.log_prior(point)) - observed.count * math.log(variance) / 2
+    noise = Noise(observed)
+    point, variance = noise.alone(observed.powers(errors), ceiling := math.log(observed.count))
+    return float(noise.log_prior(point, ceiling)) - observed.count * math.log(variance) / 2

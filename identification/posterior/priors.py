@@ -10,7 +10,7 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 
-ABSENT = 0.5, 4.0
+ABSENT = 0.5, 8.0
 """The probability that an input has no effect on an output: in a large unit, and the number of
 inputs at which it is half of that. Whoever names only a few expects them to matter."""
 SHAPES = {
@@ -32,18 +32,24 @@ TAIL_LENGTH = 3.0, 300.0
 TAIL_SHARE = 0.15
 """That a plain response ends in a slow tail, as from a wall that warms; the range of its time
 constant over the lags; and the Cauchy scale of its share of the gain."""
+FAST_PATH = 0.03
+FAST_SHARE = 0.03
+"""That a second path answers within three samples, as a bypass or electrical crosstalk does; and the
+Cauchy scale of each of its pulses, as a share of the gain."""
 DIRECT_TERM = 0.005
 """That an output answers within the row of the move, as when a logger reads the input late."""
 DRIFT = 0.03
+HIDDEN_DRIFT = 0.001
 IMBALANCE = 0.7
-"""That the output has a straight-line drift; and that it has one if it integrates."""
+"""That the output has a straight-line drift: as a rule, where too little precedes the only step to
+show one, and if the output integrates."""
 REST_IF_QUIET = 0.99
 REST_IF_BUSY = 0.3
 """That the plant starts at rest: where the inputs seldom move or their earlier values are stated,
 and for each input where they are on the move."""
 
 SHORTEST_LAG = 0.1
-USUAL_LAG = 0.35
+USUAL_LAG = 0.6
 RARITY = 2.0
 LONGEST_LAG = 10.0
 """The slowest time constant is log-uniform from `SHORTEST_LAG` samples to `USUAL_LAG` records.
@@ -76,9 +82,12 @@ LOAD = -4.0, 5.0
 LOAD_MEMORY = 0.2, 2.5
 """Normal priors, as mean and standard deviation, of two logarithms: the load's power over the
 sensor noise's, and its memory, whose median is in records."""
-LOAD_LAG = (-1.0, 1.5), (0.5, 2.5), (4.5, 2.5)
-"""The same of the lag that the load passes through: with no plant to be seen, with one that
-settles, and with one that integrates."""
+LOAD_LAG = -2.0, 1.5
+"""The lag that the load passes through is log-uniform from this logarithm up to the plant's own
+lag, and its density falls off outside with this standard deviation."""
+DOMINANT_LOAD = 8.0
+"""A test's moves are made to stand out. So the log prior of a structure falls by this much times
+the share of the output's variance that it leaves to the load."""
 RIPPLE = 0.3
 """The standard deviation of the noise's log spectrum about that form, at each octave."""
 NOISE_FLOOR = 1e-10

@@ -19,10 +19,11 @@ from identification.results.channel import Channel
 from identification.results.ensemble import comparable_gain
 from identification.results.estimate import Estimate, loss_entries
 
+_RIPPLE_ORDER = 8
 _LISTED = 0.005
 """Less likely shapes are not listed among the candidates."""
-_NO_DIRECT_TERM = 0.02
-"""A response that has made less of its gain within the move's own row is a continuous one."""
+_IMMATERIAL = 0.02
+"""A direct term or a fast path below this share of the gain is left out, to keep G(s)."""
 
 
 def estimate(series: Series, known: Knowledge, members: int = priors.MEMBERS) -> Estimate:
@@ -64,7 +65,7 @@ def estimate(series: Series, known: Knowledge, members: int = priors.MEMBERS) ->
         counted,
         max(len(counted) - size, 1),
         drift,
-        len(noise["D"]),
+        len(noise["D"]) - 1,
         entries,
         size,
         searched=True,
@@ -73,13 +74,16 @@ def estimate(series: Series, known: Knowledge, members: int = priors.MEMBERS) ->
             own.input: r.probabilities for own, r in zip(channels, readers, strict=True)
         },
         upsets=found.upsets,
+        lasting_load=_lasting_load(found),
     )
 
 
 def _name(shape: Shape | None) -> str:
     if shape is None:
         return "absent"
-    return shape.name + "+tail" * shape.tail + "+direct" * shape.direct
+    return (
+        shape.name + "+tail" * shape.tail + "+direct" * shape.direct + "+fast" * bool(shape.pulses)
+    )
 
 
 def _candidates(readers: list["_Reader"]) -> dict[str, Any]:
@@ -143,21 +147,16 @@ class _Reader:
             nothing = np.zeros(1), np.array([dt, 1.0]), 0.0, np.zeros((4, 4))
             return [Channel(*names, "s", dt, *nothing)] * len(points)
         found = []
-        for top, bottom, theta in zip(
-            *self._fractions(shape, points, terms), points[:, 0], strict=True
+        for top, bottom, theta, pulses in zip(
+            *self._fractions(shape, points, terms),
+            points[:, 0],
+            terms[:, shape.powers :],
+            strict=True,
         ):
             spread = np.zeros((len(top) + len(bottom) + 1,) * 2)
-            own = Channel(*names, "s", dt, top, bottom, float((theta + shape.direct) * dt), spread)
-            if shape.direct:
-                nk, b, f = own.sampled()
-                b = np.pad(b, (nk - 1, 0))
-                if (
-                    abs(b[0]) > _NO_DIRECT_TERM * abs(own.gain)
-                    and own.stable
-                    and not own.integrating
-                ):
-                    own = Channel(*names, "z", dt, b, f, 0.0, np.zeros((len(b) + len(f) + 1,) * 2))
-                own = replace(own, dead_time_s=0.0)
+            own = Channel(*names, "s", dt, top, bottom, float(max(theta, 0.0) * dt), spread)
+            if (shape.direct or shape.pulses) and own.stable and not own.integrating:
+                own = _with_first_samples(own, theta, shape.pulses, pulses * self._scale)
             found.append(own)
         return found
 
@@ -165,7 +164,7 @@ class _Reader:
         """Return numerators and denominators in the user's units, highest power of s first."""
         sizes, bottom = shape.polynomials(shape.poles(points))
         bottom = np.pad(bottom, ((0, 0), (shape.integrating, 0)))
-        top, dt = terms * sizes * self._scale, self.series.dt
+        top, dt = terms[:, : shape.powers] * sizes * self._scale, self.series.dt
         top, bottom = (
             own * dt ** (np.arange(own.shape[1]) - shape.integrating) for own in (top, bottom)
         )
@@ -228,7 +227,7 @@ class _Reader:
             return channel.covariance
         weights = np.concatenate([self._weights[index] for index in same]) + 1e-300
         points, terms = (np.vstack([self._draws[i][part] for i in same]) for part in (1, 2))
-        if shape.direct:
+        if shape.direct or shape.pulses:
             rows = np.searchsorted(np.cumsum(weights), np.linspace(0.01, 0.99, 50) * weights.sum())
             alike = self._channels(shape, points[rows], terms[rows])
             alike = [own for own in alike if len(own.vector) == len(channel.vector)]
@@ -242,6 +241,22 @@ class _Reader:
         apart = vectors - channel.vector
         apart -= weights @ apart / weights.sum()
         return (apart.T * weights) @ apart / weights.sum()
+
+
+def _with_first_samples(plain: Channel, theta: float, lags: range, pulses: Array) -> Channel:
+    """Return the discrete model that has a dead time `theta`, even below zero, and a fast path."""
+    numerator = plain.numerator.copy()
+    numerator[-1] -= pulses.sum()
+    late = replace(plain, numerator=numerator, dead_time_s=(theta + 1) * plain.dt)
+    nk, b, f = late.sampled()
+    b = np.pad(b, (max(nk - 1, 0), len(f) + 3))
+    first = np.append(pulses, b[0] * (theta < 0))
+    if np.abs(first).max() < _IMMATERIAL * abs(plain.gain):
+        return plain
+    for lag, pulse in zip(lags, pulses, strict=True):
+        b[lag : lag + len(f)] += pulse * f
+    b, size = np.trim_zeros(b, "b"), len(np.trim_zeros(b, "b")) + len(f) + 1
+    return Channel(plain.input, plain.output, "z", plain.dt, b, f, 0.0, np.zeros((size, size)))
 
 
 def _with_room(absent: Channel) -> Channel:
@@ -271,21 +286,35 @@ def _started(series: Series, rest: bool) -> Series:
     return replace(series, parts=tuple(parts))
 
 
+def _lasting_load(found: Posterior) -> float:
+    """Return the load to expect over the next half of a record, from its median in this one."""
+    observed, mode = found.observed, found.last
+    if len(observed.spans) > 1:
+        return 0.0
+    size, memory, lag = np.exp(np.clip(mode.noise[:3], -30, 30))
+    ratio = size / (observed.squares + memory**-2) / (1 + lag**2 * observed.squares)
+    load = observed.restored(mode.residuals * ratio / (1 + ratio))[observed.kept[0]]
+    horizons = observed.longest / 2 / max(memory, lag)
+    line = mode.ramp * mode.structure.drift / 2
+    return float(line + (load[-1] - np.median(load)) * -math.expm1(-horizons) / horizons)
+
+
 def _noise_model(found: Posterior) -> tuple[dict[str, Array], Array]:
     """Return C and D of the noise, and the one-step prediction errors on the series' rows."""
     observed, mode = found.observed, found.last
     c, d = _factored(mode)
     left = observed.restored(mode.residuals)
-    pieces = [left[kept] - left[kept[0]] * (d.sum() < 0.2) for kept in observed.kept]
-    ripple, _ = autoregression(np.concatenate([divide(c, multiply(d, own)) for own in pieces]), 4)
+    pieces = []
+    for kept in observed.kept:
+        # The filter's own start and a constant are no part of the errors.
+        pulses = np.eye(min(2, len(kept) // 4), len(kept))
+        starts = divide(c, np.vstack([pulses, multiply(d, np.ones(len(kept)))]))
+        own = divide(c, multiply(d, left[kept]))
+        pieces.append(own - np.linalg.lstsq(starts.T, own)[0] @ starts)
+    ripple, _ = autoregression(np.concatenate(pieces), _RIPPLE_ORDER)
     d, errors = np.convolve(d, ripple), np.full(observed.series.length, np.nan)
     for kept, own in zip(observed.kept, pieces, strict=True):
-        # The filter's own start and a constant are no part of the errors.
-        starts = divide(
-            c, np.vstack([np.eye(min(len(d), len(own) // 4), len(own)), multiply(d, own * 0 + 1)])
-        )
-        own = divide(c, multiply(d, own))
-        errors[observed.rows[kept]] = own - np.linalg.lstsq(starts.T, own)[0] @ starts
+        errors[observed.rows[kept]] = multiply(ripple, own)
     return {"C": c, "D": d}, errors
 
 

@@ -52,7 +52,7 @@ def draw(likelihood: Likelihood, modes: Sequence[tuple[Mode, float]], count: int
 class _Sampler:
     def __init__(self, likelihood: Likelihood, mode: Mode, random: np.random.Generator) -> None:
         self._likelihood, self._mode, self._random = likelihood, mode, random
-        self._noise = likelihood.noise_of(mode.structure)
+        self._noise = likelihood.noise
         form = self._noise.levelled(mode.noise[:FORM], mode.noise)
         self._centre = np.append(mode.point, form)
         self._covariance = np.linalg.inv(mode.information)
@@ -96,7 +96,8 @@ class _Sampler:
         noises[:, :FORM] = self._noise.levelled(forms, mode.noise, back=True)
         sizes = term_sizes(shape, mode.terms) if shape else np.zeros(0)
         found = likelihood.solve(mode.structure, points, noises, mode, sizes)
-        heights = (found.log_likelihood + self._noise.log_prior(noises))[:, None]
+        prior = self._noise.log_prior(noises, likelihood.ceiling(shape, points))
+        heights = (found.log_likelihood + prior)[:, None]
         normal = self._random.standard_normal((len(points), _TERM_DRAWS // 2, len(sizes)))
         terms = found.terms[:, None] + np.hstack([normal, -normal]) @ found.roots.swapaxes(1, 2)
         if shape is None:

@@ -12,7 +12,7 @@ from bumptest_common.arrays import Array
 from identification.core.series import Series
 from identification.posterior import priors
 from identification.posterior.likelihood import Likelihood, Mode, Regressors, Structure, term_sizes
-from identification.posterior.noise import Noise
+from identification.posterior.noise import FORM, Noise
 from identification.posterior.observed import Observed
 from identification.posterior.sampling import Draws, draw
 from identification.posterior.shapes import Shape
@@ -38,7 +38,6 @@ _ROUNDS = 4
 _MOST_UPSETS = 5
 _SETTLED = 0.9
 """A channel's shapes are searched again once the noise's variance falls below this share."""
-_NO_SHARE = 0.03
 
 
 @dataclass(frozen=True)
@@ -88,21 +87,22 @@ class _Search:
         """For each input, the best fit so far of each structure."""
         self.heard: dict[int, Mode] = {}
         """The channels that are likelier present than not."""
-        self.faint: dict[int, tuple[Mode, float]] = {}
-        """The others, each as it would be if present, and the probability of that."""
+        self.faint: dict[int, Array] = {}
+        """For the others once they are sampled: the effect that they may yet have."""
         self.upsets: list[int] = []
         self.observe(series, 0, False)
         self.record = max(part[-1].start + len(part[-1].y) - part[0].start for part in whole.usable)
         quiet = series.is_step_test or all(part[0].part.before for part in series.usable)
+        self._drifting = priors.DRIFT if series.shows_drift else priors.HIDDEN_DRIFT
         self.resting = priors.REST_IF_QUIET if quiet else priors.REST_IF_BUSY ** len(self.inputs)
-        noise, variance = self.noises[0].alone(self.observed.powers(self.observed.y))
+        noise, variance = self.noise.alone(self.observed.powers(self.observed.y))
         start = Structure(None, series.segments[0].at_rest, bool(known.drift))
         nothing = np.zeros(0)
         self.last = Mode(start, nothing, nothing, noise, variance, 0, nothing, nothing, nothing, 0)
 
     def observe(self, series: Series, skip: int, unknown_start: bool) -> None:
         self.observed = Observed(series, skip, unknown_start)
-        self.noises = [Noise(self.observed, lag) for lag in priors.LOAD_LAG]
+        self.noise = Noise(self.observed)
         self.faint = {}
         for index, mode in self.heard.items():
             self.heard[index] = replace(mode, columns=self._alone(index).columns(mode))
@@ -135,7 +135,7 @@ class _Search:
 
     def _alone(self, index: int) -> Likelihood:
         nothing = np.zeros((0, self.observed.count))
-        return Likelihood(self.observed, self.noises, index, Regressors(*[nothing] * 3, False, 0.0))
+        return Likelihood(self.observed, self.noise, index, Regressors(*[nothing] * 3, 0.0, 0.0))
 
     def conclude(self) -> Posterior:
         draws: list[list[Draws]] = [[] for _ in self.modes]
@@ -144,14 +144,14 @@ class _Search:
         chosen: dict[int, Mode] = {}
         for index in sorted(self.inputs, key=lambda index: index in self.heard):
             likelihood = self._visit(index)
-            modes = [(mode, self.prior(mode.structure)) for mode in self._plausible(index)]
+            modes = [(mode, self.score(mode) - mode.evidence) for mode in self._plausible(index)]
             draws[index] = draw(likelihood, modes, min(max(count, least), most))
             chosen[index] = _likeliest(draws[index])
-            if chosen[index].structure.shape is None:
-                typical, chance = _if_present(draws[index])
-                self._enter(index, replace(typical, columns=likelihood.columns(typical)), chance)
-            else:
-                self._enter(index, chosen[index], 1.0)
+            self.heard.pop(index, None)
+            if chosen[index].structure.shape:
+                self.heard[index] = chosen[index]
+            elif len(self.inputs) > 1:
+                self.faint[index] = _unseen(likelihood, draws[index])
         self.faint = {}
         self.heard = {index: mode for index, mode in chosen.items() if mode.structure.shape}
         if self.heard:
@@ -169,6 +169,7 @@ class _Search:
     def likelihood(self, index: int) -> Likelihood:
         """Transients take the poles of the best model so far, this channel's included."""
         observed, rows, poles, rough = self.observed, [], [], []
+        ceiling = 0.0
         for other, mode in self.heard.items():
             shape = mode.structure.shape
             assert shape is not None
@@ -181,14 +182,10 @@ class _Search:
                     size * response * observed.squares**power
                 )
             if other != index:
+                ceiling = max(ceiling, float(shape.log_main_lag(mode.point)))
                 sizes = np.append(term_sizes(shape, mode.terms), shape.widths(mode.point))
                 rows.append(mode.columns * sizes[:, None])
-        for other, (mode, chance) in self.faint.items():
-            # Its gain gets the prior under which it is as uncertain as the mixture with none.
-            share = min(chance * (1 + (mode.terms[0] / mode.gain_sd) ** 2), 0.99)
-            if other != index and share > _NO_SHARE:
-                size = mode.gain_sd * math.sqrt(share / (1 - share))
-                rows.append(mode.columns[:1] * size)
+        rows += [column for other, column in self.faint.items() if other != index]
         if not self.heard:
             poles = (-1 / np.geomspace(1, max(observed.longest / 10, 2), 5)).tolist()
         gains = [mode.terms[0] for mode in self.heard.values() if not _integrates(mode)]
@@ -206,10 +203,10 @@ class _Search:
             always,
             np.reshape(rough, (-1, observed.count)),
             start,
-            bool(self.heard.keys() - {index}),
+            ceiling,
             slope,
         )
-        return Likelihood(observed, self.noises, index, others, self.known.signs.get(index, 0))
+        return Likelihood(observed, self.noise, index, others, self.known.signs.get(index, 0))
 
     def prior(self, structure: Structure) -> float:
         shape, rest, drift = structure
@@ -218,13 +215,14 @@ class _Search:
         chance *= priors.DIRECT_TERM if shape and shape.direct and not self.known.delays else 1.0
         if shape and shape.name in _TAILED:
             chance *= priors.TAIL if shape.tail else 1 - priors.TAIL
+        chance *= priors.FAST_PATH if shape and shape.pulses else 1.0
         ramping = shape.integrating if shape else any(map(_integrates, self.heard.values()))
-        drifting = priors.IMBALANCE if ramping else priors.DRIFT
+        drifting = priors.IMBALANCE if ramping else self._drifting
         chance *= 1.0 if self.known.drift is not None else drifting if drift else 1 - drifting
         return math.log(chance * (self.resting if rest else 1 - self.resting))
 
     def score(self, mode: Mode) -> float:
-        return mode.evidence + self.prior(mode.structure)
+        return mode.evidence + self.prior(mode.structure) - priors.DOMINANT_LOAD * mode.unexplained
 
     def _plausible(self, index: int) -> list[Mode]:
         """The likeliest first. An absent channel keeps its best rival, which bounds its effect."""
@@ -245,28 +243,25 @@ class _Search:
             visit.attempt(like.structure._replace(shape=None), like)
         absent = visit.best(lambda shape: shape is None)
         if scan:
-            visit.scan(absent, wide=reshape)
+            visit.scan(absent, visit.best(), wide=reshape)
+        if scan and len(self.inputs) > 1 and self.observed.series.is_step_test:
+            # A few slow responses all pass for one smooth load, until each has been put in.
+            white = np.append([-20.0, 0.0, 0.0], np.zeros(len(absent.noise) - FORM))
+            visit.scan(absent, replace(absent, noise=white), wide=reshape)
         if reshape and self.score(absent) - self.score(visit.best(bool)) < priors.NEGLIGIBLE / 2:
             visit.reshape()
         if scan and index == self._strongest(index):
             visit.vary()
         self.last, present = visit.best(), visit.best(bool)
-        odds = math.inf if scan and not reshape else self.score(present) - self.score(absent)
-        self._enter(index, present, float(expit(odds)))
+        self.heard.pop(index, None)
+        if self.last is present or (scan and not reshape):
+            self.heard[index] = present
         return visit.likelihood
 
     def _strongest(self, default: int) -> int:
         """The start and the drift are the output's, so one channel tries them for all."""
         clear = {i: abs(mode.terms[0]) / mode.gain_sd for i, mode in self.heard.items()}
         return max(clear, key=clear.__getitem__, default=default)
-
-    def _enter(self, index: int, present: Mode, chance: float) -> None:
-        self.heard.pop(index, None)
-        self.faint.pop(index, None)
-        if chance > 0.5:
-            self.heard[index] = present
-        else:
-            self.faint[index] = present, chance
 
     def _allow_for_dead_time(self) -> None:
         """Leave out the rows that answer to inputs from before the record, or from a gap."""
@@ -305,24 +300,21 @@ class _Visit:
             near = replace(near, point=point, terms=terms)
         goal = search.score(self.best()) - priors.NEGLIGIBLE if self.found else -math.inf
         mode = self.likelihood.climb(structure, near, goal - search.prior(structure))
-        if structure not in self.found or mode.evidence > self.found[structure].evidence:
+        if structure not in self.found or search.score(mode) > search.score(self.found[structure]):
             self.found[structure] = mode
 
     def _shaped(self, name: str, like: Mode, tail: bool = False) -> tuple[Structure, Shape]:
         """An integrator's ramp, or a tail, takes the place of a drift."""
         known, search, other = self.known, self.search, like.structure.shape
-        dead_times = 0.0, priors.LONGEST_DEAD_TIME * search.observed.longest
-        if known.delays:
-            dead_times = known.delays[self.index] - 1.0, known.delays[self.index] - 1e-6
-        shape = Shape(name, search.record, other.dead_times if other else dead_times, tail)
+        shape = Shape(name, search.record, other.dead_times if other else self._dead_times, tail)
         drift = shape.integrating or (like.structure.drift and not (_integrates(like) or tail))
         drift = drift or any(_integrates(m) for i, m in search.heard.items() if i != self.index)
         drift = drift if known.drift is None else known.drift
         return Structure(shape, like.structure.rest, drift), shape
 
-    def scan(self, absent: Mode, wide: bool) -> None:
+    def scan(self, absent: Mode, near: Mode, wide: bool) -> None:
         """Try the simplest shapes at every dead time."""
-        near, known = self.best(), self.known
+        known = self.known
         names = ("P0ID",) if known.integrating else ("P1D", "P2D", "P0ID", "P2DU")
         names = names if wide else names[: 3 if len(self.search.inputs) == 1 else 1]
         starts = []
@@ -362,18 +354,61 @@ class _Visit:
                 self.attempt(structure, leader, guessed(shape, sources))
                 if (
                     name == "P2DZ"
-                    and score(own := self.found[structure]) > score(leader) - priors.NEGLIGIBLE
+                    and score(zero := self.found[structure]) > score(leader) - priors.NEGLIGIBLE
                 ):
-                    self.attempt(structure, own, hopped(own))
-        plain = self.best(lambda shape: bool(shape and shape.name in _TAILED and not shape.tail))
-        if plain.structure.shape and plain.structure.shape.name in _TAILED:
-            structure, shape = self._shaped(plain.structure.shape.name, plain, tail=True)
+                    self.attempt(structure, zero, hopped(zero))
+        plain = self.best(lambda shape: bool(shape and shape.name in _TAILED and shape.terms == 1))
+        if (own := plain.structure.shape) and own.name in _TAILED and own.terms == 1:
+            structure, shape = self._shaped(own.name, plain, tail=True)
             self.attempt(structure, plain, guessed(shape, [plain]))
         self._try_direct_term(self.best(bool))
+        self._try_fast_path()
+
+    def _try_fast_path(self) -> None:
+        """It is tried where the first pulses would explain part of what a plain shape leaves."""
+        likelihood, known, leader = self.likelihood, self.known, self.best(bool)
+        plain = self.best(lambda shape: bool(shape and shape.name in _TAILED and not shape.pulses))
+        pulses = range(1 - known.direct, 4)
+        for mode in {id(own): own for own in (plain, leader)}.values():
+            shape = mode.structure.shape
+            if known.delays or not shape or shape.integrating or shape.unstable or shape.pulses:
+                continue
+            points = np.maximum(mode.point, [0.0, *shape.bounds[0, 1:]])[None]
+            shape = replace(shape, dead_times=self._dead_times, pulses=pulses)
+            if likelihood.left_in_pulses(mode, pulses) > priors.NEGLIGIBLE:
+                self.attempt(mode.structure._replace(shape=shape), mode, points)
+        if (
+            leader.structure.shape
+            and self.search.record > _SLOW * 5 * math.exp(leader.point[1:2].sum())
+            and leader.point[:2].max() < 1
+            and not known.delays
+            and not known.integrating
+        ):
+            # What was found may itself be the fast path, and the plant is then in what it leaves.
+            slow = leader.structure._replace(
+                shape=Shape("P2D", self.search.record, self._dead_times)
+            )
+            score, points = scanned(likelihood, slow, leader.residuals, leader)
+            if score > 0:
+                self.attempt(
+                    slow._replace(shape=replace(slow.shape, pulses=pulses)), leader, points
+                )
+
+    @property
+    def _dead_times(self) -> tuple[float, float]:
+        if self.known.delays:
+            return self.known.delays[self.index] - 1.0, self.known.delays[self.index] - 1e-6
+        return 0.0, priors.LONGEST_DEAD_TIME * self.search.observed.longest
 
     def _try_direct_term(self, mode: Mode) -> None:
         shape = mode.structure.shape
-        if shape and self.known.direct and not self.known.delays and 0 <= mode.point[0] < 1:
+        if (
+            shape
+            and not shape.pulses
+            and self.known.direct
+            and not self.known.delays
+            and 0 <= mode.point[0] < 1
+        ):
             early = replace(mode, point=np.append(-0.5, mode.point[1:]))
             self.attempt(mode.structure._replace(shape=shape.with_direct_term()), early)
 
@@ -413,22 +448,24 @@ def _likeliest(draws: list[Draws]) -> Mode:
     return pool[0][1]
 
 
-def _if_present(draws: list[Draws]) -> tuple[Mode, float]:
-    """Return the model that adds most to the gain's mean square, and the chance of any effect."""
-    present = [own for own in draws if own.mode.structure.shape and len(own.points)]
-    totals = [np.logaddexp.reduce(own.log_weights) for own in present]
-    if not np.isfinite(totals).any():
-        return next(own.mode for own in draws if own.mode.structure.shape), 0.0
-    everything = np.logaddexp.reduce(np.concatenate([own.log_weights for own in draws]))
-    best = present[int(np.argmax(totals))]
-    weights = np.exp(best.log_weights - max(totals))
-    squares = weights * best.terms[:, 0] ** 2 + 1e-300
-    mean = weights @ best.terms
-    spread = math.sqrt(weights @ (best.terms[:, 0] - mean[0]) ** 2) or best.mode.gain_sd
-    typical = replace(
-        best.mode, point=squares @ best.points / squares.sum(), terms=mean, gain_sd=spread
-    )
-    return typical, float(np.exp(np.logaddexp.reduce(totals) - everything))
+def _unseen(likelihood: Likelihood, draws: list[Draws]) -> Array:
+    """Return a regressor for an absent channel: the effects that add most to its mean square."""
+    present = [own for own in draws if own.terms.size and np.isfinite(own.log_weights).any()]
+    if not present:
+        return np.zeros((0, likelihood.observed.count))
+    total = np.logaddexp.reduce(np.concatenate([own.log_weights for own in present]))
+    squares = [
+        np.exp(own.log_weights - total)
+        * (own.terms[:, 0] / own.mode.structure.shape.gain_scale) ** 2
+        for own in present
+        if own.mode.structure.shape
+    ]
+    best, weights = max(zip(present, squares, strict=True), key=lambda each: each[1].sum())
+    shape, point = best.mode.structure.shape, np.average(best.points, 0, weights + 1e-300)[None]
+    assert shape is not None
+    signal = likelihood.signals(best.mode.structure, point, shape.poles(point))[0, :1]
+    size = shape.gain_scale * math.sqrt(sum(own.sum() for own in squares))
+    return size * likelihood.observed.transformed(signal)
 
 
 def _transients(poles: Iterable[complex], span: slice) -> Array:

@@ -43,6 +43,8 @@ class Shape:
     dead_times: tuple[float, float]
     tail: bool = False
     """A slow lag and a zero beside it are added. The last coordinate is its length over T."""
+    pulses: range = range(0)
+    """The lags of a fast path beside the rest, each with a term. The first term stays the gain."""
 
     @property
     def integrating(self) -> bool:
@@ -58,6 +60,10 @@ class Shape:
 
     @property
     def terms(self) -> int:
+        return self.powers + len(self.pulses)
+
+    @property
+    def powers(self) -> int:
         """The number of the numerator's coefficients."""
         return 1 + self.name.count("Z") + self.tail
 
@@ -76,7 +82,7 @@ class Shape:
     def usual(self) -> Array:
         """A point in the thick of the prior."""
         point = self.bounds.mean(axis=0)
-        point[1:2] = math.log(self.record * priors.USUAL_LAG) - 1.5
+        point[1:2] = math.log(self.record * priors.USUAL_LAG) - 2
         point[0] = self.dead_times[0] + priors.USUAL_DEAD_TIME[0] + 0.05 * np.exp(point[1:2]).sum()
         return np.clip(point, *self.bounds)
 
@@ -115,6 +121,14 @@ class Shape:
         """Return the time in which each pole but an integrator decays, or grows, by e."""
         return 1 / np.abs(poles[:, self.integrating :].real)
 
+    def log_main_lag(self, points: Array) -> Array:
+        """Return log T. An integrator's is as long as the record."""
+        return (
+            np.full(points.shape[:-1], math.log(self.record))
+            if self.integrating
+            else points[..., 1]
+        )
+
     def log_prior(self, points: Array, poles: np.ndarray) -> Array:
         lags = self.lags(poles)
         low, high = self.dead_times
@@ -140,10 +154,10 @@ class Shape:
     def polynomials(self, poles: np.ndarray) -> tuple[Array, Array]:
         """Return each c, and the denominator without its integrator, lowest power first."""
         bottom = _expanded(1 / poles[:, self.integrating :])
-        sizes = np.abs(bottom[:, : self.terms])
+        sizes = np.abs(bottom[:, : self.powers])
         if self.tail:
             sizes[:, 1] = -1 / poles[:, 0].real
-        elif self.terms > 1 and bottom.shape[1] > 2:
+        elif self.powers > 1 and bottom.shape[1] > 2:
             sizes[:, 1] = np.sqrt(bottom[:, 1] ** 2 + bottom[:, 2])
         return sizes, bottom
 
@@ -169,14 +183,17 @@ class Shape:
         found = taps[:, :, :1] * delayed[:, None, order:]
         for tap in range(1, order + 1):
             found += taps[:, :, tap, None] * delayed[:, None, order - tap : -tap]
-        return found
+        if not self.pulses:
+            return found
+        fast = np.array([np.pad(u, (lag, 0))[: len(u)] for lag in self.pulses])
+        return np.hstack([found, fast - found[:, :1]])
 
     def _taps(self, poles: np.ndarray, rates: np.ndarray, fraction: Array) -> Array:
         """Return B of each term's B/F, from the first samples of its step response."""
         order = poles.shape[1]
         sizes, bottom = self.polynomials(poles)
         apart = (poles[:, :, None] - poles[:, None] + np.eye(order)).prod(axis=2)
-        powers = poles[:, None] ** np.arange(-1, self.terms - 1)[:, None]
+        powers = poles[:, None] ** np.arange(-1, self.powers - 1)[:, None]
         residues = powers * (sizes / bottom[:, -1:])[:, :, None] / apart[:, None]
         times = np.arange(1, order + 2) - fraction[:, None]
         pulses = (residues @ np.expm1(poles[:, :, None] * times[:, None])).real

@@ -39,7 +39,7 @@ def guessed(shape: Shape, modes: Iterable[Mode]) -> Array:
         if shape.name == "P3DZZ" and other.name in ("P2DZ", "P2DU"):
             points.append(np.clip([[*mode.point, x] for x in (-3, -1.5, 1.5, 3)], *shape.bounds))
     guesses = np.unique(np.vstack(points), axis=0)
-    if shape.terms == 1:
+    if shape.powers == 1:
         return guesses
     # A zero trades against the dead time and the lags in too many ways to list.
     count = min(_CLOUD // shape.record, 60)
@@ -49,7 +49,9 @@ def guessed(shape: Shape, modes: Iterable[Mode]) -> Array:
     return np.vstack([guesses, np.clip(cloud, *shape.bounds)])
 
 
-def scanned(likelihood: Likelihood, structure: Structure, left: Array, near: Mode) -> tuple[float, Array]:
+def scanned(
+    likelihood: Likelihood, structure: Structure, left: Array, near: Mode
+) -> tuple[float, Array]:
     """Return the best score, and a range of lags at the dead times that suit what is `left`.
 
     One transform tries every dead time.
@@ -68,7 +70,7 @@ def scanned(likelihood: Likelihood, structure: Structure, left: Array, near: Mod
     signals = likelihood.signals(structure, bank, shape.poles(bank))[:, 0]
     delays = np.arange(max(int(high - low), 1))
     size = next_fast_len(signals.shape[1] + len(delays), real=True)
-    weights = likelihood.noise_of(structure).weights(near.noise).repeat(observed.sizes)
+    weights = likelihood.noise.weights(near.noise).repeat(observed.sizes)
     spectrum = rfft(observed.restored(left * weights), size)
     matches = irfft(spectrum * rfft(signals, size).conj(), size)[:, : len(delays)]
     energies = observed.transformed(signals) ** 2 @ weights

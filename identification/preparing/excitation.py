@@ -69,7 +69,5 @@ def _law(series: Series, index: int) -> Law | None:
     share, slow_share = errors.var() / (moves.var() + floor), slow_errors / (slow_moves + floor)
     # Reading noise, once differenced, has no slow part. A set point that moves has.
     only_noise = slow_errors < errors.var() / 2
-    complete = (share < 0.1 and slow_share < 0.5) or (
-        only_noise and share < 0.5 and slow_share < 1.5
-    )
+    complete = share < 0.5 and sum(map(bool, (share < 0.1, slow_share < 0.5, only_noise))) > 1
     return Law(int(np.sign(terms[1:].sum())), bool(complete)) if complete or only_noise else None

@@ -174,6 +174,8 @@ def model_of(
     """`beaten` are the outputs' own models, where `auto` found this one likelier."""
     estimates = rotation.estimates()
     for estimate, other in zip(estimates, beaten, strict=False):
+        # Its covariance takes the modes for known, so its intervals hold the other models' too.
+        estimate.searched, estimate.opinion = True, other.channels.copy
         listed = [own | {"chosen": False} for own in other.coefficients["candidates"]]
         won = {"method": "rotation", "input": None, "structure": rotation.structure}
         won |= {"parameters": math.ceil(estimate.parameters), "probability": None, "chosen": True}  # type: ignore[dict-item]
