@@ -102,6 +102,12 @@ def _best_lag(
     return score, lag, [share - share.mean() for share in shares]
 
 
+def affordable_delay(series: Series) -> int:
+    """Return the longest delay that a scan of many inputs has time for, if it is only a check."""
+    inputs = len(series.input_names)
+    return _LONGEST_ARX_DELAY if inputs <= 4 else max(100 // inputs, 4)
+
+
 class ArxScan:
     """The least-squares loss of any orders and delays, from one matrix of lagged products."""
 

@@ -31,8 +31,8 @@ _OFF = 1e-30
 _NUDGE = 1e-4
 _JITTER = 1 + 1e-13
 _ITERATIONS = 25
-_CONVERGED = 0.03
-"""In log likelihood: a quarter of a standard error."""
+_ROUGHLY, CLOSELY = 0.25, 0.01
+"""The log likelihood that a climb may leave: to rank a structure, and to report it."""
 _AT_ONCE = 60_000
 """The samples that are simulated in one call: few enough to stay in the processor's cache."""
 
@@ -225,7 +225,9 @@ class Likelihood:
         best = int(np.argmax(scores))
         return float(scores[best]), points[best], found.terms[best]
 
-    def climb(self, structure: Structure, near: Mode, goal: float = -math.inf) -> Mode:
+    def climb(
+        self, structure: Structure, near: Mode, goal: float = -math.inf, enough: float = _ROUGHLY
+    ) -> Mode:
         """Find the nearest mode by damped Gauss-Newton steps, with the noise scored between them.
 
         The climb is given up once its evidence clearly will not reach `goal`.
@@ -254,9 +256,9 @@ class Likelihood:
             evidence += FORM * math.log(math.tau) / 2 - np.linalg.slogdet(information)[1] / 2
             reach = float(state.step(here, 0.0) @ state.gradient) / 2
             hopeless = evidence + 4 * (reach + promised) < goal - 2 * (not iteration)
-            if reach + promised < _CONVERGED or hopeless or iteration == _ITERATIONS - 1:
+            if reach + promised < enough or hopeless or iteration == _ITERATIONS - 1:
                 break
-            while reach > _CONVERGED / 2 and damping < 1e4:
+            while reach > enough / 2 and damping < 1e4:
                 assert shape is not None
                 moved = np.clip(here.point + state.step(here, damping), *shape.bounds)
                 trial = _Linearised(self, structure, moved)
@@ -265,7 +267,7 @@ class Likelihood:
                     reach = min(reach, 3 * gained)
                     break
                 damping = 8 * damping + 0.03
-            if (reach < _CONVERGED or damping >= 1e4) and promised < _CONVERGED and iteration:
+            if (reach < enough or damping >= 1e4) and promised < enough and iteration:
                 state = here.state(weights, sizes, variance)
                 break
         size = len(here.point)

@@ -14,15 +14,15 @@ ABSENT = 0.5, 8.0
 """The probability that an input has no effect on an output: in a large unit, and the number of
 inputs at which it is half of that. Whoever names only a few expects them to matter."""
 SHAPES = {
-    "P1D": 0.26,
-    "P2D": 0.28,
+    "P1D": 0.24,
+    "P2D": 0.26,
     "P3D": 0.10,
     "P2DU": 0.05,
     "P2DZ": 0.12,
     "P3DZ": 0.05,
     "P3DZZ": 0.02,
-    "P0ID": 0.057,
-    "P1ID": 0.05,
+    "P0ID": 0.087,
+    "P1ID": 0.06,
     "P1IDZ": 0.003,
     "P2D unstable": 0.01,
 }
@@ -49,7 +49,7 @@ REST_IF_BUSY = 0.3
 and for each input where they are on the move."""
 
 SHORTEST_LAG = 0.1
-USUAL_LAG = 0.6
+USUAL_LAG = 0.45
 RARITY = 2.0
 LONGEST_LAG = 10.0
 """The slowest time constant is log-uniform from `SHORTEST_LAG` samples to `USUAL_LAG` records.
@@ -97,9 +97,12 @@ NEGLIGIBLE = 6.0
 """A structure whose log probability is this far below the best one's is left out of the set."""
 SEARCHED_ON = 10_000
 """A record over twice this long has its structures searched on this many samples."""
-DRAWS = 160, 2400
+DRAWS = 110, 2400
 DRAWN_SAMPLES = 1_200_000
 """The least and the most draws for a channel, and between those the samples simulated in all."""
+LARGE = 2, 1000
+"""With more inputs and more samples than these, channels hardly pass for each other, and the
+search takes short cuts."""
 MEMBERS, MEMBERS_IN_A_UNIT = 100, 40
 """The equally likely models that stand for the set in a model file."""
 UNSEEN = 0.25

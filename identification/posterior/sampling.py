@@ -18,7 +18,7 @@ from identification.posterior.noise import FORM
 _FREEDOM = 5
 """Of the Student's t that proposes, whose tails must be heavier than the posterior's."""
 _ROUNDS = 0.3, 0.3, 0.4
-_FEWEST = 16
+_FEWEST = 10
 _FAINT = 4.0
 _TERM_DRAWS = 4
 """The numerators drawn for each simulated model. They cost nothing."""
@@ -42,7 +42,7 @@ def draw(likelihood: Likelihood, modes: Sequence[tuple[Mode, float]], count: int
     for share in _ROUNDS:
         effort = np.exp((scores - scores.max()) / 2)
         for sampler, own in zip(samplers, share * count * effort / effort.sum(), strict=True):
-            if own > _FEWEST / 4 or not sampler.proposals:
+            if own > _FEWEST / 2 or not sampler.proposals:
                 sampler.extend(max(2 * round(own / 2), _FEWEST))
         scores = odds + [np.logaddexp.reduce(own.log_weights(), axis=None) for own in samplers]
         scores = np.maximum(scores, -1e300)

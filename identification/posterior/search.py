@@ -11,7 +11,14 @@ from scipy.special import expit
 from bumptest_common.arrays import Array
 from identification.core.series import Series
 from identification.posterior import priors
-from identification.posterior.likelihood import Likelihood, Mode, Regressors, Structure, term_sizes
+from identification.posterior.likelihood import (
+    CLOSELY,
+    Likelihood,
+    Mode,
+    Regressors,
+    Structure,
+    term_sizes,
+)
 from identification.posterior.noise import FORM, Noise
 from identification.posterior.observed import Observed
 from identification.posterior.sampling import Draws, draw
@@ -90,10 +97,12 @@ class _Search:
         self.faint: dict[int, Array] = {}
         """For the others once they are sampled: the effect that they may yet have."""
         self.upsets: list[int] = []
+        self._fitted_to: dict[int, Observed] = {}
         self.observe(series, 0, False)
         self.record = max(part[-1].start + len(part[-1].y) - part[0].start for part in whole.usable)
         quiet = series.is_step_test or all(part[0].part.before for part in series.usable)
         self._drifting = priors.DRIFT if series.shows_drift else priors.HIDDEN_DRIFT
+        self.large = len(self.inputs) > priors.LARGE[0] and series.count > priors.LARGE[1]
         self.resting = priors.REST_IF_QUIET if quiet else priors.REST_IF_BUSY ** len(self.inputs)
         noise, variance = self.noise.alone(self.observed.powers(self.observed.y))
         start = Structure(None, series.segments[0].at_rest, bool(known.drift))
@@ -143,7 +152,8 @@ class _Search:
         count = priors.DRAWN_SAMPLES // (len(self.observed.rows) * len(self.modes))
         chosen: dict[int, Mode] = {}
         for index in sorted(self.inputs, key=lambda index: index in self.heard):
-            likelihood = self._visit(index)
+            fresh = self.large and self.modes[index] and self._fitted_to[index] is self.observed
+            likelihood = self.likelihood(index) if fresh else self._visit(index)
             modes = [(mode, self.score(mode) - mode.evidence) for mode in self._plausible(index)]
             draws[index] = draw(likelihood, modes, min(max(count, least), most))
             chosen[index] = _likeliest(draws[index])
@@ -159,7 +169,7 @@ class _Search:
         for index in [*self.heard] * (1 + (len(self.heard) > 1)) or [0]:
             own = chosen.get(index, self.last)
             start = self.last.structure._replace(shape=own.structure.shape if self.heard else None)
-            self.last = self.likelihood(index).climb(start, own)
+            self.last = self.likelihood(index).climb(start, own, enough=CLOSELY)
             if self.heard:
                 self.heard[index] = self.last
         absent = replace(self.last, structure=self.last.structure._replace(shape=None))
@@ -170,6 +180,7 @@ class _Search:
         """Transients take the poles of the best model so far, this channel's included."""
         observed, rows, poles, rough = self.observed, [], [], []
         ceiling = 0.0
+        weights = self.noise.weights(self.last.noise).repeat(observed.sizes) / self.last.variance
         for other, mode in self.heard.items():
             shape = mode.structure.shape
             assert shape is not None
@@ -178,6 +189,8 @@ class _Search:
             reach = math.floor(mode.point[0]) if self.known.feedback else None
             response = mode.terms @ mode.columns[: shape.terms]
             for power, size in enumerate(priors.ROUGHNESS[:reach], 1):
+                if (size * response * observed.squares**power) ** 2 @ weights < 0.1:
+                    break
                 (rough if other == index else rows).append(
                     size * response * observed.squares**power
                 )
@@ -234,7 +247,7 @@ class _Search:
     def _visit(self, index: int, scan: bool = False, reshape: bool = False) -> Likelihood:
         """Refit a channel's plausible structures beside the other channels as they now are."""
         earlier = self._plausible(index) if self.modes[index] else []
-        visit = _Visit(self, index)
+        visit, many = _Visit(self, index), self.large
         for mode in earlier:
             noise = mode.noise if len(self.inputs) == 1 else self.last.noise
             visit.attempt(mode.structure, replace(mode, variance=self.last.variance, noise=noise))
@@ -242,13 +255,15 @@ class _Search:
             like = visit.best() if earlier else self.last
             visit.attempt(like.structure._replace(shape=None), like)
         absent = visit.best(lambda shape: shape is None)
-        if scan:
+        if scan and not (reshape and many and visit.best() is not absent):
             visit.scan(absent, visit.best(), wide=reshape)
         if scan and len(self.inputs) > 1 and self.observed.series.is_step_test:
             # A few slow responses all pass for one smooth load, until each has been put in.
             white = np.append([-20.0, 0.0, 0.0], np.zeros(len(absent.noise) - FORM))
             visit.scan(absent, replace(absent, noise=white), wide=reshape)
-        if reshape and self.score(absent) - self.score(visit.best(bool)) < priors.NEGLIGIBLE / 2:
+        if reshape and self.score(absent) - self.score(visit.best(bool)) < priors.NEGLIGIBLE / (
+            4 if many else 2
+        ):
             visit.reshape()
         if scan and index == self._strongest(index):
             visit.vary()
@@ -256,6 +271,7 @@ class _Search:
         self.heard.pop(index, None)
         if self.last is present or (scan and not reshape):
             self.heard[index] = present
+        self._fitted_to[index] = self.observed
         return visit.likelihood
 
     def _strongest(self, default: int) -> int:
@@ -320,8 +336,9 @@ class _Visit:
         starts = []
         for name in names:
             structure = self._shaped(name, absent)[0]
-            points = scanned(self.likelihood, structure, absent.residuals, near)[1]
-            starts.append((*self.likelihood.best_of(structure, points, near), structure))
+            promise, points = scanned(self.likelihood, structure, absent.residuals, near)
+            if promise > 0 or not starts:
+                starts.append((*self.likelihood.best_of(structure, points, near), structure))
         top = max(start[0] for start in starts)
         none = self.likelihood.solve(
             absent.structure, absent.point, near.noise[None], near, absent.terms
@@ -335,6 +352,7 @@ class _Visit:
     def reshape(self) -> None:
         """Try each further shape, if the plainer one that it extends is not far behind."""
         known, score = self.known, self.search.score
+        margin = 0.0 if self.search.large else priors.NEGLIGIBLE / 3
         for name, plainer in _EXTENDS.items():
             leader = self.best(bool)
             parents = [
@@ -346,7 +364,7 @@ class _Visit:
                 wanted = known.feedback and len(self.search.modes) == 1 if shape.unstable else slow
             else:
                 wanted = not known.integrating
-            close = max(parents, default=-math.inf) > leader.evidence - priors.NEGLIGIBLE / 3
+            close = max(parents, default=-math.inf) >= leader.evidence - margin
             if wanted and (close or not plainer):
                 simple = self.best(lambda s: bool(s and s.name in ("P1D", "P0ID") and not s.tail))
                 simple = simple if simple.structure.shape else leader
@@ -354,7 +372,7 @@ class _Visit:
                 self.attempt(structure, leader, guessed(shape, sources))
                 if (
                     name == "P2DZ"
-                    and score(zero := self.found[structure]) > score(leader) - priors.NEGLIGIBLE
+                    and score(zero := self.found[structure]) > score(leader) - 3 * margin
                 ):
                     self.attempt(structure, zero, hopped(zero))
         plain = self.best(lambda shape: bool(shape and shape.name in _TAILED and shape.terms == 1))

@@ -79,9 +79,12 @@ def scanned(
     lags = np.exp(bank[:, 1:2]) if bank.shape[1] > 1 else np.zeros((1, 1))
     scores += priors.log_dead_time(delays, lags)
     best = np.argmax(scores, axis=1)
-    late, soon = bank.copy(), bank[best > 1]
-    late[:, 0] += best + 0.3
-    return float(scores.max()), np.clip(np.vstack([late, soon]), *shape.bounds)
+    # The best few by this rough score, and each with no dead time too, are worth an exact one.
+    peaks = scores.max(axis=1)
+    kept = np.argsort(-peaks)[: max(_CLOUD // (2 * len(signals[0])), 3)]
+    late, soon = bank[kept], bank[kept[best[kept] > 1]]
+    late[:, 0] += best[kept] + 0.3
+    return float(peaks.max()), np.clip(np.vstack([late, soon]), *shape.bounds)
 
 
 def hopped(mode: Mode) -> Array:

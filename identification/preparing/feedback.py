@@ -8,7 +8,7 @@ from identification.core.filters import divide, multiply
 from identification.core.products import Lagged, gram, solve
 from identification.core.series import Series
 from identification.core.structure import Polynomials
-from identification.methods.delays import ArxScan
+from identification.methods.delays import ArxScan, affordable_delay
 from identification.methods.polynomial import arx
 
 _SIGNIFICANCE = 1e-4
@@ -30,7 +30,8 @@ def inputs_under_feedback(series: Series) -> list[str]:
     stepped = series.is_step_test and (np.count_nonzero(moves, axis=1) < series.count / 10).all()
     if order < 2 or stepped or series.is_sparse:
         return []
-    nk = tuple(max(delay - 2, 1) for delay in ArxScan(series).delays(3, 3))
+    scan = ArxScan(series, longest=affordable_delay(series))
+    nk = tuple(max(delay - 2, 1) for delay in scan.delays(3, 3))
     fit = arx(series, order, nk, order + 2)
     if fit.loss < 1e-10 * series.count:
         return []

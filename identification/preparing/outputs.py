@@ -51,7 +51,7 @@ class Output:
 def prepare(outputs: Sequence[Output], settings: Settings) -> None:
     """Repair each output, and thin them all alike if the record is heavily oversampled."""
     for output in outputs:
-        output.repaired = repair(output.whole, settings.outliers)
+        output.repaired = repair(output.whole, settings.outliers, settings.method == "auto")
     factor = settings.decimate
     # Orders and delays count samples, and averaging would smear a controller's reply backwards.
     if factor is None and (

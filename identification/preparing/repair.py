@@ -6,6 +6,7 @@ of the loss. An upset is a real jump that no model foresees: it stays, with less
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from bumptest_common.arrays import Array
 from identification.core.filters import multiply
 from identification.core.fit import GROSS, Fit
 from identification.core.series import Series
-from identification.methods.delays import ArxScan
+from identification.methods.delays import ArxScan, affordable_delay
 from identification.methods.polynomial import arx
 
 _FULL_WEIGHT = 4.0
@@ -32,8 +33,11 @@ class Repair(NamedTuple):
     """Both as rows of the record."""
 
 
-def repair(series: Series, outliers: bool = True) -> Repair:
-    """Bridge the gaps by the model and, if asked, deal with outliers."""
+def repair(series: Series, outliers: bool = True, quick: bool = False) -> Repair:
+    """Bridge the gaps by the model and, if asked, deal with outliers.
+
+    A `quick` repair looks less far for the delays of many inputs.
+    """
     if series.count < 20 + 4 * len(series.input_names) or (series.weights is None and not outliers):
         return Repair(series)
     if not series.suits_noise_model:
@@ -47,12 +51,13 @@ def repair(series: Series, outliers: bool = True) -> Repair:
         # The spikes had inflated the scale that every threshold is measured against.
         read, y = read / scale, y / scale
         series = replace(series.with_output(read), y_scale=series.y_scale * scale)
-    delays = ArxScan(series.with_output(y).excerpt(25_000)).delays(3, 3)
+    scan = partial(ArxScan, longest=affordable_delay(series)) if quick else ArxScan
+    delays = scan(series.with_output(y).excerpt(25_000)).delays(3, 3)
     nk = tuple(max(delay - 2, 0) for delay in delays)
     if spikes.any():
         # A quick plant's answer to a short pulse stands out too, but the inputs account for it.
         rows = np.flatnonzero(spikes)
-        delays = ArxScan(series.excerpt(25_000)).delays(1, 2)
+        delays = scan(series.excerpt(25_000)).delays(1, 2)
         plain, _ = _bridge(series, read, gaps, tuple(max(delay - 2, 0) for delay in delays))
         unexplained = np.abs(_misfits(plain)[rows] / (read - y)[rows]) > 0.3
         opening = [segment.start + row for segment in series.segments for row in range(10)]

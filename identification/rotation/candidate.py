@@ -9,6 +9,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from identification.core.series import Series
 from identification.core.whiteness import whiteness
+from identification.posterior import priors
 from identification.posterior.noise import log_likelihood
 from identification.posterior.observed import Observed
 from identification.preparing.outputs import Output
@@ -19,6 +20,8 @@ from identification.rotation.method import Rotation
 from identification.rotation.modes import Data, errors_of, refined
 
 _MOST_SIGNALS = 4
+_ILL_CONDITIONED = 4.0
+"""The condition number, in standard deviations of the signals, from which modes are tried."""
 _JUDGED_ON = 2500
 
 
@@ -33,6 +36,12 @@ def likelier_rotation(outputs: Sequence[Output], rivals: Sequence[Estimate]) -> 
     layouts = {tuple((s.start, len(s.y), s.origin) for s in own.segments) for own in whole}
     if min(sizes) < 2 or max(sizes) > _MOST_SIGNALS or len(layouts) > 1:
         return None
+    gains = np.array(
+        [[p.b.sum() / (p.f.sum() or 1e-12) for p in own.model.paths] for own in rivals]
+    )
+    largest, *_, smallest = np.linalg.svd(gains, compute_uv=False)
+    if not largest > _ILL_CONDITIONED * smallest:
+        return None
     delays = [[path.nk if path.b.any() else math.inf for path in own.model.paths] for own in rivals]
     nk = tuple(int(max(own, 1)) if own < math.inf else 1 for own in np.min(delays, axis=0))
     drift = any(own.drift for own in rivals)
@@ -44,6 +53,9 @@ def likelier_rotation(outputs: Sequence[Output], rivals: Sequence[Estimate]) -> 
     if coloured and not any(own.is_sparse for own in whole):
         data = replace(data, noise_model=True)
         fit = choosing.with_modes_that_pay(refined(fit.modes, data, *choosing.ROUGH))
+    if fit.modes.poles.max() > math.exp(-1 / (priors.USUAL_LAG * whole[0].longest)):
+        # So slow a mode more likely follows a load, which Schwarz's criterion does not know.
+        return None
     plain = replace(data, noise_model=False)
     ours = plain.aligned(errors_of(fit.modes, plain).errors)
     pairs = zip(rivals, data.outputs, strict=True)
