@@ -70,6 +70,7 @@ def knowledge(output: Output, settings: Settings) -> Knowledge:
             for index, u in enumerate(inputs)
             if (sign := settings.sign.get(f"{u}:{name}"))
         },
+        upsets=settings.outliers,
         direct=output.may_answer_at_once,
         feedback=bool(output.feedback),
     )

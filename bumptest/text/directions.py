@@ -4,6 +4,9 @@ from bumptest.console import print_table, say
 from bumptest_common.durations import format_duration
 from bumptest_common.schema import Document
 
+_MOST_LISTED = 6
+"""Longer directions would not fit a line. The model file has them."""
+
 
 def print_directions(model: Document) -> None:
     """Print nothing for a model that has no `directions`."""
@@ -11,6 +14,9 @@ def print_directions(model: Document) -> None:
         return
     directions = model["directions"]
     inputs, outputs = ([own["name"] for own in model[key]] for key in ("inputs", "outputs"))
+    if max(len(inputs), len(outputs)) > _MOST_LISTED:
+        say(f"\n  condition number of the gains {_ranged(**directions['condition_number'])}")
+        return
     sizes = [f"{name} per {size:g}" for name, size in directions["scale"].items() if size != 1]
     scaled = ", ".join(sizes) or "in the signals' own units"
     say(f"\nGain directions ({scaled})")

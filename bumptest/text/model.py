@@ -8,14 +8,47 @@ from bumptest.text.directions import print_directions
 from bumptest.text.zeros import print_roots, print_tests
 from bumptest_common.schema import Document
 from identification.results import wording
+from identification.results.findings import grouped_texts
 
 _WIDTH = 100
+_MOST_COLUMNS = 10
 
 
 def print_model(model: Document, details: bool = False) -> None:
     """Print each channel's verdict, then the fits and the warnings."""
-    units = wording.units_of(model)
     say(wording.origin(model))
+    if len(model["channels"]) > wording.UNIT:
+        _print_unit(model, details)
+    else:
+        _print_each(model, details)
+    print_directions(model)
+    if model["warnings"]:
+        say()
+    for warning in grouped_texts([model]):
+        say_wrapped(f"warning: {warning}", "")
+
+
+def _print_unit(model: Document, details: bool) -> None:
+    say(wording.MATRIX_KEY)
+    for table in wording.matrix(model, _MOST_COLUMNS):
+        say()
+        print_table(*table, 2)
+    if details:
+        present = [own for own in model["channels"] if not own.get("absent")]
+        say()
+        print_table(wording.SUMMARY, [wording.summary(own, model["dt"]) for own in present], 2)
+    fits = [
+        (own["name"], *(wording.percent(own["fit"][key]) for key in ("simulation", "prediction")))
+        + tuple(wording.percent(check["simulation"]) for check in own.get("validation", ()))
+        for own in model["outputs"]
+    ]
+    checks = [check["source"] for check in model["outputs"][0].get("validation", ())]
+    say()
+    print_table(("fit", "simulation", "prediction", *checks), fits, 2)
+
+
+def _print_each(model: Document, details: bool) -> None:
+    units = wording.units_of(model)
     for output in model["outputs"]:
         for channel in model["channels"]:
             if channel["output"] == output["name"]:
@@ -28,11 +61,6 @@ def print_model(model: Document, details: bool = False) -> None:
         if details:
             _print_details(output)
             print_tests(model, output)
-    print_directions(model)
-    if model["warnings"]:
-        say()
-    for warning in model["warnings"]:
-        say_wrapped(f"warning: {warning}", "")
 
 
 def say_wrapped(text: str, indent: str = "  ") -> None:
@@ -50,8 +78,8 @@ def _print_facts(facts: Iterable[tuple[str, str]]) -> None:
 def _print_channel(channel: Document, units: dict[str, str], dt: float) -> None:
     say(wording.verdict(channel))
     if effect := wording.effect(channel, units):
-        say(f"  {effect}")
-    _print_facts(wording.facts(channel, dt))
+        say_wrapped(effect)
+    _print_facts([*wording.facts(channel, dt), *wording.forms(channel)])
 
 
 def _print_fit(output: Document) -> None:
@@ -61,7 +89,7 @@ def _print_fit(output: Document) -> None:
 
 def _print_details(output: Document) -> None:
     if "candidates" in output:
-        say("\n  Fits on held-out data:")
+        say()
         print_table(*wording.candidate_table(output), 2)
     if "order_scan" in output:
         say()

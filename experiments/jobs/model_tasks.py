@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from experiments.workbench import Workbench
 
 _STEP_POINTS = 400
+_ALL_POINTS = 20_000
+"""A unit's channels get fewer points each."""
 
 
 def _report(bench: "Workbench", number: int) -> str:
@@ -31,9 +33,10 @@ def _step_responses(bench: "Workbench", number: int) -> list[dict[str, Any]]:
     responses = []
     model = reports.stored_model(bench, number)
     # Far past the length of its test, a response is only an extrapolation.
-    longest_s = 2 * model.to_dict()["samples"] * model.to_dict()["record_dt"]
+    longest_s = 2 * model.result.samples * model.result.record_dt
+    points = min(max(_ALL_POINTS // len(model.channels), 40), _STEP_POINTS)
     for channel in model.channels:
-        band = channel.step_response_over(min(channel.horizon_s, longest_s), _STEP_POINTS)
+        band = channel.step_response_over(min(channel.horizon_s, longest_s), points)
         curves = dict(zip(("time_s", "value", "low", "high"), map(listed, band), strict=True))
         responses.append({"input": channel.input, "output": channel.output, **curves})
     return responses

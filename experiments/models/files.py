@@ -49,4 +49,8 @@ def cautions(model: "Model") -> list[str]:
     """Name the channels that a table or a matrix would pass on with no sign of their grade."""
     from identification.results.wording import verdict
 
-    return [verdict(entry) for entry in model.to_dict()["channels"] if entry["grade"] in "CD"]
+    return [
+        verdict(entry)
+        for entry in model.to_dict()["channels"]
+        if entry["grade"] in "CD" and not (entry.get("absent") and not any(entry["numerator"]))
+    ]

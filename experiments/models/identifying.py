@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from bumptest_common.errors import InputError
 from bumptest_common.schema import Integer
+from identification.parallel import Progress, unheeded
 from identification.settings import MOST_INPUTS, MOST_OUTPUTS, Settings
 from storage.table import Table
 
@@ -78,7 +79,10 @@ def _run_labels(count: int, entry: IdentifyEntry) -> list[tuple[str, bool]]:
 
 
 def identify_tables(
-    tables: Sequence[Table], entry: IdentifyEntry, labels: Sequence[tuple[str, bool]] = ()
+    tables: Sequence[Table],
+    entry: IdentifyEntry,
+    labels: Sequence[tuple[str, bool]] = (),
+    progress: Progress = unheeded,
 ) -> "Model":
     """Fit one model to tables that hold the entry's inputs and then its outputs.
 
@@ -95,6 +99,11 @@ def identify_tables(
     for record, (name, relaxed) in zip(records, labels, strict=True):
         record.parts = (record.parts[0]._replace(name=name, relaxed=relaxed),)
     changes: dict[str, Any] = {"before": before}
+    spelt = dict(zip(entry.outputs, outputs, strict=True))
+    channels = {f"{u}:{y}": f"{resolved[u]}:{spelt[y]}" for u in resolved for y in spelt}
+    changes["absent"] = tuple(channels.get(name, name) for name in entry.absent)
+    changes["sign"] = {channels.get(name, name): sign for name, sign in entry.sign.items()}
+    changes["integrating"] = tuple(spelt.get(name, name) for name in entry.integrating)
     observed = [name for name in inputs if any(name in table.observed for table in tables)]
     if observed and entry.feedback is None:
         # The test for feedback can miss a controller that is quick beside the sampling.
@@ -103,4 +112,4 @@ def identify_tables(
             f"the test did not move {', '.join(observed)}, so a controller is taken to have done "
             "so. If none did, give --no-feedback.",
         )
-    return identify_with(records, entry.model_copy(update=changes))
+    return identify_with(records, entry.model_copy(update=changes), progress)

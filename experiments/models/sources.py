@@ -12,6 +12,7 @@ import numpy as np
 from bumptest_common.errors import InputError
 from experiments.models.identifying import IdentifyEntry, identify_tables, record_of
 from experiments.models.staggered import staggered
+from identification.parallel import Progress, unheeded
 from identification.settings import TEST_METHODS
 from storage.files import ReadOptions, read_file
 from storage.table import Table
@@ -75,6 +76,7 @@ class Sources(ExitStack):
         entry: IdentifyEntry,
         validate: Sequence[str] = (),
         relaxed: Sequence[str] = (),
+        progress: Progress = unheeded,
     ) -> dict[str, Any]:
         """Return the model's document. A fit to stored runs alone is stored with them."""
         if relaxed and entry.method != "zeros":
@@ -84,7 +86,8 @@ class Sources(ExitStack):
         forced, sources = len(sources), [*sources, *relaxed]
         names = [f"run {s}" if run_number(s) else Path(s).name for s in sources]
         checks = [self.table(source, entry.inputs, entry.outputs) for source in validate]
-        model = identify_tables(tables, entry, [(n, i >= forced) for i, n in enumerate(names)])
+        labels = [(name, index >= forced) for index, name in enumerate(names)]
+        model = identify_tables(tables, entry, labels, progress)
         document = model.to_dict()
         self.fitted = list(zip(names[:forced], tables, strict=False))
         for source, table in zip(validate, checks, strict=True):
@@ -110,8 +113,11 @@ def on_units(model: "Model", source: str, units: Mapping[str, str | None]) -> li
 
 
 def _add_validation(document: dict[str, Any], model: "Model", source: str, table: Table) -> None:
+    from identification.results.findings import about, add_finding, finding
+
     record = record_of(table, model.inputs, model.outputs)
-    document["warnings"] += on_units(model, source, record.units)
+    for text in on_units(model, source, record.units):
+        add_finding(document, finding("units-differ", "A", text, source=Path(source).name))
     compared = model.compare(record)
     for output in document["outputs"]:
         own = compared[output["name"]]
@@ -119,8 +125,10 @@ def _add_validation(document: dict[str, Any], model: "Model", source: str, table
         output.setdefault("validation", []).append({"source": Path(source).name, **fits})
         fitted, checked = output["fit"]["simulation"], own.simulation_fit
         if fitted is not None and (checked is None or checked < fitted - 20):
-            document["warnings"].append(
-                f"{output['name']}: the model simulates {Path(source).name} much worse than the "
-                "record it was fitted to. The plant differs between them, or the model is wrong; "
-                "do not rely on its grade for those conditions."
+            text = (
+                f"the model simulates {Path(source).name} much worse than the record it was fitted "
+                "to. The plant differs between them, or the model is wrong."
             )
+            remedy = "Do not rely on its grade for those conditions."
+            found = finding("validation-poor", "A", text, remedy, source=Path(source).name)
+            add_finding(document, *about([found], None, output["name"]))

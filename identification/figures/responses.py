@@ -32,6 +32,8 @@ def _chunks(items: Sequence[_Item], most: int) -> Iterator[Sequence[_Item]]:
 
 
 def _name(channel: Channel, grade: str) -> str:
+    if channel.absent:
+        return f"{channel.input} → {channel.output}, absent"
     return f"{channel.input} → {channel.output}, grade\N{NO-BREAK SPACE}{grade}"
 
 
@@ -82,6 +84,7 @@ def _step(
     times, x = style.time_axis(response.at)
     name = "grade D: do not use" if entry["grade"] == "D" else "step response"
     looks = ("this model", FOCUS, "solid") if others else (name, *_looks(entry["grade"]))
+    looks = ("absent", GREY, "solid") if channel.absent else looks
     traces = [style.band(times, response.low, response.high, "95 % band")]
     traces.append(style.line(times, response.value, *looks, 2))
     curves = []

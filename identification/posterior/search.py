@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from bumptest_common.arrays import Array
-from identification.core.series import Series
+from identification.core.series import LEAST_STEP, Series
 from identification.posterior import priors
 from identification.posterior.likelihood import (
     CLOSELY,
@@ -61,6 +60,8 @@ class Knowledge:
     direct: bool = True
     """Whether an output may answer within the row of a move."""
     feedback: bool = False
+    upsets: bool = True
+    """Whether the load may jump."""
 
 
 class Posterior(NamedTuple):
@@ -289,8 +290,27 @@ class _Search:
             self.observe(observed.series, skip, unknown)
 
     def _find_upset(self) -> bool:
-        """Give a regressor to each jump in the residuals that stands clear of the noise."""
-        return False
+        """Give a regressor to the largest jump in the residuals, if it stands clear of the noise.
+
+        A jump where a response sets in is more likely that response, and is left alone.
+        """
+        observed, last = self.observed, self.last
+        if not self.known.upsets or len(self.upsets) == _MOST_UPSETS:
+            return False
+        weights = self.noise.weights(last.noise).repeat(observed.sizes) / last.variance
+        pulls = np.cumsum(observed.restored(last.residuals * weights))
+        middle = observed.kept[0][len(observed.kept[0]) // 2]
+        step = observed.transformed(1.0 * (np.arange(len(pulls)) >= middle))
+        for index, mode in self.heard.items():
+            moves = np.abs(np.diff(observed.inputs[index], prepend=0.0)) > LEAST_STEP
+            first = max(math.floor(mode.point[0]) - 2, 0)
+            pulls[np.convolve(moves, np.arange(first + 6) >= first)[: len(pulls)] > 0] = 0.0
+        place = int(np.argmax(np.abs(pulls[:-1])))
+        row = int(observed.rows[place + 1])
+        if row in self.upsets or not pulls[place] ** 2 > priors.UPSET**2 * (step**2 @ weights):
+            return False
+        self.upsets.append(row)
+        return True
 
 
 class _Visit:

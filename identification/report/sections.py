@@ -171,7 +171,9 @@ def _method_row(label: str, document: Document, name: str) -> list[str]:
     output = next(entry for entry in document["outputs"] if entry["name"] == name)
     channels = [channel for channel in document["channels"] if channel["output"] == name]
     gains = [
-        (wording.gain_text(c["gain"]) if len(channels) == 1 else f"{c['gain']['value']:.3g}")
+        "not established"
+        if c["grade"] == "D"
+        else (wording.gain_text(c["gain"]) if len(channels) == 1 else f"{c['gain']['value']:.3g}")
         + " per s" * c["integrating"]
         for c in channels
     ]
@@ -186,7 +188,9 @@ def _details(output: Document) -> Iterator[Block]:
     yield Facts(facts, output["name"], wording.choice(output))
     yield wording.minima_text(output)
     if "candidates" in output:
-        yield Table(*wording.candidate_table(output), "Fits on held-out data.")
+        yield Table(
+            *wording.candidate_table(output), "The candidates. The one marked * is reported."
+        )
     if "polynomials" in output:
         header, rows = wording.coefficient_table(output)
         if 0 < len(rows) <= _MOST_COEFFICIENTS:

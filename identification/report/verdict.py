@@ -6,6 +6,7 @@ from bumptest_common.schema import Document
 from identification.figures.style import per
 from identification.report.page import Block, Facts, Points, Table
 from identification.results import wording
+from identification.results.findings import grouped_texts
 
 _NEXT = {
     "A": "Use it: “bumptest tune” gives PI and PID settings, and “bumptest export-model” a file "
@@ -15,8 +16,10 @@ _NEXT = {
     "C": "Use it to plan a better test, as the warnings say. Settings from it are a first guess.",
     "D": "Do not tune or control on it. Put right what the warnings name, and test again.",
 }
+_NAMED_FACTS = "oscillation", "unstable pole"
 _MOST_NAMED = 4
 _MOST_BOXES = 4
+_MOST_COLUMNS = 8
 
 
 def _gain_unit(channel: Document, units: dict[str, str]) -> str:
@@ -27,11 +30,18 @@ def _gain_unit(channel: Document, units: dict[str, str]) -> str:
 def verdict(documents: Sequence[Document]) -> list[Block]:
     """A few channels get a box each. More would bury the figures, so they share a table."""
     channels = [(own, channel) for own in documents for channel in own["channels"]]
-    blocks: list[Block] = [_table(channels)]
+    blocks: list[Block] = [
+        Table(*table, wording.MATRIX_KEY)
+        for own in documents
+        if len(own["channels"]) > wording.UNIT
+        for table in wording.matrix(own, _MOST_COLUMNS)
+    ]
     if len(channels) <= _MOST_BOXES:
         blocks = [_box(*each) for each in channels]
+    else:
+        blocks.append(_table([each for each in channels if not each[1].get("absent")]))
     blocks.append(Points(_next_steps(documents), "What to do next"))
-    if warnings := list(dict.fromkeys(text for own in documents for text in own["warnings"])):
+    if warnings := grouped_texts(documents):
         blocks.append(Points(warnings, "Warnings", abnormal=True))
     return blocks
 
@@ -39,21 +49,24 @@ def verdict(documents: Sequence[Document]) -> list[Block]:
 def _box(document: Document, channel: Document) -> Facts:
     units = wording.units_of(document)
     return Facts(
-        list(wording.facts(channel, document["dt"], _gain_unit(channel, units))),
+        [
+            *wording.facts(channel, document["dt"], _gain_unit(channel, units)),
+            *wording.forms(channel),
+        ],
         wording.verdict(channel),
         wording.effect(channel, units),
-        abnormal=channel["grade"] == "D",
+        abnormal=channel["grade"] == "D" and not channel.get("absent"),
     )
 
 
 def _table(channels: list[tuple[Document, Document]]) -> Table:
     rows = []
     for document, channel in channels:
-        box = _box(document, channel)
-        texts = [
-            f"{label}:\n{text}" if label == "oscillation" else text for label, text in box.rows
-        ]
-        gain, *lags, dead_time = texts or ("no effect could be seen", "")
+        unit = _gain_unit(channel, wording.units_of(document))
+        facts = wording.facts(channel, document["dt"], unit)
+        texts = [f"{label}:\n{text}" if label in _NAMED_FACTS else text for label, text in facts]
+        gain, *lags, dead_time = texts or ("not known", "")
+        lags += ["inverse response"] * (channel.get("inverse_response", False) and bool(texts))
         grade = f"{channel['grade']}, {wording.GRADES[channel['grade']]}"
         names = f"{channel['input']} → {channel['output']}"
         rows.append((names, grade, gain.replace(" (95 %: ", "\n("), "\n".join(lags), dead_time))
@@ -67,6 +80,7 @@ def _table(channels: list[tuple[Document, Document]]) -> Table:
 
 def _next_steps(documents: Sequence[Document]) -> list[str]:
     channels = [channel for own in documents for channel in own["channels"]]
+    channels = [own for own in channels if not own.get("absent")] or channels
     lines = []
     for grade, step in _NEXT.items():
         names = [f"{c['input']} → {c['output']}" for c in channels if c["grade"] == grade]

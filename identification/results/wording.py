@@ -1,5 +1,6 @@
 """A model document in words that an operator can read, for the terminal and the report alike."""
 
+import cmath
 import math
 from collections.abc import Iterator
 
@@ -8,6 +9,10 @@ from bumptest_common.schema import Document
 
 Rows = list[tuple[object, ...]]
 
+_MOST_TERMS = 8
+"""A longer numerator is a response in samples, and says nothing as a formula."""
+UNIT = 6
+"""More channels than this are shown as a matrix."""
 GRADES = {
     "A": "good enough to tune a controller on",
     "B": "usable, with some margin",
@@ -27,22 +32,39 @@ def origin(model: Document) -> str:
 
 def verdict(channel: Document) -> str:
     grade = channel["grade"]
-    return f"{channel['input']} → {channel['output']}: grade {grade}, {GRADES[grade]}"
+    said = "absent" if channel.get("absent") else f"grade {grade}, {GRADES[grade]}"
+    return f"{channel['input']} → {channel['output']}: {said}"
+
+
+def shows_no_plant(channel: Document) -> bool:
+    """True where a channel's figures describe nothing: chance, or a controller."""
+    return not {"no-effect", "no-excitation"}.isdisjoint(channel["faults"])
 
 
 def effect(channel: Document, units: dict[str, str]) -> str:
-    """Say what a step of the input does. An unstable model has nothing to say."""
+    """Say what a step of the input does. At grade D that is not known."""
     u, y, gain = channel["input"], channel["output"], channel["gain"]
+    if "no-excitation" in channel["faults"]:
+        return f"This record cannot show what {u} does to {y}."
     if "no-effect" in channel["faults"]:
-        return f"No effect of {u} on {y} could be seen."
+        bound = gain["bounded"] and gain["low"] < gain["high"] and not channel["integrating"]
+        within = f" Any gain lies within {gain['low']:.2g} to {gain['high']:.2g}." if bound else ""
+        return f"No effect of {u} on {y} could be seen.{within}"
+    if "unstable" in channel["faults"]:
+        return f"Left to itself, {y} runs away."
+    if channel["grade"] == "D":
+        return f"This test does not establish what {u} does to {y}."
     cause = f"Raising {u} by {_with_unit('1', units[u])}"
     size, up = _with_unit(f"{abs(gain['value']):.3g}", units[y]), gain["value"] > 0
+    first = " It first moves the other way: an inverse response."
+    first *= channel.get("inverse_response", False)
     if channel["integrating"]:
-        return f"{cause} makes {y} {'rise' if up else 'fall'} by {size} a second, without end."
+        way = "rise" if up else "fall"
+        return f"{cause} makes {y} {way} by {size} a second, without end.{first}"
     if channel["settling_time_s"] is None:
         return ""
     settled = format_duration(channel["settling_time_s"])
-    return f"{cause} {'raises' if up else 'lowers'} {y} by {size}. It settles in {settled}."
+    return f"{cause} {'raises' if up else 'lowers'} {y} by {size}. It settles in {settled}.{first}"
 
 
 def _with_unit(number: str, unit: str) -> str:
@@ -59,17 +81,26 @@ def gain_text(gain: Document, unit: str = "") -> str:
 
 
 def facts(channel: Document, dt: float, gain_unit: str = "") -> Iterator[tuple[str, str]]:
-    """Yield a label and a text for the gain, each time constant and the dead time."""
-    if "no-effect" in channel["faults"]:
+    """Yield a label and a text for the gain, each time constant and zero, and the dead time."""
+    if shows_no_plant(channel):
         return
-    yield "gain", gain_text(channel["gain"], gain_unit)
-    lags = zip(channel["time_constants_s"], channel["time_constant_intervals_s"], strict=False)
-    shown = dict(lags)
-    for index, (value, (low, high)) in enumerate(list(shown.items())[:4]):
+    gain, usable = channel["gain"], channel["grade"] != "D"
+    if "unstable" in channel["faults"]:
+        yield "unstable pole", f"{_rates(channel, 'poles', dt)[0].real:+.3g} per second"
+    elif usable:
+        yield "gain", gain_text(gain, gain_unit)
+    elif gain["bounded"]:
+        yield "gain", f"not established (95 %: {gain['low']:.3g} to {gain['high']:.3g})"
+    else:
+        yield "gain", "not established (the data set no limit to it)"
+    lags = list(
+        zip(channel["time_constants_s"], channel["time_constant_intervals_s"], strict=False)
+    )
+    for index, (value, (low, high)) in enumerate(lags):
         upper = "no limit" if high is None else format_duration(high)
         text = format_duration(value)
         text += f" ({format_duration(low)} to {upper})" if format_duration(low) != upper else ""
-        yield ("" if index else f"time constant{'s' * (len(shown) > 1)}"), text
+        yield ("" if index else f"time constant{'s' * (len(lags) > 1)}"), text
     for swing in channel["oscillations"]:
         if swing["damping"] < 0.7 and swing["period_s"] > 4 * dt:
             period = format_duration(swing["period_s"])
@@ -78,6 +109,69 @@ def facts(channel: Document, dt: float, gain_unit: str = "") -> Iterator[tuple[s
     spread = f" ({format_duration(low)} to {format_duration(high)})" if high > low else ""
     dead = channel["dead_time_s"]
     yield "dead time", format_duration(dead) + spread if dead or spread else "none"
+
+
+def forms(channel: Document) -> Iterator[tuple[str, str]]:
+    """Yield the transfer function with every lag and zero, and its FOPDT equivalent."""
+    if channel["grade"] == "D" and ("unstable" not in channel["faults"] or shows_no_plant(channel)):
+        return
+    if channel["domain"] == "s":
+        yield "G(s)", _continuous(channel)
+    elif len(channel["numerator"]) <= _MOST_TERMS:
+        top, bottom = (_polynomial(channel[key]) for key in ("numerator", "denominator"))
+        yield "G(z)", f"({top}){_delay(channel['dead_time_s'])} / ({bottom})"
+    simple = channel["domain"] == "s" and (len(channel["poles"]), channel["zeros"]) == (1, [])
+    if (own := channel.get("fopdt")) and not simple:
+        lag = f"({_number(own['time_constant_s'])} s + 1)"
+        yield "as FOPDT", f"{_number(own['gain'])}{_delay(own['dead_time_s'])} / {lag}"
+
+
+def _rates(channel: Document, kind: str, dt: float) -> list[complex]:
+    roots = [complex(*pair) for pair in channel[kind]]
+    return roots if channel["domain"] == "s" else [cmath.log(root) / dt for root in roots]
+
+
+def _number(value: float) -> str:
+    return f"{float(f'{value:.3g}'):g}"
+
+
+def _delay(seconds: float) -> str:
+    return f" e^(-{_number(seconds)} s)" if seconds else ""
+
+
+def _continuous(channel: Document) -> str:
+    top, bottom = (_factors(_rates(channel, kind, 1.0)) for kind in ("zeros", "poles"))
+    lowest = [
+        next((c for c in channel[key][::-1] if c), 0.0) for key in ("numerator", "denominator")
+    ]
+    below = bottom[0] if len(bottom) == 1 else f"({''.join(bottom)})"
+    above = f"{_number(lowest[0] / lowest[1])} {''.join(top)}".strip()
+    return f"{above}{_delay(channel['dead_time_s'])} / {below}"
+
+
+def _factors(roots: list[complex]) -> list[str]:
+    """Write each real root, and each pair, as a factor that is 1 at s = 0."""
+    factors = []
+    for root in roots:
+        if not root:
+            factors.append("s ")
+        elif abs(root.imag) < 0.01 * abs(root):
+            time = _number(1 / abs(root))
+            factors.append(f"({time} s + 1)" if root.real < 0 else f"(1 - {time} s)")
+        elif root.imag > 0:
+            square, damping = abs(root) ** -2, "+" if root.real < 0 else "-"
+            linear = _number(2 * abs(root.real) * square)
+            factors.append(f"({_number(square)} s² {damping} {linear} s + 1)")
+    return factors if factors != ["s "] else ["s"]
+
+
+def _polynomial(coefficients: list[float]) -> str:
+    terms = [
+        f"{own:+.4g}" + f" z^-{power}" * bool(power)
+        for power, own in enumerate(coefficients)
+        if own
+    ]
+    return " ".join([terms[0].lstrip("+"), *(f"{own[0]} {own[1:]}" for own in terms[1:])])
 
 
 def percent(value: float | None) -> str:
@@ -99,19 +193,61 @@ def fit_facts(output: Document) -> Iterator[tuple[str, str]]:
 def choice(output: Document) -> str:
     if "reason" not in output:
         return ""
-    return f"Chosen from {len(output['candidates'])} finalists: {output['reason']}."
+    return f"Chosen because {output['reason']}."
 
 
 def candidate_table(output: Document) -> tuple[tuple[str, ...], Rows]:
-    return ("", "candidate", "parameters", "simulation", "prediction"), [
-        (
-            "*" * entry["chosen"],
-            f"{entry['method']} {entry['structure']}",
-            entry["parameters"],
-            *(percent(entry.get("held_out", {}).get(k)) for k in ("simulation", "prediction")),
+    """Release 0.1 gave its candidates fits on held-out data, and no probabilities."""
+    weighed, rows = all("probability" in entry for entry in output["candidates"]), []
+    for entry in output["candidates"]:
+        figures = [entry.get("held_out", {}).get(key) for key in ("simulation", "prediction")]
+        name = f"{entry['method']} {entry['structure']}"
+        if weighed:
+            chance = entry["probability"]
+            cells = (entry["input"] or "", name, "" if chance is None else percent(100 * chance))
+        else:
+            cells = (name, *map(percent, figures))  # type: ignore[assignment]
+        rows.append(("*" * entry["chosen"], *cells))
+    if weighed:
+        return ("", "input", "shape", "probability"), list(rows)
+    return ("", "candidate", "held-out simulation", "held-out prediction"), list(rows)
+
+
+def matrix(model: Document, columns: int) -> Iterator[tuple[list[str], Rows]]:
+    """Yield tables of grades and gains, an output to a row, with up to `columns` inputs each."""
+    names = [entry["name"] for entry in model["inputs"]]
+    cells = [
+        "·" if own.get("absent") else "D" if own["grade"] == "D" else
+        f"{own['grade']} {own['gain']['value']:.3g}" + "/s" * own["integrating"]
+        for own in model["channels"]
+    ]  # fmt: skip
+    for first in range(0, len(names), columns):
+        some = range(first, min(first + columns, len(names)))
+        yield (
+            ["", *names[first : first + columns]],
+            [
+                (output["name"], *(cells[row * len(names) + column] for column in some))
+                for row, output in enumerate(model["outputs"])
+            ],
         )
-        for entry in output["candidates"]
-    ]
+
+
+MATRIX_KEY = "Each channel's grade and gain. A dot marks an absent channel, and /s an integrator."
+
+
+def summary(channel: Document, dt: float) -> tuple[str, ...]:
+    """Return a channel's name, grade, gain, lags and dead time, for a row of a table."""
+    rows = dict(facts(channel, dt))
+    lags = ", ".join(map(format_duration, channel["time_constants_s"])) if rows else ""
+    gain = rows.get("gain", "unstable" if rows else "not known").replace("95 %: ", "")
+    name = f"{channel['input']} → {channel['output']}"
+    inverse = "inverse response" * (
+        channel.get("inverse_response", False) and channel["grade"] != "D"
+    )
+    return name, channel["grade"], gain, lags, rows.get("dead time", ""), inverse
+
+
+SUMMARY = "channel", "grade", "gain (95 %)", "time constants", "dead time", ""
 
 
 def order_table(output: Document) -> tuple[tuple[str, ...], Rows]:

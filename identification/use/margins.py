@@ -29,9 +29,9 @@ class Margins(NamedTuple):
 class Loop:
     """A channel under a controller that acts every `interval_s`, with its output held.
 
-    `gain_factors` are the ends of the gain's interval over the gain. They can lie outside the
-    covariance's own region, since the interval also hears rival models. `rival` is
-    one of those, with a longer dead time.
+    The uncertainty is that of the channel's members, if it has any, and else of its covariance.
+    `gain_factors` are the ends of the gain's interval over the gain, which can lie outside the
+    covariance's own region. `rival` is a likely model with a longer dead time.
     """
 
     def __init__(
@@ -46,11 +46,16 @@ class Loop:
         self._at = np.append(0.0, np.geomspace(lowest, math.pi / interval_s, _POINTS))
         self._shift = np.exp(-1j * self._at * interval_s)
         self._nominal = top, bottom = self._response(channel)
-        self._axes = channel.axes()
+        self._axes = np.zeros((0, 0)) if channel.members else channel.axes()
         slopes = [self._ratio(self._varied(_NUDGE * axis)) for axis in self._axes]
         self._slopes = (np.reshape(slopes, (-1, _POINTS)) - self._ratio(self._nominal)) / _NUDGE
         self._others = [(top * factor, bottom) for factor in gain_factors]
         self._others += [self._response(rival)] if rival else []
+        # Members stand in the order of their gains, so these are the ones within its interval.
+        outside = round(0.025 * len(channel.members) - 0.1)
+        inner = channel.members[outside : len(channel.members) - outside]
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._members = [self._response(own) for own in inner]
 
     def _response(self, channel: Channel) -> Fraction:
         nk, b, f = channel.sampled(self._interval_s)
@@ -109,9 +114,9 @@ class Loop:
         )
 
     def worst_peak(self, pid: Pid) -> float:
-        """Return the highest sensitivity peak within 1.96 standard deviations of the model.
+        """Return the highest sensitivity peak within the model's 95 % uncertainty.
 
-        At each frequency, one direction of the coefficients moves L fastest towards −1. The
+        One unstable member makes it infinite. For a covariance: at each frequency, one direction of the coefficients moves L fastest towards −1. The
         plants that lie in those directions at the most exposed frequencies are tried in full.
         """
         controller = pid.sampled(self._shift, self._interval_s)
@@ -122,12 +127,16 @@ class Loop:
             pulls = (self._slopes * own * distance.conj() / np.abs(distance)).real
             reach = np.linalg.norm(pulls, axis=0) + 1e-300
             left = np.abs(distance) - Z95 * reach
-            worst = int(np.argmin(left))
+            exposed = int(np.argmin(left))
             # Plants far from the model peak at other frequencies than the tangent suggests.
-            rows = np.clip(worst + _POINTS // 100 * np.array([0, -6, -2, 2, 6]), 0, _POINTS - 1)
+            rows = np.clip(exposed + _POINTS // 100 * np.array([0, -6, -2, 2, 6]), 0, _POINTS - 1)
             for row in {*rows.tolist(), int(np.argmin(np.abs(distance)))}:
                 plants.append(self._varied(-Z95 * pulls[:, row] / reach[row] @ self._axes))
-        return max(self._peak(plant, controller) for plant in plants)
+        worst = max(self._peak(plant, controller) for plant in plants)
+        if not self._members or worst == math.inf:
+            return worst
+        peaks = sorted(self._peak(plant, controller) for plant in self._members)
+        return max(worst, peaks[-1] if peaks[-1] == math.inf else peaks[int(0.975 * len(peaks))])
 
 
 def _crossings(values: Array) -> Array:

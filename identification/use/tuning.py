@@ -11,6 +11,8 @@ from bumptest_common.schema import Document
 from bumptest_common.words import unknown
 from identification.figures.style import per
 from identification.results.channel import Channel
+from identification.results.findings import finding, text_of
+from identification.results.schema import Finding
 from identification.results.wording import units_of
 from identification.use.margins import Loop
 from identification.use.reduction import Reduced, reduced
@@ -52,7 +54,9 @@ def tune(
         if input in (None, channel.input) and output in (None, channel.output):
             own = _loop(channel, entry, closed_loop_s, interval_s or model.dt)
             if own["controllers"] and relative_gain is not None:
-                own["warnings"] += _on_interaction(relative_gain)
+                own["findings"] += _on_interaction(relative_gain)
+            own["findings"] = [each.model_dump() for each in own["findings"]]
+            own["warnings"] = [text_of(each) for each in own["findings"]]
             names = {"input": channel.input, "output": channel.output, "grade": entry["grade"]}
             unit = per(units[channel.input], units[channel.output])
             loops.append(names | {"gain_unit": unit, "relative_gain": relative_gain} | own)
@@ -66,31 +70,35 @@ def _loop(
         "action": "reverse" if channel.gain > 0 else "direct",
         "interval_s": interval_s,
         "controllers": [],
-        "warnings": [],
+        "findings": [],
         "refused": None,
     }
     gain = entry["gain"]
+    if entry.get("absent"):
+        return found | {"refused": "the data show no effect of this input on this output."}
     if entry["grade"] == "D":
         reason = "the channel has grade D, so settings from it could upset the plant"
         return found | {"refused": f"{reason}. Follow the model's warnings, and test again."}
     if not (channel.stable and channel.gain and gain["low"] * gain["high"] > 0):
         reason = "the rules need a stable model whose gain has a known sign"
-        return found | {"refused": f"{reason}. Test again, or use --method process for a level."}
+        return found | {"refused": f"{reason}. Test again, or state that a level integrates."}
     if entry["grade"] == "C":
-        found["warnings"].append(
-            "the channel has grade C, so these settings are a rough guide. Start with half the "
-            "gain, and watch the loop."
-        )
+        text = "the channel has grade C, so these settings are a rough guide."
+        remedy = "Start with half the gain, and watch the loop."
+        found["findings"].append(finding("rough-model", "A", text, remedy))
     finest_s = channel.dt if channel.domain == "z" else channel.horizon_s / _FINEST
     if interval_s < finest_s and channel.domain == "z":
         found["interval_s"] = finest_s
-        found["warnings"].append(
+        text = (
             f"the model shows nothing faster than its {format_duration(channel.dt)}, so the "
             "settings and margins are those of a controller at that interval."
         )
+        found["findings"].append(finding("interval-too-short", "A", text, interval_s=finest_s))
     interval_s = max(interval_s, finest_s)
     factors = gain["low"] / channel.gain, gain["high"] / channel.gain
-    rival = entry.get("rival") and Channel.from_dict(entry | entry["rival"], channel.dt)
+    rival = None
+    if entry.get("rival"):
+        rival = Channel.from_dict(entry | entry["rival"] | {"ensemble": None}, channel.dt)
     loop = Loop(channel, interval_s, factors, rival)
     plants = {"PI": reduced(channel, 1, interval_s), "PID": reduced(channel, 2, interval_s)}
     for rule in _RULES:
@@ -98,11 +106,14 @@ def _loop(
             usual_s = _usual_closed_loop_s(rule, plant, interval_s, entry["grade"])
             controller, warning = _controller(loop, rule, kind, plant, closed_loop_s, usual_s)
             found["controllers"] += [controller] if controller else []
-            found["warnings"] += [f"{label(rule, kind)} {warning}"] if warning else []
+            if warning:
+                code = "may-oscillate" if controller else "controller-left-out"
+                text = f"{label(rule, kind)} {warning}"
+                found["findings"].append(finding(code, "A", text, rule=rule, type=kind))
     if not found["controllers"]:
         remedy = "Choose a longer closed-loop time" if closed_loop_s else "Test again, for longer"
         reason = "no rule gives a loop that is safe over the model's uncertainty"
-        found |= {"refused": f"{reason}. {remedy}.", "warnings": []}
+        found |= {"refused": f"{reason}. {remedy}.", "findings": []}
     return found
 
 
@@ -167,15 +178,13 @@ def _relative_gains(model: "Model") -> list[float | None]:
         return nothing
 
 
-def _on_interaction(relative_gain: float) -> list[str]:
+def _on_interaction(relative_gain: float) -> list[Finding]:
+    said = f"the relative gain is {relative_gain:.2g}"
     if relative_gain < 0:
-        return [
-            f"the relative gain is {relative_gain:.2g}: with the other loops closed, this one acts "
-            "the wrong way. Pair the signals otherwise."
-        ]
+        text = f"{said}: with the other loops closed, this one acts the wrong way."
+        remedy = "Pair the signals otherwise."
+        return [finding("wrong-pairing", "A", text, remedy, relative_gain=relative_gain)]
     if not 0.67 <= relative_gain <= 1.5:
-        return [
-            f"the relative gain is {relative_gain:.2g}: the loops interact strongly, and these "
-            "margins hold only with the others in manual."
-        ]
+        text = "the loops interact strongly, and these margins hold only with the others in manual."
+        return [finding("interaction", "A", f"{said}: {text}", relative_gain=relative_gain)]
     return []

@@ -1,6 +1,9 @@
 """``bumptest identify``: fitting a model to files or stored runs."""
 
 import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -18,7 +21,9 @@ from bumptest.flags import (
     write_file,
 )
 from bumptest.read_flags import with_read_options
+from bumptest_common.errors import InputError
 from bumptest_common.schema import validate
+from identification.estimators import ESTIMATORS
 from storage.files import ReadOptions
 
 
@@ -36,13 +41,7 @@ def identify(
         typer.Option("--output", "-y", metavar="COLUMN", help="An output. Repeat for more."),
     ],
     read: ReadOptions,
-    method: Annotated[
-        str,
-        typer.Option(
-            help="auto, ml, ls, gls, correlation, oe, bj, subspace, process, rotation, zeros, "
-            "pulse or frequency."
-        ),
-    ] = "auto",
+    method: Annotated[str, typer.Option(help=f"{', '.join(ESTIMATORS)}.")] = "auto",
     order: Annotated[
         int | None, option("N", "One order for every polynomial, with nk = 1.")
     ] = None,
@@ -65,6 +64,15 @@ def identify(
     ] = None,
     feedback: Annotated[
         bool | None, typer.Option(help="Whether a controller moved the inputs. Else it is tested.")
+    ] = None,
+    absent: Annotated[
+        list[str] | None, option("IN:OUT", "A channel known to have no effect. Repeat for more.")
+    ] = None,
+    sign: Annotated[
+        list[str] | None, option("IN:OUT=SIGN", "A gain known to be + or -. Repeat for more.")
+    ] = None,
+    integrating: Annotated[
+        list[str] | None, option("OUT", "An output known to integrate, such as a level.")
     ] = None,
     outliers: Annotated[bool, typer.Option(help="Flag outliers, and discount them.")] = True,
     decimate: Annotated[int | None, option("N", "Average N samples into one; 1 keeps all.")] = None,
@@ -118,6 +126,9 @@ def identify(
         "initial": initial,
         "drift": drift,
         "feedback": feedback,
+        "absent": absent or [],
+        "sign": _signs(sign or [], inputs, outputs),
+        "integrating": integrating or [],
         "outliers": outliers,
         "decimate": decimate,
         "structure": structure,
@@ -138,8 +149,8 @@ def identify(
     read_from = [*sources, *(validate_on or []), *(relaxed or [])]
     check_target("--save", save, read_from)
     check_report(report, read_from)
-    with Sources(read) as opened:
-        document = opened.identify(sources, entry, validate_on or [], relaxed or [])
+    with Sources(read) as opened, _progress_bar(len(outputs)) as progress:
+        document = opened.identify(sources, entry, validate_on or [], relaxed or [], progress)
     try:
         if as_json:
             print_json(document)
@@ -153,3 +164,30 @@ def identify(
             write_file(report, reports.of_tables(document, opened.fitted))
     if report and not as_json:
         say(f"\nThe report is in {report}")
+
+
+def _signs(given: list[str], inputs: list[str], outputs: list[str]) -> dict[str, str]:
+    """The channel may be left out where there is only one."""
+    found = {}
+    for text in given:
+        name, _, sign = text.rpartition("=")
+        name = name or f"{inputs[0]}:{outputs[0]}" * (len(inputs) == len(outputs) == 1)
+        if not name or sign not in ("+", "-") or name in found:
+            raise InputError(f"--sign: cannot use {text!r:.40}; write each once, as flow:level=+")
+        found[name] = sign
+    return found
+
+
+@contextmanager
+def _progress_bar(outputs: int) -> Iterator[Callable[[int, int], None]]:
+    """It is drawn on standard error, and only for a person who waits for several outputs."""
+    if outputs < 2 or not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Fitting outputs", total=outputs)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -4,10 +4,11 @@ import { empty, facts, fill, h, link, notice, warnings } from "../lib/dom.js";
 import { count, dateTime, duration, percent } from "../lib/format.js";
 import { action, field, select } from "../lib/forms.js";
 import { poll } from "../lib/poll.js";
-import { reworded } from "../lib/remedies.js";
+import { findingTexts, reworded } from "../lib/remedies.js";
 import {
   channelName,
   deadTimeCell,
+  formulas,
   gainCell,
   gradeBadge,
   GRADES,
@@ -19,7 +20,7 @@ import {
 import { directionsCard } from "../parts/model/directions.js";
 import { isPending } from "../parts/model/models.js";
 import { reportButton } from "../parts/model/report.js";
-import { showResponses } from "../parts/model/responses.js";
+import { responseMatrix, showResponses } from "../parts/model/responses.js";
 import { tuning } from "../parts/model/tuning.js";
 import { kindTag } from "../parts/states.js";
 import { contact } from "../shell/contact.js";
@@ -32,9 +33,13 @@ const FILES = [
   ["mat", "State space, MAT"],
 ];
 
+// A model with more channels is shown as a matrix.
+const MOST_CARDS = 6;
+
 function channelCard(model, channel) {
   const output = outputOf(model, channel);
-  const lags = hasEffect(channel) ? channel.time_constants_s.slice(0, 3) : [];
+  const lags = hasEffect(channel) ? channel.time_constants_s : [];
+  const usable = channel.grade !== "D";
   const swings = (channel.oscillations ?? []).filter(
     ({ damping, period_s }) => damping < 0.7 && period_s > 4 * model.dt,
   );
@@ -49,16 +54,22 @@ function channelCard(model, channel) {
       [duration(swing.period_s), h("small", `damping ${swing.damping.toFixed(2)}`)],
     ]),
     hasEffect(channel) && ["Dead time", deadTimeCell(channel)],
-    hasEffect(channel) &&
-      channel.settling_time_s && ["Settles in", duration(channel.settling_time_s)],
+    usable && channel.settling_time_s && ["Settles in", duration(channel.settling_time_s)],
+    usable && channel.inverse_response && ["Shape", "inverse response"],
   ]);
   figures.classList.add("figures");
   const fit = `${percent(output.fit?.simulation)} simulating from the inputs alone, ${percent(output.fit?.prediction)} predicting one step ahead`;
   return h(
     "section.card",
     { "aria-label": channelName(channel) },
-    h("div.heading", h("h2", channelName(channel)), gradeBadge(channel), GRADES[channel.grade]),
+    h(
+      "div.heading",
+      h("h2", channelName(channel)),
+      gradeBadge(channel),
+      !channel.absent && GRADES[channel.grade],
+    ),
     figures,
+    facts(formulas(channel)),
     h("p.quiet", `Intervals are 95 %. The model (${structureOf(output)}) fits ${fit}.`),
   );
 }
@@ -119,19 +130,27 @@ export async function modelPage({ root, heading, signal }, id) {
         : notice("alarm", h("strong", "The fit failed: "), reworded(fit.error));
       return fill(root, top, h("div.card", origin, state));
     }
-    const responses = h("div");
-    showResponses(responses, [fit], signal);
-    const cards = h(
-      model.channels.length > 1 ? "div.cards" : "div",
-      model.channels.map((channel) => channelCard(model, channel)),
-    );
+    const unit = model.channels.length > MOST_CARDS;
+    const [responses, cards] = [h("div"), h(unit || model.channels.length < 2 ? "div" : "div.cards")];
+    function open(channels) {
+      fill(
+        cards,
+        channels.map((channel) => channelCard(model, channel)),
+      );
+      showResponses(responses, [fit], signal, channels.map(channelName));
+    }
+    const first = model.channels.find(({ grade }) => grade !== "D") ?? model.channels[0];
+    open(unit ? [first] : model.channels);
+    const response = h("section.card", h("h2", "Step response"), responses);
     fill(
       root,
       top,
+      unit && h("section.card", h("h2", "Channels"), responseMatrix(fit, open, signal)),
       cards,
-      warnings(model.warnings),
+      unit && response,
+      warnings(findingTexts(model)),
       directionsCard(model),
-      h("section.card", h("h2", "Step response"), responses),
+      !unit && response,
       tuning(fit, signal),
       h("section.card", h("h2", "Where it comes from"), origin),
       files(fit),

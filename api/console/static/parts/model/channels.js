@@ -10,13 +10,16 @@ export const GRADES = {
 };
 
 export const channelName = (channel) => `${channel.input} → ${channel.output}`;
-export const hasEffect = (channel) => !channel.faults?.includes("no-effect");
+export const hasEffect = (channel) =>
+  !channel.faults?.some((code) => code === "no-effect" || code === "no-excitation");
 export const outputOf = (model, channel) =>
   model.outputs.find(({ name }) => name === channel.output);
 export const structureOf = ({ method, structure }) =>
   [method, structure?.replace(/,(?! )/g, ", ")].filter(Boolean).join(" ");
-export const gradeBadge = ({ grade }) =>
-  badge({ C: "warning", D: "alarm" }[grade] ?? "normal", `Grade ${grade}`);
+export const gradeBadge = ({ grade, absent }) =>
+  absent
+    ? badge("normal", "Absent")
+    : badge({ C: "warning", D: "alarm" }[grade] ?? "normal", `Grade ${grade}`);
 
 function perUnit(output, input, integrating = false) {
   const unit = input || output ? `${output ?? ""} per ${input || "unit"}` : "";
@@ -56,8 +59,45 @@ export function gainText(gain, unit) {
   return cell(value, h("small.whole", `${low} to ${high}`));
 }
 
-export const gainCell = (model, channel) =>
-  hasEffect(channel) ? gainText(channel.gain, gainUnit(model, channel)) : "no effect could be seen";
+export function gainCell(model, channel) {
+  const { gain, grade, faults } = channel;
+  if (faults?.includes("no-excitation")) return "this record cannot show it";
+  if (!hasEffect(channel)) return "no effect could be seen";
+  if (faults?.includes("unstable")) return "none: the plant is unstable";
+  if (grade !== "D") return gainText(gain, gainUnit(model, channel));
+  const ends = `${number(gain.low, 3)} to ${number(gain.high, 3)}`;
+  return ["not established", h("small.whole", gain.bounded === false ? "no limit to it" : ends)];
+}
+
+const figure = (value) => String(Number(value.toPrecision(3)));
+const delayText = (seconds) => (seconds ? ` e^(-${figure(seconds)} s)` : "");
+
+/** Each real root, and each pair, as a factor that is 1 at s = 0. */
+const factors = (roots) =>
+  roots.flatMap(([real, imaginary]) => {
+    const size = Math.hypot(real, imaginary);
+    if (!size) return "s ";
+    const time = figure(1 / size);
+    if (Math.abs(imaginary) < 0.01 * size) return real < 0 ? `(${time} s + 1)` : `(1 - ${time} s)`;
+    const linear = `${real < 0 ? "+" : "-"} ${figure((2 * Math.abs(real)) / size ** 2)} s`;
+    return imaginary > 0 ? `(${figure(size ** -2)} s² ${linear} + 1)` : [];
+  });
+
+/** Labels and formulas: a usable channel's G(s), and first order plus dead time if it is more. */
+export function formulas({ grade, domain, gain, zeros, poles, dead_time_s, fopdt }) {
+  if (grade === "D") return [];
+  const found = [];
+  if (domain === "s") {
+    const [top, bottom] = [factors(zeros), factors(poles)];
+    const above = `${figure(gain.value)} ${top.join("")}`.trim() + delayText(dead_time_s);
+    found.push(["G(s)", `${above} / ${bottom.length > 1 ? `(${bottom.join("")})` : bottom[0]}`]);
+  }
+  if (fopdt && (domain !== "s" || poles.length + zeros.length > 1)) {
+    const lag = `(${figure(fopdt.time_constant_s)} s + 1)`;
+    found.push(["As FOPDT", `${figure(fopdt.gain)}${delayText(fopdt.dead_time_s)} / ${lag}`]);
+  }
+  return found;
+}
 
 function between(low, high) {
   const [from, to] = [duration(low), high === null ? "no limit" : duration(high)];

@@ -1,10 +1,10 @@
 // Step responses: one model with its 95 % bands, or several laid over each other.
-import { empty, fill, h, problem } from "../../lib/dom.js";
-import { timeUnit } from "../../lib/format.js";
+import { empty, fill, h, problem, svg, table } from "../../lib/dom.js";
+import { number, timeUnit } from "../../lib/format.js";
 import { figureBox, legend } from "../../plot/figure.js";
 import { paddedRange } from "../../plot/scales.js";
 import { DASHES } from "../../plot/traces.js";
-import { channelName, gainUnit } from "./channels.js";
+import { channelName, gainUnit, hasEffect } from "./channels.js";
 import { derived } from "./derived.js";
 
 export const MOST_COMPARED = DASHES.length;
@@ -41,14 +41,64 @@ function channelFigure(curves, several) {
   return h("div", figure, several && legend(traces));
 }
 
-/** Fill `element` with a figure for each channel of these completed identifications. */
-export async function showResponses(element, fits, signal) {
+function sparkline({ value }) {
+  const known = value.filter((each) => each !== null);
+  const [low, high] = [Math.min(0, ...known), Math.max(0, ...known)];
+  const toY = (each) => 26 - (24 * (each - low)) / (high - low || 1);
+  const points = known.map((each, index) => `${(64 * index) / known.length},${toY(each)}`);
+  const looks = { fill: "none", stroke: "currentColor" };
+  return svg(
+    "svg",
+    { width: 64, height: 28, "aria-hidden": "true" },
+    svg("line", { x1: 0, x2: 64, y1: toY(0), y2: toY(0), opacity: 0.25, ...looks }),
+    svg("polyline", { points: points.join(" "), "stroke-width": 1.5, ...looks }),
+  );
+}
+
+/** An output to a row and an input to a column. Choosing a channel calls `open([channel])`. */
+export function responseMatrix(fit, open, signal) {
+  const { inputs, outputs, channels } = fit.result;
+  const pictures = channels.map(() => h("div"));
+  const cells = channels.map((channel, index) => {
+    const { absent, grade, gain, integrating } = channel;
+    const size = grade === "D" ? "" : ` ${number(gain.value, 3)}${integrating ? "/s" : ""}`;
+    const label = `${channelName(channel)}: ${absent ? "absent" : `grade ${grade}`}`;
+    const onclick = (event) => (event.preventDefault(), open([channel]));
+    return h(
+      "a.whole",
+      { href: location.hash, title: label, "aria-label": label, onclick },
+      absent ? "·" : [h("strong", grade), size, pictures[index]],
+    );
+  });
+  derived(fit.id, "step-responses", {}, signal).then(
+    (responses) =>
+      responses.forEach((response, index) => {
+        if (hasEffect(channels[index])) fill(pictures[index], sparkline(response));
+      }),
+    () => {}, // The figure of the open channel reports the failure.
+  );
+  const rows = outputs.map(({ name }, row) => [
+    h("strong", name),
+    ...cells.slice(row * inputs.length, (row + 1) * inputs.length),
+  ]);
+  return [
+    table(["Output", ...inputs.map(({ name }) => `${name} `)], rows),
+    h(
+      "p.quiet",
+      "Each channel's grade, gain and step response. A dot marks an absent one. Choose a channel to open it below.",
+    ),
+  ];
+}
+
+/** Fill `element` with a figure for each channel of these identifications, or those in `only`. */
+export async function showResponses(element, fits, signal, only) {
   fill(element, empty("Drawing the step responses…"));
   try {
     const channels = new Map();
     for (const [index, fit] of fits.entries()) {
       for (const response of await derived(fit.id, "step-responses", {}, signal)) {
         const key = channelName(response);
+        if (only && !only.includes(key)) continue;
         const { grade } = fit.result.channels.find((each) => channelName(each) === key);
         const curve = { fit, response, grade, dash: DASHES[index] };
         channels.set(key, [...(channels.get(key) ?? []), curve]);

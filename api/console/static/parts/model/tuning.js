@@ -3,7 +3,7 @@ import { empty, facts, fill, flagged, h, notice, problem, table, warnings } from
 import { duration, labelled, MISSING, number, sentence, significant } from "../../lib/format.js";
 import { field, parseNumber, select, textBox } from "../../lib/forms.js";
 import { newestOnly } from "../../lib/poll.js";
-import { reworded } from "../../lib/remedies.js";
+import { findingTexts, reworded } from "../../lib/remedies.js";
 import { channelName } from "./channels.js";
 import { derived } from "./derived.js";
 
@@ -64,11 +64,8 @@ function marginRows(unit) {
 function loopView(loop, { rule, parallel, unit }) {
   if (loop.refused) return notice("warning", h("strong", "No settings: "), reworded(loop.refused));
   const controllers = loop.controllers.filter((own) => own.rule === rule);
-  // A warning about one controller begins with its rule's name.
-  const others = Object.keys(RULES).filter((each) => each !== rule);
-  const texts = loop.warnings.filter(
-    (text) => !others.some((each) => text.startsWith(RULES[each][0])),
-  );
+  const findings = loop.findings.filter(({ values }) => (values.rule ?? rule) === rule);
+  const texts = findingTexts({ findings });
   const columns = (title, rows) =>
     table(
       [title, ...controllers.map(({ type }) => `${type}#`)],

@@ -11,21 +11,27 @@ const CHOICES = {
 };
 
 /** Semicolons part the pairs, since a name may hold spaces and commas. */
-function parsePairs(text, label) {
+function parsePairs(text, label, parseValue = parseNumber) {
   const pairs = text.split(";").filter((pair) => pair.trim());
   return Object.fromEntries(
     pairs.map((pair) => {
       const [, name, value] = /^(.+)=([^=]+)$/.exec(pair) ?? [];
       if (!name) throw new Error(`${label}: write “${pair.trim()}” as NAME=VALUE.`);
-      return [name.trim(), parseNumber(value, label)];
+      return [name.trim(), parseValue(value, label)];
     }),
   );
 }
+
+const parseSigns = (text, label) => parsePairs(text, label, (sign) => sign.trim());
+const parseNames = (text) => text.split(";").flatMap((name) => name.trim() || []);
 
 const BOXES = {
   decimate: [parseNumber, "automatic"],
   before: [parsePairs, "such as Q1=0; Q2=0", "for a step made as the log began"],
   scale: [parsePairs, "such as T1=2; Q1=10", "the sizes in which gain directions count"],
+  absent: [parseNames, "such as Q1:T2; Q2:T1", "each as input:output"],
+  sign: [parseSigns, "such as Q1:T1=+", "of gains, as + or -"],
+  integrating: [parseNames, "such as level", "outputs that ramp and do not settle"],
 };
 
 /** Returns the fields, with `read()`, which gives the keys of an identification. */

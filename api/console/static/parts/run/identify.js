@@ -6,7 +6,7 @@ import { forOperators } from "../../shell/session.js";
 import { fitSettings } from "./fit-settings.js";
 
 const NAMES = {
-  auto: "the best of several",
+  auto: "the likeliest process model",
   ml: "ARMAX",
   ls: "ARX",
   gls: "generalised least squares",
