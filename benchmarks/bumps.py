@@ -10,11 +10,14 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import sys
-from collections import Counter
+from pathlib import Path
 
 import numpy as np
 from scipy.signal import lfilter
 
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from benchmarks.scoring import Score
 from identification import Record, identify
 
 
@@ -48,23 +51,15 @@ def is_stable(settings, b, a):
 
 
 def main(plants=300, seed=2):
-    counts, covered, close, tuned, unstable = (Counter() for _ in range(5))
+    score, tuned, unstable = Score(), 0, 0
     for index in range(plants):
         record, b, a = random_bump_test(np.random.default_rng([seed, index]))
-        model, truth = identify(record), b.sum() / a.sum()
-        channel = model.to_dict()["channels"][0]
-        grade, gain = channel["grade"], channel["gain"]
-        counts[grade] += 1
-        covered[grade] += gain["low"] <= truth <= gain["high"]
-        close[grade] += abs(gain["value"] / truth - 1) <= 0.1
+        score.add(model := identify(record), b, a)
         if controllers := model.tune()["loops"][0]["controllers"]:
-            tuned[grade] += 1
-            unstable[grade] += not all(is_stable(own["standard"], b, a) for own in controllers)
-    print("grade  plants  interval covers  gain within 10 %  tuned  with an unstable setting")
-    for grade, count in sorted(counts.items()):
-        shares = f"{covered[grade] / count:15.1%} {close[grade] / count:17.1%}"
-        print(f"{grade:5} {count:7} {shares} {tuned[grade]:7} {unstable[grade]:25}")
-    print(f"all   {plants:7} {covered.total() / plants:15.1%}")
+            tuned += 1
+            unstable += not all(is_stable(own["standard"], b, a) for own in controllers)
+    score.print()
+    print(f"{tuned} plants were tuned, and {unstable} got an unstable setting")
 
 
 if __name__ == "__main__":

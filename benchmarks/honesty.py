@@ -6,12 +6,16 @@ python benchmarks/honesty.py [PLANTS] [SEED]
 import os
 import sys
 from collections import Counter
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 from scipy.signal import lfilter
 
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from benchmarks.scoring import Score
 from experiments.studies.gustavsson import simulated_records
 from identification import Record, identify
 
@@ -32,6 +36,7 @@ def random_plant(random):
 
 
 def random_record(random):
+    """Return a record, and its plant's gain."""
     b, a, gain, slowest = random_plant(random)
     count = int(np.exp(random.uniform(np.log(120), np.log(1500))))
     total = count + 300
@@ -48,24 +53,18 @@ def random_record(random):
 
 
 def main(plants=300, seed=0):
-    counts, covered, close, unrelated = Counter(), Counter(), Counter(), Counter()
+    score, unrelated = Score(), Counter()
     for index in range(plants):
         random = np.random.default_rng([seed, index])
-        record, truth = random_record(random)
-        channel = identify(record).to_dict()["channels"][0]
-        grade, gain = channel["grade"], channel["gain"]
-        counts[grade] += 1
-        covered[grade] += gain["low"] <= truth <= gain["high"]
-        close[grade] += abs(gain["value"] / truth - 1) <= 0.1
+        b, a, *_ = random_plant(np.random.default_rng([seed, index]))
+        record, _ = random_record(random)
+        score.add(identify(record), b, a)
         if index % 3 == 0:
             colour = random.choice([0, 0.8, 0.95, 1])
             y = lfilter([1], [1, -colour], random.standard_normal(len(record)))
             (channel,) = identify(Record(1, record.inputs, {"y": y})).to_dict()["channels"]
             unrelated[channel["grade"]] += 1
-    print("grade  plants  interval covers  gain within 10 %")
-    for grade, count in sorted(counts.items()):
-        print(f"{grade:5} {count:7} {covered[grade] / count:15.1%} {close[grade] / count:17.1%}")
-    print(f"all   {plants:7} {covered.total() / plants:15.1%}")
+    score.print()
     print(f"unrelated outputs graded D: {unrelated['D']} of {unrelated.total()}")
     records = simulated_records("1B", 200)
     orders = Counter(identify(record, "ml").coefficients[0]["order"] for record in records)

@@ -1,4 +1,4 @@
-"""`auto`: a weighted set of process models for each output, or output rotation if that is likelier."""
+"""`auto`: a weighted set of process models for each output, or rotation if that is likelier."""
 
 from dataclasses import replace
 from functools import partial
@@ -6,8 +6,8 @@ from functools import partial
 from identification.judging.document import result_of
 from identification.parallel import Progress, each
 from identification.posterior import priors
+from identification.posterior.context import Knowledge
 from identification.posterior.reading import estimate
-from identification.posterior.search import Knowledge
 from identification.preparing.outputs import Output, prepare
 from identification.preparing.segments import series_of
 from identification.record import Record

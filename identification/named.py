@@ -25,7 +25,7 @@ def identify_by_output(record: Record, settings: Settings, progress: Progress) -
     given = not settings.searches and settings.method not in ("process", "correlation")
     if not given or settings.decimate:
         prepare(outputs, settings)
-    fits = []
+    fits: list[Fitted] = []
     for output in outputs:
         progress(len(fits), len(outputs))
         fits.append(_given(output, settings) if given else fit_open(output, settings))

@@ -38,8 +38,11 @@ def _print_unit(model: Document, details: bool) -> None:
         say()
         print_table(wording.SUMMARY, [wording.summary(own, model["dt"]) for own in present], 2)
     fits = [
-        (own["name"], *(wording.percent(own["fit"][key]) for key in ("simulation", "prediction")))
-        + tuple(wording.percent(check["simulation"]) for check in own.get("validation", ()))
+        (
+            own["name"],
+            *(wording.percent(own["fit"][key]) for key in ("simulation", "prediction")),
+            *(wording.percent(check["simulation"]) for check in own.get("validation", ())),
+        )
         for own in model["outputs"]
     ]
     checks = [check["source"] for check in model["outputs"][0].get("validation", ())]

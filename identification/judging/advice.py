@@ -145,6 +145,11 @@ def no_effect() -> Finding:
     return finding("no-effect", "D", text, remedy)
 
 
+def contradicted() -> Finding:
+    text = "the residuals follow this input, which speaks against what was stated of the channel."
+    return finding("statement-contradicted", "D", text, "Fit it again without that statement.")
+
+
 def on_channel(
     channel: Channel, gain: Interval, estimate: Estimate, test: InputTest, vague: bool
 ) -> Iterator[Finding]:

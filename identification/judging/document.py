@@ -152,7 +152,7 @@ class _Judge:
         each = bounded(estimate, self._residuals)
         for index, own in enumerate(each):
             channel, note = own.channel, estimate.notes[index]
-            # Rotation's tests move the inputs together on purpose, and its intervals allow for that.
+            # Rotation's tests move inputs together on purpose, and its intervals allow for that.
             spared = "inputs-correlated" if estimate.method == "rotation" else None
             shared = [item for item in about_inputs[channel.input] if item.code != spared]
             shared = about(shared, channel.input, None)
@@ -163,10 +163,11 @@ class _Judge:
             ]
             faults = about(self._faults(own, index), channel.input, channel.output)
             every = [*hidden, *self._general, *shared, *faults]
-            # An absent channel beside others is a result. Without excitation, no other advice helps.
+            # An absent channel beside others is a result. With no excitation, no advice helps.
             stated = f"{channel.input}:{channel.output}" in self._settings.absent
             plain = channel.absent and (stated or not all(other.absent for other in each))
-            self.findings += hidden or [*shared, *faults * (not plain)]
+            told = [item for item in faults if not (plain and item.code == "no-effect")]
+            self.findings += hidden or [*shared, *told]
             self.findings += about(note.remarks, channel.input, channel.output)
             entry = {
                 "input": channel.input,
@@ -190,9 +191,11 @@ class _Judge:
 
     def _faults(self, own: Bounded, index: int) -> list[Finding]:
         estimate, channel, note = self._estimate, own.channel, self._estimate.notes[index]
-        found = [advice.no_effect()]
+        found, test = [advice.no_effect()], self._residuals.inputs[channel.input]
+        stated = f"{channel.input}:{channel.output}"
+        if test.failed and (stated in self._settings.absent or stated in self._settings.sign):
+            return [advice.contradicted(), *found * own.absent]
         if not own.absent:
-            test = self._residuals.inputs[channel.input]
             found = [
                 *advice.on_channel(channel, own.gain, estimate, test, bool(note.gains)),
                 *on_single_step(channel, self._series, index, self._settings.initial == "rest"),

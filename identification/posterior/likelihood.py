@@ -82,6 +82,20 @@ class Mode:
     unexplained: float = 1.0
     """The share of the output's variance that is left to the noise, the load and the drift."""
 
+    @property
+    def shape(self) -> Shape:
+        assert self.structure.shape is not None
+        return self.structure.shape
+
+    @property
+    def integrating(self) -> bool:
+        return self.structure.shape is not None and self.shape.integrating
+
+    @property
+    def clarity(self) -> float:
+        """The gain in standard errors."""
+        return float(abs(self.terms[0]) / self.gain_sd)
+
 
 class Solution(NamedTuple):
     """For each of many models: the log likelihood, and the normal posterior of its terms."""
@@ -118,7 +132,7 @@ class Likelihood:
         return np.maximum(own, self._others.ceiling)
 
     def _scales(self, structure: Structure, gain: float, noise: Array, variance: float) -> Array:
-        """Return the prior standard deviation of each fixed regressor: next to 0 if it does not count."""
+        """Return each fixed regressor's prior standard deviation: about 0 if it does not count."""
         others, shape = self._others, structure.shape
         slope = others.slope + (gain if shape is not None and shape.integrating else 0.0)
         ramp = math.hypot(priors.RAMP, slope * self.observed.longest) * structure.drift
@@ -143,7 +157,7 @@ class Likelihood:
     def solve(
         self, structure: Structure, points: Array, noises: Array, near: Mode, sizes: Array
     ) -> Solution:
-        """Evaluate many models. The terms get normal priors with the standard deviations `sizes`."""
+        """Evaluate many models. The terms get normal priors, of standard deviations `sizes`."""
         shape, own, variance = structure.shape, len(sizes), near.variance
         scales = np.append(self._scales(structure, sizes[:1].sum() / 3, near.noise, variance), 1.0)
         # A regressor that can add nothing to the noise is not worth its time.
@@ -201,7 +215,7 @@ class Likelihood:
         ).sum(axis=-1)
 
     def left_in_pulses(self, mode: Mode, pulses: range) -> float:
-        """Return the log likelihood that the input at these lags would add to a fit, at the least."""
+        """Return the log likelihood that the input at these lags would add to a fit, at least."""
         u = self.observed.inputs[self.index]
         rows = self.observed.transformed(np.array([np.pad(u, (k, 0))[: len(u)] for k in pulses]))
         weights = self.noise.weights(mode.noise).repeat(self.observed.sizes) / mode.variance
@@ -419,9 +433,9 @@ class _Linearised:
         return _State(height, occam, variance, linear, gain_sd, powers, mix, gradient, hessian)
 
 
-def _factors(matrices: Array) -> tuple[Array, np.ndarray]:
+def _factors(matrices: Array) -> tuple[np.ndarray, np.ndarray]:
     """Return Cholesky factors, and which are real: rounding can spoil a far-fetched model's."""
-    sound = np.isfinite(matrices).all(axis=(1, 2))
+    sound = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     matrices[~sound] = np.eye(matrices.shape[1])
     try:
         return np.linalg.cholesky(matrices), sound

@@ -22,6 +22,7 @@ from identification.posterior.observed import Observed
 FORM = 3
 """The coordinates that are sampled. The ripple stays at its likeliest."""
 _OCTAVES = 8
+WHITE = np.append(-20.0, np.zeros(FORM - 1 + _OCTAVES))
 _LONGEST_STEP = 2.5
 _STEP_SHARES = np.array([[0.0], [0.1], [0.3], [0.6], [1.0], [1.6]])
 _ITERATIONS = 8

@@ -81,11 +81,11 @@ class Observed:
         self.y = self.transformed(np.concatenate(outputs))
         self.end_times = np.geomspace(3, max(self.longest / 2, 6), _END_TIMES)
         ends, ramps = [], []
-        for start in self.starts:
-            time = np.arange(start.stop - start.start)
+        for span in self.starts:
+            time = np.arange(span.stop - span.start)
             fading = np.exp(-np.minimum(time / self.end_times[:, None], 50))
-            ends.append((start, np.vstack([fading, fading[:, ::-1]])))
-            ramps.append((start, time[None] / len(time)))
+            ends.append((span, np.vstack([fading, fading[:, ::-1]])))
+            ramps.append((span, time[None] / len(time)))
         self.ends, self.ramps = self.columns(ends), self.columns(ramps)
         """For each part: what fades from its start and from its end, and a rise by one."""
 

@@ -27,15 +27,16 @@ SHAPES = {
     "P2D unstable": 0.01,
 }
 """The probability of each shape of a channel that has an effect."""
+TAILED = "P1D", "P2D", "P3D"
 TAIL = 0.25
 TAIL_LENGTH = 3.0, 300.0
 TAIL_SHARE = 0.15
-"""That a plain response ends in a slow tail, as from a wall that warms; the range of its time
+"""That one of these shapes ends in a slow tail, as from a wall that warms; the range of its time
 constant over the lags; and the Cauchy scale of its share of the gain."""
 FAST_PATH = 0.03
 FAST_SHARE = 0.03
-"""That a second path answers within three samples, as a bypass or electrical crosstalk does; and the
-Cauchy scale of each of its pulses, as a share of the gain."""
+"""That a second path answers within three samples, as a bypass or electrical crosstalk does; and
+the Cauchy scale of each of its pulses, as a share of the gain."""
 DIRECT_TERM = 0.005
 """That an output answers within the row of the move, as when a logger reads the input late."""
 DRIFT = 0.03
@@ -76,6 +77,7 @@ ROUGHNESS = 0.15, 0.03
 """Standard deviations of a response's second and fourth differences. They stand for what a held
 input and smooth lags get wrong within a sample, as with digital filters, and are not reported."""
 UPSET = 6.0
+MOST_UPSETS = 4
 """A jump in the output is an upset once it stands this many standard deviations clear."""
 
 LOAD = -4.0, 5.0

@@ -7,13 +7,21 @@ from typing import Any
 import numpy as np
 
 from bumptest_common.arrays import Array
-from identification.core.filters import ONE, autoregression, divide, multiply, pulled_within
+from identification.core.filters import (
+    ONE,
+    autoregression,
+    divide,
+    from_roots,
+    multiply,
+    pulled_within,
+)
 from identification.core.series import Series, counted_from_rest
 from identification.core.structure import C_RADIUS, Polynomials
 from identification.posterior import priors
+from identification.posterior.context import Knowledge
 from identification.posterior.likelihood import Mode
 from identification.posterior.sampling import Draws
-from identification.posterior.search import Knowledge, Posterior, infer
+from identification.posterior.search import Posterior, infer
 from identification.posterior.shapes import Shape
 from identification.results.channel import Channel
 from identification.results.ensemble import comparable_gain
@@ -32,9 +40,7 @@ def estimate(series: Series, known: Knowledge, members: int = priors.MEMBERS) ->
     _, rest, drift = found.last.structure
     series = _started(series, rest)
     unsure = drift and known.drift is None and not series.shows_drift
-    unsure = unsure and not any(
-        m.structure.shape and m.structure.shape.integrating for m in found.modes
-    )
+    unsure = unsure and not any(mode.integrating for mode in found.modes)
     readers = [_Reader(found, series, index, unsure) for index in range(len(found.modes))]
     channels = [reader.channel(members) for reader in readers]
     paths = [channel.sampled() for channel in channels]
@@ -144,8 +150,10 @@ class _Reader:
     def _channels(self, shape: Shape | None, points: Array, terms: Array) -> list[Channel]:
         dt, names = self.series.dt, (self.name, self.series.name)
         if shape is None:
-            nothing = np.zeros(1), np.array([dt, 1.0]), 0.0, np.zeros((4, 4))
-            return [Channel(*names, "s", dt, *nothing)] * len(points)
+            nothing = Channel(
+                *names, "s", dt, np.zeros(1), np.array([dt, 1.0]), 0.0, np.zeros((4, 4))
+            )
+            return [nothing] * len(points)
         found = []
         for top, bottom, theta, pulses in zip(
             *self._fractions(shape, points, terms),
@@ -226,7 +234,8 @@ class _Reader:
         if not same:
             return channel.covariance
         weights = np.concatenate([self._weights[index] for index in same]) + 1e-300
-        points, terms = (np.vstack([self._draws[i][part] for i in same]) for part in (1, 2))
+        points = np.vstack([self._draws[index].points for index in same])
+        terms = np.vstack([self._draws[index].terms for index in same])
         if shape.direct or shape.pulses:
             rows = np.searchsorted(np.cumsum(weights), np.linspace(0.01, 0.99, 50) * weights.sum())
             alike = self._channels(shape, points[rows], terms[rows])
@@ -327,6 +336,6 @@ def _factored(mode: Mode) -> tuple[Array, Array]:
     def polynomial(squares: np.ndarray) -> Array:
         half, root = 1 - squares / 2, np.sqrt(squares**2 / 4 - squares)
         outer = np.where(np.abs(half + root) > np.abs(half - root), half + root, half - root)
-        return np.poly(1 / outer).real
+        return from_roots(1 / outer)
 
     return pulled_within(polynomial(above), C_RADIUS), polynomial(below)

@@ -39,8 +39,11 @@ def draw(likelihood: Likelihood, modes: Sequence[tuple[Mode, float]], count: int
     samplers = [_Sampler(likelihood, mode, random) for mode, _ in modes]
     odds = np.array([prior for _, prior in modes])
     scores = odds + [mode.evidence for mode, _ in modes]
+    present = [mode.structure.shape is not None for mode, _ in modes]
     for share in _ROUNDS:
         effort = np.exp((scores - scores.max()) / 2)
+        # Even an absent channel needs draws of a present one, to bound its effect.
+        effort[np.argmax(np.where(present, scores, -np.inf))] = 1.0
         for sampler, own in zip(samplers, share * count * effort / effort.sum(), strict=True):
             if own > _FEWEST / 2 or not sampler.proposals:
                 sampler.extend(max(2 * round(own / 2), _FEWEST))
@@ -55,7 +58,7 @@ class _Sampler:
         self._noise = likelihood.noise
         form = self._noise.levelled(mode.noise[:FORM], mode.noise)
         self._centre = np.append(mode.point, form)
-        self._covariance = np.linalg.inv(mode.information)
+        self._covariance: np.ndarray = np.linalg.inv(mode.information)
         self.proposals: list[tuple[int, Array, Array]] = []
         self._points = np.zeros((0, len(self._centre)))
         self._terms = np.zeros((0, _TERM_DRAWS, len(mode.terms)))
@@ -64,7 +67,7 @@ class _Sampler:
 
     def extend(self, count: int) -> None:
         mode, shape = self._mode, self._mode.structure.shape
-        if shape is not None and not self.proposals and abs(mode.terms[0]) < _FAINT * mode.gain_sd:
+        if shape is not None and not self.proposals and mode.clarity < _FAINT:
             # A faint effect could lie anywhere that the prior allows, not only near its mode.
             size, centre, covariance = len(mode.point), self._centre.copy(), self._covariance.copy()
             centre[:size] = shape.usual
@@ -73,7 +76,7 @@ class _Sampler:
         self._propose(count, *self._adapted())
 
     def _propose(self, count: int, centre: Array, covariance: Array) -> None:
-        root = np.linalg.cholesky(covariance)
+        root: np.ndarray = np.linalg.cholesky(covariance)
         normal = self._random.standard_normal((count // 2, len(centre)))
         normal /= np.sqrt(self._random.chisquare(_FREEDOM, (len(normal), 1)) / _FREEDOM)
         points = centre + np.vstack([normal, -normal]) @ root.T

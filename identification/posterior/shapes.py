@@ -36,7 +36,7 @@ logarithm; for a third lag, its share of m T, or the logarithm of its share of T
 
 @dataclass(frozen=True)
 class Shape:
-    """`record` is the record's length. `dead_times` bounds θ, which is negative for a direct term."""
+    """`record` is the record's length. `dead_times` bounds θ, negative for a direct term."""
 
     name: str
     record: int
@@ -211,7 +211,7 @@ class Shape:
             rest, time = dead_time - taken, lag + taken
             share = max(lag * taken / time**2, 0.03)
             quick = max(taken, 0.3)
-            rows += {
+            each: dict[str, list[tuple[float, ...]]] = {
                 "P1D": [(rest, time)],
                 "P2D": [(rest, time, share), (rest, time, 0.23)],
                 "P3D": [(rest, time, 0.23, 1.0), (rest, time, share, 0.5)],
@@ -227,7 +227,8 @@ class Shape:
                 "P1ID": [(rest, quick), (rest, min(lag, self.record / 30))],
                 "P1IDZ": [(rest, quick), (rest, lag)],
                 "P2D unstable": [(rest, lag, quick / lag), (rest, self.record / 30, 0.01)],
-            }[self.name]
+            }
+            rows += each[self.name]
         if self.name == "P2DZ":
             rows += [(dead_time, lag, -4.0), (dead_time + 0.5, 2 * lag, -2.5)]
         points = np.array(rows)

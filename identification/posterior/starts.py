@@ -19,11 +19,10 @@ def guessed(shape: Shape, modes: Iterable[Mode]) -> Array:
     """Return starting points for a shape, from the dead time and the lags of other fits."""
     points = []
     for mode in modes:
-        other = mode.structure.shape
-        assert other is not None
+        other = mode.shape
         if shape.tail:
             return np.array(
-                [[*mode.point, length] for length in np.linspace(*shape.bounds[:, -1], 5)]
+                [[*mode.point, length] for length in np.log(np.geomspace(*priors.TAIL_LENGTH, 5))]
             )
         lags = other.lags(other.poles(mode.point[None]))[0]
         if other.integrating and not shape.integrating:
@@ -60,15 +59,15 @@ def scanned(
     assert shape is not None
     low, high = shape.dead_times
     times = np.linspace(-1, math.log(observed.longest / 2), 2 + int(math.log(observed.longest)))
-    points = {
+    points: dict[str, list[tuple[float, ...]]] = {
         "P0ID": [(low,)],
         "P1D": [(low, time) for time in times],
         "P2D": [(low, time + 0.5, 0.22) for time in times[1:]],
         "P2DU": [(low, time - shift, 2 * shift) for time in times[1:-1] for shift in (0.3, 1.0)],
-    }[shape.name]
-    bank = np.clip(points, *shape.bounds)
+    }
+    bank = np.clip(points[shape.name], *shape.bounds)
     signals = likelihood.signals(structure, bank, shape.poles(bank))[:, 0]
-    delays = np.arange(max(int(high - low), 1))
+    delays = np.arange(max(int(high - low), 1), dtype=np.float64)
     size = next_fast_len(signals.shape[1] + len(delays), real=True)
     weights = likelihood.noise.weights(near.noise).repeat(observed.sizes)
     spectrum = rfft(observed.restored(left * weights), size)
@@ -89,8 +88,7 @@ def scanned(
 
 def hopped(mode: Mode) -> Array:
     """Return a fit's point at other dead times: a zero passes for a dead time of twice its lead."""
-    shape = mode.structure.shape
-    assert shape is not None
+    shape = mode.shape
     sizes, _ = shape.polynomials(shape.poles(mode.point[None]))
     lead = mode.terms[1] * sizes[0, 1] / mode.terms[0]
     points = np.tile(mode.point, (3, 1))

@@ -300,8 +300,8 @@ class Channel:
         if listed := entry.get("ensemble"):
             each = zip(*(listed[key] for key in _ENSEMBLE), strict=True)
             return replace(channel, members=tuple(channel._like(*own) for own in each))
-        gain = entry.get("gain")
-        known = gain and gain.get("bounded", True)
+        gain = entry.get("gain", {"bounded": False})
+        known = gain.get("bounded", True)
         return replace(channel, gain_range=(gain["low"], gain["high"])) if known else channel
 
     def _like(

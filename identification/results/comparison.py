@@ -79,7 +79,8 @@ def _with_noise(plant: Polynomials, entry: dict[str, Any]) -> Polynomials:
 
 
 def _without(a: Array, path: Path) -> Path:
-    return path._replace(f=np.polydiv(path.f, a)[0] if len(path.f) > len(a) else ONE)
+    rest: np.ndarray = np.polydiv(path.f, a)[0] if len(path.f) > len(a) else ONE
+    return path._replace(f=rest)
 
 
 def _state_space_errors(document: dict[str, Any], record: Record) -> Array:

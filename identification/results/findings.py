@@ -68,7 +68,7 @@ def grouped_texts(documents: Sequence[Document]) -> list[str]:
         cause = (entry["code"], entry["grade_limit"]) if subject(entry) else entry["message"]
         if entry not in causes.setdefault(cause, []):
             causes[cause].append(entry)
-    texts = []
+    texts: list[str] = []
     for first, *others in causes.values():
         names = list(
             dict.fromkeys(subject(own) for own in others if subject(own) != subject(first))

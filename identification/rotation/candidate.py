@@ -60,7 +60,7 @@ def likelier_rotation(outputs: Sequence[Output], rivals: Sequence[Estimate]) -> 
     ours = plain.aligned(errors_of(fit.modes, plain).errors)
     pairs = zip(rivals, data.outputs, strict=True)
     theirs = np.array([simulation_errors(own.model, series, drift)[0] for own, series in pairs])
-    series = data.outputs[0].weighted(1.0 * np.isfinite([*ours, *theirs]).all(axis=0))
+    series = data.outputs[0].weighted(np.where(np.isfinite([*ours, *theirs]).all(axis=0), 1.0, 0.0))
     if series.count < data.count / 2:
         return None
     penalty = (fit.size - sum(own.parameters for own in rivals)) * math.log(data.count) / 2

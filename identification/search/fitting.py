@@ -1,4 +1,4 @@
-"""From the settings to a named method's fit of one output: which method, with what left to choose."""
+"""From the settings to a named method's fit of one output, with whatever is left to choose."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property

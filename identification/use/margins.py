@@ -116,8 +116,9 @@ class Loop:
     def worst_peak(self, pid: Pid) -> float:
         """Return the highest sensitivity peak within the model's 95 % uncertainty.
 
-        One unstable member makes it infinite. For a covariance: at each frequency, one direction of the coefficients moves L fastest towards −1. The
-        plants that lie in those directions at the most exposed frequencies are tried in full.
+        One unstable member makes it infinite. Of a covariance, at each frequency one direction
+        moves L fastest towards −1, and the plants that lie in those directions at the most exposed
+        frequencies are tried in full.
         """
         controller = pid.sampled(self._shift, self._interval_s)
         plants = [self._nominal, *self._others]

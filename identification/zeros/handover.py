@@ -94,9 +94,9 @@ def model_of(
     def build() -> ModelResult:
         estimates = [_estimate(own, own.notes(), settings) for own in outputs]
         prepared = [Output(own.series, settings.feedback, own.repair) for own in outputs]
-        for own in prepared:
+        for output in prepared:
             # These tests are designed ones, so feedback is only what the user says it is.
-            own.feedback = list(record.inputs) if settings.feedback else []
+            output.feedback = list(record.inputs) if settings.feedback else []
         result = result_of(record, settings, prepared, estimates, entries=entries)
         count = len(record.inputs)
         for place, own in enumerate(outputs):

@@ -115,7 +115,7 @@ def joint_fit(
         Record(1.0, {"u": u}, {"y": y}, before={"u": 0.0})
         for u, y in zip(inputs, outputs, strict=True)
     ]
-    known = {"poles": [-rate for rate in plant.poles], "zeros": len(plant.zeros)}
+    known: dict[str, Any] = {"poles": [-rate for rate in plant.poles], "zeros": len(plant.zeros)}
     return identify(records, "zeros", **known, **options).to_dict()
 
 

@@ -1,0 +1,171 @@
+"""What one output's search holds as it goes: the data, the channels found, and the priors."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bumptest_common.arrays import Array
+from identification.core.series import LEAST_STEP, Series
+from identification.posterior import priors
+from identification.posterior.likelihood import Likelihood, Mode, Regressors, Structure, term_sizes
+from identification.posterior.noise import Noise
+from identification.posterior.observed import Observed
+
+_UNHEARD = 0.1
+"""A regressor that can add less than this to χ² is left out."""
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """What the user has stated. Inputs go by their place, and None leaves a thing to the data."""
+
+    rest: bool | None = None
+    drift: bool | None = None
+    integrating: bool = False
+    absent: frozenset[int] = frozenset()
+    signs: Mapping[int, int] = field(default_factory=dict)
+    delays: tuple[int, ...] | None = None
+    """Each input's nk."""
+    direct: bool = True
+    """Whether an output may answer within the row of a move."""
+    feedback: bool = False
+    upsets: bool = True
+    """Whether the load may jump."""
+
+
+class Context:
+    """`series` may be an excerpt of the `whole`, whose length the priors go by."""
+
+    def __init__(self, series: Series, known: Knowledge, whole: Series) -> None:
+        self.known = known
+        self.inputs = [i for i in range(len(series.input_names)) if i not in known.absent]
+        self.heard: dict[int, Mode] = {}
+        """The channels that are likelier present than not."""
+        self.faint: dict[int, Array] = {}
+        """For the others once they are sampled: the effect that they may yet have."""
+        self.upsets: list[int] = []
+        self.observe(series, 0, False)
+        self.record = max(part[-1].start + len(part[-1].y) - part[0].start for part in whole.usable)
+        self.large = len(self.inputs) > priors.LARGE[0] and series.count > priors.LARGE[1]
+        quiet = series.is_step_test or all(part[0].part.before for part in series.usable)
+        self.resting = priors.REST_IF_QUIET if quiet else priors.REST_IF_BUSY ** len(self.inputs)
+        self._drifting = priors.DRIFT if series.shows_drift else priors.HIDDEN_DRIFT
+        noise, variance = self.noise.alone(self.observed.powers(self.observed.y))
+        start, nothing = Structure(None, series.segments[0].at_rest, bool(known.drift)), np.zeros(0)
+        self.last = Mode(start, nothing, nothing, noise, variance, 0, nothing, nothing, nothing, 0)
+        """The best fit of the latest channel, whose noise, start and drift hold for all."""
+
+    def observe(self, series: Series, skip: int, unknown_start: bool) -> None:
+        self.observed = Observed(series, skip, unknown_start)
+        self.noise = Noise(self.observed)
+        for index, mode in self.heard.items():
+            self.heard[index] = replace(mode, columns=self.alone(index).columns(mode))
+
+    def alone(self, index: int) -> Likelihood:
+        """Return a channel's likelihood as if nothing else moved the output."""
+        nothing = np.zeros((0, self.observed.count))
+        others = Regressors(nothing, nothing, nothing, 0.0, 0.0)
+        return Likelihood(self.observed, self.noise, index, others)
+
+    def likelihood(self, index: int) -> Likelihood:
+        """Transients take the poles of the best model so far, this channel's included."""
+        observed = self.observed
+        rows = [column for other, column in self.faint.items() if other != index]
+        rough, poles, gains, ceiling, slope = np.zeros((0, observed.count)), [], [], 0.0, 0.0
+        for other, mode in self.heard.items():
+            shape = mode.shape
+            poles += shape.poles(mode.point[None])[0, shape.integrating :].tolist()
+            gains.append(0.0 if shape.integrating else mode.terms[0])
+            if other == index:
+                rough = self._roughness(mode)
+                continue
+            ceiling = max(ceiling, float(shape.log_main_lag(mode.point)))
+            slope += abs(mode.terms[0]) * shape.integrating
+            sizes = np.append(term_sizes(shape, mode.terms), shape.widths(mode.point))
+            rows += [mode.columns * sizes[:, None], self._roughness(mode)]
+        if not self.heard:
+            poles = (-1 / np.geomspace(1, max(observed.longest / 10, 2), 5)).tolist()
+        size = math.hypot(priors.START, *gains)
+        pieces = [(span, size * _transients(poles, span)) for span in observed.resumptions]
+        for place in np.flatnonzero(np.isin(observed.rows, self.upsets)).tolist():
+            stop = next(span.stop for span in observed.spans if span.stop > place)
+            # A load steps at the output, or ahead of the plant's lags.
+            after = slice(place, stop)
+            jump = np.vstack([np.ones(stop - place), _transients(poles, after)])
+            pieces.append((after, priors.START * jump))
+        start = [(span, size * _transients(poles, span)) for span in observed.starts]
+        always = np.vstack([*rows, observed.columns(pieces)])
+        others = Regressors(always, rough, observed.columns(start), ceiling, slope)
+        return Likelihood(observed, self.noise, index, others, self.known.signs.get(index, 0))
+
+    def _roughness(self, mode: Mode) -> Array:
+        # The differences look ahead, and under feedback must not reach the move that answers.
+        sizes = priors.ROUGHNESS[: math.floor(mode.point[0]) if self.known.feedback else None]
+        response = mode.terms @ mode.columns[: len(mode.terms)]
+        rows = [size * response * self.observed.squares**k for k, size in enumerate(sizes, 1)]
+        found = np.reshape(rows, (-1, self.observed.count))
+        return found[found**2 @ self._weights() > _UNHEARD]
+
+    def _weights(self) -> Array:
+        return self.noise.weights(self.last.noise).repeat(self.observed.sizes) / self.last.variance
+
+    def prior(self, structure: Structure) -> float:
+        shape, rest, drift = structure
+        absent = priors.absent(len(self.inputs))
+        chance = (1 - absent) * priors.SHAPES[shape.name] if shape else absent
+        chance *= priors.DIRECT_TERM if shape and shape.direct and not self.known.delays else 1.0
+        if shape and shape.name in priors.TAILED:
+            chance *= priors.TAIL if shape.tail else 1 - priors.TAIL
+        chance *= priors.FAST_PATH if shape and shape.pulses else 1.0
+        ramping = shape.integrating if shape else any(m.integrating for m in self.heard.values())
+        drifting = priors.IMBALANCE if ramping else self._drifting
+        chance *= 1.0 if self.known.drift is not None else drifting if drift else 1 - drifting
+        return math.log(chance * (self.resting if rest else 1 - self.resting))
+
+    def score(self, mode: Mode) -> float:
+        return mode.evidence + self.prior(mode.structure) - priors.DOMINANT_LOAD * mode.unexplained
+
+    def find_upset(self) -> bool:
+        """Give a regressor to the largest jump in the residuals, if it stands clear of the noise.
+
+        A jump where a response sets in is more likely that response, and is left alone.
+        """
+        observed, last = self.observed, self.last
+        if not self.known.upsets or len(self.upsets) == priors.MOST_UPSETS:
+            return False
+        weights = self._weights()
+        pulls = np.cumsum(observed.restored(last.residuals * weights))
+        middle = observed.kept[0][len(observed.kept[0]) // 2]
+        step = observed.transformed(1.0 * (np.arange(len(pulls)) >= middle))
+        for index, mode in self.heard.items():
+            moves = np.abs(np.diff(observed.inputs[index], prepend=0.0)) > LEAST_STEP
+            first = max(math.floor(mode.point[0]) - 2, 0)
+            pulls[np.convolve(moves, np.arange(first + 6) >= first)[: len(pulls)] > 0] = 0.0
+        place = int(np.argmax(np.abs(pulls[:-1])))
+        row = int(observed.rows[place + 1])
+        if row in self.upsets or not pulls[place] ** 2 > priors.UPSET**2 * (step**2 @ weights):
+            return False
+        self.upsets.append(row)
+        return True
+
+
+def _transients(poles: Iterable[complex], span: slice) -> Array:
+    """Return free responses of these poles, with room for the slowest to be somewhat off."""
+    time = np.arange(span.stop - span.start)
+    rates = sorted((complex(pole) for pole in poles if pole.imag >= 0), key=lambda p: -p.real)
+    rows = []
+    for rate in rates:
+        # An unstable mode is run backwards, so its transient lies at the end.
+        wave = np.exp(np.maximum(-abs(rate.real) * time, -50))[:: -1 if rate.real > 0 else 1]
+        rows += (
+            [wave * np.cos(rate.imag * time), wave * np.sin(rate.imag * time)]
+            if rate.imag
+            else [wave]
+        )
+    if not rows:
+        return np.zeros((0, len(time)))
+    signals = np.array([*rows, rows[0] * np.minimum(time * abs(rates[0].real), 50) / 3])
+    values, vectors = np.linalg.eigh(signals @ signals.T)
+    return vectors[:, values > 1e-9 * values[-1]].T @ signals
