@@ -1,8 +1,11 @@
 """`auto`: a weighted set of process models for each output, or rotation if that is likelier."""
 
+import hashlib
+import pickle
 from dataclasses import replace
 from functools import partial
 
+from identification.core.series import Series
 from identification.judging.document import result_of
 from identification.parallel import Progress, each
 from identification.posterior import priors
@@ -21,6 +24,7 @@ from identification.settings import Settings
 
 _LARGE_UNIT = 100
 """With more channels than this, each keeps fewer members, for the sake of the file's size."""
+_latest_opinion: dict[bytes, list[Channel]] = {}
 
 
 def identify_auto(record: Record, settings: Settings, progress: Progress) -> Model:
@@ -55,7 +59,27 @@ def _fit(output: Output, settings: Settings, members: int) -> tuple[Output, Esti
 
 def opinion(output: Output, settings: Settings) -> list[Channel]:
     """Return what `auto` makes of an output that a named method has fitted."""
-    return estimate(output.series, knowledge(output, settings), priors.MEMBERS_IN_A_UNIT).channels
+    series, known = output.series, knowledge(output, settings)
+    # A report asks once for each method that it shows.
+    key = hashlib.sha256(pickle.dumps((series.parts, series.weights, repr(known), _scales(series))))
+    if (found := _latest_opinion.get(key.digest())) is None:
+        found = estimate(series, known, priors.MEMBERS_IN_A_UNIT, priors.SECOND_OPINION).channels
+        _latest_opinion.clear()
+        _latest_opinion[key.digest()] = found
+    return found
+
+
+def _scales(series: Series) -> str:
+    return repr(
+        (
+            series.name,
+            series.input_names,
+            series.dt,
+            series.y_scale,
+            series.u_scales,
+            series.u_means,
+        )
+    )
 
 
 def knowledge(output: Output, settings: Settings) -> Knowledge:

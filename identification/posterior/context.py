@@ -51,6 +51,9 @@ class Context:
         self.large = len(self.inputs) > priors.LARGE[0] and series.count > priors.LARGE[1]
         quiet = series.is_step_test or all(part[0].part.before for part in series.usable)
         self.resting = priors.REST_IF_QUIET if quiet else priors.REST_IF_BUSY ** len(self.inputs)
+        if series.segments[0].at_rest and all(len(series.steps_of(i)) < 2 for i in self.inputs):
+            # A lone step looks just like a transient, so only what precedes it can tell of one.
+            self.resting = priors.REST_BEFORE_A_STEP
         self._drifting = priors.DRIFT if series.shows_drift else priors.HIDDEN_DRIFT
         noise, variance = self.noise.alone(self.observed.powers(self.observed.y))
         start, nothing = Structure(None, series.segments[0].at_rest, bool(known.drift)), np.zeros(0)
@@ -122,7 +125,8 @@ class Context:
         ramping = shape.integrating if shape else any(m.integrating for m in self.heard.values())
         drifting = priors.IMBALANCE if ramping else self._drifting
         chance *= 1.0 if self.known.drift is not None else drifting if drift else 1 - drifting
-        return math.log(chance * (self.resting if rest else 1 - self.resting))
+        chance *= 1.0 if self.known.rest is not None else self.resting if rest else 1 - self.resting
+        return math.log(chance + 1e-300)
 
     def score(self, mode: Mode) -> float:
         return mode.evidence + self.prior(mode.structure) - priors.DOMINANT_LOAD * mode.unexplained

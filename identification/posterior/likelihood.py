@@ -80,7 +80,7 @@ class Mode:
     ramp: float = 0.0
     """The drift over the record."""
     unexplained: float = 1.0
-    """The share of the output's variance that is left to the noise, the load and the drift."""
+    """The share of the output's variance that is left to noise, load, start and drift."""
 
     @property
     def shape(self) -> Shape:
@@ -293,7 +293,7 @@ class Likelihood:
             np.append(-linear[: len(scales)], 1) @ self.fixed - terms @ columns[: len(terms)]
         )
         found = here.point, terms, noise, state.variance, float(evidence), joint, columns, residuals
-        first = len(scales) - len(self.observed.ends) - len(self.observed.ramps)
+        first = len(self._others.always) + len(self._others.roughness)
         left = residuals + linear[first : len(scales)] @ self.fixed[first:-1]
         share = min(float(left @ left / (self.observed.y @ self.observed.y + 1e-300)), 1.0)
         return Mode(structure, *found, state.gain_sd, float(linear[len(scales) - 1]), share)

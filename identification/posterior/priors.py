@@ -44,10 +44,11 @@ HIDDEN_DRIFT = 0.001
 IMBALANCE = 0.7
 """That the output has a straight-line drift: as a rule, where too little precedes the only step to
 show one, and if the output integrates."""
+REST_BEFORE_A_STEP = 1.0
 REST_IF_QUIET = 0.99
 REST_IF_BUSY = 0.3
-"""That the plant starts at rest: where the inputs seldom move or their earlier values are stated,
-and for each input where they are on the move."""
+"""That the plant starts at rest: where it is not seen to move before each input's only step; where
+the inputs seldom move or their earlier values are stated; and for each input where they do move."""
 
 SHORTEST_LAG = 0.1
 USUAL_LAG = 0.45
@@ -102,6 +103,8 @@ SEARCHED_ON = 10_000
 DRAWS = 110, 2400
 DRAWN_SAMPLES = 1_200_000
 """The least and the most draws for a channel, and between those the samples simulated in all."""
+SECOND_OPINION = 0.3
+"""The share of those draws that a named method's intervals get."""
 LARGE = 2, 1000
 """With more inputs and more samples than these, channels hardly pass for each other, and the
 search takes short cuts."""

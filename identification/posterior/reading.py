@@ -34,9 +34,9 @@ _IMMATERIAL = 0.02
 """A direct term or a fast path below this share of the gain is left out, to keep G(s)."""
 
 
-def estimate(series: Series, known: Knowledge, members: int = priors.MEMBERS) -> Estimate:
+def estimate(series: Series, known: Knowledge, members: int, effort: float = 1.0) -> Estimate:
     """Fit one output, and return its likeliest model with `members` equally likely ones."""
-    found = infer(series, known)
+    found = infer(series, known, effort)
     _, rest, drift = found.last.structure
     series = _started(series, rest)
     unsure = drift and known.drift is None and not series.shows_drift

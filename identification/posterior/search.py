@@ -36,15 +36,15 @@ class Posterior(NamedTuple):
     """As rows of the series."""
 
 
-def infer(series: Series, known: Knowledge) -> Posterior:
-    """Return the weighted set of models for one output."""
+def infer(series: Series, known: Knowledge, effort: float = 1.0) -> Posterior:
+    """Return the weighted set of models for one output. `effort` scales the draws."""
     short = series.excerpt(priors.SEARCHED_ON)
     with np.errstate(over="ignore", invalid="ignore", divide="ignore", under="ignore"):
         search = _Search(short, known, series)
         search.explore()
         if short is not series:
             search.observe(series, search.observed.skip, search.observed.unknown_start)
-        return search.conclude()
+        return search.conclude(effort)
 
 
 class _Search(Context):
@@ -123,10 +123,11 @@ class _Search(Context):
         if (unknown or observed.resumptions) and skip > observed.skip:
             self.observe(observed.series, skip, unknown)
 
-    def conclude(self) -> Posterior:
+    def conclude(self, effort: float) -> Posterior:
         """Sample each channel, the absent ones first, and fit the likeliest shapes together."""
         inputs = range(len(self.observed.inputs))
-        count = np.clip(priors.DRAWN_SAMPLES // self.observed.inputs.size, *priors.DRAWS)
+        least, most = priors.DRAWS
+        count = max(effort * min(priors.DRAWN_SAMPLES / self.observed.inputs.size, most), least)
         draws: list[list[Draws]] = [[] for _ in inputs]
         for index in sorted(self.inputs, key=lambda index: index in self.heard):
             if self.large and self._fitted_to[index] is self.observed:

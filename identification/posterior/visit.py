@@ -153,7 +153,7 @@ class Visit:
     def vary(self) -> None:
         """Try the other start and the other drift, for the leaders and the best integrator."""
         known, level = self._known, self.present(lambda shape: shape.integrating)
-        unsure = known.rest is None and self._context.resting > math.exp(-priors.NEGLIGIBLE)
+        unsure = known.rest is None and math.exp(-priors.NEGLIGIBLE) < self._context.resting < 1
         for mode in _distinct(*sorted(self.found.values(), key=self._score)[:-3:-1], level):
             shape, rest, drift = mode.structure
             others = [Structure(shape, rest, not drift)] * (known.drift is None)

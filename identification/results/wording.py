@@ -209,7 +209,7 @@ def candidate_table(output: Document) -> tuple[tuple[str, ...], Rows]:
             cells = (name, *map(percent, figures))  # type: ignore[assignment]
         rows.append(("*" * entry["chosen"], *cells))
     if weighed:
-        return ("", "input", "shape", "probability"), list(rows)
+        return ("", "input", "candidate", "probability"), list(rows)
     return ("", "candidate", "held-out simulation", "held-out prediction"), list(rows)
 
 

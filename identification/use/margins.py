@@ -84,8 +84,9 @@ class Loop:
         The closed loop's polynomial in q⁻¹ has no root in the unit disc if it is positive at 1,
         and has not turned about the origin by the Nyquist frequency.
         """
-        opened = plant[1] * controller[1]
-        closed = opened + plant[0] * controller[0]
+        with np.errstate(over="ignore", invalid="ignore"):
+            opened = plant[1] * controller[1]
+            closed = opened + plant[0] * controller[0]
         if not (closed[0].real > 0 and abs(np.unwrap(np.angle(closed))[-1]) < 1):
             return math.inf
         return float(np.abs(opened / closed).max())

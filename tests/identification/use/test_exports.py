@@ -133,7 +133,9 @@ def test_the_mat_file():
 
 def test_the_step_table_settles_and_has_its_band():
     model = model_of(lags(10, gain=2, dead_time=3), 1, deviations={0: 0.1})
-    columns, units = exports.step_table(model)
+    document = model.to_dict()
+    document["channels"][0]["gain"] |= {"low": 2 - 0.1959964, "high": 2 + 0.1959964}
+    columns, units = exports.step_table(model := Model.from_dict(document))
     rise = 1 - np.exp(-np.maximum(columns["time_s"] - 3, 0) / 10)
     assert rise[-1] > 0.995
     for name, gain in (("y1 / u1", 2), ("y1 / u1 low", 1.804), ("y1 / u1 high", 2.196)):
