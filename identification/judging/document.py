@@ -176,7 +176,7 @@ class _Judge:
                 "faults": list(dict.fromkeys(item.code for item in every)),
                 "gain": own.gain._asdict(),
                 "input_level": self._levels[index],
-                "absent": own.absent and not hidden,
+                "absent": channel.absent and not hidden,
                 **channel.to_dict(),
                 **note.entries,
             }

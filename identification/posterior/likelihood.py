@@ -204,10 +204,11 @@ class Likelihood:
         """Return what turns the normal prior that `solve` gave the terms into the stated one."""
         gain = np.hypot(terms[..., :1], blur) + 1e-300
         total = priors.log_gain(gain[..., 0], shape.gain_scale) + math.log(1 + abs(self.sign))
-        leads = terms[..., 1:] - shape.tail * terms[..., :1] * (np.arange(shape.terms - 1) == 0)
-        shares = [priors.TAIL_SHARE if shape.tail else priors.LEAD] * (shape.powers - 1)
-        scale = np.hypot(
-            gain * (shares + [priors.FAST_SHARE] * len(shape.pulses)), blur * (shape.powers > 1)
+        shares = [priors.LEAD] * (shape.powers - 1 - shape.tail) + [priors.TAIL_SHARE] * shape.tail
+        shares += [priors.FAST_SHARE] * len(shape.pulses)
+        leads, scale = (
+            terms[..., 1:],
+            np.hypot(gain * shares, blur * (shape.powers > 1 + shape.tail)),
         )
         total += priors.log_cauchy(leads, scale).sum(axis=-1)
         return total + (

@@ -27,10 +27,10 @@ SHAPES = {
     "P2D unstable": 0.01,
 }
 """The probability of each shape of a channel that has an effect."""
-TAILED = "P1D", "P2D", "P3D"
-TAIL = 0.25
+TAILED = "P1D", "P2D", "P3D", "P2DZ"
+TAIL = 0.3
 TAIL_LENGTH = 3.0, 300.0
-TAIL_SHARE = 0.15
+TAIL_SHARE = 0.12
 """That one of these shapes ends in a slow tail, as from a wall that warms; the range of its time
 constant over the lags; and the Cauchy scale of its share of the gain."""
 FAST_PATH = 0.03

@@ -170,9 +170,9 @@ class _Reader:
 
     def _fractions(self, shape: Shape, points: Array, terms: Array) -> tuple[Array, Array]:
         """Return numerators and denominators in the user's units, highest power of s first."""
-        sizes, bottom = shape.polynomials(shape.poles(points))
+        tops, bottom = shape.polynomials(shape.poles(points))
         bottom = np.pad(bottom, ((0, 0), (shape.integrating, 0)))
-        top, dt = terms[:, : shape.powers] * sizes * self._scale, self.series.dt
+        top, dt = (terms[:, None, : shape.powers] @ tops)[:, 0] * self._scale, self.series.dt
         top, bottom = (
             own * dt ** (np.arange(own.shape[1]) - shape.integrating) for own in (top, bottom)
         )

@@ -18,6 +18,9 @@ from identification.posterior.noise import FORM
 _FREEDOM = 5
 """Of the Student's t that proposes, whose tails must be heavier than the posterior's."""
 _ROUNDS = 0.3, 0.3, 0.4
+_FURTHER_ROUNDS = 0.4, 0.4, 0.4
+_ENOUGH = 60
+"""Further rounds are drawn while the weights are worth fewer independent models than this."""
 _FEWEST = 10
 _FAINT = 4.0
 _TERM_DRAWS = 4
@@ -40,7 +43,9 @@ def draw(likelihood: Likelihood, modes: Sequence[tuple[Mode, float]], count: int
     odds = np.array([prior for _, prior in modes])
     scores = odds + [mode.evidence for mode, _ in modes]
     present = [mode.structure.shape is not None for mode, _ in modes]
-    for share in _ROUNDS:
+    for turn, share in enumerate(_ROUNDS + _FURTHER_ROUNDS):
+        if turn >= len(_ROUNDS) and _effective(samplers, odds) > min(_ENOUGH, count / 8):
+            break
         effort = np.exp((scores - scores.max()) / 2)
         # Even an absent channel needs draws of a present one, to bound its effect.
         effort[np.argmax(np.where(present, scores, -np.inf))] = 1.0
@@ -50,6 +55,12 @@ def draw(likelihood: Likelihood, modes: Sequence[tuple[Mode, float]], count: int
         scores = odds + [np.logaddexp.reduce(own.log_weights(), axis=None) for own in samplers]
         scores = np.maximum(scores, -1e300)
     return [sampler.draws(prior) for sampler, prior in zip(samplers, odds, strict=True)]
+
+
+def _effective(samplers: list["_Sampler"], odds: Array) -> float:
+    each = [np.logaddexp.reduce(own.log_weights(), axis=1) for own in samplers]
+    logs = np.concatenate([own + prior for own, prior in zip(each, odds, strict=True)])
+    return float(np.exp(2 * np.logaddexp.reduce(logs) - np.logaddexp.reduce(2 * logs)))
 
 
 class _Sampler:
@@ -128,7 +139,13 @@ class _Sampler:
     def draws(self, prior: float) -> Draws:
         points = self._points[:, : len(self._mode.point)].repeat(_TERM_DRAWS, axis=0)
         terms = self._terms.reshape(len(points), len(self._mode.terms))
-        return Draws(self._mode, points, terms, self.log_weights().ravel() + prior)
+        logs = self.log_weights().ravel()
+        if len(logs):
+            # One lucky draw must not stand for all: Ionides's truncation, at √n times the mean.
+            total = np.logaddexp.reduce(logs)
+            logs = np.minimum(logs, total - math.log(len(logs)) / 2)
+            logs += np.nan_to_num(total - np.logaddexp.reduce(logs))
+        return Draws(self._mode, points, terms, logs + prior)
 
 
 def _log_student(points: Array, centre: Array, root: Array) -> Array:

@@ -1,6 +1,7 @@
 """The forms that a channel may take, and their exact responses to a held input.
 
-A channel is (b₀ + b₁ c₁ s + b₂ c₂ s²) e^(−θs) / den(s). The response is linear in the b, which are
+A channel is (b₀ + b₁ c₁ s + b₂ c₂ s²) e^(−θs) / den(s), perhaps with a slow tail and a fast
+path. The response is linear in the b, which are
 integrated out; the c only bring them to the gain's size. What is left is a point x of up to four
 coordinates: θ, the logarithm of a time T, and the proportions of the other poles. Every function
 here takes many points at once, one to a row.
@@ -42,7 +43,8 @@ class Shape:
     record: int
     dead_times: tuple[float, float]
     tail: bool = False
-    """A slow lag and a zero beside it are added. The last coordinate is its length over T."""
+    """A term is the part of the gain that passes a slow lag too, whose length over T is the last
+    coordinate, as a logarithm."""
     pulses: range = range(0)
     """The lags of a fast path beside the rest, each with a term. The first term stays the gain."""
 
@@ -152,14 +154,23 @@ class Shape:
         return priors.GAIN / math.sqrt(self.record) if self.integrating else priors.GAIN
 
     def polynomials(self, poles: np.ndarray) -> tuple[Array, Array]:
-        """Return each c, and the denominator without its integrator, lowest power first."""
-        bottom = _expanded(1 / poles[:, self.integrating :])
-        sizes = np.abs(bottom[:, : self.powers])
-        if self.tail:
-            sizes[:, 1] = -1 / poles[:, 0].real
-        elif self.powers > 1 and bottom.shape[1] > 2:
-            sizes[:, 1] = np.sqrt(bottom[:, 1] ** 2 + bottom[:, 2])
-        return sizes, bottom
+        """Return each term's numerator, and the denominator without its integrator.
+
+        Both have the lowest power first.
+        """
+        plain = _expanded(1 / poles[:, self.integrating + self.tail :])
+        count = self.powers - self.tail
+        sizes = np.abs(plain[:, :count])
+        if count > 1 and plain.shape[1] > 2:
+            sizes[:, 1] = np.sqrt(plain[:, 1] ** 2 + plain[:, 2])
+        tops = np.zeros((len(poles), self.powers, self.powers))
+        tops[:, range(count), range(count)] = sizes
+        if not self.tail:
+            return tops, plain
+        slow = -1 / poles[:, :1].real
+        tops[:, range(count), range(1, count + 1)] = sizes * slow
+        tops[:, -1, 1:2] = -slow
+        return tops, _expanded(1 / poles)
 
     def responses(self, points: Array, poles: np.ndarray, u: Array) -> Array:
         """Return (point, term, time): each term's response to `u`, from rest at zero."""
@@ -191,10 +202,10 @@ class Shape:
     def _taps(self, poles: np.ndarray, rates: np.ndarray, fraction: Array) -> Array:
         """Return B of each term's B/F, from the first samples of its step response."""
         order = poles.shape[1]
-        sizes, bottom = self.polynomials(poles)
+        tops, bottom = self.polynomials(poles)
         apart = (poles[:, :, None] - poles[:, None] + np.eye(order)).prod(axis=2)
         powers = poles[:, None] ** np.arange(-1, self.powers - 1)[:, None]
-        residues = powers * (sizes / bottom[:, -1:])[:, :, None] / apart[:, None]
+        residues = tops @ powers / (bottom[:, -1:] * apart)[:, None]
         times = np.arange(1, order + 2) - fraction[:, None]
         pulses = (residues @ np.expm1(poles[:, :, None] * times[:, None])).real
         pulses[:, :, 1:] -= pulses[:, :, :-1].copy()

@@ -36,7 +36,7 @@ def guessed(shape: Shape, modes: Iterable[Mode]) -> Array:
         ):
             points.append(np.clip(mode.point[None], *shape.bounds))
         if shape.name == "P3DZZ" and other.name in ("P2DZ", "P2DU"):
-            points.append(np.clip([[*mode.point, x] for x in (-3, -1.5, 1.5, 3)], *shape.bounds))
+            points.append(np.clip([[*mode.point[:3], x] for x in (-3, -1.5, 1.5, 3)], *shape.bounds))
     guesses = np.unique(np.vstack(points), axis=0)
     if shape.powers == 1:
         return guesses
@@ -89,8 +89,8 @@ def scanned(
 def hopped(mode: Mode) -> Array:
     """Return a fit's point at other dead times: a zero passes for a dead time of twice its lead."""
     shape = mode.shape
-    sizes, _ = shape.polynomials(shape.poles(mode.point[None]))
-    lead = mode.terms[1] * sizes[0, 1] / mode.terms[0]
+    tops, _ = shape.polynomials(shape.poles(mode.point[None]))
+    lead = mode.terms[1] * tops[0, 1, 1] / mode.terms[0]
     points = np.tile(mode.point, (3, 1))
     points[:, 0] += [1.0, -1.0, -2 * lead if abs(lead) > 0.5 else 2.0]
     return np.clip(points, *shape.bounds)

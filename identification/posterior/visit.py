@@ -111,9 +111,8 @@ class Visit:
                 found = self.attempt(structure, leader, guessed(shape, [simple, leader]))
                 if name == "P2DZ" and self._score(found) > self._score(leader) - 3 * margin:
                     self.attempt(structure, found, hopped(found))
-        if (
-            plain := self.present(_is_plain)
-        ).shape.name in priors.TAILED and plain.shape.terms == 1:
+        plain = self.present(_may_have_tail)
+        if _may_have_tail(plain.shape):
             structure, shape = self._shaped(plain.shape.name, plain, tail=True)
             self.attempt(structure, plain, guessed(shape, [plain]))
         if not self._known.delays:
@@ -164,6 +163,10 @@ class Visit:
                     self.attempt(other, mode)
         if self.best().structure.shape and not known.delays:
             self._try_direct_term(self.best())
+
+
+def _may_have_tail(shape: Shape) -> bool:
+    return shape.name in priors.TAILED and not (shape.tail or shape.pulses)
 
 
 def _is_plain(shape: Shape) -> bool:

@@ -62,6 +62,12 @@ def _law(series: Series, index: int) -> Law | None:
     if not helped < alone * min(0.9, 1 - 25 / len(moves)):
         return None
     terms, errors = left(list(range(_LAW_TERMS)))
+    sign = int(np.sign(terms[1:].sum()))
+    # A quick plant can pass for a law where the input jumps. A real one holds in between too.
+    calm = np.abs(moves) <= np.quantile(np.abs(moves), 0.6)
+    rises, answers = (own[calm] - own[calm].mean() for own in (rows[2], moves))
+    if -sign * (rises @ answers) > 4 * np.sqrt(rises**2 @ answers**2):
+        return None
     slow = slice(1, max(len(moves) // _SLOW_SHARE, 8))
     slow_errors, slow_moves = (
         np.mean(dct(own, norm="ortho")[slow] ** 2) for own in (errors, moves)
@@ -70,4 +76,4 @@ def _law(series: Series, index: int) -> Law | None:
     # Reading noise, once differenced, has no slow part. A set point that moves has.
     only_noise = slow_errors < errors.var() / 2
     complete = share < 0.5 and sum(map(bool, (share < 0.1, slow_share < 0.5, only_noise))) > 1
-    return Law(int(np.sign(terms[1:].sum())), bool(complete)) if complete or only_noise else None
+    return Law(sign, bool(complete)) if complete or only_noise else None

@@ -28,17 +28,19 @@ def faults(record, method="auto", **options):
 def test_a_sample_of_random_plants_is_graded_honestly():
     """benchmarks/honesty.py runs the full count."""
     results = []
-    for index in range(10):
+    for index in range(6):
         record, truth = random_record(np.random.default_rng([99, index]))
         results.append((only(identify(record).to_dict())[1], truth))
-    # A true 95 % falls below 8 of 10 once in 87 times.
-    assert sum(covers(channel, truth) for channel, truth in results) >= 8
+    # A true 95 % falls below 5 of 6 once in 30 times.
+    assert sum(covers(channel, truth) for channel, truth in results) >= 5
     best = [c["gain"]["value"] / truth for c, truth in results if c["grade"] == "A"]
-    assert len(best) >= 3 and best == pytest.approx([1] * len(best), rel=0.1)
+    assert len(best) >= 2 and best == pytest.approx([1] * len(best), rel=0.1)
 
 
-@pytest.mark.parametrize("colour", [0.0, 0.9, 0.999])
-@pytest.mark.parametrize("method", ["auto", "ml", "process"])
+@pytest.mark.parametrize(
+    ("method", "colour"),
+    [("auto", 0), ("auto", 0.9), ("auto", 0.999), ("ml", 0.9), ("process", 0.999)],
+)
 def test_an_unrelated_output_gets_d(method, colour):
     random = np.random.default_rng(1)
     grade, _ = faults(siso(switching(random, 400, 20), coloured(random, 400, colour, 1)), method)

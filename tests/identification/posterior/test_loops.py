@@ -1,0 +1,58 @@
+"""Records of control loops. benchmarks/loops.py runs the full count."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from benchmarks.loops import random_loop
+from identification import Record, identify
+from tests.identification.plants import noisy, only, siso
+
+
+@pytest.mark.parametrize("level", [False, True])
+def test_set_point_moves_give_the_kind_and_the_gain(level):
+    record, gain = random_loop(np.random.default_rng(0), level)
+    output, channel = only(identify(record).to_dict())
+    assert (output["feedback"], channel["integrating"], channel["grade"]) == (["OP"], level, "B")
+    assert channel["gain"]["value"] == pytest.approx(gain, rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("options", "integral", "scans"),
+    [({}, True, 5), ({"order": 1}, False, 1), ({"method": "subspace", "order": 1}, True, 1)],
+)
+def test_a_fixed_set_point_gives_no_model_by_any_method(options, integral, scans):
+    record, _ = random_loop(np.random.default_rng(1), False, 0, integral, scans)
+    model = identify(record, **options)
+    (channel,), (found,) = model.result.channels, model.result.findings
+    assert (channel.grade, found.code, found.input) == ("D", "no-excitation", "OP")
+    assert "set point" in found.remedy and model.tune()["loops"][0]["controllers"] == []
+
+
+def test_a_static_plant_looks_like_a_controller_until_feedback_is_denied():
+    u = lfilter([1], [1, -0.9], np.random.default_rng(2).standard_normal(300))
+    record = siso(u, 2 * u + 0.02 * np.random.default_rng(3).standard_normal(300))
+    assert "--no-feedback" in identify(record, "ls", orders="na=1,nb=1,nk=0").warnings[0]
+    _, channel = only(identify(record, feedback=False).to_dict())
+    assert channel["grade"] == "A" and channel["gain"]["value"] == pytest.approx(2, rel=0.01)
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_a_smooth_test_signal_is_no_controller(noise):
+    u = np.sin(np.outer(np.arange(600), [0.03, 0.07, 0.15, 0.3])).sum(axis=1)
+    _, channel = only(identify(siso(u, noisy(u, 2, 8, noise)), "ls", order=1).to_dict())
+    assert not {"no-excitation", "feedback"} & set(channel["faults"])
+
+
+def test_an_unstable_plant_is_named_with_its_pole():
+    random, (u, y) = np.random.default_rng(4), np.zeros((2, 500))
+    target, state, growth = np.repeat([0.0, 1, -1, 1, 0], 100), 0.0, np.exp(1 / 20)
+    for k in range(1, 500):
+        y[k] = state + 0.01 * random.standard_normal()
+        u[k] = 2 * (target[k] - y[k])
+        state = growth * state + 2 * (growth - 1) * u[k - 1]
+    model = identify(record := Record(1, {"u": u}, {"y": y}))
+    (found,) = (own for own in model.result.findings if own.code == "unstable")
+    assert found.values["pole_per_s"] == pytest.approx(1 / 20, rel=0.03)
+    assert model.result.channels[0].grade == "D"
+    assert np.nanstd(model.predict(record)["y"] - y) < 0.015
