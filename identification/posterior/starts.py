@@ -36,7 +36,9 @@ def guessed(shape: Shape, modes: Iterable[Mode]) -> Array:
         ):
             points.append(np.clip(mode.point[None], *shape.bounds))
         if shape.name == "P3DZZ" and other.name in ("P2DZ", "P2DU"):
-            points.append(np.clip([[*mode.point[:3], x] for x in (-3, -1.5, 1.5, 3)], *shape.bounds))
+            points.append(
+                np.clip([[*mode.point[:3], x] for x in (-3, -1.5, 1.5, 3)], *shape.bounds)
+            )
     guesses = np.unique(np.vstack(points), axis=0)
     if shape.powers == 1:
         return guesses

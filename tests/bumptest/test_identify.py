@@ -1,9 +1,11 @@
 import json
+import re
 
+import numpy as np
 import pytest
 
 from tests.bumptest.files import plant_file
-from tests.identification.plants import only
+from tests.identification.plants import noisy, only
 
 FURNACE = ["-u", "InputGasRate", "-y", "CO2", "--dt", "9s"]
 
@@ -113,3 +115,18 @@ def test_the_1969_report_is_reproduced(call):
     (table,) = study["tables"].values()
     misses = {(row["model"], row["method"]): row["impulse response error, %"] for row in table}
     assert misses["1B", "ml"] < misses["1B", "ls"] < misses["1B", "correlation"]
+
+
+def test_a_unit_is_printed_as_a_matrix_with_what_was_stated(call, tmp_path):
+    u, w = np.repeat(np.random.default_rng(0).choice([-1.0, 1.0], (2, 20)), 8, axis=1)
+    outputs = [noisy(u, gain, 4, seed=gain) for gain in (2, 3, 4, 5)]
+    np.savetxt(
+        path := tmp_path / "unit.csv",
+        np.transpose([u, w, *outputs]),
+        delimiter=",",
+        header="u,w,a,b,c,d",
+        comments="",
+    )
+    flags = [flag for name in "abcd" for flag in ("-y", name, "--absent", f"w:{name}")]
+    text = call("identify", path, "--dt", "1s", "-u", "u", "-u", "w", "--sign", "u:a=+", *flags)
+    assert re.search(r"\n  a +A (2|1\.99|2\.01) +·\n", text) and "w → a" not in text

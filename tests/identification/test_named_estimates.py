@@ -9,6 +9,8 @@ import pytest
 from identification import Record, identify
 from tests.identification.plants import coloured, lag, noisy, record_1b, siso, switching
 
+pytestmark = pytest.mark.usefixtures("own_intervals")
+
 
 def bump():
     u = np.repeat([0.0, 1, 0], [30, 80, 80])

@@ -14,6 +14,7 @@ from tests.api.console.pages import (
     run_of,
     shown_gain,
 )
+from tests.identification.plants import noisy
 
 
 def test_upload_the_gas_furnace_and_read_its_gain(api, tab, data):
@@ -103,3 +104,31 @@ def test_a_poor_model_of_two_inputs_shows_its_directions_and_gives_no_settings(a
     directions = api.read(f"/identifications/{fit['id']}")["result"]["directions"]
     shown = [float(text) for text in rows.locator("span.whole:first-child").all_inner_texts()]
     assert shown == pytest.approx([own["value"] for own in directions["singular_values"]], rel=5e-3)
+
+
+def test_a_unit_is_a_matrix_whose_channels_open(api, tab, tmp_path):
+    random = np.random.default_rng(0)
+    u, w = np.repeat(random.choice([-1.0, 1.0], (2, 20)), 8, axis=1)
+    outputs = [noisy(u, gain, 4, seed=gain) for gain in (2, 3, 4, 5)]
+    table = np.transpose([10 * np.arange(160), u, w, *outputs])
+    table[50, 3:] = np.nan
+    path = tmp_path / "unit.csv"
+    np.savetxt(path, table, delimiter=",", header="time [s],u,w,a,b,c,<i>d", comments="")
+    page = tab.open(f"{api.address}/#/upload")
+    page.get_by_label("Data file").set_input_files(path)
+    button(page, "Store as a run").click()
+    run_of(page, api)
+    for group, names in (("Inputs", ["u", "w"]), ("Outputs", ["a", "b", "c", "<i>d"])):
+        for name in names:
+            page.get_by_role("group", name=group).get_by_label(name, exact=True).check()
+    page.get_by_text("More settings").click()
+    page.get_by_label("Absent channels").fill("w:a; w:b; w:c; w:<i>d")
+    button(page, "Identify").click()
+    page.get_by_role("link", name=re.compile(r"Model \d")).click()
+    expect(page.get_by_role("link", name=re.compile(": absent"))).to_have_count(4)
+    expect(page.locator("a polyline")).to_have_count(4)
+    page.get_by_role("link", name="u → <i>d: grade A").click()
+    expect(page.get_by_role("region", name="u → <i>d")).to_contain_text(
+        re.compile(r"G\(s\)5(\.01)? ")
+    )
+    expect(page.get_by_text("Likewise for b, c, <i>d.")).to_be_visible()

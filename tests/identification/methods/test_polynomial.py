@@ -21,6 +21,8 @@ from tests.identification.plants import (
     switching,
 )
 
+pytestmark = pytest.mark.usefixtures("own_intervals")
+
 
 @cache
 def ml(seed, **options):

@@ -5,6 +5,8 @@ from scipy import signal
 from identification import identify
 from tests.identification.plants import coloured, continuous, covers, only, siso, switching
 
+pytestmark = pytest.mark.usefixtures("own_intervals")
+
 DT = 2.0
 PLANTS = {
     "P1D": ([3], [20, 1], 7.4),

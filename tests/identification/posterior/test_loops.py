@@ -21,6 +21,7 @@ def test_set_point_moves_give_the_kind_and_the_gain(level):
     ("options", "integral", "scans"),
     [({}, True, 5), ({"order": 1}, False, 1), ({"method": "subspace", "order": 1}, True, 1)],
 )
+@pytest.mark.usefixtures("own_intervals")
 def test_a_fixed_set_point_gives_no_model_by_any_method(options, integral, scans):
     record, _ = random_loop(np.random.default_rng(1), False, 0, integral, scans)
     model = identify(record, **options)
@@ -29,6 +30,7 @@ def test_a_fixed_set_point_gives_no_model_by_any_method(options, integral, scans
     assert "set point" in found.remedy and model.tune()["loops"][0]["controllers"] == []
 
 
+@pytest.mark.usefixtures("own_intervals")
 def test_a_static_plant_looks_like_a_controller_until_feedback_is_denied():
     u = lfilter([1], [1, -0.9], np.random.default_rng(2).standard_normal(300))
     record = siso(u, 2 * u + 0.02 * np.random.default_rng(3).standard_normal(300))
@@ -38,6 +40,7 @@ def test_a_static_plant_looks_like_a_controller_until_feedback_is_denied():
 
 
 @pytest.mark.parametrize("noise", [0, 0.02])
+@pytest.mark.usefixtures("own_intervals")
 def test_a_smooth_test_signal_is_no_controller(noise):
     u = np.sin(np.outer(np.arange(600), [0.03, 0.07, 0.15, 0.3])).sum(axis=1)
     _, channel = only(identify(siso(u, noisy(u, 2, 8, noise)), "ls", order=1).to_dict())

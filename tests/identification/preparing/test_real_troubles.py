@@ -18,6 +18,8 @@ from tests.identification.plants import (
     switching,
 )
 
+pytestmark = pytest.mark.usefixtures("own_intervals")
+
 WAYS = {"auto": {}, "ml": {"order": 1, "orders": {"nk": 3}}, "process": {}}
 
 
@@ -45,7 +47,7 @@ def in_units(method, shift_u=0, scale_u=1, shift_y=0, scale_y=1):
 
 @pytest.mark.parametrize(
     ("shift_u", "scale_u", "shift_y", "scale_y"),
-    [(1000, 1, 0, 1), (0, 1, 1000, 1), (0, 1e6, 0, 1e-6), (0, 1e-6, 0, 1e6), (0, -1, 1e7, 1)],
+    [(1000, 1e6, 0, 1e-6), (0, 1e-6, 1000, 1e6), (0, -1, 1e7, 1)],
 )
 @pytest.mark.parametrize("method", ["ml", "auto"])
 def test_units_change_only_what_they_should(method, shift_u, scale_u, shift_y, scale_y):

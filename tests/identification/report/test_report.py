@@ -16,6 +16,8 @@ from tests.browser import browser, tab  # noqa: F401
 from tests.identification.plants import first_order
 from tests.identification.report.pages import figures, headings, words
 
+pytestmark = pytest.mark.usefixtures("own_intervals")
+
 HEADINGS = [
     "Verdict",
     "Step responses",

@@ -8,6 +8,8 @@ from bumptest_common import InputError
 from identification import Model, Record, identify
 from tests.identification.plants import lag, record_1b, siso, switching
 
+pytestmark = pytest.mark.usefixtures("own_intervals")
+
 
 @pytest.fixture(scope="module")
 def model():

@@ -11,6 +11,8 @@ from identification import Model, Record, identify
 from identification.use import exports
 from tests.identification.use.plants import COLUMN_1B, WOOD_BERRY, lags, model_of
 
+pytestmark = pytest.mark.usefixtures("own_intervals")
+
 MIXED = [
     [lags(30, 8, gain=-2, dead_time=7.3, zero=-5), lags(4, gain=0.01, integrator=True)],
     [lags(12, zero=20), lags(gain=0.2, dead_time=11, integrator=True)],
