@@ -58,6 +58,9 @@ def _print_each(model: Document, details: bool) -> None:
                 say()
                 _print_channel(channel, units, model["dt"])
                 print_roots(channel)
+        own = [channel for channel in model["channels"] if channel["output"] == output["name"]]
+        if all("no-excitation" in channel["faults"] for channel in own):
+            continue  # A good fit to the controller would only mislead.
         if len(model["inputs"]) > 1:
             say(f"\n{output['name']} from all inputs:")
         _print_fit(output)

@@ -53,6 +53,7 @@ def step_matrix(model: Model, others: Others | None = None) -> list[Figure]:
     longest_s = 5 * document["samples"] * document["record_dt"]
     for row in (pairs[start : start + count] for start in range(0, len(pairs), count)):
         spans = [min(_span_s(channel), longest_s) for channel, _ in row]
+        spans = [max(spans) if c.absent else own for (c, _), own in zip(row, spans, strict=True)]
         # A row shares its time scale, unless that would squeeze a response into a corner.
         spans = [max(other for other in spans if other <= 3 * own) for own in spans]
         rows.append(

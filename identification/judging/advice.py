@@ -166,7 +166,8 @@ def on_channel(
         grows = f", and its response grows by e every {format_duration(1 / pole)}" if pole else ""
         text = f"the model is open-loop unstable: it has a pole at {pole:+.3g} per second{grows}."
         remedy = "It has no steady state, and the tuning rules do not apply."
-        yield finding("unstable", "D", text, remedy, level, pole_per_s=pole)
+        hints = [level] * (not estimate.probabilities)
+        yield finding("unstable", "D", text, remedy, *hints, pole_per_s=pole)
     elif channel.integrating:
         yield finding(
             "integrating",

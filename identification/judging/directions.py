@@ -201,7 +201,8 @@ def _on_poor_directions(
     listed: list[Document], inputs: Sequence[str], sizes: Array
 ) -> Iterator[Finding]:
     for index, entry in enumerate(listed):
-        if entry["verdict"] == "poor" and index:
+        # Absent channels can leave a direction with no gain at all, and no test would mend that.
+        if entry["verdict"] == "poor" and index and entry["high"] > 1e-9 * listed[0]["value"]:
             moves = sizes * entry["input_direction"]
             moves = moves / np.abs(moves).max()
             along = ", ".join(f"{n} {m:+.3g}" for n, m in zip(inputs, moves, strict=True))

@@ -137,7 +137,8 @@ class Context:
         A jump where a response sets in is more likely that response, and is left alone.
         """
         observed, last = self.observed, self.last
-        if not self.known.upsets or len(self.upsets) == priors.MOST_UPSETS:
+        unstable = any(mode.shape.unstable for mode in self.heard.values())
+        if unstable or not self.known.upsets or len(self.upsets) == priors.MOST_UPSETS:
             return False
         weights = self._weights()
         pulls = np.cumsum(observed.restored(last.residuals * weights))

@@ -171,6 +171,8 @@ class Channel:
     @property
     def horizon_s(self) -> float:
         """A time by which a stable response has all but settled."""
+        if self.absent:
+            return 6 * float(self.denominator[0]) + 3 * self.dt
         lags = sum(self.time_constants_s[1:]) + 6 * max(self.time_constants_s, default=0.0)
         length = len(self.numerator) if self.domain == "z" else 20 * self.integrating
         return self.dead_time_s + lags + (length + 2) * self.dt
@@ -327,7 +329,8 @@ class Channel:
         if self.members:
             each = [own.dead_time_s for own in self.members if not (own.absent or self.absent)]
             ends = [self.dead_time_s, *ensemble.central(each or [0.0]).tolist()]
-            delays = [min(ends), max(ends)]
+            # No member has a dead time of exactly none, so a tenth of a sample stands for that.
+            delays = [min(ends) * (min(ends) > self.dt / 10), max(ends)]
             rows = [
                 (m.domain, m.numerator.tolist(), m.denominator.tolist(), m.dead_time_s)
                 for m in self.members

@@ -67,7 +67,7 @@ export function responseMatrix(fit, open, signal) {
     return h(
       "a.whole",
       { href: location.hash, title: label, "aria-label": label, onclick },
-      absent ? "·" : [h("strong", grade), size, pictures[index]],
+      absent ? h("small", "absent") : [h("strong", grade), size, pictures[index]],
     );
   });
   derived(fit.id, "step-responses", {}, signal).then(
@@ -85,7 +85,7 @@ export function responseMatrix(fit, open, signal) {
     table(["Output", ...inputs.map(({ name }) => `${name} `)], rows),
     h(
       "p.quiet",
-      "Each channel's grade, gain and step response. A dot marks an absent one. Choose a channel to open it below.",
+      "Each channel's grade, gain and step response. Choose a channel to open it below.",
     ),
   ];
 }
