@@ -114,9 +114,9 @@ class Context:
     def _weights(self) -> Array:
         return self.noise.weights(self.last.noise).repeat(self.observed.sizes) / self.last.variance
 
-    def prior(self, structure: Structure) -> float:
+    def prior(self, index: int, structure: Structure) -> float:
         shape, rest, drift = structure
-        absent = priors.absent(len(self.inputs))
+        absent = priors.absent(len(self.inputs), len({*self.inputs} - {*self.heard, index}))
         chance = (1 - absent) * priors.SHAPES[shape.name] if shape else absent
         chance *= priors.DIRECT_TERM if shape and shape.direct and not self.known.delays else 1.0
         if shape and shape.name in priors.TAILED:
@@ -128,8 +128,10 @@ class Context:
         chance *= 1.0 if self.known.rest is not None else self.resting if rest else 1 - self.resting
         return math.log(chance + 1e-300)
 
-    def score(self, mode: Mode) -> float:
-        return mode.evidence + self.prior(mode.structure) - priors.DOMINANT_LOAD * mode.unexplained
+    def score(self, index: int, mode: Mode) -> float:
+        """Return the log posterior of an input's fit, but for a constant."""
+        prior = self.prior(index, mode.structure) - priors.DOMINANT_LOAD * mode.unexplained
+        return mode.evidence + prior
 
     def find_upset(self) -> bool:
         """Give a regressor to the largest jump in the residuals, if it stands clear of the noise.

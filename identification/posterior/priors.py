@@ -13,6 +13,8 @@ from bumptest_common.arrays import Array
 ABSENT = 0.5, 8.0
 """The probability that an input has no effect on an output: in a large unit, and the number of
 inputs at which it is half of that. Whoever names only a few expects them to matter."""
+ABSENT_WEIGHT = 3.0
+"""That belief counts as so many channels, beside the output's other channels as they are found."""
 SHAPES = {
     "P1D": 0.24,
     "P2D": 0.26,
@@ -110,12 +112,15 @@ LARGE = 2, 1000
 search takes short cuts."""
 MEMBERS, MEMBERS_IN_A_UNIT = 100, 40
 """The equally likely models that stand for the set in a model file."""
+CALLED_ABSENT = 0.75
+"""The probability from which a channel is reported as absent. Short of it, it gets grade D."""
 UNSEEN = 0.25
 """The weight that the effects which an absent channel may yet have are given, at the least."""
 
 
-def absent(inputs: int) -> float:
-    return ABSENT[0] * inputs / (inputs + ABSENT[1])
+def absent(inputs: int, others_absent: int) -> float:
+    usual = ABSENT[0] * inputs / (inputs + ABSENT[1])
+    return (ABSENT_WEIGHT * usual + others_absent) / (ABSENT_WEIGHT + inputs - 1)
 
 
 def log_lag(lag: Array, record: int) -> Array:

@@ -73,7 +73,7 @@ class _Search(Context):
                 searched_at[index], visit = self.last.variance, self._revisit(index)
                 if not (self.large and visit.best().structure.shape):
                     self._scan(visit, _SCANNED)
-                behind = self.score(visit.absent()) - self.score(visit.present())
+                behind = visit.score(visit.absent()) - visit.score(visit.present())
                 if behind < priors.NEGLIGIBLE / (4 if self.large else 2):
                     visit.reshape()
                 self._leave(index, visit, vary=True)
@@ -135,7 +135,7 @@ class _Search(Context):
             else:
                 self._leave(index, visit := self._revisit(index))
                 likelihood = visit.likelihood
-            modes = [(mode, self.score(mode) - mode.evidence) for mode in self.modes[index]]
+            modes = [(mode, self.score(index, mode) - mode.evidence) for mode in self.modes[index]]
             draws[index] = draw(likelihood, modes, int(count))
             self.heard.pop(index, None)
             if (chosen := _likeliest(draws[index])).structure.shape:
@@ -156,11 +156,13 @@ class _Search(Context):
 
 
 def _likeliest(draws: list[Draws]) -> Mode:
-    """Take the likeliest kind (absent, integrating or neither), shape, and then structure."""
+    """Unless it is clearly absent, take a channel's likeliest kind, shape, and then structure."""
     top = max(own.log_weights.max(initial=-np.inf) for own in draws)
     pool = [(float(np.exp(own.log_weights - top).sum()), own.mode) for own in draws]
+    absent = [each for each in pool if each[1].structure.shape is None]
+    sure = sum(w for w, _ in absent) > priors.CALLED_ABSENT * sum(w for w, _ in pool)
+    pool = absent if sure else [each for each in pool if each[1].structure.shape]
     for key in (
-        lambda mode: mode.structure.shape is None,
         lambda mode: mode.integrating,
         lambda mode: mode.structure.shape,
         lambda mode: mode.structure,

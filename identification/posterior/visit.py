@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -34,7 +35,7 @@ _LAST_PULSE = 3
 class Visit:
     def __init__(self, context: Context, index: int) -> None:
         self._context, self._index, self._known = context, index, context.known
-        self.likelihood, self._score = context.likelihood(index), context.score
+        self.likelihood, self.score = context.likelihood(index), partial(context.score, index)
         self.found: dict[Structure, Mode] = {}
         """The best fit of each structure that has been tried."""
         self._dead_times = 0.0, priors.LONGEST_DEAD_TIME * context.observed.longest
@@ -42,21 +43,21 @@ class Visit:
             self._dead_times = delays[index] - 1.0, delays[index] - 1e-6
 
     def best(self) -> Mode:
-        return max(self.found.values(), key=self._score)
+        return max(self.found.values(), key=self.score)
 
     def absent(self) -> Mode:
-        return max((m for m in self.found.values() if not m.structure.shape), key=self._score)
+        return max((m for m in self.found.values() if not m.structure.shape), key=self.score)
 
     def present(self, among: Callable[[Shape], bool] = lambda shape: True) -> Mode:
         """Return the likeliest fit among some shapes, or of any shape if there is none."""
         modes = [mode for mode in self.found.values() if mode.structure.shape]
-        return max([mode for mode in modes if among(mode.shape)] or modes, key=self._score)
+        return max([mode for mode in modes if among(mode.shape)] or modes, key=self.score)
 
     def plausible(self) -> list[Mode]:
         """The likeliest first. An absent channel keeps its best rival, which bounds its effect."""
-        least, present = self._score(self.best()) - priors.NEGLIGIBLE, self.present()
-        modes = [own for own in self.found.values() if self._score(own) > least or own is present]
-        return sorted(modes, key=self._score, reverse=True)
+        least, present = self.score(self.best()) - priors.NEGLIGIBLE, self.present()
+        modes = [own for own in self.found.values() if self.score(own) > least or own is present]
+        return sorted(modes, key=self.score, reverse=True)
 
     def attempt(self, structure: Structure, near: Mode, points: Array | None = None) -> Mode:
         """Fit a structure from another fit, or from the best of some `points` with its noise."""
@@ -65,9 +66,11 @@ class Visit:
         if points is not None:
             _, point, terms = self.likelihood.best_of(structure, points, near)
             near = replace(near, point=point, terms=terms)
-        goal = self._score(self.best()) - priors.NEGLIGIBLE if self.found else -math.inf
-        mode = self.likelihood.climb(structure, near, goal - self._context.prior(structure))
-        self.found[structure] = max(mode, self.found.get(structure, mode), key=self._score)
+        goal = self.score(self.best()) - priors.NEGLIGIBLE if self.found else -math.inf
+        mode = self.likelihood.climb(
+            structure, near, goal - self._context.prior(self._index, structure)
+        )
+        self.found[structure] = max(mode, self.found.get(structure, mode), key=self.score)
         return self.found[structure]
 
     def _shaped(self, name: str, like: Mode, tail: bool = False) -> tuple[Structure, Shape]:
@@ -109,7 +112,7 @@ class Visit:
             if self._may_be(shape, leader) and (close or not plainer):
                 simple = self.present(lambda own: own.name in ("P1D", "P0ID") and own.terms == 1)
                 found = self.attempt(structure, leader, guessed(shape, [simple, leader]))
-                if name == "P2DZ" and self._score(found) > self._score(leader) - 3 * margin:
+                if name == "P2DZ" and self.score(found) > self.score(leader) - 3 * margin:
                     self.attempt(structure, found, hopped(found))
         plain = self.present(_may_have_tail)
         if _may_have_tail(plain.shape):
@@ -153,11 +156,11 @@ class Visit:
         """Try the other start and the other drift, for the leaders and the best integrator."""
         known, level = self._known, self.present(lambda shape: shape.integrating)
         unsure = known.rest is None and math.exp(-priors.NEGLIGIBLE) < self._context.resting < 1
-        for mode in _distinct(*sorted(self.found.values(), key=self._score)[:-3:-1], level):
+        for mode in _distinct(*sorted(self.found.values(), key=self.score)[:-3:-1], level):
             shape, rest, drift = mode.structure
             others = [Structure(shape, rest, not drift)] * (known.drift is None)
             others += [Structure(shape, not rest, drift)] * unsure
-            behind = self._score(self.best()) - self._score(mode)
+            behind = self.score(self.best()) - self.score(mode)
             for other in others * (behind < priors.NEGLIGIBLE * (1 + 2 * mode.integrating)):
                 if other not in self.found:
                     self.attempt(other, mode)

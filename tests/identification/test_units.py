@@ -30,7 +30,7 @@ def model():
 
 def test_absent_channels_are_absent_and_no_cause_for_a_warning(model):
     for channel, gain in zip(model.result.channels, np.ravel(GAINS), strict=True):
-        assert channel.absent == (gain == 0) == (channel.probabilities["absent"] > 0.5)
+        assert channel.absent == (gain == 0) == (channel.probabilities["absent"] > 0.75)
         # The noise leaves a gain a standard error of about 0.01.
         assert channel.gain.value == pytest.approx(gain, abs=0.05 * abs(gain))
     assert {own.code for own in model.result.findings} <= {"direction-poor"}
