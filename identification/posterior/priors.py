@@ -107,6 +107,8 @@ DRAWN_SAMPLES = 1_200_000
 """The least and the most draws for a channel, and between those the samples simulated in all."""
 SECOND_OPINION = 0.3
 """The share of those draws that a named method's intervals get."""
+CLEAR = 4.0
+"""A gain of fewer standard errors may be chance, and the real effect lie elsewhere."""
 LARGE = 2, 1000
 """With more inputs and more samples than these, channels hardly pass for each other, and the
 search takes short cuts."""

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from bumptest_common.arrays import Array
+from identification.posterior import priors
 from identification.posterior.likelihood import Likelihood, Mode, term_sizes
 from identification.posterior.noise import FORM
 
@@ -22,7 +23,6 @@ _FURTHER_ROUNDS = 0.4, 0.4, 0.4
 _ENOUGH = 60
 """Further rounds are drawn while the weights are worth fewer independent models than this."""
 _FEWEST = 10
-_FAINT = 4.0
 _TERM_DRAWS = 4
 """The numerators drawn for each simulated model. They cost nothing."""
 
@@ -78,7 +78,7 @@ class _Sampler:
 
     def extend(self, count: int) -> None:
         mode, shape = self._mode, self._mode.structure.shape
-        if shape is not None and not self.proposals and mode.clarity < _FAINT:
+        if shape is not None and not self.proposals and mode.clarity < priors.CLEAR:
             # A faint effect could lie anywhere that the prior allows, not only near its mode.
             size, centre, covariance = len(mode.point), self._centre.copy(), self._covariance.copy()
             centre[:size] = shape.usual

@@ -71,7 +71,7 @@ class _Search(Context):
             ]
             for index in due:
                 searched_at[index], visit = self.last.variance, self._revisit(index)
-                if not (self.large and visit.best().structure.shape):
+                if not (self.large and visit.present().clarity > priors.CLEAR):
                     self._scan(visit, _SCANNED)
                 behind = visit.score(visit.absent()) - visit.score(visit.present())
                 if behind < priors.NEGLIGIBLE / (4 if self.large else 2):
