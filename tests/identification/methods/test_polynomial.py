@@ -177,7 +177,8 @@ def test_correlation_gives_the_impulse_response(kind):
     assert ("D" in output["polynomials"]) == (kind == "coloured")
 
 
-def test_correlation_admits_that_a_short_period_hides_a_slow_gain():
+def test_correlation_admits_that_a_short_period_hides_a_slow_gain(monkeypatch):
+    monkeypatch.undo()  # This interval is the one that `auto` widens.
     _, channel = only(identify(record_1b(0), "correlation").to_dict())
     assert channel["grade"] in "CD" and covers(channel, GAIN)
 
