@@ -32,6 +32,8 @@ def _chunks(items: Sequence[_Item], most: int) -> Iterator[Sequence[_Item]]:
 
 
 def _name(channel: Channel, grade: str) -> str:
+    if channel.absent:
+        return f"{channel.input} → {channel.output}, absent"
     return f"{channel.input} → {channel.output}, grade\N{NO-BREAK SPACE}{grade}"
 
 
@@ -51,6 +53,7 @@ def step_matrix(model: Model, others: Others | None = None) -> list[Figure]:
     longest_s = 5 * document["samples"] * document["record_dt"]
     for row in (pairs[start : start + count] for start in range(0, len(pairs), count)):
         spans = [min(_span_s(channel), longest_s) for channel, _ in row]
+        spans = [max(spans) if c.absent else own for (c, _), own in zip(row, spans, strict=True)]
         # A row shares its time scale, unless that would squeeze a response into a corner.
         spans = [max(other for other in spans if other <= 3 * own) for own in spans]
         rows.append(
@@ -82,6 +85,7 @@ def _step(
     times, x = style.time_axis(response.at)
     name = "grade D: do not use" if entry["grade"] == "D" else "step response"
     looks = ("this model", FOCUS, "solid") if others else (name, *_looks(entry["grade"]))
+    looks = ("absent", GREY, "solid") if channel.absent else looks
     traces = [style.band(times, response.low, response.high, "95 % band")]
     traces.append(style.line(times, response.value, *looks, 2))
     curves = []

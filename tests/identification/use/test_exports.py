@@ -11,6 +11,8 @@ from identification import Model, Record, identify
 from identification.use import exports
 from tests.identification.use.plants import COLUMN_1B, WOOD_BERRY, lags, model_of
 
+pytestmark = pytest.mark.usefixtures("own_intervals")
+
 MIXED = [
     [lags(30, 8, gain=-2, dead_time=7.3, zero=-5), lags(4, gain=0.01, integrator=True)],
     [lags(12, zero=20), lags(gain=0.2, dead_time=11, integrator=True)],
@@ -133,7 +135,9 @@ def test_the_mat_file():
 
 def test_the_step_table_settles_and_has_its_band():
     model = model_of(lags(10, gain=2, dead_time=3), 1, deviations={0: 0.1})
-    columns, units = exports.step_table(model)
+    document = model.to_dict()
+    document["channels"][0]["gain"] |= {"low": 2 - 0.1959964, "high": 2 + 0.1959964}
+    columns, units = exports.step_table(model := Model.from_dict(document))
     rise = 1 - np.exp(-np.maximum(columns["time_s"] - 3, 0) / 10)
     assert rise[-1] > 0.995
     for name, gain in (("y1 / u1", 2), ("y1 / u1 low", 1.804), ("y1 / u1 high", 2.196)):

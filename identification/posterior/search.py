@@ -1,0 +1,191 @@
+"""Finding the structures that have any weight: one channel at a time, round and round."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bumptest_common.arrays import Array
+from identification.core.series import Series
+from identification.posterior import priors
+from identification.posterior.context import Context, Knowledge
+from identification.posterior.likelihood import CLOSELY, Likelihood, Mode
+from identification.posterior.noise import WHITE
+from identification.posterior.observed import Observed
+from identification.posterior.sampling import Draws, draw
+from identification.posterior.shapes import Shape
+from identification.posterior.starts import scanned
+from identification.posterior.visit import Visit
+
+_SCANNED = "P1D", "P2D", "P0ID", "P2DU"
+_ROUNDS = 5
+_SETTLED = 0.9
+"""A channel's shapes are searched again once the noise's variance falls below this share."""
+
+
+class Posterior(NamedTuple):
+    observed: Observed
+    modes: list[Mode]
+    """The model to report: one mode for each input, fitted together."""
+    draws: list[list[Draws]]
+    """For each input, the weighted models of each structure; none if it is stated to be absent."""
+    last: Mode
+    """The mode that was fitted last, whose noise, start, drift and residuals hold for all."""
+    upsets: list[int]
+    """As rows of the series."""
+
+
+def infer(series: Series, known: Knowledge, effort: float = 1.0) -> Posterior:
+    """Return the weighted set of models for one output. `effort` scales the draws."""
+    short = series.excerpt(priors.SEARCHED_ON)
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore", under="ignore"):
+        search = _Search(short, known, series)
+        search.explore()
+        if short is not series:
+            search.observe(series, search.observed.skip, search.observed.unknown_start)
+        return search.conclude(effort)
+
+
+class _Search(Context):
+    def __init__(self, series: Series, known: Knowledge, whole: Series) -> None:
+        super().__init__(series, known, whole)
+        self.modes: dict[int, list[Mode]] = {}
+        """Each input's plausible fits, the likeliest first."""
+        self._fitted_to: dict[int, Observed] = {}
+
+    def explore(self) -> None:
+        """Start each channel as a simple shape, then try every shape until none gains."""
+        # Of inputs that step in turn, the first could claim any later response as a late one.
+        for index in sorted(self.inputs, key=self._promise, reverse=True):
+            visit = self._revisit(index)
+            self._scan(visit, _SCANNED[: 3 if len(self.inputs) == 1 else 1])
+            self._leave(index, visit, vary=True)
+            self.heard[index] = visit.present()
+        searched_at = dict.fromkeys(self.inputs, math.inf)
+        for turn in range(_ROUNDS * bool(self.inputs)):
+            upset = turn and self.find_upset()
+            self._allow_for_dead_time()
+            due = [
+                i for i in self.inputs if self.last.variance < _SETTLED * searched_at[i] or upset
+            ]
+            for index in due:
+                searched_at[index], visit = self.last.variance, self._revisit(index)
+                if not (self.large and visit.present().clarity > priors.CLEAR):
+                    self._scan(visit, _SCANNED)
+                behind = visit.score(visit.absent()) - visit.score(visit.present())
+                if behind < priors.NEGLIGIBLE / (4 if self.large else 2):
+                    visit.reshape()
+                self._leave(index, visit, vary=True)
+            if not due:
+                break
+
+    def _promise(self, index: int) -> float:
+        if len(self.inputs) == 1:
+            return 0.0
+        shape = Shape("P1D", self.record, (0.0, priors.LONGEST_DEAD_TIME * self.observed.longest))
+        structure = self.last.structure._replace(shape=shape)
+        return scanned(self.alone(index), structure, self.observed.y, self.last)[0]
+
+    def _revisit(self, index: int) -> Visit:
+        """Refit a channel's plausible structures beside the other channels as they now are."""
+        visit = Visit(self, index)
+        for mode in self.modes.get(index, ()):
+            noise = mode.noise if len(self.inputs) == 1 else self.last.noise
+            visit.attempt(mode.structure, replace(mode, variance=self.last.variance, noise=noise))
+        if all(structure.shape for structure in visit.found):
+            like = visit.best() if visit.found else self.last
+            visit.attempt(like.structure._replace(shape=None), like)
+        return visit
+
+    def _scan(self, visit: Visit, names: tuple[str, ...]) -> None:
+        visit.scan(visit.best(), names)
+        if len(self.inputs) > 1 and self.observed.series.is_step_test:
+            # A few slow responses all pass for one smooth load, until each has been put in.
+            visit.scan(replace(visit.absent(), noise=WHITE), names)
+
+    def _leave(self, index: int, visit: Visit, vary: bool = False) -> None:
+        # The start and the drift are the output's, so its clearest channel tries them for all.
+        if vary and index == max(self.heard, key=lambda i: self.heard[i].clarity, default=index):
+            visit.vary()
+        self.last, self.modes[index] = visit.best(), visit.plausible()
+        self._fitted_to[index] = self.observed
+        self.heard.pop(index, None)
+        if self.last.structure.shape:
+            self.heard[index] = self.last
+
+    def _allow_for_dead_time(self) -> None:
+        """Leave out the rows that answer to inputs from before the record, or from a gap."""
+        observed = self.observed
+        skip = max((math.ceil(mode.point[0]) + 1 for mode in self.heard.values()), default=0)
+        rests = any(own.structure.rest for modes in self.modes.values() for own in modes)
+        unknown = observed.unknown_start or not (rests or observed.series.is_step_test)
+        if (unknown or observed.resumptions) and skip > observed.skip:
+            self.observe(observed.series, skip, unknown)
+
+    def conclude(self, effort: float) -> Posterior:
+        """Sample each channel, the absent ones first, and fit the likeliest shapes together."""
+        inputs = range(len(self.observed.inputs))
+        least, most = priors.DRAWS
+        count = max(effort * min(priors.DRAWN_SAMPLES / self.observed.inputs.size, most), least)
+        draws: list[list[Draws]] = [[] for _ in inputs]
+        for index in sorted(self.inputs, key=lambda index: index in self.heard):
+            if self.large and self._fitted_to[index] is self.observed:
+                likelihood = self.likelihood(index)
+            else:
+                self._leave(index, visit := self._revisit(index))
+                likelihood = visit.likelihood
+            modes = [(mode, self.score(index, mode) - mode.evidence) for mode in self.modes[index]]
+            draws[index] = draw(likelihood, modes, int(count))
+            self.heard.pop(index, None)
+            if (chosen := _likeliest(draws[index])).structure.shape:
+                self.heard[index] = chosen
+            elif len(self.inputs) > 1:
+                self.faint[index] = _unseen(likelihood, draws[index])
+        self.faint = {}
+        self.last = max(self.heard.values(), key=lambda mode: mode.clarity, default=self.last)
+        absent = self.last.structure._replace(shape=None)
+        if not self.heard:
+            self.last = self.likelihood(0).climb(absent, self.last)
+        for index in [*self.heard] * (1 + (len(self.heard) > 1)):
+            structure = absent._replace(shape=self.heard[index].shape)
+            self.last = self.likelihood(index).climb(structure, self.heard[index], enough=CLOSELY)
+            self.heard[index] = self.last
+        found = [self.heard.get(index, replace(self.last, structure=absent)) for index in inputs]
+        return Posterior(self.observed, found, draws, self.last, self.upsets)
+
+
+def _likeliest(draws: list[Draws]) -> Mode:
+    """Unless it is clearly absent, take a channel's likeliest kind, shape, and then structure."""
+    top = max(own.log_weights.max(initial=-np.inf) for own in draws)
+    pool = [(float(np.exp(own.log_weights - top).sum()), own.mode) for own in draws]
+    absent = [each for each in pool if each[1].structure.shape is None]
+    sure = sum(w for w, _ in absent) > priors.CALLED_ABSENT * sum(w for w, _ in pool)
+    pool = absent if sure else [each for each in pool if each[1].structure.shape]
+    for key in (
+        lambda mode: mode.integrating,
+        lambda mode: mode.structure.shape,
+        lambda mode: mode.structure,
+    ):
+        totals = [sum(w for w, other in pool if key(other) == key(mode)) for _, mode in pool]
+        best = key(pool[int(np.argmax(totals))][1])
+        pool = [(weight, mode) for weight, mode in pool if key(mode) == best]
+    return pool[0][1]
+
+
+def _unseen(likelihood: Likelihood, draws: list[Draws]) -> Array:
+    """Return a regressor for an absent channel: the effects that add most to its mean square."""
+    present = [own for own in draws if own.terms.size and np.isfinite(own.log_weights).any()]
+    if not present:
+        return np.zeros((0, likelihood.observed.count))
+    total = np.logaddexp.reduce(np.concatenate([own.log_weights for own in present]))
+    squares = [
+        np.exp(own.log_weights - total) * (own.terms[:, 0] / own.mode.shape.gain_scale) ** 2
+        for own in present
+    ]
+    best, weights = max(zip(present, squares, strict=True), key=lambda each: each[1].sum())
+    shape, point = best.mode.shape, np.average(best.points, 0, weights + 1e-300)[None]
+    signal = likelihood.signals(best.mode.structure, point, shape.poles(point))[0, :1]
+    # The data have already shrunk that mean square, so a prior must be wider.
+    size = 2 * shape.gain_scale * math.sqrt(sum(own.sum() for own in squares))
+    return size * likelihood.observed.transformed(signal)
