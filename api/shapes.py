@@ -6,6 +6,7 @@ from pydantic import BaseModel, Field
 
 from experiments.engine.states import PlantState, Status
 from experiments.live.alerts import Code
+from identification.results.schema import Finding, ModelResult
 
 FitStatus = Literal["queued", "running", "completed", "failed"]
 
@@ -148,7 +149,7 @@ class Identification(BaseModel):
     run: int
     runs: list[int]
     entry: dict[str, Any] = Field(examples=[{"inputs": ["reflux"], "outputs": ["T6"]}])
-    result: dict[str, Any] | None = Field(description="What `bumptest identify --json` prints.")
+    result: ModelResult | None = Field(description="What `bumptest identify --json` prints.")
     error: str | None
     created_at: str
     ended_at: str | None
@@ -164,6 +165,7 @@ class TunedLoop(BaseModel):
     relative_gain: float | None
     controllers: list[dict[str, Any]]
     warnings: list[str]
+    findings: list[Finding]
     refused: str | None = Field(description="Why there are no `controllers`.")
 
 
