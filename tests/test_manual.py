@@ -51,7 +51,9 @@ def follow(page, folder, languages=("sh", "toml", "python")):
 
 def test_the_readme(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    assert "SIMC PI" in follow("README.md", tmp_path)
+    printed = follow("README.md", tmp_path)
+    assert "completed with 1260 samples" in printed.replace(",", "") and "SIMC PI" in printed
+    assert len(set(re.findall(r"\w+ → \w+(?=: grade)", printed))) == 4
     assert (tmp_path / "report.html").stat().st_size > 1_000_000
 
 

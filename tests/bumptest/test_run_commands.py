@@ -43,13 +43,6 @@ def test_the_demo_prints_both_models_and_stores_the_run(cli):
     assert gains[0]["high"] < 0 < gains[1]["low"]
 
 
-def test_two_inputs_at_once_give_all_four_channels(cli):
-    status, out, _ = cli("run", EXAMPLES / "reflux-and-heat.toml", "--json")
-    result = json.loads(out)
-    assert (status, result["status"], result["samples"]) == (0, "completed", 1260)
-    assert len(result["models"][0]["channels"]) == 4
-
-
 def test_a_dry_run_shows_signal_duration_and_moves_and_connects_to_nothing(cli, home, write):
     with wired(home) as plc:
         status, out, _ = cli("run", write(experiment()), "--dry-run")

@@ -230,7 +230,8 @@ def test_a_server_whose_port_vanishes_says_so():
 
 def test_the_file_that_the_guide_builds_reads_the_twin():
     guide = (PLAIN_FILE.parents[2] / "docs" / "connect-a-plant.md").read_text(encoding="utf-8")
-    text = "\n".join(re.findall(r"```toml\n(.*?)```", guide, re.S))
+    *plant, _experiment = re.findall(r"```toml\n(.*?)```", guide, re.S)
+    text = "\n".join(plant)
     twin = SixPlate()
     with (
         serve_modbus_tcp(twin) as served,
