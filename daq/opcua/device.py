@@ -29,13 +29,15 @@ _ADVICE = {
 }
 
 
+def _advised(status: str) -> str:
+    return status + _ADVICE.get(status, "")
+
+
 def number_in(value: ua.DataValue, place: str) -> Reading:
     """Only a status of Good gives a value: a server sends its last one with Bad or Uncertain."""
     status, variant = value.StatusCode or ua.StatusCode(), value.Value
     if status.value >> 30:
-        return Reading(
-            problem=f"{place} has the status {status.name}{_ADVICE.get(status.name, '')}"
-        )
+        return Reading(problem=f"{place} has the status {_advised(status.name)}")
     if variant is None or variant.VariantType not in NUMERIC or variant.is_array:
         return Reading(problem=f"{place} holds no single number")
     number = float(variant.Value)
@@ -120,18 +122,15 @@ class OpcUaDevice:
         wire.debug("%s < %s", self._url, status.name)
         if status.value >> 30:
             self._types.pop(point.node, None)
-            advice = _ADVICE.get(status.name, "")
             kind = BusyError if status.name in _BUSY else DeviceError
-            raise kind(f"{self._url} refused the write to {point.place}: {status.name}{advice}")
+            raise kind(f"{self._url} refused the write to {point.place}: {_advised(status.name)}")
 
     async def _declared_type(self, client: Client, node: ua.NodeId, point: Node) -> ua.VariantType:
         try:
             return await client.get_node(node).read_data_type_as_variant_type()
         except ua.UaStatusCodeError as error:
-            name = status_name(error)
-            raise DeviceError(
-                f"{point.place} has the status {name}{_ADVICE.get(name, '')}"
-            ) from None
+            status = _advised(status_name(error))
+            raise DeviceError(f"{point.place} has the status {status}") from None
 
 
 def _as_type(raw: float, variant: ua.VariantType, place: str) -> ua.Variant:

@@ -22,10 +22,10 @@ from bumptest_common.schema import Document
 from bumptest_common.words import unknown
 from daq.plant import Plant
 from experiments.engine.control import Request
-from experiments.engine.states import Outcome, PlantState, Status
+from experiments.engine.states import PlantState, Status
 from experiments.live.alerts import Code, alert, remedy, report_on
 from experiments.live.locks import claims_of, holding
-from experiments.live.markers import Marker, Markers, writing_in
+from experiments.live.markers import Marker, Markers, ending_of, writing_in
 from experiments.live.recovery import Orphan, settled_elsewhere
 from experiments.live.signals import deferring_signals
 from storage.sql import Database
@@ -92,7 +92,7 @@ class Custody:
                 run["key"],
                 run["id"],
                 run["plant"],
-                ending={key: run[key] for key in (*Outcome._fields, "ended_at", "latched_at")},
+                ending=ending_of(run),
                 recorded=True,
             )
             for run in (self._overview.unsettled_runs() if unsettled is None else unsettled)

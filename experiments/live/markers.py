@@ -21,6 +21,7 @@ from typing import Any, TypeVar
 from filelock import FileLock, Timeout
 
 from bumptest_common.errors import BumptestError
+from bumptest_common.schema import Document
 from experiments.engine.states import LATCHING, Outcome, PlantState, Status
 
 # Long enough to outwait another process that is only looking.
@@ -65,6 +66,11 @@ class Marker:
         now, real = time.time(), self.plant_text is not None
         latched_at = now if real and outcome.plant_state in LATCHING else None
         self.ending = {**outcome._asdict(), "ended_at": now, "latched_at": latched_at}
+
+
+def ending_of(run: Document) -> Document:
+    """Give a marker's `ending` as the run's row in the database has it."""
+    return {key: run[key] for key in (*Outcome._fields, "ended_at", "latched_at")}
 
 
 def _patiently(action: Callable[[], T]) -> T:

@@ -19,7 +19,7 @@ from experiments.engine.states import LATCHING, Outcome, PlantState, Status
 from experiments.live.journal import append_to_journal, new_event, read_journal
 from experiments.live.ledger import LedgerFile, read_ledger
 from experiments.live.locks import holding
-from experiments.live.markers import Marker, Markers
+from experiments.live.markers import Marker, Markers, ending_of
 from storage.sql import Change, Database, Entry
 
 _PLANT_WAIT_S = 35.0
@@ -86,8 +86,7 @@ class Orphan:
         marker = self.marker
         unsettled = marker.left_in_test or marker.latched
         if unsettled and (row := settled_elsewhere(self._database, marker)):
-            keys = (*Outcome._fields, "ended_at", "latched_at")
-            marker.ending = {key: row[key] for key in keys}
+            marker.ending = ending_of(row)
             marker.acknowledged_at = row["acknowledged_at"]
             self._note("recover", "an operator has seen to the plant, so nothing was written")
         elif marker.ending is None:
