@@ -51,6 +51,9 @@ def follow(page, folder, languages=("sh", "toml", "python")):
 
 def test_the_readme(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    # A reader has run the demo first. This takes its run's number, in a fraction of its time.
+    (tmp_path / "first.csv").write_text("time,u,y\n0,1,2\n1,2,3\n2,1,4\n")
+    execute("bumptest import first.csv", tmp_path)
     printed = follow("README.md", tmp_path)
     assert "completed with 1260 samples" in printed.replace(",", "") and "SIMC PI" in printed
     assert len(set(re.findall(r"\w+ → \w+(?=: grade)", printed))) == 4
