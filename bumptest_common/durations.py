@@ -12,7 +12,16 @@ _SECONDS = {
     **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], 3600.0),
     **dict.fromkeys(["d", "day", "days"], 86400.0),
 }
+_ROUND_S = (
+    *(digit * 10.0**power for power in range(-3, 1) for digit in (1, 2, 5)),
+    *(10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600, 7200, 21600, 86400),
+)
 _TERM = re.compile(r"((?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?)\s*([a-z]*)\s*")
+
+
+def round_interval(wanted_s: float) -> float:
+    """Return a round sample time, no longer than about `wanted_s`."""
+    return float(max([_ROUND_S[0], *(own for own in _ROUND_S if own <= 1.05 * wanted_s)]))
 
 
 def parse_duration(value: object) -> float:

@@ -1,6 +1,7 @@
 """From an experiment, as a file or as data, to its checked plan."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +14,27 @@ from experiments.experiment import Experiment, as_written
 from experiments.plan import Plan, make_plan
 from experiments.plants import Plants
 
-ExperimentSource = Path | Mapping[str, Any] | Experiment
-"""An experiment file, or its content. Only a file may give its plant as a path."""
+
+@dataclass(frozen=True)
+class Local:
+    """An experiment that was typed on this machine's command line."""
+
+    experiment: Experiment
+
+
+ExperimentSource = Path | Local | Mapping[str, Any] | Experiment
+"""An experiment file, or its content. Only the first two may give their plant as a path."""
 
 
 _OTHER_FILES = (("connections", "plant file", "check"), ("experiments", "campaign", "campaign"))
 
 
 def load_plan(source: ExperimentSource, plants: Plants) -> Plan:
+    folder = None
+    if isinstance(source, Local):
+        folder, source = Path(), source.experiment
     if isinstance(source, Path):
+        folder = source.parent
         where, text = str(source), read_text(source)
         content = parse_toml(text, where)
         for key, kind, command in _OTHER_FILES:
@@ -36,10 +49,10 @@ def load_plan(source: ExperimentSource, plants: Plants) -> Plan:
             text = tomli_w.dumps(as_written(experiment))
         except (TypeError, ValueError) as error:
             raise InputError(f"{where}: it holds a value that no file could: {error}") from None
-    if isinstance(source, Path) and experiment.plant.lower().endswith(".toml"):
+    if folder and experiment.plant.lower().endswith(".toml"):
         if not experiment.plant.isprintable():
             raise InputError(f"{where}: plant: {experiment.plant!r:.80} is not a file name")
-        plant = load_plant(source.parent / experiment.plant)
+        plant = load_plant(folder / experiment.plant)
     else:
         plant = plants.get(experiment.plant)
     try:

@@ -14,7 +14,7 @@ from daq.plant import Plant
 from excitation.directions import generate_along, tidy
 from excitation.schedule import Schedule
 from excitation.timing import MAX_TICKS
-from experiments.adaptive.opening import Course, course_of
+from experiments.adaptive.course import Course, course_of
 from experiments.experiment import Experiment, Steady, TwinSettings
 from experiments.limits import RATE_SLACK, check_levels, guarded_outputs
 from experiments.plants import is_built_in
@@ -40,7 +40,7 @@ class Plan:
     base: dict[str, float]
     warnings: tuple[str, ...]
     course: Course | None = None
-    """What an adaptive run keeps to. Its `levels` are only those that it starts with."""
+    """What an adaptive run keeps to. Its `levels` hold only until the plant answers."""
     relative: frozenset[str] = frozenset()
     """The inputs whose `levels` and `base` are still changes from the value found."""
 
@@ -63,12 +63,13 @@ class Plan:
 
     def starting_at(self, found: Mapping[str, float]) -> "Plan":
         """Lay the relative levels about the values found. Raise `InputError` if they do not fit."""
-        plan = replace(
-            self,
-            levels=self.levels | {n: tidy(self.levels[n] + found[n]) for n in self.relative},
-            base=self.base | {n: float(tidy(self.base[n] + found[n])) for n in self.relative},
-            relative=frozenset(),
-        )
+        levels = {n: tidy(self.levels[n] + found[n]) for n in self.relative}
+        base = {n: float(tidy(self.base[n] + found[n])) for n in self.relative}
+        if (course := self.course) and self.relative:
+            schedule = (course := course.starting_at(found)).preview()
+            levels, base = schedule.values, schedule.base
+        changes = {"levels": self.levels | levels, "base": self.base | base, "course": course}
+        plan = replace(self, relative=frozenset(), **changes)  # type: ignore[arg-type]
         warnings = list(self.warnings)
         for name in sorted(self.relative):
             try:
@@ -106,6 +107,7 @@ def make_plan(experiment: Experiment, text: str, plant: Plant) -> Plan:
     else:
         course = course_of(experiment.adapt, experiment.interval, experiment.identify, plant)
         schedule = course.preview()
+        relative = frozenset(n for n, own in experiment.adapt.inputs.items() if own.relative)
         if course.entry not in experiment.identify:
             entries = (course.entry, *experiment.identify)
             experiment = experiment.model_copy(update={"identify": entries})
@@ -119,10 +121,10 @@ def make_plan(experiment: Experiment, text: str, plant: Plant) -> Plan:
     plan = Plan(experiment, text, plant, ticks, levels, schedule.base | held, (), course, relative)
     warnings = list(schedule.warnings)
     for name in levels:
-        if name in relative:
-            _check_span(plan, name)
-        else:
+        if name not in relative:
             warnings += _check_levels(plan, name)
+        elif course is None:
+            _check_span(plan, name)
         _check_rate(plan, name)
     if levels and not guarded_outputs(plant) and not is_built_in(plant):
         warnings.append(

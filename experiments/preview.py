@@ -63,6 +63,10 @@ def _input(plan: Plan, name: str, found: float | None) -> Document:
     start = 0.0 if name in plan.relative else found
     first, back = (None, None) if start is None else (path[0] - start, start - path[-1])
     largest = max(np.abs(np.diff(path)).max(initial=0), abs(first or 0), abs(back or 0))
+    low, high, adaptive = levels.min(), levels.max(), False
+    if (course := plan.course) and (adaptive := name in course.settings.inputs):
+        low, high = course.ranges[:, list(course.settings.inputs).index(name)]
+        largest = min(high - low, (spec.max_rate_per_s or np.inf) * course.interval_s)
     return {
         "name": name,
         "unit": spec.unit,
@@ -73,8 +77,9 @@ def _input(plan: Plan, name: str, found: float | None) -> Document:
         "first_move": _rounded(first),
         "return_move": _rounded(back),
         "ramped": spec.max_rate_per_s is not None,
-        "low": float(levels.min()),
-        "high": float(levels.max()),
+        "adaptive": adaptive,
+        "low": float(low),
+        "high": float(high),
         "moves": int(np.count_nonzero(np.diff(levels))),
         "largest_move": _rounded(largest),
         "safe": spec.safe,

@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -22,6 +23,7 @@ from experiments.plan import Plan
 from experiments.plants import Plants, check_plant, is_built_in, restarts_on_connect
 from experiments.preview import plan_document
 from experiments.stored import documents, fits, imports, plots, tables
+from experiments.stored.last_model import last_model
 from experiments.stored.upkeep import Upkeep
 from storage.files import DataFile
 from storage.sql import Database, DatabaseError
@@ -147,6 +149,9 @@ class Workbench:
         plan = load_plan(experiment, self._plants)
         for entry in plan.experiment.identify:
             self._check_entry(entry.runs, entry)
+        if (course := plan.course) and course.settings.from_last:
+            earlier = last_model(self.database, plan.plant.name, course)
+            plan = replace(plan, course=replace(course, earlier=earlier))
         return plan
 
     def _start(
@@ -225,7 +230,9 @@ class Workbench:
 
     def get_run(self, run_id: int) -> Document:
         signals = [signal._asdict() for signal in self.database.signals(run_id)]
-        return self._run_document(self.database.run(run_id)) | {"signals": signals}
+        row = self.database.run(run_id)
+        more = {"signals": signals, "steering": row["details"].get("steering")}
+        return self._run_document(row) | more
 
     def _run_document(self, row: Document) -> Document:
         stale = row["ended_at"] is None and self.custody.is_stale(row["key"])

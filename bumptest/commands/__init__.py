@@ -5,7 +5,7 @@ from collections.abc import Callable
 from bumptest.commands.models import identify, loop, reproduce, use
 from bumptest.commands.records import inspect, runs, upkeep
 from bumptest.commands.service import backup, campaign, serve, token
-from bumptest.commands.testing import connect, design, operate, plants, run, simulate
+from bumptest.commands.testing import bump, connect, design, operate, plants, run, simulate
 
 COMMANDS: dict[Callable[..., None], str] = {
     run.demo: "Do the whole job on a simulated column.",
@@ -13,6 +13,7 @@ COMMANDS: dict[Callable[..., None], str] = {
     connect.trust: "Accept an OPC UA server's certificate.",
     connect.browse: "Find an OPC UA server's tags.",
     plants.check: "Connect to a plant, and read every signal.",
+    bump.bump: "Bump-test a plant until its model is good enough.",
     design.design: "Propose a test, and write its experiment file.",
     run.run: "Run a plant test, and fit its models.",
     operate.pause: "Hold a run's inputs where they are.",

@@ -46,15 +46,20 @@ class ProgressBar:
         self._terminal = sys.stderr.isatty()
         self._shown = ""
         self._next_log = time.monotonic() + _FIRST_LOG_S
+        self._steering: Document | None = None
+        self._advised = False
 
     def __call__(self, progress: "Progress") -> None:
+        steering, running = progress.steering, progress.status == "running"
+        if steering and running and steering is not self._steering:
+            self._explain(steering)
         filled = _BAR_WIDTH * progress.done // progress.total
         line = (
             f"run {progress.run_id} [{'#' * filled:.<{_BAR_WIDTH}}] "
             f"{progress.done}/{progress.total} {progress.status}"
         )
-        if progress.left_s is not None and progress.status == "running":
-            line += f", {format_duration(round(progress.left_s))} left"
+        if progress.left_s is not None and running:
+            line += f", {'about ' * bool(steering)}{format_duration(round(progress.left_s))} left"
         if self._terminal and line != self._shown:
             print(f"\r{line:{len(self._shown)}}", end="", file=sys.stderr, flush=True)
             self._shown = line
@@ -62,9 +67,19 @@ class ProgressBar:
             self._next_log = time.monotonic() + _LOG_EVERY_S
             warn(line)
 
+    def _explain(self, steering: Document) -> None:
+        """Say why an adaptive run moves as it does, and once, what it needs to reach its goal."""
+        self.clear()
+        self._steering = steering
+        warn(f"sample {steering['samples']}: {steering['reason']}")
+        if steering["advice"] and not self._advised:
+            self._advised = True
+            warn(f"warning: {steering['advice']}")
+
     def clear(self) -> None:
         if self._shown:
             print(f"\r{'':{len(self._shown)}}\r", end="", file=sys.stderr, flush=True)
+            self._shown = ""
 
 
 @contextmanager
@@ -79,8 +94,9 @@ def progress_bar() -> Iterator[ProgressBar]:
 
 def print_plan(plan: Document) -> None:
     settle = f", after {format_duration(plan['settle_s'])} to settle" if plan["settle_s"] else ""
+    most = "at most " * any(each["adaptive"] for each in plan["inputs"])
     say(
-        f"{plan['name'] or 'Test'} on {plan['plant']}: {plan['samples']} samples every "
+        f"{plan['name'] or 'Test'} on {plan['plant']}: {most}{plan['samples']} samples every "
         f"{format_duration(plan['interval_s'])}{settle}; "
         f"{format_duration(plan['duration_s'])} in all"
     )
@@ -91,7 +107,13 @@ def print_plan(plan: Document) -> None:
     for each in plan["inputs"]:
         unit = f" ({each['unit']})" if each["unit"] else ""
         say(f"  {each['name']}{unit}: {each['signal']}")
-        if each["moves"]:
+        if each["adaptive"]:
+            found = "" if each["found"] is None else f"it is at {each['found']:.7g}, so "
+            ends = f"{found}it stays within {each['low']:.7g} to {each['high']:.7g}; "
+            say(f"    {ends * (not each['relative'])}after a trip it goes to {each['safe']:g}")
+            if not each["first_move"] and each["first_move"] is not None:
+                continue
+        elif each["moves"]:
             say(f"    {_sketch(each, plan['samples'])}")
             unknown = ", not counting the first and the return" * (each["first_move"] is None)
             say(

@@ -1,9 +1,11 @@
 """What passes between a run and the fit that steers it. Reading either loads no estimator."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from bumptest_common.arrays import Array
-from experiments.adaptive.opening import Course
+from bumptest_common.schema import Document
+from experiments.adaptive.course import Course
 
 
 class Question(NamedTuple):
@@ -13,14 +15,44 @@ class Question(NamedTuple):
     inputs: Array
     outputs: Array
     before: dict[str, float]
-    earlier: dict[str, float]
-    """The last decision's `figures`."""
+    found: Array
+    """Where the outputs lay before the first move."""
+    meanwhile: Array
+    """The moves that will be made while the answer is awaited, a row for each tick."""
+    changed: bool = False
+    """The plant has already been seen to differ from the earlier model."""
+    ends: tuple[float, ...] = ()
+    """The last decision's `ends`."""
+
+
+class Plan(NamedTuple):
+    moves: Array
+    """From the base levels, with a row for each tick from the question's."""
+    lasts: int
+    """The ticks after which to plan again."""
+    fences: Array
+    """The lows and the highs that the outputs are expected to keep within until then."""
 
 
 class Decision(NamedTuple):
-    reason: str
-    figures: dict[str, float]
-    """The value of each quantity that the goal names."""
+    standing: str
+    """How far the model is from the goal; or, where the run is `done`, its result."""
+    plan: Plan | None = None
+    """None keeps the present one."""
+    why: str = ""
+    """What the plan does, and what limits it."""
+    done: bool = False
     met: bool = False
-    moves: Array | None = None
-    """From the base levels, with a row for each tick. None keeps the present ones."""
+    time_left_s: float | None = None
+    ends: tuple[float, ...] = ()
+    """The ticks at which the latest forecasts had the goal met."""
+    advice: str | None = None
+    """What would reach the goal, where the budget or the allowed moves will not."""
+    samples: int = 0
+    channels: Sequence[Document] = ()
+    earlier: Document | None = None
+    """The comparison with the earlier model."""
+
+    @property
+    def reason(self) -> str:
+        return "; ".join(filter(None, (self.standing, self.why)))

@@ -1,21 +1,22 @@
 """How far a model is from an adaptive run's goal."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from bumptest_common.durations import format_duration
+from bumptest_common.arrays import Array
 from bumptest_common.schema import Document
-from bumptest_common.words import counted
-from experiments.adaptive.opening import Course
+from experiments.adaptive.course import Course
 from identification.judging.advice import GRADE_LIMITS
 from identification.results.gain import Interval
 
-_SETTLINGS = 3
-"""A shorter test extrapolates the gains from the start of the response, and their intervals then
-rest on the model's structure more than on the data. The smallest singular value, which
-depends on the large gains only weakly, takes one."""
+_SETTLINGS: dict[str | None, float] = {"A": 1.0, "B": 0.5}
+"""A test of fewer settling times has the fault `test-too-short` at that grade."""
+_CURED_BY_TIME = frozenset(
+    ("test-too-short", "integrating", "few-samples", "drift-or-slow-lag", "late-answer")
+)
 
 
 class Figure(NamedTuple):
@@ -23,90 +24,113 @@ class Figure(NamedTuple):
 
     name: str
     value: float
-    allowed: float
-    """The error that the goal allows it, in its own unit."""
     accuracy: float
     wanted: float
-    channel: int | None = None
-    direction: int | None = None
+    slopes: Array
+    """How it depends on each channel's gain."""
+
+    @property
+    def shortfall(self) -> float:
+        return self.accuracy / self.wanted
 
     def __str__(self) -> str:
-        known = f"within {100 * self.accuracy:.2g} %" if self.accuracy < 0.995 else "not yet known"
-        return f"{self.name}, {self.value:.4g}, is {known}"
+        if not self.accuracy <= GRADE_LIMITS["C"]:
+            return f"{self.name} is not yet known"
+        return f"{self.name}, {self.value:.4g}, is within {100 * self.accuracy:.2g} %"
 
 
 class Standing(NamedTuple):
     figures: list[Figure]
     obstacle: str | None
     """Why the goal is not met, or None if it is."""
+    lasting: Document | None = None
+    """The finding that caps the grade, if the gains are known and a longer test will not help."""
+    shortest_s: float = 0.0
+    """The length of test that the goal's grade asks for, from the settling times."""
 
     @property
     def worst(self) -> Figure:
-        return max(self.figures, key=lambda figure: figure.accuracy / figure.wanted)
+        return max(self.figures, key=lambda figure: figure.shortfall)
 
 
-def standing(course: Course, model: Document, earlier: dict[str, float]) -> Standing:
-    """Judge a model, whose predecessor had the figures `earlier`.
-
-    A run looks at its interval many times and stops at the first narrow one, which favours a
-    lucky fit. So each figure must also agree with the last fit's.
-    """
+def wanted_of_gains(course: Course) -> float:
+    """Return the accuracy that the goal asks of every gain, or 1 if it asks none."""
     goal = course.settings.goal
+    return min(goal.gains or 1.0, GRADE_LIMITS[goal.grade] if goal.grade else 1.0)
+
+
+def standing(course: Course, model: Document, margin: float = 1.0) -> Standing:
+    """Judge a model, asking for `margin` times the goal's accuracies."""
     figures = [*_gains(course, model), *_singular_values(course, model)]
     if not figures:
         return Standing([], "the model has no steady state")
-    found = Standing(figures, None)
-    if not found.worst.accuracy <= found.worst.wanted:
-        return Standing(figures, f"{found.worst} (wanted: {100 * found.worst.wanted:g} %)")
-    settlings = _SETTLINGS if goal.grade or goal.gains or goal.singular_values else 1
-    for channel in model["channels"]:
-        where, faults = f"{channel['input']} → {channel['output']}", channel["faults"]
-        if goal.grade and channel["grade"] > goal.grade and "no-effect" not in faults:
-            return Standing(figures, f"{where} has grade {channel['grade']} ({', '.join(faults)})")
-        if "unstable" in faults:
-            return Standing(figures, f"{where} is unstable")
-        needed_s = settlings * (channel["settling_time_s"] or 0.0) * ("no-effect" not in faults)
-        if model["samples"] * course.interval_s < needed_s:
-            why = counted(settlings, "settling time")
-            return Standing(figures, f"{where} needs {format_duration(needed_s)}, which is {why}")
-    if model["samples"] * course.interval_s < course.settings.settling_time:
-        # A slow part of even the quickest direction's response could still be unseen.
-        return Standing(figures, f"{found.worst}, but the run has not yet lasted a settling time")
-    for figure in figures:
-        if not abs(figure.value - earlier.get(figure.name, np.nan)) <= figure.allowed:
-            return Standing(figures, f"{figure}, but a second fit has yet to confirm it")
+    grade = course.settings.goal.grade
+    present = [own for own in model["channels"] if "no-effect" not in own["faults"]]
+    settling_s = max((own["settling_time_s"] or 0.0 for own in present), default=0.0)
+    found = Standing(figures, None, None, _SETTLINGS.get(grade, 0.0) * settling_s)
+    if not found.worst.shortfall <= margin:
+        return found._replace(obstacle=f"{found.worst} (wanted: {100 * found.worst.wanted:g} %)")
+    for channel in present:
+        where = f"{channel['input']} → {channel['output']}"
+        if "unstable" in channel["faults"]:
+            return found._replace(obstacle=f"{where} is unstable")
+        if grade and channel["grade"] > grade:
+            caps = [
+                own
+                for own in model.get("findings", ())
+                if own["grade_limit"] > grade
+                and own["input"] in (None, channel["input"])
+                and own["output"] in (None, channel["output"])
+            ]
+            lasting = next((own for own in caps if own["code"] not in _CURED_BY_TIME), None)
+            codes = ", ".join(own["code"] for own in caps)
+            obstacle = f"{where} has grade {channel['grade']} ({codes})"
+            return found._replace(obstacle=obstacle, lasting=lasting)
     return found
 
 
+def strongest_beside(course: Course, model: Document, channel: Document) -> tuple[int, float]:
+    """Return which channel moves this one's output most, and the ratio of their inputs' reaches."""
+    inputs = course.settings.inputs
+    effects = [
+        abs(own["gain"]["value"]) * inputs[own["input"]].reach
+        if own["output"] == channel["output"]
+        else -1.0
+        for own in model["channels"]
+    ]
+    index = int(np.argmax(effects))
+    return index, inputs[model["channels"][index]["input"]].reach / inputs[channel["input"]].reach
+
+
 def _gains(course: Course, model: Document) -> Iterator[Figure]:
-    goal, inputs = course.settings.goal, course.settings.inputs
-    wanted = min(goal.gains or 1.0, GRADE_LIMITS[goal.grade] if goal.grade else 1.0)
-    if wanted == 1:
+    channels = model["channels"]
+    if (wanted := wanted_of_gains(course)) == 1:
         return
-    for index, channel in enumerate(model["channels"]):
+    for channel, slopes in zip(channels, np.eye(len(channels)), strict=True):
         gain = Interval(**channel["gain"])
-        size, accuracy = abs(gain.value), gain.relative
-        if gain.bounded and gain.low < 0 < gain.high:
+        accuracy = gain.relative
+        if "no-effect" in channel["faults"] and gain.bounded:
             # A gain of zero has no relative error, so it is measured by its output's largest.
-            effects = [
-                abs(other["gain"]["value"]) * inputs[other["input"]].reach
-                for other in model["channels"]
-                if other["output"] == channel["output"]
-            ]
-            size = max(effects) / inputs[channel["input"]].reach
-            if "no-effect" in channel["faults"]:
-                accuracy = max(gain.high, -gain.low) / (size + 1e-300)
+            index, ratio = strongest_beside(course, model, channel)
+            size = ratio * abs(channels[index]["gain"]["value"])
+            accuracy = max(gain.high, -gain.low) / size if size else math.inf
         name = f"the gain of {channel['input']} → {channel['output']}"
-        yield Figure(name, gain.value, wanted * size, accuracy, wanted, channel=index)
+        yield Figure(name, gain.value, accuracy, wanted, slopes)
 
 
 def _singular_values(course: Course, model: Document) -> Iterator[Figure]:
-    goal = course.settings.goal
-    listed = model.get("directions", {}).get("singular_values", [])
+    goal, directions = course.settings.goal, model.get("directions", {})
+    listed = directions.get("singular_values", [])
     for index, entry in enumerate(listed):
         last = index == len(listed) - 1
         wanted = min(goal.singular_values or 1.0, (last and goal.smallest_singular_value) or 1.0)
         if wanted < 1:
             own = Interval(*(entry[key] for key in Interval._fields))
+            u, y = (
+                [directions["scale"][s["name"]] for s in model[k]] for k in ("inputs", "outputs")
+            )
+            slopes = np.outer(
+                np.divide(entry["output_direction"], y), np.multiply(entry["input_direction"], u)
+            )
             name = "the smallest singular value" if last else f"singular value {index + 1}"
-            yield Figure(name, own.value, wanted * own.value, own.relative, wanted, direction=index)
+            yield Figure(name, own.value, own.relative, wanted, slopes.ravel())

@@ -26,6 +26,27 @@ def channels_so_far(model: "Model") -> list[Document]:
     ]
 
 
+def comparison_text(earlier: Document) -> str:
+    """Word a comparison with an earlier model."""
+    number, changes = earlier["identification"], earlier["changes"]
+    if earlier["verdict"] == "open":
+        return f"model {number} is neither confirmed nor refuted"
+    changed = [own for own in changes if own["changed"]]
+    parts = []
+    for own in changed or [own for own in changes if own["ratio"] is not None]:
+        where = f"{own['input']} → {own['output']}"
+        if own["ratio"] is None:
+            parts.append(f"{where} now has an effect")
+            continue
+        shape = own["changed"] and own["low"] <= 1 <= own["high"]
+        parts.append(
+            f"{where} has {'other dynamics, and ' * shape}{own['ratio']:.2f} times its gain "
+            f"({own['low']:.2f} to {own['high']:.2f})"
+        )
+    said = f"the plant has changed since model {number}" if changed else f"model {number} holds"
+    return f"{said}: {', '.join(parts)}"
+
+
 def _step(channel: "Channel", length_s: float) -> Document | None:
     """The step response and its band, for no longer than the record can vouch for."""
     if channel.absent or not channel.stable:

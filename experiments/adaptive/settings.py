@@ -12,7 +12,8 @@ _Accuracy = Annotated[Number, Field(gt=0, lt=1)]
 
 
 class Goal(Schema):
-    """All that is given must hold. An accuracy is a 95 % interval's longer arm over its value."""
+    """All that is given must hold. An accuracy is the larger half-width of a 95 % confidence
+    interval, over its value."""
 
     grade: Literal["A", "B", "C"] | None = None
     gains: _Accuracy | None = None
@@ -36,7 +37,7 @@ class Goal(Schema):
 
 
 class Band(Schema):
-    """Where an output should stay. Leaving it shrinks the moves, and trips nothing."""
+    """Where a signal should lie."""
 
     low: Number
     high: Number
@@ -48,13 +49,36 @@ class Band(Schema):
         return self
 
 
+class OutputBand(Schema):
+    """Where an output should stay. Leaving it trips nothing.
+
+    On a side that is left open, the output is kept clear of its trip limit.
+    """
+
+    low: Number | None = None
+    high: Number | None = None
+    relative: bool = False
+    """`low` and `high` are changes from the output's mean before the first move."""
+
+    @model_validator(mode="after")
+    def _check_levels(self) -> Self:
+        if self.low is not None and self.high is not None and not self.low < self.high:
+            raise ValueError(f"low {self.low:g} is not below high {self.high:g}; raise high")
+        below, above = self.low is None or self.low < 0, self.high is None or self.high > 0
+        if self.relative and not (below and above):
+            raise ValueError("a relative band needs low below 0 and high above it")
+        return self
+
+
 class Range(Band):
     """Where an input may go. It never leaves it."""
 
     base: Number | None = None
-    """The level that it moves about. The default is midway between `low` and `high`."""
+    """The level that it moves about. The default is midway, or the value found if `relative`."""
     first_move: Annotated[Number, Field(gt=0)] | None = None
-    """How far it moves to each side until there is a model. The default is a tenth of `reach`."""
+    """How far it moves to each side at first. The default is a tenth of `reach`."""
+    relative: bool = False
+    """The levels are changes from the value found. The plant's own limits hold as well."""
 
     @model_validator(mode="after")
     def _check_moves(self) -> Self:
@@ -68,7 +92,8 @@ class Range(Band):
 
     @property
     def base_level(self) -> float:
-        return self.low / 2 + self.high / 2 if self.base is None else self.base
+        usual = 0.0 if self.relative else self.low / 2 + self.high / 2
+        return usual if self.base is None else self.base
 
     @property
     def reach(self) -> float:
@@ -86,10 +111,12 @@ class Adapt(Schema):
     goal: Goal
     budget: PositiveDuration
     """The most plant time that it may take."""
-    settling_time: PositiveDuration
-    """A rough guess, which times the first moves."""
+    settling_time: PositiveDuration | None = None
+    """A rough guess, which only times the first moves."""
     inputs: Annotated[dict[str, Range], Field(min_length=1, max_length=MOST_SIGNALS)]
-    outputs: Annotated[dict[str, Band], Field(min_length=1, max_length=MOST_SIGNALS)]
+    outputs: Annotated[dict[str, OutputBand], Field(min_length=1, max_length=MOST_SIGNALS)]
+    from_last: bool = False
+    """Start from the plant's last model that met the goal, and stop once that is confirmed."""
     seed: Annotated[Integer, Field(ge=0)] = 0
 
     @model_validator(mode="after")
@@ -104,7 +131,8 @@ class Adapt(Schema):
     def describe(self, name: str) -> str:
         """Say in one line what the input `name` will do."""
         own = self.inputs[name]
-        return (
-            f"adaptive between {own.low:g} and {own.high:g}, first {own.base_level:g} ± "
-            f"{own.opening:g}; the goal is {self.goal.describe()}"
-        )
+        if own.relative:
+            where = f"within {own.low:+g} to {own.high:+g} of the value found, first by"
+        else:
+            where = f"between {own.low:g} and {own.high:g}, first {own.base_level:g}"
+        return f"adaptive {where} ± {own.opening:g}; the goal is {self.goal.describe()}"

@@ -1,183 +1,206 @@
-"""One decision of an adaptive run: refit, judge, and plan the next stage's moves."""
+"""One decision of an adaptive run: refit, judge, and plan the next moves."""
 
-from collections.abc import Sequence
-from typing import Any
+import math
 
 import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
-from experiments.adaptive.decision import Decision, Question
+from bumptest_common.errors import InputError
+from experiments.adaptive import outlook
+from experiments.adaptive.belief import Belief
+from experiments.adaptive.cells import Cells
+from experiments.adaptive.decision import Decision, Plan, Question
+from experiments.adaptive.doubt import Factors, factors_of
+from experiments.adaptive.earlier import Comparison
 from experiments.adaptive.goal import Standing, standing
-from experiments.adaptive.opening import Course
+from experiments.adaptive.interim import channels_so_far
+from experiments.adaptive.planner import Limits, design
 from identification import Model, Record
 from identification.identifying import identify_with
+from identification.judging.advice import GRADE_LIMITS
+from identification.parallel import one_thread
 
-GROWTH = 3.0
-"""The most that moves along a direction may grow in one stage. The model's error in predicting
-them grows as much, from a size below the noise."""
-BAND_USED = 0.75
-"""The share of each band that predictions may fill. The rest is for the model's error."""
-_SIDE_SHARE = 0.3
-"""Of the bands, for all the directions that are not the least known."""
-_SIDE_REACH = 0.15
-_LEAST_ROOM = 0.05
-_SHORTEST_STAGE = 30
-_STAGE_SHARE = 0.25
-_LAGS_PER_HOLD = 3
-_HOLDS_TO_SETTLE = 12
-_RECENT = 8
+GROWTH = 4.0
+"""The most that an input's moves may outgrow its largest so far. A plant may be nonlinear."""
+BAND_USED = 0.9
+"""The share of the way to each end of a band that a plan may use. The rest is for a wrong model."""
+_STAGE = 0.2
+"""A plan is renewed once the record has grown by this share, or when the goal is expected."""
+_SHORTEST_STAGE = 4
+_LATE_MARGIN = 0.9
+"""Where samples are logged during a fit, the stored run gives a slightly different model."""
+_WELL_KNOWN = 0.6
+"""Of the goal's accuracy: from here on, a grade that a finding caps is given up."""
+_DOUBTFUL_KIND = 0.025
 
 
 def decide(question: Question) -> Decision:
-    course, inputs, outputs = question.course, question.inputs, question.outputs
-    settings = course.settings
-    record = Record(
-        course.interval_s,
-        dict(zip(settings.inputs, inputs, strict=True)),
-        dict(zip(settings.outputs, outputs, strict=True)),
-        before=question.before,
-    )
-    model = identify_with(record, course.entry)
-    document = model.to_dict()
-    found = standing(course, document, question.earlier)
-    figures = {figure.name: figure.value for figure in found.figures}
-    if found.obstacle is None:
-        return Decision(str(found.worst), figures, met=True)
-    if not found.figures or not all(channel.stable for channel in model.channels):
-        return Decision(f"{found.obstacle}; with no stable model, the moves stay as they are", {})
-    directions = _directions(course, document, found)
-    moves, plan = _Stage(question, model).moves(directions)
-    return Decision(f"{found.obstacle}; {plan}", figures, moves=moves)
+    with one_thread():
+        return _Decider(question).decide()
 
 
-def _directions(course: Course, model: dict[str, Any], found: Standing) -> Array:
-    """Return a full set of directions in the inputs' own units, with the least known last."""
-    count, worst = len(course.reach), found.worst
-    if "directions" not in model:
-        assert worst.channel is not None
-        return np.roll(np.diag(course.reach), -1 - worst.channel % count, axis=0)
-    own = model["directions"]
-    sizes = np.array([own["scale"][name] for name in course.settings.inputs])
-    axes = np.array([entry["input_direction"] for entry in own["singular_values"]])
-    axes = np.vstack([axes, np.linalg.svd(axes)[2][len(axes) :]])
-    focus = worst.direction
-    if focus is None:
-        assert worst.channel is not None
-        row, column = divmod(worst.channel, count)
-        span = slice(row * count, (row + 1) * count)
-        covariance = np.array(own["gain_covariance"])[span, span] * sizes * sizes[:, None]
-        focus = int(np.argmax((axes @ covariance @ axes.T).diagonal() * axes[:, column] ** 2))
-    moves = np.roll(axes * sizes, -1 - focus, axis=0)
-    return moves / np.abs(moves / course.reach).max(axis=1, keepdims=True)
+class _Decider:
+    def __init__(self, question: Question) -> None:
+        self._question, self._course = question, question.course
+        self._elapsed = question.inputs.shape[1]
 
+    def decide(self) -> Decision:
+        course, model = self._course, None
+        try:
+            model = self._fit()
+            margin = _LATE_MARGIN if len(self._question.meanwhile) else 1.0
+            found = standing(course, model.to_dict(), margin)
+        except InputError as error:
+            found = Standing([], f"there is no model yet ({str(error).partition(';')[0]})")
+        so_far = Decision(
+            found.obstacle or str(found.worst),
+            done=found.obstacle is None,
+            met=found.obstacle is None,
+            samples=self._elapsed,
+            ends=self._question.ends,
+            channels=channels_so_far(model) if model else [],
+        )
+        if found.lasting:
+            advice = outlook.on_finding(course, found.lasting)
+            so_far = so_far._replace(advice=advice, done=found.worst.shortfall < _WELL_KNOWN)
+        if course.earlier:
+            so_far = self._compared(so_far)
+        if so_far.done or so_far.plan:
+            return so_far
+        if not (model and found.figures and (heard := _heard(model)).any()):
+            return self._probing(so_far)
+        cells = self._cells(self._elapsed)
+        factors = factors_of(model, cells)
+        belief = Belief(cells, model, factors.steps, self._question.outputs)
+        made = np.abs(cells.moves).max(axis=0)
+        probed = course.probe_sizes(self._elapsed)
+        largest = np.where(heard, GROWTH * np.maximum(made, course.first_moves), probed)
+        targets = _targets(found, model, factors, belief.root)
+        least = found.shortest_s / course.interval_s - self._elapsed
+        least = least if found.worst.accuracy < 1 else math.nan
+        return self._planned(so_far, cells, belief, targets, largest, least)
 
-class _Stage:
-    def __init__(self, question: Question, model: Model) -> None:
-        self.course, self.model, self.question = question.course, model, question
-        self.elapsed = question.inputs.shape[1]
-        self.random = np.random.default_rng([self.course.settings.seed, self.elapsed])
+    def _fit(self) -> Model:
+        question, settings = self._question, self._course.settings
+        record = Record(
+            self._course.interval_s,
+            dict(zip(settings.inputs, question.inputs, strict=True)),
+            dict(zip(settings.outputs, question.outputs, strict=True)),
+            before=question.before,
+        )
+        return identify_with(record, self._course.entry)
 
-    def moves(self, directions: Array) -> tuple[Array, str]:
-        """Return the moves from the base levels, a row for each tick, and say what they are."""
-        course = self.course
-        *others, hold = (self._hold(direction) for direction in directions)
-        ticks = max(_SHORTEST_STAGE, round(_STAGE_SHARE * self.elapsed), round(2 * hold))
-        hold = min(hold, ticks / 2)
-        holds: list[float] = []
-        for own in others:
-            own = min(own, ticks / 3)
-            # Two waves of about one period would run in step for a whole stage.
-            while own > 1.5 and any(0.5 < own / taken < 2 for taken in (hold, *holds)):
-                own /= 1.6
-            holds.append(own)
-        outputs = self._left_alone(ticks)
-        moves = np.zeros((ticks, len(directions)))
-        grown = self._grown(directions)
-        for index, (direction, own) in enumerate(zip(directions, (*holds, hold), strict=True)):
-            unit = np.outer(self._wave(own, ticks), direction)
-            response = self._response(unit)
-            side = index < len(others)
-            band_share, reach_share = (
-                (_SIDE_SHARE / len(others), _SIDE_REACH / len(others)) if side else (1.0, 1.0)
-            )
-            limits = {
-                "the output bands allow": band_share * self._room(outputs, response),
-                "the input ranges allow": reach_share
-                * _largest(moves, unit, -course.reach, course.reach),
-                "the moves so far give grounds for": grown[index],
-            }
-            reason, size = min(limits.items(), key=lambda limit: limit[1])
-            moves, outputs = moves + size * unit, outputs + size * response
-        names = zip(course.settings.inputs, size * direction, strict=True)
-        along = ", ".join(f"{name} {move:+.3g}" for name, move in names if move)
-        if size == grown[-1]:
-            # These moves are only a step towards larger ones, so the next fit comes early.
-            moves = moves[: max(round(_STAGE_SHARE * self.elapsed), round(hold))]
-        return moves, (
-            f"next {format_duration(len(moves) * course.interval_s)}: to and fro along {along} "
-            f"every {format_duration(hold * course.interval_s)} or so, "
-            f"which is as far as {reason}"
+    def _cells(self, horizon: float) -> Cells:
+        horizon = min(horizon, self._course.ticks)
+        return Cells(self._question, round(horizon) + 4 * len(self._question.meanwhile))
+
+    def _compared(self, so_far: Decision) -> Decision:
+        """Until it is confirmed or shown wrong, the earlier model plans the moves."""
+        course, question = self._course, self._question
+        assert course.earlier is not None
+        number, model = course.earlier.identification, Model.from_dict(course.earlier.model)
+        slowest_s = max(own.horizon_s for own in model.channels if not own.absent)
+        cells = self._cells(max(self._elapsed, slowest_s / course.interval_s))
+        compared = Comparison(course, model, cells, question.outputs)
+        changed = compared.changed(finally_=so_far.done or question.changed)
+        verdict = "changed" if changed.any() else "open"
+        if not changed.any() and (so_far.done or compared.confirms):
+            verdict = "confirmed"
+        changes = compared.changes(changed)
+        so_far = so_far._replace(
+            earlier={"identification": number, "verdict": verdict, "changes": changes}
+        )
+        if so_far.done or verdict == "changed":
+            return so_far
+        if verdict == "confirmed":
+            return so_far._replace(standing="", done=True, met=True, advice=None)
+        so_far = so_far._replace(standing=f"model {number} is not yet confirmed")
+        return self._planned(so_far, cells, compared.belief, compared.targets, course.reach * 2)
+
+    def _probing(self, so_far: Decision) -> Decision:
+        course, question, elapsed = self._course, self._question, self._elapsed
+        lasts = max(round(_STAGE * elapsed), _SHORTEST_STAGE)
+        moves = course.probe(elapsed, 2 * elapsed + 4 * len(question.meanwhile))
+        moves[: len(question.meanwhile)] = question.meanwhile
+        recent = np.nanmean([question.found, *question.outputs.T[-_SHORTEST_STAGE:]], axis=0)
+        return so_far._replace(
+            plan=Plan(moves, lasts, course.wary(question.found, recent)),
+            why="until the plant is seen to answer, the steps slowly grow longer and larger",
+            advice=so_far.advice or outlook.on_silence(course, elapsed),
         )
 
-    def _simulated(self, levels: Array, before: Sequence[float] | None = None) -> Array:
-        names = self.course.settings.inputs
-        start = None if before is None else dict(zip(names, before, strict=True))
-        found = self.model.simulate(dict(zip(names, levels.T, strict=True)), before=start)
-        return np.column_stack([found[name] for name in self.course.settings.outputs])
-
-    def _response(self, moves: Array) -> Array:
-        """Return the outputs' change, from a row before the first move."""
-        zero = np.zeros(moves.shape[1])
-        both = [self._simulated(np.vstack([m, zero]), zero.tolist()) for m in (moves, 0 * moves)]
-        return both[0] - both[1]
-
-    def _left_alone(self, ticks: int) -> Array:
-        """Predict the outputs with the inputs back at base, and the disturbances as they are."""
-        question, base = self.question, self.course.base
-        levels = np.vstack([question.inputs.T, np.tile(base, (ticks + 1, 1))])
-        simulated = self._simulated(levels, base.tolist())
-        errors = question.outputs - simulated[: self.elapsed].T
-        now = [own[np.isfinite(own)][-_RECENT:].mean() for own in errors]
-        return simulated[self.elapsed :] + now
-
-    def _hold(self, direction: Array) -> float:
-        """Return the ticks to hold a move for it to show its gain, as far as the past can tell."""
-        course = self.course
-        step = self._response(np.tile(direction, (self.elapsed, 1))) / np.ptp(course.bands, axis=0)
-        lag = int(np.argmax(step @ step[-1] >= 0.63 * step[-1] @ step[-1]))
-        # Quick moves would hide a slower lag, and a model that lacks it would ask for no others.
-        shortest = course.settings.settling_time / course.interval_s / _HOLDS_TO_SETTLE
-        return max(min(max(_LAGS_PER_HOLD * lag, shortest), self.elapsed / 4), 3.0)
-
-    def _wave(self, hold: float, ticks: int) -> Array:
-        """Return ±1, switching after a half to one and a half `hold`, the first time sooner."""
-        lengths = hold * self.random.uniform(0.5, 1.5, int(2 * ticks / hold) + 2)
-        switches = np.searchsorted(np.cumsum(lengths) - lengths[0] / 2, np.arange(ticks))
-        return 1.0 - 2 * ((switches + self.random.integers(2)) % 2)
-
-    def _grown(self, directions: Array) -> Array:
-        moved = self.question.inputs.T - self.course.base
-        moved = moved[np.isfinite(moved).all(axis=1)]
-        squares = np.linalg.solve(directions.T, moved.T) ** 2
-        recent = squares[:, -round(_STAGE_SHARE * len(moved) / (1 + _STAGE_SHARE)) :].mean(axis=1)
-        return GROWTH * np.sqrt(np.maximum(squares.mean(axis=1), recent))
-
-    def _room(self, outputs: Array, response: Array) -> float:
-        """Return the largest multiple of `response` that keeps `outputs` within their bands.
-
-        An output that has drifted to the edge leaves a little room, or the run could learn nothing.
-        """
-        low, high = self.course.bands
-        margin, least = (1 - BAND_USED) * (high - low) / 2, _LEAST_ROOM * (high - low)
-        low, high = (
-            np.minimum(low + margin, outputs - least),
-            np.maximum(high - margin, outputs + least),
+    def _planned(
+        self,
+        so_far: Decision,
+        cells: Cells,
+        belief: Belief,
+        targets: Array,
+        largest: Array,
+        least: float = 0.0,
+    ) -> Decision:
+        """`least` is the samples that are still needed whatever the moves; NaN if none can say."""
+        course, question, elapsed = self._course, self._question, self._elapsed
+        horizon = cells.tick(cells.count) - elapsed
+        stage = max(_STAGE * elapsed, _STAGE * horizon / 2, _SHORTEST_STAGE)
+        forecast = belief.forecast(round(stage) + 2 * len(question.meanwhile))
+        ticks = [cells.tick(cell) for cell in (*forecast.starts, cells.count)]
+        bands = course.bands(question.found)
+        middle = np.clip(question.found, *bands)
+        limits = Limits(
+            np.clip(course.room, -largest, largest),
+            course.largest_steps * np.diff(ticks).min(),
+            cells.moves[ticks[0] - 1],
+            middle + BAND_USED * (bands - middle),
+            middle,
         )
-        return _largest(outputs, response, low, high)
+        chosen = design(forecast, targets, limits, [course.settings.seed, elapsed])
+        free = chosen.moves.T.repeat(np.diff(ticks), axis=0)
+        # The last moves are never made: their effects lie past the horizon, and are not checked.
+        moves = np.vstack([cells.moves[elapsed : ticks[0]], free[: len(free) // 2 + 1]])
+        left = max(outlook.samples_left(chosen.variances, cells.size), least)
+        lasts = round(max(min(stage, 1.1 * left), stage / 2, _SHORTEST_STAGE))
+        near = chosen.fences[:, : math.ceil(lasts / cells.size)]
+        plan = Plan(moves, lasts, np.array([near[0].min(axis=0), near[1].max(axis=0)]))
+        band = None if chosen.held_by is None else list(course.settings.outputs)[chosen.held_by]
+        growing = band is None and (limits.moves != course.room).any()
+        limit = "the moves so far" if growing else "the allowed moves"
+        why = self._described(free, f"{band}'s band" if band else limit)
+        so_far = so_far._replace(plan=plan, why=why)
+        if math.isnan(least) or growing:
+            return so_far
+        ends = (*question.ends, elapsed + left)[-outlook.FORECASTS :]
+        left = min(max(float(np.median(ends)) - elapsed, lasts), course.ticks - elapsed)
+        return so_far._replace(
+            ends=ends,
+            time_left_s=left * course.interval_s,
+            advice=so_far.advice or outlook.on_budget(course, ends, band),
+        )
+
+    def _described(self, moves: Array, limit: str) -> str:
+        course = self._course
+        apart = (np.abs(moves - moves[0]) > 0.05 * np.abs(moves).max(axis=0)).any(axis=1)
+        held = format_duration(course.interval_s * int(np.argmax(apart) or len(moves)))
+        levels = zip(course.settings.inputs, course.base + moves[0], strict=True)
+        at = ", ".join(f"{name} at {level:.5g}" for name, level in levels)
+        return f"next {at} for {held}, which should teach most within {limit}"
 
 
-def _largest(start: Array, unit: Array, low: Array, high: Array) -> float:
-    """Return the largest a for which low ≤ start + a × unit ≤ high."""
-    room = np.where(unit > 0, high - start, start - low)
-    return float(np.min(room[unit != 0] / np.abs(unit[unit != 0]), initial=np.inf).clip(0))
+def _heard(model: Model) -> np.ndarray:
+    """Say which inputs have a channel whose sign is known. An unstable model is no guide."""
+    signed = [own.gain.low * own.gain.high > 0 for own in model.result.channels]
+    stable = all(own.stable for own in model.channels)
+    return np.asarray(np.reshape(signed, (-1, len(model.inputs))).any(axis=0) & stable)
+
+
+def _targets(found: Standing, model: Model, factors: Factors, root: Array) -> Array:
+    """Return what the goal needs of the factors, each scaled to how far it is from the goal."""
+    rows = [
+        (factors.gains @ own.slopes, min(own.accuracy, 1.0) / own.wanted) for own in found.figures
+    ]
+    if min(own.wanted for own in found.figures) <= GRADE_LIMITS["A"]:
+        for kind, channel in zip(factors.kinds.T, model.channels, strict=True):
+            other = [own.integrating != channel.integrating for own in channel.members]
+            rows.append((kind, math.sqrt(np.mean(other or [False]) / _DOUBTFUL_KIND)))
+    each = [(own @ root, shortfall) for own, shortfall in rows]
+    return np.array([own * shortfall / (np.linalg.norm(own) + 1e-300) for own, shortfall in each])

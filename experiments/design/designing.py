@@ -8,7 +8,7 @@ from bumptest_common.errors import InputError
 from bumptest_common.schema import Document, validate
 from bumptest_common.words import unknown
 from daq.plant import Plant
-from experiments.adaptive.opening import BY_DIRECTION
+from experiments.adaptive.course import BY_DIRECTION
 from experiments.design.prior import Prior, prior_of
 from experiments.design.proposal import Proposal, Test, propose
 from experiments.design.request import Request
@@ -89,7 +89,7 @@ def _adaptive(proposal: Proposal, prior: Prior) -> Document:
         "settling_time": _written(request.settling or float(f"{prior.settling_s:.3g}")),
         "goal": goal,
         "inputs": inputs,
-        "outputs": {name: as_written(band) for name, band in request.outputs.items() if band},
+        "outputs": {y: as_written(band) if band else {} for y, band in request.outputs.items()},
     }
     return {"adapt": adapt}
 

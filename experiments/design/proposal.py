@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bumptest_common.arrays import Array
-from bumptest_common.durations import format_duration
+from bumptest_common.durations import format_duration, round_interval
 from bumptest_common.errors import InputError
 from daq.plant import Plant
 from excitation import Prbs
@@ -29,10 +29,6 @@ _BUDGET_SETTLINGS = 50
 _MOST_TICKS = 100_000
 _NEGLIGIBLE = 0.1
 """A gain whose effect is below this share of its output's largest is judged against that share."""
-_ROUND_S = (
-    *(digit * 10.0**power for power in range(-3, 1) for digit in (1, 2, 5)),
-    *(10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600, 7200, 21600, 86400),
-)
 
 
 @dataclass(frozen=True)
@@ -164,7 +160,7 @@ def _timed(request: Request, prior: Prior, plant: Plant, notes: list[str]) -> Te
     directions = [*np.diag(reach), *([] if low_gain is None else [low_gain])]
     fast_s = min(prior.lag_along(direction) for direction in directions)
     wanted_s = max(fast_s / _SAMPLES_PER_LAG, prior.settling_s / _MOST_SAMPLES_TO_SETTLE)
-    interval_s = request.interval or max([0.001, *(s for s in _ROUND_S if s <= 1.05 * wanted_s)])
+    interval_s = request.interval or round_interval(wanted_s)
     if interval_s > fast_s / 2:
         notes.append(f"a lag of {format_duration(fast_s)} will hardly show at this interval")
     if prior.settling_s * len(reach) / interval_s > _MOST_TICKS:

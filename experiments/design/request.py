@@ -33,12 +33,6 @@ class Request(Schema):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        unbanded = [name for name, band in self.outputs.items() if band is None]
-        if self.adaptive and unbanded:
-            raise ValueError(
-                f"an adaptive test sizes its moves by the outputs' bands; "
-                f"give one as -y {unbanded[0]}=LOW..HIGH"
-            )
         if self.noise and not self.gain:
             raise ValueError("noise says nothing without the size of the response; add --gain")
         return self

@@ -3,67 +3,99 @@
 import math
 from array import array
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
+from bumptest_common.schema import Document
 from daq.plant import Plant
-from experiments.adaptive.decision import Decision, Question
-from experiments.adaptive.opening import Course
+from experiments.adaptive.course import WATCH, Course
+from experiments.adaptive.decision import Decision, Plan, Question
+from experiments.adaptive.interim import comparison_text
 from experiments.adaptive.thinking import Thinker
 from experiments.engine.control import Note
 from experiments.engine.quality import USABLE_LATENESS, Quality
 from storage.sql import Sample
 
 AVERAGED = 4
-"""An output is out of its band when the mean of this many samples is: one may be mere noise."""
+"""An output has strayed when the mean of this many samples has: one may be mere noise."""
 _SMALLEST_SHARE = 1 / 16
-# A run that keeps its moves waits this share of its length before it fits again.
-_RETRY_SHARE = 0.25
+_RETRY = 0.25
+_SOONEST = 0.05
+"""The share by which the record must grow before the next fit: after one that failed, and after
+an output has strayed."""
 
 
 class Pilot:
-    """Proposes each tick's levels. The engine checks, writes and reads them back like any other."""
+    """Proposes each tick's levels. The engine checks, writes and reads them back like any other.
 
-    def __init__(self, course: Course, plant: Plant, thinker: Thinker, note: Note) -> None:
-        self._course, self._thinker, self._note = course, thinker, note
+    `before` holds the levels at which the inputs had rested. `show` is given each new standing.
+    """
+
+    def __init__(
+        self,
+        course: Course,
+        plant: Plant,
+        before: Mapping[str, float],
+        thinker: Thinker,
+        note: Note,
+        show: Callable[[Document], None],
+    ) -> None:
+        self._course, self._thinker, self._note, self._show = course, thinker, note, show
         self._inputs, self._outputs = list(course.settings.inputs), list(course.settings.outputs)
         signals = [*plant.inputs, *plant.outputs]
         self._columns = [signals.index(name) for name in (*self._inputs, *self._outputs)]
+        pairs = zip(self._inputs, course.base, strict=True)
+        self._before = {n: before[n] for n, level in pairs if before.get(n, level) != level}
         self._rows = array("d")
         self._recent: deque[list[float]] = deque(maxlen=AVERAGED)
-        self._count = self._segment = 0
-        self._before: dict[str, float] = {}
-        self._moves, self._step, self._share = course.opening(), 0, 1.0
-        self._fit_at: float = len(self._moves)
-        self._last = Decision("no fit was finished", {})
+        self._count = self._segment = self._step = 0
+        self._found: Array | None = None
+        unknown = np.full((2, len(self._outputs)), math.nan)
+        self._plan = Plan(course.probe(0, 4 * course.first_fit), course.first_fit, unknown)
+        self._share = 1.0
+        self._planned_at = self._asked_at = self._waited = 0
+        """In steps, which stand still in a pause."""
+        self._fit_at: float = course.first_fit
+        self._last = Decision("no fit was finished")
+        self._advised = self._changed = False
         self.verdict: str | None = None
         """Says how the run ended, once it has."""
 
-    def start(self, before: Mapping[str, float]) -> None:
-        """`before` holds the levels at which the inputs had rested."""
-        course, first = self._course, self._course.base + self._moves[0]
-        pairs = zip(self._inputs, first, strict=True)
-        self._before = {n: before[n] for n, level in pairs if before.get(n, level) != level}
-        self._note(
-            "steer",
-            f"the goal is {course.settings.goal.describe()}; nothing is known yet, so the inputs "
-            f"move independently for {format_duration(len(self._moves) * course.interval_s)}",
-        )
+    def start(self) -> None:
+        course = self._course
+        then = "then the inputs take small steps, as nothing is known yet"
+        if course.earlier:
+            then = f"then model {course.earlier.identification} guides the moves"
+        elif course.settings.from_last:
+            then += " (no stored model of these signals meets the goal)"
+        watch = format_duration(WATCH * course.interval_s)
+        text = f"the goal is {course.settings.goal.describe()}; it watches for {watch}, and {then}"
+        self._note("steer", text)
+        self._publish(text)
+        self._thinker.prepare()
 
     def targets(self, present: Mapping[str, float]) -> dict[str, float]:
-        """Return this tick's levels. A stage that outlasts its moves repeats them."""
-        move = self._share * self._moves[self._step % len(self._moves)]
+        """Return this tick's levels."""
+        move = self._ahead(1)[0]
         self._step += 1
         levels = self._course.towards(np.array([present[name] for name in self._inputs]), move)
         return dict(zip(self._inputs, levels.tolist(), strict=True))
+
+    def _ahead(self, count: int) -> Array:
+        """Return the next moves. Where the plan has run out, the inputs wait at their base."""
+        moves = self._plan.moves[self._step - self._planned_at :][:count]
+        return self._share * np.pad(moves, ((0, count - len(moves)), (0, 0)))
 
     def observe(self, sample: Sample) -> None:
         """Keep a sample, leaving out what a fit to the stored run would leave out."""
         row = [sample.measured[column] for column in self._columns]
         self._recent.append(row[len(self._inputs) :])
         gap = array("d", [math.nan] * len(row))
+        if sample.quality & Quality.LOST and self._rows:
+            row[: len(self._inputs)] = self._rows[-len(row) :][: len(self._inputs)]
         if sample.segment != self._segment and self._rows:
             self._rows[-len(row) :] = gap
         late_s = (sample.actual_s or 0.0) - sample.scheduled_s
@@ -72,54 +104,103 @@ class Pilot:
         self._segment, self._count = sample.segment, self._count + 1
 
     def steer(self) -> None:
-        """Between ticks: start a fit that is due, act on one that is done, and mind the bands."""
-        if self._count >= self._fit_at:
-            self._fit_at = math.inf
-            signals = np.array(self._rows).reshape(self._count, -1).T
-            inputs, outputs = np.split(signals, [len(self._inputs)])
-            figures = self._last.figures
-            self._thinker.ask(Question(self._course, inputs, outputs, self._before, figures))
+        """Between ticks: mind the bands, start a fit that is due, and act on one that is done."""
+        if self._found is None and (self._step < WATCH or not self._find_outputs()):
+            return
+        assert self._found is not None
+        if len(self._recent) == AVERAGED:
+            self._mind_bands(self._course.bands(self._found))
+        if self._step >= self._fit_at:
+            self._fit_at, self._asked_at = math.inf, self._step
+            signals, meanwhile = self._signals(), self._ahead(self._waited)
+            question = Question(self._course, *signals, self._before, self._found, meanwhile)
+            self._thinker.ask(question._replace(changed=self._changed, ends=self._last.ends))
         if (decision := self._thinker.answer()) is not None:
+            self._waited = self._step - self._asked_at
             self._follow(decision)
-        elif len(self._recent) == AVERAGED:
-            self._mind_bands()
+
+    def _signals(self) -> tuple[Array, Array]:
+        signals = np.array(self._rows).reshape(self._count, -1).T
+        return signals[: len(self._inputs)], signals[len(self._inputs) :]
+
+    def _find_outputs(self) -> bool:
+        """Take where the outputs lie. No input moves until each has had a good reading."""
+        outputs = self._signals()[1]
+        if not np.isfinite(outputs).any(axis=1).all():
+            self._step = 0
+            return False
+        self._found = found = np.nanmedian(outputs, axis=1)
+        self._plan = self._plan._replace(fences=self._course.wary(found, found))
+        return True
 
     def _follow(self, decision: Decision) -> None:
-        self._last = decision
-        if decision.met:
-            self._end(f"the goal was met after {self._elapsed()}: {decision.reason}")
+        earlier = decision.earlier
+        if earlier and earlier["verdict"] == "changed" and not self._changed:
+            self._changed = True
+            self._note("change", comparison_text(earlier))
+        if decision.samples:
+            self._last = decision
+        if decision.done:
+            self._end(decision)
             return
         self._note("steer", decision.reason)
-        if decision.moves is None:
-            self._fit_at = self._count * (1 + _RETRY_SHARE)
+        if decision.advice and not self._advised:
+            self._advised = True
+            self._note("outlook", decision.advice)
+        if decision.plan is None:
+            self._fit_at = self._step * (1 + _RETRY)
         else:
-            self._moves, self._step, self._share = decision.moves, 0, 1.0
-            self._fit_at = self._count + len(decision.moves)
+            self._plan, self._planned_at, self._share = decision.plan, self._asked_at, 1.0
+            self._fit_at = self._asked_at + decision.plan.lasts
+        self._publish(decision.reason)
 
-    def _mind_bands(self) -> None:
-        bands = self._course.settings.outputs.items()
-        for (name, band), values in zip(bands, zip(*self._recent, strict=True), strict=True):
+    def _mind_bands(self, bands: Array) -> None:
+        """An output that goes further than was foreseen halves the moves, and calls for a fit."""
+        for index, values in enumerate(zip(*self._recent, strict=True)):
             good = [value for value in values if not math.isnan(value)]
-            mean = sum(good) / len(good) if good else band.low
-            if not band.low <= mean <= band.high and self._share > _SMALLEST_SHARE:
+            mean, (low, high) = sum(good) / (len(good) or math.nan), self._plan.fences[:, index]
+            if (mean < low or mean > high) and self._share > _SMALLEST_SHARE:
                 self._share /= 2
                 self._recent.clear()
-                where = f"{mean:.6g}, outside its band of {band.low:g} to {band.high:g}"
+                if self._fit_at < math.inf and self._asked_at:
+                    self._fit_at = min(self._fit_at, self._asked_at * (1 + _SOONEST))
+                name, (low, high) = self._outputs[index], bands[:, index]
+                how = "near the end of" if low <= mean <= high else "outside"
+                where = f"{mean:.6g}, {how} its band of {low:.6g} to {high:.6g}"
                 self._note("band", f"{name} is at {where}, so the moves are halved", name, mean)
                 return
 
-    def _elapsed(self) -> str:
-        return format_duration(self._count * self._course.interval_s)
+    def _end(self, last: Decision) -> None:
+        took = format_duration(self._count * self._course.interval_s)
+        if last.met:
+            said = f"the goal was met after {took}: "
+        elif last.done:
+            said = f"it stopped after {took}, short of the goal: "
+        else:
+            said = "the budget was spent before the goal was met; at the last fit, "
+        compared = comparison_text(last.earlier) if last.earlier else None
+        self.verdict = said + "; ".join(filter(None, (last.standing, compared, last.advice)))
+        self._note("goal", self.verdict)
+        self._publish(self.verdict)
 
-    def _end(self, verdict: str) -> None:
-        self.verdict = verdict
-        self._note("goal", verdict)
+    def _publish(self, reason: str) -> None:
+        last = self._last
+        self._show(
+            {
+                "reason": reason,
+                "time_left_s": None if self.verdict else last.time_left_s,
+                "advice": last.advice,
+                "goal_met": last.met,
+                "samples": last.samples,
+                "channels": list(last.channels),
+                "earlier": last.earlier,
+            }
+        )
 
     def finish(self) -> str:
         """Call it when the last tick is done. Returns the verdict."""
         if self.verdict is None:
-            obstacle = self._last.reason.partition("; next ")[0]
-            self._end(f"the budget was spent before the goal was met; at the last fit, {obstacle}")
+            self._end(self._last)
         return self.verdict or ""
 
     def close(self) -> None:

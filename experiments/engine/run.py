@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import BumptestError, reason_of
+from bumptest_common.schema import Document
 from bumptest_common.words import counted
 from daq.clock import Clock
 from daq.driver import Driver, Reading
@@ -68,9 +69,8 @@ class Engine:
         self._control = control
         self._arm = arm
         self._pilot: Pilot | None = None
-        if plan.course is not None:
-            thinker = AtOnce() if clock.lockstep else InBackground()
-            self._pilot = Pilot(plan.course, plant, thinker, self._note)
+        self.steering: Document | None = None
+        """How an adaptive run stands."""
         self._names = [*plant.inputs, *plant.outputs]
         self._logged: list[str] = []
         self._origin_s = math.nan
@@ -249,8 +249,8 @@ class Engine:
         details = self._details() | {"found": self._hold.found, "before": before}
         self._log.change(started_at=time.time(), details=details)
         self._origin_s = watch.now()
-        if pilot := self._pilot:
-            pilot.start(before)
+        if pilot := self._pilot_for(before, details):
+            pilot.start()
         while self.step < self._plan.ticks and not (pilot and pilot.verdict):
             deadline_s = self._origin_s + self._tick * interval_s
             earlier = self._oversample(deadline_s) if self._tick else None
@@ -268,6 +268,16 @@ class Engine:
         while self.status is Status.PAUSED:
             watch.look()
             self._wait_until(watch.now() + self._plant.safety.guard_interval_s)
+
+    def _pilot_for(self, before: Mapping[str, float], details: Document) -> Pilot | None:
+        def show(steering: Document) -> None:
+            self.steering = steering
+            self._log.change(details=details | {"steering": steering})
+
+        if (course := self._plan.course) is not None:
+            thinker = AtOnce() if self._clock.lockstep else InBackground()
+            self._pilot = Pilot(course, self._plant, before, thinker, self._note, show)
+        return self._pilot
 
     def _oversample(self, deadline_s: float) -> list[Readings]:
         """Take the readings that are averaged with the tick's own, evenly spaced before it."""

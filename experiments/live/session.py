@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 from bumptest_common.errors import BumptestError, reason_of
+from bumptest_common.schema import Document
 from bumptest_common.version import __version__
 from daq.clock import WallClock
 from experiments.engine.control import Control
@@ -34,6 +35,8 @@ class Progress(NamedTuple):
     total: int
     left_s: float | None
     """The real time still needed, once sampling has begun."""
+    steering: Document | None = None
+    """How an adaptive run stands. Its `total` is its budget, and `left_s` a forecast."""
 
 
 class Session:
@@ -117,11 +120,14 @@ class Session:
         engine = self._engine
         status, done = (engine.status, engine.step) if engine else (Status.QUEUED, 0)
         total, left_s = self._plan.ticks, None
-        if done and self._speed is not None:
-            left_s = (total - done) * self._plan.experiment.interval / self._speed
-        elif done:
-            left_s = (total - done) * (time.monotonic() - self._began) / done
-        return Progress(self.run_id, str(status), done, total, left_s)
+        interval_s, steering = self._plan.experiment.interval, engine.steering if engine else None
+        left = total - done
+        if steering and steering["time_left_s"] is not None:
+            left = max(steering["samples"] + steering["time_left_s"] / interval_s - done, 0)
+        if done and not (steering and steering["time_left_s"] is None):
+            each_s = interval_s / self._speed if self._speed else None
+            left_s = left * (each_s or (time.monotonic() - self._began) / done)
+        return Progress(self.run_id, str(status), done, total, left_s, steering)
 
     def _run_and_record(self) -> None:
         journal = self._markers.path(self._marker.key, ".journal")

@@ -10,6 +10,7 @@ A point holds a, log M and log L, and then the ripple at each octave.
 """
 
 import math
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -18,6 +19,8 @@ from bumptest_common.arrays import Array
 from identification.core.products import solve
 from identification.posterior import priors
 from identification.posterior.observed import Observed
+from identification.preparing.segments import series_of
+from identification.record import Record
 
 FORM = 3
 """The coordinates that are sampled. The ripple stays at its likeliest."""
@@ -169,3 +172,22 @@ def log_likelihood(observed: Observed, errors: Array) -> float:
     noise = Noise(observed)
     point, variance = noise.alone(observed.powers(errors), ceiling := math.log(observed.count))
     return float(noise.log_prior(point, ceiling)) - observed.count * math.log(variance) / 2
+
+
+def spectrum_of(errors: Array, least: float) -> Callable[[Array], Array]:
+    """Return the likeliest spectrum of errors that have no gaps, with white noise of `least` added.
+
+    Below the frequencies that they show, it rises as a random walk's: nothing rules one out.
+    """
+    record = Record(1.0, {"time": np.arange(len(errors))}, {"errors": errors})
+    series = series_of(record, "errors", fitting=False)
+    observed = Observed(series, floor=(least / series.y_scale) ** 2)
+    noise, seen = Noise(observed), observed.frequencies
+    point, variance = noise.alone(observed.powers(observed.y), math.log(observed.count))
+    logs = np.log(variance * series.y_scale**2 / noise.weights(point))
+
+    def power(frequencies: Array) -> Array:
+        within = np.exp(np.interp(np.log(frequencies), np.log(seen), logs))
+        return within * np.maximum(seen[0] / frequencies, 1.0) ** 2
+
+    return power

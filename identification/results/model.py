@@ -50,6 +50,9 @@ class Model:
         self._build = build
         self.coefficients = coefficients
         """For each output: its name, order, loss, polynomials and standard errors."""
+        self.joint_covariance: Array | None = None
+        """Of the channels' coefficients end to end, from a new fit of all outputs at once. No
+        model file holds it."""
 
     @classmethod
     def from_dict(cls, document: Any) -> "Model":

@@ -102,22 +102,26 @@ class Rotation:
         bias = ((self.best.modes.gain() - fuller.gain()) * self._units).ravel()
         return self.spread_of(lambda own: (own.gain() * self._units).ravel()) + np.outer(bias, bias)
 
+    @property
+    def _lags(self) -> int:
+        return 1 + int(np.count_nonzero(self.fit.modes.poles))
+
+    def _coefficients(self, modes: Modes) -> Array:
+        """Lay them out as `Channel.covariance` has them, channel after channel."""
+        above, below = modes.fractions()
+        above = (above * self._units[:, :, None]).reshape(self._units.size, -1)
+        both = np.hstack([above, np.tile(below[: self._lags], (len(above), 1))])
+        return np.pad(both, ((0, 0), (1, 1)))
+
+    @cached_property
+    def joint_covariance(self) -> Array:
+        return self.spread_of(lambda modes: self._coefficients(modes).ravel())
+
     def estimates(self) -> list[Estimate]:
-        fit, data = self.fit, self.fit.data
+        fit, data, lags = self.fit, self.fit.data, self._lags
         tops, bottom = fit.modes.fractions()
-        lags = 1 + int(np.count_nonzero(fit.modes.poles))
-        bottom = bottom[:lags]
-
-        def coefficients(modes: Modes) -> Array:
-            """Lay them out as `Channel.covariance` has them, channel after channel."""
-            above, below = modes.fractions()
-            above = (above * self._units[:, :, None]).reshape(self._units.size, -1)
-            both = np.hstack([above, np.tile(below[:lags], (len(above), 1))])
-            return np.pad(both, ((0, 0), (1, 1)))
-
-        values = coefficients(fit.modes)
-        spread = self.spread_of(lambda modes: coefficients(modes).ravel())
-        spread = spread.reshape(*values.shape, *values.shape)
+        bottom, values = bottom[:lags], self._coefficients(fit.modes)
+        spread = self.joint_covariance.reshape(*values.shape, *values.shape)
         aligned, estimates = data.aligned(fit.errors), []
         for row, series in enumerate(data.outputs):
             channels, paths = [], []
@@ -188,7 +192,9 @@ def model_of(
         entries = {"rotation": rotation.to_dict()}
         return result_of(record, settings, outputs, estimates, rotation.gain_covariance(), entries)
 
-    return Model(result, [{"name": own.series.name, **own.coefficients} for own in estimates])
+    model = Model(result, [{"name": own.series.name, **own.coefficients} for own in estimates])
+    model.joint_covariance = rotation.joint_covariance
+    return model
 
 
 def check_shape(inputs: int, outputs: int) -> None:

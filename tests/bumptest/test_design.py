@@ -88,7 +88,6 @@ def test_an_accuracy_beyond_the_budget_is_said_to_be(design):
         ([*ROUGH, "-u", "heat"], "write it as flow=2.5..4"),
         ([*ROUGH, "-u", "heat=2..1"], "low 2 is not below high 1"),
         ([*ROUGH, "-y", "T7"], "unknown output 'T7'"),
-        ([*ROUGH, "--adaptive"], "-y T6=LOW..HIGH"),
         ([*ROUGH, "--noise", "1"], "add --gain"),
         ([*ROUGH, "--budget", "1h"], "allow at least"),
         ([*ROUGH, "--interval", "1ms"], "interval is too short"),

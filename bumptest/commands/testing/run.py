@@ -19,6 +19,7 @@ from bumptest_common.errors import InputError
 
 if TYPE_CHECKING:
     from experiments import Workbench
+    from experiments.loading import ExperimentSource
 
 
 def _end(bench: "Workbench", ended: dict[str, Any], report: Path | None, as_json: bool) -> None:
@@ -55,24 +56,41 @@ def run(
     if read and not dry_run:
         raise InputError("--read goes with --dry-run; without that, the test would start")
     with Workbench() as bench, tracing(trace):
-        warn_reports(bench.alerts() if dry_run else bench.recover(retry_latched=False))
-        plan = bench.plan(experiment, read=read or not dry_run)
-        if report and not plan["identify"]:
-            raise InputError("--report needs a model; add an [[identify]] entry to the experiment")
-        if not as_json:
-            print_plan(plan)
-        for warning in plan["warnings"]:
-            warn(f"warning: {warning}")
-        if dry_run and as_json:
-            print_json(plan)
-        elif dry_run:
-            unread = not read and any(each["found"] is None for each in plan["inputs"])
-            hint = " With --read it reads where the inputs are." * unread
-            say(f"This was a dry run: nothing has moved.{hint}")
-        else:
-            with progress_bar() as bar:
-                ended = bench.run(experiment, None if trace else bar)
-            _end(bench, ended, report, as_json)
+        flags = {"dry_run": dry_run, "trace": trace, "as_json": as_json}
+        run_test(bench, experiment, report, read=read or not dry_run, **flags)
+
+
+def run_test(
+    bench: "Workbench",
+    experiment: "ExperimentSource",
+    report: Path | None,
+    *,
+    read: bool = True,
+    dry_run: bool,
+    trace: bool,
+    as_json: bool,
+) -> dict[str, Any] | None:
+    """Show the plan, and unless it is a dry run, run it and print its outcome."""
+    warn_reports(bench.alerts() if dry_run else bench.recover(retry_latched=False))
+    plan = bench.plan(experiment, read=read)
+    if report and not plan["identify"]:
+        raise InputError("--report needs a model; add an [[identify]] entry to the experiment")
+    if not as_json:
+        print_plan(plan)
+    for warning in plan["warnings"]:
+        warn(f"warning: {warning}")
+    if not dry_run:
+        with progress_bar() as bar:
+            ended = bench.run(experiment, None if trace else bar)
+        _end(bench, ended, report, as_json)
+        return ended
+    if as_json:
+        print_json(plan)
+    else:
+        unread = not read and any(each["found"] is None for each in plan["inputs"])
+        hint = " With --read it reads where the inputs are." * unread
+        say(f"This was a dry run: nothing has moved.{hint}")
+    return None
 
 
 def demo(report: ReportFile = None, as_json: JsonFlag = False) -> None:

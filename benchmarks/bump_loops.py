@@ -1,0 +1,153 @@
+"""How long `bump` takes on random single loops, and whether it is right when it stops.
+
+    python benchmarks/bump_loops.py [--loops 100] [--seed 1] [--again]
+
+A loop settles in 20 to 2,000 samples: one to three lags, and a dead time of up to twice their sum.
+A fifth are levels, whose settling time is that of their slope. The allowed move shifts the output
+by 10 to 100 standard deviations of the noise (a level: within a settling time). The noise is white,
+and in two loops of three part of it wanders. The band is 0.5 to 2 times the move's effect, and at
+least 8 times the noise. The budget is 30 settling times.
+
+`--again` starts two more tests from each model: of the same plant, and of one whose gain is 20 %
+higher or lower.
+"""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import argparse
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy.signal import lfilter
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from experiments.adaptive.course import Earlier
+from experiments.bump import Bump
+from experiments.experiment import as_written
+from identification import Record, identify
+from tests.experiments.loops import Loop, looped
+
+BUDGET = 30
+
+
+def random_loop(random, level):
+    """Return a loop whose allowed move is 1, its settling time and its band."""
+    lags = np.r_[1.0, random.uniform(0.1, 0.7, random.integers(3))]
+    dead_time = lags.sum() * random.choice([0.1, 0.5, 2.0]) * random.random()
+    step = np.ones(4000)
+    for lag in lags:
+        step = lfilter([0, -np.expm1(-0.005 / lag)], [1, -np.exp(-0.005 / lag)], step)
+    settling = np.exp(random.uniform(np.log(20), np.log(2000)))
+    scale = settling / (dead_time + 0.005 * np.argmax(step > 0.95))
+    effect = random.choice([-1, 1]) * np.exp(random.uniform(-2, 1))
+    ratio = np.exp(random.uniform(np.log(10), np.log(100)))
+    loop = Loop(
+        effect / settling if level else effect,
+        tuple(scale * lags),
+        round(scale * dead_time),
+        level,
+        noise=abs(effect) / ratio,
+        wandering=random.choice([0.0, 0.3, 0.7]),
+        memory=settling * np.exp(random.uniform(np.log(0.03), 0)),
+    )
+    return loop, settling, abs(effect) * max(np.exp(random.uniform(-0.7, 0.7)), 8 / ratio)
+
+
+def bumped(loop, settling, band, seed, earlier=None):
+    bump = Bump(
+        plant="rig",
+        moves={"valve": 1},
+        outputs=("level",),
+        bands={"level": band},
+        budget=round(BUDGET * settling),
+        interval=1,
+    )
+    rig = looped(as_written(bump.experiment()), loop, seed)
+    rig.plan = replace(rig.plan, course=replace(rig.plan.course, earlier=earlier))
+    assert rig.run().status == "completed"
+    return rig
+
+
+def trial(seed, again, index):
+    loop, settling, band = random_loop(np.random.default_rng([seed, index]), index % 5 == 4)
+    rig = bumped(loop, settling, band, [seed, index, 0])
+    steering, y = rig.columns["details"]["steering"], np.array(rig.column("level"))
+    record = Record(1, {"valve": rig.column("valve")}, {"level": y})
+    model = identify(record, feedback=False).to_dict()
+    (channel,) = model["channels"]
+    found = {
+        "index": index,
+        "level": loop.level,
+        "settling": settling,
+        "took": len(y) / settling,
+        "met": steering["goal_met"],
+        "grade": channel["grade"],
+        "right": channel["integrating"] == loop.level
+        and abs(channel["gain"]["value"] / loop.gain - 1) <= 0.1,
+        "outside": np.mean(np.abs(y - 50) > band),
+        "advised": any(kind == "outlook" for kind, _ in rig.events),
+    }
+    if again and found["met"]:
+        for name, factor in (("same", 1.0), ("other", (1.2, 0.8)[index % 2])):
+            changed = loop._replace(gain=factor * loop.gain)
+            rig = bumped(
+                changed, settling, band, [seed, index, 1 + (factor != 1)], Earlier(1, model)
+            )
+            found[name] = rig.columns["details"]["steering"]["earlier"]["verdict"] == "changed"
+            found[f"{name} took"] = len(rig.samples) / len(y)
+    return found
+
+
+def report(rows):
+    def column(key, among=rows):
+        return np.array([row[key] for row in among if key in row])
+
+    for name, own in (
+        ("all", rows),
+        ("levels", [row for row in rows if row["level"]]),
+        ("settling under 100 samples", [row for row in rows if row["settling"] < 100]),
+    ):
+        met = column("met", own).astype(bool)
+        took = np.where(met, column("took", own), np.inf)
+        low, median, high = np.quantile(took, [0.1, 0.5, 0.9], method="nearest")
+        print(
+            f"{name}: {met.sum()} of {len(own)} met the goal, in a median of {median:.1f} settling "
+            f"times (10 to 90 %: {low:.1f} to {high:.1f}); {column('right', own)[met].sum()} of "
+            f"those were right; out of band {column('outside', own).mean():.2%} of the time"
+        )
+    in_time = column("met") & column("advised")
+    print(f"{in_time.sum()} were told that the goal was unlikely, and met it all the same")
+    if len(same := column("same")):
+        print(
+            f"unchanged: took a median of {np.median(column('same took')):.2f} of the first test; "
+            f"{same.sum()} of {len(same)} flagged. Gain 20 % off: {column('other').sum()} flagged"
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--loops", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--again", action="store_true")
+    parser.add_argument("--each", action="store_true", help="print a line for each loop")
+    given, rows = parser.parse_args(), []
+    with ProcessPoolExecutor() as pool:
+        for row in pool.map(partial(trial, given.seed, given.again), range(given.loops)):
+            rows.append(row)
+            if given.each:
+                shown = (
+                    f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}" for k, v in row.items()
+                )
+                print(", ".join(shown), flush=True)
+    report(rows)
+
+
+if __name__ == "__main__":
+    main()

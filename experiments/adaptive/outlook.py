@@ -1,0 +1,58 @@
+"""How long an adaptive run still needs, and what would reach its goal if that is too long."""
+
+import math
+
+import numpy as np
+
+from bumptest_common.arrays import Array
+from bumptest_common.durations import format_duration
+from bumptest_common.schema import Document
+from experiments.adaptive.course import Course
+
+FORECASTS = 3
+"""One forecast is rough. The time left is the median of so many, and advice needs them all."""
+
+
+def samples_left(variances: Array, size: int) -> float:
+    """Return when the last target falls to 1. `variances` are (cell of `size` samples, target).
+
+    Past the horizon, information keeps growing as it did over the second half.
+    """
+    worst = variances.max(axis=1)
+    if worst[-1] <= 1:
+        return float(size * np.argmax(worst <= 1))
+    half, known = len(worst) // 2, 1 / np.maximum(variances, 1e-6)
+    rates = (known[-1] - known[half]) / (len(worst) - 1 - half)
+    return float(size * (len(worst) - 1 + ((1 - known[-1]) / (rates + 1e-12)).max()))
+
+
+def on_budget(course: Course, ends: tuple[float, ...], band: str | None) -> str | None:
+    """`band` names the output whose band holds the moves back, if one does."""
+    if len(ends) < FORECASTS or min(ends) <= course.ticks:
+        return None
+    total = float(np.median(ends))
+    # The information grows with the time, and with the square of the moves.
+    times = math.ceil(10 * math.sqrt(total / course.ticks)) / 10
+    larger = f"moves {times:.2g} times as large"
+    larger = f"a band for {band} {times:.2g} times as wide" if band else larger
+    budget = format_duration(float(f"{total * course.interval_s:.2g}"))
+    return (
+        f"{course.settings.goal.describe()} is unlikely within the budget of "
+        f"{format_duration(course.settings.budget)}. It would take about {budget}, or {larger}"
+    )
+
+
+def on_silence(course: Course, elapsed: int) -> str | None:
+    """A test needs several times as long as the plant takes to show an effect at all."""
+    if elapsed < course.ticks / 4:
+        return None
+    return (
+        "a quarter of the budget has shown no effect, so the goal is unlikely. Check that the "
+        "inputs act on these outputs; then allow larger moves, or for a slow plant a longer budget"
+    )
+
+
+def on_finding(course: Course, found: Document) -> str:
+    remedy = "Test with smaller moves." if found["code"] == "nonlinear" else found["remedy"]
+    cause = f"{found['message']} {remedy}".strip().rstrip(".")
+    return f"a longer test will not reach {course.settings.goal.describe()}: {cause}"

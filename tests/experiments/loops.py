@@ -1,0 +1,52 @@
+"""A single loop behind the rig's valve and level, sampled every second."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from tests.experiments.rigs import FOUND, Rig
+
+NO_TRIPS = {"level": {"trip_low": None, "trip_high": None}}
+
+
+class Loop(NamedTuple):
+    """Times are in samples. A level's `gain` is its slope."""
+
+    gain: float
+    lags: tuple = (4.0,)
+    dead_time: int = 0
+    level: bool = False
+    noise: float = 0.3
+    wandering: float = 0.0
+    """The share of the noise's variance that is a load, with this `memory`."""
+    memory: float = 1.0
+    drift: float = 0.0
+
+
+def looped(document, loop, seed=0, **plant):
+    """Return a rig in lockstep whose level starts at rest at 50."""
+    fine = {"valve": {"type": "float32", "scale": None, "address": 10}}
+    rig = Rig(document, **({"inputs": fine, "outputs": NO_TRIPS} | plant))
+    random, kept = np.random.default_rng(seed), math.exp(-1 / loop.memory)
+    pipe, states = deque([0.0] * loop.dead_time), [0.0] * len(loop.lags)
+    now = {"tick": -1, "sum": 0.0, "load": random.normal(), "reading": 50.0}
+
+    def level(time_s):
+        while now["tick"] < math.floor(time_s + 1e-9):
+            pipe.append(rig.values["valve"] - FOUND["valve"])
+            passed = loop.gain * pipe.popleft()
+            for index, lag in enumerate(loop.lags):
+                states[index] = passed = passed + math.exp(-1 / lag) * (states[index] - passed)
+            now["tick"], now["sum"] = now["tick"] + 1, now["sum"] * loop.level + passed
+            now["load"] = kept * now["load"] + math.sqrt(1 - kept**2) * random.normal()
+            noise = (
+                loop.wandering**0.5 * now["load"] + (1 - loop.wandering) ** 0.5 * random.normal()
+            )
+            now["reading"] = 50 + now["sum"] + loop.noise * noise + loop.drift * now["tick"]
+        return now["reading"]
+
+    rig.sensors["level"], rig.lockstep = level, True
+    rig.catch_up = lambda: None
+    return rig
