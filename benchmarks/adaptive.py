@@ -1,33 +1,42 @@
-"""Plant time to learn the smallest singular value: an adaptive run against the best fixed PRBS.
+"""Plant time to learn a twin: an adaptive run against the best fixed PRBS, and `bump` on a column.
 
-    python benchmarks/adaptive.py [--seeds 20] [--twin column-a] [--no-fixed] [--gains 0.1]
+    python benchmarks/adaptive.py [--seeds 20] [--first-seed 0] [--twin column-a] [--no-fixed]
 
-Both sides have the input limits, the output bands and the estimator of the twin's adaptive example.
+The goal is the smallest singular value. Both sides have the input limits, the output bands and the
+estimator of the twin's adaptive example. The adaptive run counts until it stops by itself, and as
+endless if it is then over 10 % off.
+
 The fixed test is given every advantage: of several hold times the best one counts, each has the
 largest amplitude that keeps the noise-free twin in its bands, and it is judged against the truth,
-which no real test knows.
-Both are refitted at the same checkpoints. The headline is the time from which the median error over
-the seeds is within 10 % and stays so while the time doubles. Also printed: the median of each
-seed's own such time, which a lucky wander can meet, and when the adaptive run stops by itself.
+which no real test knows. It counts until the median error over the seeds is within 10 %, and
+stays so while the time doubles.
 """
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import argparse
 import math
-import time
 import tomllib
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from bumptest_common.errors import InputError
 from excitation import Prbs, generate
+from experiments.bump import Bump
 from experiments.engine.control import Control
 from experiments.engine.run import Engine
+from experiments.experiment import as_written
 from experiments.loading import load_plan
 from experiments.plants import Plants, connected
 from identification import Record, identify
 from sim_plant.twins import TWINS
 from sim_plant.twins.ill_conditioned.column_a_balances import linearise
+from sim_plant.twins.six_plate import SixPlate
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 WITHIN = 0.1
@@ -48,7 +57,7 @@ CASES = {
 FIRST_CHECKPOINT, CHECKPOINT_RATIO = 60, 1.4
 STAYS_FOR = 3
 """An estimate has stayed once this many checkpoints in a row, a doubling of the time, are good."""
-HORIZON = 4
+HORIZON = 8
 """A fixed test is given up after this many times the length of the adaptive run."""
 
 
@@ -60,26 +69,34 @@ class MemoryLog:
 
     def sample(self, sample):
         self.rows.append(sample.measured)
-        self.truth.append(self.twin.true_outputs)
+        self.truth.append(getattr(self.twin, "true_outputs", None))
 
     def event(self, kind, message, *_):
         self.events.append((kind, message))
 
-    def change(self, **_):
-        pass
+    def change(self, details=None, **_):
+        self.steering = (details or {}).get("steering")
 
     def catch_up(self):
         pass
 
 
+def planned(document):
+    return load_plan(document, Plants(EXAMPLES / "none"))
+
+
+def seeded(document, seed):
+    return document | {"twin": {"seed": seed}, "adapt": document["adapt"] | {"seed": seed}}
+
+
 def adaptive_run(document):
-    plan = load_plan(document, Plants(EXAMPLES / "none"))
+    plan = planned(document)
     twin = plan.make_twin()
     log = MemoryLog(twin)
     with connected(plan.plant, twin) as (driver, clock):
         outcome = Engine(plan, driver, clock, log, Control()).run()
     assert outcome.status == "completed", outcome
-    return log, outcome.reason.startswith("the goal was met")
+    return log, log.steering["goal_met"]
 
 
 def fit(document, rows):
@@ -111,21 +128,15 @@ def streak_start(counts, good):
 
 
 def samples_needed(case, document, tests, most):
-    """Return the samples by the median error, the median of the seeds' own, and the most tried.
-
-    Each of `tests` gives its first so many rows. One that has stopped keeps its last estimate.
-    """
-    counts, table, known = [], [], {}
+    """Return the samples needed, and the most tried. Each of `tests` gives its first so many."""
+    counts, table = [], []
     while True:
         counts.append(round(FIRST_CHECKPOINT * CHECKPOINT_RATIO ** len(counts)))
-        keys = [(test, len(test(counts[-1]))) for test in tests]
-        known |= {k: errors(case, document, k[0](k[1]))[1] for k in keys if k not in known}
-        table.append([known[key] for key in keys])
+        table.append([errors(case, document, test(counts[-1]))[1] for test in tests])
         typical = np.median(table, axis=1) <= WITHIN
         needed = streak_start(counts, typical)
         if needed < math.inf or (counts[-1] >= most and not typical[-1]):
-            each = [streak_start(counts, own <= WITHIN) for own in np.transpose(table)]
-            return needed, float(np.median(each)), counts[-1]
+            return needed, counts[-1]
 
 
 class FixedTest:
@@ -150,13 +161,13 @@ class FixedTest:
 
 
 def outside(plan, outputs):
-    low, high = plan.course.bands
+    low, high = plan.course.bands(np.zeros(2))
     return float(np.mean(((outputs < low) | (outputs > high)).any(axis=1)))
 
 
 def largest_amplitude(plan, hold):
     """Scale the PRBS until the quiet twin just touches a band. It is nearly linear, so thrice."""
-    (low, high), reach = plan.course.bands, plan.course.reach.min()
+    (low, high), reach = plan.course.bands(np.zeros(2)), plan.course.reach.min()
     amplitude = reach / 100
     for _ in range(3):
         rows = FixedTest(plan, hold, amplitude, 0, 0.0).rows_until(1023 * min(hold, 3))
@@ -166,74 +177,96 @@ def largest_amplitude(plan, hold):
     return amplitude
 
 
-def compare(name, seeds, gains, fixed):
+def adaptive_trial(name, document, seed):
+    """Return the rows, whether it said that the goal was met, whether it was, and the time out."""
+    log, met = adaptive_run(seeded(document, seed))
+    _, smallest, worst_gain = errors(CASES[name], document, log.rows)
+    gains = document["adapt"]["goal"].get("gains")
+    good = bool(worst_gain <= gains if gains else smallest <= WITHIN)
+    return len(log.rows), met, good, outside(planned(document), np.array(log.truth))
+
+
+def fixed_trial(name, document, seeds, most, hold):
+    amplitude = largest_amplitude(plan := planned(document), hold)
+    tests = [FixedTest(plan, hold, amplitude, seed).rows_until for seed in seeds]
+    return amplitude, *samples_needed(CASES[name], document, tests, most)
+
+
+def compare(pool, name, seeds, gains, fixed):
     case = CASES[name]
     document = tomllib.loads((EXAMPLES / case["file"]).read_text(encoding="utf-8"))
     if gains:
         document["adapt"]["goal"] = {"gains": gains}
-    plan = load_plan(document, Plants(EXAMPLES / "none"))
     unit, size = case["unit"]
-    per_sample = plan.experiment.interval / size
-    print(f"\n{name}: medians over {seeds} seeds")
-
-    def shown(samples, tried):
-        return f"{'over ' * (samples > tried)}{min(samples, tried) * per_sample:.0f} {unit}"
-
-    runs, stopped, claims, out = [], [], [], []
-    for seed in range(seeds):
-        own = document | {"twin": {"seed": seed}, "adapt": document["adapt"] | {"seed": seed}}
-        log, met = adaptive_run(own)
-        _, smallest, worst_gain = errors(case, document, log.rows)
-        good = bool(worst_gain <= gains if gains else smallest <= WITHIN)
-        claims += [good] * met
-        stopped.append(len(log.rows) if met and good else math.inf)
-        runs.append(lambda count, rows=log.rows: rows[:count])
-        out.append(outside(plan, np.array(log.truth)))
-    stop = float(np.median(stopped))
-    print(f"  adaptive: stops by itself after {shown(stop, plan.course.ticks)}")
-    print(f"  adaptive: said {len(claims)} times that the goal was met, {sum(claims)} rightly")
-    print(f"  adaptive: out of band {100 * np.mean(out):.2f} % of the time")
+    per_sample = planned(document).experiment.interval / size
+    took, met, good, out = np.transpose(
+        list(pool.map(partial(adaptive_trial, name, document), seeds))
+    )
+    stop = float(np.median(np.where(met * good, took, np.inf)))
+    print(f"{name}, medians over {len(seeds)} seeds")
+    print(f"  adaptive: stops by itself, and rightly, after {stop * per_sample:.0f} {unit}")
+    print(f"  adaptive: each took {np.sort(took * per_sample).round().astype(int).tolist()}")
+    print(f"  adaptive: said {met.sum():.0f} times that the goal was met, {met @ good:.0f} rightly")
+    print(f"  adaptive: out of band {out.mean():.2%} of the time", flush=True)
     if not fixed:
         return
-    most = min(HORIZON * stop, plan.course.ticks)
-    ours, by_seed, tried = samples_needed(case, document, runs, most)
-    print(f"  adaptive: within 10 % from {shown(ours, tried)}; by seed {shown(by_seed, tried)}")
-    best, best_by_seed = (math.inf, True), (math.inf, True)
-    for hold in case["holds"]:
-        amplitude = largest_amplitude(plan, hold)
-        tests = [FixedTest(plan, hold, amplitude, seed).rows_until for seed in range(seeds)]
-        needed, each, tried = samples_needed(case, document, tests, most)
-        # A streak that began at either of the last checkpoints could not be seen to its end.
-        seen = round(tried / CHECKPOINT_RATIO ** (STAYS_FOR - 1)) + 1
+    best = math.inf, True
+    trials = pool.map(partial(fixed_trial, name, document, seeds, HORIZON * stop), case["holds"])
+    for hold, (amplitude, needed, tried) in zip(case["holds"], trials, strict=True):
         best = min(best, (min(needed, tried), needed > tried))
-        best_by_seed = min(best_by_seed, (min(each, seen), each > seen))
-        what = f"PRBS ±{amplitude:.3g} held {hold * per_sample:g} {unit}"
-        print(f"  {what}: {shown(needed, tried)}; by seed {shown(each, seen)}", flush=True)
-    for what, time_taken, (theirs, censored) in (
-        ("adaptive / best PRBS (target: at most 0.33)", ours, best),
-        ("the same by seed", by_seed, best_by_seed),
-        ("until it stops by itself / best PRBS", stop, best),
-    ):
-        print(f"  {what}: {'under ' * censored}{time_taken / theirs:.2f}")
+        time_taken = f"{'over ' * (needed > tried)}{min(needed, tried) * per_sample:.0f} {unit}"
+        print(
+            f"  PRBS ±{amplitude:.3g} held {hold * per_sample:g} {unit}: {time_taken}", flush=True
+        )
+    print(f"  adaptive / best PRBS: {'under ' * best[1]}{stop / best[0]:.2f}")
 
 
-def simulation_speed():
-    twin, start = TWINS["column-a"](), time.process_time()
-    twin.advance_to(600_000)
-    took = time.process_time() - start
-    print(f"column-a: 10,000 min in {took:.1f} s, {600_000 / took:,.0f} times real time")
+def six_plate_trial(goal, budget, seed):
+    bump = Bump(
+        plant="six-plate",
+        moves={"reflux": 0.5, "heat": 0.1},
+        outputs=("T6", "top_composition"),
+        budget=budget,
+        goal=goal,
+        interval=96,
+    )
+    log, met = adaptive_run(seeded(as_written(bump.experiment()), seed))
+    channels = log.steering["channels"]
+    point = dict(zip(bump.moves, np.mean(log.rows, axis=0).tolist(), strict=False))
+    held = []
+    for own in channels:
+        u, y = own["input"], own["output"]
+        low, high = (SixPlate.at_rest(point | {u: point[u] + d})[y] for d in (0, 1e-4))
+        held.append(own["gain"]["low"] <= (high - low) / 1e-4 <= own["gain"]["high"])
+    return met, len(log.rows) * 96 / 3600, "".join(own["grade"] for own in channels), sum(held)
+
+
+def six_plate(pool, seeds, goal, budget):
+    met, took, grades, held = zip(
+        *pool.map(partial(six_plate_trial, goal, budget), seeds), strict=True
+    )
+    print(f"six-plate: {sum(met)} of {len(seeds)} reached grade {goal} within {budget}")
+    print(f"  median {np.median(took):.1f} h; grades {' '.join(grades)}")
+    print(f"  {sum(held)} of {4 * len(seeds)} intervals hold the twin's gain at the mean inputs")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--twin", choices=CASES, action="append")
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--twin", choices=[*CASES, "six-plate"], action="append")
     parser.add_argument("--gains", type=float, help="aim at the gains instead; implies --no-fixed")
     parser.add_argument("--no-fixed", action="store_true", help="run the adaptive side alone")
+    parser.add_argument("--goal", default="B", help="for six-plate")
+    parser.add_argument("--budget", default="8.4h", help="for six-plate")
     given = parser.parse_args()
-    simulation_speed()
-    for name in given.twin or CASES:
-        compare(name, given.seeds, given.gains, not (given.no_fixed or given.gains))
+    seeds = range(given.first_seed, given.first_seed + given.seeds)
+    with ProcessPoolExecutor() as pool:
+        for name in given.twin or [*CASES, "six-plate"]:
+            if name in CASES:
+                compare(pool, name, seeds, given.gains, not (given.no_fixed or given.gains))
+            else:
+                six_plate(pool, seeds, given.goal, given.budget)
 
 
 if __name__ == "__main__":

@@ -122,11 +122,16 @@ class Course:
         """Return how far the inputs may move while they show no effect.
 
         That grows with the time; but where an output has a limit, only with its square root, since
-        a dead time may be hiding the effect.
+        a dead time may be hiding the effect. A fifth of the budget brings the full moves in any
+        case: a plant that takes longer to answer cannot be tested within it.
         """
         limited = np.isfinite(self.bands(np.zeros(self.trips.shape[1]))).any()
-        cycles = 1 + max(tick - WATCH, 0) / (len(self._pattern) * self._first_hold)
-        return self.first_moves * (math.sqrt(cycles) if limited else cycles)
+        moved, first = max(tick - WATCH, 0), self.first_moves
+        cycles = 1 + moved / (2 * self._first_hold)
+        share = min(moved / max(self.ticks / 5 - WATCH, 4 * self._first_hold), 1.0)
+        return first * np.maximum(
+            math.sqrt(cycles) if limited else cycles, (self.reach / first) ** share
+        )
 
     def probe(self, start: int, stop: int) -> Array:
         """Return the moves from the base levels while no effect is seen, a row for each tick.
@@ -135,9 +140,8 @@ class Course:
         """
         ticks, moves, hold = [WATCH - 1], [np.zeros(len(self.base))], self._first_hold
         while ticks[-1] < stop:
-            size = self.probe_sizes(ticks[-1] + 1)
             for signs in self._pattern:
-                move = np.clip(signs * size, *self.room)
+                move = np.clip(signs * self.probe_sizes(ticks[-1] + 1), *self.room)
                 ramp = max(math.ceil((np.abs(move - moves[-1]) / self.largest_steps).max()), 1)
                 ticks += [ticks[-1] + ramp, ticks[-1] + max(hold, ramp + 1)]
                 moves += [move, move]

@@ -8,6 +8,16 @@ from bumptest_common.schema import Document
 from experiments.adaptive.course import Course
 
 
+class Look(NamedTuple):
+    """What one fit said."""
+
+    samples: int
+    figures: dict[str, tuple[float, float]]
+    """Each of the goal's quantities, with the larger half-width of its confidence interval."""
+    end: float | None = None
+    """The tick at which it had the goal met, if it could tell."""
+
+
 class Question(NamedTuple):
     """The run so far, with a row for each signal and NaN where there is no usable sample."""
 
@@ -21,8 +31,7 @@ class Question(NamedTuple):
     """The moves that will be made while the answer is awaited, a row for each tick."""
     changed: bool = False
     """The plant has already been seen to differ from the earlier model."""
-    ends: tuple[float, ...] = ()
-    """The last decision's `ends`."""
+    looks: tuple[Look, ...] = ()
 
 
 class Plan(NamedTuple):
@@ -44,11 +53,10 @@ class Decision(NamedTuple):
     done: bool = False
     met: bool = False
     time_left_s: float | None = None
-    ends: tuple[float, ...] = ()
-    """The ticks at which the latest forecasts had the goal met."""
     advice: str | None = None
     """What would reach the goal, where the budget or the allowed moves will not."""
-    samples: int = 0
+    look: Look | None = None
+    """None where the fit failed."""
     channels: Sequence[Document] = ()
     earlier: Document | None = None
     """The comparison with the earlier model."""

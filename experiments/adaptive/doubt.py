@@ -15,6 +15,8 @@ from identification.results.ensemble import central, comparable_gain
 _FACTORS = 96
 _EACH = 2, 10
 """The factors in all, and the fewest and the most for one channel."""
+_UNSEEN_LAGS, _UNSEEN_SHARE = (0.01, 0.03, 0.1), 0.2
+"""As shares of the record; and the standard deviation of each, as a share of the gain."""
 _NUDGE = 1e-5
 
 
@@ -40,7 +42,24 @@ def factors_of(model: Model, cells: Cells) -> Factors:
         most = int(np.clip(_FACTORS // len(channels), *_EACH))
         each = [_leading(_of_channel(own, cells), most) for own in channels]
         table = block_diag(*each).reshape(-1, len(channels), cells.count + 2)
+    if not channels[0].members:
+        table = np.vstack([table, _unseen_lags(model, cells)])
     return Factors(table[..., 2:], table[..., 0], table[..., 1])
+
+
+def _unseen_lags(model: Model, cells: Cells) -> Array:
+    """A model of one structure knows of no lag that it lacks. Left at that it would ask for quick
+    moves, which hide a slower lag for good. So each direction of its gain may have some more."""
+    gains = np.reshape(
+        [own.gain * (not own.integrating) for own in model.channels], (len(model.outputs), -1)
+    )
+    columns = np.abs(cells.moves).max(axis=0) + 1e-300
+    rows = np.linalg.norm(gains * columns, axis=1, keepdims=True) + 1e-300
+    left, sizes, right = np.linalg.svd(gains * columns / rows, full_matrices=False)
+    parts = np.einsum("yd,d,du->dyu", left * rows, sizes, right / columns).reshape(len(sizes), -1)
+    times = cells.size * (np.arange(cells.count) + 0.5) - 0.5
+    steps = [[1.0, 0.0, *-np.expm1(-times / (share * cells.elapsed))] for share in _UNSEEN_LAGS]
+    return _UNSEEN_SHARE * np.vstack(list(parts[:, None, :, None] * np.array(steps)[:, None]))
 
 
 def _of_channel(channel: Channel, cells: Cells) -> Array:

@@ -1,7 +1,8 @@
 """How far a model is from an adaptive run's goal."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from bumptest_common.schema import Document
 from experiments.adaptive.course import Course
+from experiments.adaptive.decision import Look
 from identification.judging.advice import GRADE_LIMITS
 from identification.results.gain import Interval
 
@@ -24,6 +26,8 @@ class Figure(NamedTuple):
 
     name: str
     value: float
+    size: float
+    """What its accuracy is a share of."""
     accuracy: float
     wanted: float
     slopes: Array
@@ -89,6 +93,24 @@ def standing(course: Course, model: Document, margin: float = 1.0) -> Standing:
     return found
 
 
+def borne_out(found: Standing, samples: int, looks: Sequence[Look]) -> Standing:
+    """Hold a model of one structure to what the fits since half the record have said.
+
+    Its intervals take that structure for granted. Where it is too simple, they are narrow, and the
+    values jump about as the moves change.
+    """
+    if found.obstacle is not None:
+        return found
+    older = [index for index, own in enumerate(looks) if own.samples <= samples / 2]
+    if not older:
+        return found._replace(obstacle=f"{found.worst}, but later fits have yet to bear that out")
+    for look, figure in product(looks[older[-1] + 1 :], found.figures):
+        value, arm = look.figures.get(figure.name, (0.0, math.inf))
+        if abs(figure.value - value) > arm + figure.wanted * figure.size / 2:
+            return found._replace(obstacle=f"{figure}, but a recent fit had {value:.4g}")
+    return found
+
+
 def strongest_beside(course: Course, model: Document, channel: Document) -> tuple[int, float]:
     """Return which channel moves this one's output most, and the ratio of their inputs' reaches."""
     inputs = course.settings.inputs
@@ -108,14 +130,14 @@ def _gains(course: Course, model: Document) -> Iterator[Figure]:
         return
     for channel, slopes in zip(channels, np.eye(len(channels)), strict=True):
         gain = Interval(**channel["gain"])
-        accuracy = gain.relative
+        size, accuracy = abs(gain.value), gain.relative
         if "no-effect" in channel["faults"] and gain.bounded:
             # A gain of zero has no relative error, so it is measured by its output's largest.
             index, ratio = strongest_beside(course, model, channel)
             size = ratio * abs(channels[index]["gain"]["value"])
             accuracy = max(gain.high, -gain.low) / size if size else math.inf
         name = f"the gain of {channel['input']} → {channel['output']}"
-        yield Figure(name, gain.value, accuracy, wanted, slopes)
+        yield Figure(name, gain.value, size, accuracy, wanted, slopes)
 
 
 def _singular_values(course: Course, model: Document) -> Iterator[Figure]:
@@ -133,4 +155,4 @@ def _singular_values(course: Course, model: Document) -> Iterator[Figure]:
                 np.divide(entry["output_direction"], y), np.multiply(entry["input_direction"], u)
             )
             name = "the smallest singular value" if last else f"singular value {index + 1}"
-            yield Figure(name, own.value, own.relative, wanted, slopes.ravel())
+            yield Figure(name, own.value, own.value, own.relative, wanted, slopes.ravel())

@@ -26,7 +26,7 @@ def samples_left(variances: Array, size: int) -> float:
     return float(size * (len(worst) - 1 + ((1 - known[-1]) / (rates + 1e-12)).max()))
 
 
-def on_budget(course: Course, ends: tuple[float, ...], band: str | None) -> str | None:
+def on_budget(course: Course, ends: list[float], band: str | None) -> str | None:
     """`band` names the output whose band holds the moves back, if one does."""
     if len(ends) < FORECASTS or min(ends) <= course.ticks:
         return None

@@ -36,6 +36,8 @@ class Limits(NamedTuple):
     present: Array
     outputs: Array
     found: Array
+    cells: float
+    """What is left of the budget."""
 
 
 class Design(NamedTuple):
@@ -51,7 +53,7 @@ class Design(NamedTuple):
 
 def design(forecast: Forecast, targets: Array, limits: Limits, seed: list[int]) -> Design:
     """Each row of `targets` gives a quantity from the factors, scaled so that 1 meets the goal."""
-    region, value = _Region(forecast, limits), _Value(forecast, targets)
+    region, value = _Region(forecast, limits), _Value(forecast, targets, limits.cells)
     random, blocks = np.random.default_rng(seed), len(forecast.starts)
     waves = []
     for hold in (blocks, blocks / 2, blocks / 4, blocks / 8, blocks / 16):
@@ -76,9 +78,9 @@ def design(forecast: Forecast, targets: Array, limits: Limits, seed: list[int]) 
 
 
 class _Value:
-    def __init__(self, forecast: Forecast, targets: Array) -> None:
+    def __init__(self, forecast: Forecast, targets: Array, cells: float) -> None:
         self._lessons, self._targets = forecast.lessons, targets.T
-        count = forecast.noise.shape[0]
+        count = min(len(forecast.noise), cells)
         self._ends = [max(round(share * count), 1) for share in _SHARES]
 
     def _weights(self, rows: Array) -> Array:

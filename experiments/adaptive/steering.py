@@ -1,19 +1,21 @@
 """One decision of an adaptive run: refit, judge, and plan the next moves."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
+from bumptest_common.schema import Document
 from experiments.adaptive import outlook
 from experiments.adaptive.belief import Belief
 from experiments.adaptive.cells import Cells
-from experiments.adaptive.decision import Decision, Plan, Question
+from experiments.adaptive.decision import Decision, Look, Plan, Question
 from experiments.adaptive.doubt import Factors, factors_of
 from experiments.adaptive.earlier import Comparison
-from experiments.adaptive.goal import Standing, standing
+from experiments.adaptive.goal import Standing, borne_out, standing
 from experiments.adaptive.interim import channels_so_far
 from experiments.adaptive.planner import Limits, design
 from identification import Model, Record
@@ -46,40 +48,45 @@ class _Decider:
         self._elapsed = question.inputs.shape[1]
 
     def decide(self) -> Decision:
-        course, model = self._course, None
+        course, question = self._course, self._question
         try:
             model = self._fit()
-            margin = _LATE_MARGIN if len(self._question.meanwhile) else 1.0
-            found = standing(course, model.to_dict(), margin)
         except InputError as error:
-            found = Standing([], f"there is no model yet ({str(error).partition(';')[0]})")
-        so_far = Decision(
-            found.obstacle or str(found.worst),
-            done=found.obstacle is None,
-            met=found.obstacle is None,
-            samples=self._elapsed,
-            ends=self._question.ends,
-            channels=channels_so_far(model) if model else [],
-        )
-        if found.lasting:
-            advice = outlook.on_finding(course, found.lasting)
-            so_far = so_far._replace(advice=advice, done=found.worst.shortfall < _WELL_KNOWN)
-        if course.earlier:
-            so_far = self._compared(so_far)
+            text = f"there is no model yet ({str(error).partition(';')[0]})"
+            so_far = self._compared(Decision(text, look=Look(self._elapsed, {})))
+            return so_far if so_far.done or so_far.plan else self._probing(so_far)
+        margin = _LATE_MARGIN if len(question.meanwhile) else 1.0
+        found = standing(course, model.to_dict(), margin)
+        if not model.channels[0].members:
+            found = borne_out(found, self._elapsed, question.looks)
+        so_far = self._compared(self._judged(model, found))
         if so_far.done or so_far.plan:
             return so_far
-        if not (model and found.figures and (heard := _heard(model)).any()):
+        heard = _heard(model, so_far.channels)
+        if not (heard.any() and found.figures):
             return self._probing(so_far)
         cells = self._cells(self._elapsed)
         factors = factors_of(model, cells)
-        belief = Belief(cells, model, factors.steps, self._question.outputs)
-        made = np.abs(cells.moves).max(axis=0)
-        probed = course.probe_sizes(self._elapsed)
-        largest = np.where(heard, GROWTH * np.maximum(made, course.first_moves), probed)
-        targets = _targets(found, model, factors, belief.root)
+        belief = Belief(cells, model, factors.steps, question.outputs)
+        made = np.maximum(np.abs(cells.moves).max(axis=0), course.first_moves)
+        largest = np.where(heard, GROWTH * made, course.probe_sizes(self._elapsed))
         least = found.shortest_s / course.interval_s - self._elapsed
         least = least if found.worst.accuracy < 1 else math.nan
+        targets = _targets(found, model, factors, belief.root)
         return self._planned(so_far, cells, belief, targets, largest, least)
+
+    def _judged(self, model: Model, found: Standing) -> Decision:
+        met = found.obstacle is None
+        return Decision(
+            found.obstacle or str(found.worst),
+            done=met or (found.lasting is not None and found.worst.shortfall < _WELL_KNOWN),
+            met=met,
+            advice=outlook.on_finding(self._course, found.lasting) if found.lasting else None,
+            look=Look(
+                self._elapsed, {f.name: (f.value, f.accuracy * f.size) for f in found.figures}
+            ),
+            channels=channels_so_far(model),
+        )
 
     def _fit(self) -> Model:
         question, settings = self._question, self._course.settings
@@ -98,7 +105,8 @@ class _Decider:
     def _compared(self, so_far: Decision) -> Decision:
         """Until it is confirmed or shown wrong, the earlier model plans the moves."""
         course, question = self._course, self._question
-        assert course.earlier is not None
+        if course.earlier is None:
+            return so_far
         number, model = course.earlier.identification, Model.from_dict(course.earlier.model)
         slowest_s = max(own.horizon_s for own in model.channels if not own.absent)
         cells = self._cells(max(self._elapsed, slowest_s / course.interval_s))
@@ -153,6 +161,7 @@ class _Decider:
             cells.moves[ticks[0] - 1],
             middle + BAND_USED * (bands - middle),
             middle,
+            (course.ticks - elapsed) / cells.size,
         )
         chosen = design(forecast, targets, limits, [course.settings.seed, elapsed])
         free = chosen.moves.T.repeat(np.diff(ticks), axis=0)
@@ -169,10 +178,12 @@ class _Decider:
         so_far = so_far._replace(plan=plan, why=why)
         if math.isnan(least) or growing:
             return so_far
-        ends = (*question.ends, elapsed + left)[-outlook.FORECASTS :]
+        assert so_far.look is not None
+        look = so_far.look._replace(end=elapsed + left)
+        ends = [own.end for own in (*question.looks, look) if own.end][-outlook.FORECASTS :]
         left = min(max(float(np.median(ends)) - elapsed, lasts), course.ticks - elapsed)
         return so_far._replace(
-            ends=ends,
+            look=look,
             time_left_s=left * course.interval_s,
             advice=so_far.advice or outlook.on_budget(course, ends, band),
         )
@@ -186,11 +197,19 @@ class _Decider:
         return f"next {at} for {held}, which should teach most within {limit}"
 
 
-def _heard(model: Model) -> np.ndarray:
-    """Say which inputs have a channel whose sign is known. An unstable model is no guide."""
-    signed = [own.gain.low * own.gain.high > 0 for own in model.result.channels]
+def _heard(model: Model, channels: Sequence[Document]) -> np.ndarray:
+    """Say which inputs have a step response clear of zero. An unstable model is no guide."""
+    clear = [
+        bool(
+            step
+            and "no-effect" not in own["faults"]
+            and np.any(np.multiply(step["low"], step["high"]) > 0)
+        )
+        for own in channels
+        for step in [own["step"]]
+    ]
     stable = all(own.stable for own in model.channels)
-    return np.asarray(np.reshape(signed, (-1, len(model.inputs))).any(axis=0) & stable)
+    return np.asarray(np.reshape(clear, (-1, len(model.inputs))).any(axis=0) & stable)
 
 
 def _targets(found: Standing, model: Model, factors: Factors, root: Array) -> Array:

@@ -12,7 +12,7 @@ from bumptest_common.durations import format_duration
 from bumptest_common.schema import Document
 from daq.plant import Plant
 from experiments.adaptive.course import WATCH, Course
-from experiments.adaptive.decision import Decision, Plan, Question
+from experiments.adaptive.decision import Decision, Look, Plan, Question
 from experiments.adaptive.interim import comparison_text
 from experiments.adaptive.thinking import Thinker
 from experiments.engine.control import Note
@@ -60,6 +60,7 @@ class Pilot:
         """In steps, which stand still in a pause."""
         self._fit_at: float = course.first_fit
         self._last = Decision("no fit was finished")
+        self._looks: tuple[Look, ...] = ()
         self._advised = self._changed = False
         self.verdict: str | None = None
         """Says how the run ended, once it has."""
@@ -114,7 +115,7 @@ class Pilot:
             self._fit_at, self._asked_at = math.inf, self._step
             signals, meanwhile = self._signals(), self._ahead(self._waited)
             question = Question(self._course, *signals, self._before, self._found, meanwhile)
-            self._thinker.ask(question._replace(changed=self._changed, ends=self._last.ends))
+            self._thinker.ask(question._replace(changed=self._changed, looks=self._looks))
         if (decision := self._thinker.answer()) is not None:
             self._waited = self._step - self._asked_at
             self._follow(decision)
@@ -138,8 +139,8 @@ class Pilot:
         if earlier and earlier["verdict"] == "changed" and not self._changed:
             self._changed = True
             self._note("change", comparison_text(earlier))
-        if decision.samples:
-            self._last = decision
+        if decision.look:
+            self._last, self._looks = decision, (*self._looks, decision.look)
         if decision.done:
             self._end(decision)
             return
@@ -191,7 +192,7 @@ class Pilot:
                 "time_left_s": None if self.verdict else last.time_left_s,
                 "advice": last.advice,
                 "goal_met": last.met,
-                "samples": last.samples,
+                "samples": last.look.samples if last.look else 0,
                 "channels": list(last.channels),
                 "earlier": last.earlier,
             }
