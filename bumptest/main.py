@@ -62,7 +62,7 @@ def run(arguments: list[str]) -> int:
         warn(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
     except MemoryError:
-        warn("error: out of memory; use a shorter record or a longer interval")
+        warn("error: out of memory; use a shorter record or a longer sample time")
         return 1
     except OSError as error:
         warn(f"error: {error.filename or 'the system reports'}: {error.strerror or error}")

@@ -39,7 +39,24 @@ def _parse_text(text: str) -> float:
 
 def format_duration(seconds: float) -> str:
     """Write a duration to three digits, in the unit that reads best."""
-    for unit, size, start in (("days", 86400, 259200), ("h", 3600, 7200), ("min", 60, 180)):
-        if seconds >= start:
-            return f"{float(f'{seconds / size:.3g}'):g} {unit}"
-    return f"{seconds:.3g} s"
+    unit, size = _best_unit(seconds)
+    return f"{_digits(seconds / size)} {unit}"
+
+
+def format_estimate(seconds: float, low: float, high: float | None) -> str:
+    """Write a duration and its confidence interval in one unit. A `high` of None is no limit."""
+    unit, size = _best_unit(seconds or high or 0.0)
+    value, lower = f"{_digits(seconds / size)} {unit}", _digits(low / size)
+    if high is None:
+        return f"{value} ({lower} {unit} to no limit)"
+    upper = _digits(high / size)
+    return value if lower == upper else f"{value} ({lower} to {upper} {unit})"
+
+
+def _best_unit(seconds: float) -> tuple[str, int]:
+    units = ("days", 86400, 259200), ("h", 3600, 7200), ("min", 60, 180)
+    return next(((unit, size) for unit, size, start in units if seconds >= start), ("s", 1))
+
+
+def _digits(number: float) -> str:
+    return f"{float(f'{number:.3g}'):g}"

@@ -92,5 +92,5 @@ def _whole(key: str, duration_s: float, unit: str, step_s: float) -> int:
 def _check_size(ticks: float) -> None:
     if not ticks <= MAX_TICKS:
         raise InputError(
-            f"the signal needs more than {MAX_TICKS:,} ticks; shorten it or lengthen the interval"
+            f"the signal needs more than {MAX_TICKS:,} samples; shorten it or lengthen the interval"
         )

@@ -74,7 +74,7 @@ class Record:
         dt = in_seconds(dt)
         self.dt = parse_duration(dt.item() if isinstance(dt, np.generic) else dt)
         if self.dt == 0:
-            raise InputError("the interval dt must be above zero")
+            raise InputError("the sample time dt must be above zero")
         self.inputs, self.outputs = _signals(inputs, "inputs"), _signals(outputs, "outputs")
         if both := [name for name in self.inputs if name in self.outputs]:
             raise InputError(f"{both[0]!r} is both an input and an output; choose one")
@@ -112,7 +112,7 @@ class Record:
                 raise InputError(f"the records must hold the same signals: {first} and {record}")
             if abs(record.dt / first.dt - 1) > SAME_INTERVAL:
                 raise InputError(
-                    f"the records have intervals of {first.dt:g} s and {record.dt:g} s; "
+                    f"the records have sample times of {first.dt:g} s and {record.dt:g} s; "
                     "bring them to one with --dt"
                 )
             for name, unit in record.units.items():

@@ -30,7 +30,7 @@ def print_directions(model: Document) -> None:
         )
         for entry in directions["singular_values"]
     ]
-    header = (", ".join(inputs), ", ".join(outputs), "singular value (95 %)", "R²", "fit")
+    header = (", ".join(inputs), ", ".join(outputs), "singular value (95 % CI)", "R²", "fit")
     print_table(header, rows, 2)
     say(f"  condition number {_ranged(**directions['condition_number'])}")
     if modes := model.get("rotation", {}).get("modes"):
@@ -39,7 +39,9 @@ def print_directions(model: Document) -> None:
     array = directions["relative_gains"]
     each = zip(outputs, array["value"], array["low"], array["high"], strict=True)
     say()
-    print_table(("relative gains", *inputs), [(y, *map(_ranged, *own)) for y, *own in each], 2)
+    print_table(
+        ("relative gains (RGA)", *inputs), [(y, *map(_ranged, *own)) for y, *own in each], 2
+    )
 
 
 def _vector(values: list[float]) -> str:

@@ -5,25 +5,25 @@ from bumptest.text.model import say_wrapped
 from bumptest_common.durations import format_duration
 from bumptest_common.schema import Document
 from identification.figures.style import labelled
-from identification.results.wording import Rows, verdict
+from identification.results.wording import Rows
 from identification.use import wording
 from identification.use.margins import MOST_PEAK
 from identification.use.tuning import label
 
 _SETTINGS = ("", "τc or λ [s]", "Kc = Kp", "Ti [s]", "Td [s]", "Ki [1/s]", "Kd [s]")
-_MARGINS = ("", "gain margin", "phase margin [°]", "delay margin [s]", "Ms", "worst Ms")
+_MARGINS = ("", "gain margin", "phase margin [°]", "delay margin [s]", "Ms", "worst-case Ms")
 _FORMS = (
-    "Standard form: u = Kc (e + ∫e dt / Ti + Td de/dt). Parallel form: u = Kp e + Ki ∫e dt + "
-    "Kd de/dt. In both, e is the set point less the output, and the derivative is filtered by "
+    "Standard form: OP = Kc (e + ∫e dt / Ti + Td de/dt). Parallel form: OP = Kp e + Ki ∫e dt + "
+    "Kd de/dt. In both, e = SP − PV, and the derivative is filtered by "
     "Td/10. "
 )
-_PEAK = "Ms is the sensitivity peak, and worst Ms its highest within the model's 95 % uncertainty."
+_PEAK = "Ms is the sensitivity peak. Its worst case is over the model's 95 % confidence region."
 
 
 def print_tuning(tuned: Document, as_typed: bool) -> None:
     """Print the settings `as_typed` into one controller, or else in both generic forms."""
     for loop in tuned["loops"]:
-        say(verdict(loop))
+        say(f"PV {loop['output']}, OP {loop['input']}: model of grade {loop['grade']}")
         if loop["refused"]:
             say_wrapped(f"No settings: {loop['refused']}")
         else:
@@ -98,7 +98,7 @@ def _print_typed(loop: Document) -> None:
     typed = loop["controllers"][0]["typed"]
     _print_form(loop["form"])
     every = format_duration(loop["interval_s"])
-    say_wrapped(f"Action: {typed['action']}. The controller acts every {every}.")
+    say_wrapped(f"Action: {typed['action']}. Scan time: {every}.")
     say()
     names = (labelled(own["name"], own["unit"]) for own in typed["fields"])
     rows = [
@@ -115,7 +115,7 @@ def _summary(loop: Document) -> str:
     way = "falls" if loop["action"] == "reverse" else "rises"
     return (
         f"{loop['action'].capitalize()} action: {loop['input']} {way} when {loop['output']} rises."
-        f"{sign} The controller acts every {format_duration(loop['interval_s'])}."
+        f"{sign} Scan time: {format_duration(loop['interval_s'])}."
     )
 
 
@@ -142,7 +142,7 @@ def _margins(loop: Document) -> Rows:
 
 def _slowed(loop: Document) -> str:
     names = ", ".join(label(c["rule"], c["type"]) for c in loop["controllers"] if c["slowed"])
-    return names and f"Slowed to keep the worst Ms within {MOST_PEAK:g}: {names}."
+    return names and f"Slowed to keep the worst-case Ms within {MOST_PEAK:g}: {names}."
 
 
 def _row(controller: Document, *numbers: float | None) -> tuple[str, ...]:

@@ -33,7 +33,7 @@ def model_file(
     if steps is not None and form != "step":
         raise InputError("only a step-response table has steps; leave them out, or choose step")
     if dt_s is not None and form == "frequency":
-        raise InputError("a frequency-response table has no interval; leave it out")
+        raise InputError("a frequency-response table has no sample time; leave it out")
     if form == "state-space":
         if format != "mat":
             raise InputError("state-space matrices need a .mat file; or choose step or frequency")

@@ -33,9 +33,9 @@ _AUTOMATIC = re.compile(r"^[ac]$|aut|cas|^rsp$", re.IGNORECASE)
 class LoopSignals(Schema):
     """Which signals make the loop, and which part of their history counts."""
 
-    pv: _Name = Field(description="The measurement.")
-    op: _Name = Field(description="The controller's output.")
-    sp: _Name | None = Field(None, description="The set point.")
+    pv: _Name = Field(description="The process variable, PV.")
+    op: _Name = Field(description="The controller output, OP.")
+    sp: _Name | None = Field(None, description="The set point, SP.")
     mode: _Name | None = Field(None, description="The controller's mode.")
     auto: _Name | None = Field(None, description="The modes that are automatic, as 1,2.")
     from_s: _Seconds | None = Field(None, description="Only from this time on.")

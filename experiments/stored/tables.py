@@ -53,8 +53,8 @@ def run_table(
     counts = {
         "were lost": lost.sum(),
         "were taken in a pause, and are left out": paused.sum(),
-        "were over half an interval late, and are left out": too_late.sum(),
-        "were over a tenth of an interval late": late.sum(),
+        "were over half a sample time late, and are left out": too_late.sum(),
+        "were over a tenth of a sample time late": late.sum(),
     }
     warnings = [
         f"run {run_id}: {count} of {len(block)} samples {what}"

@@ -24,7 +24,7 @@ def figures(document: dict[str, Any]) -> dict[str, Figure]:
     listed = document.get("directions", {}).get("singular_values", [])
     if not listed:
         return {}
-    found = {"Singular values, with 95 % intervals": _singular_values(listed)}
+    found = {"Singular values, with 95 % confidence intervals": _singular_values(listed)}
     if all(entry["trend"] for entry in listed):
         found["Fit in each direction"] = _trends(listed)
     return found

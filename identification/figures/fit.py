@@ -61,9 +61,9 @@ def five_panels(trends: Trends, output: str, units: dict[str, str]) -> Figure:
         panels.append(panel("Residuals, one step ahead", output, residuals, zero=True))
     behind = style.line(own, trends.simulated + trends.errors, "measured", GREY, width=0.8)
     simulated = style.line(own, trends.simulated, "model", FOCUS, width=1.8)
-    panels.append(panel("Deterministic output, from the inputs alone", output, behind, simulated))
+    panels.append(panel("Simulated (deterministic) output", output, behind, simulated))
     errors = style.line(own, trends.errors, width=1)
-    panels.append(panel("Error of the deterministic output", output, errors, zero=True))
+    panels.append(panel("Simulation error", output, errors, zero=True))
     return style.stacked(panels, style.labelled("time", unit), 105 if len(panels) < 7 else 85)
 
 
@@ -90,7 +90,7 @@ def _correlation(title: str, values: Array, first: int, dt: float, limit: float)
     stems = np.column_stack([0 * values, values, np.full(len(values), np.nan)]).ravel()
     outside = np.abs(values) > limit
     traces = [
-        style.band([0, lags[-1] * 1.03], -limit, limit, "within chance, 95 %"),
+        style.band([0, lags[-1] * 1.03], -limit, limit, "95 % confidence band"),
         style.line(np.repeat(lags, 3), stems, colour=GREY, width=1) | {"hoverinfo": "skip"},
         style.points(lags[~outside], values[~outside], size=4),
     ]

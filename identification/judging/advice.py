@@ -47,7 +47,7 @@ def on_inputs(series: Series) -> dict[str, list[Finding]]:
                 finding(
                     "inputs-correlated",
                     "D" if correlation > 0.995 else "B",
-                    f"the inputs are correlated: it moves with the others (r = {correlation:.2f}), "
+                    f"this input is correlated with the others (r = {correlation:.2f}), "
                     "so their effects are hard to tell apart.",
                     "Move them independently.",
                     correlation=correlation,
@@ -78,9 +78,9 @@ def no_excitation(controlled: str) -> Finding:
     return finding(
         "no-excitation",
         "D",
-        f"no external excitation: {controlled} explains its moves, as under a controller with a "
-        "fixed set point. Such a record shows the controller, not the plant.",
-        "Move the set point, or step the controller output in manual.",
+        f"no external excitation: {controlled} explains the input's moves, as under a controller "
+        "with a fixed set point. Such a record shows the controller, not the plant.",
+        "Step SP in automatic, or OP in manual.",
         ("If no controller moved it", "feedback", False),
         controlled=controlled,
     )
@@ -88,20 +88,20 @@ def no_excitation(controlled: str) -> Finding:
 
 def on_output(estimate: Estimate, residuals: Residuals, feedback: list[str]) -> Iterator[Finding]:
     series, method = estimate.series, estimate.method
-    said = f"there is feedback in the data ({', '.join(feedback)} answers to it)"
+    said = f"there is feedback in the data ({', '.join(feedback)} responds to this output)"
     use_auto = "To fit it without that bias", "method", "auto"
     if feedback and estimate.noise_parameters is None:
         text = f"{said}, and {method} is biased by that."
         yield finding("feedback", "D", text, "", use_auto, inputs=feedback)
     elif feedback:
-        text = "A model with a noise part bears that, but only set-point or added moves reveal"
+        text = "The noise model allows for that, but only SP moves or a dither identify"
         yield finding("feedback", "B", f"{said}. {text} the plant.", inputs=feedback)
     if feedback and any(path.nk == 0 and path.b[0] for path in estimate.model.paths):
         yield finding(
             "sampling-too-slow",
             "C",
-            "it answers within the row of a logged move, so the controller acts between samples "
-            "and its moves are not fully known.",
+            "the output responds in the same sample as OP, so the controller acts between samples "
+            "and OP is not fully known.",
             "Sample faster, or smooth the set point.",
         )
     if estimate.noise_parameters is not None and residuals.coloured:
@@ -110,7 +110,7 @@ def on_output(estimate: Estimate, residuals: Residuals, feedback: list[str]) -> 
             "residuals-not-white",
             "A",
             f"the residuals are not white (p = {residuals.whiteness_p:.1g}), so the model leaves "
-            "something unexplained. The intervals allow for that.",
+            "something unexplained. The confidence intervals allow for that.",
             "Look for upsets to exclude, or a missing input." if ours else "Try a higher order.",
             *[("For a richer noise model", "method", "auto")] * (not ours),
             p=residuals.whiteness_p,
@@ -119,11 +119,11 @@ def on_output(estimate: Estimate, residuals: Residuals, feedback: list[str]) -> 
         yield finding(
             "drift-or-slow-lag",
             "B" if estimate.probabilities else "C",
-            "it creeps on after the step, and too little was logged before the step to tell a "
-            "drift from a slow response. It is taken for a drift.",
+            "the output keeps creeping after the step, and too little was logged before the step "
+            "to tell a drift from a slow response. It is taken for a drift.",
             "A step back down would settle it.",
             ("To confirm the drift", "drift", True),
-            ("To deny it", "drift", False),
+            ("To rule it out", "drift", False),
         )
     if estimate.noise_parameters is not None and series.is_sparse and not estimate.probabilities:
         text = f"most samples are missing, and {method} needs the ones between."
@@ -140,13 +140,13 @@ def on_output(estimate: Estimate, residuals: Residuals, feedback: list[str]) -> 
 
 
 def no_effect() -> Finding:
-    text = "the data show no effect of the input beyond chance."
+    text = "the data show no significant effect of the input."
     remedy = "If there is one, it takes larger moves, held for longer, to see it."
     return finding("no-effect", "D", text, remedy)
 
 
 def contradicted() -> Finding:
-    text = "the residuals follow this input, which speaks against what was stated of the channel."
+    text = "the residuals correlate with this input, which contradicts its stated sign or absence."
     return finding("statement-contradicted", "D", text, "Fit it again without that statement.")
 
 
@@ -180,7 +180,7 @@ def on_channel(
         yield finding(
             "test-too-short",
             "C" if (settling_s or 0.0) > 2 * length_s else "B",
-            f"the test ({format_duration(length_s)}) is short beside the settling time ({takes}), "
+            f"the test ({format_duration(length_s)}) is short for the settling time ({takes}), "
             "so the gain is extrapolated.",
             "Test for longer.",
             level,
@@ -192,7 +192,7 @@ def on_channel(
         yield finding(
             "input-too-poor",
             "A",
-            "insufficient excitation, beside the noise, to fix the gain.",
+            "insufficient excitation: the signal-to-noise ratio is too low for an accurate gain.",
             f"{'Hold some moves' if channel.gain_curve else 'Make larger moves, hold some'} for "
             f"{format_duration(hold_s)} or more, or test for longer.",
             hold_s=hold_s,
@@ -219,7 +219,7 @@ def on_channel(
         yield finding(
             "residuals-follow-input",
             "C" if misfit else "B",
-            "the residuals still follow the input, so the model misses part of the response: the "
+            "the residuals correlate with the input, so the model misses part of the response: the "
             "order or the dead time is wrong, or a valve sticks.",
             "",
             *[("To have the structure chosen", "method", "auto")] * (not estimate.searched),

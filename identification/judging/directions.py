@@ -230,8 +230,8 @@ def _on_units(gain: Array) -> list[Finding]:
     if not raw > _UNITS_AT_FAULT * least:
         return []
     text = (
-        f"the scaling spoils the directions: the condition number is {raw:.3g} in the signals' own "
-        f"units, and {least:.3g} in others."
+        f"the gain directions depend on the scaling: the condition number is {raw:.3g} in the "
+        f"signals' own units, and {least:.3g} in others."
     )
     sizes = "For each signal's typical change", "scale", "NAME=SIZE"
     return [finding("scaling", "A", text, "", sizes, condition_number=raw, least=least)]

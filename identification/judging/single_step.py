@@ -29,14 +29,14 @@ def _on_late_answer(
     wait = channel.dead_time_s / series.dt
     for name, rows in zip(series.input_names, moves, strict=True):
         if any(moved < row <= moved + wait + 1 for row in rows):
-            text = f"the output answers only after {name} has moved too, so the effect may be its."
+            text = f"the output responds only after {name} has moved too, which may be the cause."
             remedy = f"Move {channel.input} once more, on its own."
             yield finding("late-answer", "C", text, remedy, other_input=name)
             return
     if wait > series.longest / 10 and channel.dead_time_s > 2 * sum(channel.time_constants_s) > 0:
         text = (
-            f"the output answers the only move {format_duration(channel.dead_time_s)} late, and a "
-            "change of load would look the same."
+            f"the output responds to the only step {format_duration(channel.dead_time_s)} late, "
+            "and a change of load would look the same."
         )
         yield finding("late-answer", "B", text, "Step back to confirm it.")
 

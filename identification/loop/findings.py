@@ -156,10 +156,10 @@ def _on_excitation(found: Diagnosis) -> Iterator[Finding]:
     hold_s = 60 * float(f"{hold_s / 60:.1g}") if hold_s > 60 else hold_s
     bump = float(f"{0.03 * span:.1g}")
     by_hand = f"step OP by {_size(found, 'op', bump)} in manual"
-    text = "in the usable data, neither SP nor a hand moved the loop enough to show the plant."
+    text = "in the usable data, neither SP nor OP in manual moved enough to identify the process."
     test = f"Raise SP by {_size(found, 'pv', step)} and lower it again; or {by_hand} and back."
     if found.stiction:
-        text = "the moves of OP are too small beside the valve's dead band to show the plant."
+        text = "the moves of OP are too small for the valve's dead band."
         test = f"After the repair, {by_hand} and back."
     elif not step:
         test = f"To test it, {by_hand} and back."

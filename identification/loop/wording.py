@@ -18,8 +18,8 @@ _REASONS = {
 }
 _KINDS = {"set point": "SP moves", "manual": "OP moves in manual", "unknown": "OP moves"}
 _HEADLINES = {
-    "no-response": "Tuning is not the cure: the measurement does not respond.",
-    "stiction": "Tuning is not the cure: see to the valve first.",
+    "no-response": "Tuning will not help: PV does not respond to OP.",
+    "stiction": "Tuning will not help: repair the valve first.",
     "settings-differ": "The stated settings are not those that ran: check the span and the form.",
     "outside-span": "The trend does not fit the span: check it before you enter any setting.",
     "unstable-settings": "The edited settings are unstable. Do not enter them.",

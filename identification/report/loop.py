@@ -54,7 +54,7 @@ def html_of_loop(found: Diagnosis, loop: Document, name: str, run: int | None = 
     sections = [
         Section("Findings", [verdict]),
         Section(
-            "The model over the data" if found.model else "The data",
+            "Model against data" if found.model else "Trend",
             [Plot(*_trend(found)), Facts([*facts, *_model_line(loop)])],
         ),
         Section("Settings", _settings(loop)),

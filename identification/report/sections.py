@@ -24,19 +24,20 @@ _MOST_TITLED = 3
 _MOST_COEFFICIENTS = 60
 _LEADS = {
     "Step responses": "The change in each output after its input rises by one unit at time 0.",
-    "Gain curves": "The steady-state gain at each level of the input, with its 95 % band. The step "
-    "and frequency responses are those of small moves about the operating point.",
-    "The model against the record": "The deterministic output should follow the measured one. Its "
+    "Gain curves": "The steady-state gain at each level of the input, with its 95 % confidence "
+    "band. The step and frequency responses are those of small moves about the operating "
+    "point.",
+    "Model against data": "The simulated output should follow the measured one. Its "
     "error shows the disturbances, and any response that the model misses.",
-    "Orders": "The loss V = ½ Σ ε² and the noise λ as the order rises. F and p test each order "
-    "against the one below. The order marked * has the lowest BIC.",
-    "Residuals": "Where the model has caught all there is, about one correlation in twenty lies "
+    "Order selection": "The loss V = ½ Σ ε² and the noise λ as the order rises. F and p test each "
+    "order against the one below. The order marked * has the lowest BIC.",
+    "Residuals": "For an adequate model, about one correlation in twenty lies "
     "outside the band, and normal residuals lie along the dashed line.",
-    "Frequency responses": "With 95 % bands, up to the Nyquist frequency. The dotted line is half "
-    "a turn of lag, where a control loop would oscillate.",
+    "Frequency responses": "Bode plots with 95 % confidence bands, up to the Nyquist frequency. "
+    "The dotted line marks 180° of phase lag.",
     "Poles and zeros": "Poles outside the unit circle, or right of the axis in s, are unstable. A "
     "zero close to a pole cancels it.",
-    "The methods side by side": "Maximum likelihood (ml), least squares (ls) and generalised least "
+    "Comparison of methods": "Maximum likelihood (ml), least squares (ls) and generalised least "
     "squares (gls) at one order, and cross-correlation. Expect ls to be off where there is noise, "
     "and correlation to stop short on a slow plant. Where a method simulates as well as this model "
     "and still differs from it, the record does not settle the response.",
@@ -53,13 +54,13 @@ def html_of_several(
 ) -> str:
     """Return one report for several models, such as those of one run."""
     documents = [model.to_dict() for model, _ in fits]
-    sections: dict[str, list[Block]] = {"Verdict": verdict(documents)}
+    sections: dict[str, list[Block]] = {"Summary": verdict(documents)}
     for model, records in fits:
         record = records if isinstance(records, Record) else Record.join(records)
         for heading, blocks in _sections(model, record):
             own = sections.setdefault(heading, [])
             own += [_LEADS.get(heading, "")] * (bool(blocks) and not own) + blocks
-    sections["How it was fitted"] = sections.pop("How it was fitted")
+    sections["Fit details"] = sections.pop("Fit details")
     inputs, outputs = (
         _listed([entry["name"] for own in documents for entry in own[kind]], kind)
         for kind in ("inputs", "outputs")
@@ -93,22 +94,22 @@ def _sections(model: Model, record: Record) -> Iterator[tuple[str, list[Block]]]
     opinions = other_methods(model, seen.record)
     yield "Step responses", _plots(responses.step_matrix(model))
     yield "Gain curves", _plots(responses.gain_curves(model))
-    yield "The model against the record", panels
-    yield "Orders", [_orders(name, own) for name, own in opinions.items()]
+    yield "Model against data", panels
+    yield "Order selection", [_orders(name, own) for name, own in opinions.items()]
     if len(seen.record) > MOST_SAMPLES and any(
         own.scanned not in outputs for own in opinions.values()
     ):
-        yield "Orders", [_excerpt_text(len(seen.record))]
+        yield "Order selection", [_excerpt_text(len(seen.record))]
     yield (
         "Residuals",
         [_residuals(output, trends.get(output["name"]), model.dt) for output in outputs],
     )
     yield "Frequency responses", _plots(responses.bode_plots(model))
     yield "Poles and zeros", _plots(responses.pole_zero_plots(model))
-    yield "The methods side by side", _side_by_side(model, opinions, len(seen.record))
+    yield "Comparison of methods", _side_by_side(model, opinions, len(seen.record))
     for heading, figure in _figures_of_the_method(document).items():
         yield heading, [Plot(figure)]
-    yield "How it was fitted", [block for output in outputs for block in _details(output)]
+    yield "Fit details", [block for output in outputs for block in _details(output)]
 
 
 def _plots(figures: list[Figure]) -> list[Block]:
@@ -144,7 +145,7 @@ def _residuals(output: Document, trends: Trends | None, dt: float) -> Block:
     figure = fit.residual_plots(output, trends.residuals if trends else None, dt)
     caption = f"{output['name']}: {wording.residual_text(output)}."
     if output["method"] != "subspace" and max(map(len, noise_polynomials(output))) == 1:
-        caption += " The model has no noise part, so its residuals need not be white."
+        caption += " There is no noise model, so the residuals need not be white."
     return Plot(figure, caption)
 
 

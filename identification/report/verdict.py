@@ -11,12 +11,12 @@ from identification.results.findings import grouped_texts
 _NEXT = {
     "A": "Use it: “bumptest tune” gives PI and PID settings, and “bumptest export-model” a file "
     "for other tools. It holds over the range that was tested.",
-    "B": "Use it with some margin, as “bumptest tune” does. For a better grade, follow any "
+    "B": "Tune conservatively, as “bumptest tune” does. For a better grade, follow any "
     "warnings, or test for longer.",
     "C": "Use it to plan a better test, as the warnings say. Settings from it are a first guess.",
     "C, nonlinear": "Use its curves: “bumptest tune” gives settings for the whole tested range, "
     "and a gain schedule. Exports hold only near the operating point.",
-    "D": "Do not tune or control on it. Put right what the warnings name, and test again.",
+    "D": "Do not tune or control on it. Deal with the warnings, and test again.",
 }
 _NAMED_FACTS = "oscillation", "unstable pole"
 _MOST_NAMED = 4
@@ -71,11 +71,11 @@ def _table(channels: list[tuple[Document, Document]]) -> Table:
         lags += ["inverse response"] * (channel.get("inverse_response", False) and bool(texts))
         grade = f"{channel['grade']}, {wording.GRADES[channel['grade']]}"
         names = f"{channel['input']} → {channel['output']}"
-        rows.append((names, grade, gain.replace(" (95 %: ", "\n("), "\n".join(lags), dead_time))
+        rows.append((names, grade, gain.replace(" (95 % CI: ", "\n("), "\n".join(lags), dead_time))
     return Table(
         ("channel", "grade", "gain", "time constants", "dead time"),
         rows,
-        "The gain is the lasting change when the input rises by 1. Intervals are 95 %.",
+        "Steady-state gains and times, with 95 % confidence intervals in brackets.",
         [index for index, (_, channel) in enumerate(channels) if channel["grade"] == "D"],
     )
 

@@ -2,9 +2,10 @@
 
 import cmath
 import math
+import re
 from collections.abc import Iterator
 
-from bumptest_common.durations import format_duration
+from bumptest_common.durations import format_duration, format_estimate
 from bumptest_common.schema import Document
 
 Rows = list[tuple[object, ...]]
@@ -15,9 +16,26 @@ UNIT = 6
 """More channels than this are shown as a matrix."""
 GRADES = {
     "A": "good enough to tune a controller on",
-    "B": "usable, with some margin",
-    "C": "a rough guide only",
+    "B": "usable with conservative tuning",
+    "C": "approximate only",
     "D": "do not use",
+}
+_FAMILIES = {
+    "ml": "ARMAX by maximum likelihood",
+    "ls": "ARX by least squares",
+    "gls": "ARARX by generalised least squares",
+    "oe": "output error",
+    "bj": "Box-Jenkins",
+    "subspace": "state space",
+    "correlation": "finite impulse response (FIR)",
+}
+_SHAPES = {
+    "P0D": "gain and dead time",
+    "P1D": "FOPDT",
+    "P2D": "SOPDT",
+    "P3D": "third order plus dead time",
+    "P0ID": "integrator plus dead time",
+    "P1ID": "integrator with a lag and dead time",
 }
 
 
@@ -63,7 +81,7 @@ def effect(channel: Document, units: dict[str, str]) -> str:
         within = f" Any gain lies within {gain['low']:.2g} to {gain['high']:.2g}." if bound else ""
         return f"No effect of {u} on {y} could be seen.{within}"
     if "unstable" in channel["faults"]:
-        return f"Left to itself, {y} runs away."
+        return f"{y} is open-loop unstable."
     if channel["grade"] == "D":
         return f"This test does not establish what {u} does to {y}."
     cause = f"Raising {u} by {_with_unit('1', units[u])}"
@@ -76,7 +94,7 @@ def effect(channel: Document, units: dict[str, str]) -> str:
     first *= channel.get("inverse_response", False)
     if channel["integrating"]:
         way = "rise" if up else "fall"
-        return f"{cause} makes {y} {way} by {size} a second, without end.{first}"
+        return f"{cause} makes {y} {way} by {size} per second: it integrates.{first}"
     if channel["settling_time_s"] is None:
         return ""
     settled = format_duration(channel["settling_time_s"])
@@ -90,10 +108,10 @@ def _with_unit(number: str, unit: str) -> str:
 def gain_text(gain: Document, unit: str = "") -> str:
     value, low, high = gain["value"], gain["low"], gain["high"]
     if not gain["bounded"]:
-        return f"{_with_unit(f'{value:.3g}', unit)} (the data set no limit to it)"
+        return f"{_with_unit(f'{value:.3g}', unit)} (95 % CI: unbounded)"
     digits = min(max(3, 2 + int(math.log10(abs(value) / (high - low + 1e-300) + 1))), 5)
     size = _with_unit(f"{value:.{digits}g}", unit)
-    return f"{size} (95 %: {low:.{digits}g} to {high:.{digits}g})"
+    return f"{size} (95 % CI: {low:.{digits}g} to {high:.{digits}g})"
 
 
 def facts(channel: Document, dt: float, gain_unit: str = "") -> Iterator[tuple[str, str]]:
@@ -106,25 +124,22 @@ def facts(channel: Document, dt: float, gain_unit: str = "") -> Iterator[tuple[s
     elif usable:
         yield "gain", gain_text(gain, gain_unit)
     elif gain["bounded"]:
-        yield "gain", f"not established (95 %: {gain['low']:.3g} to {gain['high']:.3g})"
+        yield "gain", f"not established (95 % CI: {gain['low']:.3g} to {gain['high']:.3g})"
     else:
-        yield "gain", "not established (the data set no limit to it)"
+        yield "gain", "not established (95 % CI: unbounded)"
     lags = list(
         zip(channel["time_constants_s"], channel["time_constant_intervals_s"], strict=False)
     )
     for index, (value, (low, high)) in enumerate(lags):
-        upper = "no limit" if high is None else format_duration(high)
-        text = format_duration(value)
-        text += f" ({format_duration(low)} to {upper})" if format_duration(low) != upper else ""
+        text = format_estimate(value, low, high)
         yield ("" if index else f"time constant{'s' * (len(lags) > 1)}"), text
     for swing in channel["oscillations"]:
         if swing["damping"] < 0.7 and swing["period_s"] > 4 * dt:
             period = format_duration(swing["period_s"])
             yield "oscillation", f"period {period}, damping {swing['damping']:.2f}"
     low, high = channel["dead_time_interval_s"]
-    spread = f" ({format_duration(low)} to {format_duration(high)})" if high > low else ""
     dead = channel["dead_time_s"]
-    yield "dead time", format_duration(dead) + spread if dead or spread else "none"
+    yield "dead time", format_estimate(dead, low, high) if dead or high > low else "none"
 
 
 def gain_table(channel: Document) -> tuple[tuple[str, ...], Rows]:
@@ -211,11 +226,31 @@ def percent(value: float | None) -> str:
 
 def _fit_text(fit: Document) -> str:
     simulation, prediction = percent(fit["simulation"]), percent(fit["prediction"])
-    return f"{simulation} simulating from the inputs alone, {prediction} predicting one step ahead"
+    return f"{simulation} in simulation, {prediction} in one-step-ahead prediction"
+
+
+def _shape_name(code: str) -> str:
+    """Name a process model such as ``P2DZ`` or ``P1D+direct``, or give the code back."""
+    found = re.match(r"(P\dI?D)(U?)(Z*)", code)
+    if not found or found[1] not in _SHAPES:
+        return code
+    zeros = ("", " with a zero", " with two zeros")[len(found[3])]
+    return "underdamped " * bool(found[2]) + _SHAPES[found[1]] + zeros
+
+
+def structure_text(output: Document) -> str:
+    """Name an output's model in the field's words, before the method and structure as stored."""
+    method, structure = output["method"], output["structure"]
+    name = _FAMILIES.get(method, "")
+    if method == "process":
+        codes = re.split(r"[, ]", structure)[0].split("/")
+        if (names := list(map(_shape_name, codes))) != codes:
+            name = " / ".join(names) + ", with a noise model" * ("nc=" in structure)
+    return f"{name} ({method} {structure})" if name else f"{method} {structure}"
 
 
 def fit_facts(output: Document) -> Iterator[tuple[str, str]]:
-    yield "model", f"{output['method']} {output['structure']}"
+    yield "model", structure_text(output)
     yield "fit", _fit_text(output["fit"])
     for check in output.get("validation", []):
         yield "validation", f"{_fit_text(check)} ({check['source']})"
@@ -263,14 +298,14 @@ def matrix(model: Document, columns: int) -> Iterator[tuple[list[str], Rows]]:
         )
 
 
-MATRIX_KEY = "Each channel's grade and gain. A dot marks an absent channel, and /s an integrator."
+MATRIX_KEY = "Gain matrix, with grades. A dot marks an absent channel, and /s an integrator."
 
 
 def summary(channel: Document, dt: float) -> tuple[str, ...]:
     """Return a channel's name, grade, gain, lags and dead time, for a row of a table."""
     rows = dict(facts(channel, dt))
     lags = ", ".join(map(format_duration, channel["time_constants_s"])) if rows else ""
-    gain = rows.get("gain", "unstable" if rows else "not known").replace("95 %: ", "")
+    gain = rows.get("gain", "unstable" if rows else "not known").replace("95 % CI: ", "")
     name = f"{channel['input']} → {channel['output']}"
     inverse = "inverse response" * (
         channel.get("inverse_response", False) and channel["grade"] != "D"
@@ -278,7 +313,7 @@ def summary(channel: Document, dt: float) -> tuple[str, ...]:
     return name, channel["grade"], gain, lags, rows.get("dead time", ""), inverse
 
 
-SUMMARY = "channel", "grade", "gain (95 %)", "time constants", "dead time", ""
+SUMMARY = "channel", "grade", "gain (95 % CI)", "time constants", "dead time", ""
 
 
 def order_table(output: Document) -> tuple[tuple[str, ...], Rows]:
@@ -313,8 +348,8 @@ def residual_text(output: Document) -> str:
     residuals = output["residuals"]
     inputs = ", ".join(f"{name} {p:.2g}" for name, p in residuals["input_p"].items())
     return (
-        f"p-values of the residuals: white {residuals['whiteness_p']:.2g}, "
-        f"normal {residuals['normality_p']:.2g}, unrelated to {inputs}"
+        f"p-values of the residual tests: whiteness {residuals['whiteness_p']:.2g}, "
+        f"normality {residuals['normality_p']:.2g}, independence of {inputs}"
     )
 
 

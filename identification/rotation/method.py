@@ -256,7 +256,7 @@ def _on_scaling(free: Rotation, y_scales: Array, u_scales: Array) -> list[Findin
     side = "output" if clear.argmax() < len(clear) / 2 else "input"
     angle = math.degrees(math.acos(min(skews[clear.argmax()], 1.0)))
     text = (
-        f"the scaling spoils the rotation: once scaled, two {side} directions are {angle:.0f}° "
+        f"the scaling distorts the rotation: once scaled, two {side} directions are {angle:.0f}° "
         "apart, not 90°, so one leaks into the other."
     )
     sizes = "For each signal's typical change", "scale", "NAME=SIZE"

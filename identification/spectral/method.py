@@ -147,7 +147,7 @@ def _judge(note: ChannelNotes, fit: Rational, found: list[Points]) -> None:
         if high - low > max(4 * np.hypot(low_sd, high_sd), 0.02 * abs(channel.gain)):
             text = (
                 f"the tests give steady-state gains from {low:.4g} to {high:.4g}, so the plant is "
-                "nonlinear over these moves. The gain's interval holds both."
+                "nonlinear over these moves. The gain's confidence interval holds both."
             )
             note.advice.append(finding("nonlinear", "A", text))
             note.gains += [(low, 0.0), (high, 0.0)]

@@ -88,14 +88,14 @@ def step_table(model: "Model", dt: float | None = None, steps: int | None = None
     """
     dt = model.dt if dt is None else dt
     if not 0 < dt < math.inf:
-        raise InputError("the interval of a step-response table must be above zero")
+        raise InputError("the sample time of a step-response table must be above zero")
     most = min(MOST_STEPS, _MOST_CELLS // (3 * len(model.channels)))
     if steps is None:
         steps = math.ceil(min(_horizon_s(model) / dt, 1e12))
         if steps > most:
             raise InputError(
                 f"the model takes more than {most:,} steps of {dt:g} s to settle; "
-                "choose a longer interval, or give the number of steps"
+                "choose a longer sample time, or give the number of steps"
             )
     if not 1 <= steps <= most:
         raise InputError(f"the number of steps must be from 1 to {most:,}, not {steps}")

@@ -33,7 +33,7 @@ class StateSpace(NamedTuple):
 def state_space(model: "Model", dt: float | None = None, pade: int | None = None) -> StateSpace:
     dt = model.dt if dt is None else dt
     if not 0 <= dt < math.inf:
-        raise InputError(f"the interval must be a time in seconds, not {dt}")
+        raise InputError(f"the sample time must be in seconds, not {dt}")
     inputs = len(model.inputs)
     rows = [model.channels[i : i + inputs] for i in range(0, len(model.channels), inputs)]
     if dt == 0:
@@ -55,7 +55,7 @@ def _check_size(states: float, dt: float) -> None:
     if states > MOST_STATES:
         raise InputError(
             f"at {dt:g} s the model takes more than {MOST_STATES} states; "
-            "choose a longer interval, or a step-response table"
+            "choose a longer sample time, or a step-response table"
         )
 
 

@@ -125,7 +125,7 @@ def _loop(
             return found | {"refused": f"{text} {remedy}"}
         found["findings"].append(finding("setpoint-as-input", "A", f"take care: {text}", remedy))
     if entry["grade"] == "C" and not known_but_curved(entry):
-        text = "the channel has grade C, so these settings are a rough guide."
+        text = "the channel has grade C, so these settings are only a starting point."
         remedy = "Start with half the gain, and watch the loop."
         found["findings"].append(finding("rough-model", "A", text, remedy))
     finest_s = channel.dt if channel.domain == "z" else channel.horizon_s / _FINEST
@@ -133,7 +133,7 @@ def _loop(
         found["interval_s"] = finest_s
         text = (
             f"the model shows nothing faster than its {format_duration(channel.dt)}, so the "
-            "settings and margins are those of a controller at that interval."
+            "settings and margins are those of a controller with that scan time."
         )
         found["findings"].append(finding("interval-too-short", "A", text, interval_s=finest_s))
     interval_s = max(interval_s, finest_s)

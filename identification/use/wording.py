@@ -81,7 +81,7 @@ def margin_rows(comparison: Document) -> Rows:
         "gain_margin": "gain margin",
         "phase_margin_deg": "phase margin [°]",
         "sensitivity_peak": "sensitivity peak, Ms",
-        "worst_sensitivity_peak": "worst Ms",
+        "worst_sensitivity_peak": "worst-case Ms",
     }
     return _columns(comparison, labels)
 
@@ -95,6 +95,6 @@ def trial_text(loop: Document) -> str:
     weight = comparison["setpoint_weight"]
     acts = {1: "the error", 0: "PV alone"}.get(weight, f"PV and {weight:.2g} of SP")
     return (
-        f"Predicted for a set-point step of {step} and a load worth {load} of OP, with "
+        f"Predicted for a set-point step of {step} and a load step equal to {load} of OP, with "
         f"proportional action on {acts}."
     )

@@ -44,7 +44,7 @@ def check_settings(record: Record, settings: Settings) -> None:
             f"there are {len(settings.poles)} poles but --order {settings.order}; drop it"
         )
     if settings.skew >= record.dt:
-        raise InputError(f"skew must be less than the interval of {record.dt:g} s")
+        raise InputError(f"skew must be less than the sample time of {record.dt:g} s")
     longest_s = record.dt * max(part.stop - part.start for part in record.parts)
     if isinstance(settings.delay, float) and settings.delay > 0.8 * longest_s:
         raise InputError(f"a delay of {settings.delay:g} s leaves too little of the tests to fit")
@@ -70,7 +70,8 @@ def identify_zeros(record: Record, settings: Settings, progress: Progress = unhe
         if poles.coloured:
             notes.append(
                 "the relaxed tests leave residuals that wander, so the steady state drifted or the "
-                "order is too low. The poles' intervals allow for that, but only roughly."
+                "order is too low. The poles' confidence intervals allow for that, but only "
+                "roughly."
             )
     used = copy(reading.record)
     used.warnings = (*record.warnings, *reading.notes, *notes)

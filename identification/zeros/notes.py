@@ -79,7 +79,8 @@ def channel_notes(
         if fit.memory > 1 and fit.misfit > NEGLIGIBLE_MISFIT:
             text = (
                 "the residuals wander, from drift, a disturbance or a plant that is not linear. "
-                "The intervals allow for that, but only roughly; --drift fits a steady drift."
+                "The confidence intervals allow for that, but only roughly; --drift fits a steady "
+                "drift."
             )
             note.advice.append(
                 finding("residuals-not-white", "B" if fit.misfit > 0.05 else "A", text)
@@ -132,7 +133,7 @@ def _on_nonlinearity(note: ChannelNotes, pair: dict[str, Any]) -> None:
     text = (
         f"the plant is nonlinear by ±{100 * pair['spread']:.0f} % over these moves. Opposite "
         f"{kind} give gains of {up:.4g} (up) and {down:.4g} (down), which bracket the linear gain; "
-        "the gain's interval holds both. Smaller moves narrow it."
+        "the gain's confidence interval holds both. Smaller moves narrow it."
     )
     note.advice.append(finding("nonlinear", "A", text))
     note.gains += [(up, 0.0), (down, 0.0)]
@@ -180,7 +181,7 @@ def _on_wrong_poles(note: ChannelNotes, freed: Joint, index: int) -> None:
     poles = ", ".join(f"{p.real:.4g}" if not p.imag else f"{p:.4g}" for p in other.poles.tolist())
     text = (
         f"the forced tests do not agree with the poles that were held fixed, and would put them at "
-        f"{poles}. The zeros move with the poles, by more than their intervals show. Check the "
-        "poles, or leave them to be fitted."
+        f"{poles}. The zeros move with the poles, by more than their confidence intervals show. "
+        "Check the poles, or leave them to be fitted."
     )
     note.advice.append(finding("poles-contradicted", "B", text))

@@ -81,7 +81,7 @@ class DataFile:
                 f"{format_duration(spacing.high_s)} apart"
             )
         elif self.dt_s is None and not self.found.time_labels:
-            warnings.append("there is no time column; give the interval between rows with --dt")
+            warnings.append("there is no time column; give the sample time with --dt")
         return warnings
 
     @cached_property
@@ -151,7 +151,7 @@ class DataFile:
             if twice := [signal.name for signal in chosen if chosen.count(signal) > 1]:
                 raise InputError(f"{twice[0]!r} is chosen twice; name each signal once")
             if dt_s is not None and not 0 < dt_s < np.inf:
-                raise InputError(f"the interval must be above zero, not {dt_s}")
+                raise InputError(f"the sample time must be above zero, not {dt_s}")
             table = regrid(self.found, held, smooth, dt_s or options.dt, options.max_gap)
         warnings = (*self.notes.warnings, *_gap_warnings(chosen), *table.warnings)
         return replace(table, warnings=warnings)

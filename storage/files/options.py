@@ -20,7 +20,7 @@ class ReadOptions(Schema):
     """
 
     dt: PositiveDuration | None = Field(
-        None, description="Interval between rows, such as 9s. With a time column: resample to it."
+        None, description="Sample time, such as 9s. With a time column: resample to it."
     )
     time: _Text | None = Field(
         None, description="Time column, by name or number; DATE+CLOCK joins two; or 'none'."

@@ -69,7 +69,7 @@ def test_a_poor_record_is_called_poor(fit, data):
 def test_the_verdict_is_in_words(call, tmp_path):
     text = call("identify", plant_file(tmp_path / "a.csv", 0), "-u", "u", "-y", "Y")
     assert "u → y: grade A" in text and "Raising u by 1 raises y by 2" in text
-    assert "simulating from the inputs alone" in text and "candidate" in text
+    assert "in simulation" in text and "candidate" in text
 
 
 def test_files_with_jitter_are_fitted_together_and_validated(fit, tmp_path):

@@ -87,7 +87,7 @@ def test_tune_fails_on_grade_d(cli):
         ("export-model good.json -o m.csv --as stepp", "did you mean 'step'"),
         ("export-model good.json -o m.mat --steps 5", "only a step-response table"),
         ("export-model good.json -o m.csv --steps 0", "from 1 to"),
-        ("export-model good.json -o m.csv --dt 1e-300", "longer interval"),
+        ("export-model good.json -o m.csv --dt 1e-300", "longer sample time"),
         ("export-model good.json -o m.csv --dt soon", "--dt: 'soon' is not a duration"),
         ("export-model good.json -o nowhere/m.csv", "cannot write"),
         ("tune missing.json", "cannot read"),

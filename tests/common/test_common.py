@@ -1,7 +1,7 @@
 import pytest
 
 from bumptest_common import InputError
-from bumptest_common.durations import format_duration, parse_duration
+from bumptest_common.durations import format_duration, format_estimate, parse_duration
 from bumptest_common.schema import MAX_FILE_BYTES, read_text
 from bumptest_common.words import unknown
 
@@ -22,6 +22,20 @@ def test_what_is_no_duration_is_refused(text):
 
 def test_durations_are_written_in_the_unit_that_reads_best():
     assert [format_duration(s) for s in (96, 2748, 30240)] == ["96 s", "45.8 min", "8.4 h"]
+
+
+@pytest.mark.parametrize(
+    ("times", "text"),
+    [
+        ((123, 0, 218), "123 s (0 to 218 s)"),
+        ((203, 126, 379), "3.38 min (2.1 to 6.32 min)"),
+        ((0, 0, 240), "0 min (0 to 4 min)"),
+        ((7200, 1800, None), "2 h (0.5 h to no limit)"),
+        ((30, 30, 30.001), "30 s"),
+    ],
+)
+def test_an_estimate_and_its_confidence_interval_share_a_unit(times, text):
+    assert format_estimate(*times) == text
 
 
 def test_a_near_miss_is_suggested():

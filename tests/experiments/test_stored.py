@@ -52,8 +52,8 @@ def test_lost_and_very_late_samples_are_left_out_and_warned_of():
     assert table.columns["valve"][1] == table.columns["valve"][0]  # the lost tick wrote nothing
     assert [warning.split("samples ")[1] for warning in table.warnings] == [
         "were lost",
-        "were over half an interval late, and are left out",
-        "were over a tenth of an interval late",
+        "were over half a sample time late, and are left out",
+        "were over a tenth of a sample time late",
     ]
 
 

@@ -37,11 +37,15 @@ def identify(
     ],
     inputs: Annotated[
         list[str],
-        typer.Option("--input", "-u", metavar="COLUMN", help="An input. Repeat for more."),
+        typer.Option(
+            "--input", "-u", metavar="COLUMN", help="An input (MV, OP or DV). Repeat for more."
+        ),
     ],
     outputs: Annotated[
         list[str],
-        typer.Option("--output", "-y", metavar="COLUMN", help="An output. Repeat for more."),
+        typer.Option(
+            "--output", "-y", metavar="COLUMN", help="An output (CV or PV). Repeat for more."
+        ),
     ],
     read: ReadOptions,
     method: Annotated[str, typer.Option(help=f"{', '.join(ESTIMATORS)}.")] = "auto",
@@ -51,7 +55,9 @@ def identify(
     orders: Annotated[
         str | None, option("LIST", "Such as na=2,nb=2,nc=2,nk=3; nk=1/4 for two inputs.")
     ] = None,
-    process: Annotated[str | None, option("MODEL", "A process model such as P1D or P2DZ.")] = None,
+    process: Annotated[
+        str | None, option("MODEL", "A process model: P1D is FOPDT, and P2D SOPDT.")
+    ] = None,
     fix: Annotated[str | None, option("LIST", "Coefficients to hold at zero, as a3,c3.")] = None,
     prune: Annotated[
         bool, typer.Option("--prune", help="Fix insignificant coefficients at zero.")
@@ -63,12 +69,15 @@ def identify(
         list[str] | None, option("FROM..TO", "A range to leave out: two dates, or 10min..25min.")
     ] = None,
     before: Before = None,
-    initial: Annotated[str, typer.Option(help="The start: auto, rest or estimate.")] = "auto",
+    initial: Annotated[
+        str, typer.Option(help="The initial state: auto, rest or estimate.")
+    ] = "auto",
     drift: Annotated[
-        bool | None, typer.Option(help="Fit a straight-line drift. Searches decide by themselves.")
+        bool | None, typer.Option(help="Fit a linear drift. By default, the search decides.")
     ] = None,
     feedback: Annotated[
-        bool | None, typer.Option(help="Whether a controller moved the inputs. Else it is tested.")
+        bool | None,
+        typer.Option(help="Whether the data are closed-loop. By default, a test decides."),
     ] = None,
     absent: Annotated[
         list[str] | None, option("IN:OUT", "A channel known to have no effect. Repeat for more.")

@@ -28,11 +28,11 @@ from storage.files import ReadOptions
 @with_tuning_options
 def loop(
     source: Annotated[str, typer.Argument(help="A data file or run with the loop's trend.")],
-    pv: Annotated[str, option("COLUMN", "The measurement.")],
-    op: Annotated[str, option("COLUMN", "The controller's output.")],
+    pv: Annotated[str, option("COLUMN", "The process variable, PV.")],
+    op: Annotated[str, option("COLUMN", "The controller output, OP.")],
     read: ReadOptions,
     tuning: Tuning,
-    sp: Annotated[str | None, option("COLUMN", "The set point.")] = None,
+    sp: Annotated[str | None, option("COLUMN", "The set point, SP.")] = None,
     mode: Annotated[str | None, option("COLUMN", "The controller's mode.")] = None,
     auto: Annotated[
         str | None, option("LIST", "The modes that are automatic, as 1,2. Else they are inferred.")

@@ -72,7 +72,7 @@ def export_model(
         ),
     ] = None,
     dt: Annotated[
-        str | None, typer.Option(metavar="TIME", help="The interval, if not the model's.")
+        str | None, typer.Option(metavar="TIME", help="The sample time, if not the model's.")
     ] = None,
     steps: Annotated[
         int | None, typer.Option(metavar="N", help="A step table's length; else until settled.")

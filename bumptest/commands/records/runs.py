@@ -36,7 +36,7 @@ def runs(
             if as_json:
                 print_json(listed)
             elif listed:
-                header = ("run", "created", "plant", "status", "samples", "interval", "note")
+                header = ("run", "created", "plant", "status", "samples", "sample time", "note")
                 print_table(header, map(_run_row, listed))
             else:
                 say("There are no runs yet. `bumptest demo` makes one.")

@@ -19,7 +19,7 @@ def campaign(
         int | None, typer.Option(metavar="N", min=1, max=1000, help="Rounds to rehearse.")
     ] = None,
     submit: Annotated[
-        bool, typer.Option("--submit", help="Hand it to the service, to be run in earnest.")
+        bool, typer.Option("--submit", help="Submit it to the service, to be run on the plants.")
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
@@ -54,13 +54,13 @@ def campaign(
             "channel",
             "grade",
             "gain",
-            "lag",
+            "time constant",
             "note",
         )
         print_table(header, _rows(made["history"]))
         if made["history"] and (swept := made["history"][-1]["sweep"]):
             say("\nThe last round, against the operating point:")
-            print_table(("at", "channel", "grade", "gain", "lag"), map(_swept_row, swept))
+            print_table(("at", "channel", "grade", "gain", "time constant"), map(_swept_row, swept))
         say(f"\ncampaign {made['id']} {': '.join(filter(None, (made['status'], made['reason'])))}")
     if not submit and made["status"] != "completed":
         raise typer.Exit(1)

@@ -37,17 +37,22 @@ def _ranges(given: list[str], flag: str) -> dict[str, dict[str, float] | None]:
 def design(
     plant: Annotated[str, typer.Argument(help="A plant's name, or its file.", show_default=False)],
     inputs: Annotated[
-        list[str], option("NAME=LOW..HIGH", "An input and its allowed range.", "--input", "-u")
+        list[str], option("NAME=LOW..HIGH", "An input (MV) and its allowed range.", "--input", "-u")
     ],
     outputs: Annotated[
-        list[str], option("NAME[=LOW..HIGH]", "An output, and a band to keep.", "--output", "-y")
+        list[str],
+        option("NAME[=LOW..HIGH]", "An output (CV), and a band to keep it in.", "--output", "-y"),
     ],
     settling: Annotated[str | None, option("TIME", "A rough settling time, such as 2h.")] = None,
     model: Annotated[Path | None, option("MODEL.json", "An earlier model of the plant.")] = None,
     gain: Annotated[float | None, option("SIZE", "Without a model: the gains' rough size.")] = None,
-    noise: Annotated[float | None, option("SD", "Without a model: the outputs' noise.")] = None,
-    accuracy: Annotated[float, typer.Option(help="The wanted 95 % error, as a share.")] = 0.1,
-    interval: Annotated[str | None, option("TIME", "The interval, if it is fixed.")] = None,
+    noise: Annotated[
+        float | None, option("SD", "Without a model: the outputs' noise (standard deviation).")
+    ] = None,
+    accuracy: Annotated[
+        float, typer.Option(help="The gains' wanted 95 % confidence half-width; 0.1 is 10 %.")
+    ] = 0.1,
+    interval: Annotated[str | None, option("TIME", "The sample time, if it is fixed.")] = None,
     budget: Annotated[str | None, option("TIME", "The longest that the test may take.")] = None,
     adaptive: Annotated[
         bool, typer.Option("--adaptive", help="Write a test that steers itself to the accuracy.")

@@ -47,7 +47,7 @@ def read_lvm(data: bytes, notes: Notes) -> Sheet:
         sheet.columns = channels
         steps = {cell.replace(",", ".") for cell in settings.get("Delta_X", [])[1:] if cell}
         if len(steps) > 1:
-            raise InputError("its channels have different intervals; save it with X columns")
+            raise InputError("its channels have different sample times; save it with X columns")
         step = next(iter(steps), "")
         if re.fullmatch(r"\d+\.?\d*(?:[eE][+-]?\d{1,2})?", step):
             sheet.dt_s = float(step) or None

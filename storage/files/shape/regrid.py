@@ -178,14 +178,14 @@ def _natural_interval(leaders: list[_Series], dt_s: float | None, warnings: list
         if not spacing.regular and not dt_s:
             raise InputError(
                 f"the samples of {one.name!r} are irregular, mostly {apart}: snapshots do not "
-                "show a plant's dynamics.\nLog at a steady interval; or, if a historian "
+                "show a plant's dynamics.\nLog at a fixed sample time; or, if a historian "
                 "compressed a faster log, resample it with --dt."
             )
         if not spacing.regular:
             warnings.append(f"the samples of {one.name!r} are irregular, mostly {apart}")
         elif dt_s and dt_s < 0.5 * spacing.usual_s and len(leaders) == 1:
             raise InputError(
-                f"--dt {format_duration(dt_s)} is shorter than the file's interval of "
+                f"--dt {format_duration(dt_s)} is shorter than the file's sample time of "
                 f"{format_duration(spacing.usual_s)}; leave it out, or correct the times with "
                 "--time-unit or --time none"
             )

@@ -48,7 +48,7 @@ class Signal:
             return self.times_s
         if not dt_s:
             raise InputError(
-                "it has no time column; give the interval between rows, as in --dt 9s, "
+                "it has no time column; give the sample time, as in --dt 9s, "
                 "or name the column with --time"
             )
         return np.arange(len(self.values), dtype=np.float64) * dt_s

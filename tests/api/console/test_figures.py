@@ -28,7 +28,7 @@ def test_names_show_as_text_and_spikes_survive(api, tab):
     content = f"{names[0]},{names[1]}\n{rows}".encode()
     page.get_by_label("Data file").set_input_files(file | {"buffer": content})
     expect(page.locator("tbody td:first-child")).to_have_text(names)
-    page.get_by_label("Interval").fill("1s")
+    page.get_by_label("Sample time").fill("1s")
     button(page, "Store as a run").click()
     expect(fact(page, "File")).to_have_text(file["name"])
     expect(page.locator(".panel .title")).to_have_text(names)

@@ -24,7 +24,7 @@ def test_upload_the_gas_furnace_and_read_its_gain(api, tab, data):
     expect(page.get_by_role("row", name="CO2")).to_contain_text("53.509")
     expect(page.get_by_label("Separator")).to_have_attribute("placeholder", "read as comma")
     expect(button(page, "Store as a run")).to_be_disabled()
-    page.get_by_label("Interval").fill("9s")
+    page.get_by_label("Sample time").fill("9s")
     button(page, "Store as a run").click()
     run = run_of(page, api)
     page.get_by_label("Method").select_option("bj")

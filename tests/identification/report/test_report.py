@@ -19,15 +19,15 @@ from tests.identification.report.pages import figures, headings, words
 pytestmark = pytest.mark.usefixtures("own_intervals")
 
 HEADINGS = [
-    "Verdict",
+    "Summary",
     "Step responses",
-    "The model against the record",
-    "Orders",
+    "Model against data",
+    "Order selection",
     "Residuals",
     "Frequency responses",
     "Poles and zeros",
-    "The methods side by side",
-    "How it was fitted",
+    "Comparison of methods",
+    "Fit details",
 ]
 
 
@@ -51,7 +51,7 @@ def test_it_opens_with_the_verdict_and_has_every_part(fitted):
     assert headings(page) == HEADINGS
     opening = words(page).split("Step responses")[1]
     assert "steam → T: grade A, good enough to tune a controller on" in opening
-    assert re.search(r"gain [12]\.\d+ °C per t/h \(95 %: 1\.\d+ to 2\.\d+\)", opening)
+    assert re.search(r"gain [12]\.\d+ °C per t/h \(95 % CI: 1\.\d+ to 2\.\d+\)", opening)
     assert re.search(r"time constant 4\d\.?\d? s \(.* to .*\) dead time", opening)
     assert "What to do next Use it" in opening
     step, five, *_, methods = figures(page)

@@ -125,7 +125,10 @@ def test_bad_settings_name_their_cause(options, message):
         (lambda: siso([1], [1], dt=0), "above zero"),
         (lambda: Record(1, [1, 2], {}), "must map names"),
         (lambda: Record(1, {"u": [1]}, {"u": [1]}), "both an input and an output"),
-        (lambda: Record.join([siso([1], [1]), siso([1], [1], dt=2)]), "intervals of 1 s and 2 s"),
+        (
+            lambda: Record.join([siso([1], [1]), siso([1], [1], dt=2)]),
+            "sample times of 1 s and 2 s",
+        ),
         (lambda: identify(siso([], [])), "0 samples"),
         (lambda: identify(siso(np.arange(50), np.ones(50))), "output y never moves"),
         (lambda: identify(siso(np.arange(50), np.full(50, np.nan))), "good rows"),

@@ -24,6 +24,20 @@ def test_the_transfer_function_has_every_lag_and_zero(plant, formula):
     assert dict(wording.forms(entry(plant)))["G(s)"] == formula
 
 
+@pytest.mark.parametrize(
+    ("method", "structure", "name"),
+    [
+        ("process", "P1D,nc=1,nd=1", "FOPDT, with a noise model"),
+        ("process", "P2DZ+tail/absent with drift", "SOPDT with a zero / absent"),
+        ("process", "P2DU", "underdamped SOPDT"),
+        ("ls", "na=2,nb=2,nk=1", "ARX by least squares"),
+    ],
+)
+def test_a_structure_is_named_before_its_code(method, structure, name):
+    text = wording.structure_text({"method": method, "structure": structure})
+    assert text == f"{name} ({method} {structure})"
+
+
 def test_equal_lags_are_each_listed():
     assert [text for _, text in wording.facts(entry(lags(30, 30)), 1)][1:3] == ["30 s", "30 s"]
 

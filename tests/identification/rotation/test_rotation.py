@@ -92,7 +92,7 @@ def test_the_papers_fit_warns_of_bad_scaling_and_the_users_scale_cures_it():
     u, y = SKEWED.test(noise=0.01)
     spoilt = rotation(u, y, estimator="arx")
     cured = rotation(u, y, estimator="arx", scale=dict.fromkeys(("u0", "u1", "y0", "y1"), 1))
-    assert any("scaling spoils the rotation" in text for text in spoilt["warnings"])
+    assert any("scaling distorts the rotation" in text for text in spoilt["warnings"])
     assert not any("scaling" in text for text in cured["warnings"])
     assert cured["outputs"][0]["fit"]["simulation"] > spoilt["outputs"][0]["fit"]["simulation"]
 

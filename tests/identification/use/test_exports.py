@@ -107,7 +107,7 @@ def test_tags_with_dots_name_the_signals(control):
         (COLUMN_1B, {"dt": 0}, "the model is discrete"),
         (WOOD_BERRY, {"pade": 2}, "pade goes with dt=0"),
         (WOOD_BERRY, {"dt": 0, "pade": 99}, "from 1 to 10"),
-        (WOOD_BERRY, {"dt": float("nan")}, "must be a time"),
+        (WOOD_BERRY, {"dt": float("nan")}, "must be in seconds"),
         (WOOD_BERRY, {"dt": 1e-9}, "more than 3000 states"),
         (COLUMN_1B, {"dt": 1e-9}, "more than 3000 states"),
     ],

@@ -195,7 +195,7 @@ def test_no_settings_where_they_cannot_be_trusted(model, options, reason):
 
 def test_warnings():
     (rough,) = model_of(lags(40, dead_time=8), 1, grade="C").tune()["loops"]
-    assert "rough guide" in rough["warnings"][0]
+    assert "only a starting point" in rough["warnings"][0]
     (fast,) = model_of(COLUMN_1B, 96).tune(interval_s=1)["loops"]
     assert fast["interval_s"] == 96
     assert "nothing faster" in fast["warnings"][0]

@@ -190,7 +190,7 @@ def test_an_output_that_is_only_noise_gets_grade_d():
         ({"poles": [-85.0, -22.0]}, "per second"),
         ({"poles": [-0.01], "zeros": 2}, "lower --zeros"),
         ({"poles": [-0.01], "order": 2}, "drop it"),
-        ({"skew": "2s"}, "less than the interval"),
+        ({"skew": "2s"}, "less than the sample time"),
         ({"delay": "1h"}, "leaves too little"),
         ({"method": "ml", "zeros": 0}, "takes no zeros"),
     ],

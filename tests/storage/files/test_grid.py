@@ -86,7 +86,7 @@ def test_stamps_cut_to_the_minute_need_the_true_interval(read):
         (log([*range(30), *range(30)]), None, "goes back after data row 30"),
         (log([*range(30), *(0.4 + np.arange(30))]), None, "goes back"),
         (log([*range(30), 3e8]), None, "stray time"),
-        (log(range(0, 90, 9)), 1, "shorter than the file's interval"),
+        (log(range(0, 90, 9)), 1, "shorter than the file's sample time"),
         (log(range(5), y=["Bad"] * 5), None, "no good values"),
         (log([3]), None, "--dt"),
     ],

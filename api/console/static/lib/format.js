@@ -27,8 +27,8 @@ export const percent = (value) =>
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const withFullStop = (text) => text.replace(/[^.]$/, "$&.");
 
-/** To three digits, as the reports write it. */
-export function duration(seconds) {
+/** To three digits, as the reports write it, in the unit that suits `like`. */
+export function duration(seconds, like = seconds) {
   if (seconds === null || seconds === undefined) return MISSING;
   const units = [
     ["days", 86400, 259200],
@@ -36,7 +36,7 @@ export function duration(seconds) {
     ["min", 60, 180],
     ["s", 1, -Infinity],
   ];
-  const [unit, size] = units.find(([, , from]) => seconds >= from);
+  const [unit, size] = units.find(([, , from]) => like >= from);
   return `${number(seconds / size, 3)} ${unit}`;
 }
 

@@ -3,11 +3,11 @@ import { sentence } from "./format.js";
 
 // The fields that are not simply named after their flag.
 const LABELS = {
-  dt: "Interval",
+  dt: "Sample time",
   time: "Time column",
   good: "Good codes",
   missing: "Missing values",
-  initial: "Start",
+  initial: "Initial state",
   order: "Structure",
   process: "Structure",
   before: "Inputs before the log",

@@ -106,7 +106,7 @@ export async function historyPage(view) {
     fill(
       list,
       withButtons(
-        ["Model", "Tested", "Grade", "Gain", "Slowest lag", "Dead time", "Drift"],
+        ["Model", "Tested", "Grade", "Gain", "Time constant", "Dead time", "Drift"],
         rows,
         (index) => modelButtons({ ...models[index], id: models[index].identification }, changed),
       ),
@@ -118,7 +118,7 @@ export async function historyPage(view) {
 
   const legend = h(
     "p.quiet",
-    "Bars are 95 % intervals, and a diamond is a model that has drifted. Models of grade D are not plotted.",
+    "Bars are 95 % confidence intervals, and a diamond is a model that has drifted. Models of grade D are not plotted.",
   );
   fill(
     root,

@@ -12,7 +12,7 @@ import { likelyRoles } from "../parts/loop/roles.js";
 import { deadTimeCell, gainCell, gradeBadge, hasEffect, lagCell } from "../parts/model/channels.js";
 
 const ROLES = {
-  pv: "Measurement, PV",
+  pv: "Process variable, PV",
   op: "Controller output, OP",
   sp: "Set point, SP",
   mode: "Mode",

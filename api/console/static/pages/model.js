@@ -59,11 +59,11 @@ function channelCard(model, channel) {
       [duration(swing.period_s), h("small", `damping ${swing.damping.toFixed(2)}`)],
     ]),
     hasEffect(channel) && ["Dead time", deadTimeCell(channel)],
-    usable && channel.settling_time_s && ["Settles in", duration(channel.settling_time_s)],
+    usable && channel.settling_time_s && ["Settling time", duration(channel.settling_time_s)],
     usable && channel.inverse_response && ["Shape", "inverse response"],
   ]);
   figures.classList.add("figures");
-  const fit = `${percent(output.fit?.simulation)} simulating from the inputs alone, ${percent(output.fit?.prediction)} predicting one step ahead`;
+  const fit = `${percent(output.fit?.simulation)} in simulation, ${percent(output.fit?.prediction)} in one-step-ahead prediction`;
   return h(
     "section.card",
     { "aria-label": channelName(channel) },
@@ -76,7 +76,7 @@ function channelCard(model, channel) {
     figures,
     facts(formulas(channel)),
     gainCurve(model, channel),
-    h("p.quiet", `Intervals are 95 %. The model (${structureOf(output)}) fits ${fit}.`),
+    h("p.quiet", `Ranges are 95 % confidence intervals. The model (${structureOf(output)}) fits ${fit}.`),
   );
 }
 
@@ -162,7 +162,7 @@ export async function modelPage({ root, heading, signal }, id) {
       directionsCard(model),
       !unit && response,
       tuning(fit, signal),
-      h("section.card", h("h2", "Where it comes from"), origin),
+      h("section.card", h("h2", "Source"), origin),
       files(fit),
     );
   }

@@ -62,7 +62,7 @@ function reading(inspection) {
     facts([
       ["Rows", count(inspection.rows)],
       [
-        "Interval",
+        "Sample time",
         inspection.dt === null ? flagged("warning", "not known") : duration(inspection.dt),
       ],
       ["Starts", inspection.start?.replace("T", " ")],

@@ -7,7 +7,7 @@ const BAD = ["tripped", "failed", "interrupted"];
 export const STATUSES = [...ACTIVE, "completed", "aborted", ...BAD];
 
 const LEVELS = { queued: "live", running: "live", paused: "warning", missed: "warning", skipped: "warning" };
-const ASKED = { pause: "Pausing", resume: "Resuming", abort: "Aborting", "hands-off": "Letting go" };
+const ASKED = { pause: "Pausing", resume: "Resuming", abort: "Aborting", "hands-off": "Releasing" };
 const PLANT_IS = {
   untouched: "Nothing was written to the plant.",
   "in-test": "The inputs are at their test levels.",

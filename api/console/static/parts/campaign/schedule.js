@@ -50,7 +50,7 @@ export function scheduleForm() {
     value: OWN_ZONE,
   });
   const onFailure = select(Object.entries(ON_FAILURE));
-  const days = ticks("On these days; a night belongs to its evening", DAYS, DAYS);
+  const days = ticks("Days on which the time window opens", DAYS, DAYS);
   const group = (title, ...fields) =>
     h("fieldset.input", h("legend", h("strong", title)), h("div.fields", fields));
   const parts = [

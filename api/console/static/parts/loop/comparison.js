@@ -59,7 +59,7 @@ function tables({ comparison, input_unit: op, output_unit: pv }) {
       ["Gain margin", (side) => figure(side.gain_margin)],
       ["Phase margin [°]", (side) => figure(side.phase_margin_deg)],
       ["Sensitivity peak, Ms", (side) => figure(side.sensitivity_peak)],
-      ["Worst Ms, over the uncertainty", worst],
+      ["Worst-case Ms", worst],
     ]),
     columns("Predicted", [
       ["SP step: overshoot [%]", (side) => side.setpoint.overshoot_percent?.toFixed(0) ?? MISSING],
@@ -171,7 +171,7 @@ export function comparisonView() {
       fill(
         note,
         `${loop.form.equation}, with proportional action on ${acts}. `,
-        "The bands hold 95 % of the plants that fit the data. Nothing is written to a controller.",
+        "The shading is the 95 % confidence band. Nothing is written to a controller.",
       );
     },
   };

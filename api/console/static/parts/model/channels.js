@@ -4,8 +4,8 @@ import { duration, MISSING, number, significant, withUnit } from "../../lib/form
 
 export const GRADES = {
   A: "good enough to tune a controller on",
-  B: "usable, with some margin",
-  C: "a rough guide only",
+  B: "usable with conservative tuning",
+  C: "approximate only",
   D: "do not use",
 };
 
@@ -44,7 +44,7 @@ export function gainUnitAt(plant, channel) {
 export function gainText(gain, unit) {
   const cell = (value, interval) => [h("span.whole", value), " ", h("span.whole", unit), interval];
   if (gain.bounded === false)
-    return cell(number(gain.value, 3), h("small", "the data set no limit to it"));
+    return cell(number(gain.value, 3), h("small", "unbounded"));
   // Enough digits to tell the ends of a narrow interval apart.
   const digits = Math.min(
     Math.max(
@@ -66,7 +66,7 @@ export function gainCell(model, channel) {
   if (faults?.includes("unstable")) return "none: the plant is unstable";
   if (grade !== "D") return gainText(gain, gainUnit(model, channel));
   const ends = `${number(gain.low, 3)} to ${number(gain.high, 3)}`;
-  return ["not established", h("small.whole", gain.bounded === false ? "no limit to it" : ends)];
+  return ["not established", h("small.whole", gain.bounded === false ? "unbounded" : ends)];
 }
 
 const figure = (value) => String(Number(value.toPrecision(3)));
@@ -99,15 +99,16 @@ export function formulas({ grade, domain, gain, zeros, poles, dead_time_s, fopdt
   return found;
 }
 
-function between(low, high) {
-  const [from, to] = [duration(low), high === null ? "no limit" : duration(high)];
+function between(low, high, like) {
+  const [from, to] = [duration(low, like), high === null ? "no limit" : duration(high, like)];
   const [figure, unit] = from.split(" ");
   return `${to.endsWith(` ${unit}`) ? figure : from} to ${to}`;
 }
 
 function timed(seconds, [low, high] = []) {
-  const interval = high !== undefined && high !== low && between(low, high);
-  return [h("span.whole", duration(seconds)), interval && h("small.whole", interval)];
+  const like = seconds || high || 0;
+  const interval = high !== undefined && high !== low && between(low, high, like);
+  return [h("span.whole", duration(seconds, like)), interval && h("small.whole", interval)];
 }
 
 /** The time constant at `index`, counting from the slowest. */

@@ -115,7 +115,7 @@ export function models(runId, planned, signal) {
         "Channel",
         "Grade",
         "Gain",
-        "Slowest lag",
+        "Time constant",
         "Dead time",
         "Fit#",
       ];
@@ -131,7 +131,7 @@ export function models(runId, planned, signal) {
         ),
         h(
           "p.quiet",
-          "Intervals are 95 %. Fit is from simulating the inputs alone. Tick models to compare their step responses.",
+          "Ranges are 95 % confidence intervals. The time constant is the slowest, and the fit is in simulation. Tick models to compare their step responses.",
         ),
       ];
     });

@@ -113,7 +113,7 @@ export async function showResponses(element, fits, signal, only) {
     fill(
       element,
       h(figures.length > 1 ? "div.cards" : "div", figures),
-      h("p.quiet", `The shading is the 95 % band, cut off where it is very wide.${rest}`),
+      h("p.quiet", `The shading is the 95 % confidence band, cut off where it is very wide.${rest}`),
     );
   } catch (error) {
     if (!signal.aborted) fill(element, problem(error));

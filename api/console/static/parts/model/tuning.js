@@ -61,13 +61,13 @@ function marginRows(unit) {
   return [
     [
       labelled("Closed-loop time", unit),
-      (own) => [time(own.closed_loop_s), own.slowed && h("small", "slowed, for safety")],
+      (own) => [time(own.closed_loop_s), own.slowed && h("small", "slowed, for robustness")],
     ],
     ["Gain margin", (own) => figure(own.gain_margin)],
     ["Phase margin [°]", (own) => figure(own.phase_margin_deg)],
     [labelled("Delay margin", unit), (own) => time(own.delay_margin_s)],
-    ["Sensitivity peak", (own) => figure(own.sensitivity_peak)],
-    ["Worst sensitivity peak", worst],
+    ["Sensitivity peak, Ms", (own) => figure(own.sensitivity_peak)],
+    ["Worst-case Ms", worst],
   ];
 }
 
@@ -82,7 +82,7 @@ function loopView(loop, { rule, parallel, unit, typed }) {
       rows.map(([label, cell]) => [label, ...controllers.map(cell)]),
     );
   const direct = loop.action === "direct";
-  const law = parallel ? "u = Kp e + Ki ∫e dt + Kd de/dt" : "u = Kc (e + ∫e dt / Ti + Td de/dt)";
+  const law = parallel ? "OP = Kp e + Ki ∫e dt + Kd de/dt" : "OP = Kc (e + ∫e dt / Ti + Td de/dt)";
   return [
     warnings(texts.map(sentence)),
     controllers.length > 0 && [
@@ -92,8 +92,8 @@ function loopView(loop, { rule, parallel, unit, typed }) {
           "Action",
           `${sentence(typed ? controllers[0].typed.action : loop.action)}: ${loop.input} ${direct ? "rises" : "falls"} when ${loop.output} rises`,
         ],
-        ["Acts every", duration(loop.interval_s)],
-        ["Relative gain", loop.relative_gain !== null && number(loop.relative_gain, 3)],
+        ["Scan time", duration(loop.interval_s)],
+        ["Relative gain (RGA)", loop.relative_gain !== null && number(loop.relative_gain, 3)],
       ]),
       h(
         "div.columns.apart",
@@ -102,7 +102,7 @@ function loopView(loop, { rule, parallel, unit, typed }) {
       ),
       h(
         "p.quiet",
-        `${typed ? loop.form.equation : law}, with e = set point − ${loop.output}. `,
+        `${typed ? loop.form.equation : law}, with e = SP − ${loop.output}. `,
         direct &&
           !typed &&
           "If the controller has an action switch, set it to direct and leave out the minus signs. ",
@@ -134,7 +134,7 @@ export function tuning(fit, signal) {
   );
   const times = [
     ["Closed-loop time", closedLoop],
-    ["Controller interval", interval],
+    ["Scan time", interval],
   ];
   const units = times.map(() => h("span"));
   const result = h("div.tuning", { role: "status" });

@@ -15,13 +15,13 @@ import { forOperators } from "../../shell/session.js";
 import { fitSettings } from "./fit-settings.js";
 
 const NAMES = {
-  auto: "the likeliest process model",
+  auto: "chooses the structure",
   ml: "ARMAX",
   ls: "ARX",
   gls: "generalised least squares",
   oe: "output error",
   bj: "Box–Jenkins",
-  process: "gain, lags and dead time",
+  process: "FOPDT, SOPDT or integrator",
 };
 
 export function identifyForm(
@@ -34,8 +34,8 @@ export function identifyForm(
   // A signal is an input or an output, so ticking it in one group clears it in the other.
   const leave = (other, { target }) =>
     target.checked && other.choose(other.chosen().filter((name) => name !== target.value));
-  const inputs = ticks("Inputs", names, firstInputs, (event) => leave(outputs, event));
-  const outputs = ticks("Outputs", names, firstOutputs, (event) => leave(inputs, event));
+  const inputs = ticks("Inputs (MV, DV)", names, firstInputs, (event) => leave(outputs, event));
+  const outputs = ticks("Outputs (CV, PV)", names, firstOutputs, (event) => leave(inputs, event));
   const method = select([["auto", `auto: ${NAMES.auto}`]]);
   const structure = textBox({ className: "wide", placeholder: "automatic" });
   const further = textBox({ placeholder: "such as 3 4" });

@@ -10,7 +10,7 @@ import { isPending } from "../model/models.js";
 const MOST_PANELS = 6;
 const LOOKS = {
   measured: { name: "Measured", tone: "faint" },
-  simulated: { name: "Model, from the inputs alone", tone: "focus" },
+  simulated: { name: "Simulated", tone: "focus" },
 };
 
 /** Whether the model saw any of these times of this run. */
