@@ -19,13 +19,16 @@ UNLINTED := $(addprefix $(STATIC)/, \
 	shell/alerts.js shell/contact.js shell/session.js)
 LINTED := $(filter-out $(UNLINTED),$(shell find $(STATIC) -name '*.js' -o -name '*.mjs'))
 
-.PHONY: demo test lint setup
+.PHONY: demo test manual lint setup
 
 demo: setup
 	$(BIN)/bumptest demo
 
 test: setup $(if $(NPM),$(NODE)/node_modules/.package-lock.json)
-	$(BIN)/pytest -q -n 3 --dist worksteal
+	$(BIN)/pytest -q -n 3 --dist worksteal -m "not manual"
+
+manual: setup
+	$(BIN)/pytest -q tests/manual
 
 lint: setup $(if $(NPM),$(NODE)/node_modules/.package-lock.json)
 	$(BIN)/ruff check .

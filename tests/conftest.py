@@ -18,7 +18,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-SLOWEST = ("tests/api/test_processes.py", "tests/test_manual.py", "tests/api/")
+SLOWEST = ("tests/api/test_processes.py", "tests/api/")
 
 
 @pytest.hookimpl(trylast=True)

@@ -194,7 +194,9 @@ def _relative_gains(gain: Array, drawn: Array) -> Document:
 
 
 def direction_name(index: int, count: int) -> str:
-    return "high-gain" if index == 0 else "low-gain" if index == count - 1 else f"no. {index + 1}"
+    if index in (0, count - 1):
+        return "low-gain" if index else "high-gain"
+    return {1: "2nd", 2: "3rd"}.get(index, f"{index + 1}th")
 
 
 def _on_poor_directions(
@@ -210,9 +212,9 @@ def _on_poor_directions(
             yield finding(
                 "direction-poor",
                 "A",
-                f"the fit in the {direction_name(index, len(listed))} direction is poor ({fit}gain "
-                f"{entry['low']:.2g} to {entry['high']:.2g}), however well each output fits, and "
-                f"control of several outputs depends on it.",
+                f"the {direction_name(index, len(listed))} direction is poorly identified ({fit}"
+                f"singular value {entry['low']:.2g} to {entry['high']:.2g}), however well each "
+                "output fits. Multivariable control depends on it.",
                 f"Test again with the inputs moving together as {along}, and fit both tests.",
                 direction=index,
             )

@@ -2,6 +2,10 @@
 
 With a fixed set point, u = −C y holds throughout, and any fit is drawn to the gain −1/Kc. So a PID
 law is fitted to the input's changes. What it leaves is the set point's doing, or reading noise.
+
+The law is `complete` if it explains over half of the changes, and two of these hold: it explains
+90 %; it explains half of their slow part; it leaves only reading noise. A weaker law counts only
+if there is feedback and the model's gain has the law's own sign.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,13 @@
 """Where each test's inputs stood before its first row.
 
-A file may begin at the very moment of a step, and then does not show that level. It is taken from
-`before`, from the other tests, or as zero where the signals are deviations.
+A file may begin at the very moment of a step, and then does not show that level. It is the first
+of these that applies:
+
+1. `before`, or the level that a stored run recorded.
+2. For an input that moves within the file, its first value; or 0, if the outputs start near 0 and
+   that fits better.
+3. For a constant input, the level that the other tests start from; or 0, if they show none and the
+   outputs start near 0. Otherwise the fit is refused.
 """
 
 from collections.abc import Sequence

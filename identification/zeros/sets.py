@@ -1,4 +1,9 @@
-"""Sims's estimate over all the independent sets that can be made of one input's tests."""
+"""Sims's estimate over all the independent sets that can be made of one input's tests.
+
+A solution's error is predicted from the output's noise, 1 % in the input, and the poles' covariance
+(1 % each for given poles). The reliable times are past half the longest time constant, and away
+from sign changes of the determinant. Coefficients are averaged over them, and then over the sets.
+"""
 
 from itertools import combinations, islice
 from typing import Any

@@ -1,4 +1,9 @@
-"""The `six-plate-published` twin: the models that Gustavsson (1969) fitted, run as a plant."""
+"""The `six-plate-published` twin: the models that Gustavsson (1969) fitted, run as a plant.
+
+The outputs are deviations from rest, in arbitrary units. At 96 s a fit should return the published
+A, B and C, and a noise of `LOGGER_UNIT` × λ, which keeps his ratio of signal to noise. At other
+sample times the gains and time constants hold, but C does not.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

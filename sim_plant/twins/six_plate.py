@@ -1,4 +1,14 @@
-"""The `six-plate` twin: the column's balances with its heater, disturbances and instruments."""
+"""The `six-plate` twin: the column's balances with its heater, disturbances and instruments.
+
+Gustavsson gives the number of plates, the signals and the operating points. The parameters in this
+module, `column_balances` and `ethanol_water` are ours, and his feed's percentage is read as mole
+percent. The twin starts at experiment 1's operating point. Experiments 3 and 4 run far from it, and
+need a lead-in of many hours to begin at rest.
+
+At rest, the slowest time constant is 28 min at a reflux of 2.95 and 93 min at 5, so a fitted value
+depends on the method and the seed by ten minutes or more. The analyser's dead time can give a
+sampled model the zero outside the unit circle that he found and could not explain.
+"""
 
 import math
 from collections import deque

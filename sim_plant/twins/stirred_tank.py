@@ -8,6 +8,12 @@ In deviations from the steady state, with °F, lb/s and s, oil flow W and coolan
 
 While the flows are held these are linear in the temperatures, so the matrix exponential solves
 the nonlinear model as exactly as the linear one.
+
+The coefficients are recomputed from the dissertation's Table 5-1. Its heat balances close only
+roughly, so the twin is anchored at its tabulated steady state, and it follows those equations, not
+the transfer function measured on the rig. The poles are −0.01291, −0.04574 and −0.06074 per second.
+The wall's zero is −0.03342 for the oil, and −0.05871 for the coolant: so near the fastest pole that
+noisy data cannot show it.
 """
 
 import math

@@ -170,7 +170,7 @@ def test_too_many_ticks_are_refused_before_any_input_is_built(schedule, table):
     schedule(u=STEP)
     tracemalloc.start()
     try:
-        with pytest.raises(InputError, match=r"excite\.u: .* more than 10,000,000 ticks"):
+        with pytest.raises(InputError, match=r"excite\.u: .* more than 10,000,000 samples"):
             schedule(first=STEP | {"duration": 9_000_000}, u=table)
         assert tracemalloc.get_traced_memory()[1] < 8_000_000  # a tenth of one input's values
     finally:

@@ -9,12 +9,12 @@ ROOT = Path(__file__).parents[2]
 
 
 def documented():
-    table = (ROOT / "docs/architecture.md").read_text("utf-8").partition("| Public names |")[2]
+    table = (ROOT / "docs/python.md").read_text("utf-8").partition("| Public names |")[2]
     rows = re.findall(r"^\| `([\w.]+)` \| (`.*?) \|", table, re.MULTILINE)
     return {package: set(re.findall(r"`(\w+)`", names)) for package, names in rows}
 
 
-def test_the_packages_list_the_names_of_the_architecture_page_and_no_others():
+def test_the_packages_list_the_names_of_the_manual_and_no_others():
     packages = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["mypy"]
     listed = {}
     for path in (own for name in packages["packages"] for own in (ROOT / name).rglob("*.py")):

@@ -53,7 +53,7 @@ def campaign(
             "run",
             "channel",
             "grade",
-            "gain",
+            "gain (95 % CI)",
             "time constant",
             "note",
         )
@@ -86,10 +86,11 @@ def _swept_row(model: dict[str, Any]) -> tuple[str, ...]:
 def _model_cells(model: dict[str, Any]) -> tuple[str, ...]:
     gain, lags = model["gain"], model["time_constants_s"]
     moved = model["drift"]["moved"] if model["drift"] else []
+    stated = "{} ({} to {})".format(*(_number(gain[key]) for key in ("value", "low", "high")))
     return (
         f"{model['input']} → {model['output']}",
         model["grade"],
-        "{} ({} to {})".format(*(_number(gain[key]) for key in ("value", "low", "high"))),
+        "not established" if model["grade"] == "D" else stated,
         format_duration(lags[0]) if lags else "",
         "; ".join(f"DRIFT: {each['what']} was {each['was']:.3g}" for each in moved),
     )

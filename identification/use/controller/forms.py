@@ -54,7 +54,16 @@ _FIELDBUS = Form(
     actions=("reverse (Direct Acting off)", "direct (Direct Acting on)"),
 )
 
-# docs/tune-a-loop.md names the manual and the page from which each is taken.
+# The presets are taken from these manuals:
+# - Siemens: S7-1200 System Manual A5E02486680-06, p. 350; PID control Function Manual
+#   A5E35300227-AC, pp. 258 to 261.
+# - Rockwell PID: Logix5000 1756-RM003N, pp. 517 and 519; FactoryTalk Design Studio help, "Using PID
+#   Instructions". PIDE: Logix 5000 1756-RM006K, pp. 80 and 81.
+# - DeltaV: Books Online, "PID function block execution" and "PID function block parameters". They
+#   name the forms, and the equations here are the textbook's.
+# - Honeywell: HC900 Function Block Reference Guide, revision 11, pp. 273 and 281. It does not say
+#   how rate enters, so the preset is PI only.
+# - Yokogawa: IM 21B04C01-01E, section 16.5; IM 01E21A02-03EN, p. 283.
 _PRESETS = (
     Form(
         "siemens-pid-compact",

@@ -1,4 +1,22 @@
-"""The `recycle-column-controlled` twin: the full column under the controller of its slow model."""
+"""The `recycle-column-controlled` twin: the full column under the controller of its slow model.
+
+Contou-Carrere and Daoutidis linearise three outputs: the holdup, x1D and x3B. Each has relative
+order one, but their decoupling matrix has rank 2. With v₁ = dMCnom/dt, the level constraint gives
+
+    dMC/dt = (F − D − B + v₁) / 2        dMR/dt = (F − D − B − v₁) / 2
+
+The compositions feel only D + dMC/dt and B + dMR/dt, which are F/2 ± (D − B + v₁)/2: one handle for
+two of them, at every state. MCnom does move x3B, by an effect of order ε = D / R that the slow
+model lacks, since each mol less adds 10 mol/min of reflux. So it trims x3B slowly.
+
+These depart from the paper too:
+
+- It gives no feed. With (0.20, 0.21, 0.59), its two set-point changes nearly agree at rest.
+- The tray constraints are yᵢ₊₁ = xᵢ, and VBnom / Rnom is 1: its own as ε → 0, recombined.
+- It gives no tuning for the outer loop. Ours removes errors in 3 min.
+- Its (9) drops the derivative of Ĉ(x) w, which is right only for a constant Ĉ, as the column's is.
+- The controller is sampled, and its moves are limited, as in a PLC.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,0 +1,50 @@
+"""Remake the guides' pictures from their own commands: `python -m tests.manual.pictures`."""
+
+import tempfile
+from pathlib import Path
+
+from playwright.sync_api import sync_playwright
+
+from tests.api.servers import server
+from tests.browser import QUIET, Tab, chromium
+from tests.manual.reader import ROOT, Reader
+
+IMAGES = ROOT / "docs" / "images"
+# Each guide, the report that it writes, and the part of it to show.
+REPORTS = {
+    "tune-a-loop": ("loop.html", "body"),
+    "step-test": ("unit.html", "section:has(h2:text-is('Step responses')) figure"),
+    "gustavsson-1969": ("1969.html", "section:has(h2:text-is('Model against data')) figure"),
+}
+TEST = {
+    "plant": "six-plate",
+    "interval": "96s",
+    "excite": {
+        "reflux": {"signal": "prbs", "length": 31, "hold": "16min", "low": 3.7, "high": 4.3}
+    },
+    "twin": {"speed": 1500},
+}
+
+
+def console_in_a_run(tab, home):
+    with server(home, fork=False) as api:
+        page = tab.open(f"{api.address}/#/runs/{api.create('/runs', TEST)['id']}")
+        page.wait_for_timeout(13_000)
+        page.screenshot(path=IMAGES / "run-the-service.png")
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium(), args=QUIET)
+        tab = Tab(browser.new_context(viewport={"width": 1000, "height": 800}))
+        reader = Reader(Path(folder))
+        for guide, (report, part) in REPORTS.items():
+            reader.follow(f"docs/{guide}.md")
+            page = tab.open_report(reader.folder / report)
+            page.locator(part).first.screenshot(path=IMAGES / f"{guide}.png")
+        console_in_a_run(tab, Path(folder) / "service")
+        browser.close()
+
+
+if __name__ == "__main__":
+    main()
