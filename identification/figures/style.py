@@ -276,4 +276,4 @@ def _lines(title: str, letters: int) -> list[str]:
 def _rule(xref: str, x0: float, x1: float, yref: str, y0: float, y1: float) -> dict[str, Any]:
     ends = {"x0": float(x0), "x1": float(x1), "y0": float(y0), "y1": float(y1)}
     looks = {"color": GREY, "width": 1, "dash": "dot"}
-    return {"type": "line", "xref": xref, "yref": yref, **ends, "line": looks, "layer": "below"}
+    return {"type": "line", "xref": xref, "yref": yref, **ends, "line": looks, "layer": "above"}

@@ -192,7 +192,7 @@ def on_channel(
         yield finding(
             "input-too-poor",
             "A",
-            "insufficient excitation: the signal-to-noise ratio is too low for an accurate gain.",
+            "insufficient excitation at low frequencies for an accurate gain, at this noise level.",
             f"{'Hold some moves' if channel.gain_curve else 'Make larger moves, hold some'} for "
             f"{format_duration(hold_s)} or more, or test for longer.",
             hold_s=hold_s,

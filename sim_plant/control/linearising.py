@@ -12,7 +12,9 @@ time constant τ. The integral action lies in the observer, which cannot rest un
 observer is fed the moves as limited, there is nothing to wind up.
 
 An error in the rate of an output that the model integrates, such as an unmeasured flow into a
-holdup, does leave an offset, of τ times that rate.
+holdup, does leave an offset, of τ times that rate. The observer is never corrected, so the plant's
+other dynamics must be stable. If the decoupling matrix turns singular or a reading is bad, the
+controller holds its moves and sets `holding`.
 """
 
 import math

@@ -1,8 +1,10 @@
 """Remake the guides' pictures from their own commands: `python -m tests.manual.pictures`."""
 
+import io
 import tempfile
 from pathlib import Path
 
+from PIL import Image
 from playwright.sync_api import sync_playwright
 
 from tests.api.servers import server
@@ -13,7 +15,7 @@ IMAGES = ROOT / "docs" / "images"
 # Each guide, the report that it writes, and the part of it to show.
 REPORTS = {
     "tune-a-loop": ("loop.html", "body"),
-    "step-test": ("unit.html", "section:has(h2:text-is('Step responses')) figure"),
+    "step-test": ("unit.html", "section:has(h2:text-is('Step responses'))"),
     "gustavsson-1969": ("1969.html", "section:has(h2:text-is('Model against data')) figure"),
 }
 TEST = {
@@ -26,11 +28,17 @@ TEST = {
 }
 
 
+def save(guide, picture):
+    """A palette makes the file a third of the size."""
+    image = Image.open(io.BytesIO(picture)).convert("RGB")
+    image.quantize(64, Image.Quantize.FASTOCTREE).save(IMAGES / f"{guide}.png", optimize=True)
+
+
 def console_in_a_run(tab, home):
     with server(home, fork=False) as api:
         page = tab.open(f"{api.address}/#/runs/{api.create('/runs', TEST)['id']}")
         page.wait_for_timeout(13_000)
-        page.screenshot(path=IMAGES / "run-the-service.png")
+        save("run-the-service", page.screenshot())
 
 
 def main():
@@ -41,7 +49,7 @@ def main():
         for guide, (report, part) in REPORTS.items():
             reader.follow(f"docs/{guide}.md")
             page = tab.open_report(reader.folder / report)
-            page.locator(part).first.screenshot(path=IMAGES / f"{guide}.png")
+            save(guide, page.locator(part).first.screenshot())
         console_in_a_run(tab, Path(folder) / "service")
         browser.close()
 

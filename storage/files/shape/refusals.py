@@ -38,7 +38,7 @@ def _refusal(found: Signals, signal: Signal, options: ReadOptions, passed: set[i
     """`passed` holds the time axes on which a signal without gaps has been put on a grid."""
     low, high = np.fmin.reduce(signal.values), np.fmax.reduce(signal.values)
     if low == high:
-        return "a signal that never moves is no output, and an input only with --before"
+        return "the signal never moves; if it is an input that stepped at the start, give --before"
     if signal.times_s is None and not (found.dt_s or options.dt):
         options = options.model_copy(update={"dt": 1.0})  # The missing time has its own warning.
     if not signal.bad and id(signal.times_s) in passed:

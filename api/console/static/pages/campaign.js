@@ -41,7 +41,7 @@ function roundsTable(rounds, plantOf) {
       h("small", channelName(model)),
     ],
     gradeBadge(model),
-    gainText(model.gain, gainUnitAt(plantOf(step), model)),
+    model.grade === "D" ? "not established" : gainText(model.gain, gainUnitAt(plantOf(step), model)),
     driftCell(model.drift),
   ];
   const none = ["", "", "", ""];

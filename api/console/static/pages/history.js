@@ -97,7 +97,7 @@ export async function historyPage(view) {
         ),
       ],
       gradeBadge(model),
-      gainText(model.gain, unit),
+      model.grade === "D" ? "not established" : gainText(model.gain, unit),
       lagCell(model),
       deadTimeCell(model),
       driftCell(model.drift),

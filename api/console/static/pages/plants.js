@@ -112,7 +112,7 @@ function card(first, signal) {
     if (twin)
       return fill(
         when,
-        live.run ? `The last sample of run ${live.run}` : "At rest, as every test finds it",
+        live.run ? `The last sample of run ${live.run}` : "At its initial steady state",
       );
     return fill(
       when,
@@ -152,7 +152,7 @@ export async function plantsPage({ root, heading, signal }) {
     cards = new Map(plants.map((plant) => [plant.name, card(plant, shown.signal)]));
     const group = (twin) =>
       plants.filter(({ kind }) => isTwin(kind) === twin).map(({ name }) => cards.get(name).element);
-    const none = empty("None yet. Put a plant file in the service's plants folder, or try a twin.");
+    const none = empty("None yet. Install a plant file with “bumptest plants add”, or try a twin.");
     return [
       h("h2", "Real plants"),
       group(false).length ? h("div.cards", group(false)) : none,

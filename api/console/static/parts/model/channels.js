@@ -14,8 +14,16 @@ export const hasEffect = (channel) =>
   !channel.faults?.some((code) => code === "no-effect" || code === "no-excitation");
 export const outputOf = (model, channel) =>
   model.outputs.find(({ name }) => name === channel.output);
+const SHAPES = { P1D: "FOPDT:", P2D: "SOPDT:", P2DZ: "SOPDT with a zero:" };
+const FAMILIES = { ml: "ARMAX:", ls: "ARX:" };
 export const structureOf = ({ method, structure }) =>
-  [method, structure?.replace(/,(?! )/g, ", ")].filter(Boolean).join(" ");
+  [
+    method === "process" ? SHAPES[structure?.split(/[, ]/)[0]] : FAMILIES[method],
+    method,
+    structure?.replace(/,(?! )/g, ", "),
+  ]
+    .filter(Boolean)
+    .join(" ");
 export const gradeBadge = ({ grade, absent }) =>
   absent
     ? badge("normal", "Absent")

@@ -22,7 +22,7 @@ export function directionsCard({ directions, inputs, outputs }) {
   return h(
     "section.card",
     h("h2", "Gain directions"),
-    table(["Inputs move along", "Outputs answer along", "Singular value", "Fit"], rows),
+    table(["Input direction", "Output direction", "Singular value", "Fit"], rows),
     h(
       "p.quiet",
       `In ${scaled ? "scaled" : "the signals' own"} units. Condition number: ${end(value)} (${end(low)} to ${end(high)}).`,
