@@ -80,7 +80,7 @@ def no_excitation(controlled: str) -> Finding:
         "D",
         f"no external excitation: {controlled} explains the input's moves, as under a controller "
         "with a fixed set point. Such a record shows the controller, not the plant.",
-        "Step SP in automatic, or OP in manual.",
+        "Step the set point in automatic, or OP in manual.",
         ("If no controller moved it", "feedback", False),
         controlled=controlled,
     )
