@@ -14,6 +14,8 @@ from experiments.adaptive.decision import Look
 from identification.judging.advice import GRADE_LIMITS
 from identification.results.gain import Interval
 
+DOUBTFUL_KIND = 0.025
+"""Whatever the goal, a channel is not taken for a level while a lag is more probable than this."""
 _SETTLINGS: dict[str | None, float] = {"A": 1.0, "B": 0.5}
 """A test of fewer settling times has the fault `test-too-short` at that grade."""
 _CURED_BY_TIME = frozenset(
@@ -78,6 +80,8 @@ def standing(course: Course, model: Document, margin: float = 1.0) -> Standing:
         where = f"{channel['input']} → {channel['output']}"
         if "unstable" in channel["faults"]:
             return found._replace(obstacle=f"{where} is unstable")
+        if channel["integrating"] and _settles(channel) > DOUBTFUL_KIND:
+            return found._replace(obstacle=f"{where} may be a level, or only a slow lag")
         if grade and channel["grade"] > grade:
             caps = [
                 own
@@ -91,6 +95,10 @@ def standing(course: Course, model: Document, margin: float = 1.0) -> Standing:
             obstacle = f"{where} has grade {channel['grade']} ({codes})"
             return found._replace(obstacle=obstacle, lasting=lasting)
     return found
+
+
+def _settles(channel: Document) -> float:
+    return 1 - float(channel.get("probabilities", {}).get("integrating", 1.0))
 
 
 def borne_out(found: Standing, samples: int, looks: Sequence[Look]) -> Standing:

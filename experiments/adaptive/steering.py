@@ -15,12 +15,11 @@ from experiments.adaptive.cells import Cells
 from experiments.adaptive.decision import Decision, Look, Plan, Question
 from experiments.adaptive.doubt import Factors, factors_of
 from experiments.adaptive.earlier import Comparison
-from experiments.adaptive.goal import Standing, borne_out, standing
+from experiments.adaptive.goal import DOUBTFUL_KIND, Standing, borne_out, standing
 from experiments.adaptive.interim import channels_so_far
 from experiments.adaptive.planner import Limits, design
 from identification import Model, Record
 from identification.identifying import identify_with
-from identification.judging.advice import GRADE_LIMITS
 from identification.parallel import one_thread
 
 GROWTH = 4.0
@@ -34,7 +33,6 @@ _LATE_MARGIN = 0.9
 """Where samples are logged during a fit, the stored run gives a slightly different model."""
 _WELL_KNOWN = 0.6
 """Of the goal's accuracy: from here on, a grade that a finding caps is given up."""
-_DOUBTFUL_KIND = 0.025
 
 
 def decide(question: Question) -> Decision:
@@ -217,9 +215,8 @@ def _targets(found: Standing, model: Model, factors: Factors, root: Array) -> Ar
     rows = [
         (factors.gains @ own.slopes, min(own.accuracy, 1.0) / own.wanted) for own in found.figures
     ]
-    if min(own.wanted for own in found.figures) <= GRADE_LIMITS["A"]:
-        for kind, channel in zip(factors.kinds.T, model.channels, strict=True):
-            other = [own.integrating != channel.integrating for own in channel.members]
-            rows.append((kind, math.sqrt(np.mean(other or [False]) / _DOUBTFUL_KIND)))
+    for kind, channel in zip(factors.kinds.T, model.channels, strict=True):
+        other = [own.integrating != channel.integrating for own in channel.members]
+        rows.append((kind, math.sqrt(np.mean(other or [False]) / DOUBTFUL_KIND)))
     each = [(own @ root, shortfall) for own, shortfall in rows]
     return np.array([own * shortfall / (np.linalg.norm(own) + 1e-300) for own, shortfall in each])
