@@ -17,6 +17,7 @@ from api.guards.lanes import PLANT_THREADS
 from api.metrics import Metrics, Timing
 from api.replies import PREFIX
 from api.routes import (
+    bumps,
     campaigns,
     files,
     identifications,
@@ -33,7 +34,8 @@ from experiments.service.service import Service
 
 _DESCRIPTION = """Test a process plant safely, log it, and fit a dynamic model.
 
-Start with `POST /runs`. Lists come in pages, with a `Link` header to the next.
+Start with `POST /bumps`, or with `POST /runs` for a test of your own design.
+Lists come in pages, with a `Link` header to the next.
 Every error is an RFC 9457 problem document."""
 
 
@@ -57,6 +59,7 @@ def make_app(service: Service, hosts: Hosts) -> FastAPI:
     for module in (
         system,
         plants,
+        bumps,
         runs,
         stream,
         samples,

@@ -11,6 +11,7 @@ EXPERIMENT = {
     "excite": {"reflux": {"signal": "prbs", "length": 63, "periods": 5, "low": 2.95, "high": 5.0}},
     "identify": [ENTRY],
 }
+BUMP = {"plant": "stirred-tank", "moves": {"oil_flow": 0.01}, "outputs": ["Tf"], "budget": "4h"}
 CAMPAIGN = {
     "name": "Weekly check",
     "cron": "0 20 * * sat",

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
+from api.steering_shapes import Steering
 from experiments.engine.states import PlantState, Status
 from experiments.live.alerts import Code
 from identification.results.schema import Finding, ModelResult
@@ -85,7 +86,11 @@ class Preview(BaseModel):
     warnings: list[str]
 
 
-class Run(BaseModel):
+class BumpPreview(Preview):
+    experiment: dict[str, Any] = Field(description="The same test, for `POST /runs` or a campaign.")
+
+
+class RunSummary(BaseModel):
     id: int = Field(examples=[1])
     status: Status
     samples: int = Field(examples=[120])
@@ -106,11 +111,15 @@ class Run(BaseModel):
     warnings: list[str]
 
 
-class ListedRun(Run):
+class Run(RunSummary):
+    steering: Steering | None = Field(description="Null unless the run is adaptive and has begun.")
+
+
+class ListedRun(RunSummary):
     kind: Literal["twin", "device"] | None
 
 
-class RunView(ListedRun):
+class RunView(Run, ListedRun):
     experiment: dict[str, Any] | None
     left_s: float | None = Field(description="How much of the schedule is left, in plant time.")
     signals: list[dict[str, Any]] = Field(description="Each with the limits that it ran under.")

@@ -5,11 +5,12 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
-from api import shapes
+from api import shapes, steering_shapes
 from api.examples import EXPERIMENT, example
 from api.guards.lanes import at_once, with_plant
 from api.replies import Actor, AName, Id, Key, Page, TheService, created, reply
 from bumptest_common.schema import Schema
+from experiments.adaptive.settings import MOST_SIGNALS
 from experiments.engine.states import Status
 from experiments.experiment import Experiment
 from experiments.service.run_view import run_view, with_kind
@@ -31,6 +32,11 @@ class Recover(Schema):
 class Delete(Schema):
     with_models: bool = False
     dry_run: bool = Field(False, examples=[True])
+
+
+class Signals(Schema):
+    input: list[str] = Field([], max_length=MOST_SIGNALS)
+    output: list[str] = Field([], max_length=MOST_SIGNALS)
 
 
 @router.post("/runs", status_code=202, response_model=shapes.Run)
@@ -62,6 +68,17 @@ def list_runs(
 @router.get("/runs/{id}", response_model=shapes.RunView)
 def get_run(id: Id, service: TheService) -> Response:
     return reply(run_view(service.bench, id))
+
+
+@router.get("/runs/{id}/model-so-far", response_model=steering_shapes.ModelSoFar)
+def get_model_so_far(id: Id, service: TheService, chosen: Annotated[Signals, Query()]) -> Response:
+    """The latest fit to a run that is going. It answers at once, so ask again. Nothing is stored.
+
+    Asking starts a new fit when the record has grown by a tenth. The signals are by default those
+    of the first `identify` entry, or else the inputs that move and the first output with a trip
+    limit. An adaptive run gives its own model, whichever are chosen.
+    """
+    return reply(service.interim.of(id, chosen.input, chosen.output))
 
 
 @router.patch("/runs/{id}", response_model=shapes.Run)

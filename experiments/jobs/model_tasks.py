@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from bumptest_common.dates import parse_range
 from experiments.jobs import loop_tasks
+from experiments.jobs.interim_task import model_so_far
 from experiments.models import reports
 from experiments.models.files import model_file
 from experiments.models.identifying import record_of
@@ -79,6 +80,7 @@ MODEL_TASKS: dict[str, Callable[..., Any]] = {
     "tuning": _tuning,
     "step responses": _step_responses,
     "simulation": _simulation,
+    "model so far": model_so_far,
     "loop": loop_tasks.loop_document,
     "loop plot": loop_tasks.loop_plot,
     "loop report": loop_tasks.loop_report,

@@ -17,10 +17,12 @@ from experiments.campaigns.conductor import Conductor
 from experiments.experiment import Experiment, as_written
 from experiments.jobs import queues
 from experiments.jobs.chores import each_of
+from experiments.jobs.processes import Processes
 from experiments.models.identifying import IdentifyEntry
 from experiments.service import views
 from experiments.service.addresses import Addresses
 from experiments.service.config import Webhook
+from experiments.service.interim import InterimModels
 from experiments.service.once import Once
 from experiments.service.plants import KnownPlants
 from experiments.service.tokens import Tokens
@@ -57,9 +59,13 @@ class Service(Worker):
         self.plants = KnownPlants(bench, self.config)
         self.campaigns = Book(bench)
         self.addresses = Addresses(bench)
+        # However many watch, and however large the unit, they get one core between them.
+        self._watchers_process = Processes(self._environment | {"BUMPTEST_FIT_PROCESSES": "1"})
+        self.interim = InterimModels(bench, self._watchers_process if fit else None)
 
     def __enter__(self) -> Self:
         super().__enter__()
+        self._held.callback(self._watchers_process.close)
         self.chores.repeat("following up ended runs", self._announce, _ANNOUNCE_S)
         self.chores.repeat("queueing fits", self._queue_fits, SWEEP_S)
         self.chores.repeat("waking campaigns", self._wake_campaigns, SWEEP_S)

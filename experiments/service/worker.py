@@ -49,9 +49,11 @@ class Worker:
         self._machines = MachineStore(bench.database)
         self._overview = Overview(bench.database)
         self._campaigns = CampaignStore(bench.database)
-        self._processes = Processes(
-            {"BUMPTEST_HOME": str(bench.home), "BUMPTEST_DATABASE_URL": bench.database.url_for()}
-        )
+        self._environment = {
+            "BUMPTEST_HOME": str(bench.home),
+            "BUMPTEST_DATABASE_URL": bench.database.url_for(),
+        }
+        self._processes = Processes(self._environment)
         self._fitter = Fitter(bench.database, self._processes, self.config, self.stopping)
         self._held = ExitStack()
 

@@ -1,5 +1,6 @@
 // The console: sign in if need be, keep watch on top, and show the page that the address names.
 import { fill, h, link, problem } from "./lib/dom.js";
+import { bumpPage } from "./pages/bump.js";
 import { campaignPage } from "./pages/campaign.js";
 import { campaignsPage } from "./pages/campaigns.js";
 import { historyPage } from "./pages/history.js";
@@ -19,7 +20,8 @@ import { signedIn } from "./shell/session.js";
 const PAGES = [
   [/^\/(?:plants)?$/, plantsPage, "plants"],
   [/^\/history$/, historyPage, "plants"],
-  [/^\/new$/, newTestPage, "new"],
+  [/^\/new$/, bumpPage, "new"],
+  [/^\/design$/, newTestPage, "new"],
   [/^\/runs$/, runsPage, "runs"],
   [/^\/runs\/(\d+)$/, runPage, "runs"],
   [/^\/runs\/(\d+)\/loop$/, loopPage, "tune"],

@@ -16,6 +16,8 @@ import {
   statusBadge,
   wasReleased,
 } from "../parts/states.js";
+import { modelSoFar } from "../parts/run/so-far.js";
+import { steeringPanel } from "../parts/run/steering.js";
 import { trend } from "../parts/run/trend.js";
 import { validation } from "../parts/run/validation.js";
 import { onRunChanged } from "../shell/active.js";
@@ -65,7 +67,7 @@ function summary(run) {
     facts([
       run.source === "import" ? ["File", run.name] : ["Name", run.name],
       ["Samples", `${count(run.samples)}${whole ? "" : ` of ${planned}`}`],
-      ["Interval", run.interval_s && duration(run.interval_s)],
+      ["Sample time", run.interval_s && duration(run.interval_s)],
       ["Length", run.interval_s && run.samples && duration(run.samples * run.interval_s)],
       ["Started", run.started_at && dateTime(run.started_at)],
       [run.source === "import" ? "Stored" : "Ended", run.ended_at && dateTime(run.ended_at)],
@@ -84,6 +86,9 @@ export async function runPage({ root, heading, signal }, id) {
   const [state, about, log, failure] = [h("span.current"), h("div"), h("div"), h("div")];
   const chart = trend(run, firstShown(run, likely), signal);
   const values = latest(signal);
+  const soFar = run.experiment?.adapt
+    ? steeringPanel(run, signal)
+    : modelSoFar(run, likely.outputs, signal);
   const fitted = models(
     id,
     () => isActive(run) && Boolean(run.experiment?.identify?.length || run.experiment?.adapt),
@@ -100,6 +105,7 @@ export async function runPage({ root, heading, signal }, id) {
   function show() {
     refill(state, [run.status, run.request], () => statusBadge(run));
     refill(about, run, () => summary(run));
+    soFar.update(run);
     chart.update(run, [...logs.plain]);
     const listed = writes.control.checked ? logs.all : logs.plain;
     refill(log, [writes.control.checked, listed.length], () => eventsTable(listed));
@@ -149,6 +155,7 @@ export async function runPage({ root, heading, signal }, id) {
     ),
     failure,
     h("section.card", about, values.element),
+    soFar.element,
     chart.element,
     eventsFirst && events,
     h("section.card", h("h2", "Models"), fitted.element),

@@ -1,7 +1,16 @@
 // What an adaptive test aims at, and the bands that it keeps its outputs in.
 import { fill, h } from "../../lib/dom.js";
 import { labelled, number, tripLimits } from "../../lib/format.js";
-import { field, needed, Incomplete, parseNumber, select, textBox, tick } from "../../lib/forms.js";
+import {
+  field,
+  given,
+  needed,
+  Incomplete,
+  parseNumber,
+  select,
+  textBox,
+  tick,
+} from "../../lib/forms.js";
 
 const ACCURACIES = [
   ["gains", "Every gain"],
@@ -11,21 +20,20 @@ const ACCURACIES = [
 const GRADES = ["A", "B", "C"];
 
 /** Returns the fields, with `read()`, which gives the goal and the times of an `[adapt]` table. */
-export function goalForm(suggested) {
+export function goalForm(suggestedBudget) {
   const goal = select([...ACCURACIES, ...GRADES.map((grade) => [grade, `Grade ${grade}`])], {
     onchange: () => (within.hidden = GRADES.includes(goal.value)),
   });
   const accuracy = textBox({ value: "10", required: true, inputMode: "decimal" });
-  const within = field("Within [%]", accuracy, "its 95 % interval");
-  const [budget, settling] = [suggested.budget, suggested.settling].map((value) =>
-    textBox({ value, required: true, placeholder: "such as 8h" }),
-  );
+  const within = field("Within [%]", accuracy, "at 95 % confidence");
+  const budget = textBox({ value: suggestedBudget, required: true, placeholder: "such as 8h" });
+  const settling = textBox({ placeholder: "optional" });
   const element = h(
     "div",
-    h("div.fields", field("Stop when it knows", goal), within),
+    h("div.fields", field("Goal", goal), within),
     h(
       "div.fields",
-      field("Stop at the latest", budget, "in plant time"),
+      field("Budget", budget, "the most plant time"),
       field("Settling time", settling, "a rough guess"),
     ),
   );
@@ -39,8 +47,8 @@ export function goalForm(suggested) {
 
   element.read = () => ({
     goal: wanted(),
-    budget: needed(budget, "the longest that the test may take"),
-    settling_time: needed(settling, "a rough settling time"),
+    budget: needed(budget, "the budget: the most plant time that the test may take"),
+    settling_time: given(settling),
   });
   return element;
 }

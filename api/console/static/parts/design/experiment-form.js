@@ -1,6 +1,6 @@
 // An experiment as a form: fixed signals, or an adaptive test that chooses its own moves.
 import { fill, h } from "../../lib/dom.js";
-import { sentence, tripLimits } from "../../lib/format.js";
+import { sentence } from "../../lib/format.js";
 import {
   field,
   given,
@@ -13,15 +13,8 @@ import {
 } from "../../lib/forms.js";
 import { isTwin } from "../states.js";
 import { bandsForm, goalForm } from "./adapt-form.js";
-import { ADAPTED, inputForm, SIGNALS, suggestions } from "./input-form.js";
-
-const SPEEDS = [
-  ["", "As fast as it can"],
-  ...["1000", "300", "100", "10"].map((x) => [x, `${x} × real time`]),
-  ["1", "Real time"],
-];
-
-const likelyOutput = ({ outputs }) => (outputs.find(tripLimits) ?? outputs[0])?.name;
+import { ADAPTED, inputForm, likelyOutput, SIGNALS, suggestions } from "./input-form.js";
+import { twinForm } from "./twin-form.js";
 
 /** A real plant gets no suggestions: each level that it is sent has been typed by its engineer. */
 function inputForms(plant, kinds, intervalS) {
@@ -70,8 +63,7 @@ function fixedTest(plant, intervalS) {
 
 function adaptiveTest(plant, intervalS) {
   const inputs = inputForms(plant, ADAPTED, intervalS);
-  const times = { budget: `${1500 * intervalS}s`, settling: `${75 * intervalS}s` };
-  const goal = goalForm(isTwin(plant.kind) ? times : {});
+  const goal = goalForm(isTwin(plant.kind) ? `${1500 * intervalS}s` : "");
   const bands = bandsForm(plant.outputs, [likelyOutput(plant)]);
   function read() {
     const [aim, { hold, moves }] = [goal.read(), inputs.read()];
@@ -138,10 +130,8 @@ export function experimentForm(plant, chooser) {
     placeholder: "such as 10s",
   });
   const settle = textBox({ placeholder: "none" });
-  const [oversample, seed] = ["1", "0"].map((placeholder) =>
-    textBox({ placeholder, inputMode: "numeric" }),
-  );
-  const speed = select(SPEEDS);
+  const oversample = textBox({ placeholder: "1", inputMode: "numeric" });
+  const simulation = twinForm();
   const start = startForm(plant);
   const tests = { Fixed: fixedTest(plant, intervalS), Adaptive: adaptiveTest(plant, intervalS) };
   const kind = select(Object.keys(tests), { onchange: show });
@@ -158,14 +148,12 @@ export function experimentForm(plant, chooser) {
     return {
       plant: plant.name,
       name: given(name),
-      interval: needed(interval, "the interval between samples"),
+      interval: needed(interval, "the sample time"),
       settle: given(settle),
-      oversample: given(oversample) && parseNumber(oversample.value, "Readings a sample"),
+      oversample: given(oversample) && parseNumber(oversample.value, "Readings per sample"),
       ...start.read(),
       ...tests[kind.value].read(),
-      twin: twin
-        ? { seed: parseNumber(given(seed) ?? "0", "Seed"), speed: Number(speed.value) || undefined }
-        : undefined,
+      twin: twin ? simulation.read() : undefined,
     };
   }
 
@@ -181,14 +169,14 @@ export function experimentForm(plant, chooser) {
     h(
       "div.fields",
       field("Kind of test", kind, about),
-      twin && field("Speed", speed, "Slow it down to watch, and to try Pause."),
-      field("Interval", interval, "between samples"),
-      twin && field("Seed", seed),
+      twin && simulation.speed,
+      field("Sample time", interval),
+      twin && simulation.seed,
     ),
     h(
       "details",
       h("summary", "Settling, duration and averaging"),
-      h("div.fields", field("Settle first", settle), field("Readings a sample", oversample), rare),
+      h("div.fields", field("Settle first", settle), field("Readings per sample", oversample), rare),
     ),
     start,
     parts,

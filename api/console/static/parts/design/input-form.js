@@ -1,6 +1,6 @@
 // What one input does in a test: nothing, stay at a level, follow a signal, or move within a range.
 import { fill, h } from "../../lib/dom.js";
-import { inputLimits, labelled, number } from "../../lib/format.js";
+import { inputLimits, labelled, number, tripLimits } from "../../lib/format.js";
 import { field, needed, parseNumber, parseNumbers, select, textBox, tick } from "../../lib/forms.js";
 
 // `keys` are shown at once and `more` on request. A key that ends in "?" may be left empty.
@@ -81,7 +81,7 @@ const KEYS = {
   length: ["Length", "length"],
   periods: ["Periods", "number", "1"],
   seed: ["Seed", "number", "0"],
-  hold: ["Hold", "time", "one interval"],
+  hold: ["Hold", "time", "one sample"],
   lead_in: ["Lead-in", "time", "automatic"],
   duration: ["Duration", "time"],
   mean_hold: ["Mean hold", "time"],
@@ -95,9 +95,12 @@ const lengths = (base, powers) =>
   Array.from({ length: powers }, (_, n) => String(base ** (n + 2) - 1));
 const LENGTHS = { prbs: [lengths(2, 19), "63"], "three-level": [lengths(3, 8), "80"] };
 
+export const likelyOutput = ({ outputs }) => (outputs.find(tripLimits) ?? outputs[0])?.name;
+export const suggestedMove = ({ min, max }) => Number(((max - min) / 10).toPrecision(1));
+
 /** Moves of a tenth of the range, over some tens of intervals. For twins only. */
 export function suggestions({ min, max, safe }, intervalS) {
-  const move = Number(((max - min) / 10).toPrecision(1));
+  const move = suggestedMove({ min, max });
   const base = Math.min(Math.max(safe, min + move), max - move);
   const [low, middle, high] = [base - move, base, base + move].map((level) =>
     String(Number(level.toPrecision(8))),

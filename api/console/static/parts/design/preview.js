@@ -57,18 +57,23 @@ function inputRow(input, { experiment, plant }) {
   ];
 }
 
+export function tripsText({ preview, plant }) {
+  const guards = plant.outputs
+    .filter(tripLimits)
+    .map((output) => withUnit(`${output.name} ${tripLimits(output)}`, output.unit));
+  const outcome = preview.inputs.length ? "sends every input to its safe value" : "ends the log";
+  return guards.length > 0 && h("p", withFullStop(guards.join("; ")), ` A trip ${outcome}.`);
+}
+
 export function previewLimits(design) {
   const { experiment, preview, plant } = design;
   const moved = preview.inputs.map((input) => inputRow(input, design));
   const bands = Object.entries(experiment.adapt?.outputs ?? {}).map(
     ([name, band]) => `${name} from ${span(band, named(plant.outputs, name).unit)}`,
   );
-  const guards = plant.outputs
-    .filter(tripLimits)
-    .map((output) => withUnit(`${output.name} ${tripLimits(output)}`, output.unit));
   return [
     moved.length
-      ? table(["Input", "Range", "First move", "Moves"], moved)
+      ? table(["Input (MV)", "Range", "First move", "Moves"], moved)
       : h("p", "No input moves. The run only logs."),
     bands.length > 0 &&
       h(
@@ -76,12 +81,7 @@ export function previewLimits(design) {
         withFullStop(`It aims to keep ${bands.join(", and ")}`),
         " Leaving a band shrinks the moves, and trips nothing.",
       ),
-    guards.length > 0 &&
-      h(
-        "p",
-        withFullStop(guards.join("; ")),
-        moved.length ? " A trip sends every input to its safe value." : " A trip ends the log.",
-      ),
+    tripsText(design),
     warnings(preview.warnings),
   ];
 }

@@ -1,0 +1,66 @@
+// What a bump test would do, in plain words. A `design` is as in preview.js, with its `request`.
+import { facts, h, warnings } from "../../lib/dom.js";
+import { duration, quantity, span } from "../../lib/format.js";
+import { GRADES } from "../model/channels.js";
+import { tripsText } from "./preview.js";
+
+const listed = (items) =>
+  h(
+    "ul",
+    items.map((item) => h("li", item)),
+  );
+
+export function bumpFacts({ preview }) {
+  return facts([
+    ["Duration", h("strong", `at most ${duration(preview.duration_s)}`)],
+    ["Sample time", duration(preview.interval_s)],
+    ["Takes over", preview.take_over.join(", ")],
+  ]);
+}
+
+function moveText({ name, unit, found }, move) {
+  const most = h("strong", `${name} by at most ±${quantity(move, unit)}`);
+  if (found === null) return [most, " from the value found, which cannot be read now"];
+  const range = span({ low: found - move, high: found + move }, unit);
+  return [most, ", which is now ", h("span.whole", range)];
+}
+
+function bandText({ name, unit, trip_low: low, trip_high: high }, band) {
+  if (band) return `${name} within ±${quantity(band, unit)} of the value found`;
+  return (low ?? high) !== null && `${name} clear of its trip limits`;
+}
+
+export function bumpSteps(design) {
+  const { request, preview, plant } = design;
+  const moves = preview.inputs
+    .filter(({ name }) => name in request.moves)
+    .map((input) => moveText(input, request.moves[input.name]));
+  const outputs = plant.outputs.filter(({ name }) => request.outputs.includes(name));
+  const bands = outputs.map((each) => bandText(each, request.bands[each.name])).filter(Boolean);
+  const free = outputs.filter((each) => !bandText(each, request.bands[each.name]));
+  const goal = `the model has grade ${request.goal} (${GRADES[request.goal]})`;
+  const steps = [
+    "It watches the plant, to measure its noise.",
+    ["It makes small steps, and then those that tell most about the plant. It moves", listed(moves)],
+    [
+      bands.length > 0 && ["It chooses the steps so as to keep", listed(bands)],
+      free.length > 0 &&
+        `No band or trip limit holds back ${free.map(({ name }) => name).join(", ")}.`,
+    ],
+    [
+      request.from_last
+        ? "It stops when the plant's last model is confirmed. If the plant has changed, it goes on until "
+        : "It stops when ",
+      `${goal}, or when the budget is spent.`,
+    ],
+    "It puts the inputs back where it found them, and fits the model.",
+  ];
+  return [
+    h(
+      "ol.steps",
+      steps.map((step) => h("li", step)),
+    ),
+    tripsText(design),
+    warnings(preview.warnings),
+  ];
+}

@@ -1,0 +1,126 @@
+// What an adaptive run knows, why it moves as it does, and at its end the way on to its model.
+import { getAll } from "../../lib/api.js";
+import { empty, facts, fill, flagged, h, link, notice, refill } from "../../lib/dom.js";
+import { duration, sentence, withFullStop } from "../../lib/format.js";
+import { poll } from "../../lib/poll.js";
+import { contact } from "../../shell/contact.js";
+import { channelName } from "../model/channels.js";
+import { derived } from "../model/derived.js";
+import { isPending } from "../model/models.js";
+import { tuning } from "../model/tuning.js";
+import { isActive } from "../states.js";
+import { channelsTable } from "./channels-so-far.js";
+
+const VERDICTS = {
+  open: "neither confirmed nor shown to have changed",
+  confirmed: "confirmed",
+  changed: "the plant has changed",
+};
+
+const prose = (text) => withFullStop(text);
+
+function likelyLeft({ steering, samples, interval_s: intervalS, left_s: mostS }) {
+  if (!Number.isFinite(steering?.time_left_s)) return "not known yet";
+  const leftS = steering.time_left_s - (samples - steering.samples) * intervalS;
+  if (leftS > mostS) return flagged("warning", `about ${duration(leftS)}, over the budget`);
+  return leftS > intervalS ? `about ${duration(Number(leftS.toPrecision(2)))}` : "until the next fit";
+}
+
+function changeText({ ratio, low, high, changed, ...channel }) {
+  const signed = (each) => `${each < 1 ? "−" : "+"}${Math.abs(100 * (each - 1)).toFixed(0)} %`;
+  const size = [ratio, low, high].every(Number.isFinite)
+    ? `gain ${signed(ratio)} (${signed(low)} to ${signed(high)})`
+    : "the gains cannot be compared";
+  return h("li", `${channelName(channel)}: `, changed ? h("strong", size) : size);
+}
+
+function comparison({ identification: id, verdict, changes }) {
+  return notice(
+    verdict === "changed" ? "warning" : "normal",
+    h("strong", "Against ", link(`/models/${id}`, `model ${id}`), `: ${VERDICTS[verdict]}.`),
+    changes.length > 0 && h("ul", changes.map(changeText)),
+  );
+}
+
+function outlook(run) {
+  const { steering } = run;
+  if (!isActive(run)) return null;
+  const list = facts([
+    ["Likely time left", h("strong", likelyLeft(run))],
+    ["Budget left", duration(run.left_s)],
+    ["Next move", steering ? prose(steering.reason) : "None yet."],
+  ]);
+  list.classList.add("outlook");
+  return list;
+}
+
+function notices({ steering }) {
+  return [
+    steering?.advice &&
+      !steering.goal_met &&
+      notice("warning", h("strong", "To reach the goal: "), prose(steering.advice)),
+    steering?.earlier && comparison(steering.earlier),
+  ];
+}
+
+/** Returns `element`, and `update(run)`. */
+export function steeringPanel(first, signal) {
+  let [run, fit] = [first, null];
+  const [title, actions, settings] = [h("h2"), h("div.actions"), h("div")];
+  const [top, remarks, model] = [h("div"), h("div"), h("div")];
+  const card = h(
+    "section.card",
+    h("div.heading", title, actions),
+    h("div.current", top, remarks, model),
+  );
+
+  function interim() {
+    const { steering } = run;
+    if (!steering?.channels.length) return empty(`Too few samples${isActive(run) ? " yet" : ""}.`);
+    return channelsTable(run.signals, steering.channels, steering.samples);
+  }
+
+  function show() {
+    // A run of an earlier release, or one that never began, has nothing to add.
+    card.hidden = !isActive(run) && !run.steering;
+    card.ariaLabel = fit?.result ? "Result" : "Model so far";
+    refill(title, card.ariaLabel, () => card.ariaLabel);
+    fill(top, outlook(run));
+    const { advice, earlier, goal_met: met, samples } = run.steering ?? {};
+    refill(remarks, [advice, earlier, met], () => notices(run));
+    if (!fit?.result) refill(model, [samples, isActive(run)], interim);
+  }
+
+  function showFinal(steps = []) {
+    const channels = fit.result.channels.map((each, index) => ({ ...each, step: steps[index] }));
+    fill(model, channelsTable(run.signals, channels));
+  }
+
+  /** The run's own model is its first, which is fitted once it has completed. */
+  async function awaitModel() {
+    if (run.status !== "completed" || !run.steering || fit?.result) return false;
+    [fit] = await getAll(`/runs/${run.id}/identifications`, { signal });
+    const pending = Boolean(fit) && isPending(fit);
+    fill(actions, pending && h("span.quiet", "Fitting the final model…"));
+    if (!fit?.result) return pending;
+    fill(actions, h("a.button.primary", { href: `#/models/${fit.id}` }, "Open the model"));
+    show();
+    showFinal();
+    // The model's page reports a failure to draw them.
+    derived(fit.id, "step-responses", {}, signal).then(showFinal, () => {});
+    const [only, ...others] = fit.result.channels;
+    if (!others.length && only.grade !== "D") fill(settings, tuning(fit, signal));
+    return false;
+  }
+
+  const refresh = poll(awaitModel, { everyMs: 700, signal, onstale: contact("result", signal) });
+  return {
+    element: h("div", card, settings),
+    update(newRun) {
+      const ended = isActive(run) && !isActive(newRun);
+      run = newRun;
+      show();
+      if (ended) refresh();
+    },
+  };
+}
