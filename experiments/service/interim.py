@@ -85,7 +85,9 @@ class InterimModels:
             due = run["samples"] >= watched.due_samples and watched.asked_at >= watched.due_at
             if due and self._fitting is None:
                 arguments = watched, run["id"], run["samples"], entry
-                threading.Thread(target=self._fit, args=arguments, daemon=True).start()
+                threading.Thread(
+                    target=self._fit, name="model so far", args=arguments, daemon=True
+                ).start()
                 self._fitting = watched
             return watched.answer | {"refitting": self._fitting is watched}
 

@@ -102,7 +102,7 @@ export function bumpForm(plant, chooser) {
   const goal = select(GOALS);
   const interval = textBox({ placeholder: "automatic" });
   const name = textBox({ className: "wide", maxLength: 200, placeholder: "optional" });
-  const fromLast = tick("Start from the plant's last model, and only confirm it or show a change");
+  const fromLast = tick("Start from the last model: confirm it, or show a change");
 
   function read() {
     const [moves, bands] = [inputs.read(), outputs.read()];

@@ -22,7 +22,7 @@ function moveText({ name, unit, found }, move) {
   const most = h("strong", `${name} by at most ±${quantity(move, unit)}`);
   if (found === null) return [most, " from the value found, which cannot be read now"];
   const range = span({ low: found - move, high: found + move }, unit);
-  return [most, ", which is now ", h("span.whole", range)];
+  return [most, ": ", h("span.whole", range), ", as the plant stands now"];
 }
 
 function bandText({ name, unit, trip_low: low, trip_high: high }, band) {
@@ -41,9 +41,9 @@ export function bumpSteps(design) {
   const goal = `the model has grade ${request.goal} (${GRADES[request.goal]})`;
   const steps = [
     "It watches the plant, to measure its noise.",
-    ["It makes small steps, and then those that tell most about the plant. It moves", listed(moves)],
+    ["It makes small steps first, and then those that tell most about the plant, moving", listed(moves)],
     [
-      bands.length > 0 && ["It chooses the steps so as to keep", listed(bands)],
+      bands.length > 0 && ["It aims to keep", listed(bands)],
       free.length > 0 &&
         `No band or trip limit holds back ${free.map(({ name }) => name).join(", ")}.`,
     ],

@@ -15,7 +15,7 @@ export const SIGNALS = {
     label: "Three-level sequence",
     keys: "levels length periods? hold?",
     more: "lead_in? base?",
-    use: "Shows curvature, which two levels hide.",
+    use: "Shows nonlinearity, which two levels hide.",
   },
   gbn: {
     label: "Generalised binary noise",
@@ -33,7 +33,7 @@ export const SIGNALS = {
     label: "Pulse",
     keys: "base level width duration",
     more: "lead_in? hold?",
-    use: "A short upset. Suits integrating plants.",
+    use: "A short upset. Suits integrating processes.",
   },
   ramp: {
     label: "Ramp",
@@ -65,7 +65,7 @@ export const ADAPTED = {
     label: "Move within a range",
     keys: "low high first_move?",
     more: "base?",
-    use: "Keep the first move small: it is blind.",
+    use: "The first move is made without a model, so keep it small.",
   },
 };
 const HELD = { keys: "level", more: "", use: "Set once, and kept there." };

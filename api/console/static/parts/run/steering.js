@@ -1,7 +1,7 @@
 // What an adaptive run knows, why it moves as it does, and at its end the way on to its model.
 import { getAll } from "../../lib/api.js";
 import { empty, facts, fill, flagged, h, link, notice, refill } from "../../lib/dom.js";
-import { duration, sentence, withFullStop } from "../../lib/format.js";
+import { duration, withFullStop } from "../../lib/format.js";
 import { poll } from "../../lib/poll.js";
 import { contact } from "../../shell/contact.js";
 import { channelName } from "../model/channels.js";
