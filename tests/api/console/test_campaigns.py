@@ -13,7 +13,7 @@ def test_preview_every_kind_of_signal_then_schedule_one_and_follow_its_model(api
     document = api.read(f"{api.address}/openapi.json")
     excite = document["components"]["schemas"]["Experiment"]["properties"]["excite"]
     kinds = excite["additionalProperties"]["discriminator"]["mapping"]
-    page = tab.open(f"{api.address}/#/new?plant=stirred-tank")
+    page = tab.open(f"{api.address}/#/design?plant=stirred-tank")
     for kind in [*kinds, "prbs"]:
         page.get_by_role("group", name="oil_flow").get_by_label("Signal").select_option(kind)
         expect(page.locator("pre")).to_contain_text(f'"signal": "{kind}"')
@@ -36,10 +36,10 @@ def test_preview_every_kind_of_signal_then_schedule_one_and_follow_its_model(api
 
 def test_an_adaptive_test_is_confirmed_by_its_whole_range_and_swept(api, tab):
     with wired(api.home, "tank") as plc:
-        page = tab.open(f"{api.address}/#/new?plant=tank")
+        page = tab.open(f"{api.address}/#/design?plant=tank")
         page.get_by_label("Kind of test").select_option("Adaptive")
         page.get_by_role("group", name="valve").get_by_label("Use").select_option("range")
-        typed = {"Interval": "1s", "Within": "5", "at the latest": "2h", "Settling time": "5min"}
+        typed = {"Sample time": "1s", "Within": "5", "Budget": "2h"}
         typed |= {"Low [%]": "30", "High [%]": "50", "From [cm]": "40", "To [cm]": "100"}
         for label, text in typed.items():
             page.get_by_label(label).fill(text)
@@ -72,7 +72,6 @@ def test_an_adaptive_test_is_confirmed_by_its_whole_range_and_swept(api, tab):
         assert first["adapt"] == {
             "goal": {"gains": 0.05},
             "budget": 7200,
-            "settling_time": 300,
             "inputs": {"valve": {"low": 30, "high": 50}},
             "outputs": {"level": {"low": 40, "high": 60}},
         }

@@ -23,6 +23,7 @@ def test_start_a_twin_test_watch_it_and_tune_on_its_model(api, tab):
     expect(card).to_contain_text("Simulated twin")
     expect(card.get_by_role("row", name="heat")).to_contain_text("1.73")
     card.get_by_role("link", name="New test").click()
+    page.get_by_role("link", name="Design a fixed test").click()
     page.get_by_label("Speed").select_option("300")
     expect(fact(page, "Duration")).to_have_text("8.4 h")  # 5 periods of 63 samples at 96 s
     button(page, "Start on the twin").click()
@@ -33,13 +34,15 @@ def test_start_a_twin_test_watch_it_and_tune_on_its_model(api, tab):
     page.wait_for_function(f"{POINTS} > {seen}")
     for text in ("T6 · trips above 95", "°C", re.compile(r"time \[(min|h)\]")):
         expect(page.locator(".figure")).to_contain_text(text)
+    so_far = re.compile("Too few samples yet|reflux → T6")
+    expect(page.get_by_role("region", name="Model so far")).to_contain_text(so_far)
     button(strip, "Abort").click()
     page.keyboard.press("Enter")
     expect(page.get_by_text("Aborted:")).to_be_visible()
     expect(strip).to_be_hidden()
 
     # In lockstep no tick is lost on a busy machine, so the model is always the same.
-    page.get_by_role("link", name="New test").click()
+    tab.open(f"{api.address}/#/design")
     page.get_by_label("Plant", exact=True).select_option("six-plate")
     page.get_by_label("Periods").fill("3")
     button(page, "Start on the twin").click()
@@ -53,7 +56,9 @@ def test_start_a_twin_test_watch_it_and_tune_on_its_model(api, tab):
     expect(page.get_by_role("region", name="reflux → T6")).to_contain_text(
         f"Grade {channel['grade']}"
     )
-    settled = drawn(page, -1)[1][-1]
+    settled = drawn(page.locator("section", has=page.get_by_role("heading", name="Step response")))[
+        1
+    ][-1]
     assert settled == pytest.approx(gain[0], rel=0.01)  # six time constants leave 0.25 %
 
     page.get_by_label("Rule").select_option("lambda")
@@ -80,9 +85,9 @@ def test_start_a_twin_test_watch_it_and_tune_on_its_model(api, tab):
 
 def test_a_real_plant_is_confirmed_steered_from_any_page_and_latches(api, tab):
     with wired(api.home) as plc:
-        page = tab.open(f"{api.address}/#/new?plant=rig")
+        page = tab.open(f"{api.address}/#/design?plant=rig")
         page.set_viewport_size({"width": 768, "height": 1024})
-        page.get_by_label("Interval", exact=True).fill("0.2s")
+        page.get_by_label("Sample time", exact=True).fill("0.2s")
         valve = page.get_by_role("group", name="valve")
         valve.get_by_label("Signal").select_option("PRBS")
         expect(page.get_by_text("Give the low level of valve.")).to_be_visible()
@@ -151,8 +156,8 @@ def test_a_real_plant_is_confirmed_steered_from_any_page_and_latches(api, tab):
 
 def test_a_relative_test_is_let_go_of_and_an_old_crash_is_left_as_it_is(api, tab, tmp_path):
     with wired(api.home, "unit") as plc:
-        page = tab.open(f"{api.address}/#/new?plant=unit")
-        page.get_by_label("Interval", exact=True).fill("0.2s")
+        page = tab.open(f"{api.address}/#/design?plant=unit")
+        page.get_by_label("Sample time", exact=True).fill("0.2s")
         valve = page.get_by_role("group", name="valve")
         valve.get_by_label("Signal").select_option("Step")
         for label, text in {"Base [%]": "0", "Level [%]": "3", "Duration": "1h"}.items():
@@ -185,10 +190,10 @@ def test_a_relative_test_is_let_go_of_and_an_old_crash_is_left_as_it_is(api, tab
 
 
 def test_an_adaptive_test_starts_and_samples_that_stop_coming_look_stale(api, tab):
-    page = tab.open(f"{api.address}/#/new?plant=stirred-tank")
+    page = tab.open(f"{api.address}/#/design?plant=stirred-tank")
     page.get_by_label("Kind of test").select_option("Adaptive")
     page.get_by_label("Speed").select_option("Real time")
-    typed = {"Interval": "1h", "at the latest": "300h", "From [°F]": "140", "To [°F]": "155"}
+    typed = {"Sample time": "1h", "Budget": "300h", "From [°F]": "140", "To [°F]": "155"}
     for label, text in typed.items():
         page.get_by_role("textbox", name=label).fill(text)
     button(page, "Start on the twin").click()
