@@ -55,10 +55,11 @@ function summary(run) {
   const whole = run.status === "completed" || run.samples > run.planned_samples;
   const outcome = [h("strong", `${sentence(run.status)}: `), ending(run)];
   const explained = run.status === "aborted" || (run.status === "completed" && run.reason);
+  const fellShort = run.status === "completed" && run.steering?.goal_met === false;
   const planned = `${run.experiment?.adapt ? "at most " : ""}${count(run.planned_samples)}`;
   return [
     endedBadly(run) && notice("alarm", outcome),
-    explained && notice(wasReleased(run) ? "warning" : "normal", outcome),
+    explained && notice(wasReleased(run) || fellShort ? "warning" : "normal", outcome),
     run.status === "paused" &&
       notice(
         "warning",

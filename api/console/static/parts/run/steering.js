@@ -1,8 +1,9 @@
 // What an adaptive run knows, why it moves as it does, and at its end the way on to its model.
 import { getAll } from "../../lib/api.js";
-import { empty, facts, fill, flagged, h, link, notice, refill } from "../../lib/dom.js";
-import { duration, withFullStop } from "../../lib/format.js";
+import { empty, facts, fill, flagged, h, link, notice, refill, warnings } from "../../lib/dom.js";
+import { duration, number, withFullStop } from "../../lib/format.js";
 import { poll } from "../../lib/poll.js";
+import { findingTexts, reworded } from "../../lib/remedies.js";
 import { contact } from "../../shell/contact.js";
 import { channelName } from "../model/channels.js";
 import { derived } from "../model/derived.js";
@@ -17,28 +18,34 @@ const VERDICTS = {
   changed: "the plant has changed",
 };
 
-const prose = (text) => withFullStop(text);
+const prose = (text) => withFullStop(reworded(text));
+const roughly = (seconds) =>
+  duration(seconds).replace(/^[\d.]+/, (figure) => `about ${number(Number(figure), 2)}`);
 
 function likelyLeft({ steering, samples, interval_s: intervalS, left_s: mostS }) {
   if (!Number.isFinite(steering?.time_left_s)) return "not known yet";
   const leftS = steering.time_left_s - (samples - steering.samples) * intervalS;
-  if (leftS > mostS) return flagged("warning", `about ${duration(leftS)}, over the budget`);
-  return leftS > intervalS ? `about ${duration(Number(leftS.toPrecision(2)))}` : "until the next fit";
+  if (leftS > mostS) return flagged("warning", `${roughly(leftS)}, over the budget`);
+  return leftS > intervalS ? roughly(leftS) : "until the next fit";
 }
 
-function changeText({ ratio, low, high, changed, ...channel }) {
+function changeText({ ratio, low, high, changed, ...pair }, channels) {
+  const name = channelName(pair);
+  const { grade } = channels.find((each) => channelName(each) === name) ?? {};
   const signed = (each) => `${each < 1 ? "−" : "+"}${Math.abs(100 * (each - 1)).toFixed(0)} %`;
-  const size = [ratio, low, high].every(Number.isFinite)
+  const comparable = [ratio, low, high].every(Number.isFinite) && (changed || grade !== "D");
+  const size = comparable
     ? `gain ${signed(ratio)} (${signed(low)} to ${signed(high)})`
-    : "the gains cannot be compared";
-  return h("li", `${channelName(channel)}: `, changed ? h("strong", size) : size);
+    : "no comparison is established";
+  return h("li", `${name}: `, changed ? h("strong", size) : size);
 }
 
-function comparison({ identification: id, verdict, changes }) {
+function comparison({ identification: id, verdict, changes }, channels) {
+  const items = changes.map((change) => changeText(change, channels));
   return notice(
     verdict === "changed" ? "warning" : "normal",
     h("strong", "Against ", link(`/models/${id}`, `model ${id}`), `: ${VERDICTS[verdict]}.`),
-    changes.length > 0 && h("ul", changes.map(changeText)),
+    items.length > 0 && h("ul", items),
   );
 }
 
@@ -59,7 +66,7 @@ function notices({ steering }) {
     steering?.advice &&
       !steering.goal_met &&
       notice("warning", h("strong", "To reach the goal: "), prose(steering.advice)),
-    steering?.earlier && comparison(steering.earlier),
+    steering?.earlier && comparison(steering.earlier, steering.channels),
   ];
 }
 
@@ -87,13 +94,13 @@ export function steeringPanel(first, signal) {
     refill(title, card.ariaLabel, () => card.ariaLabel);
     fill(top, outlook(run));
     const { advice, earlier, goal_met: met, samples } = run.steering ?? {};
-    refill(remarks, [advice, earlier, met], () => notices(run));
+    refill(remarks, [advice, earlier, met, samples], () => notices(run));
     if (!fit?.result) refill(model, [samples, isActive(run)], interim);
   }
 
   function showFinal(steps = []) {
     const channels = fit.result.channels.map((each, index) => ({ ...each, step: steps[index] }));
-    fill(model, channelsTable(run.signals, channels));
+    fill(model, channelsTable(run.signals, channels), warnings(findingTexts(fit.result)));
   }
 
   /** The run's own model is its first, which is fitted once it has completed. */
