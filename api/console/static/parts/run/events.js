@@ -13,6 +13,8 @@ const LEVELS = {
   clock: "warning",
   storage: "warning",
   band: "warning",
+  outlook: "warning",
+  change: "warning",
   recover: "warning",
   takeover: "warning",
   limit: "warning",
