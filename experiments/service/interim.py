@@ -78,7 +78,7 @@ class InterimModels:
         # A deleted run's number may be given out again.
         key = run["id"], run["created_at"], entry.model_dump_json()
         with self._lock:
-            watched = self._watched[key] = self._watched.pop(key, None) or _Watched()
+            watched = self._watched[key] = self._watched.pop(key, _Watched())
             if len(self._watched) > _MOST_KEPT:
                 del self._watched[next(iter(self._watched))]
             watched.asked_at = self._now()
@@ -135,7 +135,7 @@ def _steered(run: Document) -> Document:
 def _entry(run: Document, inputs: Sequence[str], outputs: Sequence[str]) -> IdentifyEntry | None:
     """The run's first entry, unless other signals are chosen. None if it has no input to offer."""
     experiment = run["experiment"]
-    first = next(iter(experiment.get("identify", ())), {})
+    first: Document = next(iter(experiment.get("identify", ())), {})
     chosen = {
         "inputs": list(inputs or first.get("inputs") or _moved(experiment)),
         "outputs": list(outputs or first.get("outputs") or _likely_output(run["signals"])),
