@@ -83,6 +83,7 @@ class Preview(BaseModel):
         "from and end at `found`, and are null if the plant could not be read."
     )
     take_over: list[str] = Field(description="The steps that are written before the first move.")
+    earlier: int | None = Field(description="The identification that `from_last` would start from.")
     warnings: list[str]
 
 

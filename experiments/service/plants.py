@@ -13,6 +13,7 @@ from experiments.plan import Plan
 from experiments.plants import Plants, is_built_in, restarts_on_connect
 from experiments.preview import plan_document
 from experiments.service.config import Config
+from experiments.stored.last_model import last_model
 from experiments.workbench import Workbench
 from sim_plant.twins import TWINS
 from storage.sql.service.overview import Overview
@@ -63,7 +64,13 @@ class KnownPlants(Plants):
         if plan.levels and not (is_built_in(plan.plant) or restarts_on_connect(plan.plant)):
             with suppress(BumptestError):
                 check = read(plan.plant.name)
-        return plan_document(plan, check)
+        return plan_document(plan, check) | {"earlier": self._earlier(plan)}
+
+    def _earlier(self, plan: Plan) -> int | None:
+        if not (plan.course and plan.course.settings.from_last):
+            return None
+        found = last_model(self._bench.database, plan.plant.name, plan.course)
+        return None if found is None else found.identification
 
     def runs_of(self, name: str, unsettled: list[Document] | None = None) -> list[int]:
         """List the plant's runs that have not ended."""

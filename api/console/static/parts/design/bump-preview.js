@@ -1,8 +1,11 @@
 // What a bump test would do, in plain words. A `design` is as in preview.js, with its `request`.
-import { facts, h, warnings } from "../../lib/dom.js";
+import { facts, h, notice, warnings } from "../../lib/dom.js";
 import { duration, quantity, span } from "../../lib/format.js";
 import { GRADES } from "../model/channels.js";
 import { tripsText } from "./preview.js";
+
+const NONE_EARLIER =
+  "No stored model of these signals meets the goal, so as things stand this is a full test.";
 
 const listed = (items) =>
   h(
@@ -18,10 +21,10 @@ export function bumpFacts({ preview }) {
   ]);
 }
 
-function moveText({ name, unit, found }, move) {
+function moveText({ name, unit, found, low, high }, move) {
   const most = h("strong", `${name} by at most ±${quantity(move, unit)}`);
   if (found === null) return [most, " from the value found, which cannot be read now"];
-  const range = span({ low: found - move, high: found + move }, unit);
+  const range = span({ low, high }, unit);
   return [most, ": ", h("span.whole", range), ", as the plant stands now"];
 }
 
@@ -39,18 +42,21 @@ export function bumpSteps(design) {
   const bands = outputs.map((each) => bandText(each, request.bands[each.name])).filter(Boolean);
   const free = outputs.filter((each) => !bandText(each, request.bands[each.name]));
   const goal = `the model has grade ${request.goal} (${GRADES[request.goal]})`;
+  const { earlier } = preview;
+  const opening = earlier
+    ? `It makes the steps that best check model ${earlier}`
+    : "It makes small steps first, and then those that tell most about the plant";
   const steps = [
     "It watches the plant, to measure its noise.",
-    ["It makes small steps first, and then those that tell most about the plant, moving", listed(moves)],
+    [`${opening}, moving`, listed(moves)],
     [
       bands.length > 0 && ["It aims to keep", listed(bands)],
       free.length > 0 &&
         `No band or trip limit holds back ${free.map(({ name }) => name).join(", ")}.`,
     ],
     [
-      request.from_last
-        ? "It stops when the plant's last model is confirmed. If the plant has changed, it goes on until "
-        : "It stops when ",
+      earlier && `It stops when model ${earlier} is confirmed. If the plant has changed, it stops `,
+      earlier ? "when " : "It stops when ",
       `${goal}, or when the budget is spent.`,
     ],
     "It puts the inputs back where it found them, and fits the model.",
@@ -60,6 +66,7 @@ export function bumpSteps(design) {
       "ol.steps",
       steps.map((step) => h("li", step)),
     ),
+    request.from_last && !earlier && notice("warning", NONE_EARLIER),
     tripsText(design),
     warnings(preview.warnings),
   ];

@@ -55,17 +55,18 @@ function outlook(run) {
   const list = facts([
     ["Likely time left", h("strong", likelyLeft(run))],
     ["Budget left", duration(run.left_s)],
-    ["Next move", steering ? prose(steering.reason) : "None yet."],
+    ["Next move", steering && prose(steering.reason)],
   ]);
   list.classList.add("outlook");
   return list;
 }
 
-function notices({ steering }) {
+function notices({ steering, status }) {
   return [
+    // A completed run's verdict, above, includes the advice.
     steering?.advice &&
-      !steering.goal_met &&
-      notice("warning", h("strong", "To reach the goal: "), prose(steering.advice)),
+      status !== "completed" &&
+      notice("warning", h("strong", "Outlook: "), prose(steering.advice)),
     steering?.earlier && comparison(steering.earlier, steering.channels),
   ];
 }
@@ -93,8 +94,8 @@ export function steeringPanel(first, signal) {
     card.ariaLabel = fit?.result ? "Result" : "Model so far";
     refill(title, card.ariaLabel, () => card.ariaLabel);
     fill(top, outlook(run));
-    const { advice, earlier, goal_met: met, samples } = run.steering ?? {};
-    refill(remarks, [advice, earlier, met, samples], () => notices(run));
+    const { advice, earlier, samples } = run.steering ?? {};
+    refill(remarks, [advice, earlier, samples, run.status], () => notices(run));
     if (!fit?.result) refill(model, [samples, isActive(run)], interim);
   }
 
