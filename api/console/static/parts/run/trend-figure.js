@@ -9,16 +9,18 @@ const MOST_MARKS = 200;
 const PAUSES = ["pause", "resume"];
 
 /** The plant's limits, and those that an adaptive run has set itself. */
-function levelsOf(signal, adapt) {
-  const [range, band] = [adapt?.inputs[signal.name], adapt?.outputs[signal.name]];
+function levelsOf(signal, { experiment, found }) {
+  const [range, given] = ["inputs", "outputs"].map((key) => experiment?.adapt?.[key][signal.name]);
+  // The run does not record the level that a relative band lies about.
+  const [origin, band] = [range?.relative ? found[signal.name] : 0, given?.relative ? null : given];
   const inside = (level) => (level > signal.min && level < signal.max ? level : null);
   return [
     ["min", signal.min],
     ["max", signal.max],
     ["trip", signal.trip_low],
     ["trip", signal.trip_high],
-    ["range", inside(range?.low)],
-    ["range", inside(range?.high)],
+    ["range", inside(origin + range?.low)],
+    ["range", inside(origin + range?.high)],
     ["band", band?.low],
     ["band", band?.high],
   ]
@@ -70,7 +72,7 @@ export function trendFigure(run, series, events, { unit, zoom, excluded, everyLi
   const inUnit = (seconds) => seconds / unit.size;
   const single = series.signals.map(({ name, time_s, values }) => {
     const own = run.signals.find((each) => each.name === name);
-    const levels = levelsOf(own, run.experiment?.adapt);
+    const levels = levelsOf(own, run);
     // A guard reads between the samples, so no sample need show what tripped the run.
     const spots = events
       .filter(({ kind, signal, value }) => kind === "trip" && signal === name && value !== null)
