@@ -13,7 +13,7 @@ import {
 } from "../../lib/forms.js";
 import { GRADES } from "../model/channels.js";
 import { isTwin } from "../states.js";
-import { likelyOutput, suggestedMove } from "./input-form.js";
+import { likelyOutput } from "./input-form.js";
 import { twinForm } from "./twin-form.js";
 
 const GOALS = ["A", "B", "C"].map((grade) => [grade, `Grade ${grade}: ${GRADES[grade]}`]);
@@ -35,6 +35,9 @@ const SIDES = {
     none: "Tick an output to model.",
   },
 };
+
+/** Small enough for a twin to be nearly linear. */
+const suggestedMove = ({ min, max }) => Number(((max - min) / 20).toPrecision(1));
 
 /** A signal to tick, and the size of its move or band. */
 function signalRow(signal, side, checked, value) {

@@ -96,11 +96,10 @@ const lengths = (base, powers) =>
 const LENGTHS = { prbs: [lengths(2, 19), "63"], "three-level": [lengths(3, 8), "80"] };
 
 export const likelyOutput = ({ outputs }) => (outputs.find(tripLimits) ?? outputs[0])?.name;
-export const suggestedMove = ({ min, max }) => Number(((max - min) / 10).toPrecision(1));
 
 /** Moves of a tenth of the range, over some tens of intervals. For twins only. */
 export function suggestions({ min, max, safe }, intervalS) {
-  const move = suggestedMove({ min, max });
+  const move = Number(((max - min) / 10).toPrecision(1));
   const base = Math.min(Math.max(safe, min + move), max - move);
   const [low, middle, high] = [base - move, base, base + move].map((level) =>
     String(Number(level.toPrecision(8))),
