@@ -56,7 +56,7 @@ def test_a_bump_is_started_watched_and_ends_in_settings(api, tab):
     wanted = [each["standard"]["kc"] for each in loop["controllers"] if each["rule"] == "simc"]
     assert shown == pytest.approx(wanted, rel=5e-3) and len(wanted) == 2
     page.get_by_role("link", name="Open the model").click()
-    expect(page.get_by_role("heading", name=f"Model {fit['id']}")).to_be_visible()
+    expect(page.get_by_role("heading", name=f"Model {fit['id']}", exact=True)).to_be_visible()
 
     tab.open(form)
     page.get_by_label("Goal").select_option("B")
@@ -65,10 +65,13 @@ def test_a_bump_is_started_watched_and_ends_in_settings(api, tab):
     expect(preview).to_contain_text(f"It stops when model {fit['id']} is confirmed")
     button(page, "Start on the twin").click()
     expect(page.get_by_text(f"Against model {fit['id']}: confirmed.")).to_be_visible()
+    expect(page.get_by_role("heading", name=f"Result: model {fit['id']}")).to_be_visible()
+    assert tabled(page, "Kc [lb/s per °F]") == shown
 
     # Other tests read this twin's history on the same server.
     last = f"/runs/{run_of(page, api)['id']}"
-    page.get_by_role("region", name="Result").wait_for()
+    api.ended(f"/identifications/{api.read(f'{last}/identifications')[0]['id']}")
     tab.open(form)
+    expect(preview).to_be_visible()
     for each in (path, last):
         api.delete(each, params={"with_models": True}).raise_for_status()

@@ -48,11 +48,11 @@ export function bumpSteps(design) {
     : "It makes small steps first, and then those that tell most about the plant";
   const steps = [
     "It watches the plant, to measure its noise.",
-    [`${opening}, moving`, listed(moves)],
+    [`${opening}. It moves`, listed(moves)],
     [
       bands.length > 0 && ["It aims to keep", listed(bands)],
       free.length > 0 &&
-        `No band or trip limit holds back ${free.map(({ name }) => name).join(", ")}.`,
+        `No band or trip limit is set for ${free.map(({ name }) => name).join(", ")}.`,
     ],
     [
       earlier && `It stops when model ${earlier} is confirmed. If the plant has changed, it stops `,

@@ -77,7 +77,7 @@ export function launcher(plant, form, kind, signal) {
         status,
         error instanceof Incomplete
           ? empty(error.message)
-          : problem({ message: error.message.replace(/^(experiment|body): /, "") }),
+          : problem({ message: error.message.replace(/^(experiment|body): (adapt\.)?/, "") }),
       );
     }
   }

@@ -1,5 +1,5 @@
 // What an adaptive run knows, why it moves as it does, and at its end the way on to its model.
-import { getAll } from "../../lib/api.js";
+import { get, getAll } from "../../lib/api.js";
 import { empty, facts, fill, flagged, h, link, notice, refill, warnings } from "../../lib/dom.js";
 import { duration, number, withFullStop } from "../../lib/format.js";
 import { poll } from "../../lib/poll.js";
@@ -29,11 +29,11 @@ function likelyLeft({ steering, samples, interval_s: intervalS, left_s: mostS })
   return leftS > intervalS ? roughly(leftS) : "until the next fit";
 }
 
-function changeText({ ratio, low, high, changed, ...pair }, channels) {
+/** `unknown` names the channels of whose gain nothing may be said yet. */
+function changeText({ ratio, low, high, changed, ...pair }, unknown) {
   const name = channelName(pair);
-  const { grade } = channels.find((each) => channelName(each) === name) ?? {};
   const signed = (each) => `${each < 1 ? "−" : "+"}${Math.abs(100 * (each - 1)).toFixed(0)} %`;
-  const comparable = [ratio, low, high].every(Number.isFinite) && (changed || grade !== "D");
+  const comparable = [ratio, low, high].every(Number.isFinite) && (changed || !unknown.includes(name));
   const size = comparable
     ? `gain ${signed(ratio)} (${signed(low)} to ${signed(high)})`
     : "no comparison is established";
@@ -41,7 +41,8 @@ function changeText({ ratio, low, high, changed, ...pair }, channels) {
 }
 
 function comparison({ identification: id, verdict, changes }, channels) {
-  const items = changes.map((change) => changeText(change, channels));
+  const poor = verdict === "confirmed" ? [] : channels.filter(({ grade }) => grade === "D");
+  const items = changes.map((change) => changeText(change, poor.map(channelName)));
   return notice(
     verdict === "changed" ? "warning" : "normal",
     h("strong", "Against ", link(`/models/${id}`, `model ${id}`), `: ${VERDICTS[verdict]}.`),
@@ -71,6 +72,17 @@ function notices({ steering, status }) {
   ];
 }
 
+/** A run that confirms a model is too short to replace it. Otherwise its own is its first. */
+async function modelOf({ id, steering: { earlier } }, signal) {
+  try {
+    if (earlier?.verdict === "confirmed")
+      return await get(`/identifications/${earlier.identification}`, { signal });
+  } catch (error) {
+    if (error.status !== 404) throw error;
+  }
+  return (await getAll(`/runs/${id}/identifications`, { signal }))[0];
+}
+
 /** Returns `element`, and `update(run)`. */
 export function steeringPanel(first, signal) {
   let [run, fit] = [first, null];
@@ -91,7 +103,7 @@ export function steeringPanel(first, signal) {
   function show() {
     // A run of an earlier release, or one that never began, has nothing to add.
     card.hidden = !isActive(run) && !run.steering;
-    card.ariaLabel = fit?.result ? "Result" : "Model so far";
+    card.ariaLabel = fit?.result ? `Result: model ${fit.id}` : "Model so far";
     refill(title, card.ariaLabel, () => card.ariaLabel);
     fill(top, outlook(run));
     const { advice, earlier, samples } = run.steering ?? {};
@@ -104,10 +116,9 @@ export function steeringPanel(first, signal) {
     fill(model, channelsTable(run.signals, channels), warnings(findingTexts(fit.result)));
   }
 
-  /** The run's own model is its first, which is fitted once it has completed. */
   async function awaitModel() {
     if (run.status !== "completed" || !run.steering || fit?.result) return false;
-    [fit] = await getAll(`/runs/${run.id}/identifications`, { signal });
+    fit = await modelOf(run, signal);
     const pending = Boolean(fit) && isPending(fit);
     fill(actions, pending && h("span.quiet", "Fitting the final model…"));
     if (!fit?.result) return pending;
