@@ -19,7 +19,7 @@ def campaign(
         int | None, typer.Option(metavar="N", min=1, max=1000, help="Rounds to rehearse.")
     ] = None,
     submit: Annotated[
-        bool, typer.Option("--submit", help="Hand it to the service, to be run in earnest.")
+        bool, typer.Option("--submit", help="Submit it to the service, to be run on the plants.")
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
@@ -53,14 +53,14 @@ def campaign(
             "run",
             "channel",
             "grade",
-            "gain",
-            "lag",
+            "gain (95 % CI)",
+            "time constant",
             "note",
         )
         print_table(header, _rows(made["history"]))
         if made["history"] and (swept := made["history"][-1]["sweep"]):
             say("\nThe last round, against the operating point:")
-            print_table(("at", "channel", "grade", "gain", "lag"), map(_swept_row, swept))
+            print_table(("at", "channel", "grade", "gain", "time constant"), map(_swept_row, swept))
         say(f"\ncampaign {made['id']} {': '.join(filter(None, (made['status'], made['reason'])))}")
     if not submit and made["status"] != "completed":
         raise typer.Exit(1)
@@ -86,10 +86,11 @@ def _swept_row(model: dict[str, Any]) -> tuple[str, ...]:
 def _model_cells(model: dict[str, Any]) -> tuple[str, ...]:
     gain, lags = model["gain"], model["time_constants_s"]
     moved = model["drift"]["moved"] if model["drift"] else []
+    stated = "{} ({} to {})".format(*(_number(gain[key]) for key in ("value", "low", "high")))
     return (
         f"{model['input']} → {model['output']}",
         model["grade"],
-        "{} ({} to {})".format(*(_number(gain[key]) for key in ("value", "low", "high"))),
+        "not established" if model["grade"] == "D" else stated,
         format_duration(lags[0]) if lags else "",
         "; ".join(f"DRIFT: {each['what']} was {each['was']:.3g}" for each in moved),
     )
