@@ -1,6 +1,6 @@
 // What one input does in a test: nothing, stay at a level, follow a signal, or move within a range.
 import { fill, h } from "../../lib/dom.js";
-import { inputLimits, labelled, number } from "../../lib/format.js";
+import { inputLimits, labelled, number, tripLimits } from "../../lib/format.js";
 import { field, needed, parseNumber, parseNumbers, select, textBox, tick } from "../../lib/forms.js";
 
 // `keys` are shown at once and `more` on request. A key that ends in "?" may be left empty.
@@ -15,7 +15,7 @@ export const SIGNALS = {
     label: "Three-level sequence",
     keys: "levels length periods? hold?",
     more: "lead_in? base?",
-    use: "Shows curvature, which two levels hide.",
+    use: "Shows nonlinearity, which two levels hide.",
   },
   gbn: {
     label: "Generalised binary noise",
@@ -33,7 +33,7 @@ export const SIGNALS = {
     label: "Pulse",
     keys: "base level width duration",
     more: "lead_in? hold?",
-    use: "A short upset. Suits integrating plants.",
+    use: "A short upset. Suits integrating processes.",
   },
   ramp: {
     label: "Ramp",
@@ -65,7 +65,7 @@ export const ADAPTED = {
     label: "Move within a range",
     keys: "low high first_move?",
     more: "base?",
-    use: "Keep the first move small: it is blind.",
+    use: "The first move is made without a model, so keep it small.",
   },
 };
 const HELD = { keys: "level", more: "", use: "Set once, and kept there." };
@@ -81,7 +81,7 @@ const KEYS = {
   length: ["Length", "length"],
   periods: ["Periods", "number", "1"],
   seed: ["Seed", "number", "0"],
-  hold: ["Hold", "time", "one interval"],
+  hold: ["Hold", "time", "one sample"],
   lead_in: ["Lead-in", "time", "automatic"],
   duration: ["Duration", "time"],
   mean_hold: ["Mean hold", "time"],
@@ -94,6 +94,8 @@ const KEYS = {
 const lengths = (base, powers) =>
   Array.from({ length: powers }, (_, n) => String(base ** (n + 2) - 1));
 const LENGTHS = { prbs: [lengths(2, 19), "63"], "three-level": [lengths(3, 8), "80"] };
+
+export const likelyOutput = ({ outputs }) => (outputs.find(tripLimits) ?? outputs[0])?.name;
 
 /** Moves of a tenth of the range, over some tens of intervals. For twins only. */
 export function suggestions({ min, max, safe }, intervalS) {
