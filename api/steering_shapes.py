@@ -47,6 +47,13 @@ class Earlier(BaseModel):
     changes: list[GainChange]
 
 
+class Ends(BaseModel):
+    """Null stands for no limit."""
+
+    low: float | None
+    high: float | None
+
+
 class Steering(BaseModel):
     reason: str = Field(description="Why the next move was chosen, or at the end the verdict.")
     time_left_s: float | None = Field(description="The likely plant time left, as of `samples`.")
@@ -55,6 +62,7 @@ class Steering(BaseModel):
     samples: int = Field(description="How many samples the latest fit had.")
     channels: list[ChannelSoFar]
     earlier: Earlier | None
+    bands: dict[str, Ends] = Field(description="For each output, once the first moves begin.")
 
 
 class ModelSoFar(BaseModel):

@@ -330,7 +330,7 @@ class Workbench:
             return imports.imported_file(run, signals, block).table(inputs, outputs, dt_s)
         if dt_s not in (None, run["interval_s"]):
             raise InputError(
-                f"run {run_id} was sampled every {run['interval_s']:g} s; leave the interval out"
+                f"run {run_id} was sampled every {run['interval_s']:g} s; leave the sample time out"
             )
         return tables.run_table(run, signals, block, [*inputs, *outputs])
 

@@ -24,7 +24,10 @@ Spectrum = Callable[[Array], Array]
 """The power at frequencies in radians a sample. White noise has its variance."""
 
 _BLOCKS = 24
-_FREE = 100.0
+_FEWEST_CYCLES = 4
+"""A fit absorbs a load of fewer cycles than this in the record, so the residuals cannot rule one
+out, and the estimator allows for it. Below that frequency a random walk is assumed."""
+_FREE = 1000.0
 """The prior size of an offset or a drift, in standard deviations of the slowest disturbance."""
 
 
@@ -85,19 +88,30 @@ class Belief:
         ]
         simulated = cells.simulated(model.channels)
         errors = np.array([filled(own) for own in outputs - simulated[:, : cells.elapsed]])
+        lines = self._lines(errors, len(cells.moves))
+        simulated, errors = simulated + lines, errors - lines[:, : cells.elapsed]
         self._simulated, self._errors = cells.means(simulated), cells.means(errors)
         self._least = 1e-4 * np.nanstd(outputs, axis=1) + 1e-12
         if floors is None:
             self._mix = _decorrelating(errors, self._least)
-            self._condition([spectrum_of(own, 1e-4) for own in self._mix @ errors], 0.5)
+            lowest = 2 * np.pi * _FEWEST_CYCLES / cells.elapsed
+            self._condition(
+                [_wandering(spectrum_of(e, 1e-4), lowest) for e in self._mix @ errors], 0.5
+            )
             self.centre: Array = np.zeros(len(steps))
             return
         self._mix = np.eye(len(outputs))
         self._condition(floors, 1.0)
         explained = np.tensordot(self.centre, self._effects[..., :past], 1)
         left = errors - explained.repeat(cells.size, axis=1)[:, -cells.elapsed :]
-        seen = map(spectrum_of, left, self._least)
+        seen = map(spectrum_of, left - self._lines(left, cells.elapsed), self._least)
         self._condition([_larger(*pair) for pair in zip(floors, seen, strict=True)], 1.0)
+
+    def _lines(self, errors: Array, length: int) -> Array:
+        """Return each output's mean, or its drift if it may have one, continued to `length`."""
+        past = np.arange(errors.shape[1])
+        fits = (np.polyfit(past, own, int(r)) for own, r in zip(errors, self._ramps, strict=True))
+        return np.array([np.polyval(own, np.arange(length)) for own in fits])
 
     def _condition(self, spectra: Sequence[Spectrum], share: float) -> None:
         """Set `centre` and `root`: the factors are then centre + root @ standard normal ones."""
@@ -159,6 +173,11 @@ class Belief:
 def _affine(fixed: Array, slopes: Array) -> Affine:
     turned = np.moveaxis(slopes.swapaxes(-1, -2), 0, -1)
     return Affine(fixed.swapaxes(-1, -2), np.ascontiguousarray(turned))
+
+
+def _wandering(seen: Spectrum, lowest: float) -> Spectrum:
+    level = seen(np.array([lowest]))[0]
+    return _larger(seen, lambda frequencies: level * (lowest / frequencies) ** 2)
 
 
 def _larger(first: Spectrum, second: Spectrum) -> Spectrum:

@@ -32,6 +32,8 @@ class Question(NamedTuple):
     changed: bool = False
     """The plant has already been seen to differ from the earlier model."""
     looks: tuple[Look, ...] = ()
+    strayed: int = 0
+    """How many plans have let an output out of its band, against their forecast."""
 
 
 class Plan(NamedTuple):

@@ -24,7 +24,6 @@ from identification.results.stored import noise_polynomials
 
 _CHANGE = 0.35
 """The prior standard deviation of each change, as a share."""
-_ONE_SIDED = 1.645
 _IMMATERIAL = 0.25
 """Of the goal's accuracy: the standard deviation of changes that are not worth a flag."""
 _FALSE_ALARM = 0.001
@@ -37,6 +36,7 @@ class Comparison:
 
     def __init__(self, course: Course, model: Model, cells: Cells, outputs: Array) -> None:
         self._channels, document = model.channels, model.to_dict()
+        self._gains = [own.gain for own in model.result.channels]
         goal, count = course.settings.goal, len(model.channels)
         accuracies = goal.singular_values, goal.smallest_singular_value, wanted_of_gains(course)
         self._wanted = min(own for own in accuracies if own)
@@ -60,11 +60,11 @@ class Comparison:
     @property
     def targets(self) -> Array:
         """What is left to learn, scaled so that 1 will usually confirm an unchanged plant."""
-        return self._roots[:, 0] * (_ONE_SIDED + 1) / (2 * self._wanted)
+        return self._roots[:, 0] * (Z95 + 1) / (2 * self._wanted)
 
     @property
     def confirms(self) -> bool:
-        within = np.abs(self._sizes[:, 0]) + _ONE_SIDED * self._errors < 2 * self._wanted
+        within = np.abs(self._sizes[:, 0]) + Z95 * self._errors < 2 * self._wanted
         return bool(within.all() and not self.changed(finally_=True).any())
 
     def changed(self, finally_: bool = False) -> np.ndarray:
@@ -75,6 +75,16 @@ class Comparison:
         found = chdtrc(3, (scores * self._sizes).sum(axis=1)) < _FALSE_ALARM / len(scores)
         gains = chdtrc(1, self._sizes[:, 0] ** 2 / covariances[:, 0, 0]) < 0.05 / len(scores)
         return np.asarray(found | (gains & finally_))
+
+    def differs_from(self, model: Model) -> np.ndarray:
+        """Say which gains a full new model puts elsewhere. It assumes nothing of their shapes."""
+        found = []
+        for was, now in zip(self._gains, model.result.channels, strict=True):
+            lower, upper = sorted((was, now.gain), key=lambda own: own.value)
+            arms = lower.high - lower.value, upper.value - upper.low
+            slack = Z95 * _IMMATERIAL * self._wanted * was.value
+            found.append(upper.value - lower.value > math.hypot(*arms, slack))
+        return np.array(found)
 
     def changes(self, changed: np.ndarray) -> list[Document]:
         """`ratio` is each gain over the earlier one. For a channel that was absent it is None."""

@@ -52,6 +52,16 @@ def on_silence(course: Course, elapsed: int) -> str | None:
     )
 
 
+def on_vagueness(course: Course, elapsed: int) -> str | None:
+    """No forecast can be made while a gain's confidence interval is wider than the gain."""
+    if elapsed < course.ticks / 3:
+        return None
+    return (
+        "a third of the budget has not bounded every gain, so the goal is unlikely. If an output "
+        "has not begun to settle, allow about five times as long; if it has, larger moves"
+    )
+
+
 def on_finding(course: Course, found: Document) -> str:
     remedy = "Test with smaller moves." if found["code"] == "nonlinear" else found["remedy"]
     cause = f"{found['message']} {remedy}".strip().rstrip(".")

@@ -23,6 +23,9 @@ where a load has taken it past; and the most that is set aside for noise."""
 _SHARES = 0.25, 0.5, 1.0
 _MOVE_COST = 0.012
 """What a move by an input's whole bound must gain, in the logarithm of the variance."""
+_LEAN_COST = 0.5
+"""The same for an input whose mean over the test lies at its bound. Moves to one side alone would
+give a nonlinear plant's gain on that side, and hide that it is nonlinear."""
 _PAST_LIMIT = 10.0
 _STARTS, _CLIMBS, _CUTS = 3, 5, 6
 
@@ -34,6 +37,8 @@ class Limits(NamedTuple):
     changes: Array
     """The most that each input may change by from one block to the next."""
     present: Array
+    made: Array
+    """The sum of each input's moves over the cells before the first block."""
     outputs: Array
     found: Array
     cells: float
@@ -120,9 +125,16 @@ class _Region:
         self._sizes = np.abs(limits.moves).max(axis=0).repeat(blocks) + 1e-300
         self._bounds = (limits.moves.repeat(blocks, axis=1) / self._sizes).T
         differences = np.kron(np.eye(len(limits.present)), np.eye(blocks) - np.eye(blocks, k=-1))
-        self._differences = differences
-        self._present = np.kron(limits.present, np.eye(blocks)[0]) / self._sizes
-        self._changes = limits.changes.repeat(blocks) / self._sizes
+        lengths = np.diff(forecast.starts, append=forecast.starts[0] + len(forecast.noise)).clip(0)
+        lengths[blocks // 2 :] = 0
+        total = forecast.starts[0] + lengths.sum()
+        means = np.kron(np.eye(len(limits.present)), lengths / total)
+        self._costly = np.vstack([differences, means])
+        """These of the moves, less `_from`, are each change and each input's mean."""
+        present = np.kron(limits.present, np.eye(blocks)[0]) / self._sizes
+        self._from = np.append(present, -limits.made / total / self._sizes[::blocks])
+        self._costs = np.repeat([_MOVE_COST, _LEAN_COST], [len(differences), len(means)])
+        self._most = np.append(limits.changes.repeat(blocks) / self._sizes, [np.inf] * len(means))
         ways = np.abs(limits.outputs - limits.found)
         # A band that does not hold the value found is measured by its width.
         self._ways = np.maximum(ways.min(axis=0), np.ptp(limits.outputs, axis=0) / 10)
@@ -154,8 +166,7 @@ class _Region:
         return int(nearest.argmax()) if nearest.max() > -0.02 else None
 
     def cost(self, moves: Array) -> float:
-        changes = self._differences @ (moves / self._sizes) - self._present
-        return _MOVE_COST * float(np.abs(changes).sum())
+        return float(self._costs @ np.abs(self._costly @ (moves / self._sizes) - self._from))
 
     def within(self, moves: Array) -> Array:
         """Shrink moves towards `resting` until they keep to the limits. The excess is convex."""
@@ -192,17 +203,17 @@ class _Region:
                     self._cuts.append((slopes * self._sizes, slopes @ moves - past))
 
     def _solved(self, gradient: Array) -> Array:
-        """The variables are the moves, the size of each change, and how far each cut is passed."""
-        size, cuts = len(gradient), len(self._cuts)
-        rows = np.zeros((2 * size + cuts, 2 * size + cuts))
-        rows[: 2 * size, :size] = np.vstack([self._differences, -self._differences])
-        rows[: 2 * size, size : 2 * size] = -np.tile(np.eye(size), (2, 1))
-        rows[2 * size :, :size] = np.reshape([own for own, _ in self._cuts], (cuts, size))
-        rows[2 * size :, 2 * size :] = -np.eye(cuts)
+        """The variables are the moves, the size of what is costly, and how far cuts are passed."""
+        size, costly, cuts = len(gradient), len(self._costly), len(self._cuts)
+        rows = np.zeros((2 * costly + cuts, size + costly + cuts))
+        rows[: 2 * costly, :size] = np.vstack([self._costly, -self._costly])
+        rows[: 2 * costly, size : size + costly] = -np.tile(np.eye(costly), (2, 1))
+        rows[2 * costly :, :size] = np.reshape([own for own, _ in self._cuts], (cuts, size))
+        rows[2 * costly :, size + costly :] = -np.eye(cuts)
         found = linprog(
-            np.concatenate([gradient, np.full(size, _MOVE_COST), np.full(cuts, _PAST_LIMIT)]),
+            np.concatenate([gradient, self._costs, np.full(cuts, _PAST_LIMIT)]),
             rows,
-            np.concatenate([self._present, -self._present, [own for _, own in self._cuts]]),
-            bounds=[*self._bounds, *((0, own) for own in self._changes), *[(0, None)] * cuts],
+            np.concatenate([self._from, -self._from, [own for _, own in self._cuts]]),
+            bounds=[*self._bounds, *((0, own) for own in self._most), *[(0, None)] * cuts],
         )
         return np.asarray(found.x[:size]) if found.success else self.resting / self._sizes

@@ -135,4 +135,5 @@ class Adapt(Schema):
             where = f"within {own.low:+g} to {own.high:+g} of the value found, first by"
         else:
             where = f"between {own.low:g} and {own.high:g}, first {own.base_level:g}"
-        return f"adaptive {where} ± {own.opening:g}; the goal is {self.goal.describe()}"
+        goal = self.goal.describe() + ", or to confirm the last model" * self.from_last
+        return f"adaptive {where} ± {own.opening:g}; the goal is {goal}"

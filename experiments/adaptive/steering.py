@@ -26,6 +26,8 @@ GROWTH = 4.0
 """The most that an input's moves may outgrow its largest so far. A plant may be nonlinear."""
 BAND_USED = 0.9
 """The share of the way to each end of a band that a plan may use. The rest is for a wrong model."""
+_AFTER_STRAYING, _LEAST_USED = 0.85, 0.5
+"""What multiplies that each time that a plan lets an output out of its band, and where it ends."""
 _STAGE = 0.2
 """A plan is renewed once the record has grown by this share, or when the goal is expected."""
 _SHORTEST_STAGE = 4
@@ -57,7 +59,7 @@ class _Decider:
         found = standing(course, model.to_dict(), margin)
         if not model.channels[0].members:
             found = borne_out(found, self._elapsed, question.looks)
-        so_far = self._compared(self._judged(model, found))
+        so_far = self._compared(self._judged(model, found), model)
         if so_far.done or so_far.plan:
             return so_far
         heard = _heard(model, so_far.channels)
@@ -100,7 +102,7 @@ class _Decider:
         horizon = min(horizon, self._course.ticks)
         return Cells(self._question, round(horizon) + 4 * len(self._question.meanwhile))
 
-    def _compared(self, so_far: Decision) -> Decision:
+    def _compared(self, so_far: Decision, fitted: Model | None = None) -> Decision:
         """Until it is confirmed or shown wrong, the earlier model plans the moves."""
         course, question = self._course, self._question
         if course.earlier is None:
@@ -110,9 +112,9 @@ class _Decider:
         cells = self._cells(max(self._elapsed, slowest_s / course.interval_s))
         compared = Comparison(course, model, cells, question.outputs)
         changed = compared.changed(finally_=so_far.done or question.changed)
-        verdict = "changed" if changed.any() else "open"
-        if not changed.any() and (so_far.done or compared.confirms):
-            verdict = "confirmed"
+        if fitted and so_far.met:
+            changed = changed | compared.differs_from(fitted)
+        verdict = "changed" if changed.any() else "confirmed" if compared.confirms else "open"
         changes = compared.changes(changed)
         so_far = so_far._replace(
             earlier={"identification": number, "verdict": verdict, "changes": changes}
@@ -153,11 +155,13 @@ class _Decider:
         ticks = [cells.tick(cell) for cell in (*forecast.starts, cells.count)]
         bands = course.bands(question.found)
         middle = np.clip(question.found, *bands)
+        used = max(BAND_USED * _AFTER_STRAYING**question.strayed, _LEAST_USED)
         limits = Limits(
             np.clip(course.room, -largest, largest),
             course.largest_steps * np.diff(ticks).min(),
             cells.moves[ticks[0] - 1],
-            middle + BAND_USED * (bands - middle),
+            cells.moves.sum(axis=0) / cells.size,
+            middle + used * (bands - middle),
             middle,
             (course.ticks - elapsed) / cells.size,
         )
@@ -172,9 +176,13 @@ class _Decider:
         band = None if chosen.held_by is None else list(course.settings.outputs)[chosen.held_by]
         growing = band is None and (limits.moves != course.room).any()
         limit = "the moves so far" if growing else "the allowed moves"
-        why = self._described(free, f"{band}'s band" if band else limit)
+        why = self._described(
+            free[: max(lasts, round(min(left, horizon)))], f"{band}'s band" if band else limit
+        )
         so_far = so_far._replace(plan=plan, why=why)
-        if math.isnan(least) or growing:
+        if math.isnan(least):
+            return so_far._replace(advice=so_far.advice or outlook.on_vagueness(course, elapsed))
+        if growing:
             return so_far
         assert so_far.look is not None
         look = so_far.look._replace(end=elapsed + left)

@@ -11,12 +11,18 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 
-from bumptest_common.errors import BumptestError, ConflictError, InputError, reason_of
+from bumptest_common.errors import (
+    BumptestError,
+    ConflictError,
+    InputError,
+    NotFoundError,
+    reason_of,
+)
 from bumptest_common.schema import Document
 from experiments.campaigns.book import ACTIVE, OPEN, ending, summary
 from experiments.campaigns.calendar import next_start
 from experiments.campaigns.campaign import Rules
-from experiments.campaigns.drift import with_drift
+from experiments.campaigns.drift import as_compared, with_drift
 from experiments.engine.states import Status
 from experiments.models.identifying import IdentifyEntry
 from experiments.stored.documents import channel_summary, iso
@@ -274,6 +280,11 @@ class Conductor:
             for number, fit in enumerate(fits, 1)
             for channel in (fit["result"] or {}).get("channels", [])
         ]
+        steering = self._bench.database.run(run_id)["details"].get("steering") or {}
+        if compared := steering.get("earlier"):
+            with suppress(NotFoundError):
+                was = self._bench.identification(compared["identification"])["result"]["channels"]
+                models = [as_compared(model, compared, was) for model in models]
         if moved := [model for model in models if model["drift"] and model["drift"]["flag"]]:
             self._store.change(self._number, OPEN, drifted_at=self._now())
             plant = self._row["steps"][step["position"]]["experiment"]["plant"]

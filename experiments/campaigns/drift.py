@@ -38,6 +38,27 @@ def with_drift(
     return model | {"drift": drift}
 
 
+def as_compared(model: Document, earlier: Document | None, was: list[Document]) -> Document:
+    """Let a run that started from an earlier model speak for its own drift.
+
+    Its comparison is sharper than two intervals are, and a run that only confirms a model is too
+    short for a usable one of its own. `was` are that model's channels.
+    """
+
+    def same(other: Document) -> bool:
+        return (other["input"], other["output"]) == (model["input"], model["output"])
+
+    if not (earlier and earlier["verdict"] != "open" and any(map(same, was))):
+        return model
+    change, before = (next(filter(same, own)) for own in (earlier["changes"], was))
+    moved = [{"what": "gain", "was": before["gain"]["value"], "now": model["gain"]["value"]}]
+    if change["ratio"] is not None and change["low"] <= 1 <= change["high"]:
+        lags = [sum(own["time_constants_s"]) + own["dead_time_s"] for own in (before, model)]
+        moved = [{"what": "response_time_s", "was": lags[0], "now": lags[1]}]
+    drift = {"flag": change["changed"], "baseline": earlier["identification"]}
+    return model | {"drift": drift | {"moved": moved * change["changed"]}}
+
+
 def _early_response(channel: Document, dt: float, time_s: float | None) -> Document | None:
     from identification.results.channel import Channel
 

@@ -162,7 +162,7 @@ def _timed(request: Request, prior: Prior, plant: Plant, notes: list[str]) -> Te
     wanted_s = max(fast_s / _SAMPLES_PER_LAG, prior.settling_s / _MOST_SAMPLES_TO_SETTLE)
     interval_s = request.interval or round_interval(wanted_s)
     if interval_s > fast_s / 2:
-        notes.append(f"a lag of {format_duration(fast_s)} will hardly show at this interval")
+        notes.append(f"a lag of {format_duration(fast_s)} will hardly show at this sample time")
     if prior.settling_s * len(reach) / interval_s > _MOST_TICKS:
         raise InputError(f"the interval is too short for so slow a plant; try {wanted_s:.2g}s")
     hold = max(round(slow_s / 2 / interval_s), 1)

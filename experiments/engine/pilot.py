@@ -61,6 +61,7 @@ class Pilot:
         self._fit_at: float = course.first_fit
         self._last = Decision("no fit was finished")
         self._looks: tuple[Look, ...] = ()
+        self._strayed: set[int] = set()
         self._advised = self._changed = False
         self.verdict: str | None = None
         """Says how the run ended, once it has."""
@@ -115,7 +116,8 @@ class Pilot:
             self._fit_at, self._asked_at = math.inf, self._step
             signals, meanwhile = self._signals(), self._ahead(self._waited)
             question = Question(self._course, *signals, self._before, self._found, meanwhile)
-            self._thinker.ask(question._replace(changed=self._changed, looks=self._looks))
+            past = {"changed": self._changed, "looks": self._looks, "strayed": len(self._strayed)}
+            self._thinker.ask(question._replace(**past))  # type: ignore[arg-type]
         if (decision := self._thinker.answer()) is not None:
             self._waited = self._step - self._asked_at
             self._follow(decision)
@@ -167,6 +169,8 @@ class Pilot:
                     self._fit_at = min(self._fit_at, self._asked_at * (1 + _SOONEST))
                 name, (low, high) = self._outputs[index], bands[:, index]
                 how = "near the end of" if low <= mean <= high else "outside"
+                if how == "outside" and self._planned_at:
+                    self._strayed.add(self._planned_at)
                 where = f"{mean:.6g}, {how} its band of {low:.6g} to {high:.6g}"
                 self._note("band", f"{name} is at {where}, so the moves are halved", name, mean)
                 return
@@ -195,8 +199,22 @@ class Pilot:
                 "samples": last.look.samples if last.look else 0,
                 "channels": list(last.channels),
                 "earlier": last.earlier,
+                "bands": self._bands(),
             }
         )
+
+    def _bands(self) -> Document:
+        """Return each output's low and high, or None where it has no limit. Empty at first."""
+        if self._found is None:
+            return {}
+        ends = self._course.bands(self._found).T.tolist()
+        return {
+            name: {
+                key: end if math.isfinite(end) else None
+                for key, end in zip(("low", "high"), own, strict=True)
+            }
+            for name, own in zip(self._outputs, ends, strict=True)
+        }
 
     def finish(self) -> str:
         """Call it when the last tick is done. Returns the verdict."""

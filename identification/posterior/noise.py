@@ -175,10 +175,7 @@ def log_likelihood(observed: Observed, errors: Array) -> float:
 
 
 def spectrum_of(errors: Array, least: float) -> Callable[[Array], Array]:
-    """Return the likeliest spectrum of errors that have no gaps, with white noise of `least` added.
-
-    Below the frequencies that they show, it rises as a random walk's: nothing rules one out.
-    """
+    """Return the likeliest spectrum of errors without gaps, with white noise of `least` added."""
     record = Record(1.0, {"time": np.arange(len(errors))}, {"errors": errors})
     series = series_of(record, "errors", fitting=False)
     observed = Observed(series, floor=(least / series.y_scale) ** 2)
@@ -187,7 +184,6 @@ def spectrum_of(errors: Array, least: float) -> Callable[[Array], Array]:
     logs = np.log(variance * series.y_scale**2 / noise.weights(point))
 
     def power(frequencies: Array) -> Array:
-        within = np.exp(np.interp(np.log(frequencies), np.log(seen), logs))
-        return within * np.maximum(seen[0] / frequencies, 1.0) ** 2
+        return np.exp(np.interp(np.log(frequencies), np.log(seen), logs))
 
     return power

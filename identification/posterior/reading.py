@@ -119,9 +119,12 @@ def _candidates(readers: list["_Reader"]) -> dict[str, Any]:
             if own or chance > _LISTED:
                 fits = held_out(reader.observed, reader.mode_of(shape))
                 listed.append(entry | {"probability": chance, "chosen": own, "held_out": fits})
-    which = f"it is the likeliest shape, at {100 * chosen:.0f} %"
-    which = which if len(readers) == 1 else "each input has its likeliest shape"
-    return {"reason": f"{which}, and the intervals weigh them all", "candidates": listed}
+    which = f"it is the most probable structure, at {100 * chosen:.0f} %"
+    which = which if len(readers) == 1 else "each input has its most probable structure"
+    return {
+        "reason": f"{which}, and the confidence intervals cover the others",
+        "candidates": listed,
+    }
 
 
 class _Reader:

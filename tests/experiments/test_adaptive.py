@@ -1,5 +1,5 @@
-import math
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -9,15 +9,19 @@ import pytest
 from bumptest_common.errors import InputError
 from experiments import Workbench
 from experiments.adaptive import steering
-from experiments.adaptive.decision import Decision, Question
-from experiments.adaptive.goal import standing
-from experiments.adaptive.thinking import InBackground, think
+from experiments.adaptive.course import WATCH, Earlier
+from experiments.adaptive.decision import Decision, Look, Plan, Question
+from experiments.adaptive.goal import borne_out, standing
+from experiments.adaptive.thinking import AtOnce, InBackground, think
 from experiments.engine import run as engine
 from experiments.engine.control import Request
-from tests.experiments.rigs import FOUND, SAFE, Rig, merged, plan_of
+from identification import Record, identify
+from tests.experiments.loops import Loop, looped
+from tests.experiments.rigs import FOUND, SAFE, merged, plan_of
 from tests.waiting import eventually
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "adaptive-heat-exchanger.toml"
+TANK = Loop(2.0)
 SLEEP = (sys.executable, "-c", "import time; time.sleep(60)")
 
 
@@ -25,7 +29,6 @@ def adaptive(**changes):
     adapt = {
         "goal": {"gains": 0.05},
         "budget": 150,
-        "settling_time": 12,
         "inputs": {"valve": {"low": 30, "high": 50, "first_move": 1}},
         "outputs": {"level": {"low": 44, "high": 56}},
     }
@@ -33,18 +36,14 @@ def adaptive(**changes):
     return merged({"plant": "rig", "interval": 1, "adapt": adapt, "identify": [entry]}, changes)
 
 
-def tank(document=None, gain=2.0, lockstep=True, **plant):
-    """The level follows the valve with a lag of 4 s, under noise."""
-    rig, state, random = Rig(document or adaptive(), **plant), [0.0, 0.0], np.random.default_rng(0)
+def tank(document=None, loop=TANK, seed=0, **plant):
+    return looped(document or adaptive(), loop, seed, **{"inputs": {}, "outputs": {}} | plant)
 
-    def level(time_s):
-        settled = gain * (rig.values["valve"] - 40)
-        state[:] = time_s, settled + (state[1] - settled) * math.exp((state[0] - time_s) / 4)
-        return 50 + state[1] + random.normal(0, 0.3)
 
-    rig.sensors["level"], rig.lockstep = level, lockstep
-    rig.catch_up = lambda: None
-    return rig
+def always(moves, lasts=1000):
+    """Stand in for the steering, with the same moves whatever it is asked."""
+    plan = Plan(np.array(moves, dtype=float), lasts, np.array([[-np.inf], [np.inf]]))
+    return lambda _: Decision("as told", plan)
 
 
 def said(rig, kind):
@@ -59,46 +58,88 @@ def test_the_heat_exchanger_is_steered_to_its_low_gain():
     assert (run["status"], run["plant_state"]) == ("completed", "restored")
     assert run["reason"].startswith("the goal was met")
     assert len(decisions) > 2
-    assert all("as far as" in text for text in decisions[1:])
+    assert "teach most within" in decisions[-1]
     low_gain = run["models"][0]["directions"]["singular_values"][1]
     assert low_gain["value"] == pytest.approx(89.243, rel=0.1)  # the goal
     cold, hot = columns["cold_flow"], columns["hot_flow"]
-    assert abs(np.corrcoef(cold[:60], hot[:60])[0, 1]) < 0.2
+    assert abs(np.corrcoef(cold[:44], hot[:44])[0, 1]) < 0.2
     assert np.corrcoef(cold[-60:], hot[-60:])[0, 1] > 0.9
     assert 0.8 < np.abs([cold, hot]).max() <= 1
     # Means of four samples have a noise of 25, so the band is given two of those.
     assert np.abs(np.convolve(columns["hot_outlet"], np.ones(4) / 4)).max() < 250
 
 
-def test_moves_grow_until_the_band_stops_them_and_the_budget_ends_the_run():
-    rig = tank(adaptive(adapt={"goal": {"gains": 0.001}}))
-    outcome = rig.run()
+def test_it_watches_starts_small_grows_until_the_band_stops_it_and_ends_with_the_budget():
+    rig = tank(adaptive(adapt={"goal": {"gains": 0.001}, "budget": 110}))
+    outcome, valve = rig.run(), np.array(rig.column("valve")) - 40
     assert outcome.reason.startswith("the budget was spent before the goal was met")
-    assert len(rig.samples) == 150
-    assert 2 < abs(rig.column("valve")[-1] - 40) < 3  # 3, held, would reach the band
+    assert (len(rig.samples), rig.inputs) == (110, FOUND)
+    assert not valve[:WATCH].any() and abs(valve[WATCH]) == 1
+    assert 2 < np.median(np.abs(valve[60:])) < 3  # 3, held, would reach the band
     assert 44 < min(rig.column("level")) < max(rig.column("level")) < 56
-    assert "as far as the output bands allow" in said(rig, "steer")[-1]
-    assert rig.inputs == FOUND
+    assert "within level's band" in said(rig, "steer")[-1]
+    kinds = [kind for kind, _ in rig.events]
+    assert kinds[kinds.index("outlook") :].count("steer") > 2  # it said so early
+    assert "a band for level" in said(rig, "outlook")[0]
 
 
 def test_in_lockstep_the_seed_fixes_the_moves():
-    rigs = [tank(adaptive(adapt={"budget": 60, "seed": seed})) for seed in (0, 0, 1)]
+    rigs = [tank(adaptive(adapt={"budget": 56, "seed": seed})) for seed in (0, 0, 1)]
     for rig in rigs:
         rig.run()
     assert rigs[0].writes == rigs[1].writes != rigs[2].writes
 
 
-def test_first_moves_that_leave_the_band_are_halved():
-    rig = tank(adaptive(adapt={"budget": 60}), gain=20.0)
+def test_first_moves_that_head_out_of_the_band_are_halved(monkeypatch):
+    monkeypatch.setattr(steering, "decide", lambda _: Decision("", done=True))
+    rig = tank(loop=Loop(20.0))
     rig.run()
-    assert "outside its band of 44 to 56" in said(rig, "band")[0]
-    assert abs(rig.column("valve")[29] - 40) < 1
+    assert "its band of 44 to 56" in said(rig, "band")[0]
+    assert abs(rig.column("valve")[19] - 40) < 1
+
+
+def test_a_level_that_is_out_of_balance_is_identified_within_its_band():
+    free = {"adapt": {"goal": {"gains": None, "grade": "A"}, "budget": 600}, "identify": None}
+    # Left alone, it would be out of its band after 60 samples.
+    rig = tank(adaptive(**free), Loop(0.05, (3.0,), 4, level=True, noise=0.05, drift=0.1))
+    assert rig.run().reason.startswith("the goal was met")
+    (channel,) = rig.columns["details"]["steering"]["channels"]
+    assert channel["integrating"] and channel["gain"]["value"] == pytest.approx(0.05, rel=0.1)
+    assert len(rig.samples) > 60 and 44 < min(rig.column("level")) < max(rig.column("level")) < 56
+
+
+@pytest.mark.parametrize(("band", "most"), [({"low": 44, "high": 56}, 3), ({}, 10)])
+def test_while_a_dead_time_may_hide_their_effect_the_moves_stay_small_if_there_is_a_limit(
+    band, most
+):
+    changes = {"budget": 6000, "outputs": {"level": None, "flow": band}}
+    moves = plan_of(adaptive(adapt=changes, identify=None)).course.probe(0, 300)[:, 0]
+    assert np.abs(moves[:130]).max() <= most and np.abs(moves).max() > 0.9 * most
+    assert np.diff(np.flatnonzero(np.diff(np.sign(moves)))).tolist()[:6] == [8, 8, 16, 16, 32, 32]
+
+
+def test_a_plant_that_never_answers_is_told_of_after_a_quarter_of_the_budget():
+    rig = tank(adaptive(adapt={"budget": 200}), Loop(0.0, noise=0.0))
+    assert "never moves" in rig.run().reason
+    assert "has shown no effect" in said(rig, "outlook")[0]
+
+
+def test_relative_moves_lie_about_the_value_found_and_within_the_plants_limits(monkeypatch):
+    monkeypatch.setattr(steering, "decide", always([[1e6]] * 20 + [[-1e6]] * 20))
+    about = {"low": -8, "high": 8, "relative": True, "first_move": None}
+    band = {"low": -2, "high": 60, "relative": True}
+    rig = tank(adaptive(adapt={"inputs": {"valve": about}, "outputs": {"level": band}}), Loop(0.0))
+    rig.values["valve"] = 7.0
+    assert rig.run().status == "completed"
+    valve = rig.column("valve")
+    assert (valve[0], min(valve), max(valve), valve[-1]) == (7, 5, 15, 7)
+    ends = rig.columns["details"]["steering"]["bands"]["level"]
+    assert (ends["low"], ends["high"]) == pytest.approx((48, 85), abs=0.3)  # it trips at 100
 
 
 def test_no_decision_can_pass_the_range_or_the_rate_limit(monkeypatch):
-    wild = np.array([[1e6]] * 20 + [[-1e6]] * 30)
-    monkeypatch.setattr(steering, "decide", lambda _: Decision("wild", {}, moves=wild))
-    rig = tank(gain=0.1, inputs={"valve": {"max_rate_per_s": 1.5}})
+    monkeypatch.setattr(steering, "decide", always([[1e6]] * 20 + [[-1e6]] * 30))
+    rig = tank(loop=Loop(0.1), inputs={"valve": {"max_rate_per_s": 1.5}})
     assert rig.run().status == "completed"
     valve = rig.column("valve")
     assert (min(valve), max(valve)) == (30, 50)
@@ -106,16 +147,15 @@ def test_no_decision_can_pass_the_range_or_the_rate_limit(monkeypatch):
 
 
 def test_a_decision_that_is_no_number_is_refused_and_the_plant_made_safe(monkeypatch):
-    moves = np.full((5, 1), np.nan)
-    monkeypatch.setattr(steering, "decide", lambda _: Decision("broken", {}, moves=moves))
+    monkeypatch.setattr(steering, "decide", always([[np.nan]] * 5))
     rig = tank()
     assert (rig.run().status, rig.inputs) == ("failed", SAFE)
 
 
 def test_a_trip_and_a_stuck_valve_end_an_adaptive_run_as_any_other():
     tripped, stuck = tank(), tank()
-    tripped.set_at(40, ready=0.0)
-    stuck.at(40, deaf={"valve"})
+    tripped.set_at(25, ready=0.0)
+    stuck.at(18, deaf={"valve"})
     assert (tripped.run().status, tripped.inputs) == ("tripped", SAFE)
     assert "valve still reads" in stuck.run().reason
 
@@ -135,7 +175,7 @@ def test_a_failed_fit_is_logged_and_tried_again(monkeypatch):
 
 def test_a_pause_is_a_gap_to_the_fit(monkeypatch):
     asked = []
-    monkeypatch.setattr(steering, "decide", lambda q: asked.append(q) or Decision("", {}, met=True))
+    monkeypatch.setattr(steering, "decide", lambda q: asked.append(q) or Decision("", done=True))
     rig = tank()
     rig.control.idle = lambda _: None
     rig.ask_at(10.5, Request.PAUSE)
@@ -144,20 +184,63 @@ def test_a_pause_is_a_gap_to_the_fit(monkeypatch):
     assert np.flatnonzero(np.isnan(asked[0].outputs[0])).tolist() == [11, 12, 13, 14, 15]
 
 
-def test_on_a_real_clock_a_fit_that_hangs_holds_up_no_tick(monkeypatch):
+def test_on_a_real_clock_a_fit_that_hangs_holds_up_no_tick_and_the_moves_run_out(monkeypatch):
     monkeypatch.setattr(engine, "InBackground", partial(InBackground, SLEEP))
-    rig = tank(lockstep=False)
+    rig = tank(adaptive(adapt={"inputs": {"valve": {"low": 39, "high": 41}}}))
+    rig.lockstep = False
     assert rig.run().reason.endswith("no fit was finished")
-    assert set(rig.qualities) == {"good"}
-    assert len(rig.samples) == 150
+    assert (set(rig.qualities), len(rig.samples)) == ({"good"}, 150)
+    assert set(rig.column("valve")[-30:]) == {40}
 
 
-def question():
-    rig = tank(adaptive(adapt={"budget": 60}))
-    rig.run()
-    return Question(
-        rig.plan.course, *(np.array([rig.column(n)]) for n in ("valve", "level")), {}, {}
-    )
+def test_a_late_decision_has_allowed_for_the_moves_made_meanwhile(monkeypatch):
+    asked = []
+
+    class Slow(AtOnce):
+        def ask(self, question):
+            asked.append(question)
+            self.due = rig.time_s + 9
+            super().ask(question)
+
+        def answer(self):
+            return super().answer() if asked and rig.time_s >= self.due else None
+
+    monkeypatch.setattr(engine, "InBackground", Slow)
+    rig = tank()
+    rig.lockstep = False
+    assert rig.run().reason.startswith("the goal was met")
+    valve, level = np.array(rig.column("valve")), rig.column("level")
+    for question in asked[1:]:
+        assert valve[question.inputs.shape[1] :][:9] == pytest.approx(
+            40 + question.meanwhile[:, 0], abs=0.051
+        )
+    assert len(asked) > 2 and 44 < min(level) < max(level) < 56
+
+
+def stepped(loop):
+    """Return a question about steps that were made whatever the steering might want."""
+    rig = tank(loop=loop)
+    valve, level = 40 + np.repeat([0, 2, -2, 2, -2.0], 16), []
+    for tick, rig.values["valve"] in enumerate(np.append(40, valve[:-1])):
+        level.append(rig.sensors["level"](tick))
+    signals = valve[None], np.array([level])
+    return Question(rig.plan.course, *signals, {}, np.array([50.0]), np.zeros((0, 1)))
+
+
+@pytest.mark.parametrize(
+    ("now", "verdict", "ratio"),
+    [(TANK, "confirmed", 1.0), (Loop(2.4), "changed", 1.2), (Loop(2.0, (4.0,), 3), "changed", 1.0)],
+)
+def test_an_earlier_model_is_soon_confirmed_and_hides_no_change(now, verdict, ratio):
+    first = stepped(TANK)
+    model = identify(Record(1, {"valve": first.inputs[0]}, {"level": first.outputs[0]})).to_dict()
+    rig = tank(adaptive(adapt={"goal": {"gains": 0.1}}), now, seed=1)
+    rig.plan = replace(rig.plan, course=replace(rig.plan.course, earlier=Earlier(7, model)))
+    reason, earlier = rig.run().reason, rig.columns["details"]["steering"]["earlier"]
+    assert earlier["verdict"] == verdict
+    assert earlier["changes"][0]["ratio"] == pytest.approx(ratio, abs=0.12)
+    assert len(said(rig, "change")) == (verdict == "changed") == ("has changed since" in reason)
+    assert verdict == "changed" or len(rig.samples) < 40
 
 
 def awaited(thinker, asked):
@@ -166,33 +249,53 @@ def awaited(thinker, asked):
 
 
 def test_a_process_decides_as_the_run_itself_would_and_its_failures_are_answers():
-    asked = question()
-    assert np.array_equal(awaited(InBackground(), asked).moves, think(asked).moves)
-    assert "it took over" in awaited(InBackground(SLEEP, 0.05), asked).reason
+    asked, thinker = stepped(TANK), InBackground()
+    try:
+        there = [awaited(thinker, asked).plan.moves for _ in range(2)]
+    finally:
+        thinker.close()
+    assert np.array_equal(there, [think(asked).plan.moves] * 2)
     crash = (sys.executable, "-c", "raise SystemExit('out of memory')")
-    assert "status 1. out of memory" in awaited(InBackground(crash), asked).reason
+    for thinker, words in (
+        (InBackground(SLEEP, 0.05), "it took over"),
+        (InBackground(crash), "status 1. out of memory"),
+    ):
+        assert [words in awaited(thinker, asked).reason for _ in range(2)] == [True, True]
+        thinker.close()
+
+
+GAIN = {"value": 2.0, "low": 1.9, "high": 2.1, "bounded": True}
+CHANNEL = {"input": "valve", "output": "level", "grade": "A", "gain": GAIN, "faults": []}
+
+
+def judged(goal, code=None, **changes):
+    course = plan_of(adaptive(adapt={"goal": {"gains": None, "grade": goal}})).course
+    channel = merged(CHANNEL | {"settling_time_s": 12, "integrating": False}, changes)
+    finding = {"code": code, "grade_limit": channel["grade"], "input": "valve", "output": None}
+    return standing(course, {"channels": [channel], "findings": [finding] * bool(code)})
+
+
+def test_a_goal_needs_its_grade_and_knows_what_more_time_would_cure():
+    assert judged("A").obstacle is None
+    assert "within 15 %" in judged("A", gain={"high": 2.3}).obstacle
+    short, curved = (judged("A", code, grade="B") for code in ("test-too-short", "nonlinear"))
+    assert ("has grade B (test-too-short)" in short.obstacle, short.lasting) == (True, None)
+    assert curved.lasting["code"] == "nonlinear"
+    ramping = {"integrating": True, "grade": "B", "probabilities": {"integrating": 0.8}}
+    assert "or only a slow lag" in judged("B", **ramping).obstacle
 
 
 @pytest.mark.parametrize(
-    ("changes", "earlier", "obstacle"),
+    ("looks", "obstacle"),
     [
-        ({}, 2.05, None),
-        ({}, 2.3, "yet to confirm"),
-        ({"gain": {"high": 2.3}}, 2.0, "within 15 %"),
-        ({"settling_time_s": 40}, 2.0, "3 settling times"),
-        ({"grade": "B", "faults": ["few-samples"]}, 2.0, "has grade B (few-samples)"),
+        ([(50, 9.0, 0.1), (70, 2.6, 0.7)], None),
+        ([(70, 2.0, 0.1)], "have yet to bear that out"),
+        ([(50, 2.0, 0.1), (70, 2.6, 0.3), (85, 2.0, 0.1)], "a recent fit had 2.6"),
     ],
 )
-def test_a_goal_needs_a_narrow_interval_a_long_enough_test_and_a_second_fit(
-    changes, earlier, obstacle
-):
-    course = plan_of(adaptive(adapt={"goal": {"gains": None, "grade": "A"}})).course
-    gain = {"value": 2.0, "low": 1.9, "high": 2.1, "bounded": True}
-    channel = {"input": "valve", "output": "level", "grade": "A", "faults": [], "gain": gain}
-    model = {"samples": 100, "channels": [merged(channel | {"settling_time_s": 12}, changes)]}
-    early = model | {"samples": 11, "channels": [channel | {"settling_time_s": 1}]}
-    assert "not yet lasted a settling time" in standing(course, early, {}).obstacle
-    found = standing(course, model, {"the gain of valve → level": earlier}).obstacle
+def test_a_model_of_one_structure_must_agree_with_the_fits_since_half_the_record(looks, obstacle):
+    looks = [Look(count, {"the gain of valve → level": own}) for count, *own in looks]
+    found = borne_out(judged("A"), 100, looks).obstacle
     assert found is None if obstacle is None else obstacle in found
 
 
@@ -205,7 +308,8 @@ def test_a_goal_needs_a_narrow_interval_a_long_enough_test_and_a_second_fit(
         ({"adapt": {"outputs": {"level": {"high": 100}}}}, "reaches the trip limit of 100"),
         ({"adapt": {"goal": {"gains": None}}}, "goal: it is empty"),
         ({"adapt": {"goal": {"singular_values": 0.1}}}, "need two inputs and two outputs"),
-        ({"adapt": {"budget": 40}}, "allow at least 60 s"),
+        ({"adapt": {"budget": 40}}, "allow at least 56 s"),
+        ({"adapt": {"outputs": {"level": {"relative": True}}}}, "needs low below 0"),
         ({"hold": {"valve": 40}}, "both adapted and held"),
         ({"duration": 500}, "chooses its own moves and length"),
     ],

@@ -161,7 +161,7 @@ export async function runPage({ root, heading, signal }, id) {
     eventsFirst && events,
     h("section.card", h("h2", "Models"), fitted.element),
     h("section.card", h("h2", "Fit a model"), identifyForm(run, likely, chart, queued)),
-    h("section.card", h("h2", "Model over the measurement"), overlay.element),
+    h("section.card", h("h2", "Model against data"), overlay.element),
     !eventsFirst && events,
   );
   show();

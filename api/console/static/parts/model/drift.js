@@ -2,7 +2,7 @@
 import { badge, h, link } from "../../lib/dom.js";
 import { duration, MISSING, number } from "../../lib/format.js";
 
-const NAMES = { gain: "gain", time_constant_s: "time constant", early_response: "early response" };
+const NAMES = { gain: "gain", time_constant_s: "time constant", early_response: "early response", response_time_s: "lags and dead time" };
 
 const EARLY =
   "The early response is the step response at about a quarter of the slowest time constant. A test pins it down far better than the gain, so it shows a change first.";

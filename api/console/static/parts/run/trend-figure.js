@@ -9,10 +9,10 @@ const MOST_MARKS = 200;
 const PAUSES = ["pause", "resume"];
 
 /** The plant's limits, and those that an adaptive run has set itself. */
-function levelsOf(signal, { experiment, found }) {
+function levelsOf(signal, { experiment, found, steering }) {
   const [range, given] = ["inputs", "outputs"].map((key) => experiment?.adapt?.[key][signal.name]);
-  // The run does not record the level that a relative band lies about.
-  const [origin, band] = [range?.relative ? found[signal.name] : 0, given?.relative ? null : given];
+  const origin = range?.relative ? found[signal.name] : 0;
+  const band = steering?.bands[signal.name] ?? (given?.relative ? null : given);
   const inside = (level) => (level > signal.min && level < signal.max ? level : null);
   return [
     ["min", signal.min],
