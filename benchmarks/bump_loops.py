@@ -6,7 +6,7 @@ A loop settles in 20 to 2,000 samples: one to three lags, and a dead time of up 
 A fifth are levels, whose settling time is that of their slope. The allowed move shifts the output
 by 10 to 100 standard deviations of the noise (a level: within a settling time). The noise is white,
 and in two loops of three part of it wanders. The band is 0.5 to 2 times the move's effect, and at
-least 8 times the noise. The budget is 30 settling times.
+least 8 times the noise. The budget is 30 settling times, unless `--budget` says otherwise.
 
 `--again` starts two more tests from each model: of the same plant, and of one whose gain is 20 %
 higher or lower.
@@ -34,8 +34,6 @@ from experiments.experiment import as_written
 from identification import Record, identify
 from tests.experiments.loops import Loop, looped
 
-BUDGET = 30
-
 
 def random_loop(random, level):
     """Return a loop whose allowed move is 1, its settling time and its band."""
@@ -60,24 +58,27 @@ def random_loop(random, level):
     return loop, settling, abs(effect) * max(np.exp(random.uniform(-0.7, 0.7)), 8 / ratio)
 
 
-def bumped(loop, settling, band, seed, earlier=None):
+def bumped(loop, budget, band, seed, earlier=None):
     bump = Bump(
         plant="rig",
         moves={"valve": 1},
         outputs=("level",),
         bands={"level": band},
-        budget=round(BUDGET * settling),
+        budget=budget,
         interval=1,
     )
     rig = looped(as_written(bump.experiment()), loop, seed)
     rig.plan = replace(rig.plan, course=replace(rig.plan.course, earlier=earlier))
+    rig.advised = []
+    rig.event = lambda kind, *_: rig.advised.extend([len(rig.samples)] * (kind == "outlook"))
     assert rig.run().status == "completed"
     return rig
 
 
-def trial(seed, again, index):
+def trial(seed, again, settlings, index):
     loop, settling, band = random_loop(np.random.default_rng([seed, index]), index % 5 == 4)
-    rig = bumped(loop, settling, band, [seed, index, 0])
+    budget = max(round(settlings * settling), 56)
+    rig = bumped(loop, budget, band, [seed, index, 0])
     steering, y = rig.columns["details"]["steering"], np.array(rig.column("level"))
     record = Record(1, {"valve": rig.column("valve")}, {"level": y})
     model = identify(record, feedback=False).to_dict()
@@ -92,14 +93,12 @@ def trial(seed, again, index):
         "right": channel["integrating"] == loop.level
         and abs(channel["gain"]["value"] / loop.gain - 1) <= 0.1,
         "outside": np.mean(np.abs(y - 50) > band),
-        "advised": any(kind == "outlook" for kind, _ in rig.events),
+        "advised": min(rig.advised, default=budget) / budget,
     }
     if again and found["met"]:
         for name, factor in (("same", 1.0), ("other", (1.2, 0.8)[index % 2])):
             changed = loop._replace(gain=factor * loop.gain)
-            rig = bumped(
-                changed, settling, band, [seed, index, 1 + (factor != 1)], Earlier(1, model)
-            )
+            rig = bumped(changed, budget, band, [seed, index, 1 + (factor != 1)], Earlier(1, model))
             found[name] = rig.columns["details"]["steering"]["earlier"]["verdict"] == "changed"
             found[f"{name} took"] = len(rig.samples) / len(y)
     return found
@@ -122,8 +121,11 @@ def report(rows):
             f"times (10 to 90 %: {low:.1f} to {high:.1f}); {column('right', own)[met].sum()} of "
             f"those were right; out of band {column('outside', own).mean():.2%} of the time"
         )
-    in_time = column("met") & column("advised")
-    print(f"{in_time.sum()} were told that the goal was unlikely, and met it all the same")
+    met, advised = column("met"), column("advised")
+    print(
+        f"warned: {np.sum(advised[met] < 1)} of the {met.sum()} that met the goal; "
+        f"by half of the budget, {np.sum(advised[~met] <= 0.5)} of the {np.sum(~met)} that did not"
+    )
     if len(same := column("same")):
         print(
             f"unchanged: took a median of {np.median(column('same took')):.2f} of the first test; "
@@ -135,11 +137,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--loops", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--budget", type=float, default=30, help="in settling times")
     parser.add_argument("--again", action="store_true")
     parser.add_argument("--each", action="store_true", help="print a line for each loop")
     given, rows = parser.parse_args(), []
     with ProcessPoolExecutor() as pool:
-        for row in pool.map(partial(trial, given.seed, given.again), range(given.loops)):
+        for row in pool.map(
+            partial(trial, given.seed, given.again, given.budget), range(given.loops)
+        ):
             rows.append(row)
             if given.each:
                 shown = (

@@ -167,7 +167,9 @@ def report_run(run: Document, as_json: bool) -> None:
         say(outcome_text(run))
         if run["reason"]:
             say(run["reason"])
-        for model in run["models"]:
+        earlier = (run["steering"] or {}).get("earlier") or {}
+        # A run that only confirms a model is too short for a better one of its own.
+        for model in run["models"][earlier.get("verdict") == "confirmed" :]:
             from bumptest.text.model import print_model
 
             say()

@@ -25,7 +25,9 @@ WATCH = 12
 _FIRST_HOLD = 8
 _HINTED = 0.2
 """The share of a guessed settling time that the first cycle of steps takes."""
-_WARY = 0.6
+_WARY, _WARY_GROWTH = 0.6, 2 / 3
+"""Before there is a model: the share of the way to a limit that halves the moves, and the power of
+the time with which they grow."""
 _TO_TRIP = 0.7
 """A band that is relative or left open ends at this share of the way to a trip limit."""
 
@@ -121,7 +123,7 @@ class Course:
     def probe_sizes(self, tick: int) -> Array:
         """Return how far the inputs may move while they show no effect.
 
-        That grows with the time; but where an output has a limit, only with its square root, since
+        That grows with the time; but where an output has a limit, more slowly, since
         a dead time may be hiding the effect. A fifth of the budget brings the full moves in any
         case: a plant that takes longer to answer cannot be tested within it.
         """
@@ -130,7 +132,7 @@ class Course:
         cycles = 1 + moved / (2 * self._first_hold)
         share = min(moved / max(self.ticks / 5 - WATCH, 4 * self._first_hold), 1.0)
         return first * np.maximum(
-            math.sqrt(cycles) if limited else cycles, (self.reach / first) ** share
+            cycles ** (_WARY_GROWTH if limited else 1), (self.reach / first) ** share
         )
 
     def probe(self, start: int, stop: int) -> Array:

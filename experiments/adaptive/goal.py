@@ -9,13 +9,17 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.schema import Document
+from experiments.adaptive.cells import filled
 from experiments.adaptive.course import Course
 from experiments.adaptive.decision import Look
+from identification import Model
 from identification.judging.advice import GRADE_LIMITS
 from identification.results.gain import Interval
+from identification.results.simulation import response
 
 DOUBTFUL_KIND = 0.025
 """Whatever the goal, a channel is not taken for a level while a lag is more probable than this."""
+_STEP_BACK = 1 / 3
 _SETTLINGS: dict[str | None, float] = {"A": 1.0, "B": 0.5}
 """A test of fewer settling times has the fault `test-too-short` at that grade."""
 _CURED_BY_TIME = frozenset(
@@ -116,6 +120,22 @@ def borne_out(found: Standing, samples: int, looks: Sequence[Look]) -> Standing:
         value, arm = look.figures.get(figure.name, (0.0, math.inf))
         if abs(figure.value - value) > arm + figure.wanted * figure.size / 2:
             return found._replace(obstacle=f"{figure}, but a recent fit had {value:.4g}")
+    return found
+
+
+def not_stepped_back(model: Model, inputs: Array) -> np.ndarray:
+    """Say which inputs have yet to take an output part of the way back.
+
+    Under a single step, a change of load looks just like the plant, and no interval can know it.
+    """
+    found = np.zeros(len(inputs), dtype=bool)
+    for index, channel in enumerate(model.channels):
+        if channel.stable and "no-effect" not in model.result.channels[index].faults:
+            u = filled(inputs[index % len(inputs)])
+            y = response(channel, u, model.result.record_dt, u[0], u[0])
+            y = np.diff(y) if channel.integrating else y
+            back = min((np.maximum.accumulate(own) - own).max() for own in (y, -y))
+            found[index % len(inputs)] |= back < _STEP_BACK * np.ptp(y)
     return found
 
 

@@ -9,26 +9,29 @@ from bumptest_common.durations import format_duration
 from bumptest_common.schema import Document
 from experiments.adaptive.course import Course
 
+_CLEARLY = 1.25
 FORECASTS = 3
 """One forecast is rough. The time left is the median of so many, and advice needs them all."""
 
 
-def samples_left(variances: Array, size: int) -> float:
+def samples_left(variances: Array, size: int, elapsed: int) -> float:
     """Return when the last target falls to 1. `variances` are (cell of `size` samples, target).
 
-    Past the horizon, information keeps growing as it did over the second half.
+    Past the horizon, information keeps growing as it did over the second half. Nor will it grow
+    more slowly than it has over the `elapsed` samples, which began with small moves.
     """
     worst = variances.max(axis=1)
+    most = elapsed * max(float(worst[0]) - 1, 0.0)
     if worst[-1] <= 1:
-        return float(size * np.argmax(worst <= 1))
+        return min(float(size * np.argmax(worst <= 1)), most)
     half, known = len(worst) // 2, 1 / np.maximum(variances, 1e-6)
     rates = (known[-1] - known[half]) / (len(worst) - 1 - half)
-    return float(size * (len(worst) - 1 + ((1 - known[-1]) / (rates + 1e-12)).max()))
+    return min(size * (len(worst) - 1 + float(((1 - known[-1]) / (rates + 1e-12)).max())), most)
 
 
 def on_budget(course: Course, ends: list[float], band: str | None) -> str | None:
     """`band` names the output whose band holds the moves back, if one does."""
-    if len(ends) < FORECASTS or min(ends) <= course.ticks:
+    if len(ends) < FORECASTS or min(ends) <= _CLEARLY * course.ticks:
         return None
     total = float(np.median(ends))
     # The information grows with the time, and with the square of the moves.

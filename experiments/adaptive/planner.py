@@ -17,15 +17,15 @@ from experiments.adaptive.belief import Forecast
 SURE = 2.3
 """How many standard deviations, of the model's error and the noise, to keep from a limit."""
 _LEAST_ROOM = 0.1
-_MOST_FOR_NOISE = 0.6
+_MOST_FOR_NOISE = 0.4
 """Of the way from where an output was found to its limit: what the moves may always use, even
 where a load has taken it past; and the most that is set aside for noise."""
 _SHARES = 0.25, 0.5, 1.0
 _MOVE_COST = 0.012
 """What a move by an input's whole bound must gain, in the logarithm of the variance."""
-_LEAN_COST = 0.5
-"""The same for an input whose mean over the test lies at its bound. Moves to one side alone would
-give a nonlinear plant's gain on that side, and hide that it is nonlinear."""
+_LEAN_COSTS = 0.5, 5.0
+"""The same for an input whose mean over the test lies at its bound; and for one that has to
+step back. Moves to one side alone give a nonlinear plant's gain there, and hide the curve."""
 _PAST_LIMIT = 10.0
 _STARTS, _CLIMBS, _CUTS = 3, 5, 6
 
@@ -39,6 +39,8 @@ class Limits(NamedTuple):
     present: Array
     made: Array
     """The sum of each input's moves over the cells before the first block."""
+    leaning: np.ndarray
+    """The inputs that have to step back."""
     outputs: Array
     found: Array
     cells: float
@@ -133,7 +135,9 @@ class _Region:
         """These of the moves, less `_from`, are each change and each input's mean."""
         present = np.kron(limits.present, np.eye(blocks)[0]) / self._sizes
         self._from = np.append(present, -limits.made / total / self._sizes[::blocks])
-        self._costs = np.repeat([_MOVE_COST, _LEAN_COST], [len(differences), len(means)])
+        self._costs = np.append(
+            [_MOVE_COST] * len(differences), np.take(_LEAN_COSTS, limits.leaning.astype(int))
+        )
         self._most = np.append(limits.changes.repeat(blocks) / self._sizes, [np.inf] * len(means))
         ways = np.abs(limits.outputs - limits.found)
         # A band that does not hold the value found is measured by its width.

@@ -15,7 +15,7 @@ from experiments.adaptive.cells import Cells
 from experiments.adaptive.decision import Decision, Look, Plan, Question
 from experiments.adaptive.doubt import Factors, factors_of
 from experiments.adaptive.earlier import Comparison
-from experiments.adaptive.goal import DOUBTFUL_KIND, Standing, borne_out, standing
+from experiments.adaptive.goal import DOUBTFUL_KIND, Standing, borne_out, not_stepped_back, standing
 from experiments.adaptive.interim import channels_so_far
 from experiments.adaptive.planner import Limits, design
 from identification import Model, Record
@@ -33,6 +33,8 @@ _STAGE = 0.2
 _SHORTEST_STAGE = 4
 _LATE_MARGIN = 0.9
 """Where samples are logged during a fit, the stored run gives a slightly different model."""
+_NEARLY = 3.0
+"""Of the goal's accuracy: from here on, an input that has not stepped back is made to."""
 _WELL_KNOWN = 0.6
 """Of the goal's accuracy: from here on, a grade that a finding caps is given up."""
 
@@ -59,6 +61,10 @@ class _Decider:
         found = standing(course, model.to_dict(), margin)
         if not model.channels[0].members:
             found = borne_out(found, self._elapsed, question.looks)
+        leaning = not_stepped_back(model, question.inputs)
+        if found.obstacle is None and leaning.any():
+            name = model.inputs[int(leaning.argmax())]
+            found = found._replace(obstacle=f"{found.worst}, but {name} has yet to step back")
         so_far = self._compared(self._judged(model, found), model)
         if so_far.done or so_far.plan:
             return so_far
@@ -73,7 +79,8 @@ class _Decider:
         least = found.shortest_s / course.interval_s - self._elapsed
         least = least if found.worst.accuracy < 1 else math.nan
         targets = _targets(found, model, factors, belief.root)
-        return self._planned(so_far, cells, belief, targets, largest, least)
+        leaning &= found.worst.shortfall < _NEARLY
+        return self._planned(so_far, cells, belief, targets, largest, least, leaning)
 
     def _judged(self, model: Model, found: Standing) -> Decision:
         met = found.obstacle is None
@@ -146,6 +153,7 @@ class _Decider:
         targets: Array,
         largest: Array,
         least: float = 0.0,
+        leaning: np.ndarray | bool = False,
     ) -> Decision:
         """`least` is the samples that are still needed whatever the moves; NaN if none can say."""
         course, question, elapsed = self._course, self._question, self._elapsed
@@ -161,6 +169,7 @@ class _Decider:
             course.largest_steps * np.diff(ticks).min(),
             cells.moves[ticks[0] - 1],
             cells.moves.sum(axis=0) / cells.size,
+            leaning | np.zeros(len(largest), dtype=bool),
             middle + used * (bands - middle),
             middle,
             (course.ticks - elapsed) / cells.size,
@@ -169,7 +178,7 @@ class _Decider:
         free = chosen.moves.T.repeat(np.diff(ticks), axis=0)
         # The last moves are never made: their effects lie past the horizon, and are not checked.
         moves = np.vstack([cells.moves[elapsed : ticks[0]], free[: len(free) // 2 + 1]])
-        left = max(outlook.samples_left(chosen.variances, cells.size), least)
+        left = max(outlook.samples_left(chosen.variances, cells.size, elapsed), least)
         lasts = round(max(min(stage, 1.1 * left), stage / 2, _SHORTEST_STAGE))
         near = chosen.fences[:, : math.ceil(lasts / cells.size)]
         plan = Plan(moves, lasts, np.array([near[0].min(axis=0), near[1].max(axis=0)]))

@@ -104,10 +104,17 @@ def _print_settings(bench: "Workbench", run: Document) -> None:
     model, earlier = run["models"][0], run["steering"]["earlier"]
     if earlier and earlier["verdict"] == "confirmed":
         model = bench.identification(earlier["identification"])["result"]
-        say(f"\nThat is from this short test alone. Model {earlier['identification']} still holds:")
+        say()
         print_model(model)
-    if len(model["channels"]) == 1 and model["channels"][0]["grade"] != "D":
-        tuned = Model.from_dict(model).tune()
-        if tuned["loops"][0]["controllers"]:
-            say()
-            print_tuning(tuned, as_typed=False)
+    if len(model["channels"]) > 1 or model["channels"][0]["grade"] == "D":
+        return
+    tuned = Model.from_dict(model).tune()
+    (loop,) = tuned["loops"]
+    say()
+    if loop["controllers"]:
+        print_tuning(tuned, as_typed=False)
+    else:
+        say(f"No settings: {loop['refused']}")
+    if any(own["code"] == "setpoint-as-input" for own in loop["findings"]):
+        signals = f"--pv {loop['output']} --sp {loop['input']} --op NAME"
+        say(f"If the OP was logged, this retunes the loop: bumptest loop {run['id']} {signals}")
