@@ -7,10 +7,12 @@ The twin is the heat exchanger, served at 20 times real time. So its slow lag is
 
 import sys
 import tempfile
+import tomllib
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import tomli_w
 
 from experiments import Workbench
 from experiments.bump import Bump
@@ -34,7 +36,9 @@ def main(seed=0):
         Workbench(home) as bench,
     ):
         (plants := Path(home) / "plants").mkdir(exist_ok=True)
-        (plants / "rig.toml").write_text(served.plant_text, encoding="utf-8")
+        # Without its [twin] table the run keeps its own clock, as on a real plant.
+        plant = {k: v for k, v in tomllib.loads(served.plant_text).items() if k != "twin"}
+        (plants / "rig.toml").write_text(tomli_w.dumps(plant), encoding="utf-8")
         run = bench.run(bump.experiment())
         rows = bench.samples(run["id"], limit=10_000)["samples"]
         fits = sum(own["kind"] == "steer" for own in bench.events(run["id"]))

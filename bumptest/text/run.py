@@ -47,7 +47,6 @@ class ProgressBar:
         self._shown = ""
         self._next_log = time.monotonic() + _FIRST_LOG_S
         self._steering: Document | None = None
-        self._advised = False
 
     def __call__(self, progress: "Progress") -> None:
         steering, running = progress.steering, progress.status == "running"
@@ -68,12 +67,11 @@ class ProgressBar:
             warn(line)
 
     def _explain(self, steering: Document) -> None:
-        """Say why an adaptive run moves as it does, and once, what it needs to reach its goal."""
+        """Say why an adaptive run moves as it does, and what it lacks to reach its goal."""
         self.clear()
-        self._steering = steering
+        last, self._steering = self._steering or {}, steering
         warn(f"sample {steering['samples']}: {steering['reason']}")
-        if steering["advice"] and not self._advised:
-            self._advised = True
+        if steering["advice"] not in (None, last.get("advice")):
             warn(f"warning: {steering['advice']}")
 
     def clear(self) -> None:

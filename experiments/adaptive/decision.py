@@ -32,6 +32,8 @@ class Question(NamedTuple):
     changed: bool = False
     """The plant has already been seen to differ from the earlier model."""
     looks: tuple[Look, ...] = ()
+    paused: int = 0
+    """The samples that spent none of the budget."""
     strayed: int = 0
     """How many plans have let an output out of its band, against their forecast."""
 
@@ -45,6 +47,14 @@ class Plan(NamedTuple):
     """The lows and the highs that the outputs are expected to keep within until then."""
 
 
+class Advice(NamedTuple):
+    """What would reach the goal, where the budget or the allowed moves will not."""
+
+    cause: str
+    """A code. Each is logged once."""
+    text: str
+
+
 class Decision(NamedTuple):
     standing: str
     """How far the model is from the goal; or, where the run is `done`, its result."""
@@ -55,8 +65,7 @@ class Decision(NamedTuple):
     done: bool = False
     met: bool = False
     time_left_s: float | None = None
-    advice: str | None = None
-    """What would reach the goal, where the budget or the allowed moves will not."""
+    advice: Advice | None = None
     look: Look | None = None
     """None where the fit failed."""
     channels: Sequence[Document] = ()

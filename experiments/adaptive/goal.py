@@ -54,7 +54,7 @@ class Standing(NamedTuple):
     obstacle: str | None
     """Why the goal is not met, or None if it is."""
     lasting: Document | None = None
-    """The finding that caps the grade, if the gains are known and a longer test will not help."""
+    """Once the gains are roughly known: a finding that caps the grade, however long the test."""
     shortest_s: float = 0.0
     """The length of test that the goal's grade asks for, from the settling times."""
 
@@ -77,7 +77,12 @@ def standing(course: Course, model: Document, margin: float = 1.0) -> Standing:
     grade = course.settings.goal.grade
     present = [own for own in model["channels"] if "no-effect" not in own["faults"]]
     settling_s = max((own["settling_time_s"] or 0.0 for own in present), default=0.0)
-    found = Standing(figures, None, None, _SETTLINGS.get(grade, 0.0) * settling_s)
+    shortest_s = _SETTLINGS.get(grade, 0.0) * settling_s
+    found = Standing(figures, None, None, shortest_s)
+    if found.worst.accuracy <= max(found.worst.wanted, GRADE_LIMITS["B"]):
+        caps = [own for channel in present for own in _caps(model, channel, grade)]
+        lasting = (own for own in caps if own["code"] not in _CURED_BY_TIME)
+        found = found._replace(lasting=next(lasting, None))
     if not found.worst.shortfall <= margin:
         return found._replace(obstacle=f"{found.worst} (wanted: {100 * found.worst.wanted:g} %)")
     for channel in present:
@@ -87,18 +92,20 @@ def standing(course: Course, model: Document, margin: float = 1.0) -> Standing:
         if channel["integrating"] and _settles(channel) > DOUBTFUL_KIND:
             return found._replace(obstacle=f"{where} may be a level, or only a slow lag")
         if grade and channel["grade"] > grade:
-            caps = [
-                own
-                for own in model.get("findings", ())
-                if own["grade_limit"] > grade
-                and own["input"] in (None, channel["input"])
-                and own["output"] in (None, channel["output"])
-            ]
-            lasting = next((own for own in caps if own["code"] not in _CURED_BY_TIME), None)
-            codes = ", ".join(own["code"] for own in caps)
-            obstacle = f"{where} has grade {channel['grade']} ({codes})"
-            return found._replace(obstacle=obstacle, lasting=lasting)
+            codes = ", ".join(own["code"] for own in _caps(model, channel, grade))
+            return found._replace(obstacle=f"{where} has grade {channel['grade']} ({codes})")
     return found
+
+
+def _caps(model: Document, channel: Document, grade: str | None) -> list[Document]:
+    """Return the findings that keep a channel from a grade."""
+    return [
+        own
+        for own in model.get("findings", ())
+        if own["grade_limit"] > (grade or "D")
+        and own["input"] in (None, channel["input"])
+        and own["output"] in (None, channel["output"])
+    ]
 
 
 def _settles(channel: Document) -> float:

@@ -8,6 +8,7 @@ from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from bumptest_common.schema import Document
 from experiments.adaptive.course import Course
+from experiments.adaptive.decision import Advice
 
 _CLEARLY = 1.25
 FORECASTS = 3
@@ -29,7 +30,7 @@ def samples_left(variances: Array, size: int, elapsed: int) -> float:
     return min(size * (len(worst) - 1 + float(((1 - known[-1]) / (rates + 1e-12)).max())), most)
 
 
-def on_budget(course: Course, ends: list[float], band: str | None) -> str | None:
+def on_budget(course: Course, ends: list[float], band: str | None) -> Advice | None:
     """`band` names the output whose band holds the moves back, if one does."""
     if len(ends) < FORECASTS or min(ends) <= _CLEARLY * course.ticks:
         return None
@@ -39,33 +40,37 @@ def on_budget(course: Course, ends: list[float], band: str | None) -> str | None
     larger = f"moves {times:.2g} times as large"
     larger = f"a band for {band} {times:.2g} times as wide" if band else larger
     budget = format_duration(float(f"{total * course.interval_s:.2g}"))
-    return (
+    return Advice(
+        "budget",
         f"{course.settings.goal.describe()} is unlikely within the budget of "
-        f"{format_duration(course.settings.budget)}. It would take about {budget}, or {larger}"
+        f"{format_duration(course.settings.budget)}. It would take about {budget}, or {larger}",
     )
 
 
-def on_silence(course: Course, elapsed: int) -> str | None:
+def on_silence(course: Course, elapsed: int) -> Advice | None:
     """A test needs several times as long as the plant takes to show an effect at all."""
     if elapsed < course.ticks / 4:
         return None
-    return (
+    return Advice(
+        "no-effect",
         "a quarter of the budget has shown no effect, so the goal is unlikely. Check that the "
-        "inputs act on these outputs; then allow larger moves, or for a slow plant a longer budget"
+        "inputs act on these outputs; then allow larger moves, or for a slow plant a longer budget",
     )
 
 
-def on_vagueness(course: Course, elapsed: int) -> str | None:
+def on_vagueness(course: Course, elapsed: int) -> Advice | None:
     """No forecast can be made while a gain's confidence interval is wider than the gain."""
     if elapsed < course.ticks / 3:
         return None
-    return (
+    return Advice(
+        "unbounded",
         "a third of the budget has not bounded every gain, so the goal is unlikely. If an output "
-        "has not begun to settle, allow about five times as long; if it has, larger moves"
+        "has not begun to settle, allow about five times as long; if it has, larger moves",
     )
 
 
-def on_finding(course: Course, found: Document) -> str:
+def on_finding(course: Course, found: Document) -> Advice:
     remedy = "Test with smaller moves." if found["code"] == "nonlinear" else found["remedy"]
     cause = f"{found['message']} {remedy}".strip().rstrip(".")
-    return f"a longer test will not reach {course.settings.goal.describe()}: {cause}"
+    goal = course.settings.goal.describe()
+    return Advice(found["code"], f"a longer test will not reach {goal}: {cause}")

@@ -42,6 +42,7 @@ class Limits(NamedTuple):
     leaning: np.ndarray
     """The inputs that have to step back."""
     outputs: Array
+    trips: Array
     found: Array
     cells: float
     """What is left of the budget."""
@@ -139,21 +140,23 @@ class _Region:
             [_MOVE_COST] * len(differences), np.take(_LEAN_COSTS, limits.leaning.astype(int))
         )
         self._most = np.append(limits.changes.repeat(blocks) / self._sizes, [np.inf] * len(means))
+        # On a side that has no limit, or no room, distances are measured as on the other.
         ways = np.abs(limits.outputs - limits.found)
-        # A band that does not hold the value found is measured by its width.
-        self._ways = np.maximum(ways.min(axis=0), np.ptp(limits.outputs, axis=0) / 10)
-        self._ways = np.where(np.isinf(self._ways), ways.min(axis=0), self._ways).clip(
-            1e-300, 1e300
-        )
-        self._noise = np.minimum(forecast.noise, _MOST_FOR_NOISE * self._ways / SURE) + 1e-300
+        ways = np.where(np.isfinite(ways) & (ways > 0), ways, ways[::-1]).clip(1e-300, 1e300)
+        self._ways = ways[:, None]
+        self._noise = np.minimum(forecast.noise, _MOST_FOR_NOISE * ways.min(axis=0) / SURE) + 1e-300
         self.fences = np.repeat(limits.outputs[:, None], len(self._noise), axis=1)
         self._cuts: list[tuple[Array, float]] = []
         self.resting = np.zeros(len(self._sizes))
         """The moves that do no more than keep the outputs nearest to their limits."""
         if self._excess(self.resting).max() > 0:
             self.resting = self.corner(self.resting, widen=True)
-        needed = np.maximum(self._excess(self.resting) + _LEAST_ROOM, 0.0) * self._ways
-        self.fences, self._cuts = self.fences + needed * np.array([-1, 1])[:, None, None], []
+        past = self._excess(self.resting) * self._ways
+        with np.errstate(invalid="ignore"):
+            to_trip = np.abs(limits.trips - limits.outputs)[:, None]
+        # Room to learn in is never taken towards a trip.
+        wider = np.maximum(np.fmin(past + _LEAST_ROOM * self._ways, to_trip / 2), past.clip(0))
+        self.fences, self._cuts = self.fences + wider * np.array([-1, 1])[:, None, None], []
 
     def _spread(self, moves: Array) -> tuple[Array, Array]:
         doubt = self._forecast.doubt(moves)
@@ -201,9 +204,8 @@ class _Region:
                 if (past := excess[side, cell, output]) > 0:
                     at = cell, output
                     slopes = doubt[:, *at] @ forecast.doubt.slopes[:, *at] * SURE / spread[at]
-                    slopes = (slopes + (2 * side - 1) * forecast.mean.slopes[at]) / self._ways[
-                        output
-                    ]
+                    slopes += (2 * side - 1) * forecast.mean.slopes[at]
+                    slopes /= self._ways[side, 0, output]
                     self._cuts.append((slopes * self._sizes, slopes @ moves - past))
 
     def _solved(self, gradient: Array) -> Array:

@@ -11,7 +11,7 @@ from bumptest_common.errors import InputError
 from bumptest_common.schema import Document
 from experiments.adaptive import outlook
 from experiments.adaptive.belief import Belief
-from experiments.adaptive.cells import Cells
+from experiments.adaptive.cells import Cells, filled
 from experiments.adaptive.decision import Decision, Look, Plan, Question
 from experiments.adaptive.doubt import Factors, factors_of
 from experiments.adaptive.earlier import Comparison
@@ -24,6 +24,7 @@ from identification.parallel import one_thread
 
 GROWTH = 4.0
 """The most that an input's moves may outgrow its largest so far. A plant may be nonlinear."""
+_LEAP = 2.5
 BAND_USED = 0.9
 """The share of the way to each end of a band that a plan may use. The rest is for a wrong model."""
 _AFTER_STRAYING, _LEAST_USED = 0.85, 0.5
@@ -35,7 +36,7 @@ _LATE_MARGIN = 0.9
 """Where samples are logged during a fit, the stored run gives a slightly different model."""
 _NEARLY = 3.0
 """Of the goal's accuracy: from here on, an input that has not stepped back is made to."""
-_WELL_KNOWN = 0.6
+_WELL_KNOWN = 0.8
 """Of the goal's accuracy: from here on, a grade that a finding caps is given up."""
 
 
@@ -48,6 +49,7 @@ class _Decider:
     def __init__(self, question: Question) -> None:
         self._question, self._course = question, question.course
         self._elapsed = question.inputs.shape[1]
+        self._budget_left = self._course.ticks - self._elapsed + question.paused
 
     def decide(self) -> Decision:
         course, question = self._course, self._question
@@ -75,7 +77,7 @@ class _Decider:
         factors = factors_of(model, cells)
         belief = Belief(cells, model, factors.steps, question.outputs)
         made = np.maximum(np.abs(cells.moves).max(axis=0), course.first_moves)
-        largest = np.where(heard, GROWTH * made, course.probe_sizes(self._elapsed))
+        largest = np.where(heard, GROWTH * made, self._unheard())
         least = found.shortest_s / course.interval_s - self._elapsed
         least = least if found.worst.accuracy < 1 else math.nan
         targets = _targets(found, model, factors, belief.root)
@@ -133,16 +135,27 @@ class _Decider:
         so_far = so_far._replace(standing=f"model {number} is not yet confirmed")
         return self._planned(so_far, cells, compared.belief, compared.targets, course.reach * 2)
 
+    def _unheard(self) -> Array:
+        """Return the largest moves of inputs whose effect no model shows.
+
+        They never leap from the recent ones, which a band or an earlier fit may have kept small.
+        """
+        course, levels = self._course, self._question.inputs
+        recent = np.array([filled(own)[len(own) // 2 :] for own in levels]) - course.base[:, None]
+        usual = np.maximum(np.sqrt(np.mean(recent**2, axis=1)), course.first_moves / 4)
+        return np.minimum(course.probe_sizes(round((1 + _STAGE) * self._elapsed)), _LEAP * usual)
+
     def _probing(self, so_far: Decision) -> Decision:
         course, question, elapsed = self._course, self._question, self._elapsed
         lasts = max(round(_STAGE * elapsed), _SHORTEST_STAGE)
         moves = course.probe(elapsed, 2 * elapsed + 4 * len(question.meanwhile))
+        moves = np.clip(moves, -self._unheard(), self._unheard())
         moves[: len(question.meanwhile)] = question.meanwhile
         recent = np.nanmean([question.found, *question.outputs.T[-_SHORTEST_STAGE:]], axis=0)
         return so_far._replace(
             plan=Plan(moves, lasts, course.wary(question.found, recent)),
             why="until the plant is seen to answer, the steps slowly grow longer and larger",
-            advice=so_far.advice or outlook.on_silence(course, elapsed),
+            advice=so_far.advice or outlook.on_silence(course, elapsed - question.paused),
         )
 
     def _planned(
@@ -171,8 +184,9 @@ class _Decider:
             cells.moves.sum(axis=0) / cells.size,
             leaning | np.zeros(len(largest), dtype=bool),
             middle + used * (bands - middle),
+            course.trips,
             middle,
-            (course.ticks - elapsed) / cells.size,
+            self._budget_left / cells.size,
         )
         chosen = design(forecast, targets, limits, [course.settings.seed, elapsed])
         free = chosen.moves.T.repeat(np.diff(ticks), axis=0)
@@ -189,14 +203,15 @@ class _Decider:
             free[: max(lasts, round(min(left, horizon)))], f"{band}'s band" if band else limit
         )
         so_far = so_far._replace(plan=plan, why=why)
+        spent = elapsed - question.paused
         if math.isnan(least):
-            return so_far._replace(advice=so_far.advice or outlook.on_vagueness(course, elapsed))
+            return so_far._replace(advice=so_far.advice or outlook.on_vagueness(course, spent))
         if growing:
             return so_far
         assert so_far.look is not None
-        look = so_far.look._replace(end=elapsed + left)
+        look = so_far.look._replace(end=spent + left)
         ends = [own.end for own in (*question.looks, look) if own.end][-outlook.FORECASTS :]
-        left = min(max(float(np.median(ends)) - elapsed, lasts), course.ticks - elapsed)
+        left = min(max(float(np.median(ends)) - spent, lasts), self._budget_left)
         return so_far._replace(
             look=look,
             time_left_s=left * course.interval_s,

@@ -51,7 +51,7 @@ class Pilot:
         self._before = {n: before[n] for n, level in pairs if before.get(n, level) != level}
         self._rows = array("d")
         self._recent: deque[list[float]] = deque(maxlen=AVERAGED)
-        self._count = self._segment = self._step = 0
+        self._count = self._segment = self._step = self._paused = 0
         self._found: Array | None = None
         unknown = np.full((2, len(self._outputs)), math.nan)
         self._plan = Plan(course.probe(0, 4 * course.first_fit), course.first_fit, unknown)
@@ -62,7 +62,8 @@ class Pilot:
         self._last = Decision("no fit was finished")
         self._looks: tuple[Look, ...] = ()
         self._strayed: set[int] = set()
-        self._advised = self._changed = False
+        self._advised: set[str] = set()
+        self._changed = False
         self.verdict: str | None = None
         """Says how the run ended, once it has."""
 
@@ -104,6 +105,7 @@ class Pilot:
         unusable = late_s > USABLE_LATENESS * self._course.interval_s
         self._rows.extend(gap if unusable or sample.quality & Quality.PAUSED else row)
         self._segment, self._count = sample.segment, self._count + 1
+        self._paused += bool(sample.quality & Quality.PAUSED)
 
     def steer(self) -> None:
         """Between ticks: mind the bands, start a fit that is due, and act on one that is done."""
@@ -115,9 +117,18 @@ class Pilot:
         if self._step >= self._fit_at:
             self._fit_at, self._asked_at = math.inf, self._step
             signals, meanwhile = self._signals(), self._ahead(self._waited)
-            question = Question(self._course, *signals, self._before, self._found, meanwhile)
-            past = {"changed": self._changed, "looks": self._looks, "strayed": len(self._strayed)}
-            self._thinker.ask(question._replace(**past))  # type: ignore[arg-type]
+            question = Question(
+                self._course,
+                *signals,
+                self._before,
+                self._found,
+                meanwhile,
+                self._changed,
+                self._looks,
+                self._paused,
+                len(self._strayed),
+            )
+            self._thinker.ask(question)
         if (decision := self._thinker.answer()) is not None:
             self._waited = self._step - self._asked_at
             self._follow(decision)
@@ -147,9 +158,9 @@ class Pilot:
             self._end(decision)
             return
         self._note("steer", decision.reason)
-        if decision.advice and not self._advised:
-            self._advised = True
-            self._note("outlook", decision.advice)
+        if decision.advice and decision.advice.cause not in self._advised:
+            self._advised.add(decision.advice.cause)
+            self._note("outlook", decision.advice.text)
         if decision.plan is None:
             self._fit_at = self._step * (1 + _RETRY)
         else:
@@ -184,7 +195,8 @@ class Pilot:
         else:
             said = "the budget was spent before the goal was met; at the last fit, "
         compared = comparison_text(last.earlier) if last.earlier else None
-        self.verdict = said + "; ".join(filter(None, (last.standing, compared, last.advice)))
+        advice = last.advice.text if last.advice else None
+        self.verdict = said + "; ".join(filter(None, (last.standing, compared, advice)))
         self._note("goal", self.verdict)
         self._publish(self.verdict)
 
@@ -194,7 +206,7 @@ class Pilot:
             {
                 "reason": reason,
                 "time_left_s": None if self.verdict else last.time_left_s,
-                "advice": last.advice,
+                "advice": last.advice.text if last.advice else None,
                 "goal_met": last.met,
                 "samples": last.look.samples if last.look else 0,
                 "channels": list(last.channels),

@@ -80,7 +80,7 @@ def test_it_watches_starts_small_grows_until_the_band_stops_it_and_ends_with_the
     assert "within level's band" in said(rig, "steer")[-1]
     kinds = [kind for kind, _ in rig.events]
     assert kinds[kinds.index("outlook") :].count("steer") > 2  # it said so early
-    assert "a band for level" in said(rig, "outlook")[0]
+    assert "a band for level" in said(rig, "outlook")[-1]
 
 
 def test_in_lockstep_the_seed_fixes_the_moves():
@@ -98,14 +98,16 @@ def test_first_moves_that_head_out_of_the_band_are_halved(monkeypatch):
     assert abs(rig.column("valve")[19] - 40) < 1
 
 
-def test_a_level_that_is_out_of_balance_is_identified_within_its_band():
+def test_a_level_that_is_out_of_balance_is_identified_and_brought_back_to_its_band():
     free = {"adapt": {"goal": {"gains": None, "grade": "A"}, "budget": 600}, "identify": None}
     # Left alone, it would be out of its band after 60 samples.
-    rig = tank(adaptive(**free), Loop(0.05, (3.0,), 4, level=True, noise=0.05, drift=0.1))
+    rig = tank(adaptive(**free), Loop(0.05, (3.0,), 4, level=True, noise=0.2, drift=0.1))
     assert rig.run().reason.startswith("the goal was met")
     (channel,) = rig.columns["details"]["steering"]["channels"]
     assert channel["integrating"] and channel["gain"]["value"] == pytest.approx(0.05, rel=0.1)
-    assert len(rig.samples) > 60 and 44 < min(rig.column("level")) < max(rig.column("level")) < 56
+    level = np.array(rig.column("level"))
+    # Nothing can hold it until the valve's effect has been seen.
+    assert len(level) > 100 and np.abs(level - 50).max() < 7 and np.abs(level[-30:] - 50).max() < 6
 
 
 @pytest.mark.parametrize(("band", "most"), [({"low": 44, "high": 56}, 4.5), ({}, 10)])
@@ -345,3 +347,15 @@ def test_a_single_step_is_not_enough_however_well_it_fits():
     model = identify(record, "oe", order=1)
     # The step back is at 32, and 3 samples later the level has come over half of the way.
     assert [not_stepped_back(model, asked.inputs[:, :n])[0] for n in (33, 36)] == [True, False]
+
+
+def test_a_fit_that_fails_late_in_a_run_does_not_bring_the_moves_that_the_band_has_ruled_out(
+    monkeypatch,
+):
+    def refuse(*_):
+        raise InputError("the output is stuck")
+
+    monkeypatch.setattr(steering, "identify_with", refuse)
+    asked = stepped(TANK)
+    assert np.abs(asked.course.probe(80, 160)).max() == 10
+    assert np.abs(think(asked).plan.moves).max() == pytest.approx(2.5 * 2)
