@@ -58,7 +58,7 @@ class OutputBand(Schema):
     low: Number | None = None
     high: Number | None = None
     relative: bool = False
-    """`low` and `high` are changes from the output's mean before the first move."""
+    """`low` and `high` are changes from the output's median before the first move."""
 
     @model_validator(mode="after")
     def _check_levels(self) -> Self:

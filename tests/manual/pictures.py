@@ -1,6 +1,7 @@
 """Remake the guides' pictures from their own commands: `python -m tests.manual.pictures`."""
 
 import io
+import re
 import tempfile
 from pathlib import Path
 
@@ -27,6 +28,16 @@ TEST = {
     "twin": {"speed": 1500},
 }
 
+BUMP = {
+    "plant": "six-plate",
+    "moves": {"feed_rate": 8},
+    "outputs": ["T6"],
+    "bands": {"T6": 0.8},
+    "budget": "24h",
+    "interval": "96s",
+    "twin": {"speed": 400},
+}
+
 
 def save(guide, picture):
     """A palette makes the file a third of the size."""
@@ -41,6 +52,14 @@ def console_in_a_run(tab, home):
         save("run-the-service", page.screenshot())
 
 
+def console_in_a_bump(tab, home):
+    with server(home, fork=False) as api:
+        number = api.create("/bumps", BUMP)["id"]
+        page = tab.open(f"{api.address}/#/runs/{number}")
+        page.get_by_text(re.compile(r"From the first [2-9]\d\d samples")).wait_for(timeout=120_000)
+        save("bump", page.screenshot(full_page=True, clip={"x": 0, "y": 290, "width": 1000, "height": 800}))
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium(), args=QUIET)
@@ -51,6 +70,7 @@ def main():
             page = tab.open_report(reader.folder / report)
             save(guide, page.locator(part).first.screenshot())
         console_in_a_run(tab, Path(folder) / "service")
+        console_in_a_bump(tab, Path(folder) / "bump")
         browser.close()
 
 

@@ -17,6 +17,11 @@ GUIDES = {
         r"SP step: settling time +4\d\.\d min +1\d\.\d min",
         r"new, as edited\n +GAIN .* 16\n",
     ],
+    "docs/bump.md": [
+        r"it stays within 82 to 98",
+        r"(?s)the goal was met.*feed_rate → T6: grade A.*SIMC PI",
+        r"model \d+ holds: feed_rate → T6",
+    ],
     "docs/step-test.md": [
         r"756 samples every 5 min, or 63 h",
         r"feed_rate\n(  \w+( +[AB] \S+){3}\n){4}",
