@@ -8,27 +8,25 @@ where L is the causal root of the disturbance's covariance. So L⁻¹ Dₖ u are
 products are the information about a, cell by cell.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import dct
 from scipy.linalg import solve_triangular
 
 from bumptest_common.arrays import Array
 from experiments.adaptive.cells import Cells, filled
+from experiments.adaptive.disturbance import (
+    Spectrum,
+    decorrelating,
+    larger,
+    root_of,
+    spectrum_of,
+    wandering,
+)
 from identification import Model
-from identification.posterior.noise import spectrum_of
-
-Spectrum = Callable[[Array], Array]
-"""The power at frequencies in radians a sample. White noise has its variance."""
 
 _BLOCKS = 24
-_FEWEST_CYCLES = 4
-"""A fit absorbs a load of fewer cycles than this in the record, so the residuals cannot rule one
-out, and the estimator allows for it. Below that frequency a random walk is assumed."""
-_FREE = 1000.0
-"""The prior size of an offset or a drift, in standard deviations of the slowest disturbance."""
 
 
 class Affine(NamedTuple):
@@ -93,10 +91,9 @@ class Belief:
         self._simulated, self._errors = cells.means(simulated), cells.means(errors)
         self._least = 1e-4 * np.nanstd(outputs, axis=1) + 1e-12
         if floors is None:
-            self._mix = _decorrelating(errors, self._least)
-            lowest = 2 * np.pi * _FEWEST_CYCLES / cells.elapsed
+            self._mix = decorrelating(errors, self._least)
             self._condition(
-                [_wandering(spectrum_of(e, 1e-4), lowest) for e in self._mix @ errors], 0.5
+                [wandering(spectrum_of(e, 1e-4), cells.elapsed) for e in self._mix @ errors], 0.5
             )
             self.centre: Array = np.zeros(len(steps))
             return
@@ -105,7 +102,7 @@ class Belief:
         explained = np.tensordot(self.centre, self._effects[..., :past], 1)
         left = errors - explained.repeat(cells.size, axis=1)[:, -cells.elapsed :]
         seen = map(spectrum_of, left - self._lines(left, cells.elapsed), self._least)
-        self._condition([_larger(*pair) for pair in zip(floors, seen, strict=True)], 1.0)
+        self._condition([larger(*pair) for pair in zip(floors, seen, strict=True)], 1.0)
 
     def _lines(self, errors: Array, length: int) -> Array:
         """Return each output's mean, or its drift if it may have one, continued to `length`."""
@@ -118,7 +115,7 @@ class Belief:
         cells, past = self._cells, self._cells.past
         ramps = np.abs(self._mix) @ self._ramps > 0
         self._white = np.array([own(np.array([np.pi]))[0] for own in spectra])
-        self._roots = np.array([_root(cells, *own) for own in zip(spectra, ramps, strict=True)])
+        self._roots = np.array([root_of(cells, *own) for own in zip(spectra, ramps, strict=True)])
         identity = np.eye(cells.count)
         self._whitener = np.array([solve_triangular(r, identity, lower=True) for r in self._roots])
         rows = self._whitened(self._effects[..., :past]).reshape(len(self._steps), -1)
@@ -173,30 +170,3 @@ class Belief:
 def _affine(fixed: Array, slopes: Array) -> Affine:
     turned = np.moveaxis(slopes.swapaxes(-1, -2), 0, -1)
     return Affine(fixed.swapaxes(-1, -2), np.ascontiguousarray(turned))
-
-
-def _wandering(seen: Spectrum, lowest: float) -> Spectrum:
-    level = seen(np.array([lowest]))[0]
-    return _larger(seen, lambda frequencies: level * (lowest / frequencies) ** 2)
-
-
-def _larger(first: Spectrum, second: Spectrum) -> Spectrum:
-    return lambda frequencies: np.maximum(first(frequencies), second(frequencies))
-
-
-def _decorrelating(errors: Array, least: Array) -> Array:
-    """One load moves many outputs, and leaves some of their differences quiet."""
-    sizes = np.maximum(errors.std(axis=1), least)
-    return np.asarray(np.linalg.eigh(np.atleast_2d(np.cov(errors / sizes[:, None])))[1].T / sizes)
-
-
-def _root(cells: Cells, spectrum: Spectrum, ramp: bool) -> Array:
-    """Return the lower triangular root of the covariance of a disturbance's cell means."""
-    count = cells.count
-    frequencies = np.pi * np.arange(count).clip(1) / (count * cells.size)
-    sizes = np.sqrt(spectrum(frequencies) / cells.size)
-    parts = dct(np.eye(count), norm="ortho", axis=0) * sizes[:, None]
-    parts[0] *= _FREE
-    if ramp:
-        parts = np.vstack([parts, np.linspace(-1, 1, count) * _FREE * sizes[0] / np.sqrt(count)])
-    return np.asarray(np.linalg.qr(parts, "r")).T

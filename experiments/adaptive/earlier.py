@@ -12,15 +12,15 @@ from scipy.special import chdtrc
 
 from bumptest_common.arrays import Array
 from bumptest_common.schema import Document
-from experiments.adaptive.belief import Belief, Spectrum
+from experiments.adaptive.belief import Belief
 from experiments.adaptive.cells import Cells
 from experiments.adaptive.course import Course
+from experiments.adaptive.disturbance import stored_spectrum
 from experiments.adaptive.doubt import factors_of
 from experiments.adaptive.goal import strongest_beside, wanted_of_gains
 from identification import Model
 from identification.core.uncertainty import Z95
 from identification.results.channel import Channel
-from identification.results.stored import noise_polynomials
 
 _CHANGE = 0.35
 """The prior standard deviation of each change, as a share."""
@@ -51,7 +51,7 @@ class Comparison:
             else:
                 changes[index, :, index] = _changes(channel, cells)
         steps = np.vstack([_CHANGE * np.vstack(list(changes)), factors_of(model, cells).steps])
-        floors = [_spectrum(own, model.dt / cells.dt) for own in document["outputs"]]
+        floors = [stored_spectrum(own, model.dt / cells.dt) for own in document["outputs"]]
         self.belief = Belief(cells, model, steps, outputs, floors)
         self._sizes = _CHANGE * self.belief.centre[: 3 * count].reshape(count, 3)
         self._roots = _CHANGE * self.belief.root[: 3 * count].reshape(count, 3, -1)
@@ -110,15 +110,3 @@ def _changes(channel: Channel, cells: Cells) -> Array:
     return np.array(
         [step, (slower - quicker) / (2 * math.log(_STRETCH)), 10 * (cells.step(later) - step)]
     )
-
-
-def _spectrum(output: Document, ratio: float) -> Spectrum:
-    """Return an earlier disturbance's, whose sample time was `ratio` times this run's."""
-    a, c, d = noise_polynomials(output)
-
-    def power(frequencies: Array) -> Array:
-        back = np.exp(-1j * np.minimum(frequencies * ratio, np.pi))
-        top, bottom = (np.polyval(own[::-1], back) for own in (c, np.convolve(a, d)))
-        return (output["noise_sd"] * np.abs(top / bottom)) ** 2 * max(ratio, 1.0) + 1e-24
-
-    return power

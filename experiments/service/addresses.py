@@ -20,6 +20,7 @@ from storage.sql.service.overview import Overview
 
 HIDDEN = "[hidden]"
 PROSE = (
+    "advice",
     "alert",
     "cause",
     "description",

@@ -10,7 +10,6 @@ A point holds a, log M and log L, and then the ripple at each octave.
 """
 
 import math
-from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -19,8 +18,6 @@ from bumptest_common.arrays import Array
 from identification.core.products import solve
 from identification.posterior import priors
 from identification.posterior.observed import Observed
-from identification.preparing.segments import series_of
-from identification.record import Record
 
 FORM = 3
 """The coordinates that are sampled. The ripple stays at its likeliest."""
@@ -172,18 +169,3 @@ def log_likelihood(observed: Observed, errors: Array) -> float:
     noise = Noise(observed)
     point, variance = noise.alone(observed.powers(errors), ceiling := math.log(observed.count))
     return float(noise.log_prior(point, ceiling)) - observed.count * math.log(variance) / 2
-
-
-def spectrum_of(errors: Array, least: float) -> Callable[[Array], Array]:
-    """Return the likeliest spectrum of errors without gaps, with white noise of `least` added."""
-    record = Record(1.0, {"time": np.arange(len(errors))}, {"errors": errors})
-    series = series_of(record, "errors", fitting=False)
-    observed = Observed(series, floor=(least / series.y_scale) ** 2)
-    noise, seen = Noise(observed), observed.frequencies
-    point, variance = noise.alone(observed.powers(observed.y), math.log(observed.count))
-    logs = np.log(variance * series.y_scale**2 / noise.weights(point))
-
-    def power(frequencies: Array) -> Array:
-        return np.exp(np.interp(np.log(frequencies), np.log(seen), logs))
-
-    return power
