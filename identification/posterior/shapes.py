@@ -20,9 +20,10 @@ from identification.posterior import priors
 _AT_ORIGIN = -1e-12
 _LEAST, _EQUAL, _MOST = priors.PAIR
 _LOG_PAIR = math.log(_LEAST), math.log(_MOST)
-_REAL = "P2D", "P3D", "P3DZ"
+_REAL = "P2D", "P3D", "P3DZ", "P2ID"
 _PROPORTIONS = {
     "P2D": [(_LEAST, _EQUAL)],
+    "P2ID": [(_LEAST, _EQUAL)],
     "P3D": [(0.02, _EQUAL), (0.02, 1.9)],
     "P2DU": [(math.log(_EQUAL), _LOG_PAIR[1])],
     "P2DZ": [_LOG_PAIR],
@@ -58,7 +59,7 @@ class Shape:
     @property
     def real(self) -> bool:
         """True if all its poles are real lags."""
-        return self.name in ("P1D", *_REAL)
+        return self.name in ("P1D", *_REAL) and not self.integrating
 
     @property
     def direct(self) -> bool:
@@ -120,7 +121,7 @@ class Shape:
         if points.shape[1] == 4:
             third = points[:, 3:]
             lags.append(time * (second * third if self.name in _REAL else np.exp(third + 1e-7)))
-        return -1 / np.hstack(lags)
+        return np.hstack([origin] * self.integrating + [-1 / own for own in lags])
 
     def lags(self, poles: np.ndarray) -> Array:
         """Return the time in which each pole but an integrator decays, or grows, by e."""
@@ -237,6 +238,7 @@ class Shape:
                 "P3DZZ": [(rest, time, -1.6, 2.0), (rest, time / 2, 0.5, 2.0), (rest, time, 0, -2)],
                 "P0ID": [(rest,)],
                 "P1ID": [(rest, quick), (rest, min(lag, self.record / 30))],
+                "P2ID": [(rest, time, 0.22)],
                 "P1IDZ": [(rest, quick), (rest, lag)],
                 "P2D unstable": [(rest, lag, quick / lag), (rest, self.record / 30, 0.01)],
             }

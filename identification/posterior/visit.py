@@ -23,6 +23,7 @@ _EXTENDS = {
     "P3DZZ": ("P2DZ", "P3DZ", "P2DU"),
     "P0ID": (),
     "P1ID": (),
+    "P2ID": ("P1ID", "P3D"),
     "P1IDZ": ("P0ID", "P1ID"),
     "P2D unstable": (),
 }

@@ -36,6 +36,7 @@ _SHAPES = {
     "P3D": "third order plus dead time",
     "P0ID": "integrator plus dead time",
     "P1ID": "integrator with a lag and dead time",
+    "P2ID": "integrator with two lags and dead time",
 }
 
 

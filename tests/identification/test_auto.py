@@ -2,10 +2,11 @@ import json
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from benchmarks import held_out
 from bumptest_common import InputError
-from identification import Model, identify
+from identification import Model, Record, identify
 from tests.identification.plants import (
     coloured,
     covers,
@@ -104,3 +105,14 @@ def test_auto_finds_a_long_dead_time():
     y = lag(u, -3, 10, nk=91) + coloured(random, 900, 0.7, 0.2)
     _, channel = only(identify(siso(u, y)).to_dict())
     assert channel["dead_time_s"] == pytest.approx(90, abs=1) and covers(channel, -3)
+
+
+def test_a_level_behind_several_lags_is_still_a_level():
+    u = np.repeat([0, 1, 0, -1, 0, -1, 1, 0.0], [30, 150, 120, 200, 100, 100, 150, 150])
+    slope = u
+    for lag in (30, 18, 12):
+        slope = lfilter([0, 1 - np.exp(-1 / lag)], [1, -np.exp(-1 / lag)], slope)
+    y = 0.01 * np.cumsum(slope) + np.random.default_rng(0).normal(0, 0.01, len(u))
+    (channel,) = identify(Record(1, {"u": u}, {"y": y})).to_dict()["channels"]
+    assert (channel["integrating"], channel["grade"]) == (True, "A")
+    assert channel["gain"]["value"] == pytest.approx(0.01, rel=0.03)
