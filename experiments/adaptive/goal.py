@@ -62,6 +62,11 @@ class Standing(NamedTuple):
     def worst(self) -> Figure:
         return max(self.figures, key=lambda figure: figure.shortfall)
 
+    def look(self, samples: int) -> Look:
+        return Look(
+            samples, {own.name: (own.value, own.accuracy * own.size) for own in self.figures}
+        )
+
 
 def wanted_of_gains(course: Course) -> float:
     """Return the accuracy that the goal asks of every gain, or 1 if it asks none."""
@@ -123,10 +128,15 @@ def borne_out(found: Standing, samples: int, looks: Sequence[Look]) -> Standing:
     older = [index for index, own in enumerate(looks) if own.samples <= samples / 2]
     if not older:
         return found._replace(obstacle=f"{found.worst}, but later fits have yet to bear that out")
-    for look, figure in product(looks[older[-1] + 1 :], found.figures):
+    return agreeing(found, looks[older[-1] + 1 :], "a recent fit")
+
+
+def agreeing(found: Standing, looks: Sequence[Look], which: str) -> Standing:
+    """Raise an obstacle if a figure lies clearly outside another fit's confidence interval."""
+    for look, figure in product(looks, found.figures):
         value, arm = look.figures.get(figure.name, (0.0, math.inf))
         if abs(figure.value - value) > arm + figure.wanted * figure.size / 2:
-            return found._replace(obstacle=f"{figure}, but a recent fit had {value:.4g}")
+            return found._replace(obstacle=f"{figure}, but {which} gave {value:.4g}")
     return found
 
 

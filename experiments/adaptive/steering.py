@@ -15,7 +15,14 @@ from experiments.adaptive.cells import Cells, filled
 from experiments.adaptive.decision import Decision, Look, Plan, Question
 from experiments.adaptive.doubt import Factors, factors_of
 from experiments.adaptive.earlier import Comparison
-from experiments.adaptive.goal import DOUBTFUL_KIND, Standing, borne_out, not_stepped_back, standing
+from experiments.adaptive.goal import (
+    DOUBTFUL_KIND,
+    Standing,
+    agreeing,
+    borne_out,
+    not_stepped_back,
+    standing,
+)
 from experiments.adaptive.interim import channels_so_far
 from experiments.adaptive.planner import Limits, design
 from identification import Model, Record
@@ -63,6 +70,8 @@ class _Decider:
         found = standing(course, model.to_dict(), margin)
         if not model.channels[0].members:
             found = borne_out(found, self._elapsed, question.looks)
+        if found.obstacle is None:
+            found = agreeing(found, self._with_another_mode(model), "a fit with one more mode")
         leaning = not_stepped_back(model, question.inputs)
         if found.obstacle is None and leaning.any():
             name = model.inputs[int(leaning.argmax())]
@@ -91,13 +100,22 @@ class _Decider:
             done=met or (found.lasting is not None and found.worst.shortfall < _WELL_KNOWN),
             met=met,
             advice=outlook.on_finding(self._course, found.lasting) if found.lasting else None,
-            look=Look(
-                self._elapsed, {f.name: (f.value, f.accuracy * f.size) for f in found.figures}
-            ),
+            look=found.look(self._elapsed),
             channels=channels_so_far(model),
         )
 
-    def _fit(self) -> Model:
+    def _with_another_mode(self, model: Model) -> list[Look]:
+        """A noise model can soak up a mode that `rotation` lacks, so that the BIC never adds it."""
+        entry = self._course.entry
+        if entry.method != "rotation" or entry.order or entry.structure or entry.estimator == "arx":
+            return []
+        try:
+            richer = self._fit(order=model.coefficients[0]["order"] + 1)
+        except InputError:
+            return []
+        return [standing(self._course, richer.to_dict()).look(self._elapsed)]
+
+    def _fit(self, **changes: int) -> Model:
         question, settings = self._question, self._course.settings
         record = Record(
             self._course.interval_s,
@@ -105,7 +123,7 @@ class _Decider:
             dict(zip(settings.outputs, question.outputs, strict=True)),
             before=question.before,
         )
-        return identify_with(record, self._course.entry)
+        return identify_with(record, self._course.entry.model_copy(update=changes))
 
     def _cells(self, horizon: float) -> Cells:
         horizon = min(horizon, self._course.ticks)

@@ -297,7 +297,7 @@ def test_a_goal_needs_its_grade_and_knows_what_more_time_would_cure():
     [
         ([(50, 9.0, 0.1), (70, 2.6, 0.7)], None),
         ([(70, 2.0, 0.1)], "have yet to bear that out"),
-        ([(50, 2.0, 0.1), (70, 2.6, 0.3), (85, 2.0, 0.1)], "a recent fit had 2.6"),
+        ([(50, 2.0, 0.1), (70, 2.6, 0.3), (85, 2.0, 0.1)], "a recent fit gave 2.6"),
     ],
 )
 def test_a_model_of_one_structure_must_agree_with_the_fits_since_half_the_record(looks, obstacle):

@@ -110,8 +110,8 @@ def test_auto_finds_a_long_dead_time():
 def test_a_level_behind_several_lags_is_still_a_level():
     u = np.repeat([0, 1, 0, -1, 0, -1, 1, 0.0], [30, 150, 120, 200, 100, 100, 150, 150])
     slope = u
-    for lag in (30, 18, 12):
-        slope = lfilter([0, 1 - np.exp(-1 / lag)], [1, -np.exp(-1 / lag)], slope)
+    for pole in np.exp(-1 / np.array([30, 18, 12])):
+        slope = lfilter([0, 1 - pole], [1, -pole], slope)
     y = 0.01 * np.cumsum(slope) + np.random.default_rng(0).normal(0, 0.01, len(u))
     (channel,) = identify(Record(1, {"u": u}, {"y": y})).to_dict()["channels"]
     assert (channel["integrating"], channel["grade"]) == (True, "A")
