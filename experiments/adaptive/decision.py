@@ -14,6 +14,7 @@ class Look(NamedTuple):
     samples: int
     figures: dict[str, tuple[float, float]]
     """Each of the goal's quantities, with the larger half-width of its confidence interval."""
+    met: bool = False
     end: float | None = None
     """The tick at which it had the goal met, if it could tell."""
 

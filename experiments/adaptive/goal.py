@@ -46,7 +46,7 @@ class Figure(NamedTuple):
     def __str__(self) -> str:
         if not self.accuracy <= GRADE_LIMITS["C"]:
             return f"{self.name} is not yet known"
-        return f"{self.name}, {self.value:.4g}, is within {100 * self.accuracy:.2g} %"
+        return f"{self.name}, {self.value:.4g}, is within {100 * self.accuracy:.1f} %"
 
 
 class Standing(NamedTuple):

@@ -40,7 +40,8 @@ _STAGE = 0.2
 """A plan is renewed once the record has grown by this share, or when the goal is expected."""
 _SHORTEST_STAGE = 4
 _LATE_MARGIN = 0.9
-"""Where samples are logged during a fit, the stored run gives a slightly different model."""
+"""Where samples are logged during a fit, the stored run gives a slightly different model. So two
+fits in a row must then reach this share of the goal's accuracy."""
 _NEARLY = 3.0
 """Of the goal's accuracy: from here on, an input that has not stepped back is made to."""
 _WELL_KNOWN = 0.8
@@ -76,7 +77,10 @@ class _Decider:
         if found.obstacle is None and leaning.any():
             name = model.inputs[int(leaning.argmax())]
             found = found._replace(obstacle=f"{found.worst}, but {name} has yet to step back")
-        so_far = self._compared(self._judged(model, found), model)
+        look = found.look(self._elapsed)._replace(met=found.obstacle is None)
+        if look.met and len(question.meanwhile) and not any(own.met for own in question.looks[-1:]):
+            found = found._replace(obstacle=f"{found.worst}, which one more fit has to confirm")
+        so_far = self._compared(self._judged(model, found, look), model)
         if so_far.done or so_far.plan:
             return so_far
         heard = _heard(model, so_far.channels)
@@ -93,14 +97,14 @@ class _Decider:
         leaning &= found.worst.shortfall < _NEARLY
         return self._planned(so_far, cells, belief, targets, largest, least, leaning)
 
-    def _judged(self, model: Model, found: Standing) -> Decision:
+    def _judged(self, model: Model, found: Standing, look: Look) -> Decision:
         met = found.obstacle is None
         return Decision(
             found.obstacle or str(found.worst),
             done=met or (found.lasting is not None and found.worst.shortfall < _WELL_KNOWN),
             met=met,
             advice=outlook.on_finding(self._course, found.lasting) if found.lasting else None,
-            look=found.look(self._elapsed),
+            look=look,
             channels=channels_so_far(model),
         )
 

@@ -121,9 +121,9 @@ def _loop(
             "closed loop and not of the plant."
         )
         remedy = "Use the controller's output (OP) as the input."
-        found["findings"].append(finding("setpoint-as-input", "A", f"take care: {text}", remedy))
         if signs > 1:
             return found | {"refused": f"{text} {remedy}"}
+        found["findings"].append(finding("setpoint-as-input", "A", f"take care: {text}", remedy))
     if entry["grade"] == "C" and not known_but_curved(entry):
         text = "the channel has grade C, so these settings are only a starting point."
         remedy = "Start with half the gain, and watch the loop."

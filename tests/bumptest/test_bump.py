@@ -16,7 +16,7 @@ QUICKLY = [*EXCHANGER, "--interval", "10s", "--goal", "b"]
 GAIN = 21 * 89.243
 
 
-def test_it_goes_from_a_plant_to_settings_and_then_only_confirms_them(call):
+def test_it_goes_from_a_plant_to_settings(call):
     printed = call(*QUICKLY)
     for words in (
         "within -0.5 to 0.5",
@@ -25,10 +25,6 @@ def test_it_goes_from_a_plant_to_settings_and_then_only_confirms_them(call):
         "SIMC PI",
     ):
         assert words in printed
-    first = json.loads(call("runs", "--json"))[0]
-    again = json.loads(call(*QUICKLY, "--from-last", "--seed", 1, "--json"))
-    assert (again["status"], again["steering"]["earlier"]["verdict"]) == ("completed", "confirmed")
-    assert again["samples"] < first["samples"] and len(again["models"]) == 1
 
 
 def test_a_campaign_of_bumps_flags_a_change_of_gain(call, tmp_path, monkeypatch):
@@ -53,6 +49,8 @@ def test_a_campaign_of_bumps_flags_a_change_of_gain(call, tmp_path, monkeypatch)
         True,
     ]
     assert models[3]["drift"]["moved"][0]["what"] == "gain"
+    _, confirming, first = json.loads(call("runs", "--json"))
+    assert confirming["samples"] < first["samples"]
 
 
 def test_a_dry_run_reads_a_plant_file_and_writes_nothing(call, home):

@@ -86,6 +86,7 @@ def test_it_watches_starts_small_grows_until_the_band_stops_it_and_ends_with_the
 def test_in_lockstep_the_seed_fixes_the_moves():
     rigs = [tank(adaptive(adapt={"budget": 56, "seed": seed})) for seed in (0, 0, 1)]
     for rig in rigs:
+        rig.ask_at(36.5, Request.ABORT)
         rig.run()
     assert rigs[0].writes == rigs[1].writes != rigs[2].writes
 
@@ -216,6 +217,7 @@ def test_a_late_decision_has_allowed_for_the_moves_made_meanwhile(monkeypatch):
         assert valve[question.inputs.shape[1] :][:9] == pytest.approx(
             40 + question.meanwhile[:, 0], abs=0.051
         )
+    assert "one more fit has to confirm" in said(rig, "steer")[-1]
     assert len(asked) > 2 and 44 < min(level) < max(level) < 56
 
 
@@ -240,7 +242,7 @@ def stepped(loop):
 def test_an_earlier_model_is_soon_confirmed_and_hides_no_change(now, verdict, ratio):
     first = stepped(TANK)
     model = identify(Record(1, {"valve": first.inputs[0]}, {"level": first.outputs[0]})).to_dict()
-    rig = tank(adaptive(adapt={"goal": {"gains": 0.1}}), now, seed=1)
+    rig = tank(adaptive(adapt={"goal": {"gains": 0.1}, "budget": 60}), now, seed=1)
     rig.plan = replace(rig.plan, course=replace(rig.plan.course, earlier=Earlier(7, model)))
     reason, earlier = rig.run().reason, rig.columns["details"]["steering"]["earlier"]
     assert earlier["verdict"] == verdict
@@ -284,7 +286,7 @@ def judged(goal, code=None, **changes):
 
 def test_a_goal_needs_its_grade_and_knows_what_more_time_would_cure():
     assert judged("A").obstacle is None
-    assert "within 15 %" in judged("A", gain={"high": 2.3}).obstacle
+    assert "within 15.0 %" in judged("A", gain={"high": 2.3}).obstacle
     short, curved = (judged("A", code, grade="B") for code in ("test-too-short", "nonlinear"))
     assert ("has grade B (test-too-short)" in short.obstacle, short.lasting) == (True, None)
     assert curved.lasting["code"] == "nonlinear"

@@ -113,8 +113,12 @@ def _print_settings(bench: "Workbench", run: Document) -> None:
     say()
     if loop["controllers"]:
         print_tuning(tuned, as_typed=False)
-    else:
-        say(f"No settings: {loop['refused']}")
-    if any(own["code"] == "setpoint-as-input" for own in loop["findings"]):
+        return
+    say(f"No settings: {loop['refused']}")
+    # Above grade D, a gain near 1 is refused only for being that of a closed loop.
+    if (
+        round(model["channels"][0]["gain"]["value"]) == 1
+        and "gain_curve" not in model["channels"][0]
+    ):
         signals = f"--pv {loop['output']} --sp {loop['input']} --op NAME"
         say(f"If the OP was logged, this retunes the loop: bumptest loop {run['id']} {signals}")

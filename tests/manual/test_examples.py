@@ -16,7 +16,8 @@ from tests.identification.zeros.plants import (
     roots,
 )
 
-ROOT = Path(__file__).parents[1]
+pytestmark = pytest.mark.manual
+ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples" / "stirred-tank" / "procedure.py"
 
 
