@@ -1,13 +1,11 @@
 import sys
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from bumptest_common.errors import InputError
-from experiments import Workbench
 from experiments.adaptive import steering
 from experiments.adaptive.course import WATCH, Earlier
 from experiments.adaptive.decision import Decision, Look, Plan, Question
@@ -20,7 +18,6 @@ from tests.experiments.loops import Loop, looped
 from tests.experiments.rigs import FOUND, SAFE, merged, plan_of
 from tests.waiting import eventually
 
-EXAMPLE = Path(__file__).parents[2] / "examples" / "adaptive-heat-exchanger.toml"
 TANK = Loop(2.0)
 SLEEP = (sys.executable, "-c", "import time; time.sleep(60)")
 
@@ -48,25 +45,6 @@ def always(moves, lasts=1000):
 
 def said(rig, kind):
     return [event[1] for event in rig.events if event[0] == kind]
-
-
-def test_the_heat_exchanger_is_steered_to_its_low_gain():
-    with Workbench() as bench:
-        run = bench.run(EXAMPLE)
-        columns, _ = bench.export(run["id"])
-        decisions = [e["message"] for e in bench.events(run["id"]) if e["kind"] == "steer"]
-    assert (run["status"], run["plant_state"]) == ("completed", "restored")
-    assert run["reason"].startswith("the goal was met")
-    assert len(decisions) > 2
-    assert "teach most within" in decisions[-1]
-    low_gain = run["models"][0]["directions"]["singular_values"][1]
-    assert low_gain["value"] == pytest.approx(89.243, rel=0.1)  # the goal
-    cold, hot = columns["cold_flow"], columns["hot_flow"]
-    assert abs(np.corrcoef(cold[:44], hot[:44])[0, 1]) < 0.2
-    assert np.corrcoef(cold[-60:], hot[-60:])[0, 1] > 0.9
-    assert 0.8 < np.abs([cold, hot]).max() <= 1
-    # Means of four samples have a noise of 25, so the band is given two of those.
-    assert np.abs(np.convolve(columns["hot_outlet"], np.ones(4) / 4)).max() < 250
 
 
 def test_it_watches_starts_small_grows_until_the_band_stops_it_and_ends_with_the_budget():

@@ -1,10 +1,11 @@
-"""The script that users are meant to copy."""
+"""The examples that users are meant to copy."""
 
 import ast
 import runpy
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from experiments import Workbench
@@ -56,3 +57,22 @@ def test_the_procedure_imports_only_public_names():
         if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] in ours:
             public = getattr(import_module(node.module), "__all__", [])
             assert {each.name for each in node.names} <= set(public), node.module
+
+
+def test_the_heat_exchanger_is_steered_to_its_low_gain():
+    with Workbench() as bench:
+        run = bench.run(ROOT / "examples" / "adaptive-heat-exchanger.toml")
+        columns, _ = bench.export(run["id"])
+        decisions = [e["message"] for e in bench.events(run["id"]) if e["kind"] == "steer"]
+    assert (run["status"], run["plant_state"]) == ("completed", "restored")
+    assert run["reason"].startswith("the goal was met")
+    assert len(decisions) > 2
+    assert "teach most within" in decisions[-1]
+    low_gain = run["models"][0]["directions"]["singular_values"][1]
+    assert low_gain["value"] == pytest.approx(89.243, rel=0.1)  # the goal
+    cold, hot = columns["cold_flow"], columns["hot_flow"]
+    assert abs(np.corrcoef(cold[:44], hot[:44])[0, 1]) < 0.2
+    assert np.corrcoef(cold[-60:], hot[-60:])[0, 1] > 0.9
+    assert 0.8 < np.abs([cold, hot]).max() <= 1
+    # Means of four samples have a noise of 25, so the band is given two of those.
+    assert np.abs(np.convolve(columns["hot_outlet"], np.ones(4) / 4)).max() < 250
