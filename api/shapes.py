@@ -203,6 +203,7 @@ class TunedLoop(BaseModel):
     warnings: list[str]
     findings: list[Finding]
     refused: str | None = Field(description="Why there are no `controllers`.")
+    refusal_code: str | None = Field(description="The same, for a program to decide on.")
     schedule: list[dict[str, Any]] = Field(
         [],
         description="For a nonlinear plant: a controller `at` each of a few levels of the input.",

@@ -5,6 +5,8 @@ import re
 
 from bumptest_common.errors import InputError
 
+YEAR_S = 366 * 86400.0
+"""The longest time that a test may be given."""
 _SECONDS = {
     **dict.fromkeys(["ms"], 1e-3),
     **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0),

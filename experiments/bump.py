@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from bumptest_common.durations import round_interval
+from bumptest_common.durations import YEAR_S, round_interval
 from bumptest_common.schema import Document, Number, PositiveDuration, Schema, validate
 from bumptest_common.words import unknown
 from experiments.adaptive.settings import MOST_SIGNALS
@@ -12,7 +12,6 @@ from experiments.experiment import Experiment, TwinSettings, as_written
 from experiments.models.identifying import check_each_once
 
 _Size = Annotated[Number, Field(ge=1e-30, le=1e30)]
-_YEAR_S = 366 * 86400.0
 _SAMPLES = 200, 2000
 """The default sample time puts the more of these in the budget; or, to stay at a second or more,
 which any device can keep up with, the fewer."""
@@ -33,11 +32,11 @@ class Bump(Schema):
         max_length=MOST_SIGNALS,
         description="How far an output may stray. By default it is kept clear of its trip limits.",
     )
-    budget: Annotated[PositiveDuration, Field(le=_YEAR_S)] = Field(
+    budget: Annotated[PositiveDuration, Field(le=YEAR_S)] = Field(
         description="The most plant time to spend."
     )
     goal: Literal["A", "B", "C"] = Field("A", description="The grade that every channel needs.")
-    interval: Annotated[PositiveDuration, Field(ge=0.001, le=_YEAR_S)] | None = Field(
+    interval: Annotated[PositiveDuration, Field(ge=0.001, le=YEAR_S)] | None = Field(
         None, description="The sample time. The default follows from the budget."
     )
     from_last: bool = Field(

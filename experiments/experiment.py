@@ -4,13 +4,12 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
+from bumptest_common.durations import YEAR_S
 from bumptest_common.schema import Duration, Integer, Number, PositiveDuration, Schema
 from excitation import Signal
 from excitation.directions import Along
 from experiments.adaptive.settings import Adapt, Band
 from experiments.models.identifying import IdentifyEntry
-
-_YEAR_S = 366 * 86400.0
 
 
 class TwinSettings(Schema):
@@ -39,8 +38,8 @@ class Steady(Schema):
 
     within: Annotated[dict[str, Annotated[Number, Field(gt=0)]], Field(min_length=1)]
     """For each signal, how far apart its means over the `PARTS` of the window may lie."""
-    window: Annotated[PositiveDuration, Field(le=_YEAR_S)]
-    timeout: Annotated[PositiveDuration, Field(le=_YEAR_S)]
+    window: Annotated[PositiveDuration, Field(le=YEAR_S)]
+    timeout: Annotated[PositiveDuration, Field(le=YEAR_S)]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -54,13 +53,13 @@ class Experiment(Schema):
 
     plant: str
     name: Annotated[str, Field(max_length=200)] | None = None
-    interval: Annotated[PositiveDuration, Field(ge=0.001, le=_YEAR_S)]
-    settle: Annotated[Duration, Field(le=_YEAR_S)] = 0.0
+    interval: Annotated[PositiveDuration, Field(ge=0.001, le=YEAR_S)]
+    settle: Annotated[Duration, Field(le=YEAR_S)] = 0.0
     """A guarded wait at the base levels before the first sample. It is not logged."""
     steady: Steady | None = None
     operating_point: dict[str, Band] = Field(default_factory=dict)
     """The run is skipped unless each of these signals is found within its band."""
-    duration: Annotated[PositiveDuration, Field(le=_YEAR_S)] | None = None
+    duration: Annotated[PositiveDuration, Field(le=YEAR_S)] | None = None
     """How long to log. The default is the length of the longest signal."""
     oversample: Annotated[Integer, Field(ge=1, le=1000)] = 1
     """How many readings of each output are averaged into a sample."""

@@ -63,11 +63,14 @@ class Plan:
 
     def starting_at(self, found: Mapping[str, float]) -> "Plan":
         """Lay the relative levels about the values found. Raise `InputError` if they do not fit."""
-        levels = {n: tidy(self.levels[n] + found[n]) for n in self.relative}
-        base = {n: float(tidy(self.base[n] + found[n])) for n in self.relative}
-        if (course := self.course) and self.relative:
-            schedule = (course := course.starting_at(found)).preview()
-            levels, base = schedule.values, schedule.base
+        if course := self.course and self.course.starting_at(found):
+            # Its moves are cut off at the plant's limits, where a fixed signal is refused.
+            ends = dict(zip(course.settings.inputs, course.ranges.T, strict=True))
+            levels = {n: np.clip(self.levels[n] + found[n], *ends[n]) for n in self.relative}
+            base = {n: float(np.clip(self.base[n] + found[n], *ends[n])) for n in self.relative}
+        else:
+            levels = {n: tidy(self.levels[n] + found[n]) for n in self.relative}
+            base = {n: float(tidy(self.base[n] + found[n])) for n in self.relative}
         changes = {"levels": self.levels | levels, "base": self.base | base, "course": course}
         plan = replace(self, relative=frozenset(), **changes)  # type: ignore[arg-type]
         warnings = list(self.warnings)

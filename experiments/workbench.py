@@ -132,6 +132,7 @@ class Workbench:
     ) -> Document:
         """Run to the end, then fit. The document adds `models` and `identifications`.
 
+        Its `confirmed_model` is the earlier model that the run has confirmed, or else None.
         In the main thread, SIGINT, SIGTERM, SIGHUP and SIGBREAK abort the run.
         """
         plan = self._load(experiment)
@@ -149,9 +150,6 @@ class Workbench:
         plan = load_plan(experiment, self._plants)
         for entry in plan.experiment.identify:
             self._check_entry(entry.runs, entry)
-        if (course := plan.course) and course.settings.from_last:
-            earlier = last_model(self.database, plan.plant.name, course)
-            plan = replace(plan, course=replace(course, earlier=earlier))
         return plan
 
     def _start(
@@ -175,6 +173,9 @@ class Workbench:
                     if self._closed:
                         break
 
+        if (course := plan.course) and course.settings.from_last:
+            earlier = last_model(self.database, plan.plant.name, course)
+            plan = replace(plan, course=replace(course, earlier=earlier))
         self.recover(retry_latched=False)
         if self._closed:
             raise ConflictError("bumptest is shutting down, so no run can start")
@@ -210,12 +211,21 @@ class Workbench:
 
     def _with_models(self, run_id: int) -> Document:
         fitted = [self.run_identification(each["id"]) for each in self.identifications(run_id)]
-        return self.get_run(run_id) | {
+        run = self.get_run(run_id)
+        return run | {
+            "confirmed_model": self._confirmed_model(run),
             "models": [each["result"] for each in fitted if each["result"]],
             "identifications": [
                 {key: each[key] for key in ("id", "status", "error")} for each in fitted
             ],
         }
+
+    def _confirmed_model(self, run: Document) -> Document | None:
+        earlier = (run["steering"] or {}).get("earlier")
+        with suppress(NotFoundError):
+            if earlier and earlier["verdict"] == "confirmed":
+                return dict(self.identification(earlier["identification"])["result"])
+        return None
 
     def runs(
         self,

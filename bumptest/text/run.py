@@ -156,6 +156,13 @@ def outcome_text(run: Document) -> str:
     return f"run {run['id']} {run['status']} with {count}; {PLANT_IS[run['plant_state']]}"
 
 
+def models_to_use(run: Document) -> list[Document]:
+    """A run that only confirms a model is too short for a better one of its own."""
+    if confirmed := run["confirmed_model"]:
+        return [confirmed, *run["models"][1:]]
+    return list(run["models"])
+
+
 def report_run(run: Document, as_json: bool) -> None:
     """Print a run that has ended, with its models, and exit with 1 unless all went well."""
     errors = [each["error"] for each in run["identifications"] if each["error"]]
@@ -165,9 +172,7 @@ def report_run(run: Document, as_json: bool) -> None:
         say(outcome_text(run))
         if run["reason"]:
             say(run["reason"])
-        earlier = (run["steering"] or {}).get("earlier") or {}
-        # A run that only confirms a model is too short for a better one of its own.
-        for model in run["models"][earlier.get("verdict") == "confirmed" :]:
+        for model in models_to_use(run):
             from bumptest.text.model import print_model
 
             say()

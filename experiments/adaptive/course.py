@@ -3,7 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from experiments.adaptive.settings import Adapt
 from experiments.limits import check_levels
 from experiments.models.identifying import IdentifyEntry
 
+if TYPE_CHECKING:
+    from identification import Model
+
 BY_DIRECTION = {"method": "rotation", "estimator": "bj"}
 WATCH = 12
 """The samples before the first move, which show the noise and where the outputs lie."""
@@ -32,11 +36,18 @@ _TO_TRIP = 0.7
 """A band that is relative or left open ends at this share of the way to a trip limit."""
 
 
-class Earlier(NamedTuple):
+@dataclass(frozen=True)
+class Earlier:
     """A stored model of the same signals."""
 
     identification: int
     model: Document
+
+    @cached_property
+    def parsed(self) -> "Model":
+        from identification import Model
+
+        return Model.from_dict(self.model)
 
 
 @dataclass(frozen=True)

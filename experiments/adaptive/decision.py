@@ -38,6 +38,11 @@ class Question(NamedTuple):
     strayed: int = 0
     """How many plans have let an output out of its band, against their forecast."""
 
+    @property
+    def budget_left(self) -> int:
+        """In samples. Where none is left, the run is only judged."""
+        return self.course.ticks - int(self.inputs.shape[1]) + self.paused
+
 
 class Plan(NamedTuple):
     moves: Array

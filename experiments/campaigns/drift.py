@@ -38,7 +38,7 @@ def with_drift(
     return model | {"drift": drift}
 
 
-def as_compared(model: Document, earlier: Document | None, was: list[Document]) -> Document:
+def as_compared(model: Document, earlier: Document, was: list[Document]) -> Document:
     """Let a run that started from an earlier model speak for its own drift.
 
     Its comparison is sharper than two intervals are, and a run that only confirms a model is too
@@ -48,7 +48,7 @@ def as_compared(model: Document, earlier: Document | None, was: list[Document]) 
     def same(other: Document) -> bool:
         return (other["input"], other["output"]) == (model["input"], model["output"])
 
-    if not (earlier and earlier["verdict"] != "open" and any(map(same, was))):
+    if earlier["verdict"] == "open" or not any(map(same, was)):
         return model
     change, before = (next(filter(same, own)) for own in (earlier["changes"], was))
     moved = [{"what": "gain", "was": before["gain"]["value"], "now": model["gain"]["value"]}]

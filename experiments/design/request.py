@@ -4,11 +4,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from bumptest_common.durations import YEAR_S
 from bumptest_common.schema import Number, PositiveDuration, Schema
 from experiments.adaptive.settings import MOST_SIGNALS, Band
 
 _Positive = Annotated[Number, Field(ge=1e-30, le=1e30)]
-_YEAR_S = 366 * 86400.0
 
 
 class Request(Schema):
@@ -19,15 +19,15 @@ class Request(Schema):
     """The range that each input may move in. It moves about the middle."""
     outputs: Annotated[dict[str, Band | None], Field(min_length=1, max_length=MOST_SIGNALS)]
     """The band that each output should keep to, if it has one. It is taken to start mid-band."""
-    settling: Annotated[PositiveDuration, Field(ge=0.05, le=_YEAR_S)] | None = None
+    settling: Annotated[PositiveDuration, Field(ge=0.05, le=YEAR_S)] | None = None
     gain: _Positive | None = None
     """A rough size of the gains, for a test without a model."""
     noise: _Positive | None = None
     """The outputs' standard deviation at rest, for a test without a model."""
     accuracy: Annotated[Number, Field(ge=1e-6, lt=1)] = 0.1
     """The wanted half-width of each 95 % interval, as a share of the value."""
-    interval: Annotated[PositiveDuration, Field(ge=0.001, le=_YEAR_S)] | None = None
-    budget: Annotated[PositiveDuration, Field(le=_YEAR_S)] | None = None
+    interval: Annotated[PositiveDuration, Field(ge=0.001, le=YEAR_S)] | None = None
+    budget: Annotated[PositiveDuration, Field(le=YEAR_S)] | None = None
     """The longest that the test may take."""
     adaptive: bool = False
 

@@ -53,6 +53,7 @@ class Pilot:
         self._recent: deque[list[float]] = deque(maxlen=AVERAGED)
         self._count = self._segment = self._step = self._paused = 0
         self._found: Array | None = None
+        self._bands: Array | None = None
         unknown = np.full((2, len(self._outputs)), math.nan)
         self._plan = Plan(course.probe(0, 4 * course.first_fit), course.first_fit, unknown)
         self._share = 1.0
@@ -109,29 +110,33 @@ class Pilot:
 
     def steer(self) -> None:
         """Between ticks: mind the bands, start a fit that is due, and act on one that is done."""
+        if self._count - self._paused >= self._course.ticks:
+            return
         if self._found is None and (self._step < WATCH or not self._find_outputs()):
             return
-        assert self._found is not None
         if len(self._recent) == AVERAGED:
-            self._mind_bands(self._course.bands(self._found))
+            self._mind_bands()
         if self._step >= self._fit_at:
-            self._fit_at, self._asked_at = math.inf, self._step
-            signals, meanwhile = self._signals(), self._ahead(self._waited)
-            question = Question(
-                self._course,
-                *signals,
-                self._before,
-                self._found,
-                meanwhile,
-                self._changed,
-                self._looks,
-                self._paused,
-                len(self._strayed),
-            )
-            self._thinker.ask(question)
+            self._ask(self._ahead(self._waited))
         if (decision := self._thinker.answer()) is not None:
             self._waited = self._step - self._asked_at
             self._follow(decision)
+
+    def _ask(self, meanwhile: Array) -> None:
+        assert self._found is not None
+        self._fit_at, self._asked_at = math.inf, self._step
+        question = Question(
+            self._course,
+            *self._signals(),
+            self._before,
+            self._found,
+            meanwhile,
+            self._changed,
+            self._looks,
+            self._paused,
+            len(self._strayed),
+        )
+        self._thinker.ask(question)
 
     def _signals(self) -> tuple[Array, Array]:
         signals = np.array(self._rows).reshape(self._count, -1).T
@@ -144,16 +149,20 @@ class Pilot:
             self._step = 0
             return False
         self._found = found = np.nanmedian(outputs, axis=1)
+        self._bands = self._course.bands(found)
         self._plan = self._plan._replace(fences=self._course.wary(found, found))
         return True
 
-    def _follow(self, decision: Decision) -> None:
+    def _take_in(self, decision: Decision) -> None:
         earlier = decision.earlier
         if earlier and earlier["verdict"] == "changed" and not self._changed:
             self._changed = True
             self._note("change", comparison_text(earlier))
         if decision.look:
             self._last, self._looks = decision, (*self._looks, decision.look)
+
+    def _follow(self, decision: Decision) -> None:
+        self._take_in(decision)
         if decision.done:
             self._end(decision)
             return
@@ -168,8 +177,9 @@ class Pilot:
             self._fit_at = self._asked_at + decision.plan.lasts
         self._publish(decision.reason)
 
-    def _mind_bands(self, bands: Array) -> None:
+    def _mind_bands(self) -> None:
         """An output that goes further than was foreseen halves the moves, and calls for a fit."""
+        assert self._bands is not None
         for index, values in enumerate(zip(*self._recent, strict=True)):
             good = [value for value in values if not math.isnan(value)]
             mean, (low, high) = sum(good) / (len(good) or math.nan), self._plan.fences[:, index]
@@ -178,7 +188,7 @@ class Pilot:
                 self._recent.clear()
                 if self._fit_at < math.inf and self._asked_at:
                     self._fit_at = min(self._fit_at, self._asked_at * (1 + _SOONEST))
-                name, (low, high) = self._outputs[index], bands[:, index]
+                name, (low, high) = self._outputs[index], self._bands[:, index]
                 how = "near the end of" if low <= mean <= high else "outside"
                 if how == "outside" and self._planned_at:
                     self._strayed.add(self._planned_at)
@@ -211,15 +221,15 @@ class Pilot:
                 "samples": last.look.samples if last.look else 0,
                 "channels": list(last.channels),
                 "earlier": last.earlier,
-                "bands": self._bands(),
+                "bands": self._shown_bands(),
             }
         )
 
-    def _bands(self) -> Document:
+    def _shown_bands(self) -> Document:
         """Return each output's low and high, or None where it has no limit. Empty at first."""
-        if self._found is None:
+        if self._bands is None:
             return {}
-        ends = self._course.bands(self._found).T.tolist()
+        ends = self._bands.T.tolist()
         return {
             name: {
                 key: end if math.isfinite(end) else None
@@ -228,11 +238,26 @@ class Pilot:
             for name, own in zip(self._outputs, ends, strict=True)
         }
 
-    def finish(self) -> str:
-        """Call it when the last tick is done. Returns the verdict."""
-        if self.verdict is None:
-            self._end(self._last)
+    def finish(self, wait: Callable[[], bool]) -> str:
+        """Judge a run that has spent its budget on all its samples, and return the verdict.
+
+        `wait` passes some time. If it returns False, the latest fit that was finished decides.
+        """
+        under_way = self._fit_at == math.inf
+        if self._found is not None and (not under_way or self._hear_out(wait)):
+            self._ask(self._ahead(0))
+            self._hear_out(wait)
+        self._end(self._last)
         return self.verdict or ""
+
+    def _hear_out(self, wait: Callable[[], bool]) -> bool:
+        while (decision := self._thinker.answer()) is None:
+            if not wait():
+                return False
+        # Only a fit that plans further moves can forecast what the goal would take.
+        advice = None if decision.met else decision.advice or self._last.advice
+        self._take_in(decision._replace(advice=advice))
+        return True
 
     def close(self) -> None:
         """Stop a fit that is under way, without waiting."""

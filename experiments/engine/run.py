@@ -40,13 +40,17 @@ from storage.sql import Sample
 ROW_PATIENCE = 0.4
 """The share of an interval for which a row waits for its inputs to arrive."""
 _LONGEST_IDLE_S = 1.0
+_FIT_POLL_S = 0.05
 _SMALLEST_JUMP_S = 2.0
 
 _logger = logging.getLogger("bumptest.engine")
 
 
 class Engine:
-    """Runs a plan on an open driver. `arm` is called once, before the first write."""
+    """Runs a plan on an open driver. `arm` is called once, before the first write.
+
+    `let_go` is told that the plant has been dealt with, where the run then waits for a last fit.
+    """
 
     _watch: Watch
     _hold: Hold
@@ -59,6 +63,7 @@ class Engine:
         log: Log,
         control: Control,
         arm: Callable[[], Ledger | None] = lambda: None,
+        let_go: Callable[[Outcome], None] = lambda _: None,
     ) -> None:
         self._plan = plan
         self._plant = plant = plan.plant
@@ -68,6 +73,7 @@ class Engine:
         self._log = log
         self._control = control
         self._arm = arm
+        self._let_go = let_go
         self._pilot: Pilot | None = None
         self.steering: Document | None = None
         """How an adaptive run stands."""
@@ -91,9 +97,27 @@ class Engine:
             if not isinstance(error, BumptestError):
                 _logger.error("a run on %s failed", self._plant.name, exc_info=error)
         if self._pilot:
+            try:
+                outcome = self._judged(self._pilot, outcome)
+            except Exception:
+                _logger.exception("a run on %s was left with no verdict", self._plant.name)
             self._pilot.close()
         self.status = outcome.status
         return outcome
+
+    def _judged(self, pilot: Pilot, outcome: Outcome) -> Outcome:
+        """Add the verdict on a spent budget. The plant is not kept waiting for it."""
+        if pilot.verdict or outcome.status is not Status.COMPLETED:
+            return outcome
+        self._let_go(outcome)
+        verdict = pilot.finish(self._await_fit)
+        return outcome._replace(reason="; ".join(filter(None, (verdict, outcome.reason))))
+
+    def _await_fit(self) -> bool:
+        control = self._control
+        control.wake.clear()
+        control.idle(_FIT_POLL_S)
+        return not control.hands_off and control.abort_reason is None
 
     def _note(
         self, kind: str, message: str, signal: str | None = None, value: float | None = None
@@ -108,7 +132,7 @@ class Engine:
         try:
             self._take_over()
             self._ticks(self._lead_in())
-            reason = self._pilot.finish() if self._pilot else None
+            reason = self._pilot.verdict if self._pilot else None
         except (AbortError, ReleaseError) as abort:
             status, reason = Status.ABORTED, str(abort)
             self._note("abort", reason)

@@ -157,7 +157,9 @@ class Session:
             ) as link:
                 driver, clock = link
                 self._speed = clock.speed if isinstance(clock, WallClock) else None
-                self._engine = Engine(plan, driver, clock, recorder, self.control, self._arm)
+                self._engine = Engine(
+                    plan, driver, clock, recorder, self.control, self._arm, self._let_go
+                )
                 with ExitStack() as held:
                     if self._marker.plant_text is not None and not clock.lockstep:
                         held.enter_context(staying_awake(f"run {self.run_id} tests a plant"))
@@ -177,11 +179,15 @@ class Session:
         self._ledger.notes = marker.left_in_test
         return self._ledger
 
+    def _let_go(self, outcome: Outcome) -> None:
+        """From here on the run is not overdue, and a crash calls for no safe write."""
+        self._marker.end(outcome)
+        self._markers.keep_ending(self._marker)
+
     def _record(self, recorder: Recorder, outcome: Outcome) -> None:
         marker = self._marker
-        marker.end(outcome)
+        self._let_go(outcome)
         assert marker.ending is not None
-        self._markers.keep_ending(marker)
         recorder.event("latch" if marker.latched else "end", outcome.describe())
         flushed = recorder.flush(FLUSH_S)
         if flushed and outcome.status is Status.COMPLETED:

@@ -39,8 +39,17 @@ def of_identifications(bench: "Workbench", numbers: Sequence[int]) -> str:
 
 
 def of_run(bench: "Workbench", run: dict[str, Any]) -> str | None:
-    """Return the report of the models that `Workbench.run` fitted, or None if it has none."""
+    """Return the report of the models that `Workbench.run` fitted, or None if it has none.
+
+    A model that the run has confirmed stands in for the run's own first one.
+    """
     numbers = [each["id"] for each in run["identifications"] if each["status"] == "completed"]
+    if run["confirmed_model"]:
+        rough = run["identifications"][0]["id"]
+        numbers = [
+            run["steering"]["earlier"]["identification"],
+            *(n for n in numbers if n != rough),
+        ]
     return of_identifications(bench, numbers) if numbers else None
 
 

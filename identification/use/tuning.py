@@ -104,16 +104,21 @@ def _loop(
         "comparison": None,
         "findings": [],
         "refused": None,
+        "refusal_code": None,
     }
+
+    def refused(code: str, why: str) -> Document:
+        return found | {"refused": why, "refusal_code": code}
+
     gain = entry["gain"]
     if entry.get("absent"):
-        return found | {"refused": "the data show no effect of this input on this output."}
+        return refused("no-effect", "the data show no effect of this input on this output.")
     if entry["grade"] == "D":
         reason = "the channel has grade D, so settings from it could upset the plant"
-        return found | {"refused": f"{reason}. Follow the model's warnings, and test again."}
+        return refused("grade-d", f"{reason}. Follow the model's warnings, and test again.")
     if not (channel.stable and channel.gain and gain["low"] * gain["high"] > 0):
         reason = "the rules need a stable model whose gain has a known sign"
-        return found | {"refused": f"{reason}. Test again, or state that a level integrates."}
+        return refused("unsure-gain", f"{reason}. Test again, or state that a level integrates.")
     # In a trend, an input that was seen to follow a PID law is the controller's output.
     if not (running and running.pid) and (signs := _signs_of_a_set_point(channel, entry)):
         text = (
@@ -122,7 +127,7 @@ def _loop(
         )
         remedy = "Use the controller's output (OP) as the input."
         if signs > 1:
-            return found | {"refused": f"{text} {remedy}"}
+            return refused("setpoint-as-input", f"{text} {remedy}")
         found["findings"].append(finding("setpoint-as-input", "A", f"take care: {text}", remedy))
     if entry["grade"] == "C" and not known_but_curved(entry):
         text = "the channel has grade C, so these settings are only a starting point."
@@ -144,7 +149,7 @@ def _loop(
         bent = curve.gain / channel.gain
         steepest = max(float((bent / curve.slower).max()), 1.0)
         if np.maximum(curve.low / channel.gain, curve.high / channel.gain).min() < -_REVERSED:
-            return found | {"refused": "the gain changes its sign within the tested range."}
+            return refused("gain-reverses", "the gain changes its sign within the tested range.")
         text = (
             f"the plant is nonlinear, so the settings are robust up to its highest gain, "
             f"{bent.max() * channel.gain:.3g}, and are sluggish where it is lower."
@@ -171,10 +176,8 @@ def _loop(
     if not found["controllers"]:
         remedy = "Choose a longer closed-loop time" if closed_loop_s else "Test again, for longer"
         reason = "no rule gives a loop that is safe over the model's uncertainty"
-        found |= {"refused": f"{reason}. {remedy}.", "findings": []}
-    elif (
-        running or options.current or options.proposed or options.type or options.speed is not None
-    ):
+        return refused("not-robust", f"{reason}. {remedy}.") | {"findings": []}
+    if running or options.current or options.proposed or options.type or options.speed is not None:
         # Where one rule or type is left out, the next stands in.
         fastest = min(found["controllers"], key=lambda own: own["type"] != (options.type or "PI"))
         found["comparison"], findings = compared(

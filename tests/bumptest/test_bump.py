@@ -5,10 +5,13 @@ import json
 import pytest
 import tomli_w
 
+from bumptest.commands.testing.bump import _print_settings
+from experiments import Workbench
 from experiments.bump import Bump
 from experiments.experiment import as_written
 from sim_plant.twins import TWINS
 from tests.experiments.rigs import wired
+from tests.identification.use.plants import lags, model_of
 
 SIGNALS = ["-u", "hot_flow", "-y", "hot_outlet"]
 EXCHANGER = ["bump", "heat-exchanger-2x2", *SIGNALS, "--move", "0.5", "--budget", "2h"]
@@ -16,7 +19,7 @@ QUICKLY = [*EXCHANGER, "--interval", "10s", "--goal", "b"]
 GAIN = 21 * 89.243
 
 
-def test_it_goes_from_a_plant_to_settings(call):
+def test_it_goes_from_a_plant_to_settings_and_later_confirms_that_model(call, tmp_path):
     printed = call(*QUICKLY)
     for words in (
         "within -0.5 to 0.5",
@@ -25,6 +28,27 @@ def test_it_goes_from_a_plant_to_settings(call):
         "SIMC PI",
     ):
         assert words in printed
+    report = tmp_path / "report.html"
+    again = json.loads(call(*QUICKLY, "--from-last", "--seed", 1, "--json", "--report", report))
+    first, confirmed = json.loads(call("runs", "--json"))[0], again["confirmed_model"]
+    assert again["steering"]["goal_met"] and again["models"][0]["samples"] == again["samples"]
+    assert confirmed["samples"] == first["samples"] > again["samples"]
+    assert f"un {first['id']}" in report.read_text("utf-8")
+    with Workbench() as bench:
+        (file := tmp_path / "again.toml").write_text(bench.run_files(again["id"])["experiment"])
+    (gain,) = (line for line in printed.splitlines() if "95 % CI" in line)
+    assert gain in call("run", file).splitlines()
+
+
+@pytest.mark.parametrize(("name", "hinted"), [("TIC1.SP", True), ("valve", False)])
+def test_only_a_refusal_for_a_set_point_points_to_the_loop_command(capsys, name, hinted):
+    model = model_of(lags(40, dead_time=8), 1, inputs=[name]).to_dict()
+    model["channels"][0]["input_level"], model["outputs"][0]["offset"] = 80, 80
+    if not hinted:
+        model["channels"][0]["gain"]["low"] = -1
+    _print_settings(4, model)
+    printed = capsys.readouterr().out
+    assert "No settings" in printed and ("bumptest loop 4 --pv" in printed) == hinted
 
 
 def test_a_campaign_of_bumps_flags_a_change_of_gain(call, tmp_path, monkeypatch):
@@ -49,7 +73,7 @@ def test_a_campaign_of_bumps_flags_a_change_of_gain(call, tmp_path, monkeypatch)
         True,
     ]
     assert models[3]["drift"]["moved"][0]["what"] == "gain"
-    _, confirming, first = json.loads(call("runs", "--json"))
+    first, confirming, _ = json.loads(call("runs", "--json"))
     assert confirming["samples"] < first["samples"]
 
 

@@ -61,6 +61,45 @@ def test_it_watches_starts_small_grows_until_the_band_stops_it_and_ends_with_the
     assert "a band for level" in said(rig, "outlook")[-1]
 
 
+@pytest.mark.parametrize(("wanted", "met"), [(0.001, False), (0.2, True)])
+def test_the_verdict_at_the_end_of_the_budget_is_on_every_sample(monkeypatch, wanted, met):
+    real, steps = steering.decide, np.repeat([2, -2, 2, -2], 10)[:, None]
+
+    def sparing(question):
+        """Stand in for a first plan that outlasts the budget."""
+        decide = always(steps) if question.inputs.shape[1] < 60 else real
+        return decide(question)
+
+    monkeypatch.setattr(steering, "decide", sparing)
+    rig = tank(adaptive(adapt={"goal": {"gains": wanted}, "budget": 60}, identify=None))
+    reason, shown = rig.run().reason, rig.columns["details"]["steering"]
+    assert (shown["samples"], shown["goal_met"], "the goal was met after" in reason) == (
+        60,
+        met,
+        met,
+    )
+    final = identify(Record(1, {"valve": rig.column("valve")}, {"level": rig.column("level")}))
+    assert shown["channels"][0]["gain"] == pytest.approx(final.to_dict()["channels"][0]["gain"])
+
+
+def test_no_input_moves_until_an_output_that_is_bad_at_first_has_been_read(monkeypatch):
+    monkeypatch.setattr(steering, "decide", lambda _: Decision("", done=True))
+    band = {"low": -6, "high": 6, "relative": True}
+    rig = tank(adaptive(adapt={"outputs": {"level": None, "flow": band}}, identify=None))
+    rig.sensors["flow"] = lambda _: np.nan if rig.statuses and len(rig.samples) < 20 else 3.0
+    assert rig.run().status == "completed"
+    # It watches for a second time, in which the readings come.
+    assert np.flatnonzero(np.array(rig.column("valve")) - 40)[0] == 2 * WATCH
+    assert rig.columns["details"]["steering"]["bands"] == {"flow": {"low": -3, "high": 9}}
+
+
+def test_an_output_that_is_never_good_spends_the_budget_with_no_move():
+    rig = tank(adaptive(adapt={"outputs": {"level": None, "flow": {}}}, identify=None))
+    rig.sensors["flow"] = lambda _: np.nan if rig.statuses else 3.0
+    assert rig.run().reason.endswith("no fit was finished")
+    assert (set(rig.column("valve")), len(rig.samples)) == ({40}, 150)
+
+
 def test_in_lockstep_the_seed_fixes_the_moves():
     rigs = [tank(adaptive(adapt={"budget": 56, "seed": seed})) for seed in (0, 0, 1)]
     for rig in rigs:
@@ -169,9 +208,34 @@ def test_on_a_real_clock_a_fit_that_hangs_holds_up_no_tick_and_the_moves_run_out
     monkeypatch.setattr(engine, "InBackground", partial(InBackground, SLEEP))
     rig = tank(adaptive(adapt={"inputs": {"valve": {"low": 39, "high": 41}}}))
     rig.lockstep = False
-    assert rig.run().reason.endswith("no fit was finished")
+    rig.control.idle = lambda _: rig.control.ask(Request.ABORT)  # ends the wait for the last fit
+    outcome = rig.run()
+    assert outcome.status == "completed" and outcome.reason.endswith("no fit was finished")
     assert (set(rig.qualities), len(rig.samples)) == ({"good"}, 150)
     assert set(rig.column("valve")[-30:]) == {40}
+
+
+def test_on_a_real_clock_the_plant_is_handed_back_before_the_last_fit_is_awaited(monkeypatch):
+    asked, handed_back = [], []
+
+    class Slow(AtOnce):
+        def ask(self, question):
+            asked.append((question.inputs.shape[1], len(question.meanwhile)))
+            super().ask(question)
+
+        def answer(self):
+            return super().answer() if handed_back else None
+
+    def let_go(outcome):
+        handed_back.append((outcome.plant_state, rig.time_s, rig.inputs))
+
+    monkeypatch.setattr(engine, "InBackground", Slow)
+    rig = tank(adaptive(adapt={"budget": 60}))
+    rig.lockstep = False
+    engine.Engine(rig.plan, rig, rig, rig, rig.control, let_go=let_go).run()
+    assert (handed_back, rig.column("valve")[-1] != 40) == ([("restored", 60, FOUND)], True)
+    assert asked == [(rig.plan.course.first_fit, 0), (60, 0)]
+    assert rig.columns["details"]["steering"]["samples"] == 60
 
 
 def test_a_late_decision_has_allowed_for_the_moves_made_meanwhile(monkeypatch):

@@ -1,7 +1,7 @@
 """``bump``: one command from a plant to a model."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -9,12 +9,10 @@ from bumptest.commands.testing.run import run_test
 from bumptest.console import say
 from bumptest.flags import JsonFlag, ReportFile, TraceFlag, check_report, named_numbers, option
 from bumptest.log import tracing
+from bumptest.text.run import models_to_use
 from bumptest_common.errors import InputError
 from bumptest_common.schema import Document, validate
 from bumptest_common.words import unknown
-
-if TYPE_CHECKING:
-    from experiments import Workbench
 
 
 def bump(
@@ -80,7 +78,7 @@ def bump(
     with Workbench() as bench, tracing(trace):
         ended = run_test(bench, experiment, report, dry_run=dry_run, trace=trace, as_json=as_json)
         if ended and not as_json:
-            _print_settings(bench, ended)
+            _print_settings(ended["id"], models_to_use(ended)[0])
 
 
 def _moves(inputs: Sequence[str], given: list[str]) -> dict[str, float]:
@@ -95,17 +93,10 @@ def _moves(inputs: Sequence[str], given: list[str]) -> dict[str, float]:
     return {name: moves[name] for name in inputs}
 
 
-def _print_settings(bench: "Workbench", run: Document) -> None:
-    """A test that only confirms a model is short, so the settings are from the one confirmed."""
-    from bumptest.text.model import print_model
+def _print_settings(run_id: int, model: Document) -> None:
     from bumptest.text.tuning import print_tuning
     from identification import Model
 
-    model, earlier = run["models"][0], run["steering"]["earlier"]
-    if earlier and earlier["verdict"] == "confirmed":
-        model = bench.identification(earlier["identification"])["result"]
-        say()
-        print_model(model)
     if len(model["channels"]) > 1 or model["channels"][0]["grade"] == "D":
         return
     tuned = Model.from_dict(model).tune()
@@ -115,10 +106,6 @@ def _print_settings(bench: "Workbench", run: Document) -> None:
         print_tuning(tuned, as_typed=False)
         return
     say(f"No settings: {loop['refused']}")
-    # Above grade D, a gain near 1 is refused only for being that of a closed loop.
-    if (
-        round(model["channels"][0]["gain"]["value"]) == 1
-        and "gain_curve" not in model["channels"][0]
-    ):
+    if loop["refusal_code"] == "setpoint-as-input":
         signals = f"--pv {loop['output']} --sp {loop['input']} --op NAME"
-        say(f"If the OP was logged, this retunes the loop: bumptest loop {run['id']} {signals}")
+        say(f"If the OP was logged, this retunes the loop: bumptest loop {run_id} {signals}")

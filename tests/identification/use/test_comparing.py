@@ -95,6 +95,7 @@ def test_a_set_point_as_the_input_is_noticed(name, level, refused, warned):
     document["channels"][0]["input_level"], document["outputs"][0]["offset"] = level, 80.1
     loop = tuned(Model.from_dict(document))
     assert (bool(loop["refused"]), "setpoint-as-input" in codes(loop)) == (refused, warned)
+    assert loop["refusal_code"] == ("setpoint-as-input" if refused else None)
 
 
 def test_a_nonlinear_plant_is_tuned_for_its_highest_gain():
