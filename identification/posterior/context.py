@@ -138,6 +138,9 @@ class Context:
             pieces.append((after, priors.START * jump))
         return observed.columns(pieces)
 
+    def clarity(self, index: int) -> float:
+        return self.heard[index].clarity if index in self.heard else 0.0
+
     def _kin(self, index: int) -> list[Mode]:
         """Return the other channels that stand clear enough of the noise to show their form."""
         return [m for i, m in self.heard.items() if i != index and m.clarity > priors.CLEAR]
@@ -175,8 +178,8 @@ class Context:
     def score(self, index: int, mode: Mode) -> float:
         """Return the log posterior of an input's fit, but for a constant."""
         # Under feedback the input cancels the load, which may then be of any size.
-        excess = 0.0 if self.known.feedback else math.log(max(mode.unexplained, 1.0))
-        load = priors.DOMINANT_LOAD * (min(mode.unexplained, 1.0) + excess)
+        share = 0.0 if self.known.feedback else mode.unexplained
+        load = priors.DOMINANT_LOAD * (share if share < 1 else 1 + math.log(share))
         return mode.evidence + self.prior(index, mode.structure) - load
 
     def find_upset(self) -> bool:

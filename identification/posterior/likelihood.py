@@ -31,7 +31,7 @@ _FARTHEST = 16.0
 _MOST_COLUMNS = 40
 _OFF = 1e-30
 _NUDGE = 1e-4
-_JITTER = 1 + 1e-13
+JITTER = 1 + 1e-13
 _ITERATIONS = 25
 _ROUGHLY, CLOSELY = 0.25, 0.01
 """The log likelihood that a climb may leave: to rank a structure, and to report it."""
@@ -109,9 +109,10 @@ class Mode:
 
 
 class Solution(NamedTuple):
-    """For each of many models: the log likelihood, and the normal posterior of its terms."""
+    """For each of many models: its log density, and the normal posterior of its terms."""
 
-    log_likelihood: Array
+    heights: Array
+    """The log likelihood, with the log prior of the point."""
     misfit: Array
     """What the residuals take from it."""
     terms: Array
@@ -133,26 +134,27 @@ class Likelihood:
         self.observed, self.noise, self.index = observed, noise, index
         self.sign, self.kin, self._others = sign, others.kin, others
         rows = [*others[:3], observed.ends, observed.ramps, observed.y[None]]
+        self._kinds = [len(own) for own in rows[:-1]]
         self.rows = np.empty((sum(map(len, rows)) + _MOST_COLUMNS, observed.count))
         """The fixed regressors and the output, with room below for a model's own columns."""
         self.fixed = np.concatenate(rows, out=self.rows[:-_MOST_COLUMNS])
         self.products = observed.products(self.fixed, self.fixed)
         self.products[:, -1, -1] += observed.floor * observed.sizes
-        self._scaled: tuple[Array, Array, Array] | None = None
+        self._used: dict[bytes, Array] = {}
 
     def ceiling(self, shape: Shape | None, points: Array) -> Array:
         """Return the logarithm of the longest lag that a load at an input would pass through."""
         own = np.zeros(points.shape[:-1]) if shape is None else shape.log_main_lag(points)
         return np.maximum(own, self._others.ceiling)
 
-    def _scales(self, structure: Structure, gain: float, noise: Array, variance: float) -> Array:
+    def scales(self, structure: Structure, gain: float, noise: Array, variance: float) -> Array:
         """Return each fixed regressor's prior standard deviation: about 0 if it does not count."""
         others, shape = self._others, structure.shape
         slope = others.slope + (gain if shape is not None and shape.integrating else 0.0)
         ramp = priors.ramp(slope, self.observed.longest) * structure.drift
-        sizes = np.repeat([1.0, shape is not None, not structure.rest], list(map(len, others[:3])))
-        ends = self.noise.ends(noise, variance)
-        return np.concatenate([sizes, ends, np.full(len(self.observed.ramps), ramp)]) + _OFF
+        sizes = np.array([1.0, shape is not None, not structure.rest, 0.0, ramp]).repeat(self._kinds)
+        sizes[-sum(self._kinds[3:]) : -self._kinds[4]] = self.noise.ends(noise, variance)
+        return sizes + _OFF
 
     def signals(self, structure: Structure, points: Array, poles: np.ndarray) -> Array:
         """Return (point, term, place on the grid)."""
@@ -173,24 +175,19 @@ class Likelihood:
     ) -> Solution:
         """Evaluate many models. The terms get normal priors, of standard deviations `sizes`."""
         shape, own, variance = structure.shape, len(sizes), near.variance
-        scales = np.append(self._scales(structure, sizes[:1].sum() / 3, near.noise, variance), 1.0)
+        scales = self.scales(structure, sizes[:1].sum() / 3, near.noise, variance)
         # A regressor that can add nothing to the noise is not worth its time.
-        used = np.flatnonzero(scales > 0.03 * min(math.sqrt(variance), 1.0))
-        scales, size = scales[used], len(used) + own
-        weights = self.noise.weights(noises)
-        places = np.append(np.arange(len(used) - 1), size - 1)
-        mine = slice(size - 1 - own, size - 1)
-        matrices = np.zeros((len(noises), size, size))  # Only the lower triangles are read.
-        if self._scaled is None or not np.array_equal(scales, self._scaled[0]):
-            products = self.products[:, used][:, :, used] * (scales * scales[:, None])
-            fixed = self.fixed[used] * scales[:, None]
-            self._scaled = scales, products.reshape(len(products), -1), fixed
-        _, products, fixed = self._scaled
-        summed = (weights @ products).reshape(-1, len(used), len(used))
-        edge = len(used) - 1
+        used = np.flatnonzero(np.append(scales, 1.0) > 0.03 * min(math.sqrt(variance), 1.0))
+        edge, weights = len(used) - 1, self.noise.weights(noises)
+        mine, scales = slice(edge, -1), np.append(scales[used[:-1]], sizes)
+        if (key := used.tobytes()) not in self._used:
+            self._used[key] = self.products.take(used, 1).take(used, 2).reshape(-1, len(used) ** 2)
+        summed = (weights @ self._used[key]).reshape(-1, len(used), len(used))
+        # Only the lower triangles are read.
+        matrices = np.zeros((len(noises), len(used) + own, len(used) + own))
         matrices[:, :edge, :edge] = summed[:, :edge, :edge]
-        matrices[:, -1, places] = summed[:, -1]
-        step = max(_AT_ONCE // len(self.observed.rows), 4)
+        matrices[:, -1, :edge], matrices[:, -1, -1] = summed[:, -1, :edge], summed[:, -1, -1]
+        poles, step = np.zeros(0), max(_AT_ONCE // len(self.observed.rows), 4)
         if shape is not None:
             poles = shape.poles(points)
             for first in range(0, len(points), step):
@@ -199,20 +196,20 @@ class Likelihood:
                     self.signals(structure, points[some], poles[some])
                 )
                 weighted = columns * weights[some].repeat(self.observed.sizes, axis=1)[:, None]
-                cross = weighted.reshape(-1, self.observed.count) @ fixed.T
-                cross = cross.reshape(len(columns), own, -1) * sizes[:, None]
-                matrices[some, mine, :edge] = cross[:, :, :-1]
+                cross = weighted.reshape(-1, self.observed.count) @ self.fixed.T
+                cross = cross.reshape(len(columns), own, -1)
+                matrices[some, mine, :edge] = cross[:, :, used[:-1]]
                 matrices[some, -1, mine] = cross[:, :, -1]
-                inner = weighted @ columns.swapaxes(1, 2)
-                matrices[some, mine, mine] = inner * sizes * sizes[:, None]
-        diagonal = matrices.reshape(len(matrices), -1)[:, :: size + 1]
-        diagonal *= _JITTER
-        diagonal[:, :-1] += variance
+                matrices[some, mine, mine] = weighted @ columns.swapaxes(1, 2)
+        diagonal = matrices.reshape(len(matrices), -1)[:, :: len(scales) + 2]
+        diagonal *= JITTER
+        diagonal[:, :-1] += variance / scales**2
         lower, sound = _factors(matrices)
-        logs = np.log(lower.diagonal(axis1=1, axis2=2) / math.sqrt(variance))
-        misfit = self.observed.count * np.log(lower[:, -1, -1])
-        total = -logs[:, :-1].sum(axis=1) - misfit
-        roots = np.linalg.inv(lower[:, mine, mine]).swapaxes(1, 2) * sizes[:, None]
+        logs = np.log(lower.diagonal(axis1=1, axis2=2))
+        misfit = self.observed.count * logs[:, -1]
+        total = -logs[:, :-1].sum(axis=1) - np.log(scales / math.sqrt(variance)).sum() - misfit
+        total += shape.log_prior(points, poles, self.kin) if shape else 0.0
+        roots = np.linalg.inv(lower[:, mine, mine]).swapaxes(1, 2)
         terms = (roots @ lower[:, -1, mine, None])[:, :, 0]
         roots *= lower[:, -1:, -1:] / math.sqrt(self.observed.count)
         return Solution(np.where(sound, total, -np.inf), misfit, terms, roots)
@@ -254,8 +251,7 @@ class Likelihood:
         noises = np.tile(near.noise, (len(points), 1))
         sizes = term_sizes(shape, np.full(shape.terms, np.abs(near.terms).max(initial=0.0)))
         found = self.solve(structure, points, noises, near, sizes)
-        scores = found.log_likelihood + shape.log_prior(points, shape.poles(points), self.kin)
-        scores += log_ndtr(
+        scores = found.heights + log_ndtr(
             self.sign * found.terms[:, 0] / np.linalg.norm(found.roots[:, 0], axis=1)
         )
         best = int(np.argmax(scores))
@@ -276,7 +272,7 @@ class Likelihood:
             own = term_sizes(shape, terms) if shape else terms
             gain = own[:1].sum() / 3
             if not iteration:
-                sizes = np.append(self._scales(structure, gain, noise, variance), own)
+                sizes = np.append(self.scales(structure, gain, noise, variance), own)
                 weights = self.noise.weights(noise)
             state = here.state(weights, sizes, variance)
             ceiling = float(self.ceiling(shape, here.point))
@@ -284,7 +280,7 @@ class Likelihood:
                 noise = self.noise.likeliest(state.powers, ceiling, noise)
             noise, information, promised = self.noise.fitted(noise, state.powers, ceiling, 1.0)
             if promised or not iteration:
-                scales = self._scales(structure, gain, noise, state.variance)
+                scales = self.scales(structure, gain, noise, state.variance)
                 weights, sizes = self.noise.weights(noise), np.append(scales, own)
                 state = here.state(weights, sizes, state.variance)
             variance, terms = state.variance, state.linear[len(scales) :]
@@ -405,7 +401,7 @@ class _Linearised:
         whole[:fixed, fixed:] = whole[fixed:, :fixed].T
         whole = whole.take(self._order, 0).take(self._order, 1)
         diagonal = whole.reshape(-1)[:: size + 1]
-        diagonal *= _JITTER
+        diagonal *= JITTER
         diagonal[:last] += variance / sizes**2
         while True:
             lower, failed = dpotrf(whole[: last + 1, : last + 1], lower=True)

@@ -18,10 +18,9 @@ from identification.posterior.noise import FORM
 
 _FREEDOM = 5
 """Of the Student's t that proposes, whose tails must be heavier than the posterior's."""
-_ROUNDS = 0.3, 0.3, 0.4
-_FURTHER_ROUNDS = 0.4, 0.4, 0.4
+_ROUNDS, _LEAST_ROUND = 3, 55
 _ENOUGH = 60
-"""Further rounds are drawn while the weights are worth fewer independent models than this."""
+"""While the weights are worth fewer independent models than this, the draws go on, up to double."""
 _FEWEST = 10
 _TERM_DRAWS = 4
 """The numerators drawn for each simulated model. They cost nothing."""
@@ -43,13 +42,14 @@ def draw(likelihood: Likelihood, modes: Sequence[tuple[Mode, float]], count: int
     odds = np.array([prior for _, prior in modes])
     scores = odds + [mode.evidence for mode, _ in modes]
     present = [mode.structure.shape is not None for mode, _ in modes]
-    for turn, share in enumerate(_ROUNDS + _FURTHER_ROUNDS):
-        if turn >= len(_ROUNDS) and _effective(samplers, odds) > min(_ENOUGH, count / 5):
+    batch = max(count // _ROUNDS + 1, _LEAST_ROUND)
+    for drawn in range(0, 2 * count + 1, batch):
+        if drawn >= count and _effective(samplers, odds) > min(_ENOUGH, count / 5):
             break
         effort = np.exp((scores - scores.max()) / 2)
         # Even an absent channel needs draws of a present one, to bound its effect.
         effort[np.argmax(np.where(present, scores, -np.inf))] = 1.0
-        for sampler, own in zip(samplers, share * count * effort / effort.sum(), strict=True):
+        for sampler, own in zip(samplers, batch * effort / effort.sum(), strict=True):
             if own > _FEWEST / 2 or not sampler.proposals:
                 sampler.extend(max(2 * round(own / 2), _FEWEST))
         scores = odds + [np.logaddexp.reduce(own.log_weights(), axis=None) for own in samplers]
@@ -127,7 +127,7 @@ class _Sampler:
         found = likelihood.solve(mode.structure, points, noises, mode, sizes)
         prior = self._noise.log_prior(noises, likelihood.ceiling(shape, points))
         heights, forgiven = (
-            (found.log_likelihood + prior)[:, None],
+            (found.heights + prior)[:, None],
             (1 - priors.TRUST) * found.misfit,
         )
         normal = self._random.standard_normal((len(points), _TERM_DRAWS // 2, len(sizes)))
@@ -135,7 +135,6 @@ class _Sampler:
         terms = found.terms[:, None] + np.hstack([normal, -normal]) @ found.roots.swapaxes(1, 2)
         if shape is None:
             return heights.repeat(_TERM_DRAWS, axis=1), terms, forgiven
-        heights = heights + shape.log_prior(points, shape.poles(points), likelihood.kin)[:, None]
         heights = heights + likelihood.log_term_prior(shape, terms, sizes)
         return np.where(likelihood.sign * terms[:, :, 0] < 0, -np.inf, heights), terms, forgiven
 

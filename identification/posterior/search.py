@@ -60,16 +60,21 @@ class _Search(Context):
         super().__init__(series, known, whole)
         self.modes: dict[int, list[Mode]] = {}
         """Each input's plausible fits, the likeliest first."""
+        self._seen: dict[int, Observed] = {}
 
     def explore(self) -> None:
         """Start each channel as a simple shape, then try every shape until none gains."""
+        searched_at = {}
         # Of inputs that step in turn, the first could claim any later response as a late one.
         for index in sorted(self.inputs, key=self._promise, reverse=True):
             visit = self._revisit(index)
-            self._scan(visit, _SCANNED[: 3 if len(self.inputs) == 1 else 1])
-            self._leave(index, visit, vary=True)
-            self.heard[index] = visit.present()
-        self._improve()
+            self._scan(visit, _SCANNED[: 1 if self.large else 2 + (len(self.inputs) == 1)])
+            self._leave(index, visit)
+            if self.large and not self._may_matter(visit):
+                searched_at[index] = self.last.variance
+            else:
+                self.heard[index] = visit.present()
+        self._improve(searched_at)
 
     def widen(self, series: Series) -> None:
         if series.count > self.observed.series.count:
@@ -78,7 +83,7 @@ class _Search(Context):
     def conclude_between(self, choice: Choice, effort: float) -> Posterior:
         """Search and sample the shapes again, between the curves."""
         self._straighten(choice.bend)
-        self._improve()
+        self._improve({})
         choice.reshape()
         self._straighten(choice.bend)
         found = self.conclude(effort)
@@ -97,25 +102,29 @@ class _Search(Context):
         self.turn_to(bend.straightened())
         self.last = replace(self.last, noise=bend.noise, variance=bend.variance)
 
-    def _improve(self) -> None:
-        searched_at = dict.fromkeys(self.inputs, math.inf)
+    def _improve(self, searched_at: dict[int, float]) -> None:
+        """`searched_at` holds the noise's variance when each channel was last searched."""
         for turn in range(_ROUNDS * bool(self.inputs)):
-            upset = turn and self.find_upset()
+            if turn and self.find_upset():
+                searched_at = {}
             if not len(self.observed.bends):
                 self._allow_for_dead_time()
-            due = [
-                i for i in self.inputs if self.last.variance < _SETTLED * searched_at[i] or upset
-            ]
+            settled = {i for i, own in searched_at.items() if self.last.variance > _SETTLED * own}
+            # A faint channel that came first would bend to fit what a clear one has left.
+            due = sorted({*self.inputs} - settled, key=self.clarity, reverse=True)
             for index in due:
                 searched_at[index], visit = self.last.variance, self._revisit(index)
                 if not (self.large and visit.present().clarity > priors.CLEAR):
                     self._scan(visit, _SCANNED)
-                behind = visit.score(visit.absent()) - visit.score(visit.present())
-                if behind < priors.NEGLIGIBLE / (4 if self.large else 2):
+                if self._may_matter(visit):
                     visit.reshape()
-                self._leave(index, visit, vary=True)
+                self._leave(index, visit)
             if not due:
                 break
+
+    def _may_matter(self, visit: Visit) -> bool:
+        behind = visit.score(visit.absent()) - visit.score(visit.present())
+        return behind < priors.NEGLIGIBLE / (4 if self.large else 2)
 
     def _promise(self, index: int) -> float:
         if len(self.inputs) == 1:
@@ -124,12 +133,25 @@ class _Search(Context):
         structure = self.last.structure._replace(shape=shape)
         return scanned(self.alone(index), structure, self.observed.y, self.last)[0]
 
-    def _revisit(self, index: int) -> Visit:
-        """Refit a channel's plausible structures beside the other channels as they now are."""
-        visit = Visit(self, index)
-        for mode in self.modes.get(index, ()):
-            noise = mode.noise if len(self.inputs) == 1 else self.last.noise
-            visit.attempt(mode.structure, replace(mode, variance=self.last.variance, noise=noise))
+    def _revisit(self, index: int, unless_settled: bool = False) -> Visit:
+        """Refit a channel's plausible structures beside the other channels as they now are.
+
+        The start and the drift are the output's, and another channel may have changed them.
+        """
+        visit, modes = Visit(self, index), self.modes.get(index, [])
+        _, rest, drift = self.last.structure
+        for mode in modes:
+            structure, leader = mode.structure, modes[0].structure
+            structure = structure._replace(rest=rest if rest != leader.rest else structure.rest)
+            structure = structure._replace(drift=drift) if drift != leader.drift else structure
+            if structure not in visit.found:
+                noise = mode.noise if len(self.inputs) == 1 else self.last.noise
+                near = replace(mode, variance=self.last.variance, noise=noise)
+                found = visit.attempt(structure, near)
+                same = found.structure == leader and np.array_equal(found.point, mode.point)
+                if unless_settled and same and self._seen[index] is self.observed:
+                    visit.found = {own.structure: own for own in modes}
+                    return visit
         if all(structure.shape for structure in visit.found):
             like = visit.best() if visit.found else self.last
             visit.attempt(like.structure._replace(shape=None), like)
@@ -142,11 +164,12 @@ class _Search(Context):
             # Slow responses pass for one smooth load, until each has been put in.
             visit.scan(replace(visit.absent(), noise=WHITE), names)
 
-    def _leave(self, index: int, visit: Visit, vary: bool = False) -> None:
+    def _leave(self, index: int, visit: Visit, vary: bool = True) -> None:
         # The start and the drift are the output's, so its clearest channel tries them for all.
-        if vary and index == max(self.heard, key=lambda i: self.heard[i].clarity, default=index):
+        if vary and index == max(self.heard, key=self.clarity, default=index):
             visit.vary()
         self.last, self.modes[index] = visit.best(), visit.plausible()
+        self._seen[index] = self.observed
         self.heard.pop(index, None)
         if self.last.structure.shape:
             self.heard[index] = self.last
@@ -167,7 +190,7 @@ class _Search(Context):
         count = max(effort * min(priors.DRAWN_SAMPLES / self.observed.inputs.size, most), least)
         draws: list[list[Draws]] = [[] for _ in inputs]
         for index in sorted(self.inputs, key=lambda index: index in self.heard):
-            self._leave(index, visit := self._revisit(index))
+            self._leave(index, visit := self._revisit(index, unless_settled=True), vary=False)
             likelihood = visit.likelihood
             modes = [(mode, self.score(index, mode) - mode.evidence) for mode in self.modes[index]]
             draws[index] = draw(likelihood, modes, int(count))
@@ -181,7 +204,7 @@ class _Search(Context):
         absent = self.last.structure._replace(shape=None)
         if not self.heard:
             self.last = self.likelihood(0).climb(absent, self.last)
-        for index in [*self.heard] * (1 + (len(self.heard) > 1)):
+        for index in [*self.heard] * (1 + (len(self.heard) > 1 and not self.large)):
             structure = absent._replace(shape=self.heard[index].shape)
             self.last = self.likelihood(index).climb(structure, self.heard[index], enough=CLOSELY)
             self.heard[index] = self.last

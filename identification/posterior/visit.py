@@ -98,7 +98,7 @@ class Visit:
         )
         for score, point, terms, structure in starts:
             # Noise that is only a first guess may favour a shape by half of what it explains.
-            close = score > top - priors.NEGLIGIBLE - (top - none.log_likelihood[0]) / 2
+            close = score > top - priors.NEGLIGIBLE - (top - none.heights[0]) / 2
             if close or structure is starts[0][-1]:
                 self.attempt(structure, replace(near, point=point, terms=terms))
 
