@@ -9,6 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from bumptest_common.errors import BumptestError, ConflictError, InputError, NotFoundError
+from bumptest_common.messages import Message, located, with_parts
 from bumptest_common.schema import describe
 from experiments.service.service import QueueFullError
 
@@ -25,7 +26,12 @@ _STATUS = (
 
 def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
     title = HTTPStatus(status).phrase
-    document = {"type": "about:blank", "title": title, "status": status, "detail": detail}
+    document = {
+        "type": "about:blank",
+        "title": title,
+        "status": status,
+        **with_parts("detail", detail),
+    }
     return Response(json.dumps(document), status, headers, MEDIA_TYPE)
 
 
@@ -39,9 +45,9 @@ async def _invalid(request: Request, error: Exception) -> Response:
     first = error.errors()[0]
     place, *location = first["loc"]
     if place == "body":
-        return problem(422, f"body: {describe(first | {'loc': tuple(location)}, error.body)}")
+        return problem(422, located("body", describe(first | {"loc": tuple(location)}, error.body)))
     where = " ".join(map(str, [place, *location[:1]]))
-    return problem(422, f"{where}: {describe(first | {'loc': tuple(location)}, None)}")
+    return problem(422, Message("{}: {}", where, describe(first | {"loc": tuple(location)}, None)))
 
 
 async def _routing(request: Request, error: Exception) -> Response:

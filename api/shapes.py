@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
+from api.message_shapes import Parts
 from api.steering_shapes import Steering
 from experiments.engine.states import PlantState, Status
 from experiments.live.alerts import Code
@@ -19,6 +20,7 @@ class Problem(BaseModel):
     title: str = Field(examples=["Unprocessable Entity"])
     status: int = Field(examples=[422])
     detail: str = Field(examples=["reflux 14 is above the plant's maximum of 12"])
+    detail_parts: Parts = None
 
 
 class Health(BaseModel):
@@ -110,6 +112,7 @@ class RunSummary(BaseModel):
     started_at: str | None
     ended_at: str | None
     warnings: list[str]
+    warnings_parts: list[Parts] = []
 
 
 class Run(RunSummary):
@@ -154,6 +157,11 @@ class Samples(BaseModel):
     samples: list[Sample]
 
 
+class FitProgress(BaseModel):
+    done: int = Field(examples=[4], description="The outputs that have been fitted.")
+    total: int = Field(examples=[15])
+
+
 class Identification(BaseModel):
     id: int = Field(examples=[1])
     name: str
@@ -164,6 +172,8 @@ class Identification(BaseModel):
     entry: dict[str, Any] = Field(examples=[{"inputs": ["reflux"], "outputs": ["T6"]}])
     result: ModelResult | None = Field(description="What `bumptest identify --json` prints.")
     error: str | None
+    error_parts: Parts = None
+    progress: FitProgress | None = Field(description="While several outputs are being fitted.")
     created_at: str
     ended_at: str | None
 
@@ -229,6 +239,7 @@ class Inspection(BaseModel):
     signals: list[dict[str, Any]]
     guesses: list[dict[str, Any]]
     warnings: list[str]
+    warnings_parts: list[Parts] = []
 
 
 class Message(BaseModel):

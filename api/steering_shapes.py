@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from api.message_shapes import Parts
 from experiments.service.interim import InterimStatus
 from identification.results.schema import Gain
 
@@ -68,6 +69,7 @@ class Steering(BaseModel):
 class ModelSoFar(BaseModel):
     status: InterimStatus
     reason: str | None = Field(description="Why there are no `channels`.")
+    reason_parts: Parts = None
     inputs: list[str]
     outputs: list[str]
     samples: int = Field(description="How many samples the run had when the fit began.")

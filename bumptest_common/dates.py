@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from bumptest_common.durations import parse_duration
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 
 if TYPE_CHECKING:
     from bumptest_common.arrays import Array
@@ -137,8 +138,11 @@ class Dates:
         moment = datetime.fromisoformat(f"{near.date()}T{text}" if only_clock else text)
         if moment.tzinfo and not zone:
             raise InputError(
-                f"{text} has an offset from UTC, and the record's dates have none; leave it out, "
-                "or give the file's --timezone"
+                Message(
+                    "{} has an offset from UTC, and the record's dates have none; leave it out, or "
+                    "give the file's {timezone}",
+                    text,
+                )
             )
         moment = moment if moment.tzinfo else moment.replace(tzinfo=zone)
         if only_clock and moment < near:

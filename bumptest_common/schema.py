@@ -19,6 +19,7 @@ from pydantic import (
 
 from bumptest_common.durations import parse_duration
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message, located
 from bumptest_common.words import unknown
 
 MAX_FILE_BYTES = 1_000_000
@@ -66,7 +67,7 @@ def validate(schema: type[S], data: Any, source: str) -> S:
     try:
         return schema.model_validate(data)
     except ValidationError as error:
-        raise InputError(f"{source}: {describe(error.errors()[0], data)}") from None
+        raise InputError(located(source, describe(error.errors()[0], data))) from None
 
 
 def describe(error: Any, data: Any) -> str:
@@ -76,7 +77,7 @@ def describe(error: Any, data: Any) -> str:
     if kind == "missing":
         problem = f"the key {location[-1]!r} is missing" if location else "it is empty"
     elif kind == "value_error":
-        problem = error["msg"].removeprefix("Value error, ")
+        problem = str(error["ctx"]["error"])
     elif kind == "union_tag_invalid":
         context = error["ctx"]
         tags = [tag.strip("' ") for tag in context["expected_tags"].split(",")]
@@ -87,7 +88,7 @@ def describe(error: Any, data: Any) -> str:
         problem = f"should be a table of keys and values, not {error['input']!r:.40}"
     else:
         problem = f"{error['msg'].removeprefix('Input ')}, not {error['input']!r:.40}"
-    return f"{path}: {problem}" if path else problem
+    return Message("{}: {}", path, problem) if path else problem
 
 
 def _written_path(location: tuple[Any, ...], data: Any) -> str:

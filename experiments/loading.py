@@ -8,6 +8,7 @@ from typing import Any
 import tomli_w
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import located
 from bumptest_common.schema import parse_toml, read_text, validate
 from daq.plant import load_plant
 from experiments.experiment import Experiment, as_written
@@ -48,7 +49,8 @@ def load_plan(source: ExperimentSource, plants: Plants) -> Plan:
         try:
             text = tomli_w.dumps(as_written(experiment))
         except (TypeError, ValueError) as error:
-            raise InputError(f"{where}: it holds a value that no file could: {error}") from None
+            problem = f"it holds a value that no file could: {error}"
+            raise InputError(located(where, problem)) from None
     if folder and experiment.plant.lower().endswith(".toml"):
         if not experiment.plant.isprintable():
             raise InputError(f"{where}: plant: {experiment.plant!r:.80} is not a file name")
@@ -58,4 +60,4 @@ def load_plan(source: ExperimentSource, plants: Plants) -> Plan:
     try:
         return make_plan(experiment, text, plant)
     except InputError as error:
-        raise InputError(f"{where}: {error}") from None
+        raise InputError(located(where, error)) from None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from bumptest_common.schema import validate
 from bumptest_common.words import unknown
 from identification.estimators import ESTIMATORS
@@ -75,8 +76,13 @@ def _check_signals(record: Record, settings: Settings) -> None:
             raise InputError(f"a model takes 1 to {most} {kind}s, not {len(signals)}")
         if settings.method != "auto" and len(signals) > MOST_NAMED:
             raise InputError(
-                f"{settings.method} takes up to {MOST_NAMED} {kind}s, not {len(signals)}; "
-                "use --method auto"
+                Message(
+                    "{} takes up to {} {}s, not {}; use {method} auto",
+                    settings.method,
+                    MOST_NAMED,
+                    kind,
+                    len(signals),
+                )
             )
     channels = [f"{u}:{y}" for y in record.outputs for u in record.inputs]
     for key, kind, known in (

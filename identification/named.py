@@ -3,6 +3,7 @@
 from functools import partial
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from identification.auto import opinion
 from identification.judging.document import result_of
 from identification.methods.delays import ArxScan
@@ -81,7 +82,9 @@ def identify_rotation(record: Record, settings: Settings, progress: Progress) ->
 
 def identify_subspace(record: Record, settings: Settings, progress: Progress) -> Model:
     if settings.drift:
-        raise InputError("subspace fits no drift; use --method auto or bj for a drifting record")
+        raise InputError(
+            Message("subspace fits no drift; use {method} auto or bj for a drifting record")
+        )
     outputs = _outputs(with_common_gaps(record), settings, "estimate")
     prepare(outputs, settings)
     series = [output.series for output in outputs]

@@ -13,6 +13,7 @@ from bumptest_common.arrays import Array
 from bumptest_common.dates import OPEN, Dates, Range, date_text, in_seconds, range_text
 from bumptest_common.durations import format_duration, parse_duration
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from bumptest_common.words import listed, unknown
 
 SAME_INTERVAL = 0.02
@@ -112,8 +113,12 @@ class Record:
                 raise InputError(f"the records must hold the same signals: {first} and {record}")
             if abs(record.dt / first.dt - 1) > SAME_INTERVAL:
                 raise InputError(
-                    f"the records have sample times of {first.dt:g} s and {record.dt:g} s; "
-                    "bring them to one with --dt"
+                    Message(
+                        "the records have sample times of {:g} s and {:g} s; bring them to one "
+                        "with {dt}",
+                        first.dt,
+                        record.dt,
+                    )
                 )
             for name, unit in record.units.items():
                 if unit and units.setdefault(name, unit) != unit:

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from bumptest_common.dates import Range, in_seconds, parse_range
 from bumptest_common.durations import parse_duration
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from bumptest_common.schema import Duration, Integer, Number, Schema
 from bumptest_common.words import counted, unknown
 from identification.estimators import ESTIMATORS
@@ -193,8 +194,12 @@ class Settings(Schema):
             given = getattr(self, key) or (key == "zeros" and self.zeros == 0)
             if given and self.method not in methods:
                 raise ValueError(
-                    f"the method {self.method} takes no {key}; "
-                    f"it goes with --method {' or '.join(methods)}"
+                    Message(
+                        "the method {} takes no {}; it goes with {method} {}",
+                        self.method,
+                        key,
+                        " or ".join(methods),
+                    )
                 )
         most = {"correlation": MOST_PULSES, "process": 2}.get(self.method, MOST_ORDER)
         if (self.order or 0) > most:
@@ -208,7 +213,9 @@ class Settings(Schema):
         if self.order and self.process:
             raise ValueError("give order or process, not both")
         if self.fix and not (self.order or set(self.orders or ()) - {"nk"}):
-            raise ValueError("fix names coefficients, so it needs the order: add --order N")
+            raise ValueError(
+                Message("fix names coefficients, so it needs the order: add {order} N")
+            )
         return self
 
     def _check_order(self, key: str, value: int | tuple[int, ...], most: int) -> None:

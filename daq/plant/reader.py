@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import located
 from bumptest_common.schema import Schema, describe, parse_toml, read_text, validate
 from bumptest_common.words import unknown
 from daq.plant.commands import AcknowledgedSetting, BareCommand, Setting
@@ -63,7 +64,8 @@ def parse_plant(text: str, name: str) -> Plant:
 def _parse(text: str, name: str, source: str) -> Plant:
     content = parse_toml(text, source)
     if isinstance(content.get("take_over"), dict):
-        raise InputError(f"{source}: take_over is a list of steps; start each with [[take_over]]")
+        problem = "take_over is a list of steps; start each with [[take_over]]"
+        raise InputError(located(source, problem))
     tables = validate(_Tables, content, source)
     connections: dict[str, Connection] = {}
     inputs: dict[str, Input] = {}
@@ -87,7 +89,7 @@ def _parse(text: str, name: str, source: str) -> Plant:
             point_type = _connection_of(table, connections).output_point
             outputs[key], sources[key] = _split(table, Output, point_type)
     if not outputs:
-        raise InputError(f"{source}: there is nothing to log; add an [outputs.NAME] table")
+        raise InputError(located(source, "there is nothing to log; add an [outputs.NAME] table"))
 
     heartbeat = None
     if "heartbeat" in tables.safety:
@@ -136,14 +138,15 @@ def _parse(text: str, name: str, source: str) -> Plant:
 def _within(source: str, *keys: str) -> Iterator[None]:
     """Check a table's name, and put it in front of any complaint about the table."""
     if not NAME.fullmatch(keys[-1]):
-        raise InputError(
-            f"{source}: {keys[0]}: {keys[-1]!r:.80} cannot be a name; "
+        problem = (
+            f"{keys[0]}: {keys[-1]!r:.80} cannot be a name; "
             "use up to 64 letters and digits, with _ - . / or spaces between them"
         )
+        raise InputError(located(source, problem))
     try:
         yield
     except ValueError as error:
-        raise InputError(f"{source}: {'.'.join(keys)}: {error}") from None
+        raise InputError(located(source, f"{'.'.join(keys)}: {error}")) from None
 
 
 def _build(schema: type[S], table: Table) -> S:

@@ -11,6 +11,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Mention, Message
 from bumptest_common.schema import Document
 from bumptest_common.words import unknown
 from daq.plant import Plant
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 BY_DIRECTION = {"method": "rotation", "estimator": "bj"}
 WATCH = 12
 """The samples before the first move, which show the noise and where the outputs lie."""
+_BUDGET = Mention("budget", "adapt.budget")
 _FIRST_HOLD = 8
 _HINTED = 0.2
 """The share of a guessed settling time that the first cycle of steps takes."""
@@ -207,13 +209,20 @@ def course_of(
     )
     if not settings.budget / interval_s <= MAX_TICKS:
         raise InputError(
-            f"adapt.budget: it holds more than {MAX_TICKS:,} samples; "
-            "shorten it or lengthen the sample time"
+            Message(
+                "{}: it holds more than {:,} samples; shorten it or lengthen the sample time",
+                _BUDGET,
+                MAX_TICKS,
+            )
         )
     if course.ticks < (needed := 2 * (WATCH + _FIRST_HOLD * 2 ** len(inputs).bit_length())):
         raise InputError(
-            f"adapt.budget: {format_duration(settings.budget)} leaves no time to adapt; "
-            f"allow at least {format_duration(needed * interval_s)}, or shorten the sample time"
+            Message(
+                "{}: {} leaves no time to adapt; allow at least {}, or shorten the sample time",
+                _BUDGET,
+                format_duration(settings.budget),
+                format_duration(needed * interval_s),
+            )
         )
     return course
 

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message, located, without_source
 from bumptest_common.schema import (
     Document,
     Duration,
@@ -115,8 +116,8 @@ class Campaign(Rules):
                         plan = plan_of(validate(Experiment, data, "experiment"))
                     steps.append(self._step(plan))
                 except InputError as error:
-                    problem = str(error).removeprefix("experiment: ")
-                    raise InputError(f"campaign: {where}: {problem}") from None
+                    problem = Message("{}: {}", where, without_source(error))
+                    raise InputError(located("campaign", problem)) from None
                 if sum(step["samples"] for step in steps) > MAX_TICKS:
                     raise InputError(
                         f"campaign: a round is over the limit of {MAX_TICKS:,} samples; split it"

@@ -4,6 +4,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from bumptest_common.errors import BumptestError, ConflictError, InputError
+from bumptest_common.messages import without_source
 from bumptest_common.schema import Document
 from daq.plant import load_plant, parse_plant
 from daq.plant.reader import NAME
@@ -22,7 +23,7 @@ def from_tag_list(path: Path, device: str) -> tuple[str, list[str]]:
     try:
         parse_plant(text, path.stem)
     except InputError as error:
-        warnings.append(f"it is not finished: {str(error).partition(': ')[2]}")
+        warnings.append(f"it is not finished: {without_source(error)}")
     return text, warnings
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bumptest_common.errors import BumptestError, ConflictError, InputError, NotFoundError
+from bumptest_common.messages import read_with_parts, with_parts
 
 _KINDS = {kind.__name__: kind for kind in (NotFoundError, InputError, ConflictError, BumptestError)}
 
@@ -14,10 +15,10 @@ def packed(work: Callable[[], Any]) -> dict[str, Any]:
         return {"value": work()}
     except BumptestError as error:
         kind = next(name for name, kind in _KINDS.items() if isinstance(error, kind))
-        return {"error": str(error), "kind": kind}
+        return with_parts("error", str(error)) | {"kind": kind}
 
 
 def unpacked(answer: dict[str, Any]) -> Any:
     if "error" in answer:
-        raise _KINDS[answer["kind"]](answer["error"])
+        raise _KINDS[answer["kind"]](read_with_parts(answer, "error"))
     return answer["value"]

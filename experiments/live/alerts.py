@@ -2,6 +2,7 @@
 
 from enum import StrEnum
 
+from bumptest_common.messages import Mention, Message
 from bumptest_common.schema import Document
 from experiments.engine.states import Outcome, PlantState, Status
 from experiments.live.markers import Marker
@@ -68,4 +69,5 @@ def remedy(run: int | None, state: str) -> str:
             f"See to the plant, then run `bumptest recover {run}` for the safe values, "
             f"or `bumptest recover {run} --leave` to leave it as it is"
         )
-    return f"See to the plant, then run `bumptest acknowledge {run}`"
+    acknowledge = Mention("acknowledge", f"run `bumptest acknowledge {run}`")
+    return Message("See to the plant, then {}", acknowledge)

@@ -18,6 +18,7 @@ from pathlib import Path
 
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import BumptestError, ConflictError, NotFoundError
+from bumptest_common.messages import LIST_OF_RUNS, Message
 from bumptest_common.schema import Document
 from bumptest_common.words import unknown
 from daq.plant import Plant
@@ -77,7 +78,9 @@ class Custody:
         for marker in [*(m for m in ours if set(claims) & set(m.claims)), *latches]:
             if marker.ending is not None and marker.latched:
                 way_out = remedy(marker.run_id, marker.ending["plant_state"])
-                raise ConflictError(f"{plant} is latched by run {marker.run_id}. {way_out}")
+                raise ConflictError(
+                    Message("{} is latched by run {}. {}", plant, marker.run_id, way_out)
+                )
             if marker.left_in_test:
                 raise ConflictError(
                     f"run {marker.run_id} left {plant} in a test; run `bumptest recover` first"
@@ -300,7 +303,11 @@ class Custody:
                 reports.append(report_on(marker, orphan.problem) | {"message": done})
         if not reports:
             raise NotFoundError(
-                f"no latch on {which!s:.80} waits to be acknowledged; `bumptest runs` shows any"
+                Message(
+                    "no latch on {!s:.80} waits to be acknowledged; {} shows any",
+                    which,
+                    LIST_OF_RUNS,
+                )
             )
         return reports
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import Field, model_validator
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from bumptest_common.schema import Integer
 from identification.parallel import Progress, unheeded
 from identification.settings import MOST_INPUTS, MOST_OUTPUTS, Settings
@@ -113,7 +114,10 @@ def identify_tables(
         # The test for feedback can miss a controller that is quick beside the sampling.
         changes["feedback"] = True
         records[0].warnings += (
-            f"the test did not move {', '.join(observed)}, so a controller is taken to have done "
-            "so. If none did, give --no-feedback.",
+            Message(
+                "the test did not move {}, so a controller is taken to have done so. If none did, "
+                "give {no_feedback}.",
+                ", ".join(observed),
+            ),
         )
     return identify_with(records, entry.model_copy(update=changes), progress)

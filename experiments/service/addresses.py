@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from bumptest_common.errors import BumptestError
+from bumptest_common.messages import PARTS
 from bumptest_common.schema import read_text
 from experiments.workbench import Workbench
 from storage.sql.service.overview import Overview
@@ -79,10 +80,15 @@ class Addresses:
         def hide(value: Any, prose: bool) -> Any:
             nonlocal known
             if isinstance(value, dict):
-                return {
+                shown = {
                     key: item if key == _FROM_DATA_ALONE else hide(item, key in PROSE)
                     for key, item in value.items()
                 }
+                # A sentence's parts would show what has been taken out of it.
+                for key in PROSE:
+                    if key + PARTS in shown and shown[key] != value[key]:
+                        del shown[key + PARTS]
+                return shown
             if isinstance(value, list):
                 return [hide(item, prose) for item in value]
             if not (prose and value and isinstance(value, str)):

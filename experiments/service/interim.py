@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from bumptest_common.errors import BumptestError, reason_of
+from bumptest_common.messages import with_parts
 from bumptest_common.schema import Document, validate
 from experiments.experiment import as_written
 from experiments.jobs.processes import Processes, StoppedError
@@ -122,7 +123,8 @@ def _answer(
     samples: int = 0,
     channels: Sequence[Document] = (),
 ) -> Document:
-    return {"status": status, "reason": reason, "samples": samples, "channels": list(channels)}
+    why = with_parts("reason", reason)
+    return {"status": status, **why, "samples": samples, "channels": list(channels)}
 
 
 def _steered(run: Document) -> Document:

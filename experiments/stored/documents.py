@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
+from bumptest_common.messages import read_with_parts, with_parts
 from bumptest_common.schema import Document
 from experiments.engine.quality import quality_text
 from storage.sql import SampleBlock, Signal
@@ -38,7 +39,7 @@ def run_document(row: Document) -> Document:
         **{key: iso(row[key]) for key in times},
         "found": row["details"].get("found", {}),
         "skipped": row["details"].get("skipped", False),
-        "warnings": row["details"].get("warnings", []),
+        **with_parts("warnings", read_with_parts({"warnings": []} | row["details"], "warnings")),
         "version": row["version"],
     }
 
@@ -54,7 +55,9 @@ def identification_document(row: Document) -> Document:
         "status": row["status"],
         "run": row["run_id"],
         "runs": row["run_ids"],
-        **{key: row[key] for key in ("name", "large", "entry", "result", "error", "version")},
+        **{key: row[key] for key in ("name", "large", "entry", "result", "version")},
+        **with_parts("error", read_with_parts(row, "error")),
+        "progress": row["progress"] if row["status"] == "running" else None,
         **{key: iso(row[key]) for key in ("created_at", "ended_at")},
     }
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from bumptest_common.errors import BumptestError, reason_of
+from bumptest_common.messages import parts_as_json
 from bumptest_common.schema import Document, validate
 from bumptest_common.version import __version__
 from experiments.experiment import as_written
@@ -48,24 +49,31 @@ def store(
 def fit(database: Database, number: int, table_of: TableOf) -> None:
     """Fit an unfinished identification and store its model or its error. A finished one stays."""
     row = database.identification(number)
-    if not database.advance_identification(number, UNFINISHED, status="running"):
+    if not database.advance_identification(number, UNFINISHED, status="running", progress=None):
         return
 
     def end(status: str, **columns: object) -> None:
         columns |= {"status": status, "version": __version__, "ended_at": time.time()}
         database.advance_identification(number, UNFINISHED, **columns)
 
+    def tell(done: int, total: int) -> None:
+        if total > 1:
+            with suppress(DatabaseError):
+                progress = {"done": done, "total": total}
+                database.advance_identification(number, UNFINISHED, progress=progress)
+
     try:
         entry = validate(IdentifyEntry, row["entry"], f"identification {number}")
         tables = [table_of(run_id, entry.inputs, entry.outputs) for run_id in row["run_ids"]]
-        result = identify_tables(tables, entry).to_dict()
+        result = identify_tables(tables, entry, progress=tell).to_dict()
     except DatabaseError:
         # No fault of the fit's: it stays unfinished, and a server takes it up again.
         raise
     except Exception as error:
         if not isinstance(error, BumptestError):
             _log.exception("identification %d failed", number)
-        end("failed", error=reason_of(error))
+        reason = reason_of(error)
+        end("failed", error=reason, error_parts=parts_as_json(reason))
     except BaseException:
         with suppress(BumptestError):
             end("failed", error="the fit was interrupted")

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from bumptest_common.messages import with_parts
 from bumptest_common.schema import Document
 from bumptest_common.words import listed
 from identification.results.schema import Finding, Grade, SuggestedSetting
@@ -27,7 +28,7 @@ def finding(
         output=None,
         grade_limit=limit,
         values={k: v.item() if hasattr(v, "item") else v for k, v in values.items()},
-        message=message,
+        **with_parts("message", message),
         remedy=remedy,
         settings=suggested,
     )

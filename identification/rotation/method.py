@@ -10,6 +10,7 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from identification.core.filters import ONE
 from identification.core.series import Series
 from identification.core.structure import Path, Polynomials
@@ -200,8 +201,12 @@ def model_of(
 def check_shape(inputs: int, outputs: int) -> None:
     if not 2 <= min(inputs, outputs) <= max(inputs, outputs) <= MOST_SIGNALS:
         raise InputError(
-            f"rotation takes 2 to {MOST_SIGNALS} inputs and outputs, not {inputs} and {outputs}; "
-            "use --method auto"
+            Message(
+                "rotation takes 2 to {} inputs and outputs, not {} and {}; use {method} auto",
+                MOST_SIGNALS,
+                inputs,
+                outputs,
+            )
         )
 
 
@@ -210,7 +215,9 @@ def fit_rotation(outputs: list[Series], settings: Settings) -> Rotation:
     first = outputs[0]
     inputs, least = len(first.input_names), min(len(first.input_names), len(outputs))
     if settings.order is not None and settings.order < least:
-        raise InputError(f"rotation needs a mode for each direction; use --order {least} or more")
+        raise InputError(
+            Message("rotation needs a mode for each direction; use {order} {} or more", least)
+        )
     if first.count < (needed := 3 * (settings.order or least) * (inputs + len(outputs))):
         raise InputError(
             f"rotation needs {needed} usable samples for these signals, and the record has "

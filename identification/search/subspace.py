@@ -12,6 +12,7 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from identification.core.filters import from_roots
 from identification.core.optimiser import minimise
 from identification.core.products import gram, solve
@@ -51,8 +52,11 @@ class _Projection:
                 self.products, self.count = self.products + centred, self.count + weights.sum()
         if self.count < 2 * width * past:
             raise InputError(
-                f"subspace needs about {2 * width * past + past} samples without a gap for these "
-                "signals and this order; lower the order, or use --method auto"
+                Message(
+                    "subspace needs about {} samples without a gap for these signals and this "
+                    "order; lower the order, or use {method} auto",
+                    2 * width * past + past,
+                )
             )
         self.pick = np.eye(width * (past + 1))
         self.u, self.y = self.pick[: self.inputs], self.pick[self.inputs : width]

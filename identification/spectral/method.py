@@ -7,6 +7,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from bumptest_common.words import counted
 from identification.core.series import Series
 from identification.parallel import Progress, unheeded
@@ -37,7 +38,7 @@ def identify_from_points(
 ) -> Model:
     check_settings(record, settings)
     if settings.drift:
-        raise InputError(f"{settings.method} fits no drift; use --method zeros or auto")
+        raise InputError(Message("{} fits no drift; use {method} zeros or auto", settings.method))
     ways = readings(named(record))
     reading = ways[0]
     if len(ways) > 1 and _ends_at_zero(record):
@@ -98,17 +99,29 @@ def _fit_channel(
     found = points_of(batch, index, between, settings.skew)
     if not any(own.kind == kind and own.at.any() for own in found):
         raise InputError(
-            f"{settings.method} needs a test that moves {name} alone in {needed}; "
-            "for other tests use --method zeros or auto"
+            Message(
+                "{} needs a test that moves {} alone in {}; for other tests use {method} zeros or "
+                "auto",
+                settings.method,
+                name,
+                needed,
+            )
         )
     used = [own for own in found if own.kind in (kind, "step")]
     count, possible = real_count(used), shapes(settings.order, settings.zeros, settings.delay)
     if not possible:
-        raise InputError(f"{settings.zeros} zeros need at least as many poles; lower --zeros")
+        raise InputError(
+            Message("{} zeros need at least as many poles; lower {zeros}", settings.zeros)
+        )
     if possible[0].size > count:
         raise InputError(
-            f"the tests of {name} give {count} numbers, too few for {possible[0].size} "
-            "coefficients; lower --order or --zeros, or add tests"
+            Message(
+                "the tests of {} give {} numbers, too few for {} coefficients; lower {order} or "
+                "{zeros}, or add tests",
+                name,
+                count,
+                possible[0].size,
+            )
         )
     best = fit_shape(used, possible[0])
     for shape in possible[1:]:
@@ -136,9 +149,11 @@ def _judge(note: ChannelNotes, fit: Rational, found: list[Points]) -> None:
         note.advice.append(finding("gain-extrapolated", "C", text))
     settling_s = channel.settling_time_s or 0.0
     if early := [own.test for own in found if not own.settled or own.waited_s < 0.8 * settling_s]:
-        text = (
-            f"{', '.join(early)}: the response had not settled, which takes about "
-            f"{format_duration(settling_s)}. Test for longer, or use --method zeros."
+        text = Message(
+            "{}: the response had not settled, which takes about {}. Test for longer, or use "
+            "{method} zeros.",
+            ", ".join(early),
+            format_duration(settling_s),
         )
         note.advice.append(finding("not-settled", "B", text))
     steady = [(float(o.value[0].real), float(o.sd[0])) for o in found if not o.at[0] and o.settled]

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from bumptest_common.schema import Document
 from identification.results.channel import Channel
 from identification.results.findings import finding
@@ -132,7 +133,9 @@ def _trial(bench: Bench, options: TuneOptions, running: Running, rise_s: float) 
     low, high = options.span("op_limits") or running.limits or span or (-math.inf, math.inf)
     if not low <= level <= high:
         if options.op_limits:
-            raise InputError(f"OP is at {level:.4g}, outside --op-limits {options.op_limits}")
+            raise InputError(
+                Message("OP is at {:.4g}, outside {op_limits} {}", level, options.op_limits)
+            )
         level = (low + high) / 2
     reach = channel.gain * (4 * rise_s if channel.integrating else 1)
     move = _USUAL_STEP * (span[1] - span[0]) if span else 1 / abs(reach)

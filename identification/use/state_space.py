@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from identification.results.channel import Channel
 from identification.results.continuous import realisation
 from identification.results.stored import shared_states
@@ -125,7 +126,9 @@ def _continuous(rows: Sequence[Sequence[Channel]], pade: int | None) -> StateSpa
     for output, channels in enumerate(rows):
         for channel in channels:
             if channel.domain != "s":
-                raise InputError("the model is discrete; for a continuous one use --method process")
+                raise InputError(
+                    Message("the model is discrete; for a continuous one use {method} process")
+                )
             if channel.dead_time_s and not pade:
                 raise InputError(
                     "a continuous state-space model cannot hold dead time; leave dt out for an "

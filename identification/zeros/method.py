@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from identification.core.series import Series
 from identification.parallel import Progress, unheeded
 from identification.poles_text import MOST_POLES
@@ -36,12 +37,18 @@ class _Output(NamedTuple):
 
 def check_settings(record: Record, settings: Settings) -> None:
     if (settings.decimate or 1) > 1:
-        raise InputError(f"{settings.method} uses every sample; thin a file with --dt instead")
+        raise InputError(
+            Message("{} uses every sample; thin a file with {dt} instead", settings.method)
+        )
     if (settings.order or 0) > MOST_POLES:
-        raise InputError(f"{settings.method} fits at most {MOST_POLES} poles; lower --order")
+        raise InputError(
+            Message("{} fits at most {} poles; lower {order}", settings.method, MOST_POLES)
+        )
     if settings.poles and settings.order not in (None, len(settings.poles)):
         raise InputError(
-            f"there are {len(settings.poles)} poles but --order {settings.order}; drop it"
+            Message(
+                "there are {} poles but {order} {}; drop it", len(settings.poles), settings.order
+            )
         )
     if settings.skew >= record.dt:
         raise InputError(f"skew must be less than the sample time of {record.dt:g} s")

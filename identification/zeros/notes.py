@@ -6,6 +6,7 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from bumptest_common.words import counted
 from identification.core.filters import from_roots
 from identification.core.products import solve
@@ -77,10 +78,10 @@ def channel_notes(
         if fit.structure.input_errors:
             _on_input_error(note, fit.point.input_errors[index], spread.input_errors_sd[index])
         if fit.memory > 1 and fit.misfit > NEGLIGIBLE_MISFIT:
-            text = (
-                "the residuals wander, from drift, a disturbance or a plant that is not linear. "
-                "The confidence intervals allow for that, but only roughly; --drift fits a steady "
-                "drift."
+            text: str = Message(
+                "the residuals wander, from drift, a disturbance or a plant that is not "
+                "linear. The confidence intervals allow for that, but only roughly; {drift} "
+                "fits a steady drift."
             )
             note.advice.append(
                 finding("residuals-not-white", "B" if fit.misfit > 0.05 else "A", text)
@@ -109,10 +110,10 @@ def _on_larger_model(note: ChannelNotes, fit: Joint, larger: Joint, index: int) 
     if sd < 0.2 * abs(gain):
         note.rivals = [(0.5, *gain_of(note.channel)), (0.5, gain, sd)]
     if larger.structure.order > fit.structure.order and fit.misfit > NEGLIGIBLE_MISFIT:
-        text = (
-            f"these tests show {counted(fit.structure.order, 'pole')}. If the plant has more, the "
-            "poles and zeros given are a fitting approximation and not its own; relaxed tests or "
-            "--poles settle that."
+        text = Message(
+            "these tests show {}. If the plant has more, the poles and zeros given are a "
+            "fitting approximation and not its own; relaxed tests or {poles} settle that.",
+            counted(fit.structure.order, "pole"),
         )
         note.remarks.append(finding("more-poles-possible", "A", text))
 
@@ -142,9 +143,11 @@ def _on_nonlinearity(note: ChannelNotes, pair: dict[str, Any]) -> None:
 def _on_input_error(note: ChannelNotes, error: float, sd: float) -> None:
     note.entries["input_baseline_error"] = {"value": float(error), "sd": float(sd)}
     if abs(error) > 2 * sd:
-        text = (
-            f"the input's rest level appears to lie {error:+.3g} (±{Z95 * sd:.2g}) from where "
-            "the tests put it. The fit allows for that; check --before."
+        text = Message(
+            "the input's rest level appears to lie {:+.3g} (±{:.2g}) from where the tests put "
+            "it. The fit allows for that; check {before}.",
+            error,
+            Z95 * sd,
         )
         note.remarks.append(finding("input-baseline", "A", text))
 

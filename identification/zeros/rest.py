@@ -18,6 +18,7 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from identification.record import Part, Record
 from identification.zeros.fitting.batch import input_noise, noise_sd
 
@@ -123,8 +124,14 @@ def _read(
             if idle or (from_zero and not course.constant):
                 if name not in usual and course.first and not _starts_at_zero(record, part):
                     raise InputError(
-                        f"{part.name}: the input {name} never moves (it stays at {level:g}). If it "
-                        f"stepped as the log began, give its earlier value: --before {name}=VALUE"
+                        Message(
+                            "{}: the input {} never moves (it stays at {:g}). If it stepped as the "
+                            "log began, give its earlier value: {before} {}=VALUE",
+                            part.name,
+                            name,
+                            level,
+                            name,
+                        )
                     )
                 level = usual.get(name, 0.0)
             if abs(level - course.first) > max(4 * course.noise, 1e-6 * abs(level)):
@@ -135,9 +142,15 @@ def _read(
         parts.append(part._replace(before=before))
     stated = copy(record)
     stated.parts = tuple(parts)
-    notes = [
-        f"{', '.join(tests)}: {name} is taken to have stepped from {level:g} at the first row, "
-        f"with the plant at rest. If it stood elsewhere, give --before {name}=VALUE."
+    notes: list[str] = [
+        Message(
+            "{}: {} is taken to have stepped from {:g} at the first row, with the plant at rest. "
+            "If it stood elsewhere, give {before} {}=VALUE.",
+            ", ".join(tests),
+            name,
+            level,
+            name,
+        )
         for (name, level), tests in jumps.items()
     ]
     return Reading(stated, notes)

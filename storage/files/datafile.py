@@ -15,6 +15,7 @@ from bumptest_common.arrays import Array
 from bumptest_common.dates import Range
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message, with_parts
 from bumptest_common.words import counted, listed
 from storage.files import limits
 from storage.files.cells.words import unguard_formula
@@ -34,7 +35,7 @@ def naming(filename: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{filename}: {error}") from None
+        raise InputError(Message("{}: {}", filename, error)) from None
 
 
 class DataFile:
@@ -81,7 +82,7 @@ class DataFile:
                 f"{format_duration(spacing.high_s)} apart"
             )
         elif self.dt_s is None and not self.found.time_labels:
-            warnings.append("there is no time column; give the sample time with --dt")
+            warnings.append(Message("there is no time column; give the sample time with {dt}"))
         return warnings
 
     @cached_property
@@ -105,7 +106,7 @@ class DataFile:
             "rows": self._sheet.rows,
             "dt": self.dt_s,
             "start": self.start.isoformat() if self.start else None,
-            "warnings": [*self.warnings, *refusals(self.found, options)],
+            **with_parts("warnings", [*self.warnings, *refusals(self.found, options)]),
             "signals": [_describe(signal) for signal in self.found.signals],
             "text_columns": [column.heading for column in texts if column.heading not in timed],
             "guesses": [
@@ -208,7 +209,7 @@ class DataFile:
         label = columns[0].label
         if label in "+".join(self.found.time_labels).split("+"):
             raise InputError(
-                f"column {label!r} is the time; to use it as a signal, add --time none"
+                Message("column {!r} is the time; to use it as a signal, add {time} none", label)
             )
         if columns[0].values is None:
             example = next(filter(None, columns[0].cells), "")[:30]
@@ -218,7 +219,9 @@ class DataFile:
             )
         if label in guesses.get("quality_column", ""):
             raise InputError(
-                f"column {label!r} holds quality codes; to use it, add --quality-column none"
+                Message(
+                    "column {!r} holds quality codes; to use it, add {quality_column} none", label
+                )
             )
 
 

@@ -23,6 +23,7 @@ from sqlalchemy import (
 )
 
 from bumptest_common.errors import NotFoundError
+from bumptest_common.messages import LIST_OF_RUNS, Message
 from storage.sql import audit, schema
 from storage.sql.connection import describe_url, make_engine, parse_url, plain_errors
 from storage.sql.lifeline import Lifeline, clear_leftovers
@@ -150,7 +151,7 @@ class Database:
         """Return a run's columns and, under ``samples``, how many it holds."""
         if rows := self.rows(_RUN, run=_in_range(run_id)):
             return self._unless_deleted(audit.RUN, rows[0])
-        raise NotFoundError(f"there is no run {run_id}; `bumptest runs` lists them")
+        raise NotFoundError(Message("there is no run {}; {} lists them", run_id, LIST_OF_RUNS))
 
     def _unless_deleted(self, kind: str, row: Row) -> Row:
         if row["deleted_at"] is None:

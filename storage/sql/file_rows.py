@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bumptest_common.arrays import Array
+from bumptest_common.messages import read_with_parts, with_parts
 from storage.files import DataFile, ReadOptions, limits
 from storage.files.datafile import naming
 from storage.files.shape import signal as read
@@ -36,14 +37,14 @@ class FileRows:
             limits.check_shape(self.count, len(found.signals))
         self.signals = [Signal(signal.name, "column", signal.unit) for signal in found.signals]
         self.details: dict[str, Any] = {
-            "warnings": file.warnings,
+            **with_parts("warnings", file.warnings),
             "file": {
                 "start": found.start.isoformat() if found.start else None,
                 "dt_s": found.dt_s,
                 "timed": found.signals[0].times_s is not None,
                 "segmented": found.segments is not None,
                 "options": {"dt": notes.options.dt, "max_gap": notes.options.max_gap},
-                "warnings": notes.warnings,
+                **with_parts("warnings", notes.warnings),
                 "signals": [
                     {
                         "number": signal.number,
@@ -115,5 +116,6 @@ def rebuild_file(
         dt_s=stored["dt_s"],
         segments=block.segment if stored["segmented"] else None,
     )
-    notes = Notes(ReadOptions(**stored["options"]), {"layout": "wide"}, list(stored["warnings"]))
+    warnings = list(read_with_parts(stored, "warnings"))
+    notes = Notes(ReadOptions(**stored["options"]), {"layout": "wide"}, warnings)
     return DataFile(name, "run", Sheet([], len(block)), found, notes)

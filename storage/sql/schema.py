@@ -16,7 +16,7 @@ from sqlalchemy import (
     false,
 )
 
-REVISION = "0003"
+REVISION = "0004"
 """The newest migration. Knowing it here spares importing Alembic at every start."""
 
 
@@ -125,6 +125,8 @@ identifications = Table(
     Column("name", AnyText, nullable=False, server_default=""),
     Column("large", Boolean, nullable=False, server_default=false()),
     Column("deleted_at", Double),
+    Column("progress", JSON(none_as_null=True)),
+    Column("error_parts", JSON(none_as_null=True)),
     Index("identifications_by_run", "run_id"),
     Index("identifications_by_status", "status"),
     sqlite_autoincrement=True,

@@ -167,6 +167,31 @@ def test_an_identification_is_checked_queued_and_fitted_once(bench):
     assert bench.run_identification(queued["id"]) == done
 
 
+def test_a_fit_of_several_outputs_tells_its_progress_and_keeps_its_files_mentions(
+    bench, monkeypatch
+):
+    u = np.repeat([0, 1, 0, 1], 10)
+    rows = (
+        f"{45000 + n},{own},{u[n - 1] + n % 3 / 9},{u[n - 1] - n % 5 / 9}"
+        for n, own in enumerate(u)
+    )
+    run = bench.import_file(read_bytes("\n".join(["time,u,a,b", *rows]).encode(), "log.csv"))
+    entry = {"inputs": ["u"], "outputs": ["a", "b"], "method": "ls", "order": 1}
+    number, seen = bench.create_identification(run["id"], entry)["id"], []
+    advance = bench.database.advance_identification
+
+    def watched(*arguments, **columns):
+        changed = advance(*arguments, **columns)
+        seen.append(bench.identification(number)["progress"])
+        return changed
+
+    monkeypatch.setattr(bench.database, "advance_identification", watched)
+    finding = bench.run_identification(number)["result"]["findings"][0]
+    assert seen == [None, *({"done": done, "total": 2} for done in (0, 1)), None]
+    assert [finding["message_parts"]] == run["warnings_parts"]
+    assert {"name": "time_unit", "text": "--time-unit"} in finding["message_parts"]
+
+
 def test_a_fit_that_fails_keeps_its_reason(bench):
     run_id = bench.run({"plant": "six-plate-published", "interval": 96, "duration": "2h"})["id"]
     failed = bench.run_identification(bench.create_identification(run_id, ENTRY)["id"])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from bumptest_common.durations import parse_duration
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from bumptest_common.schema import Document
 from bumptest_common.words import unknown
 from identification.figures.style import per
@@ -42,12 +43,17 @@ class Faceplate:
         pv_span, op_span = options.span("pv_span"), options.span("op_span")
         if form.error_in == "percent" and not pv_span:
             raise InputError(
-                f"the controller {form.name} works in percent of span; give PV's range in the "
-                "controller, as --pv-span 0..200"
+                Message(
+                    "the controller {} works in percent of span; give PV's range in the "
+                    "controller, as {pv_span} 0..200",
+                    form.name,
+                )
             )
         if not op_span and (pv_span or form.error_in == "units"):
             if (op_unit and "%" not in op_unit) or not -10 <= op_level <= 110:
-                raise InputError("OP is not in percent; give its range too, as --op-span 4..20")
+                raise InputError(
+                    Message("OP is not in percent; give its range too, as {op_span} 4..20")
+                )
             op_span = PERCENT
         return cls(form, pv_span, op_span, pv_unit, op_unit)
 
@@ -130,7 +136,7 @@ class Faceplate:
         """
         given = self._values(text)
         if "band" in given and not self.in_percent:
-            raise InputError("a proportional band is in percent of span; give --pv-span")
+            raise InputError(Message("a proportional band is in percent of span; give {pv_span}"))
         gain = 100 / given["band"] if given.get("band") else given.get("gain", 0.0)
         if not gain:
             raise InputError(f"{text!r:.60} has no gain; write the settings as kc=2,ti=5min")

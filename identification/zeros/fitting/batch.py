@@ -9,6 +9,7 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from identification.core.series import Series
 
 _MOST_CELLS = 20_000_000
@@ -85,8 +86,12 @@ class Batch:
     def __post_init__(self) -> None:
         if len(self.trials) > 1 and len(self.trials) * self.length > _MOST_CELLS:
             raise InputError(
-                f"{len(self.trials)} tests or gap-free stretches, the longest of {self.length:,} "
-                "samples, are too many to fit together; use fewer, or a longer --dt"
+                Message(
+                    "{} tests or gap-free stretches, the longest of {:,} samples, are too many to "
+                    "fit together; use fewer, or a longer {dt}",
+                    len(self.trials),
+                    self.length,
+                )
             )
 
     @classmethod

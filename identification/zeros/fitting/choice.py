@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from bumptest_common.words import counted
 from identification.settings import Settings
 from identification.zeros.fitting import starts
@@ -62,8 +63,11 @@ class Search:
         self.least = self.order or (settings.zeros or 0) + 1
         if self.order and (settings.zeros or 0) > self.order:
             raise InputError(
-                f"{settings.zeros} zeros need at least as many poles, and there are {self.order}; "
-                "lower --zeros"
+                Message(
+                    "{} zeros need at least as many poles, and there are {}; lower {zeros}",
+                    settings.zeros,
+                    self.order,
+                )
             )
         needed = 2 * self.least + len(self.batch.trials) + 6
         if self.batch.count < needed:

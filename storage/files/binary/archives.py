@@ -10,6 +10,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from bumptest_common.words import listed, unknown
 from storage.files import limits
 from storage.files.sheet import Notes, fold
@@ -79,7 +80,9 @@ def from_zip(archive: zipfile.ZipFile, notes: Notes) -> tuple[bytes, str]:
     if not names:
         raise InputError("the zip file is empty")
     if len(names) > 1:
-        notes.warn(f"read the member {names[0]!r}; choose {listed(names[1:])} with --member")
+        notes.warn(
+            Message("read the member {!r}; choose {} with {member}", names[0], listed(names[1:]))
+        )
     notes.guess("member", names[0])
     check_member(member := members[names[0]])
     with unpacking("zip file"):

@@ -18,6 +18,7 @@ from python_calamine import (
 )
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from bumptest_common.words import listed, unknown
 from storage.files import limits
 from storage.files.binary.isolated import isolated
@@ -54,7 +55,7 @@ def read_workbook(data: bytes, notes: Notes, *, checked: bool) -> Sheet:
     title, cells, rivals, unit_rows = pages
     notes.guess("sheet", title)
     if rivals:
-        notes.warn(f"read sheet {title!r}; choose {listed(rivals)} with --sheet")
+        notes.warn(Message("read sheet {!r}; choose {} with {sheet}", title, listed(rivals)))
     top = [row.cells for row in islice(_rows(cells), 50)]
     if top and all(len(own) == 1 for own in top) and kind_of(top[-1][0]) == "t":
         # A CSV file opened under the wrong separator, with whole lines in column A.

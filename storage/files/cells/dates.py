@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from storage.files.sheet import Notes
 
 DAY_S = 86400.0
@@ -85,11 +86,11 @@ def _settle_order(
     ]
     if not rivals or (by_custom and best == "dmy") or (by_custom and "dmy" in rivals):
         return "dmy" if rivals else best
-    remedy = f"say which with --date-order {best} or --date-order {rivals[0]}"
+    remedy = Message("say which with {date_order} {} or {date_order} {}", best, rivals[0])
     doubt = f"dates such as {example!r} could be {_ORDER_NAMES[best]} or {_ORDER_NAMES[rivals[0]]}"
     if not within_day.size and any(paths[order] != paths[best] for order in rivals):
-        raise InputError(f"{doubt}; {remedy}")
-    notes.warn(f"{doubt}, and were read {_ORDER_NAMES[best]}; {remedy}")
+        raise InputError(Message("{}; {}", doubt, remedy))
+    notes.warn(Message("{}, and were read {}; {}", doubt, _ORDER_NAMES[best], remedy))
     return best
 
 
@@ -120,9 +121,10 @@ def mixed_midnights_s(
         if plain:
             notes.warn(f"{said}; the rows run on from one to the other")
         return days
-    remedy = (
-        "export it again without saving it from a spreadsheet, or, if no row is missing, "
-        f"give --time none --dt {usual:.7g}s"
+    remedy = Message(
+        "export it again without saving it from a spreadsheet, or, if no row is missing, give "
+        "{time} none {dt} {:.7g}s",
+        usual,
     )
     heads = np.flatnonzero(np.r_[True, (np.diff(parts[:, rows]) != 0).any(axis=0) | seams])
     at, short = rows[heads], parts[:, rows[heads]] % 100
@@ -141,14 +143,20 @@ def mixed_midnights_s(
             best, least = tried, cost
     if best is None or not least[1]:
         if plain:
-            notes.warn(f"{said}, and the time jumps between them; if it should not, {remedy}")
+            notes.warn(
+                Message("{}, and the time jumps between them; if it should not, {}", said, remedy)
+            )
         return days
     first = int(np.argmax(best != days[at]))
     notes.warn(
-        f"{said}. A spreadsheet seems to have swapped the parts of some, so "
-        f"{str(cells[int(at[first])]).strip()!r} was read as "
-        f"{np.datetime64(int(best[first] / DAY_S), 'D')}, where the rows run on. "
-        f"To be sure, {remedy}"
+        Message(
+            "{}. A spreadsheet seems to have swapped the parts of some, so {!r} was read as {}, "
+            "where the rows run on. To be sure, {}",
+            said,
+            str(cells[int(at[first])]).strip(),
+            np.datetime64(int(best[first] / DAY_S), "D"),
+            remedy,
+        )
     )
     mended = days.copy()
     mended[rows] = np.repeat(best, np.diff(heads, append=len(rows)))

@@ -5,6 +5,7 @@ import re
 from itertools import islice
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from storage.files.sheet import Notes
 
 _BLOCK = 1 << 16
@@ -56,7 +57,7 @@ def to_utf8(data: bytes, notes: Notes) -> bytes:
     except UnicodeError:
         if notes.options.encoding or encoding != "utf-8":
             raise InputError(
-                f"it is not valid {encoding} text; name its encoding with --encoding"
+                Message("it is not valid {} text; name its encoding with {encoding}", encoding)
             ) from None
         _refuse_binary(data)
         data = data.removeprefix(codecs.BOM_UTF8)
@@ -123,8 +124,12 @@ def _code_page(data: bytes, notes: Notes) -> str:
     words = sample.decode(encoding, errors="replace").split()
     if doubtful := [word for word in words if _foreign(word)]:
         notes.warn(
-            f"the text is not Unicode and was read as {encoding}; "
-            f"if {doubtful[0][:30]!r} looks wrong, name the code page with --encoding"
+            Message(
+                "the text is not Unicode and was read as {}; if {!r} looks wrong, name the code "
+                "page with {encoding}",
+                encoding,
+                doubtful[0][:30],
+            )
         )
     return encoding
 

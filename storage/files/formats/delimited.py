@@ -4,6 +4,7 @@ import re
 from itertools import chain
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from storage.files import limits
 from storage.files.cells.row import kind_of
 from storage.files.cells.words import unguard_formula
@@ -55,7 +56,9 @@ def _separator(data: bytes, notes: Notes) -> str:
     if given := notes.options.separator:
         separator = SEPARATORS.get(given.lower(), "\t" if given == r"\t" else given)
         if len(separator) != 1 or separator in '"\r\n\0':
-            raise InputError(f"--separator takes one character, or one of {', '.join(SEPARATORS)}")
+            raise InputError(
+                Message("{separator} takes one character, or one of {}", ", ".join(SEPARATORS))
+            )
         return separator
     top = line_at(data, 0)[0]
     if declared := _DECLARED.fullmatch(top):

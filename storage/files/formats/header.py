@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from storage.files import limits
 from storage.files.cells.row import Row, kind_of, starts_as_data
 from storage.files.cells.words import bare_unit, is_summary, mentions_time
@@ -101,7 +102,12 @@ def find_header(rows: Sequence[Row], notes: Notes) -> Header:
         if any(map(mentions_time, titles.intersection(header.names))):
             return find_header([row for row in rows if row.line <= run[1]], notes)
         notes.warn(
-            f"lines {run[0]} to {run[1]} hold another table, which --last-line {run[1]} reads"
+            Message(
+                "lines {} to {} hold another table, which {last_line} {} reads",
+                run[0],
+                run[1],
+                run[1],
+            )
         )
     header.units = [bare_unit(cell) for cell in units.cells] if units else []
     header.others = [row.cells for row in others]
@@ -135,7 +141,9 @@ def _column_kinds(rows: Sequence[Row]) -> list[str]:
     sample = [kinds for kinds in sample if "n" in kinds or "d" in kinds]
     if not any("n" in kinds for kinds in sample):
         raise InputError(
-            "it holds no rows of numbers; if it is a table, give --separator or --first-line"
+            Message(
+                "it holds no rows of numbers; if it is a table, give {separator} or {first_line}"
+            )
         )
     lengths_in_order = list(map(len, sample))
     lengths = sorted(lengths_in_order)
@@ -190,7 +198,7 @@ def _first_data_row(rows: Sequence[Row], kinds: list[str]) -> int:
     for index, row in enumerate(rows):
         if starts_as_data(row, kinds):
             return index
-    raise InputError("cannot tell where the data starts; give the line with --first-line")
+    raise InputError(Message("cannot tell where the data starts; give the line with {first_line}"))
 
 
 def _is_numbering(row: Row, following: Row) -> bool:

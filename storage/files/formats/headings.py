@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from storage.files.cells.row import Row, kind_of, starts_as_data
 from storage.files.cells.words import (
     is_summary,
@@ -205,8 +206,13 @@ def _fit_names(
         names = _resplit(Row(row.line, names), kinds) or names
         if len(names) > len(kinds):
             raise InputError(
-                f"line {row.line} has {len(names)} words above {len(kinds)} columns; "
-                "put names that hold spaces in quotes, or number the columns with --header-line 0"
+                Message(
+                    "line {} has {} words above {} columns; put names that hold spaces in quotes, "
+                    "or number the columns with {header_line} 0",
+                    row.line,
+                    len(names),
+                    len(kinds),
+                )
             )
     if len(names) == 1 < len(kinds):
         names = _resplit(row, kinds) or names

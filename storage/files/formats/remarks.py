@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from bumptest_common.words import counted
 from storage.files.cells.row import Row, kind_of
 from storage.files.cells.words import is_status, mentions_time
@@ -58,8 +59,12 @@ class Remarks:
 
 def another_table(line: int) -> InputError:
     return InputError(
-        f"line {line} starts a table with other columns; "
-        f"read one table at a time, as with --last-line {line - 1}"
+        Message(
+            "line {} starts a table with other columns; read one table at a time, as with "
+            "{last_line} {}",
+            line,
+            line - 1,
+        )
     )
 
 
@@ -126,8 +131,14 @@ def check_widths(body: Sequence[Row], header: Header, notes: Notes) -> list[Row]
                 continue
             cause = "a decimal comma needs quotes or another separator; " * (separator == "comma")
             raise InputError(
-                f"line {row.line} has {len(row.cells)} cells where {width} are expected; "
-                f"{cause}mend the line, or give --separator, --header-line or --first-line"
+                Message(
+                    "line {} has {} cells where {} are expected; {}mend the line, or give "
+                    "{separator}, {header_line} or {first_line}",
+                    row.line,
+                    len(row.cells),
+                    width,
+                    cause,
+                )
             )
         elif width >= len(header.kinds):
             del row.cells[width:]

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import chain, zip_longest
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from storage.files import limits
 from storage.files.cells.numbers import Numbers, decimal_votes, read_numbers
 from storage.files.cells.row import Row, kind_of
@@ -37,11 +38,13 @@ def read_body(rows: Iterable[Row], header: Header, notes: Notes) -> Sheet:
         del body[len(body) - footer_length(body, header, notes) :]
     body = without_remarks(body, header, notes)
     if not body:
-        raise InputError("it holds no rows of numbers; check --first-line and --last-line")
+        raise InputError(Message("it holds no rows of numbers; check {first_line} and {last_line}"))
     notes.guess("last_line", body[-1].line)
     unbroken = len(body) > 5 and body[-2].line - body[0].line == len(body) - 2
     if unbroken and body[-1].line > body[-2].line + 1 and "d" not in header.kinds:
-        notes.warn(f"line {body[-1].line} stands apart; if it is a total, give --last-line")
+        notes.warn(
+            Message("line {} stands apart; if it is a total, give {last_line}", body[-1].line)
+        )
     check_widths(body, header, notes)
     cells = list(zip_longest(*(row.cells for row in body), fillvalue=""))
     cells += [("",) * len(body)] * (len(header.names) - len(cells))
@@ -73,8 +76,12 @@ def footer_length(rows: Sequence[Row], header: Header, notes: Notes) -> int:
         count += 1
     if any(kind_of(cell) == "n" for row in rows[len(rows) - count :] for cell in row.cells[1:]):
         notes.warn(
-            f"line {rows[-count].line} ({next(filter(None, rows[-count].cells))[:30]!r}) "
-            "starts a footer, which was left out; --last-line sets the end of the data"
+            Message(
+                "line {} ({!r}) starts a footer, which was left out; {last_line} sets the end of "
+                "the data",
+                rows[-count].line,
+                next(filter(None, rows[-count].cells))[:30],
+            )
         )
     return count
 
@@ -136,8 +143,13 @@ def decimal_marks(columns: Sequence[Sequence[str]], notes: Notes) -> list[str]:
         grouped = own["?," if mark == "." else "?."]
         if grouped or (own["?,"] and not total[","] and separator != "semicolon"):
             notes.warn(
-                f"in column {index + 1}, 1{',' if own['?,'] else '.'}234 would be read as "
-                f"{'1234' if grouped else '1.234'}; if that is wrong, set the mark with --decimal"
+                Message(
+                    "in column {}, 1{}234 would be read as {}; if that is wrong, set the mark with "
+                    "{decimal}",
+                    index + 1,
+                    "," if own["?,"] else ".",
+                    "1234" if grouped else "1.234",
+                )
             )
     notes.guess("decimal", "comma" if usual == "," else "point")
     return marks

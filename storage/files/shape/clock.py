@@ -10,6 +10,7 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from storage.files.cells.dates import DAY_S
 from storage.files.cells.stamps import Stamps, read_stamps
 from storage.files.cells.words import mentions_time, split_unit, time_unit_of, words_of
@@ -231,11 +232,17 @@ def _doubt_seconds(column: Column, first: float, step: float, notes: Notes) -> N
     # Such as 0.15: a round number of seconds if it counts minutes, but no round sampling rate.
     minutes = step > 0.01 and step % 1 and _is_whole(step * 60) and not _is_whole(1 / step)
     if unread:
-        notes.warn(f"the time's unit {unread!r} was taken for seconds; --time-unit changes that")
+        notes.warn(
+            Message("the time's unit {!r} was taken for seconds; {time_unit} changes that", unread)
+        )
     elif 30000 < first < 62000 and step <= 1:
-        notes.warn("the times were taken for seconds; if they are dates, give --time-unit excel")
+        notes.warn(
+            Message("the times were taken for seconds; if they are dates, give {time_unit} excel")
+        )
     elif minutes:
-        notes.warn("the times were taken for seconds; if they are minutes, give --time-unit min")
+        notes.warn(
+            Message("the times were taken for seconds; if they are minutes, give {time_unit} min")
+        )
 
 
 def _is_whole(number: float) -> bool:
@@ -273,12 +280,20 @@ def _undo_summer_time(wall_s: Array, steps: Array, notes: Notes) -> Array:
         at_night = after.hour <= 4 and after.minute * 60 + after.second <= usual
         if not at_night or after.month not in (3, 4, 9, 10, 11) or after.weekday() < 4:
             continue
-        remedy = "give --timezone, such as Europe/Berlin, to be sure"
+        remedy = Message("give {timezone}, such as Europe/Berlin, to be sure")
         if abs(steps[row] - usual + HOUR_S) <= usual / 2:
             result[row + 1 :] += HOUR_S
             notes.warn(
-                f"the repeated hour on {after:%Y-%m-%d} was read as summer time ending; {remedy}"
+                Message(
+                    "the repeated hour on {:%Y-%m-%d} was read as summer time ending; {}",
+                    after,
+                    remedy,
+                )
             )
         elif abs(steps[row] - usual - HOUR_S) <= usual / 2:
-            notes.warn(f"the hour missing on {after:%Y-%m-%d} is a gap, or summer time; {remedy}")
+            notes.warn(
+                Message(
+                    "the hour missing on {:%Y-%m-%d} is a gap, or summer time; {}", after, remedy
+                )
+            )
     return result

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import replace
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from bumptest_common.words import listed
 from storage.files import limits
 from storage.files.shape.layouts import find_signals
@@ -36,8 +37,11 @@ def join_tables(sheets: list[Sheet], notes: Notes) -> tuple[Sheet, Signals]:
         notes.warnings += [text for text in taken.warnings if text not in notes.warnings]
     if others := [sheet.name for sheet in sheets if all(sheet is not own[0] for own in kept)]:
         notes.warn(
-            f"left out {listed(list(dict.fromkeys(others)))}, of another length or without times "
-            "of the same kind; --sheet chooses a variable or group"
+            Message(
+                "left out {}, of another length or without times of the same kind; {sheet} chooses "
+                "a variable or group",
+                listed(list(dict.fromkeys(others))),
+            )
         )
     if len(kept) == 1:
         return lead, first

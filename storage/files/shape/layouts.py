@@ -10,6 +10,7 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from bumptest_common.words import counted, listed
 from storage.files import limits
 from storage.files.cells.row import kind_of
@@ -57,7 +58,9 @@ def find_signals(sheet: Sheet, notes: Notes) -> Signals:
         long_sources(long, clock, notes) if long else _wide_sources(numeric, paired, clocks, others)
     )
     if not sources:
-        raise InputError("it has no columns of numbers; check --separator, --decimal and --time")
+        raise InputError(
+            Message("it has no columns of numbers; check {separator}, {decimal} and {time}")
+        )
     bad = _bad_rows(sources, qualities, bool(paired), one_value)
     result = _assemble(sources, bad, sheet, notes)
     result.time_labels = labels
@@ -107,8 +110,11 @@ def _checked_clock(axis: Axis, ragged: bool, notes: Notes) -> Clock:
         where += ", which mixes dates and day numbers" * (unread.size < len(clock.seconds))
     if unread.size == len(clock.seconds) or unread.size > max(3, 0.2 * len(clock.seconds)):
         raise InputError(
-            f"cannot read the time {where}; give --time-format or --date-order, "
-            "another column with --time, or --time none with --dt"
+            Message(
+                "cannot read the time {}; give {time_format} or {date_order}, another column with "
+                "{time}, or {time} none with {dt}",
+                where,
+            )
         )
     notes.warn(f"left out {counted(unread.size, 'row')} without a readable time, such as {where}")
     return clock
@@ -155,7 +161,9 @@ def _paired_axes(axes: list[Axis], others: list[Column], notes: Notes) -> list[A
     if len(alike) > 1 and followed:
         return alike
     if layout:
-        raise InputError("--layout paired needs several time columns, each followed by its values")
+        raise InputError(
+            Message("{layout} paired needs several time columns, each followed by its values")
+        )
     return []
 
 
@@ -232,10 +240,10 @@ def _assemble(
         signals.append(Signal(name, unit, source.number, values, times, aliases, bad))
     result = Signals([signal for signal in signals if len(signal.values)])
     if not result.signals:
-        raise InputError("none of its rows has both a time and a value; check --time")
+        raise InputError(Message("none of its rows has both a time and a value; check {time}"))
     clocks = [source.clock for source in sources if source.clock]
     if len({clock.kind for clock in clocks}) > 1:
-        raise InputError("its time columns are of different kinds; choose one with --time")
+        raise InputError(Message("its time columns are of different kinds; choose one with {time}"))
     if clocks and clocks[0].kind != "elapsed":
         origin = min(float(times.min()) for _, times in shared.values() if times.size)
         for _, times in shared.values():

@@ -8,6 +8,7 @@ from itertools import permutations
 import numpy as np
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from bumptest_common.words import listed
 from storage.files import limits
 from storage.files.cells.numbers import read_numbers
@@ -34,7 +35,7 @@ _VALUE = re.compile(
     r"_?(?:var|tag|real|float|int|double|bool|num(?:eric)?)?_?val(?:ue)?s?|reading|wert|valeur"
     r"|valor|değer|значение|数?值"
 )
-_NEEDS = "a long table needs --time, --tag-column and --value-column"
+_NEEDS = Message("a long table needs {time}, {tag_column} and {value_column}")
 
 
 @dataclass

@@ -6,6 +6,7 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from storage.files.shape.quality import Mask
 from storage.files.sheet import Notes, Sheet
 
@@ -23,7 +24,9 @@ def over_range(values: Array, sheet: Sheet, notes: Notes) -> Mask | None:
         try:
             marks = [] if given.lower() == "none" else [float(x) for x in given.split(",")]
         except ValueError:
-            raise InputError("--missing takes numbers such as -9999,7999, or 'none'") from None
+            raise InputError(
+                Message("{missing} takes numbers such as -9999,7999, or 'none'")
+            ) from None
         return np.isin(values, marks)
     ends = np.fmax.reduce(values, initial=0), np.fmin.reduce(values, initial=0)
     if sheet.is_run or sheet.exact_values or not (sheet.over_range or any(map(_is_suspect, ends))):

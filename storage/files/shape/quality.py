@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from bumptest_common.words import listed
 from storage.files.cells.words import is_status, vocabulary, words_of
 from storage.files.sheet import Column, Notes, Sheet, fold
@@ -48,7 +49,9 @@ def find_qualities(sheet: Sheet, others: list[Column], long: bool, notes: Notes)
         sure = bool(wanted or keywords & _QUALITY_WORDS or (long and words - {"code"} == keywords))
         bad = _bad_rows(column, words, sure, notes)
         if bad is None and wanted:
-            raise InputError(f"cannot tell which codes in {column.label!r} are good; give --good")
+            raise InputError(
+                Message("cannot tell which codes in {!r} are good; give {good}", column.label)
+            )
         if bad is not None:
             subject = re.sub(
                 "|".join([*sorted(keywords, key=len)[::-1], "code"]),
@@ -96,7 +99,11 @@ def _bad_rows(column: Column, words: set[str], sure: bool, notes: Notes) -> Mask
         good_codes = [usual]
         if len(seen) > 1:
             notes.warn(
-                f"{usual:g}, the usual code in {column.label!r}, was taken for good; see --good"
+                Message(
+                    "{:g}, the usual code in {!r}, was taken for good; see {good}",
+                    usual,
+                    column.label,
+                )
             )
     else:
         return None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message, parts_of
 from bumptest_common.words import listed
 from storage.files.options import ReadOptions
 from storage.files.shape.regrid import regrid
@@ -19,11 +20,11 @@ def refusals(found: Signals, options: ReadOptions) -> list[str]:
     passed: set[int] = set()
     for signal in found.signals:
         if message := _refusal(found, signal, options, passed):
-            cause = "".join(filter(str.isalpha, message.replace(repr(signal.name), "")))
+            cause = message.template if isinstance(message, Message) else message
             causes.setdefault(cause, []).append(signal.name)
-            messages.setdefault(cause, " ".join(message.split()))
-    said = [
-        f"identify would refuse {listed(names, 3)}: {messages[cause]}"
+            messages.setdefault(cause, _on_one_line(message))
+    said: list[str] = [
+        Message("identify would refuse {}: {}", listed(names, 3), messages[cause])
         for cause, names in causes.items()
     ]
     spans = [
@@ -34,11 +35,17 @@ def refusals(found: Signals, options: ReadOptions) -> list[str]:
     return said
 
 
+def _on_one_line(text: str) -> str:
+    return Message.of(p.replace("\n", " ") if isinstance(p, str) else p for p in parts_of(text))
+
+
 def _refusal(found: Signals, signal: Signal, options: ReadOptions, passed: set[int]) -> str:
     """`passed` holds the time axes on which a signal without gaps has been put on a grid."""
     low, high = np.fmin.reduce(signal.values), np.fmax.reduce(signal.values)
     if low == high:
-        return "the signal never moves; if it is an input that stepped at the start, give --before"
+        return Message(
+            "the signal never moves; if it is an input that stepped at the start, give {before}"
+        )
     if signal.times_s is None and not (found.dt_s or options.dt):
         options = options.model_copy(update={"dt": 1.0})  # The missing time has its own warning.
     if not signal.bad and id(signal.times_s) in passed:

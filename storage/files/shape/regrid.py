@@ -8,6 +8,7 @@ from bumptest_common.arrays import Array
 from bumptest_common.dates import later
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from bumptest_common.words import counted
 from storage.files import limits
 from storage.files.shape.signal import Signal, Signals
@@ -59,8 +60,13 @@ def regrid(
     count = int((last - first) / dt_s + 0.25) + 1
     if count > limits.MAX_ROWS or count * len(series) > limits.MAX_CELLS:
         raise InputError(
-            f"{format_duration(last - first)} at {format_duration(dt_s)} is more than the limit "
-            f"of {limits.MAX_ROWS:,} rows; look for a stray time, or give a longer --dt"
+            Message(
+                "{} at {} is more than the limit of {:,} rows; look for a stray time, or give a "
+                "longer {dt}",
+                format_duration(last - first),
+                format_duration(dt_s),
+                limits.MAX_ROWS,
+            )
         )
     grid = first + np.arange(count) * dt_s
     sampled = [_sample(one, grid, dt_s, breaks, max_gap_s, together) for one in series]
@@ -115,7 +121,7 @@ def _series(signal: Signal, times: Array, held: bool, warnings: list[str]) -> _S
     values = signal.values
     good = ~np.isnan(values)
     if not good.any():
-        raise InputError(f"{signal.name!r} has no good values; choose another column")
+        raise InputError(Message("{!r} has no good values; choose another column", signal.name))
     # Between the cells of a sparse input it is held, which a status word must not be taken for.
     if _is_sparse(good) and not (held and set(signal.bad) - {"no value"}):
         times, values = times[good], values[good]
@@ -133,8 +139,12 @@ def _series(signal: Signal, times: Array, held: bool, warnings: list[str]) -> _S
         differing = repeated & (np.abs(np.diff(values)) > 0)
         if differing.sum() > max(3, 0.2 * len(times)):
             raise InputError(
-                f"{differing.sum():,} values of {signal.name!r} share a time with another; if the "
-                "stamps are too coarse give the true --dt, and if tags take turns --tag-column"
+                Message(
+                    "{:,} values of {!r} share a time with another; if the stamps are too coarse "
+                    "give the true {dt}, and if tags take turns {tag_column}",
+                    differing.sum(),
+                    signal.name,
+                )
             )
         opening = int(np.argmin(np.r_[repeated, False]))
         if held and abs(values[opening] - values[0]) > 0:
@@ -162,8 +172,12 @@ def _refuse_overlap(name: str, steps: Array, times: Array, values: Array) -> Non
     crowded = (np.diff(times) < 0.6 * usual) & (np.abs(np.diff(values)) > 0)
     if crowded.sum() > max(3, 1.5 * np.count_nonzero((steps >= 0) & (steps < 0.6 * usual))):
         raise InputError(
-            f"the time goes back after data row {np.argmin(steps) + 1} and {name!r} has other "
-            "values the second time; read one part with --first-line or --last-line"
+            Message(
+                "the time goes back after data row {} and {!r} has other values the second time; "
+                "read one part with {first_line} or {last_line}",
+                np.argmin(steps) + 1,
+                name,
+            )
         )
 
 
@@ -172,22 +186,31 @@ def _natural_interval(leaders: list[_Series], dt_s: float | None, warnings: list
     usual = []
     for one in leaders:
         if (spacing := one.spacing) is None:
-            raise InputError(f"{one.name!r} has only one time; a model needs a series of samples")
+            raise InputError(
+                Message("{!r} has only one time; a model needs a series of samples", one.name)
+            )
         usual.append(spacing.usual_s)
         apart = f"{format_duration(spacing.low_s)} to {format_duration(spacing.high_s)} apart"
         if not spacing.regular and not dt_s:
             raise InputError(
-                f"the samples of {one.name!r} are irregular, mostly {apart}: snapshots do not "
-                "show a plant's dynamics.\nLog at a fixed sample time; or, if a historian "
-                "compressed a faster log, resample it with --dt."
+                Message(
+                    "the samples of {!r} are irregular, mostly {}: snapshots do not show a plant's "
+                    "dynamics.\nLog at a fixed sample time; or, if a historian compressed a "
+                    "faster log, resample it with {dt}.",
+                    one.name,
+                    apart,
+                )
             )
         if not spacing.regular:
             warnings.append(f"the samples of {one.name!r} are irregular, mostly {apart}")
         elif dt_s and dt_s < 0.5 * spacing.usual_s and len(leaders) == 1:
             raise InputError(
-                f"--dt {format_duration(dt_s)} is shorter than the file's sample time of "
-                f"{format_duration(spacing.usual_s)}; leave it out, or correct the times with "
-                "--time-unit or --time none"
+                Message(
+                    "{dt} {} is shorter than the file's sample time of {}; leave it out, or "
+                    "correct the times with {time_unit} or {time} none",
+                    format_duration(dt_s),
+                    format_duration(spacing.usual_s),
+                )
             )
     return max(usual)
 
@@ -196,9 +219,11 @@ def _resampling_note(natural_s: float, dt_s: float) -> str:
     how = f"to {format_duration(dt_s)}, with inputs held and outputs interpolated"
     if abs(dt_s / natural_s - 1) < 0.002:
         return f"resampled {how}"
-    return (
-        f"resampled from {format_duration(natural_s)} {how}; "
-        f"if the rows themselves are {format_duration(dt_s)} apart, add --time none"
+    return Message(
+        "resampled from {} {}; if the rows themselves are {} apart, add {time} none",
+        format_duration(natural_s),
+        how,
+        format_duration(dt_s),
     )
 
 
@@ -209,7 +234,7 @@ def _overlap(series: list[_Series], leaders: list[_Series], dt_s: float) -> tupl
     times = leaders[0].times_s
     first = float(times[min(int(np.searchsorted(times, begin)), len(times) - 1)])
     if not begin <= first < last:
-        raise InputError("the chosen signals have no period in common; choose others")
+        raise InputError(Message("the chosen signals have no period in common; choose others"))
     return first, last
 
 
@@ -255,6 +280,8 @@ def _note_missing_rows(places: Array, column: Array, warnings: list[str]) -> Non
     absent[places.astype(np.intp)] = False
     open_rows = int(np.count_nonzero(absent & np.isnan(column)))
     if bridged := int(absent.sum()) - open_rows:
-        warnings.append(f"filled in {counted(bridged, 'missing row')}; --max-gap sets how far")
+        warnings.append(
+            Message("filled in {}; {max_gap} sets how far", counted(bridged, "missing row"))
+        )
     if open_rows:
         warnings.append(f"left gaps where the times skip {counted(open_rows, 'row')}")

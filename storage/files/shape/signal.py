@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from storage.files.shape.clock import Clock
 from storage.files.sheet import Column
 
@@ -48,8 +49,10 @@ class Signal:
             return self.times_s
         if not dt_s:
             raise InputError(
-                "it has no time column; give the sample time, as in --dt 9s, "
-                "or name the column with --time"
+                Message(
+                    "it has no time column; give the sample time, as in {dt} 9s, or name the "
+                    "column with {time}"
+                )
             )
         return np.arange(len(self.values), dtype=np.float64) * dt_s
 

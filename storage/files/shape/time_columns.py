@@ -5,6 +5,7 @@ from itertools import pairwise, takewhile
 import numpy as np
 
 from bumptest_common.arrays import Array
+from bumptest_common.messages import Message
 from storage.files.cells.stamp_shapes import shape_of
 from storage.files.cells.words import mentions_time, names_time, split_unit, time_unit_of, words_of
 from storage.files.shape.clock import fraction_unit, join_day_and_clock
@@ -210,9 +211,15 @@ def _unnamed(sheet: Sheet, notes: Notes) -> list[Axis]:
         return [[column]]
     if notes.options.dt or sheet.dt_s:
         notes.warn(
-            f"column 1 looks like a time in steps of {step:.4g}, but the rows were taken to be "
-            f"{notes.options.dt or sheet.dt_s:g} s apart; to use it, give --time 1"
+            Message(
+                "column 1 looks like a time in steps of {:.4g}, but the rows were taken to be {:g} "
+                "s apart; to use it, give {time} 1",
+                step,
+                notes.options.dt or sheet.dt_s,
+            )
         )
         return []
-    notes.warn("column 1 was taken for the time in seconds; --time and --time-unit change that")
+    notes.warn(
+        Message("column 1 was taken for the time in seconds; {time} and {time_unit} change that")
+    )
     return [[column]]

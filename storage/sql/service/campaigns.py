@@ -6,6 +6,7 @@ from typing import Any
 from sqlalchemy import Connection, insert, select, update
 
 from bumptest_common.errors import NotFoundError
+from bumptest_common.messages import LIST_OF_CAMPAIGNS, Message
 from storage.sql.database import Row
 from storage.sql.schema import campaign_rounds as rounds, campaign_steps as steps, campaigns
 from storage.sql.service.store import Store, insert_new
@@ -19,7 +20,9 @@ class CampaignStore(Store):
     def get(self, number: int) -> Row:
         if rows := self._rows(select(campaigns).where(campaigns.c.id == number)):
             return rows[0]
-        raise NotFoundError(f"there is no campaign {number}; `bumptest campaigns` lists them")
+        raise NotFoundError(
+            Message("there is no campaign {}; {} lists them", number, LIST_OF_CAMPAIGNS)
+        )
 
     def page(self, offset: int, limit: int | None) -> list[Row]:
         query = select(*(column for column in campaigns.c if column.name != "steps"))

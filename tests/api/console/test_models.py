@@ -2,11 +2,13 @@
 
 import json
 import re
+from functools import partial
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from bumptest_common.messages import Message, with_parts
 from experiments import Workbench
 from tests.api.console.pages import (
     button,
@@ -23,6 +25,7 @@ def test_upload_the_gas_furnace_and_read_its_gain(api, tab, data):
     page.get_by_label("Data file").set_input_files(data / "plants/gas-furnace.csv")
     expect(page.get_by_role("row", name="CO2")).to_contain_text("53.509")
     expect(page.get_by_label("Separator")).to_have_attribute("placeholder", "read as comma")
+    expect(page.get_by_text("give the sample time with “Sample time”")).to_be_visible()
     expect(button(page, "Store as a run")).to_be_disabled()
     page.get_by_label("Sample time").fill("9s")
     button(page, "Store as a run").click()
@@ -45,6 +48,10 @@ def test_upload_the_gas_furnace_and_read_its_gain(api, tab, data):
     expect(button(page, "Include 10 to 12 min again")).to_be_visible()
     button(page, "Identify").click()
     expect(page.get_by_text(re.compile("Grade [A-D]"))).to_have_count(2)
+    name, delete = (
+        page.get_by_role("button", name=f"{word} model").first for word in ("Name", "Delete")
+    )
+    assert name.bounding_box()["y"] == delete.bounding_box()["y"]
     whole, cut = api.read(f"/runs/{run['id']}/identifications")
     typed, dragged = cut["entry"]["exclude"]
     assert typed == [600, 720]
@@ -66,10 +73,15 @@ def test_a_failed_fit_names_the_field_that_mends_it(api, tab):
     content = "time,Q 1,T\n" + "\n".join(f"{row},50,{value}" for row, value in enumerate(y))
     run = api.post("/imports", content=content).json()
     page = tab.open(f"{api.address}/#/runs/{run['id']}")
+    page.get_by_label("Method").select_option("subspace")
+    page.get_by_text("More settings").click()
+    page.get_by_label("Drift").select_option("Fit one")
+    button(page, "Identify").click()
+    expect(page.get_by_text("fits no drift; use “Method” auto")).to_be_visible()
+    page.get_by_label("Method").select_option("auto")
     page.get_by_label("Structure").fill("P1")
     button(page, "Identify").click()
-    expect(page.get_by_text("“Inputs before the log” Q 1=VALUE")).to_be_visible()
-    page.get_by_text("More settings").click()
+    expect(page.get_by_text("Q 1=VALUE")).to_be_visible()
     page.get_by_label("Inputs before the log").fill("40")
     button(page, "Identify").click()
     expect(page.get_by_text("write “40” as NAME=VALUE")).to_be_visible()
@@ -113,9 +125,36 @@ def test_name_delete_and_prune_from_the_lists(api, tab):
 
 def test_a_flag_that_has_no_field_is_not_named_as_one(api, tab):
     page = tab.open(f"{api.address}/#/upload")
-    reword = 'async (text) => (await import("/console/lib/remedies.js")).reworded(text)'
-    shown = page.evaluate(reword, "--drift fits a drift; relaxed tests or --poles settle that")
-    assert shown == "“Drift: Fit one” fits a drift; relaxed tests or --poles settle that"
+    word = 'async (reply) => (await import("/console/lib/remedies.js")).worded(reply, "detail")'
+    said = Message("{drift} fits the drift of {}; {poles} settle that", "--dt")
+    shown = page.evaluate(word, json.loads(json.dumps(with_parts("detail", said))))
+    assert shown == "“Drift: Fit one” fits the drift of --dt; --poles settle that"
+
+
+def test_a_running_fit_of_several_outputs_shows_how_far_it_is(api, tab):
+    run = api.create("/imports?dt=1", content="u,a,b,c\n1,2,3,4\n2,3,4,5")["id"]
+    with Workbench(api.home) as bench:
+        fit = bench.database.create_identification(
+            run_id=run,
+            run_ids=[run],
+            entry={"inputs": ["u"], "outputs": list("abc")},
+            # Without an end, the server would take it up.
+            ended_at=1.0,
+            status="running",
+            version="",
+            created_at=0.0,
+        )
+        tell = partial(bench.database.advance_identification, fit, ["running"])
+        for done, path in enumerate([f"runs/{run}", f"models/{fit}"]):
+            page = tab.open(f"{api.address}/#/{path}")
+            expect(page.get_by_text("Fitting").first).to_be_visible()
+            tell(progress={"done": done + 1, "total": 3})
+            expect(page.get_by_text(f"{done + 1} of 3 outputs")).to_be_visible()
+            assert (
+                page.get_by_label(f"Progress of model {fit}").evaluate("e => e.value") == done + 1
+            )
+        tell(status="cancelled")
+    expect(page.get_by_role("progressbar")).to_have_count(0)
 
 
 def test_a_poor_model_of_two_inputs_shows_its_directions_and_gives_no_settings(api, tab):

@@ -6,6 +6,7 @@ import pytest
 import tomli_w
 
 from bumptest_common.errors import BumptestError
+from bumptest_common.messages import Message, with_parts
 from experiments.service.addresses import Addresses
 from storage.sql import Database
 from tests.experiments.rigs import endless, plant_text
@@ -77,6 +78,11 @@ def test_an_address_is_known_by_its_shape_or_from_a_file(bench, marked):
     path.write_text('a.host = "2001:db8::9"\nb.host = "plc9.example"')
     parts = marked.replace(">", "<").split("<")
     assert shown(bench, "".join(parts)) == "[hidden]".join(parts[::2])
+
+
+def test_a_sentence_that_loses_an_address_loses_its_parts_too(bench):
+    both = [with_parts("detail", Message("{}; give {dt}", own)) for own in ("no", "10.1.2.3")]
+    assert Addresses(bench).hidden_in(both) == [both[0], {"detail": "[hidden]; give --dt"}]
 
 
 def test_names_numbers_and_times_are_left_alone(bench):

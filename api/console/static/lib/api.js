@@ -1,4 +1,5 @@
 // Requests to the service, with the user's token.
+import { worded } from "./remedies.js";
 
 const PREFIX = "/api/v1";
 const TOKEN = "bumptest token";
@@ -45,7 +46,7 @@ export async function send(
   }
   if (response.ok) return response;
   if (response.status === 401) dispatchEvent(new Event("unauthorised"));
-  const { detail } = await response.json().catch(() => ({}));
+  const detail = worded(await response.json().catch(() => ({})), "detail");
   throw new Refusal(response.status, detail ?? `The service answered ${response.status}.`);
 }
 

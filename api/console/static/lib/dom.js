@@ -1,6 +1,5 @@
 // Building elements. Text only ever becomes text nodes: nothing in the console parses HTML.
 import { dateTime } from "./format.js";
-import { reworded } from "./remedies.js";
 
 const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
 
@@ -100,13 +99,13 @@ export const warnings = (texts) =>
     texts.length > 1
       ? h(
           "ul",
-          texts.map((text) => h("li", reworded(text))),
+          texts.map((text) => h("li", text)),
         )
-      : reworded(texts[0]),
+      : texts[0],
   );
 
 export function problem(error) {
-  const shown = notice("alarm", reworded(error.message));
+  const shown = notice("alarm", error.message);
   shown.setAttribute("role", "alert");
   return shown;
 }

@@ -1,7 +1,7 @@
 // What to do about a finding or an error, in the console's own terms: its fields and buttons.
 import { sentence } from "./format.js";
 
-// The fields that are not simply named after their flag.
+// The fields that are not simply named after their setting.
 const LABELS = {
   dt: "Sample time",
   time: "Time column",
@@ -16,34 +16,47 @@ const LABELS = {
   absent: "Absent channels",
   sign: "Known signs",
   integrating: "Integrating outputs",
+  pv_span: "PV span",
+  op_span: "OP span",
 };
 const SWITCHES = {
   drift: "Drift: Fit one",
-  "no-drift": "Drift: None",
+  no_drift: "Drift: None",
   curves: "Curves: Always",
-  "no-curves": "Curves: None",
-  "no-feedback": "Feedback: None",
-  "no-outliers": "Outliers: Keep",
+  no_curves: "Curves: None",
+  no_feedback: "Feedback: None",
+  no_outliers: "Outliers: Keep",
+};
+// What a sentence may mention besides a setting. Its `source` is the request, which is the form.
+const NO_FIELDS = {
+  acknowledge: "choose “Acknowledge”",
+  list_of_runs: "the page “Runs”",
+  list_of_campaigns: "the page “Campaigns”",
+  source: "",
 };
 // These have no field, and a message must not send the user looking for one.
-const ONLY_FLAGS = ["estimator", "poles", "relaxed", "save", "zeros"];
+const ONLY_FLAGS = ["estimator", "op_limits", "poles", "relaxed", "save", "zeros"];
 
 export const labelOf = (name) => LABELS[name] ?? sentence(name.replace(/[_-]/g, " "));
 
-/** A command in backticks is left whole, unless the console has a button or a page for it. */
-export const reworded = (text) =>
-  text
-    .replace(/run `bumptest acknowledge \d+`/g, "choose “Acknowledge”")
-    .replace(/`bumptest (runs|campaigns)`/g, (_, page) => `the page “${sentence(page)}”`)
-    .replace(/`[^`]*`|(?<=^|[ (])--([a-z][a-z-]*)/g, (found, name) =>
-      name && !ONLY_FLAGS.includes(name) ? `“${SWITCHES[name] ?? labelOf(name)}”` : found,
-    );
+function partText(part) {
+  if (typeof part === "string") return part;
+  if (ONLY_FLAGS.includes(part.name)) return part.text;
+  return NO_FIELDS[part.name] ?? `“${SWITCHES[part.name] ?? labelOf(part.name)}”`;
+}
+
+/** A sentence of a reply, or a list of them. The settings that it mentions are named as fields. */
+export function worded(reply, key) {
+  const [said, parts] = [reply[key], reply[`${key}_parts`]];
+  const one = (text, own) => own?.map(partText).join("") ?? text;
+  return Array.isArray(said) ? said.map((text, i) => one(text, parts?.[i])) : one(said, parts);
+}
 
 const [GROUPED_FROM, MOST_NAMED] = [3, 8];
 
 function suggestion({ purpose, setting, value }) {
   if (ONLY_FLAGS.includes(setting)) return "";
-  const choice = SWITCHES[value === false ? `no-${setting}` : value === true && setting];
+  const choice = SWITCHES[value === false ? `no_${setting}` : value === true && setting];
   if (choice) return `${purpose}, choose “${choice}”.`;
   return `${purpose}, set “${labelOf(setting)}” to ${value === "rest" ? "At rest" : value}.`;
 }
@@ -51,7 +64,7 @@ function suggestion({ purpose, setting, value }) {
 const subjectOf = ({ input, output }) => [input, output].filter(Boolean).join(" → ");
 
 function findingText(finding) {
-  const parts = [finding.message, finding.remedy, ...finding.settings.map(suggestion)];
+  const parts = [worded(finding, "message"), finding.remedy, ...finding.settings.map(suggestion)];
   return [subjectOf(finding), parts.filter(Boolean).join(" ")].filter(Boolean).join(": ");
 }
 

@@ -3,7 +3,7 @@ import { download, get } from "../lib/api.js";
 import { empty, facts, fill, h, link, notice, problem, warnings } from "../lib/dom.js";
 import { count, duration, number, sentence, withUnit } from "../lib/format.js";
 import { action, field, select } from "../lib/forms.js";
-import { reworded } from "../lib/remedies.js";
+import { worded } from "../lib/remedies.js";
 import { comparisonView, unitsNote } from "../parts/loop/comparison.js";
 import { controllerFields } from "../parts/loop/controller-fields.js";
 import { inTurn, oneAtATime } from "../parts/loop/in-turn.js";
@@ -24,7 +24,7 @@ const HARMLESS = ["well-tuned"];
 const said = ({ code, message, remedy }) =>
   notice(
     HARMLESS.includes(code) ? "normal" : code === "unstable-settings" ? "alarm" : "warning",
-    reworded(`${sentence(message)} ${remedy}`),
+    `${sentence(message)} ${remedy}`,
   );
 
 function controllerCell(found) {
@@ -149,7 +149,7 @@ export async function loopPage({ root, heading, signal, query }, id) {
       const sent = results.hidden ? known : asked();
       const loop = await oneAtATime(() => get(`/runs/${id}/loop`, { query: sent, signal }));
       if (known !== signals) return;
-      fill(state, warnings(run.warnings));
+      fill(state, warnings(worded(run, "warnings")));
       show(loop);
       settings.classList.toggle("stale", sent === known && retyped);
       const drawn = { ...known, op_span: sent.op_span };

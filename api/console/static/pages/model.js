@@ -4,7 +4,7 @@ import { empty, facts, fill, h, link, notice, warnings } from "../lib/dom.js";
 import { count, dateTime, duration, percent } from "../lib/format.js";
 import { action, field, select } from "../lib/forms.js";
 import { poll } from "../lib/poll.js";
-import { findingTexts, reworded } from "../lib/remedies.js";
+import { findingTexts, worded } from "../lib/remedies.js";
 import {
   channelName,
   deadTimeCell,
@@ -18,6 +18,7 @@ import {
   structureOf,
 } from "../parts/model/channels.js";
 import { directionsCard } from "../parts/model/directions.js";
+import { fitProgress } from "../parts/model/fit-progress.js";
 import { gainCurve, operatingPoint } from "../parts/model/gain-curve.js";
 import { isPending } from "../parts/model/models.js";
 import { reportButton } from "../parts/model/report.js";
@@ -103,6 +104,7 @@ function files(fit) {
 export async function modelPage({ root, heading, signal }, id) {
   let fit = await get(`/identifications/${id}`, { signal });
   const run = await get(`/runs/${fit.run}`, { signal });
+  const bar = h("div");
 
   function show() {
     const model = fit.result;
@@ -134,10 +136,10 @@ export async function modelPage({ root, heading, signal }, id) {
     ]);
     if (!model) {
       const state = isPending(fit)
-        ? empty("Fitting…")
+        ? [empty("Fitting…"), fill(bar, fitProgress(fit))]
         : fit.status === "cancelled"
           ? notice("normal", h("strong", "No model: "), fit.error)
-          : notice("alarm", h("strong", "The fit failed: "), reworded(fit.error));
+          : notice("alarm", h("strong", "The fit failed: "), worded(fit, "error"));
       return fill(root, top, h("div.card", origin, state));
     }
     const unit = model.channels.length > MOST_CARDS;
@@ -169,7 +171,8 @@ export async function modelPage({ root, heading, signal }, id) {
 
   async function step() {
     fit = await get(`/identifications/${id}`, { signal });
-    if (!isPending(fit)) show();
+    if (isPending(fit)) fill(bar, fitProgress(fit));
+    else show();
     return isPending(fit);
   }
 

@@ -4,6 +4,7 @@ import { facts, fill, h, linkButton, notice, refill, warnings } from "../lib/dom
 import { count, dateTime, duration, sentence, tripLimits } from "../lib/format.js";
 import { action, tick } from "../lib/forms.js";
 import { poll } from "../lib/poll.js";
+import { worded } from "../lib/remedies.js";
 import { eventsTable } from "../parts/run/events.js";
 import { identifyForm } from "../parts/run/identify.js";
 import { latest } from "../parts/run/latest.js";
@@ -44,9 +45,11 @@ function likelySignals(run, lastEntry) {
   };
 }
 
-function firstShown(run, { inputs, outputs }) {
+function firstShown(run, { inputs, outputs }, events) {
   const guarded = run.signals.filter(tripLimits).map(({ name }) => name);
-  const cause = endedBadly(run) ? guarded.filter((name) => run.reason?.includes(name)) : [];
+  const cause = guarded.filter((name) =>
+    events.some(({ kind, signal }) => kind === "trip" && signal === name),
+  );
   const wanted = [...new Set([...cause, ...inputs, ...outputs, ...guarded])];
   return (wanted.length ? wanted : run.signals.map(({ name }) => name)).slice(0, FIRST_PANELS);
 }
@@ -74,7 +77,7 @@ function summary(run) {
       [run.source === "import" ? "Stored" : "Ended", run.ended_at && dateTime(run.ended_at)],
       ["Plant", run.status === "completed" && !explained && ending(run)],
     ]),
-    warnings(run.warnings),
+    warnings(worded(run, "warnings")),
   ];
 }
 
@@ -83,9 +86,11 @@ export async function runPage({ root, heading, signal }, id) {
     get(`/runs/${id}`, { signal }),
     getAll(`/runs/${id}/identifications`, { signal }),
   ]);
+  const logs = { plain: [], all: [] };
+  if (endedBadly(run)) await readEvents(logs.plain, false);
   const likely = likelySignals(run, fits.at(-1)?.entry);
   const [state, about, log, failure] = [h("span.current"), h("div"), h("div"), h("div")];
-  const chart = trend(run, firstShown(run, likely), signal);
+  const chart = trend(run, firstShown(run, likely, logs.plain), signal);
   const values = latest(signal);
   const soFar = run.experiment?.adapt
     ? steeringPanel(run, signal)
@@ -101,7 +106,6 @@ export async function runPage({ root, heading, signal }, id) {
     if (check) overlay.check(fit.id, check.run, check.range);
   }
   const writes = tick("Show every move", { onchange: () => refresh() });
-  const logs = { plain: [], all: [] };
 
   function show() {
     refill(state, [run.status, run.request], () => statusBadge(run));

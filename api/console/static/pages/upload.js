@@ -4,7 +4,7 @@ import { empty, facts, fill, flagged, go, h, link, problem, table, warnings } fr
 import { count, duration, number } from "../lib/format.js";
 import { action, field, select, textBox } from "../lib/forms.js";
 import { newestOnly } from "../lib/poll.js";
-import { labelOf } from "../lib/remedies.js";
+import { labelOf, worded } from "../lib/remedies.js";
 import { forOperators } from "../shell/session.js";
 
 const FIRST = ["dt", "time", "separator", "decimal"];
@@ -68,7 +68,7 @@ function reading(inspection) {
       ["Starts", inspection.start?.replace("T", " ")],
       ["Format", inspection.format],
     ]),
-    warnings(inspection.warnings),
+    warnings(worded(inspection, "warnings")),
     table(["Signal", "Unit", "Good#", "Bad", "Mean#", "Min#", "Max#"], rows),
     inspection.text_columns?.length > 0 &&
       h("p.quiet", `Left out as text: ${inspection.text_columns.join(", ")}`),

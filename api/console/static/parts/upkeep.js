@@ -85,10 +85,11 @@ function remove(path, item, changed) {
 }
 
 function buttons(item, choices) {
-  return choices.filter(Boolean).map(([label, onclick]) => {
+  const each = choices.filter(Boolean).map(([label, onclick]) => {
     const name = `${label} ${labelOf(item).toLowerCase()}`;
     return [h("button", { type: "button", "aria-label": name, onclick }, label), " "];
   });
+  return h("span.whole", each);
 }
 
 /** Give a table a last column for operators. `cellOf(index)` makes a row's cell. */

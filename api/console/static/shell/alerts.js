@@ -3,7 +3,6 @@ import { get, post } from "../lib/api.js";
 import { fill, h, notice, refill } from "../lib/dom.js";
 import { action, confirmed } from "../lib/forms.js";
 import { poll } from "../lib/poll.js";
-import { reworded } from "../lib/remedies.js";
 import { announce, onRunChanged } from "./active.js";
 import { forOperators } from "./session.js";
 
@@ -71,7 +70,9 @@ export function watchAlerts(element, signal, onstale) {
 
   function words(alert) {
     if (LEFT_IN_TEST.includes(alert.code)) return `${alert.cause}. See to the plant.`;
-    return reworded(alert.message);
+    if (alert.code !== "not-safe") return alert.message;
+    const wayOut = `${alert.cause}. See to the plant, then choose “Acknowledge”`;
+    return [wayOut, alert.problem].filter(Boolean).join("\n");
   }
 
   const banner = (alert) =>

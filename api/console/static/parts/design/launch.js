@@ -73,12 +73,7 @@ export function launcher(plant, form, kind, signal) {
     } catch (error) {
       if (current.aborted) return;
       shown.hidden = true;
-      fill(
-        status,
-        error instanceof Incomplete
-          ? empty(error.message)
-          : problem({ message: error.message.replace(/^(experiment|body): (adapt\.)?/, "") }),
-      );
+      fill(status, error instanceof Incomplete ? empty(error.message) : problem(error));
     }
   }
 

@@ -3,7 +3,7 @@ import { getAll } from "../../lib/api.js";
 import { badge, empty, fill, h, link, refill } from "../../lib/dom.js";
 import { percent, sentence } from "../../lib/format.js";
 import { poll } from "../../lib/poll.js";
-import { reworded } from "../../lib/remedies.js";
+import { worded } from "../../lib/remedies.js";
 import { contact } from "../../shell/contact.js";
 import { modelButtons, withButtons } from "../upkeep.js";
 import {
@@ -15,11 +15,12 @@ import {
   outputOf,
   structureOf,
 } from "./channels.js";
+import { fitProgress } from "./fit-progress.js";
 import { MOST_COMPARED, showResponses } from "./responses.js";
 
 export const isPending = (fit) => fit.status === "queued" || fit.status === "running";
 
-function rowsOf(fit, box) {
+function rowsOf(fit, box, progressOf) {
   const excluded = fit.entry.exclude?.length;
   const name = [
     h("strong.whole", link(`/models/${fit.id}`, `Model ${fit.id}`)),
@@ -37,9 +38,13 @@ function rowsOf(fit, box) {
         name,
         [
           `${fit.entry.inputs.join(", ")} → ${fit.entry.outputs.join(", ")}`,
-          h("small", reworded(fit.error ?? "")),
+          h("small", worded(fit, "error")),
         ],
-        [state, fit.large && fit.status === "queued" && h("small", "among the large fits")],
+        [
+          state,
+          fit.large && fit.status === "queued" && h("small", "among the large fits"),
+          progressOf(fit),
+        ],
         "",
         "",
         "",
@@ -96,6 +101,10 @@ export function models(runId, planned, signal) {
     );
   }
 
+  // The bars are kept apart from the table, so that their moving on eats no click.
+  const bars = new Map();
+  const barOf = ({ id }) => bars.get(id) ?? bars.set(id, h("div")).get(id);
+
   async function step() {
     fits = await getAll(`/runs/${runId}/identifications`, { signal });
     const gone = [...ticked].filter((id) => !fits.some((fit) => fit.id === id));
@@ -121,7 +130,7 @@ export function models(runId, planned, signal) {
       ];
       const rows = fits
         .toReversed()
-        .flatMap((fit) => rowsOf(fit, box(fit)).map((cells, index) => [cells, !index && fit]));
+        .flatMap((fit) => rowsOf(fit, box(fit), barOf).map((cells, index) => [cells, !index && fit]));
       const buttonsOf = (fit) => fit && modelButtons({ ...fit, pending: isPending(fit) }, refresh);
       return [
         withButtons(
@@ -135,6 +144,7 @@ export function models(runId, planned, signal) {
         ),
       ];
     });
+    for (const fit of fits.filter(isPending)) fill(barOf(fit), fitProgress(fit));
     return fits.some(isPending);
   }
 

@@ -3,7 +3,7 @@ import { empty, facts, fill, flagged, h, notice, problem, table, warnings } from
 import { duration, labelled, MISSING, number, sentence, significant } from "../../lib/format.js";
 import { field, parseNumber, select, textBox } from "../../lib/forms.js";
 import { newestOnly } from "../../lib/poll.js";
-import { findingTexts, reworded } from "../../lib/remedies.js";
+import { findingTexts } from "../../lib/remedies.js";
 import { comparisonView, unitsNote } from "../loop/comparison.js";
 import { controllerFields } from "../loop/controller-fields.js";
 import { channelName } from "./channels.js";
@@ -72,7 +72,7 @@ function marginRows(unit) {
 }
 
 function loopView(loop, { rule, parallel, unit, typed }) {
-  if (loop.refused) return notice("warning", h("strong", "No settings: "), reworded(loop.refused));
+  if (loop.refused) return notice("warning", h("strong", "No settings: "), loop.refused);
   const controllers = loop.controllers.filter((own) => own.rule === rule);
   const findings = loop.findings.filter(({ values }) => (values.rule ?? rule) === rule);
   const texts = findingTexts({ findings });

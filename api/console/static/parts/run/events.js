@@ -3,6 +3,7 @@ import { empty, flagged, h, moment, table } from "../../lib/dom.js";
 import { count, countdown } from "../../lib/format.js";
 
 const MOST_ROWS = 200;
+const NAME_THEIR_ACTOR = ["request", "acknowledge"];
 const LEVELS = {
   trip: "alarm",
   latch: "alarm",
@@ -36,7 +37,7 @@ export function eventsTable(events) {
         event.message,
         event.actor &&
           event.actor !== "anonymous" &&
-          !event.message.includes(event.actor) &&
+          !NAME_THEIR_ACTOR.includes(event.kind) &&
           h("small", `by ${event.actor}`),
       ],
     ]);

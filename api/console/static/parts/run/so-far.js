@@ -4,18 +4,19 @@ import { empty, h, problem, refill } from "../../lib/dom.js";
 import { withFullStop } from "../../lib/format.js";
 import { ticks } from "../../lib/forms.js";
 import { poll } from "../../lib/poll.js";
-import { reworded } from "../../lib/remedies.js";
+import { worded } from "../../lib/remedies.js";
 import { contact } from "../../shell/contact.js";
 import { isActive } from "../states.js";
 import { channelsTable } from "./channels-so-far.js";
 
 const MOST_OUTPUTS = 8;
 
-function shown(run, { status, reason, samples, channels }) {
+function shown(run, answer) {
+  const { status, reason, samples, channels } = answer;
   if (status === "ready") return channelsTable(run.signals, channels, samples);
   if (status === "fitting") return empty("Fitting…");
   if (status === "too-few-samples") return empty(`Too few samples yet: ${reason}.`);
-  const why = withFullStop(reworded(reason));
+  const why = withFullStop(worded(answer, "reason"));
   return empty(`No model yet: ${why} It is tried again with more samples.`);
 }
 

@@ -3,10 +3,11 @@ import { get, getAll } from "../../lib/api.js";
 import { empty, facts, fill, flagged, h, link, notice, refill, warnings } from "../../lib/dom.js";
 import { duration, number, withFullStop } from "../../lib/format.js";
 import { poll } from "../../lib/poll.js";
-import { findingTexts, reworded } from "../../lib/remedies.js";
+import { findingTexts } from "../../lib/remedies.js";
 import { contact } from "../../shell/contact.js";
 import { channelName } from "../model/channels.js";
 import { derived } from "../model/derived.js";
+import { fitProgress } from "../model/fit-progress.js";
 import { isPending } from "../model/models.js";
 import { tuning } from "../model/tuning.js";
 import { isActive } from "../states.js";
@@ -18,7 +19,6 @@ const VERDICTS = {
   changed: "the plant has changed",
 };
 
-const prose = (text) => withFullStop(reworded(text));
 const roughly = (seconds) =>
   duration(seconds).replace(/^[\d.]+/, (figure) => `about ${number(Number(figure), 2)}`);
 
@@ -56,7 +56,7 @@ function outlook(run) {
   const list = facts([
     ["Likely time left", h("strong", likelyLeft(run))],
     ["Budget left", duration(run.left_s)],
-    ["Next move", steering && prose(steering.reason)],
+    ["Next move", steering && withFullStop(steering.reason)],
   ]);
   list.classList.add("outlook");
   return list;
@@ -67,7 +67,7 @@ function notices({ steering, status }) {
     // A completed run's verdict, above, includes the advice.
     steering?.advice &&
       status !== "completed" &&
-      notice("warning", h("strong", "Outlook: "), prose(steering.advice)),
+      notice("warning", h("strong", "Outlook: "), withFullStop(steering.advice)),
     steering?.earlier && comparison(steering.earlier, steering.channels),
   ];
 }
@@ -120,7 +120,7 @@ export function steeringPanel(first, signal) {
     if (run.status !== "completed" || !run.steering || fit?.result) return false;
     fit = await modelOf(run, signal);
     const pending = Boolean(fit) && isPending(fit);
-    fill(actions, pending && h("span.quiet", "Fitting the final model…"));
+    fill(actions, pending && [h("span.quiet", "Fitting the final model…"), fitProgress(fit)]);
     if (!fit?.result) return pending;
     fill(actions, h("a.button.primary", { href: `#/models/${fit.id}` }, "Open the model"));
     show();
