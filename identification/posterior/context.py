@@ -9,6 +9,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from identification.core.series import LEAST_STEP, Series
 from identification.posterior import priors
+from identification.posterior.climbing import columns_of
 from identification.posterior.likelihood import Likelihood, Mode, Regressors, Structure
 from identification.posterior.noise import Noise
 from identification.posterior.observed import Observed
@@ -72,7 +73,7 @@ class Context:
     def turn_to(self, observed: Observed) -> None:
         self.observed = observed
         for index, mode in self.heard.items():
-            self.heard[index] = replace(mode, columns=self.alone(index).columns(mode))
+            self.heard[index] = replace(mode, columns=columns_of(self.alone(index), mode))
 
     def alone(self, index: int) -> Likelihood:
         """Return a channel's likelihood as if nothing else moved the output."""

@@ -15,14 +15,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.lapack import dpotrf
 from scipy.special import log_ndtr
 
 from bumptest_common.arrays import Array
 from identification.core.filters import ONE
 from identification.core.products import solve
 from identification.posterior import priors
-from identification.posterior.noise import FORM, Noise
+from identification.posterior.noise import Noise
 from identification.posterior.observed import Observed
 from identification.posterior.shapes import Shape
 
@@ -30,11 +30,7 @@ _FARTHEST = 16.0
 """Past this squared score a term's normal prior no longer stands in for the stated one."""
 _MOST_COLUMNS = 40
 _OFF = 1e-30
-_NUDGE = 1e-4
 JITTER = 1 + 1e-13
-_ITERATIONS = 25
-_ROUGHLY, CLOSELY = 0.25, 0.01
-"""The log likelihood that a climb may leave: to rank a structure, and to report it."""
 _AT_ONCE = 60_000
 """The samples that are simulated in one call: few enough to stay in the processor's cache."""
 
@@ -132,7 +128,7 @@ class Likelihood:
         sign: int = 0,
     ) -> None:
         self.observed, self.noise, self.index = observed, noise, index
-        self.sign, self.kin, self._others = sign, others.kin, others
+        self.sign, self.kin, self.others = sign, others.kin, others
         rows = [*others[:3], observed.ends, observed.ramps, observed.y[None]]
         self._kinds = [len(own) for own in rows[:-1]]
         self.rows = np.empty((sum(map(len, rows)) + _MOST_COLUMNS, observed.count))
@@ -145,14 +141,16 @@ class Likelihood:
     def ceiling(self, shape: Shape | None, points: Array) -> Array:
         """Return the logarithm of the longest lag that a load at an input would pass through."""
         own = np.zeros(points.shape[:-1]) if shape is None else shape.log_main_lag(points)
-        return np.maximum(own, self._others.ceiling)
+        return np.maximum(own, self.others.ceiling)
 
     def scales(self, structure: Structure, gain: float, noise: Array, variance: float) -> Array:
         """Return each fixed regressor's prior standard deviation: about 0 if it does not count."""
-        others, shape = self._others, structure.shape
+        others, shape = self.others, structure.shape
         slope = others.slope + (gain if shape is not None and shape.integrating else 0.0)
         ramp = priors.ramp(slope, self.observed.longest) * structure.drift
-        sizes = np.array([1.0, shape is not None, not structure.rest, 0.0, ramp]).repeat(self._kinds)
+        sizes = np.array([1.0, shape is not None, not structure.rest, 0.0, ramp]).repeat(
+            self._kinds
+        )
         sizes[-sum(self._kinds[3:]) : -self._kinds[4]] = self.noise.ends(noise, variance)
         return sizes + _OFF
 
@@ -163,12 +161,6 @@ class Likelihood:
         u = (self.observed.inputs if structure.rest else self.observed.usual)[self.index]
         parts = [shape.responses(points, poles, u[span]) for span in self.observed.spans]
         return self.observed.passed(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2))
-
-    def columns(self, mode: Mode) -> Array:
-        """Return a mode's `columns` anew, for rows other than those that it was fitted to."""
-        here = _Linearised(self, mode.structure, mode.point)
-        each = here.columns.reshape(-1, len(mode.terms), self.observed.count)
-        return np.vstack([each[0], mode.terms @ each[1:]])
 
     def solve(
         self, structure: Structure, points: Array, noises: Array, near: Mode, sizes: Array
@@ -257,199 +249,10 @@ class Likelihood:
         best = int(np.argmax(scores))
         return float(scores[best]), points[best], found.terms[best]
 
-    def climb(
-        self, structure: Structure, near: Mode, goal: float = -math.inf, enough: float = _ROUGHLY
-    ) -> Mode:
-        """Find the nearest mode by damped Gauss-Newton steps, with the noise scored between them.
-
-        The climb is given up once its evidence clearly will not reach `goal`.
-        """
-        shape, noise, variance = structure.shape, near.noise, near.variance
-        point, terms = (near.point, near.terms) if shape else (np.zeros(0), np.zeros(0))
-        here = _Linearised(self, structure, point)
-        damping = 0.0
-        for iteration in range(_ITERATIONS):
-            own = term_sizes(shape, terms) if shape else terms
-            gain = own[:1].sum() / 3
-            if not iteration:
-                sizes = np.append(self.scales(structure, gain, noise, variance), own)
-                weights = self.noise.weights(noise)
-            state = here.state(weights, sizes, variance)
-            ceiling = float(self.ceiling(shape, here.point))
-            if not iteration:
-                noise = self.noise.likeliest(state.powers, ceiling, noise)
-            noise, information, promised = self.noise.fitted(noise, state.powers, ceiling, 1.0)
-            if promised or not iteration:
-                scales = self.scales(structure, gain, noise, state.variance)
-                weights, sizes = self.noise.weights(noise), np.append(scales, own)
-                state = here.state(weights, sizes, state.variance)
-            variance, terms = state.variance, state.linear[len(scales) :]
-            evidence = self._evidence(structure, here, state, sizes[len(scales) :], noise)
-            evidence += FORM * math.log(math.tau) / 2 - np.linalg.slogdet(information)[1] / 2
-            reach = float(state.step(here, 0.0) @ state.gradient) / 2
-            hopeless = evidence + 4 * (reach + promised) < goal - 2 * (not iteration)
-            if reach + promised < enough or hopeless or iteration == _ITERATIONS - 1:
-                break
-            while reach > enough / 2 and damping < 1e4:
-                assert shape is not None
-                moved = np.clip(here.point + state.step(here, damping), *shape.bounds)
-                trial = _Linearised(self, structure, moved)
-                if (gained := trial.height(weights, sizes, variance) - state.height) > 0:
-                    here, damping = trial, damping / 8 if gained > reach / 4 else 2 * damping + 0.01
-                    reach = min(reach, 3 * gained)
-                    break
-                damping = 8 * damping + 0.03
-            if (reach < enough or damping >= 1e4) and promised < enough and iteration:
-                state = here.state(weights, sizes, variance)
-                break
-        size = len(here.point)
-        joint = np.zeros((size + FORM, size + FORM))
-        joint[:size, :size], joint[size:, size:] = state.hessian, information[:FORM, :FORM]
-        linear, terms = state.linear, state.linear[len(scales) :]
-        columns = np.vstack([here.columns[: len(terms)], state.mix @ here.columns[len(terms) :]])
-        residuals = (
-            np.append(-linear[: len(scales)], 1) @ self.fixed - terms @ columns[: len(terms)]
-        )
-        found = here.point, terms, noise, state.variance, float(evidence), joint, columns, residuals
-        first = len(self._others.always) + len(self._others.roughness)
-        left = residuals + linear[first : len(scales)] @ self.fixed[first:-1]
-        share = float(left @ left / (self.observed.y @ self.observed.y + 1e-300))
-        ramp = float(linear[len(scales) - 1])
-        return Mode(structure, *found, state.gain_sd, ramp, share, weights)
-
-    def _evidence(
-        self, structure: Structure, here: "_Linearised", state: "_State", sizes: Array, noise: Array
-    ) -> float:
-        ceiling = self.ceiling(structure.shape, here.point)
-        total = state.height - state.occam + float(self.noise.log_prior(noise, ceiling))
-        if (shape := structure.shape) is not None:
-            terms = state.linear[-shape.terms :]
-            total += float(self.log_term_prior(shape, terms, sizes, state.gain_sd))
-            total -= np.linalg.slogdet(state.hessian / math.tau)[1] / 2
-            if self.sign:
-                total += float(log_ndtr(self.sign * terms[0] / state.gain_sd))
-        return total
-
 
 def term_sizes(shape: Shape, terms: Array) -> Array:
     """Return normal priors for the terms that are wide enough to stand in for the stated ones."""
     return 3 * np.hypot(shape.gain_scale / 3, np.maximum(np.abs(terms), abs(terms[0])))
-
-
-class _State(NamedTuple):
-    height: float
-    """The log density at the point, with the linear coefficients at their best."""
-    occam: float
-    variance: float
-    linear: Array
-    gain_sd: float
-    powers: Array
-    """The noise's expected sum of squares in each band, with what the fit has absorbed."""
-    mix: Array
-    gradient: Array
-    hessian: Array
-
-    def step(self, here: "_Linearised", damping: float) -> Array:
-        if here.shape is None:
-            return self.gradient
-        low, high = here.shape.bounds
-        point, matrix = here.point, self.hessian
-        matrix = matrix + damping * np.diag(1 / np.linalg.inv(matrix).diagonal() * 10)
-        step = solve(matrix, self.gradient)
-        # A coordinate that would pass a bound stops there, and the others make up for it.
-        if (past := (point + step < low) | (point + step > high)).any():
-            step = np.where(past, np.clip(point + step, low, high) - point, 0.0)
-            left = self.gradient - matrix @ step
-            step[~past] = solve(matrix[~past][:, ~past], left[~past])
-        return step
-
-
-class _Linearised:
-    """A channel's responses and their derivatives at one point, as sums of products by band.
-
-    The rows are the fixed regressors, the terms, the output, and each term's derivatives.
-    """
-
-    def __init__(self, parent: Likelihood, structure: Structure, point: Array) -> None:
-        shape, fixed = structure.shape, len(parent.fixed)
-        self.shape, self.point, self._count = shape, point, parent.observed.count
-        self.columns, self._prior, self._pull = np.zeros((0, self._count)), 0.0, point
-        self._fixed, self._linear, self._widths = parent.products, fixed - 1, point
-        if shape is not None:
-            # Nudges point away from the upper bounds, past which a shape changes its kind.
-            nudges = np.where(point + _NUDGE > shape.bounds[1], -_NUDGE, _NUDGE)
-            points = np.vstack([point, point + np.diag(nudges)])
-            poles = shape.poles(points)
-            prior = shape.log_prior(points, poles, parent.kin)
-            self._prior, self._widths = float(prior[0]), shape.widths(point)
-            self._pull = (prior[1:] - prior[0]) / nudges
-            signals = parent.signals(structure, points, poles)
-            signals[1:] -= signals[0]
-            signals[1:] /= nudges[:, None, None]
-            self.columns = parent.observed.transformed(signals).reshape(-1, self._count)
-            self._linear += shape.terms
-        rows = parent.rows[: fixed + len(self.columns)]
-        rows[fixed:] = self.columns
-        self._own = parent.observed.products(self.columns, rows)
-        self._order = np.insert(np.delete(np.arange(len(rows)), fixed - 1), self._linear, fixed - 1)
-
-    def _factored(self, weights: Array, sizes: Array, variance: float) -> tuple[Array, Array]:
-        size, fixed, last = len(self._order), self._fixed.shape[1], self._linear
-        whole = np.empty((size, size))
-        whole[:fixed, :fixed] = (weights @ self._fixed.reshape(len(weights), -1)).reshape(fixed, -1)
-        whole[fixed:] = (weights @ self._own.reshape(len(weights), -1)).reshape(-1, size)
-        whole[:fixed, fixed:] = whole[fixed:, :fixed].T
-        whole = whole.take(self._order, 0).take(self._order, 1)
-        diagonal = whole.reshape(-1)[:: size + 1]
-        diagonal *= JITTER
-        diagonal[:last] += variance / sizes**2
-        while True:
-            lower, failed = dpotrf(whole[: last + 1, : last + 1], lower=True)
-            if not failed or not np.isfinite(diagonal).all():
-                return whole, lower
-            diagonal *= 1 + 1e-9
-
-    def height(self, weights: Array, sizes: Array, variance: float) -> float:
-        left = self._factored(weights, sizes, variance)[1][-1, -1]
-        return self._prior - self._count * math.log(left) if left > 0 else -math.inf
-
-    def state(self, weights: Array, sizes: Array, variance: float) -> _State:
-        whole, lower = self._factored(weights, sizes, variance)
-        last, count, dimensions = self._linear, self._count, len(self.point)
-        occam = float(np.log(lower.diagonal()[:last] * sizes / math.sqrt(variance)).sum())
-        height, variance = self._prior - count * math.log(lower[-1, -1]), lower[-1, -1] ** 2 / count
-        # The rows of the inverse are uncorrelated mixes of the signals; the last is the residual.
-        axes = np.zeros((last + 1 + dimensions, len(whole)))
-        axes[: last + 1, : last + 1] = dtrtri(lower, lower=True)[0]
-        linear = -axes[last, :last] * lower[-1, -1]
-        mix, gradient, hessian = np.zeros((0, 0)), np.zeros(0), np.zeros((0, 0))
-        gain_sd = 0.0
-        if self.shape is not None:
-            terms = linear[-self.shape.terms :]
-            mix = (np.eye(dimensions)[:, :, None] * terms).reshape(dimensions, -1)
-            slopes = axes[last + 1 :]
-            slopes[:, last + 1 :] = mix
-            seen = slopes @ whole @ axes[: last + 1].T
-            slopes -= seen[:, :last] @ axes[:last]
-            hessian = slopes @ whole @ slopes.T / variance
-            hessian += np.diag(self._widths**-2.0 + 1e-10 * np.abs(hessian.diagonal()))
-            gradient = seen[:, last] * lower[-1, -1] / variance + self._pull
-            values, vectors = np.linalg.eigh(hessian * self._widths * self._widths[:, None])
-            values, vectors = np.maximum(values, 1.0), vectors / self._widths[:, None]
-            hessian = (vectors * values) @ vectors.T
-            slopes[:] = (
-                vectors * self._widths[:, None] ** 2 / np.sqrt(values * variance)
-            ).T @ slopes
-            gains = np.delete(axes[:, last - len(terms)], last)
-            gain_sd = math.sqrt(variance * float(gains @ gains))
-        axes[last] *= math.sqrt(count)
-        axes, fixed = axes.take(np.argsort(self._order), 1), self._fixed.shape[1]
-        spread = axes.T @ axes
-        spread[fixed:, :fixed] *= 2
-        powers = self._fixed.reshape(len(weights), -1) @ spread[:fixed, :fixed].ravel()
-        powers += self._own.reshape(len(weights), -1) @ spread[fixed:].ravel()
-        powers = np.maximum(powers * variance, 1e-3 * priors.NOISE_FLOOR)
-        return _State(height, occam, variance, linear, gain_sd, powers, mix, gradient, hessian)
 
 
 def _factors(matrices: Array) -> tuple[np.ndarray, np.ndarray]:

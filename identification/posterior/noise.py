@@ -50,7 +50,7 @@ class Noise:
     def _parts(self, points: Array) -> tuple[Array, Array, Array]:
         """Return the load's spectrum, and the shares of it that are forgotten and passed."""
         if (key := points.tobytes()) != self._latest[0] or points.ndim > 1:
-            scales = np.exp((points[..., :FORM, None] * _POWERS).clip(-60, 60))
+            scales = _scales(points[..., :FORM, None] * _POWERS)
             kept = 1 / (self._squares + scales[..., 1, :])
             passed = 1 / (1 + scales[..., 2, :] * self._squares)
             parts = scales[..., 0, :] * passed * kept, scales[..., 1, :] * kept, passed
@@ -75,12 +75,12 @@ class Noise:
         logs = np.log(self._end_times)
         time = min(*point[1:FORM], logs[-1])
         shares = np.maximum(1 - np.abs(logs - time) / (logs[1] - logs[0]), 1e-6)
-        return np.tile(np.sqrt(variance * slopes * shares) * self._end_times, self._ends)
+        return np.concatenate([np.sqrt(variance * slopes * shares) * self._end_times] * self._ends)
 
     def _excess(self, points: Array, ceiling: Array | float) -> Array:
         """Return how far each coordinate lies from the top of its prior."""
         apart = points - self.mean
-        apart[..., 2] -= np.clip(apart[..., 2], 0.0, ceiling - self.mean[2])
+        apart[..., 2] -= np.minimum(np.maximum(apart[..., 2], 0.0), ceiling - self.mean[2])
         return apart
 
     def log_prior(self, points: Array, ceiling: Array | float) -> Array:
@@ -109,7 +109,7 @@ class Noise:
         """
         load = self._parts(about)[0]
         focus = self._sizes * load / (1 + load) ** 2
-        scales = np.exp((forms[..., 1:, None] * _POWERS[1:]).clip(-60, 60))
+        scales = _scales(forms[..., 1:, None] * _POWERS[1:])
         below = (self._squares + scales[..., 0, :]) * (1 + scales[..., 1, :] * self._squares)
         found = forms.copy()
         found[..., 0] += np.log(below) @ focus / (focus.sum() if back else -focus.sum())
@@ -162,6 +162,10 @@ class Noise:
         """Return the likeliest point and the innovations' variance, where all is noise."""
         point = self.fitted(self.likeliest(powers, ceiling), powers, ceiling, _CONVERGED)[0]
         return point, float(self.weights(point) @ powers / self._count)
+
+
+def _scales(logs: Array) -> Array:
+    return np.exp(np.minimum(np.maximum(logs, -60.0), 60.0))
 
 
 def log_likelihood(observed: Observed, errors: Array) -> float:

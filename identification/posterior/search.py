@@ -10,10 +10,11 @@ import numpy as np
 from bumptest_common.arrays import Array
 from identification.core.series import Series
 from identification.posterior import priors
+from identification.posterior.climbing import CLOSELY, climb
 from identification.posterior.context import Context, Knowledge
 from identification.posterior.curved.choosing import Choice
 from identification.posterior.curved.fit import Bend
-from identification.posterior.likelihood import CLOSELY, Likelihood, Mode
+from identification.posterior.likelihood import Likelihood, Mode
 from identification.posterior.noise import WHITE
 from identification.posterior.observed import Observed
 from identification.posterior.sampling import Draws, chance_of_absence, draw
@@ -203,10 +204,10 @@ class _Search(Context):
         self.last = max(self.heard.values(), key=lambda mode: mode.clarity, default=self.last)
         absent = self.last.structure._replace(shape=None)
         if not self.heard:
-            self.last = self.likelihood(0).climb(absent, self.last)
+            self.last = climb(self.likelihood(0), absent, self.last)
         for index in [*self.heard] * (1 + (len(self.heard) > 1 and not self.large)):
             structure = absent._replace(shape=self.heard[index].shape)
-            self.last = self.likelihood(index).climb(structure, self.heard[index], enough=CLOSELY)
+            self.last = climb(self.likelihood(index), structure, self.heard[index], enough=CLOSELY)
             self.heard[index] = self.last
         found = [self.heard.get(index, replace(self.last, structure=absent)) for index in inputs]
         return Posterior(self.observed, found, draws, self.last, self.upsets)

@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dtbtrs
 
 from bumptest_common.arrays import Array
+from identification.core.modal import through_modes
 from identification.posterior import priors
 
 _AT_ORIGIN = -1e-12
@@ -179,42 +179,33 @@ class Shape:
         return tops, _expanded(1 / poles)
 
     def responses(self, points: Array, poles: np.ndarray, u: Array) -> Array:
-        """Return (point, term, time): each term's response to `u`, from rest at zero."""
-        whole = np.floor(points[:, 0]).astype(int)
-        rates = np.exp(poles)
-        taps = self._taps(poles, rates, points[:, 0] - whole)
-        if self.unstable:
-            growth = rates[:, :1].real
-            ahead = np.append(u[1:], u[-1])[::-1] / -growth
-            source = _divided(np.hstack([growth / growth, -1 / growth]), ahead)[:, ::-1]
-        else:
-            source = np.cumsum(u) if self.integrating else u
-        settling = rates[:, self.integrating or self.unstable :]
-        filtered = _divided(_expanded(settling), source)
-        found = np.zeros((*taps.shape[:2], len(u)))
-        for out, own, signal, delay in zip(found, taps, filtered, whole.tolist(), strict=True):
-            if (kept := len(u) - delay - 1) > 0:
-                for row, weights in zip(out, own, strict=True):
-                    row[delay + 1 :] = np.correlate(signal, weights[::-1], "full")[:kept]
-        if not self.pulses:
-            return found
-        fast = np.array([np.pad(u, (lag, 0))[: len(u)] for lag in self.pulses])
-        return np.hstack([found, fast - found[:, :1]])
+        """Return (point, term, time): each term's response to `u`, from rest at zero.
 
-    def _taps(self, poles: np.ndarray, rates: np.ndarray, fraction: Array) -> Array:
-        """Return B of each term's B/F, from the first samples of its step response."""
-        order = poles.shape[1]
+        A step response is Σ r (exp(p t) − 1), over the poles p and their residues r.
+        """
+        delays = np.floor(points[:, 0]).astype(int) + 1
         tops, bottom = self.polynomials(poles)
-        apart = (poles[:, :, None] - poles[:, None] + np.eye(order)).prod(axis=2)
+        apart = (poles[:, :, None] - poles[:, None] + np.eye(poles.shape[1])).prod(axis=2)
         powers = poles[:, None] ** np.arange(-1, self.powers - 1)[:, None]
         residues = tops @ powers / (bottom[:, -1:] * apart)[:, None]
-        times = np.arange(1, order + 2) - fraction[:, None]
-        pulses = (residues @ np.expm1(poles[:, :, None] * times[:, None])).real
-        pulses[:, :, 1:] -= pulses[:, :, :-1].copy()
-        taps, below = pulses.copy(), _expanded(rates)
-        for power in range(1, order + 1):
-            taps[:, :, power:] += below[:, power, None, None] * pulses[:, :, :-power]
-        return taps
+        risen = np.expm1(poles * (delays - points[:, 0])[:, None])[:, None]
+        first = (residues * risen).sum(axis=2).real
+        later = residues * (risen + 1) * np.expm1(poles)[:, None]
+        if self.unstable:
+            # Run backwards, the mode that grows fades.
+            ahead = -later[:, :, :1] * np.exp(-poles[:, None, :1])
+            now, back = ahead[:, :, 0].real, ahead * np.exp(-poles[:, None, :1])
+            held = through_modes(now, back, -poles[:, :1], u[::-1] - u[-1])[:, :, ::-1]
+            held += (u[-1] * now / -np.expm1(-poles[:, :1].real))[:, :, None]
+            prompt = through_modes(first, later[:, :, 1:], poles[:, 1:], u) + held
+        else:
+            prompt = through_modes(first, later, poles, u)
+        found = np.empty((len(points), self.terms, len(u)))
+        for out, own, delay in zip(found, prompt, np.minimum(delays, len(u)).tolist(), strict=True):
+            out[: self.powers, :delay], out[: self.powers, delay:] = 0.0, own[:, : len(u) - delay]
+        for term, lag in enumerate(self.pulses, self.powers):
+            found[:, term] = np.pad(u, (lag, 0))[: len(u)] - found[:, 0]
+        return found
 
     def guesses(self, dead_time: float, lag: float) -> Array:
         """Return points that respond about as a lag and a dead time do, to start a fit from."""
@@ -257,16 +248,3 @@ def _expanded(roots: np.ndarray) -> Array:
     for index in range(roots.shape[1]):
         found[:, 1:] -= roots[:, index, None] * found[:, :-1]
     return found.real
-
-
-def _divided(monics: Array, signals: Array) -> Array:
-    """Return x / F(q) for each F. End to end they are one banded system, for one call of LAPACK."""
-    (count, width), length = monics.shape, signals.shape[-1]
-    found = np.empty((count, length))
-    found[:] = signals
-    if width > 1:
-        band = monics.repeat(length, axis=0).reshape(count, length, width)
-        for power in range(1, width):
-            band[:, -power:, power] = 0.0
-        dtbtrs(band.reshape(-1, width).T, found.reshape(-1, 1), "L", "N", "U", overwrite_b=True)
-    return found

@@ -9,6 +9,7 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from identification.posterior import priors
+from identification.posterior.climbing import climb
 from identification.posterior.context import Context
 from identification.posterior.likelihood import Mode, Structure
 from identification.posterior.shapes import Shape
@@ -68,8 +69,8 @@ class Visit:
             _, point, terms = self.likelihood.best_of(structure, points, near)
             near = replace(near, point=point, terms=terms)
         goal = self.score(self.best()) - priors.NEGLIGIBLE if self.found else -math.inf
-        mode = self.likelihood.climb(
-            structure, near, goal - self._context.prior(self._index, structure)
+        mode = climb(
+            self.likelihood, structure, near, goal - self._context.prior(self._index, structure)
         )
         self.found[structure] = max(mode, self.found.get(structure, mode), key=self.score)
         return self.found[structure]
