@@ -23,12 +23,12 @@ def climb(
     likelihood: Likelihood,
     structure: Structure,
     near: Mode,
-    goal: float = -math.inf,
-    enough: float = _ROUGHLY,
+    lead: float = -math.inf,
+    precision: float = _ROUGHLY,
 ) -> Mode:
     """Take damped Gauss-Newton steps from `near`, with the noise scored between them.
 
-    The climb is given up once its evidence clearly will not reach `goal`.
+    The further its evidence is behind the `lead`, the less its exact place matters.
     """
     shape, noise, variance, model = structure.shape, near.noise, near.variance, likelihood.noise
     point, terms = (near.point, near.terms) if shape else (np.zeros(0), np.zeros(0))
@@ -55,8 +55,8 @@ def climb(
             evidence += float(likelihood.log_term_prior(shape, terms, sizes[fixed:], state.gain_sd))
             evidence += log_ndtr(likelihood.sign * terms[0] / state.gain_sd) * abs(likelihood.sign)
         reach = float(state.step(here, 0.0) @ state.gradient) / 2
-        hopeless = evidence + 4 * (reach + promised) < goal - 2 * (not iteration)
-        if reach + promised < enough or hopeless or iteration == _ITERATIONS - 1:
+        enough = precision + max(lead - evidence - 2 * (not iteration), 0.0) / 5
+        if reach + promised < enough or iteration == _ITERATIONS - 1:
             break
         while reach > enough / 2 and damping < 1e4:
             trial = _Linearised(likelihood, structure, here.point + state.step(here, damping))

@@ -65,17 +65,15 @@ class _Search(Context):
 
     def explore(self) -> None:
         """Start each channel as a simple shape, then try every shape until none gains."""
-        searched_at = {}
         # Of inputs that step in turn, the first could claim any later response as a late one.
         for index in sorted(self.inputs, key=self._promise, reverse=True):
             visit = self._revisit(index)
-            self._scan(visit, _SCANNED[: 1 if self.large else 2 + (len(self.inputs) == 1)])
+            self._scan(visit, _SCANNED[: 2 + (len(self.inputs) == 1)])
             self._leave(index, visit)
-            if self.large and not self._may_matter(visit):
-                searched_at[index] = self.last.variance
-            else:
-                self.heard[index] = visit.present()
-        self._improve(searched_at)
+            if self.large and index not in self.heard:
+                break  # The rest will show better once the clear ones have their shapes.
+            self.heard[index] = visit.present()
+        self._improve()
 
     def widen(self, series: Series) -> None:
         if series.count > self.observed.series.count:
@@ -84,7 +82,7 @@ class _Search(Context):
     def conclude_between(self, choice: Choice, effort: float) -> Posterior:
         """Search and sample the shapes again, between the curves."""
         self._straighten(choice.bend)
-        self._improve({})
+        self._improve()
         choice.reshape()
         self._straighten(choice.bend)
         found = self.conclude(effort)
@@ -103,8 +101,8 @@ class _Search(Context):
         self.turn_to(bend.straightened())
         self.last = replace(self.last, noise=bend.noise, variance=bend.variance)
 
-    def _improve(self, searched_at: dict[int, float]) -> None:
-        """`searched_at` holds the noise's variance when each channel was last searched."""
+    def _improve(self) -> None:
+        searched_at: dict[int, float] = {}
         for turn in range(_ROUNDS * bool(self.inputs)):
             if turn and self.find_upset():
                 searched_at = {}
@@ -115,17 +113,14 @@ class _Search(Context):
             due = sorted({*self.inputs} - settled, key=self.clarity, reverse=True)
             for index in due:
                 searched_at[index], visit = self.last.variance, self._revisit(index)
-                if not (self.large and visit.present().clarity > priors.CLEAR):
+                if not (self.large and self.clarity(index) > priors.CLEAR):
                     self._scan(visit, _SCANNED)
-                if self._may_matter(visit):
+                behind = visit.score(visit.absent()) - visit.score(visit.present())
+                if behind < priors.NEGLIGIBLE / (4 if self.large else 2):
                     visit.reshape()
                 self._leave(index, visit)
             if not due:
                 break
-
-    def _may_matter(self, visit: Visit) -> bool:
-        behind = visit.score(visit.absent()) - visit.score(visit.present())
-        return behind < priors.NEGLIGIBLE / (4 if self.large else 2)
 
     def _promise(self, index: int) -> float:
         if len(self.inputs) == 1:
@@ -207,7 +202,7 @@ class _Search(Context):
             self.last = climb(self.likelihood(0), absent, self.last)
         for index in [*self.heard] * (1 + (len(self.heard) > 1 and not self.large)):
             structure = absent._replace(shape=self.heard[index].shape)
-            self.last = climb(self.likelihood(index), structure, self.heard[index], enough=CLOSELY)
+            self.last = climb(self.likelihood(index), structure, self.heard[index], precision=CLOSELY)
             self.heard[index] = self.last
         found = [self.heard.get(index, replace(self.last, structure=absent)) for index in inputs]
         return Posterior(self.observed, found, draws, self.last, self.upsets)

@@ -68,10 +68,8 @@ class Visit:
         if points is not None:
             _, point, terms = self.likelihood.best_of(structure, points, near)
             near = replace(near, point=point, terms=terms)
-        goal = self.score(self.best()) - priors.NEGLIGIBLE if self.found else -math.inf
-        mode = climb(
-            self.likelihood, structure, near, goal - self._context.prior(self._index, structure)
-        )
+        lead = self.score(self.best()) if self.found else -math.inf
+        mode = climb(self.likelihood, structure, near, lead - self._context.prior(self._index, structure))
         self.found[structure] = max(mode, self.found.get(structure, mode), key=self.score)
         return self.found[structure]
 
