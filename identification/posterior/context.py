@@ -67,7 +67,7 @@ class Context:
 
     def observe(self, series: Series, skip: int, unknown_start: bool) -> None:
         observed = Observed(series, skip, unknown_start, self._rounding)
-        self.noise = Noise(observed)
+        self.noise = Noise(observed, self.known.feedback)
         self.turn_to(observed)
 
     def turn_to(self, observed: Observed) -> None:
@@ -178,10 +178,7 @@ class Context:
 
     def score(self, index: int, mode: Mode) -> float:
         """Return the log posterior of an input's fit, but for a constant."""
-        # Under feedback the input cancels the load, which may then be of any size.
-        share = 0.0 if self.known.feedback else mode.unexplained
-        load = priors.DOMINANT_LOAD * (share if share < 1 else 1 + math.log(share))
-        return mode.evidence + self.prior(index, mode.structure) - load
+        return mode.evidence + self.prior(index, mode.structure)
 
     def find_upset(self) -> bool:
         """Give a regressor to the largest jump in the residuals, if it stands clear of the noise.

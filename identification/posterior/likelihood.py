@@ -200,6 +200,7 @@ class Likelihood:
         logs = np.log(lower.diagonal(axis1=1, axis2=2))
         misfit = self.observed.count * logs[:, -1]
         total = -logs[:, :-1].sum(axis=1) - np.log(scales / math.sqrt(variance)).sum() - misfit
+        total += self.noise.log_size_prior(weights, lower[:, -1, -1] ** 2 / self.observed.count)
         total += shape.log_prior(points, poles, self.kin) if shape else 0.0
         roots = np.linalg.inv(lower[:, mine, mine]).swapaxes(1, 2)
         terms = (roots @ lower[:, -1, mine, None])[:, :, 0]
@@ -210,7 +211,7 @@ class Likelihood:
         """Return what turns the normal prior that `solve` gave the terms into the stated one."""
         gain = np.hypot(terms[..., :1], blur) + 1e-300
         total = priors.log_gain(gain[..., 0], shape.gain_scale) + math.log(1 + abs(self.sign))
-        shares = [priors.LEAD] * (shape.powers - 1 - shape.tail) + [priors.TAIL_SHARE] * shape.tail
+        shares = [priors.LEAD] * (shape.powers - 1 - shape.tail) + [priors.TAIL_SHARE[1]] * shape.tail
         shares += [priors.FAST_SHARE] * len(shape.pulses)
         leads, scale = (
             terms[..., 1:],
@@ -219,7 +220,7 @@ class Likelihood:
         each = priors.log_cauchy(leads, scale)
         if shape.tail:
             tail = shape.powers - 2
-            each[..., tail] = priors.log_student(leads[..., tail], scale[..., tail])
+            each[..., tail] = priors.log_student(leads[..., tail] - priors.TAIL_SHARE[0] * terms[..., 0], scale[..., tail])
         total += each.sum(axis=-1)
         return total + (
             np.minimum((terms / sizes) ** 2, _FARTHEST) / 2 + np.log(math.tau**0.5 * sizes)

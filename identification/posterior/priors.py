@@ -39,9 +39,10 @@ INTEGRATING = sum(chance for name, chance in SHAPES.items() if "I" in name)
 TAILED = "P1D", "P2D", "P3D", "P2DZ"
 TAIL = 0.3
 TAIL_LENGTH = 3.0, 300.0
-TAIL_SHARE = 0.15
+TAIL_SHARE = 0.1, 0.15
 """That one of these shapes ends in a slow tail, as from a wall that warms; the range of its time
-constant over the lags; and the scale of its share of the gain, as Student's t with 3 degrees."""
+constant over the lags, as far as the record shows; and the centre and the scale of its share of
+the gain, as Student's t with 3 degrees. Most tails add to the response."""
 FAST_PATH = 0.03
 FAST_SHARE = 0.03
 """That a second path answers within three samples, as a bypass or electrical crosstalk does; and
@@ -99,8 +100,9 @@ LOAD_LAG = -2.0, 1.5
 """The lag that the load passes through is log-uniform from this logarithm up to the plant's own
 lag, and its density falls off outside with this standard deviation."""
 DOMINANT_LOAD = 8.0
-"""A test's moves are made to stand out. So the log prior of a structure falls by this much times
-the share of the output's variance that it leaves to the load; past 1, with its logarithm."""
+"""A test's moves are made to stand out. So the log prior of the noise falls by this much times its
+share of the output's variance; past 1, with its logarithm. Under feedback the input cancels the
+load, which may then be of any size."""
 RIPPLE = 0.3
 """The standard deviation of the noise's log spectrum about that form, at each octave."""
 NOISE_FLOOR = 1e-10
@@ -191,6 +193,16 @@ def log_lag(lag: Array, record: int, main: Array, kin: Array) -> Array:
     near = np.exp(-(apart**2) / 2).sum(axis=1) / (math.tau**0.5 * KIN_LAG)
     density = (KIN[1] / total + near) / (KIN[1] + len(kin))
     return np.log(density) - RARITY / 4 * np.log1p((lag / usual) ** 4)
+
+
+def log_tail_room(lag: Array, record: int) -> Array:
+    """Return the log of the share of a tail's lengths that `log_lag` leaves."""
+    longest = USUAL_LAG * record * math.exp(1 / RARITY) / lag
+    return np.log(np.minimum(np.log1p(longest / TAIL_LENGTH[0]) / np.ptp(np.log(TAIL_LENGTH)), 1.0))
+
+
+def log_load(share: Array) -> Array:
+    return -DOMINANT_LOAD * (np.minimum(share, 1.0) + np.log(np.maximum(share, 1.0)))
 
 
 def ramp(slope: float, samples: int) -> float:

@@ -149,6 +149,8 @@ class Shape:
             real = math.log(_EQUAL / _LEAST) / (_LOG_PAIR[1] - _LOG_PAIR[0])
             odds = math.log(priors.OSCILLATING / (1 - real)), math.log(1 - priors.OSCILLATING)
             total += np.where(points[:, 2] > math.log(_EQUAL), odds[0], odds[1] - math.log(real))
+        if self.tail:
+            total -= priors.log_tail_room(np.exp(points[:, 1]), self.record)
         if self.unstable:
             # The response is run backwards in time, which divides each innovation by the growth.
             total -= self.record * poles[:, 0].real
