@@ -50,7 +50,7 @@ def climb(
         fixed = len(sizes) - len(own)
         variance, terms = state.variance, state.linear[fixed:]
         evidence = state.height - state.occam + float(model.log_prior(noise, ceiling))
-        evidence += float(model.log_size_prior(weights, variance))
+        evidence += float(model.log_size_prior(weights, variance, sizes[likelihood.ends]))
         evidence += FORM * math.log(math.tau) / 2 - np.linalg.slogdet(information)[1] / 2
         if shape is not None:
             evidence += float(likelihood.log_term_prior(shape, terms, sizes[fixed:], state.gain_sd))

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bumptest_common.arrays import Array
-from identification.core.series import LEAST_STEP, Series
+from identification.core.series import Series
 from identification.posterior import priors
 from identification.posterior.climbing import columns_of
 from identification.posterior.likelihood import Likelihood, Mode, Regressors, Structure
@@ -180,29 +181,37 @@ class Context:
         """Return the log posterior of an input's fit, but for a constant."""
         return mode.evidence + self.prior(index, mode.structure)
 
-    def find_upset(self) -> bool:
-        """Give a regressor to the largest jump in the residuals, if it stands clear of the noise.
+    def find_upset(self, index: int, fits: Iterable[Mode]) -> bool:
+        """Give a regressor to a jump, if some fit of a channel would lead by far with it.
 
-        A jump where a response sets in is more likely that response, and is left alone.
+        The leader may owe its place to the jump, so the fit that simulates best is asked too.
         """
-        observed, last = self.observed, self.last
         unstable = any(mode.shape.unstable for mode in self.heard.values())
         if unstable or not self.known.upsets or len(self.upsets) == priors.MOST_UPSETS:
             return False
-        weights = self._weights()
-        pulls = np.cumsum(observed.restored(last.residuals * weights))
-        middle = observed.kept[0][len(observed.kept[0]) // 2]
-        step = observed.transformed(1.0 * (np.arange(len(pulls)) >= middle))
-        for index, mode in self.heard.items():
-            moves = np.abs(np.diff(observed.inputs[index], prepend=0.0)) > LEAST_STEP
-            first = max(math.floor(mode.point[0]) - 2, 0)
-            pulls[np.convolve(moves, np.arange(first + 6) >= first)[: len(pulls)] > 0] = 0.0
-        place = int(np.argmax(np.abs(pulls[:-1])))
-        row = int(observed.rows[place + 1])
-        if row in self.upsets or not pulls[place] ** 2 > priors.UPSET**2 * (step**2 @ weights):
+        closest, lead = min(fits, key=lambda own: own.unexplained), self.score(index, self.last)
+        jumps = [(self.score(index, own), *self._jump(own)) for own in (self.last, closest)]
+        score, gained, row = max(jumps, key=lambda own: own[0] + own[1])
+        if row in self.upsets or not score + gained - lead > priors.UPSET**2 / 2:
             return False
         self.upsets.append(row)
         return True
+
+    def _jump(self, mode: Mode) -> tuple[float, int]:
+        """Return the log likelihood that the largest jump in the residuals would add, and its row.
+
+        One that is no larger than what the fit itself does about there is more likely its misfit.
+        """
+        observed = self.observed
+        weights = mode.weights.repeat(observed.sizes) / mode.variance
+        both = np.array([mode.residuals, observed.y - mode.residuals])
+        left, fitted = np.abs(np.cumsum(observed.restored(both * weights), axis=1))[:, :-1]
+        reach, factor = priors.MISFIT
+        left *= left > factor * sliding_window_view(np.pad(fitted, reach), 2 * reach + 1).max(axis=1)
+        middle, place = observed.kept[0][len(observed.kept[0]) // 2], int(np.argmax(left))
+        step = observed.transformed(1.0 * (np.arange(len(observed.rows)) >= middle))
+        share = min(left[place] ** 2 / (step**2 @ weights) / observed.count, 0.99)
+        return -observed.count / 2 * math.log1p(-share), int(observed.rows[place + 1])
 
 
 def _hidden_by_rounding(series: Series) -> float:

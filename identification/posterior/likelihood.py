@@ -131,6 +131,7 @@ class Likelihood:
         self.sign, self.kin, self.others = sign, others.kin, others
         rows = [*others[:3], observed.ends, observed.ramps, observed.y[None]]
         self._kinds = [len(own) for own in rows[:-1]]
+        self.ends = slice(sum(self._kinds[:3]), sum(self._kinds[:4]))
         self.rows = np.empty((sum(map(len, rows)) + _MOST_COLUMNS, observed.count))
         """The fixed regressors and the output, with room below for a model's own columns."""
         self.fixed = np.concatenate(rows, out=self.rows[:-_MOST_COLUMNS])
@@ -151,7 +152,7 @@ class Likelihood:
         sizes = np.array([1.0, shape is not None, not structure.rest, 0.0, ramp]).repeat(
             self._kinds
         )
-        sizes[-sum(self._kinds[3:]) : -self._kinds[4]] = self.noise.ends(noise, variance)
+        sizes[self.ends] = self.noise.ends(noise, variance)
         return sizes + _OFF
 
     def signals(self, structure: Structure, points: Array, poles: np.ndarray) -> Array:
@@ -168,6 +169,7 @@ class Likelihood:
         """Evaluate many models. The terms get normal priors, of standard deviations `sizes`."""
         shape, own, variance = structure.shape, len(sizes), near.variance
         scales = self.scales(structure, sizes[:1].sum() / 3, near.noise, variance)
+        ends = scales[self.ends]
         # A regressor that can add nothing to the noise is not worth its time.
         used = np.flatnonzero(np.append(scales, 1.0) > 0.03 * min(math.sqrt(variance), 1.0))
         edge, weights = len(used) - 1, self.noise.weights(noises)
@@ -200,7 +202,7 @@ class Likelihood:
         logs = np.log(lower.diagonal(axis1=1, axis2=2))
         misfit = self.observed.count * logs[:, -1]
         total = -logs[:, :-1].sum(axis=1) - np.log(scales / math.sqrt(variance)).sum() - misfit
-        total += self.noise.log_size_prior(weights, lower[:, -1, -1] ** 2 / self.observed.count)
+        total += self.noise.log_size_prior(weights, lower[:, -1, -1] ** 2 / self.observed.count, ends)
         total += shape.log_prior(points, poles, self.kin) if shape else 0.0
         roots = np.linalg.inv(lower[:, mine, mine]).swapaxes(1, 2)
         terms = (roots @ lower[:, -1, mine, None])[:, :, 0]

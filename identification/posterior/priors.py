@@ -91,6 +91,8 @@ UPSET = 6.0
 UPSETS, MOST_UPSETS = 0.1, 4
 """A jump in the output is an upset once it stands this many standard deviations clear. So many are
 expected in a record, and allowed."""
+MISFIT = 3, 1.5
+"""Within so many samples of a jump of its own, a fit may miss one of this many times the size."""
 
 LOAD = -4.0, 5.0
 LOAD_MEMORY = 0.2, 2.5

@@ -61,7 +61,6 @@ class _Search(Context):
         super().__init__(series, known, whole)
         self.modes: dict[int, list[Mode]] = {}
         """Each input's plausible fits, the likeliest first."""
-        self._seen: dict[int, Observed] = {}
 
     def explore(self) -> None:
         """Start each channel as a simple shape, then try every shape until none gains."""
@@ -103,9 +102,7 @@ class _Search(Context):
 
     def _improve(self) -> None:
         searched_at: dict[int, float] = {}
-        for turn in range(_ROUNDS * bool(self.inputs)):
-            if turn and self.find_upset():
-                searched_at = {}
+        for _ in range(_ROUNDS * bool(self.inputs)):
             if not len(self.observed.bends):
                 self._allow_for_dead_time()
             settled = {i for i, own in searched_at.items() if self.last.variance > _SETTLED * own}
@@ -121,6 +118,8 @@ class _Search(Context):
                 self._leave(index, visit)
             if not due:
                 break
+            if self.find_upset(index, visit.found.values()):
+                searched_at = {}
 
     def _promise(self, index: int) -> float:
         if len(self.inputs) == 1:
@@ -129,7 +128,7 @@ class _Search(Context):
         structure = self.last.structure._replace(shape=shape)
         return scanned(self.alone(index), structure, self.observed.y, self.last)[0]
 
-    def _revisit(self, index: int, unless_settled: bool = False) -> Visit:
+    def _revisit(self, index: int) -> Visit:
         """Refit a channel's plausible structures beside the other channels as they now are.
 
         The start and the drift are the output's, and another channel may have changed them.
@@ -143,11 +142,7 @@ class _Search(Context):
             if structure not in visit.found:
                 noise = mode.noise if len(self.inputs) == 1 else self.last.noise
                 near = replace(mode, variance=self.last.variance, noise=noise)
-                found = visit.attempt(structure, near)
-                same = found.structure == leader and np.array_equal(found.point, mode.point)
-                if unless_settled and same and self._seen[index] is self.observed:
-                    visit.found = {own.structure: own for own in modes}
-                    return visit
+                visit.attempt(structure, near)
         if all(structure.shape for structure in visit.found):
             like = visit.best() if visit.found else self.last
             visit.attempt(like.structure._replace(shape=None), like)
@@ -156,7 +151,7 @@ class _Search(Context):
     def _scan(self, visit: Visit, names: tuple[str, ...]) -> None:
         visit.scan(visit.best(), names)
         steps = len(self.inputs) > 1 and self.observed.series.is_step_test
-        if steps or (visit.best().unexplained > 1 and not self.known.feedback):
+        if steps or (visit.best().unexplained > 1 / 2 and not self.known.feedback):
             # Slow responses pass for one smooth load, until each has been put in.
             visit.scan(replace(visit.absent(), noise=WHITE), names)
 
@@ -165,7 +160,6 @@ class _Search(Context):
         if vary and index == max(self.heard, key=self.clarity, default=index):
             visit.vary()
         self.last, self.modes[index] = visit.best(), visit.plausible()
-        self._seen[index] = self.observed
         self.heard.pop(index, None)
         if self.last.structure.shape:
             self.heard[index] = self.last
@@ -186,7 +180,7 @@ class _Search(Context):
         count = max(effort * min(priors.DRAWN_SAMPLES / self.observed.inputs.size, most), least)
         draws: list[list[Draws]] = [[] for _ in inputs]
         for index in sorted(self.inputs, key=lambda index: index in self.heard):
-            self._leave(index, visit := self._revisit(index, unless_settled=True), vary=False)
+            self._leave(index, visit := self._revisit(index), vary=False)
             likelihood = visit.likelihood
             modes = [(mode, self.score(index, mode) - mode.evidence) for mode in self.modes[index]]
             draws[index] = draw(likelihood, modes, int(count))
