@@ -50,7 +50,6 @@ def climb(
         fixed = len(sizes) - len(own)
         variance, terms = state.variance, state.linear[fixed:]
         evidence = state.height - state.occam + float(model.log_prior(noise, ceiling))
-        evidence += float(model.log_size_prior(weights, variance, sizes[likelihood.ends]))
         evidence += FORM * math.log(math.tau) / 2 - np.linalg.slogdet(information)[1] / 2
         if shape is not None:
             evidence += float(likelihood.log_term_prior(shape, terms, sizes[fixed:], state.gain_sd))
@@ -78,8 +77,9 @@ def climb(
     left = likelihood.observed.y - linear[:first] @ likelihood.fixed[:first]
     left -= terms @ columns[: len(terms)]
     residuals = left - linear[first:] @ likelihood.fixed[first:-1]
-    found = here.point, terms, noise, state.variance, float(evidence), joint, columns, residuals
     share = float(left @ left / (likelihood.observed.y @ likelihood.observed.y + 1e-300))
+    evidence += model.log_size_prior(weights, state.variance, share)
+    found = here.point, terms, noise, state.variance, float(evidence), joint, columns, residuals
     return Mode(structure, *found, state.gain_sd, float(linear[-1]), share, weights)
 
 

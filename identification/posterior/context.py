@@ -207,7 +207,9 @@ class Context:
         both = np.array([mode.residuals, observed.y - mode.residuals])
         left, fitted = np.abs(np.cumsum(observed.restored(both * weights), axis=1))[:, :-1]
         reach, factor = priors.MISFIT
-        left *= left > factor * sliding_window_view(np.pad(fitted, reach), 2 * reach + 1).max(axis=1)
+        left *= left > factor * sliding_window_view(np.pad(fitted, reach), 2 * reach + 1).max(
+            axis=1
+        )
         middle, place = observed.kept[0][len(observed.kept[0]) // 2], int(np.argmax(left))
         step = observed.transformed(1.0 * (np.arange(len(observed.rows)) >= middle))
         share = min(left[place] ** 2 / (step**2 @ weights) / observed.count, 0.99)

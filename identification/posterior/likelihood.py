@@ -131,7 +131,7 @@ class Likelihood:
         self.sign, self.kin, self.others = sign, others.kin, others
         rows = [*others[:3], observed.ends, observed.ramps, observed.y[None]]
         self._kinds = [len(own) for own in rows[:-1]]
-        self.ends = slice(sum(self._kinds[:3]), sum(self._kinds[:4]))
+        self._ends = slice(sum(self._kinds[:3]), sum(self._kinds[:4]))
         self.rows = np.empty((sum(map(len, rows)) + _MOST_COLUMNS, observed.count))
         """The fixed regressors and the output, with room below for a model's own columns."""
         self.fixed = np.concatenate(rows, out=self.rows[:-_MOST_COLUMNS])
@@ -152,7 +152,7 @@ class Likelihood:
         sizes = np.array([1.0, shape is not None, not structure.rest, 0.0, ramp]).repeat(
             self._kinds
         )
-        sizes[self.ends] = self.noise.ends(noise, variance)
+        sizes[self._ends] = self.noise.ends(noise, variance)
         return sizes + _OFF
 
     def signals(self, structure: Structure, points: Array, poles: np.ndarray) -> Array:
@@ -169,7 +169,6 @@ class Likelihood:
         """Evaluate many models. The terms get normal priors, of standard deviations `sizes`."""
         shape, own, variance = structure.shape, len(sizes), near.variance
         scales = self.scales(structure, sizes[:1].sum() / 3, near.noise, variance)
-        ends = scales[self.ends]
         # A regressor that can add nothing to the noise is not worth its time.
         used = np.flatnonzero(np.append(scales, 1.0) > 0.03 * min(math.sqrt(variance), 1.0))
         edge, weights = len(used) - 1, self.noise.weights(noises)
@@ -202,7 +201,9 @@ class Likelihood:
         logs = np.log(lower.diagonal(axis1=1, axis2=2))
         misfit = self.observed.count * logs[:, -1]
         total = -logs[:, :-1].sum(axis=1) - np.log(scales / math.sqrt(variance)).sum() - misfit
-        total += self.noise.log_size_prior(weights, lower[:, -1, -1] ** 2 / self.observed.count, ends)
+        total += self.noise.log_size_prior(
+            weights, lower[:, -1, -1] ** 2 / self.observed.count, near.unexplained
+        )
         total += shape.log_prior(points, poles, self.kin) if shape else 0.0
         roots = np.linalg.inv(lower[:, mine, mine]).swapaxes(1, 2)
         terms = (roots @ lower[:, -1, mine, None])[:, :, 0]
@@ -213,7 +214,9 @@ class Likelihood:
         """Return what turns the normal prior that `solve` gave the terms into the stated one."""
         gain = np.hypot(terms[..., :1], blur) + 1e-300
         total = priors.log_gain(gain[..., 0], shape.gain_scale) + math.log(1 + abs(self.sign))
-        shares = [priors.LEAD] * (shape.powers - 1 - shape.tail) + [priors.TAIL_SHARE[1]] * shape.tail
+        shares = [priors.LEAD] * (shape.powers - 1 - shape.tail) + [
+            priors.TAIL_SHARE[1]
+        ] * shape.tail
         shares += [priors.FAST_SHARE] * len(shape.pulses)
         leads, scale = (
             terms[..., 1:],
@@ -222,7 +225,9 @@ class Likelihood:
         each = priors.log_cauchy(leads, scale)
         if shape.tail:
             tail = shape.powers - 2
-            each[..., tail] = priors.log_student(leads[..., tail] - priors.TAIL_SHARE[0] * terms[..., 0], scale[..., tail])
+            each[..., tail] = priors.log_student(
+                leads[..., tail] - priors.TAIL_SHARE[0] * terms[..., 0], scale[..., tail]
+            )
         total += each.sum(axis=-1)
         return total + (
             np.minimum((terms / sizes) ** 2, _FARTHEST) / 2 + np.log(math.tau**0.5 * sizes)

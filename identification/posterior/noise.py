@@ -32,13 +32,12 @@ _CONVERGED = 0.05
 
 class Noise:
     def __init__(self, observed: Observed, feedback: bool = False) -> None:
-        self._spread = math.inf if feedback else float(observed.y @ observed.y) + 1e-300
+        self._feedback, self._spread = feedback, float(observed.y @ observed.y) + 1e-300
         self._sizes, self._shares = observed.sizes, observed.sizes / observed.count
         self._count = observed.count
         self._latest: tuple[bytes, tuple[Array, Array, Array]] = b"", (WHITE, WHITE, WHITE)
         self._squares = (2 * np.sin(observed.frequencies / 2)) ** 2
         self._end_times, self._ends = observed.end_times, 2 * len(observed.spans)
-        self._end_squares = (observed.ends**2).sum(axis=1)
         octaves = np.log2(np.pi / observed.frequencies)
         self._ripple = np.maximum(1 - np.abs(octaves - np.arange(_OCTAVES)[:, None]), 0.0)
         memory = math.log(priors.LOAD_MEMORY[0] * observed.count), priors.LOAD_MEMORY[1]
@@ -91,10 +90,10 @@ class Noise:
         total = np.log(widths[0] * widths[1] * (widths[2] + ceiling - self.mean[2]))
         return -((self._excess(points, ceiling) / self.spread) ** 2).sum(axis=-1) / 2 - total
 
-    def log_size_prior(self, weights: Array, variance: Array | float, ends: Array) -> Array:
-        """`ends` are the standard deviations of `Observed.ends`, which are part of the load."""
-        squares = variance * (self._sizes / weights).sum(axis=-1) + ends**2 @ self._end_squares
-        return priors.log_load(squares / self._spread)
+    def log_size_prior(self, weights: Array, variance: Array | float, left: float) -> Array:
+        """The noise's share of the output is what it is expected to be, or `left` if that is more."""
+        expected = variance * (self._sizes / weights).sum(axis=-1) / self._spread
+        return priors.log_load(np.maximum(expected, left) * (not self._feedback))
 
     def _scores(self, points: Array, weights: Array, powers: Array, ceiling: float) -> Array:
         return self.log_prior(points, ceiling) - self._count / 2 * np.log(weights @ powers)

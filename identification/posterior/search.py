@@ -196,7 +196,9 @@ class _Search(Context):
             self.last = climb(self.likelihood(0), absent, self.last)
         for index in [*self.heard] * (1 + (len(self.heard) > 1 and not self.large)):
             structure = absent._replace(shape=self.heard[index].shape)
-            self.last = climb(self.likelihood(index), structure, self.heard[index], precision=CLOSELY)
+            self.last = climb(
+                self.likelihood(index), structure, self.heard[index], precision=CLOSELY
+            )
             self.heard[index] = self.last
         found = [self.heard.get(index, replace(self.last, structure=absent)) for index in inputs]
         return Posterior(self.observed, found, draws, self.last, self.upsets)
