@@ -78,7 +78,7 @@ def climb(
     left -= terms @ columns[: len(terms)]
     residuals = left - linear[first:] @ likelihood.fixed[first:-1]
     share = float(left @ left / (likelihood.observed.y @ likelihood.observed.y + 1e-300))
-    evidence += model.log_size_prior(weights, state.variance, share)
+    evidence += float(model.log_size_prior(weights, state.variance, share))
     found = here.point, terms, noise, state.variance, float(evidence), joint, columns, residuals
     return Mode(structure, *found, state.gain_sd, float(linear[-1]), share, weights)
 

@@ -91,7 +91,7 @@ class Noise:
         return -((self._excess(points, ceiling) / self.spread) ** 2).sum(axis=-1) / 2 - total
 
     def log_size_prior(self, weights: Array, variance: Array | float, left: float) -> Array:
-        """The noise's share of the output is what it is expected to be, or `left` if that is more."""
+        """The noise's share of the output is the expected one, or `left` if that is more."""
         expected = variance * (self._sizes / weights).sum(axis=-1) / self._spread
         return priors.log_load(np.maximum(expected, left) * (not self._feedback))
 

@@ -67,7 +67,7 @@ class _Search(Context):
         # Of inputs that step in turn, the first could claim any later response as a late one.
         for index in sorted(self.inputs, key=self._promise, reverse=True):
             visit = self._revisit(index)
-            self._scan(visit, _SCANNED[: 2 + (len(self.inputs) == 1)])
+            self._scan(visit, _SCANNED[: 1 if self.large else 2 + (len(self.inputs) == 1)])
             self._leave(index, visit)
             if self.large and index not in self.heard:
                 break  # The rest will show better once the clear ones have their shapes.
