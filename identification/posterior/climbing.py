@@ -15,8 +15,6 @@ from identification.posterior.noise import FORM
 
 _NUDGE = 1e-4
 _ITERATIONS = 25
-_ROUGHLY, CLOSELY = 0.25, 0.01
-"""The log likelihood that a climb may leave: to rank a structure, and to report it."""
 
 
 def climb(
@@ -24,7 +22,7 @@ def climb(
     structure: Structure,
     near: Mode,
     lead: float = -math.inf,
-    precision: float = _ROUGHLY,
+    precision: float = priors.PRECISION[1],
 ) -> Mode:
     """Take damped Gauss-Newton steps from `near`, with the noise scored between them.
 

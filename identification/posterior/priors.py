@@ -164,6 +164,8 @@ CLEAR = 4.0
 LARGE = 2, 1000
 """With more inputs and more samples than these, channels hardly pass for each other, and the
 search takes short cuts."""
+PRECISION = 0.01, 0.25, 1.0
+"""The log likelihood that a climb may leave: to report a fit, to rank it, and as a short cut."""
 MEMBERS, MEMBERS_IN_A_UNIT = 100, 40
 """The equally likely models that stand for the set in a model file."""
 CALLED_ABSENT = 0.75

@@ -22,7 +22,7 @@ _ROUNDS, _LEAST_ROUND = 3, 55
 _ENOUGH = 60
 """While the weights are worth fewer independent models than this, the draws go on, up to double."""
 _FEWEST = 10
-_TERM_DRAWS = 4
+_TERM_DRAWS = 8
 """The numerators drawn for each simulated model. They cost nothing."""
 
 

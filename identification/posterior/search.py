@@ -10,7 +10,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from identification.core.series import Series
 from identification.posterior import priors
-from identification.posterior.climbing import CLOSELY, climb
+from identification.posterior.climbing import climb
 from identification.posterior.context import Context, Knowledge
 from identification.posterior.curved.choosing import Choice
 from identification.posterior.curved.fit import Bend
@@ -111,7 +111,7 @@ class _Search(Context):
             for index in due:
                 searched_at[index], visit = self.last.variance, self._revisit(index)
                 if not (self.large and self.clarity(index) > priors.CLEAR):
-                    self._scan(visit, _SCANNED)
+                    self._scan(visit, _SCANNED[: 2 if self.large else None])
                 behind = visit.score(visit.absent()) - visit.score(visit.present())
                 if behind < priors.NEGLIGIBLE / (4 if self.large else 2):
                     visit.reshape()
@@ -197,7 +197,7 @@ class _Search(Context):
         for index in [*self.heard] * (1 + (len(self.heard) > 1 and not self.large)):
             structure = absent._replace(shape=self.heard[index].shape)
             self.last = climb(
-                self.likelihood(index), structure, self.heard[index], precision=CLOSELY
+                self.likelihood(index), structure, self.heard[index], precision=priors.PRECISION[0]
             )
             self.heard[index] = self.last
         found = [self.heard.get(index, replace(self.last, structure=absent)) for index in inputs]

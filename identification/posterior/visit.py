@@ -69,8 +69,9 @@ class Visit:
             _, point, terms = self.likelihood.best_of(structure, points, near)
             near = replace(near, point=point, terms=terms)
         lead = self.score(self.best()) if self.found else -math.inf
+        lead -= self._context.prior(self._index, structure)
         mode = climb(
-            self.likelihood, structure, near, lead - self._context.prior(self._index, structure)
+            self.likelihood, structure, near, lead, priors.PRECISION[1 + self._context.large]
         )
         self.found[structure] = max(mode, self.found.get(structure, mode), key=self.score)
         return self.found[structure]
