@@ -50,7 +50,9 @@ def climb(
         evidence = state.height - state.occam + float(model.log_prior(noise, ceiling))
         evidence += FORM * math.log(math.tau) / 2 - np.linalg.slogdet(information)[1] / 2
         if shape is not None:
-            evidence += float(likelihood.log_term_prior(shape, terms, sizes[fixed:], state.gain_sd))
+            evidence += float(
+                likelihood.log_term_prior(shape, here.point, terms, sizes[fixed:], state.gain_sd)
+            )
             evidence += log_ndtr(likelihood.sign * terms[0] / state.gain_sd) * abs(likelihood.sign)
         reach = float(state.step(here, 0.0) @ state.gradient) / 2
         enough = precision + max(lead - evidence - 2 * (not iteration), 0.0) / 5

@@ -210,28 +210,19 @@ class Likelihood:
         roots *= lower[:, -1:, -1:] / math.sqrt(self.observed.count)
         return Solution(np.where(sound, total, -np.inf), misfit, terms, roots)
 
-    def log_term_prior(self, shape: Shape, terms: Array, sizes: Array, blur: float = 0.0) -> Array:
+    def log_term_prior(
+        self, shape: Shape, points: Array, terms: Array, sizes: Array, blur: float = 0.0
+    ) -> Array:
         """Return what turns the normal prior that `solve` gave the terms into the stated one."""
-        gain = np.hypot(terms[..., :1], blur) + 1e-300
+        gain, leads = np.hypot(terms[..., :1], blur) + 1e-300, shape.powers - shape.tail
         total = priors.log_gain(gain[..., 0], shape.gain_scale) + math.log(1 + abs(self.sign))
-        shares = [priors.LEAD] * (shape.powers - 1 - shape.tail) + [
-            priors.TAIL_SHARE[1]
-        ] * shape.tail
-        shares += [priors.FAST_SHARE] * len(shape.pulses)
-        leads, scale = (
-            terms[..., 1:],
-            np.hypot(gain * shares, blur * (shape.powers > 1 + shape.tail)),
-        )
-        each = priors.log_cauchy(leads, scale)
+        total += priors.log_cauchy(terms[..., 1:leads], np.hypot(priors.LEAD * gain, blur)).sum(-1)
+        total += priors.log_cauchy(terms[..., shape.powers :], priors.FAST_SHARE * gain).sum(-1)
         if shape.tail:
-            tail = shape.powers - 2
-            each[..., tail] = priors.log_student(
-                leads[..., tail] - priors.TAIL_SHARE[0] * terms[..., 0], scale[..., tail]
-            )
-        total += each.sum(axis=-1)
-        return total + (
-            np.minimum((terms / sizes) ** 2, _FARTHEST) / 2 + np.log(math.tau**0.5 * sizes)
-        ).sum(axis=-1)
+            signed = np.copysign(gain[..., 0], terms[..., 0])
+            total += priors.log_tail(terms[..., leads], signed, points[..., -1])
+        normal = np.minimum((terms / sizes) ** 2, _FARTHEST) / 2 + np.log(math.tau**0.5 * sizes)
+        return total + normal.sum(axis=-1)
 
     def left_in_pulses(self, mode: Mode, pulses: range) -> float:
         """Return the log likelihood that the input at these lags would add to a fit, at least."""

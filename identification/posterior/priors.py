@@ -39,10 +39,11 @@ INTEGRATING = sum(chance for name, chance in SHAPES.items() if "I" in name)
 TAILED = "P1D", "P2D", "P3D", "P2DZ"
 TAIL = 0.3
 TAIL_LENGTH = 3.0, 300.0
-TAIL_SHARE = 0.1, 0.15
+TAIL_SHARE = 0.13, 0.2, 0.3
 """That one of these shapes ends in a slow tail, as from a wall that warms; the range of its time
 constant over the lags, as far as the record shows; and the centre and the scale of its share of
-the gain, as Student's t with 3 degrees. Most tails add to the response."""
+the gain, as Student's t with 3 degrees. Those are for the shortest, and fall with this power of
+the length. Most tails add to the response."""
 FAST_PATH = 0.03
 FAST_SHARE = 0.03
 """That a second path answers within three samples, as a bypass or electrical crosstalk does; and
@@ -233,8 +234,13 @@ def log_gain(gain: Array, scale: float) -> Array:
     return np.logaddexp(strong + math.log(1 - WEAK[0]), weak + math.log(WEAK[0]))
 
 
-def log_student(value: Array, scale: Array) -> Array:
-    return -np.log(math.pi * 3**0.5 / 2 * scale) - 2 * np.log1p((value / scale) ** 2 / 3)
+def log_tail(term: Array, gain: Array, log_length: Array) -> Array:
+    centre, scale, power = TAIL_SHARE
+    size = gain * np.exp(power * (math.log(TAIL_LENGTH[0]) - log_length))
+    width = scale * np.abs(size)
+    return -np.log(math.pi * 3**0.5 / 2 * width) - 2 * np.log1p(
+        ((term - centre * size) / width) ** 2 / 3
+    )
 
 
 def log_cauchy(value: Array, scale: Array | float) -> Array:

@@ -135,7 +135,7 @@ class _Sampler:
         terms = found.terms[:, None] + np.hstack([normal, -normal]) @ found.roots.swapaxes(1, 2)
         if shape is None:
             return heights.repeat(_TERM_DRAWS, axis=1), terms, forgiven
-        heights = heights + likelihood.log_term_prior(shape, terms, sizes)
+        heights = heights + likelihood.log_term_prior(shape, points[:, None], terms, sizes)
         return np.where(likelihood.sign * terms[:, :, 0] < 0, -np.inf, heights), terms, forgiven
 
     def log_weights(self) -> Array:

@@ -50,7 +50,8 @@ def _law(series: Series, index: int) -> Law | None:
         y, rises, moves = segment.y[1:], np.diff(segment.y), np.diff(segment.u[index])
         lagged = [(np.ones(len(y)), 0), (y, 0), *[(rises, lag) for lag in range(3)]]
         lagged += [(moves, lag) for lag in range(_OWN_LAGS, -1, -1)]
-        pieces.append([signal[_OWN_LAGS - lag : len(y) - lag] for signal, lag in lagged])
+        # The first rows count too, since a log often starts just before the set point moves.
+        pieces.append([np.pad(signal, (lag, 0))[: len(y)] for signal, lag in lagged])
     if not pieces or (rows := np.hstack(pieces)).shape[1] < _FEWEST_ROWS:
         return None
     products, moves = rows @ rows.T, rows[-1] - rows[-1].mean()
