@@ -30,8 +30,11 @@ def _options(
     """Test a process plant safely, log it, fit a dynamic model, and say how far to trust it."""
 
 
-def build_app() -> typer.Typer:
-    """A trailing underscore is no part of a command's name."""
+def build_app(wanted: str | None = None) -> typer.Typer:
+    """If `wanted` is a command it gets only that one, since each takes time to build.
+
+    A trailing underscore is no part of a command's name.
+    """
     app = typer.Typer(
         name="bumptest",
         callback=_options,
@@ -40,16 +43,17 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for command, summary in COMMANDS.items():
-        name = command.__name__.rstrip("_").replace("_", "-")
-        app.command(name, short_help=summary)(command)
+    named = {command.__name__.rstrip("_").replace("_", "-"): command for command in COMMANDS}
+    for name in [wanted] if wanted in named else named:
+        app.command(name, short_help=COMMANDS[named[name]])(named[name])
     return app
 
 
 def run(arguments: list[str]) -> int:
     """Run one command and return its exit status."""
+    arguments = arguments or ["--help"]
     try:
-        status = build_app()(arguments or ["--help"], prog_name="bumptest", standalone_mode=False)
+        status = build_app(arguments[0])(arguments, prog_name="bumptest", standalone_mode=False)
     except _USAGE_ERROR as error:
         command = error.ctx.command_path if error.ctx else "bumptest"
         warn(f"error: {error.format_message()}")

@@ -16,6 +16,8 @@ CAN_FORK = "forkserver" in multiprocessing.get_all_start_methods()
 _PRELOAD = [
     __name__,
     "alembic.command",
+    "alembic.config",
+    "anyio._backends._asyncio",
     "api.server",
     "api.webhook",
     "daq.modbus.device",
@@ -24,6 +26,7 @@ _PRELOAD = [
     "psycopg",
     "sqlalchemy.dialects.postgresql",
     "sqlalchemy.dialects.sqlite",
+    "uvicorn.protocols.http.auto",
 ]
 
 

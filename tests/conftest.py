@@ -36,9 +36,16 @@ def pytest_collection_modifyitems(items):
     items[:] = [item for stretch in (*stretches, rest) for item in stretch]
 
 
-def pytest_collection_finish():
-    """Spare the garbage collector from walking all that was imported, again and again."""
-    gc.freeze()
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Spare the garbage collector from walking all that is imported, again and again."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.set_threshold(20_000)
+        gc.enable()
 
 
 @pytest.fixture(scope="session")
@@ -75,6 +82,12 @@ def new_postgres(request):
 def url(request, tmp_path, new_postgres):
     """An empty database of each kind."""
     return f"sqlite:///{tmp_path / 'runs.db'}" if request.param == "sqlite" else new_postgres()
+
+
+@pytest.fixture
+def no_second_opinion(monkeypatch):
+    """For a test that is not about intervals. `auto`'s check takes most of a named fit's time."""
+    monkeypatch.setattr("identification.named.opinion", lambda *_: [])
 
 
 @pytest.fixture(autouse=True)

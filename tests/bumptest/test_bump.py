@@ -6,7 +6,7 @@ import pytest
 import tomli_w
 
 from bumptest.commands.testing.bump import _print_settings
-from experiments import Workbench
+from bumptest.text.run import report_run
 from experiments.bump import Bump
 from experiments.experiment import as_written
 from sim_plant.twins import TWINS
@@ -19,7 +19,7 @@ QUICKLY = [*EXCHANGER, "--interval", "10s", "--goal", "b"]
 GAIN = 21 * 89.243
 
 
-def test_it_goes_from_a_plant_to_settings_and_later_confirms_that_model(call, tmp_path):
+def test_it_goes_from_a_plant_to_settings_and_later_confirms_that_model(call, tmp_path, capsys):
     printed = call(*QUICKLY)
     for words in (
         "within -0.5 to 0.5",
@@ -34,10 +34,9 @@ def test_it_goes_from_a_plant_to_settings_and_later_confirms_that_model(call, tm
     assert again["steering"]["goal_met"] and again["models"][0]["samples"] == again["samples"]
     assert confirmed["samples"] == first["samples"] > again["samples"]
     assert f"un {first['id']}" in report.read_text("utf-8")
-    with Workbench() as bench:
-        (file := tmp_path / "again.toml").write_text(bench.run_files(again["id"])["experiment"])
+    report_run(again, as_json=False)  # all that `bumptest run` prints of its outcome
     (gain,) = (line for line in printed.splitlines() if "95 % CI" in line)
-    assert gain in call("run", file).splitlines()
+    assert gain in capsys.readouterr().out.splitlines()
 
 
 @pytest.mark.parametrize(("name", "hinted"), [("TIC1.SP", True), ("valve", False)])

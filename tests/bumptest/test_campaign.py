@@ -35,11 +35,8 @@ def test_the_command_rehearses_a_sweep_and_refuses_a_real_plant(call, tmp_path, 
         assert "scheduled" in call("campaigns") and not plc.device.writes
 
 
-def test_a_sweep_settles_and_gives_the_gain_against_the_operating_point(
-    call, tmp_path, monkeypatch
-):
-    # The table needs no second opinion, which takes most of a fit's time.
-    monkeypatch.setattr("identification.named.opinion", lambda *_: [])
+@pytest.mark.usefixtures("no_second_opinion")
+def test_a_sweep_settles_and_gives_the_gain_against_the_operating_point(call, tmp_path):
     steps = {"signal": "staircase", "levels": [1.75, 1.71, 1.73], "base": 1.73, "hold": "3h"}
     fit = {"inputs": ["heat"], "outputs": ["T6"], "process": "P1D"}
     test = {"plant": "six-plate", "interval": "5min", "excite": {"heat": steps}, "identify": [fit]}

@@ -34,6 +34,7 @@ def minutes(count):
     return [START + timedelta(minutes=row) for row in range(count)]
 
 
+@pytest.mark.usefixtures("no_second_opinion")
 def test_the_flags_choose_the_rows_that_are_fitted(call, tmp_path):
     path = dated(tmp_path / "a.csv", minutes(300), np.where(np.arange(300) < 120, 5.0, 2.0))
     fit = "identify", path, "-uu", "-yy", "--method=ls", "--order=1", "--json"

@@ -44,6 +44,7 @@ def test_the_gas_furnace_by_box_jenkins(fit, data):
         ("tank-level-step.mat -u PumpeRechts -y NiveauTank2 --time Zeit", 5.83, 101),
     ],
 )
+@pytest.mark.usefixtures("no_second_opinion")
 def test_measured_steps(fit, data, method, arguments, gain, lag_s):
     name, *flags = arguments.split()
     _, channel = only(fit(data / "plants" / name, *flags, "--method", method))
@@ -72,6 +73,7 @@ def test_the_verdict_is_in_words(call, tmp_path):
     assert "in simulation" in text and "candidate" in text
 
 
+@pytest.mark.usefixtures("no_second_opinion")
 def test_files_with_jitter_are_fitted_together_and_validated(fit, tmp_path):
     files = [plant_file(tmp_path / f"{n}.csv", n, jitter=0.1) for n in range(3)]
     changed = plant_file(tmp_path / "changed.csv", 3, gain=4)

@@ -55,6 +55,7 @@ def test_a_frame_gives_the_model_of_its_arrays(frame, expected, changed):
     assert read_frame(changed(frame), "frame", ReadOptions()).dt_s == 10
 
 
+@pytest.mark.usefixtures("no_second_opinion")
 def test_missing_rows_stay_missing_and_a_frame_without_times_needs_dt(frame):
     model = identify(frame.drop(frame.index[100:150]), **QUICK)
     assert model.to_dict()["segments"] == 2 and model.channel().gain == pytest.approx(2, rel=0.01)
@@ -65,6 +66,7 @@ def test_missing_rows_stay_missing_and_a_frame_without_times_needs_dt(frame):
         identify(frame, timzone="UTC", **QUICK)
 
 
+@pytest.mark.usefixtures("no_second_opinion")
 def test_read_keeps_what_identify_needs_of_tags_with_their_own_times(frame, tmp_path):
     moves = frame.u[frame.u.diff() != 0]
     rows = pd.concat({"u [%]": moves.shift(freq="-3s"), "y [°C]": frame.y}, names=["tag", "time"])

@@ -106,6 +106,7 @@ def test_bad_input(cli, line, message):
 @pytest.mark.parametrize(
     ("encoding", "u", "y"), [("utf-8", "Akış", "温度"), ("utf-16", "Расход", "<script>")]
 )
+@pytest.mark.usefixtures("no_second_opinion")
 def test_names_survive_from_the_file_to_the_report(cli, encoding, u, y):
     rows = "".join(f"{a},{b:.3f}\n" for a, b in zip(*first_order(100), strict=True))
     Path("d.csv").write_text(f"{u} [m³/h],{y} [°C]\n{rows}", encoding=encoding)

@@ -59,7 +59,7 @@ def test_a_schemas_error_mentions_its_source_and_its_settings():
 def test_no_sentence_that_the_console_can_show_spells_a_flag_out():
     files = [*ROOT.glob("storage/files/**/*.py"), *ROOT.glob("identification/**/*.py")]
     spelt = set()
-    for file in files:
+    for file in (own for own in files if b"--" in own.read_bytes().replace(b"---", b"")):
         nodes = list(ast.walk(ast.parse(file.read_text("utf-8"))))
         docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
         texts = (n.value for n in nodes if isinstance(n, ast.Constant) and n not in docstrings)

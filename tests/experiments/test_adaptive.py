@@ -100,6 +100,7 @@ def test_an_output_that_is_never_good_spends_the_budget_with_no_move():
     assert (set(rig.column("valve")), len(rig.samples)) == ({40}, 150)
 
 
+@pytest.mark.usefixtures("no_second_opinion")
 def test_in_lockstep_the_seed_fixes_the_moves():
     rigs = [tank(adaptive(adapt={"budget": 56, "seed": seed})) for seed in (0, 0, 1)]
     for rig in rigs:
@@ -180,6 +181,7 @@ def test_a_trip_and_a_stuck_valve_end_an_adaptive_run_as_any_other():
     assert "valve still reads" in stuck.run().reason
 
 
+@pytest.mark.usefixtures("no_second_opinion")
 def test_a_failed_fit_is_logged_and_tried_again(monkeypatch):
     real, calls = steering.decide, []
 
@@ -215,6 +217,7 @@ def test_on_a_real_clock_a_fit_that_hangs_holds_up_no_tick_and_the_moves_run_out
     assert set(rig.column("valve")[-30:]) == {40}
 
 
+@pytest.mark.usefixtures("no_second_opinion")
 def test_on_a_real_clock_the_plant_is_handed_back_before_the_last_fit_is_awaited(monkeypatch):
     asked, handed_back = [], []
 
@@ -238,6 +241,7 @@ def test_on_a_real_clock_the_plant_is_handed_back_before_the_last_fit_is_awaited
     assert rig.columns["details"]["steering"]["samples"] == 60
 
 
+@pytest.mark.usefixtures("no_second_opinion")
 def test_a_late_decision_has_allowed_for_the_moves_made_meanwhile(monkeypatch):
     asked = []
 
@@ -281,6 +285,7 @@ def stepped(loop):
         (Loop(2.0, (4.0,), 3), "changed", None),
     ],
 )
+@pytest.mark.usefixtures("no_second_opinion")
 def test_an_earlier_model_is_soon_confirmed_and_hides_no_change(now, verdict, ratio):
     first = stepped(TANK)
     model = identify(Record(1, {"valve": first.inputs[0]}, {"level": first.outputs[0]})).to_dict()

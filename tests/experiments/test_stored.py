@@ -146,6 +146,7 @@ def test_an_import_that_is_cut_short_cannot_pass_for_the_whole_file(bench, monke
         bench.table(1, ["u"], ["y"])
 
 
+@pytest.mark.usefixtures("no_second_opinion")
 def test_a_background_run_has_its_entries_queued_by_the_time_it_is_completed(bench):
     run_id = bench.start(TEST | {"identify": [ENTRY]})["id"]
     eventually(lambda: bench.get_run(run_id)["status"] == "completed")
@@ -154,6 +155,7 @@ def test_a_background_run_has_its_entries_queued_by_the_time_it_is_completed(ben
     assert bench.identification(queued["id"])["result"]["dt"] == 96
 
 
+@pytest.mark.usefixtures("no_second_opinion")
 def test_an_identification_is_checked_queued_and_fitted_once(bench):
     first, second = (bench.run(TEST | {"twin": {"seed": seed}})["id"] for seed in (1, 2))
     with pytest.raises(InputError, match="unknown signal 'T66'; did you mean 'T6'"):
@@ -167,6 +169,7 @@ def test_an_identification_is_checked_queued_and_fitted_once(bench):
     assert bench.run_identification(queued["id"]) == done
 
 
+@pytest.mark.usefixtures("no_second_opinion")
 def test_a_fit_of_several_outputs_tells_its_progress_and_keeps_its_files_mentions(
     bench, monkeypatch
 ):

@@ -52,6 +52,7 @@ class Replay:
         thread.join()
 
 
+@pytest.mark.usefixtures("no_second_opinion")
 def test_one_fit_at_a_time_and_only_for_a_grown_record_that_someone_watches(bench):
     run = Replay(bench, TEST | {"identify": [QUICK]})
     run.grow_to(29)
