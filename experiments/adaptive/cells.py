@@ -5,7 +5,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.signal import fftconvolve
+from scipy.fft import irfft, next_fast_len, rfft
 
 from bumptest_common.arrays import Array
 from experiments.adaptive.decision import Question
@@ -52,16 +52,24 @@ class Cells:
 
     def responses(self, steps: Array) -> Array:
         """Return (…, output, cell) for `moves`, given step responses (…, output, input, cell)."""
-        changes = np.broadcast_to(self._changes, steps.shape)
-        return np.asarray(fftconvolve(steps, changes, axes=-1)[..., : self.count].sum(axis=-2))
+        return _superposed(steps, self._changes)
 
     def simulated(self, channels: list[Channel]) -> Array:
         """Return (output, sample): the response to `moves`, without the grid's error."""
         length = len(self.moves)
         steps = np.array([own.step_samples(self.dt, length) for own in channels])
         steps = steps.reshape(-1, len(self._from_rest), length)
-        changes = np.broadcast_to(np.diff(self._from_rest, prepend=0.0), steps.shape)
-        return np.asarray(fftconvolve(steps, changes, axes=-1)[..., :length].sum(axis=1))
+        return _superposed(steps, np.diff(self._from_rest, prepend=0.0))
+
+
+def _superposed(steps: Array, changes: Array) -> Array:
+    """Sum the step responses (…, input, time) to the `changes` (input, time).
+
+    `scipy.signal` would add a second to the start of each run and of the process that fits it.
+    """
+    length = changes.shape[-1]
+    size = next_fast_len(steps.shape[-1] + length - 1, real=True)
+    return np.asarray(irfft(rfft(steps, size) * rfft(changes, size), size)[..., :length].sum(-2))
 
 
 def filled(values: Array) -> Array:
