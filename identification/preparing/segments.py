@@ -6,6 +6,7 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
+from bumptest_common.messages import Message
 from identification.core.series import (
     LEAST_STEP,
     SHORTEST_SEGMENT,
@@ -107,9 +108,14 @@ def _refuse_idle_inputs(series: Series) -> None:
             first = series.segments[0]
             level = first.part.before.get(name, series.u_means[index])
             raise InputError(
-                f"the input {name} never moves (it stays at {level:g}), so its effect cannot be "
-                f"seen. Leave it out or, if it stepped as the log began, give its earlier value: "
-                f"--before {name}=VALUE"
+                Message(
+                    "the input {} never moves (it stays at {:g}), so its effect cannot be seen. "
+                    "Leave it out or, if it stepped as the log began, give its earlier value: "
+                    "{before} {}=VALUE",
+                    name,
+                    level,
+                    name,
+                )
             )
 
 

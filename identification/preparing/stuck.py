@@ -9,6 +9,7 @@ from copy import copy
 import numpy as np
 
 from bumptest_common.arrays import Array
+from bumptest_common.messages import Message
 from bumptest_common.words import counted, listed
 from identification.record import Record, stretches
 
@@ -29,9 +30,13 @@ def without_stuck_readings(record: Record) -> Record:
             record = copy(record)
             record.outputs = record.outputs | {name: np.where(stuck, np.nan, y)}
             record.warnings += (
-                f"{name}: left out {counted(int(stuck.sum()), 'reading')} in which the sensor was "
-                f"frozen, at a limit or dropped out ({listed(spans, 3, 99)}). Check the sensor; "
-                "--no-outliers keeps them.",
+                Message(
+                    "{}: left out {} in which the sensor was frozen, at a limit or dropped out "
+                    "({}). Check the sensor; {no_outliers} keeps them.",
+                    name,
+                    counted(int(stuck.sum()), "reading"),
+                    listed(spans, 3, 99),
+                ),
             )
     return record
 

@@ -66,8 +66,4 @@ def test_no_sentence_that_the_console_can_show_spells_a_flag_out():
         flags = re.findall(r"(?:^|\s)(--[a-z-]+[a-z])", "\n".join(map(str, texts)))
         spelt |= {(file.name, flag) for flag in flags}
     # Only the command line opens a model file, which is what `--save` is about.
-    assert {own for own in spelt if own[1] != "--save"} <= {
-        ("findings.py", "--no"),
-        ("segments.py", "--before"),
-        ("stuck.py", "--no-outliers"),
-    }
+    assert {own for own in spelt if own[1] != "--save"} == {("findings.py", "--no")}

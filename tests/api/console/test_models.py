@@ -81,7 +81,7 @@ def test_a_failed_fit_names_the_field_that_mends_it(api, tab):
     page.get_by_label("Method").select_option("auto")
     page.get_by_label("Structure").fill("P1")
     button(page, "Identify").click()
-    expect(page.get_by_text("Q 1=VALUE")).to_be_visible()
+    expect(page.get_by_text("“Inputs before the log” Q 1=VALUE")).to_be_visible()
     page.get_by_label("Inputs before the log").fill("40")
     button(page, "Identify").click()
     expect(page.get_by_text("write “40” as NAME=VALUE")).to_be_visible()
