@@ -73,10 +73,12 @@ def climb(
     joint[:size, :size], joint[size:, size:] = state.hessian, information[:FORM, :FORM]
     linear, terms = state.linear[:fixed], state.linear[fixed:]
     columns = here.mixed(terms)
+    residuals = np.append(-linear, 1.0) @ likelihood.fixed - terms @ columns[: len(terms)]
+    # A level's drift is no load, but the distance of its input from the balance.
+    level = likelihood.others.slope > 0 or (shape is not None and shape.integrating)
     first = len(likelihood.others.always) + len(likelihood.others.roughness)
-    left = likelihood.observed.y - linear[:first] @ likelihood.fixed[:first]
-    left -= terms @ columns[: len(terms)]
-    residuals = left - linear[first:] @ likelihood.fixed[first:-1]
+    loads = slice(first, fixed - level * len(likelihood.observed.ramps))
+    left = residuals + linear[loads] @ likelihood.fixed[loads]
     share = float(left @ left / (likelihood.observed.y @ likelihood.observed.y + 1e-300))
     evidence += float(model.log_size_prior(weights, state.variance, share))
     found = here.point, terms, noise, state.variance, float(evidence), joint, columns, residuals

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bumptest_common.arrays import Array
+from identification.core.filters import ONE, divide, from_roots
 from identification.core.series import Series
 from identification.posterior import priors
 from identification.posterior.climbing import columns_of
@@ -112,12 +113,18 @@ class Context:
 
     def loads(self, observed: Observed, noise: Array, variance: float, upsets: list[int]) -> Array:
         """Return the other regressors of the latest fit that belong to no channel's shape."""
-        slope = sum(abs(mode.terms[0]) for mode in self.heard.values() if mode.integrating)
-        ramps = observed.ramps * priors.ramp(slope, observed.longest) * self.last.structure.drift
+        ramps = (
+            observed.ramps
+            * priors.ramp(self._slope(), observed.longest)
+            * self.last.structure.drift
+        )
         ends = observed.ends * self.noise.ends(noise, variance)[:, None]
         return np.vstack(
             [*map(self._roughness, self.heard.values()), self._jumps(upsets), ends, ramps]
         )
+
+    def _slope(self) -> float:
+        return sum(abs(mode.terms[0]) for mode in self.heard.values() if mode.integrating)
 
     def _poles(self) -> list[complex]:
         """Transients take the poles of the best model so far."""
@@ -136,7 +143,14 @@ class Context:
         observed, pieces = self.observed, []
         for place in np.flatnonzero(np.isin(observed.rows, upsets)).tolist():
             after = slice(place, next(span.stop for span in observed.spans if span.stop > place))
-            jump = np.vstack([np.ones(after.stop - place), _free(self._poles(), after)])
+            time = np.arange(after.stop - place)
+            jump = np.vstack(
+                [
+                    time**0,
+                    *[self._slope() * time] * bool(self._slope()),
+                    _free(self._poles(), after),
+                ]
+            )
             pieces.append((after, priors.START * jump))
         return observed.columns(pieces)
 
@@ -198,22 +212,28 @@ class Context:
         return True
 
     def _jump(self, mode: Mode) -> tuple[float, int]:
-        """Return the log likelihood that the largest jump in the residuals would add, and its row.
+        """Return the log likelihood that the clearest step in the load would add, and its row.
 
-        One that is no larger than what the fit itself does about there is more likely its misfit.
+        It steps at the output, or ahead of the clearest channel's lags. One that is no larger than
+        what the fit itself does about there is more likely its misfit.
         """
-        observed = self.observed
+        observed, (reach, factor), found = self.observed, priors.MISFIT, []
         weights = mode.weights.repeat(observed.sizes) / mode.variance
-        both = np.array([mode.residuals, observed.y - mode.residuals])
-        left, fitted = np.abs(np.cumsum(observed.restored(both * weights), axis=1))[:, :-1]
-        reach, factor = priors.MISFIT
-        left *= left > factor * sliding_window_view(np.pad(fitted, reach), 2 * reach + 1).max(
-            axis=1
-        )
-        middle, place = observed.kept[0][len(observed.kept[0]) // 2], int(np.argmax(left))
-        step = observed.transformed(1.0 * (np.arange(len(observed.rows)) >= middle))
-        share = min(left[place] ** 2 / (step**2 @ weights) / observed.count, 0.99)
-        return -observed.count / 2 * math.log1p(-share), int(observed.rows[place + 1])
+        both = observed.restored(np.array([mode.residuals, observed.y - mode.residuals]) * weights)
+        middle = observed.kept[0][len(observed.kept[0]) // 2]
+        step = 1.0 * (np.arange(len(observed.rows)) >= middle)
+        lags = [ONE]
+        if self.heard:
+            main = self.heard[max(self.heard, key=self.clarity)]
+            lags.append(from_roots(np.exp(main.shape.poles(main.point[None])[0])))
+        for lag in lags:
+            left, fitted = np.abs(divide(lag, np.cumsum(both[:, ::-1], axis=1))[:, ::-1])
+            near = sliding_window_view(np.pad(fitted, reach), 2 * reach + 1).max(axis=1)
+            left *= left > factor * near
+            size = observed.transformed(divide(lag, step)) ** 2 @ weights
+            found.append((left.max() ** 2 / size, int(observed.rows[np.argmax(left)])))
+        share = min(max(found)[0] / observed.count, 0.99)
+        return -observed.count / 2 * math.log1p(-share), max(found)[1]
 
 
 def _hidden_by_rounding(series: Series) -> float:

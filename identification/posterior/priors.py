@@ -169,6 +169,8 @@ PRECISION = 0.01, 0.25, 1.0
 """The log likelihood that a climb may leave: to report a fit, to rank it, and as a short cut."""
 MEMBERS, MEMBERS_IN_A_UNIT = 100, 40
 """The equally likely models that stand for the set in a model file."""
+REPORTED = 9.0
+"""A tail, a fast path or a direct term is in the reported model from these odds."""
 CALLED_ABSENT = 0.75
 """The probability from which a channel is reported as absent. Short of it, it gets grade D."""
 NIL = 0.02

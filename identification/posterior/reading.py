@@ -121,6 +121,8 @@ def _candidates(readers: list["_Reader"]) -> dict[str, Any]:
                 listed.append(entry | {"probability": chance, "chosen": own, "held_out": fits})
     which = f"it is the most probable structure, at {100 * chosen:.0f} %"
     which = which if len(readers) == 1 else "each input has its most probable structure"
+    if any(max(own.shapes.values()) > own.shapes[own.mode.structure.shape] for own in readers):
+        which = "no other structure is clearly more probable"
     return {
         "reason": f"{which}, and the confidence intervals cover the others",
         "candidates": listed,

@@ -208,6 +208,7 @@ def _likeliest(draws: list[Draws]) -> Mode:
     """Unless it is clearly absent, take a channel's likeliest kind, shape, and then structure."""
     top = max(own.log_weights.max(initial=-np.inf) for own in draws)
     pool = [(float(np.exp(own.log_weights - top).sum()), own.mode) for own in draws]
+    pool = [(w / priors.REPORTED ** (m.shape.additions if m.terms.size else 0), m) for w, m in pool]
     absent = [each for each in pool if each[1].structure.shape is None]
     sure = absent and chance_of_absence(draws) > priors.CALLED_ABSENT
     pool = absent if sure else [each for each in pool if each[1].structure.shape]

@@ -66,6 +66,10 @@ class Shape:
         return self.dead_times[0] < 0
 
     @property
+    def additions(self) -> int:
+        return self.tail + self.direct + bool(self.pulses)
+
+    @property
     def terms(self) -> int:
         return self.powers + len(self.pulses)
 

@@ -13,12 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import dct
 
+from identification.core.filters import divide
 from identification.core.products import solve
 from identification.core.series import Series
 from identification.preparing.feedback import holds_levels
 
 _OWN_LAGS = 8
-_LAW_TERMS = 5
+_FILTERS = 0.5, 0.8, 0.95
+"""Poles that stand for those of a controller's filters, on its derivative or its measurement."""
+_LAW_TERMS = 5 + len(_FILTERS)
 _FEWEST_ROWS = 40
 _SLOW_SHARE = 60
 """The slow part of a signal is the lowest of this many parts of its spectrum."""
@@ -49,6 +52,7 @@ def _law(series: Series, index: int) -> Law | None:
     for segment in (own for own in series.segments if len(own.y) > _OWN_LAGS + 1):
         y, rises, moves = segment.y[1:], np.diff(segment.y), np.diff(segment.u[index])
         lagged = [(np.ones(len(y)), 0), (y, 0), *[(rises, lag) for lag in range(3)]]
+        lagged += [(divide(np.array([1, -a]), (1 - a) * rises), 3) for a in _FILTERS]
         lagged += [(moves, lag) for lag in range(_OWN_LAGS, -1, -1)]
         # The first rows count too, since a log often starts just before the set point moves.
         pieces.append([np.pad(signal, (lag, 0))[: len(y)] for signal, lag in lagged])
