@@ -112,13 +112,13 @@ class _Judge:
         self._record, self._settings, self._output = record, settings, output
         self._estimate, self._series, self._unexcited = estimate, estimate.series, unexcited
         series, name = estimate.series, estimate.series.name
-        self._residuals = examine(estimate)
         straight = _straightened(estimate)
         # An integrator's tangent is out of balance wherever it starts but at the operating point.
         ramps = bool(estimate.curved) and any(own.integrating for own in estimate.channels)
         self.simulated, self._slope = simulation_errors(
             estimate.model, straight, estimate.drift or ramps
         )
+        self._residuals = examine(estimate, self.simulated)
         self._levels = _input_levels(estimate, self._slope)
         self._repair = output.repaired or Repair(output.whole)
         if estimate.upsets is not None:

@@ -1,7 +1,7 @@
 """The tests of a model's errors: are they independent, normal, and unrelated to the inputs?"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,9 @@ from identification.core.products import gram, solve
 from identification.core.uncertainty import Z95
 from identification.core.whiteness import autocorrelation, lags_to_test, whiteness
 from identification.results.estimate import Estimate
+
+_IMMATERIAL = 0.01
+"""An error in simulation, in standard deviations of the output, that no plot would show."""
 
 
 @dataclass(frozen=True)
@@ -53,8 +56,11 @@ class Residuals:
         }
 
 
-def examine(estimate: Estimate) -> Residuals:
-    """Ljung-Box for independence, Jarque-Bera for normality, and a regression on past inputs."""
+def examine(estimate: Estimate, simulated: Array) -> Residuals:
+    """Ljung-Box for independence, Jarque-Bera for normality, and a regression on past inputs.
+
+    `simulated` are the errors in simulation, which say whether a misfit matters.
+    """
     series, errors = estimate.series, estimate.counted
     count, lags = len(errors), lags_to_test(len(errors))
     variance = float(errors @ errors) / count
@@ -73,6 +79,8 @@ def examine(estimate: Estimate) -> Residuals:
         name: _against(white, multiply(whitener, np.nan_to_num(series.aligned(index))), lags, count)
         for index, name in enumerate(series.input_names)
     }
+    if np.nanmax(np.abs(simulated)) < _IMMATERIAL:
+        tests = {name: replace(test, share=0.0) for name, test in tests.items()}
     return Residuals(
         variance * series.y_scale**2,
         autocorrelation(errors, lags),

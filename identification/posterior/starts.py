@@ -29,7 +29,7 @@ def guessed(shape: Shape, modes: Iterable[Mode]) -> Array:
         lags = other.lags(other.poles(mode.point[None]))[0]
         if other.integrating and not shape.integrating:
             points.append(shape.guesses(max(mode.point[0], 0) + lags.sum(), shape.record / 5))
-        elif shape.name == "P2ID":
+        elif shape.integrating and len(lags) + other.integrating > 1:
             # The slowest lag of a plant that settles is standing in for the integrator.
             others = lags.sum() - lags.max(initial=0.0) * (not other.integrating)
             points.append(shape.guesses(max(mode.point[0], 0), others + 0.3))

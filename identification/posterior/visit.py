@@ -25,7 +25,7 @@ _EXTENDS = {
     "P0ID": (),
     "P1ID": (),
     "P2ID": ("P1ID", "P3D"),
-    "P1IDZ": ("P0ID", "P1ID"),
+    "P1IDZ": ("P0ID", "P1ID", "P2DZ"),
     "P2D unstable": (),
 }
 """In the order of trial. A shape that extends none is always tried."""

@@ -1,10 +1,11 @@
-"""Thinning a record that is sampled far faster than the plant moves.
+"""Thinning a record that is sampled far faster than the plant moves, or than its sensor reports.
 
 At hundreds of samples to a time constant, one step ahead shows only the sensor's noise, and a fit
 by prediction error spends its parameters on that.
 """
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,6 +17,8 @@ _SHORTEST_KEPT = 60
 """Samples that the longest segment keeps."""
 _SAMPLES_TO_RISE = 25
 _LEAST_FACTOR = 5
+_FEWEST_READINGS, _STEADY = 8, 0.7
+"""An analyser shows by so many changes, and by this share of them coming one cycle apart."""
 
 
 def decimation_factor(series: Series) -> int:
@@ -40,6 +43,31 @@ def _is_smooth(y: Array, factor: int) -> bool:
     changes = np.abs(thinned[3:] - thinned[:-3])
     steepest = changes.max() - 5 * np.median(np.abs(np.diff(thinned, 2))) / 1.17
     return bool(steepest / 3 * _SAMPLES_TO_RISE < np.ptp(thinned))
+
+
+def once_per_reading(series: Series) -> Series | None:
+    """Keep one row of each reading of an analyser, which reports at a steady pace and holds.
+
+    That is the middle one, so the model's dead time has the half cycle that a controller waits.
+    """
+    y = series.aligned()
+    fresh = 1 + np.flatnonzero(np.abs(np.diff(y)) > 0)
+    steps = [len(series.steps_of(index)) for index in range(len(series.input_names))]
+    # A quick plant without noise also stands still between its jumps, one for each step.
+    if (
+        not series.is_staircase
+        or len(fresh) < _FEWEST_READINGS
+        or len(fresh) - sum(steps) in (-1, 0)
+    ):
+        return None
+    cycle = np.median(holds := np.diff(fresh))
+    if np.mean(np.abs(holds - cycle) <= 1 + cycle / 10) < _STEADY:
+        return None
+    kept = np.zeros(series.length)
+    for start, stop in pairwise([0, *fresh, len(y)]):
+        pieces = max(round((stop - start) / cycle), 1)
+        kept[((np.arange(pieces) + 0.5) * (stop - start) / pieces + start).astype(int)] = 1.0
+    return series.weighted(kept)
 
 
 def decimated(series: Series, factor: int) -> Series:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from bumptest_common.errors import InputError
 from identification.core.series import Series
-from identification.preparing.decimation import decimated, decimation_factor
+from identification.preparing.decimation import decimated, decimation_factor, once_per_reading
 from identification.preparing.excitation import Law, control_laws
 from identification.preparing.feedback import inputs_under_feedback, moves_between_samples
 from identification.preparing.repair import Repair, repair
@@ -64,3 +64,6 @@ def prepare(outputs: Sequence[Output], settings: Settings) -> None:
             output.thinned = decimated(output.series, factor)
             if output.thinned.count < 10:
                 raise InputError(f"decimate = {factor} leaves too few samples; lower it")
+    elif settings.method == "auto":
+        for output in outputs:
+            output.thinned = once_per_reading(output.series)
