@@ -128,15 +128,10 @@ def borne_out(found: Standing, samples: int, looks: Sequence[Look]) -> Standing:
     older = [index for index, own in enumerate(looks) if own.samples <= samples / 2]
     if not older:
         return found._replace(obstacle=f"{found.worst}, but later fits have yet to bear that out")
-    return agreeing(found, looks[older[-1] + 1 :], "a recent fit")
-
-
-def agreeing(found: Standing, looks: Sequence[Look], which: str) -> Standing:
-    """Raise an obstacle if a figure lies clearly outside another fit's confidence interval."""
-    for look, figure in product(looks, found.figures):
+    for look, figure in product(looks[older[-1] + 1 :], found.figures):
         value, arm = look.figures.get(figure.name, (0.0, math.inf))
         if abs(figure.value - value) > arm + figure.wanted * figure.size / 2:
-            return found._replace(obstacle=f"{figure}, but {which} gave {value:.4g}")
+            return found._replace(obstacle=f"{figure}, but a recent fit gave {value:.4g}")
     return found
 
 

@@ -16,7 +16,6 @@ from experiments.adaptive.earlier import Comparison
 from experiments.adaptive.goal import (
     DOUBTFUL_KIND,
     Standing,
-    agreeing,
     borne_out,
     not_stepped_back,
     standing,
@@ -59,8 +58,6 @@ class _Decider:
         found = standing(course, model.to_dict(), margin)
         if not model.channels[0].members:
             found = borne_out(found, self._elapsed, question.looks)
-        if found.obstacle is None:
-            found = agreeing(found, self._with_another_mode(model), "a fit with one more mode")
         leaning = not_stepped_back(model, question.inputs)
         if found.obstacle is None and leaning.any():
             name = model.inputs[int(leaning.argmax())]
@@ -98,18 +95,7 @@ class _Decider:
             channels=channels_so_far(model),
         )
 
-    def _with_another_mode(self, model: Model) -> list[Look]:
-        """A noise model can soak up a mode that `rotation` lacks, so that the BIC never adds it."""
-        entry = self._course.entry
-        if entry.method != "rotation" or entry.order or entry.structure or entry.estimator == "arx":
-            return []
-        try:
-            richer = self._fit(order=model.coefficients[0]["order"] + 1)
-        except InputError:
-            return []
-        return [standing(self._course, richer.to_dict()).look(self._elapsed)]
-
-    def _fit(self, **changes: int) -> Model:
+    def _fit(self) -> Model:
         question, settings = self._question, self._course.settings
         record = Record(
             self._course.interval_s,
@@ -117,7 +103,7 @@ class _Decider:
             dict(zip(settings.outputs, question.outputs, strict=True)),
             before=question.before,
         )
-        return identify_with(record, self._course.entry.model_copy(update=changes))
+        return identify_with(record, self._course.entry)
 
     def _compared(self, so_far: Decision, fitted: Model | None = None) -> Decision:
         """Until it is confirmed or shown wrong, the earlier model plans the moves."""

@@ -19,7 +19,7 @@ from identification.judging.scatter import inverse_and_blindness, scatter
 from identification.preparing.outputs import Output
 from identification.record import Record
 from identification.results.channel import Channel
-from identification.results.estimate import Estimate, loss_entries
+from identification.results.estimate import Estimate, Note, loss_entries
 from identification.results.findings import finding
 from identification.results.model import Model
 from identification.results.schema import Finding, ModelResult
@@ -50,8 +50,9 @@ class Rotation:
     best: ModalErrors
     """The same as `fit`, unless that is the paper's ARX fit."""
     remarks: list[Finding] = field(default_factory=list)
-    with_every_lag: Modes | None = None
-    """For G51, the G62 that it was cut from. The lag that it lacks biases its low gain."""
+    fuller: Modes | None = None
+    """A fit that shows the bias of this structure: with a mode more than the search kept, or for
+    G51 with the lag that it lacks. A noise model can soak up a mode, so the BIC never adds it."""
 
     @property
     def structure(self) -> str:
@@ -99,9 +100,12 @@ class Rotation:
 
     def gain_covariance(self) -> Array:
         """Of the gain matrix in the user's units, row by row."""
-        fuller = self.with_every_lag or self.best.modes
-        bias = ((self.best.modes.gain() - fuller.gain()) * self._units).ravel()
+        bias = self._bias.ravel()
         return self.spread_of(lambda own: (own.gain() * self._units).ravel()) + np.outer(bias, bias)
+
+    @cached_property
+    def _bias(self) -> Array:
+        return (self.best.modes.gain() - (self.fuller or self.best.modes).gain()) * self._units
 
     @property
     def _lags(self) -> int:
@@ -147,6 +151,7 @@ class Rotation:
                     entries | loss_entries(series, float(counted @ counted)),
                     fit.size / len(data.outputs),
                     remarks=list(self.remarks),
+                    notes=list(map(_unbiased, channels, self._bias[row])),
                 )
             )
         return estimates
@@ -167,6 +172,11 @@ class Rotation:
                 }
             )
         return {"structure": self.structure, "modes": listed}
+
+
+def _unbiased(channel: Channel, bias: float) -> Note:
+    own = channel.gain_ratio().linearised()
+    return Note(mixture=[(1.0, own._replace(numerator=own.numerator - bias))])
 
 
 def model_of(
@@ -236,7 +246,7 @@ def fit_rotation(outputs: list[Series], settings: Settings) -> Rotation:
     paper = settings.estimator == "arx"
     for _ in range(least, settings.order or least):
         fit = choosing.with_another_mode(fit, fit.data, quick=True)
-    if not (settings.order or settings.structure or paper):
+    if searched := not (settings.order or settings.structure or paper):
         if given:
             fit = choosing.with_modes_that_pay(fit)
         else:
@@ -248,6 +258,9 @@ def fit_rotation(outputs: list[Series], settings: Settings) -> Rotation:
         modes = choosing.with_shared_poles(modes)
     best = refined(modes, replace(whole, nk=fit.data.nk), 1e-3, 40)
     fuller = fit.modes if settings.structure == "G51" else None
+    if searched:
+        more = choosing.with_another_mode(fit, fit.data, quick=True)
+        fuller = refined(more.modes, best.data, 0.01, 20).modes
     if not paper:
         return Rotation(best, best, [], fuller)
     plain = errors_of(staged(best.data, y_scales, u_scales, settings.structure == "G51"), best.data)
