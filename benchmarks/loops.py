@@ -18,7 +18,7 @@ from scipy.signal import lfilter
 from identification import Record, identify
 
 
-def random_loop(random, level, moves=3, integral=True, scans=1):
+def random_loop(random, level, moves=3, integral=True, scans=1, derivative=False):
     """Return a record of the controller's output and the measurement, and the plant's gain.
 
     The controller is tuned by SIMC, one to four times slower than its tightest, and acts `scans`
@@ -40,11 +40,12 @@ def random_loop(random, level, moves=3, integral=True, scans=1):
     noise = np.exp(random.uniform(np.log(0.01), np.log(0.1))) * random.standard_normal(count)
     pole = 1.0 if level else np.exp(-1 / lag / scans)
     step = gain / scans if level else gain * (1 - pole)
-    u, y, state, total = np.zeros(count), np.zeros(count), 0.0, 0.0
+    u, y, state, total, rate = np.zeros(count), np.zeros(count), 0.0, 0.0, 0.0
     for k in range(count):
         y[k] = state + noise[k]
         total += integral * (target[k] - y[k]) / ti / scans
-        u[k] = kc * (target[k] - y[k] + total)
+        rate += derivative * (k > 0) * 0.3 * (y[k] - y[k - 1] - rate)
+        u[k] = kc * (target[k] - y[k] + total - rate * scans * dead / 2)
         state = pole * state + step * (u[k - dead * scans] * (k >= dead * scans) + load[k])
     digits = random.choice([2, 3, 4])
     u, y = (u[::scans] + 50).round(digits), (y[::scans] + 20).round(digits)
@@ -66,7 +67,7 @@ def main(loops=200, seed=0):
         moved["feedback is found"] += "feedback" in channel["faults"]
         moved["no-excitation"] += "no-excitation" in channel["faults"]
         scans = 1 if index % 8 < 4 else 5
-        record, truth = random_loop(random, level, 0, index % 4 < 2, scans)
+        record, truth = random_loop(random, level, 0, index % 4 < 2, scans, index % 3 == 0)
         (channel,) = identify(record).to_dict()["channels"]
         fixed["the wrong sign above grade D"] += (
             channel["grade"] != "D" and channel["gain"]["value"] * truth < 0
@@ -75,7 +76,7 @@ def main(loops=200, seed=0):
         fixed["no-excitation"] += "no-excitation" in channel["faults"]
     for title, counts in (
         ("PI loops with three set-point moves", moved),
-        ("P and PI loops with a fixed set point, half of them scanned faster than logged", fixed),
+        ("P, PI and PID loops with a fixed set point, half scanned faster than logged", fixed),
     ):
         print(f"{loops} {title}")
         for what, count in counts.items():

@@ -19,6 +19,7 @@ from benchmarks.scoring import Score
 from identification import Record, identify
 
 KINDS = "high order", "long dead time", "step loads", "periodic load", "coarse sensor"
+KINDS += "slow tail", "held analyser"
 
 
 def random_test(random, kind):
@@ -32,6 +33,16 @@ def random_test(random, kind):
         dead = lag * random.uniform(3, 10)
     a, gain = np.poly(np.exp(-1 / lags)), random.choice([-1, 1]) * np.exp(random.uniform(-2, 3))
     b, span = np.r_[np.zeros(1 + round(dead)), gain * a.sum()], lags.sum() + dead
+    if kind == "slow tail":
+        # Of the gain, 10 to 40 % passes two more lags of two to eight times the main one.
+        share, (near, far) = (
+            random.uniform(0.1, 0.4),
+            np.exp(-1 / lag / random.uniform([2, 4], [4, 8])),
+        )
+        slow = np.poly([near, far])
+        passed = np.add([1 - near, -far * (1 - near)], [1 - far, -near * (1 - far)]) / 2
+        a, b = np.convolve(a, slow), np.convolve(b, (1 - share) * slow + share * np.r_[passed, 0])
+        span *= 2
     if random.random() < 0.5:
         levels = [0, 1, 0, -1, 0, 1, -1][: 1 + random.choice([2, 4, 6])]
         u = np.repeat(levels, (span * random.uniform(2.5, 6, len(levels))).astype(int))
@@ -52,6 +63,9 @@ def random_test(random, kind):
     if kind == "coarse sensor":
         step = abs(gain) * random.uniform(0.03, 0.2)
         y = step * np.round(y / step + random.random())
+    if kind == "held analyser":
+        cycle = int(max(lag * random.uniform(0.2, 0.8), 4))
+        y = y[np.arange(count) // cycle * cycle]
     return Record(1, {"u": u + 20.0}, {"y": y + 300}), b, a
 
 
@@ -61,7 +75,7 @@ def main(plants=60, seed=0):
         held = 0
         for index in range(plants):
             record, b, a = random_test(np.random.default_rng([seed, number, index]), kind)
-            gain = every.add(identify(record), b, a, lags=kind != "high order")["gain"]
+            gain = every.add(identify(record), b, a, lags=kind in KINDS[1:5])["gain"]
             held += gain["low"] <= b.sum() / a.sum() <= gain["high"]
         print(f"{kind:16}the gain's interval holds the truth in {held} of {plants}")
     every.print()

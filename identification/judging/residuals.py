@@ -39,11 +39,13 @@ class Residuals:
     normality_p: float
     inputs: dict[str, InputTest]
     count: int
+    material: bool = True
 
     @property
     def coloured(self) -> bool:
         """True if the errors are correlated, and by enough to matter."""
-        return self.whiteness_p < 0.005 and bool(np.abs(self.autocorrelation[1:]).max() > 0.08)
+        strong = self.material and bool(np.abs(self.autocorrelation[1:]).max() > 0.08)
+        return self.whiteness_p < 0.005 and strong
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -79,7 +81,8 @@ def examine(estimate: Estimate, simulated: Array) -> Residuals:
         name: _against(white, multiply(whitener, np.nan_to_num(series.aligned(index))), lags, count)
         for index, name in enumerate(series.input_names)
     }
-    if np.nanmax(np.abs(simulated)) < _IMMATERIAL:
+    material = not np.nanmax(np.abs(simulated)) < _IMMATERIAL
+    if not material:
         tests = {name: replace(test, share=0.0) for name, test in tests.items()}
     return Residuals(
         variance * series.y_scale**2,
@@ -88,6 +91,7 @@ def examine(estimate: Estimate, simulated: Array) -> Residuals:
         float(chdtrc(2, count * (skew**2 / 6 + kurtosis**2 / 24))),
         tests,
         count,
+        material,
     )
 
 

@@ -52,13 +52,9 @@ def once_per_reading(series: Series) -> Series | None:
     """
     y = series.aligned()
     fresh = 1 + np.flatnonzero(np.abs(np.diff(y)) > 0)
-    steps = [len(series.steps_of(index)) for index in range(len(series.input_names))]
-    # A quick plant without noise also stands still between its jumps, one for each step.
-    if (
-        not series.is_staircase
-        or len(fresh) < _FEWEST_READINGS
-        or len(fresh) - sum(steps) in (-1, 0)
-    ):
+    moves = sum(np.count_nonzero(np.diff(s.u).any(axis=0)) for s in series.segments)
+    # A quick plant without noise also stands still between its jumps, one for each move.
+    if not series.is_staircase or len(fresh) < _FEWEST_READINGS or abs(len(fresh) - moves) <= 1:
         return None
     cycle = np.median(holds := np.diff(fresh))
     if np.mean(np.abs(holds - cycle) <= 1 + cycle / 10) < _STEADY:

@@ -48,7 +48,7 @@ def control_laws(series: Series) -> dict[str, Law]:
 
 
 def _law(series: Series, index: int) -> Law | None:
-    pieces = []
+    pieces, places = [], []
     for segment in (own for own in series.segments if len(own.y) > _OWN_LAGS + 1):
         y, rises, moves = segment.y[1:], np.diff(segment.y), np.diff(segment.u[index])
         lagged = [(np.ones(len(y)), 0), (y, 0), *[(rises, lag) for lag in range(3)]]
@@ -56,21 +56,17 @@ def _law(series: Series, index: int) -> Law | None:
         lagged += [(moves, lag) for lag in range(_OWN_LAGS, -1, -1)]
         # The first rows count too, since a log often starts just before the set point moves.
         pieces.append([np.pad(signal, (lag, 0))[: len(y)] for signal, lag in lagged])
+        places.append(np.arange(len(y)))
     if not pieces or (rows := np.hstack(pieces)).shape[1] < _FEWEST_ROWS:
         return None
-    products, moves = rows @ rows.T, rows[-1] - rows[-1].mean()
-
-    def left(used: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        terms = solve(products[used][:, used], products[used, -1], 1e-10)
-        return terms, rows[-1] - terms @ rows[used]
-
+    moves, whole = rows[-1] - rows[-1].mean(), rows[:, np.concatenate(places) >= _OWN_LAGS]
     # A smooth test signal can be read off the output too, but better off its own past.
     floor = 1e-8 * moves.var() + 1e-30
-    alone = left([0, *range(_LAW_TERMS, len(rows) - 1)])[1].var() + floor
-    helped = left(list(range(len(rows) - 1)))[1].var() + floor
+    alone = _fitted(whole[[0, *range(_LAW_TERMS, len(rows))]])[1].var() + floor
+    helped = _fitted(whole)[1].var() + floor
     if not helped < alone * min(0.9, 1 - 25 / len(moves)):
         return None
-    terms, errors = left(list(range(_LAW_TERMS)))
+    terms, errors = _fitted(rows[[*range(_LAW_TERMS), -1]])
     sign = int(np.sign(terms[1:].sum()))
     # A quick plant can pass for a law where the input jumps. A real one holds in between too.
     calm = np.abs(moves) <= np.quantile(np.abs(moves), 0.6)
@@ -86,3 +82,10 @@ def _law(series: Series, index: int) -> Law | None:
     only_noise = slow_errors < errors.var() / 2
     complete = share < 0.5 and sum(map(bool, (share < 0.1, slow_share < 0.5, only_noise))) > 1
     return Law(sign, bool(complete)) if complete or only_noise else None
+
+
+def _fitted(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Regress the last row on the others, and return the coefficients and the errors."""
+    products = rows[:-1] @ rows.T
+    terms = solve(products[:, :-1], products[:, -1], 1e-10)
+    return terms, rows[-1] - terms @ rows[:-1]

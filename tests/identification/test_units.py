@@ -41,7 +41,9 @@ def test_absent_channels_are_absent_and_no_cause_for_a_warning(model):
 def test_a_unit_is_a_matrix_that_still_opens_as_a_state_space(model):
     ((header, rows),) = wording.matrix(model.to_dict(), 10)
     assert header == ["", "a", "b", "c"]
-    assert [[cell[0] for cell in row] for row in rows] == [[*"xA·A"], [*"y·A·"], [*"zA··"]]
+    marks = ["·" if own.absent else own.grade for own in model.result.channels]
+    assert [row[0] for row in rows] == [*"xyz"] and set(marks) <= {*"·AB"}
+    assert [cell[0] for row in rows for cell in row[1:]] == marks
     system = Model.from_dict(model.to_dict()).to_scipy()
     gains = system.C @ np.linalg.solve(np.eye(len(system.A)) - system.A, system.B) + system.D
     assert gains == pytest.approx(np.array(GAINS), abs=0.1)

@@ -77,3 +77,18 @@ def test_a_ramped_set_point_or_a_coarse_log_still_gives_the_gain(ramped, step):
     _, channel = only(identify(siso(u, step * np.round(y / step)), feedback=True).to_dict())
     assert channel["gain"]["value"] == pytest.approx(1.5, rel=0.15)
     assert "nonlinear" not in channel["faults"]
+
+
+@pytest.mark.usefixtures("own_intervals")
+def test_a_fixed_set_point_under_a_filtered_derivative_gives_no_model():
+    record, _ = random_loop(np.random.default_rng(1), True, 0, derivative=True)
+    assert "no-excitation" in identify(record, order=1).result.channels[0].faults
+
+
+@pytest.mark.usefixtures("own_intervals")
+def test_a_set_point_step_in_a_logs_first_rows_is_excitation():
+    record, _ = random_loop(np.random.default_rng(0), False, moves=1)
+    u, y = record.inputs["OP"], record.outputs["PV"]
+    first = np.abs(np.diff(u)).argmax() - 3
+    (channel,) = identify(siso(u[first:], y[first:]), order=1).result.channels
+    assert "no-excitation" not in channel.faults

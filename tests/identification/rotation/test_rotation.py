@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from benchmarks.named import shared_modes
 from bumptest_common.errors import InputError
 from identification import Model, Record, identify
 from tests.identification.rotation.plants import (
@@ -126,3 +127,11 @@ def test_one_output_is_refused():
     u, y = SKEWED.test(noise=0.1, samples=400)
     with pytest.raises(InputError, match="not 2 and 1; use --method auto"):
         identify(Record(1, {"a": u[0], "b": u[1]}, {"y": y[0]}), "rotation")
+
+
+def test_the_intervals_allow_for_a_mode_that_the_search_left_out():
+    record, gain = shared_modes(np.random.default_rng([1, 8]))
+    document = identify(record, "rotation").to_dict()
+    assert document["outputs"][0]["order"] == 2
+    for channel, truth in zip(document["channels"], gain.ravel(), strict=True):
+        assert channel["gain"]["low"] <= truth <= channel["gain"]["high"]
