@@ -9,8 +9,8 @@ from identification.core.series import Series
 from identification.judging.document import result_of
 from identification.parallel import Progress, each
 from identification.posterior import priors
-from identification.posterior.context import Knowledge
 from identification.posterior.reading import estimate
+from identification.posterior.search.context import Knowledge
 from identification.preparing.outputs import Output, prepare
 from identification.preparing.segments import series_of
 from identification.record import Record

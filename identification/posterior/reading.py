@@ -18,12 +18,12 @@ from identification.core.filters import (
 from identification.core.series import Series, counted_from_rest
 from identification.core.structure import C_RADIUS, Polynomials
 from identification.posterior import priors
-from identification.posterior.context import Knowledge
 from identification.posterior.curved.reading import Bent
 from identification.posterior.held_out import held_out
 from identification.posterior.likelihood import Mode
 from identification.posterior.sampling import Draws, chance_of_absence
-from identification.posterior.search import Posterior, infer
+from identification.posterior.search.context import Knowledge
+from identification.posterior.search.rounds import Posterior, infer
 from identification.posterior.shapes import Shape
 from identification.results.channel import Channel
 from identification.results.ensemble import comparable_gain

@@ -52,7 +52,7 @@ def once_per_reading(series: Series) -> Series | None:
     """
     y = series.aligned()
     fresh = 1 + np.flatnonzero(np.abs(np.diff(y)) > 0)
-    moves = sum(np.count_nonzero(np.diff(s.u).any(axis=0)) for s in series.segments)
+    moves = sum(int(np.diff(s.u).any(axis=0).sum()) for s in series.segments)
     # A quick plant without noise also stands still between its jumps, one for each move.
     if not series.is_staircase or len(fresh) < _FEWEST_READINGS or abs(len(fresh) - moves) <= 1:
         return None

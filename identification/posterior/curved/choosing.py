@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import logit
 
 from identification.posterior import priors
-from identification.posterior.context import Context
 from identification.posterior.curved.fit import Bend
 from identification.posterior.curved.inputs import shows_curves
 from identification.posterior.likelihood import Mode, Structure
-from identification.posterior.starts import sooner
+from identification.posterior.search.context import Context
+from identification.posterior.search.starts import sooner
 
 
 class Choice:

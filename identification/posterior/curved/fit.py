@@ -10,12 +10,12 @@ import numpy as np
 from bumptest_common.arrays import Array
 from identification.core.curves import Statics
 from identification.posterior import priors
-from identification.posterior.context import Context
 from identification.posterior.curved.plant import LIMITS, Key, Plant
 from identification.posterior.curved.regression import Regression, Scales
 from identification.posterior.likelihood import Mode
 from identification.posterior.noise import WHITE
 from identification.posterior.observed import Observed
+from identification.posterior.search.context import Context
 
 _STEPS, _FIRST_STEPS = 15, 4
 _CONVERGED = 0.3

@@ -8,9 +8,9 @@ import numpy as np
 from bumptest_common.arrays import Array
 from identification.core.curves import Curve, Lags
 from identification.core.series import Series
-from identification.posterior.context import Knowledge
 from identification.posterior.curved.choosing import Choice
-from identification.posterior.search import Posterior
+from identification.posterior.search.context import Knowledge
+from identification.posterior.search.rounds import Posterior
 from identification.results.channel import Channel
 from identification.results.curved import Curved
 from identification.results.ensemble import central

@@ -10,17 +10,17 @@ import numpy as np
 from bumptest_common.arrays import Array
 from identification.core.series import Series
 from identification.posterior import priors
-from identification.posterior.climbing import climb
-from identification.posterior.context import Context, Knowledge
 from identification.posterior.curved.choosing import Choice
 from identification.posterior.curved.fit import Bend
 from identification.posterior.likelihood import Likelihood, Mode
 from identification.posterior.noise import WHITE
 from identification.posterior.observed import Observed
 from identification.posterior.sampling import Draws, chance_of_absence, draw
+from identification.posterior.search.climbing import climb
+from identification.posterior.search.context import Context, Knowledge
+from identification.posterior.search.starts import scanned
+from identification.posterior.search.visit import Visit
 from identification.posterior.shapes import Shape
-from identification.posterior.starts import scanned
-from identification.posterior.visit import Visit
 
 _SCANNED = "P1D", "P2D", "P0ID", "P2DU"
 _ROUNDS = 5

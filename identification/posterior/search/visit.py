@@ -9,11 +9,11 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from identification.posterior import priors
-from identification.posterior.climbing import climb
-from identification.posterior.context import Context
 from identification.posterior.likelihood import Mode, Structure
+from identification.posterior.search.climbing import climb
+from identification.posterior.search.context import Context
+from identification.posterior.search.starts import guessed, hopped, scanned
 from identification.posterior.shapes import Shape
-from identification.posterior.starts import guessed, hopped, scanned
 
 _EXTENDS = {
     "P2D": (),

@@ -5,16 +5,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from bumptest_common.arrays import Array
-from identification.core.filters import ONE, divide, from_roots
 from identification.core.series import Series
 from identification.posterior import priors
-from identification.posterior.climbing import columns_of
 from identification.posterior.likelihood import Likelihood, Mode, Regressors, Structure
 from identification.posterior.noise import Noise
 from identification.posterior.observed import Observed
+from identification.posterior.search.climbing import columns_of
+from identification.posterior.search.upsets import clearest_step, free_responses, load_steps
 
 _UNHEARD = 0.1
 """A regressor that can add less than this to χ² is left out."""
@@ -114,18 +113,18 @@ class Context:
     def loads(self, observed: Observed, noise: Array, variance: float, upsets: list[int]) -> Array:
         """Return the other regressors of the latest fit that belong to no channel's shape."""
         ramps = (
-            observed.ramps
-            * priors.ramp(self._slope(), observed.longest)
-            * self.last.structure.drift
+            observed.ramps * priors.ramp(self._slope, observed.longest) * self.last.structure.drift
         )
         ends = observed.ends * self.noise.ends(noise, variance)[:, None]
         return np.vstack(
             [*map(self._roughness, self.heard.values()), self._jumps(upsets), ends, ramps]
         )
 
+    @property
     def _slope(self) -> float:
         return sum(abs(mode.terms[0]) for mode in self.heard.values() if mode.integrating)
 
+    @property
     def _poles(self) -> list[complex]:
         """Transients take the poles of the best model so far."""
         if not self.heard:
@@ -135,24 +134,11 @@ class Context:
 
     def _transients(self, spans: list[slice]) -> Array:
         gains = (mode.terms[0] for mode in self.heard.values() if not mode.integrating)
-        size, poles = math.hypot(priors.START, *gains), self._poles() if spans else []
-        return self.observed.signals([(span, size * _free(poles, span)) for span in spans])
+        size, poles = math.hypot(priors.START, *gains), self._poles if spans else []
+        return self.observed.signals([(span, size * free_responses(poles, span)) for span in spans])
 
     def _jumps(self, upsets: list[int]) -> Array:
-        """A load steps at the output, or ahead of the plant's lags."""
-        observed, pieces = self.observed, []
-        for place in np.flatnonzero(np.isin(observed.rows, upsets)).tolist():
-            after = slice(place, next(span.stop for span in observed.spans if span.stop > place))
-            time = np.arange(after.stop - place)
-            jump = np.vstack(
-                [
-                    time**0,
-                    *[self._slope() * time] * bool(self._slope()),
-                    _free(self._poles(), after),
-                ]
-            )
-            pieces.append((after, priors.START * jump))
-        return observed.columns(pieces)
+        return load_steps(self.observed, upsets, self._poles if upsets else [], self._slope)
 
     def clarity(self, index: int) -> float:
         return self.heard[index].clarity if index in self.heard else 0.0
@@ -204,36 +190,16 @@ class Context:
         if unstable or not self.known.upsets or len(self.upsets) == priors.MOST_UPSETS:
             return False
         closest, lead = min(fits, key=lambda own: own.unexplained), self.score(index, self.last)
-        jumps = [(self.score(index, own), *self._jump(own)) for own in (self.last, closest)]
+        main = self.heard[max(self.heard, key=self.clarity)] if self.heard else None
+        jumps = [
+            (self.score(index, own), *clearest_step(self.observed, own, main))
+            for own in (self.last, closest)
+        ]
         score, gained, row = max(jumps, key=lambda own: own[0] + own[1])
         if row in self.upsets or not score + gained - lead > priors.UPSET**2 / 2:
             return False
         self.upsets.append(row)
         return True
-
-    def _jump(self, mode: Mode) -> tuple[float, int]:
-        """Return the log likelihood that the clearest step in the load would add, and its row.
-
-        It steps at the output, or ahead of the clearest channel's lags. One that is no larger than
-        what the fit itself does about there is more likely its misfit.
-        """
-        observed, (reach, factor), found = self.observed, priors.MISFIT, []
-        weights = mode.weights.repeat(observed.sizes) / mode.variance
-        both = observed.restored(np.array([mode.residuals, observed.y - mode.residuals]) * weights)
-        middle = observed.kept[0][len(observed.kept[0]) // 2]
-        step = 1.0 * (np.arange(len(observed.rows)) >= middle)
-        lags = [ONE]
-        if self.heard:
-            main = self.heard[max(self.heard, key=self.clarity)]
-            lags.append(from_roots(np.exp(main.shape.poles(main.point[None])[0])))
-        for lag in lags:
-            left, fitted = np.abs(divide(lag, np.cumsum(both[:, ::-1], axis=1))[:, ::-1])
-            near = sliding_window_view(np.pad(fitted, reach), 2 * reach + 1).max(axis=1)
-            left *= left > factor * near
-            size = observed.transformed(divide(lag, step)) ** 2 @ weights
-            found.append((left.max() ** 2 / size, int(observed.rows[np.argmax(left)])))
-        share = min(max(found)[0] / observed.count, 0.99)
-        return -observed.count / 2 * math.log1p(-share), max(found)[1]
 
 
 def _hidden_by_rounding(series: Series) -> float:
@@ -246,23 +212,3 @@ def _hidden_by_rounding(series: Series) -> float:
     changes = np.abs(np.diff(y[np.isfinite(y) & (series.weights is None or series.weights > 0)]))
     step = np.median(changes[changes > 0]) if changes.any() else 0.0
     return float(step**2 * np.mean(changes == 0)) / 12
-
-
-def _free(poles: Iterable[complex], span: slice) -> Array:
-    """Return free responses of these poles, with room for the slowest to be somewhat off."""
-    time = np.arange(span.stop - span.start)
-    rates = sorted((complex(pole) for pole in poles if pole.imag >= 0), key=lambda p: -p.real)
-    rows = []
-    for rate in rates:
-        # An unstable mode is run backwards, so its transient lies at the end.
-        wave = np.exp(np.maximum(-abs(rate.real) * time, -50))[:: -1 if rate.real > 0 else 1]
-        rows += (
-            [wave * np.cos(rate.imag * time), wave * np.sin(rate.imag * time)]
-            if rate.imag
-            else [wave]
-        )
-    if not rows:
-        return np.zeros((0, len(time)))
-    signals = np.array([*rows, rows[0] * np.minimum(time * abs(rates[0].real), 50) / 3])
-    values, vectors = np.linalg.eigh(signals @ signals.T)
-    return vectors[:, values > 1e-9 * values[-1]].T @ signals
