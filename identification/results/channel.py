@@ -55,7 +55,7 @@ class Channel:
     gain_curve: GainCurve | None = None
     """Where the plant is not linear. The rest then describes it at one operating point."""
 
-    @property
+    @cached_property
     def absent(self) -> bool:
         return not self.numerator.any()
 

@@ -151,7 +151,7 @@ class _Search(Context):
     def _scan(self, visit: Visit, names: tuple[str, ...]) -> None:
         visit.scan(visit.best(), names)
         steps = len(self.inputs) > 1 and self.observed.series.is_step_test
-        if steps or (visit.best().unexplained > 1 / 2 and not self.known.feedback):
+        if steps or (visit.best().unexplained > (1 if self.large else 1 / 2) and not self.known.feedback):
             # Slow responses pass for one smooth load, until each has been put in.
             visit.scan(replace(visit.absent(), noise=WHITE), names)
 

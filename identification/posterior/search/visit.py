@@ -40,6 +40,7 @@ class Visit:
         self.likelihood, self.score = context.likelihood(index), partial(context.score, index)
         self.found: dict[Structure, Mode] = {}
         """The best fit of each structure that has been tried."""
+        self._negligible = priors.NEGLIGIBLE * (2 / 3 if context.large else 1)
         self._dead_times = 0.0, priors.LONGEST_DEAD_TIME * context.observed.longest
         if delays := context.known.delays:
             self._dead_times = delays[index] - 1.0, delays[index] - 1e-6
@@ -57,7 +58,7 @@ class Visit:
 
     def plausible(self) -> list[Mode]:
         """The likeliest first. An absent channel keeps its best rival, which bounds its effect."""
-        least, present = self.score(self.best()) - priors.NEGLIGIBLE, self.present()
+        least, present = self.score(self.best()) - self._negligible, self.present()
         modes = [own for own in self.found.values() if self.score(own) > least or own is present]
         return sorted(modes, key=self.score, reverse=True)
 
@@ -114,7 +115,8 @@ class Visit:
             close = any(own.evidence >= leader.evidence - margin for own in parents)
             if self._may_be(shape, leader) and (close or not plainer):
                 simple = self.present(lambda own: own.name in ("P1D", "P0ID") and own.terms == 1)
-                found = self.attempt(structure, leader, guessed(shape, [simple, leader]))
+                starts = guessed(shape, [simple, leader][self._context.large :])
+                found = self.attempt(structure, leader, starts)
                 if name == "P2DZ" and self.score(found) > self.score(leader) - 3 * margin:
                     self.attempt(structure, found, hopped(found))
         plain = self.present(_may_have_tail)
