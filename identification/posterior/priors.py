@@ -164,7 +164,7 @@ CLEAR = 4.0
 """A gain of fewer standard errors may be chance, and the real effect lie elsewhere."""
 LARGE = 2, 1000
 """With more inputs and more samples than these, channels hardly pass for each other, and the
-search takes short cuts."""
+search takes short cuts. So it does once it has turned from an excerpt to a longer record."""
 PRECISION = 0.01, 0.25, 1.0
 """The log likelihood that a climb may leave: to report a fit, to rank it, and as a short cut."""
 MEMBERS, MEMBERS_IN_A_UNIT = 100, 40

@@ -42,7 +42,7 @@ def draw(likelihood: Likelihood, modes: Sequence[tuple[Mode, float]], count: int
     odds = np.array([prior for _, prior in modes])
     scores = odds + [mode.evidence for mode, _ in modes]
     present = [mode.structure.shape is not None for mode, _ in modes]
-    batch = max(count // _ROUNDS + 1, _LEAST_ROUND)
+    batch = max(count // _ROUNDS + 1, min(count, _LEAST_ROUND))
     for drawn in range(0, 2 * count + 1, batch):
         if drawn >= count and _effective(samplers, odds) > min(_ENOUGH, count / 5):
             break

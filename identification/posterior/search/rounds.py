@@ -77,6 +77,7 @@ class _Search(Context):
     def widen(self, series: Series) -> None:
         if series.count > self.observed.series.count:
             self.observe(series, self.observed.skip, self.observed.unknown_start)
+            self.large = True
 
     def conclude_between(self, choice: Choice, effort: float) -> Posterior:
         """Search and sample the shapes again, between the curves."""
@@ -178,6 +179,8 @@ class _Search(Context):
         inputs = range(len(self.observed.inputs))
         least, most = priors.DRAWS
         count = max(effort * min(priors.DRAWN_SAMPLES / self.observed.inputs.size, most), least)
+        # The longer a record, the nearer its posterior is to a normal one, which takes few draws.
+        count *= min(priors.CURVED_ON / self.observed.count, 1.0) ** 0.5
         draws: list[list[Draws]] = [[] for _ in inputs]
         for index in sorted(self.inputs, key=lambda index: index in self.heard):
             self._leave(index, visit := self._revisit(index), vary=False)
