@@ -125,8 +125,8 @@ def test_a_level_that_is_out_of_balance_is_identified_and_brought_back_to_its_ba
     (channel,) = rig.columns["details"]["steering"]["channels"]
     assert channel["integrating"] and channel["gain"]["value"] == pytest.approx(0.05, rel=0.1)
     level = np.array(rig.column("level"))
-    # Nothing can hold it until the valve's effect has been seen.
-    assert len(level) > 100 and np.abs(level - 50).max() < 7 and np.abs(level[-30:] - 50).max() < 6
+    # Nothing can hold it until the valve's effect has been seen. By 80 samples it would be 8 off.
+    assert len(level) > 80 and np.abs(level - 50).max() < 7 and np.abs(level[-30:] - 50).max() < 6
 
 
 @pytest.mark.parametrize(("band", "most"), [({"low": 44, "high": 56}, 4.5), ({}, 10)])
