@@ -46,8 +46,9 @@ the gain, as Student's t with 3 degrees. Those are for the shortest, and fall wi
 the length. Most tails add to the response."""
 FAST_PATH = 0.03
 FAST_SHARE = 0.03
-"""That a second path answers within three samples, as a bypass or electrical crosstalk does; and
-the Cauchy scale of each of its pulses, as a share of the gain."""
+LAST_PULSE = 3
+"""That a second path answers at once, as a bypass or electrical crosstalk does; the Cauchy scale of
+each of its pulses, as a share of the gain; and the last sample that has one."""
 DIRECT_TERM = 0.005
 """That an output answers within the row of the move, as when a logger reads the input late."""
 DRIFT = 0.03
@@ -151,8 +152,15 @@ WORSE_SIMULATION = 1.1
 TRUST = 0.8
 """No plant has quite one of these shapes, nor any noise that form. So each structure's probability,
 and the likelihood within it, are raised to this power. Intervals are about 12 % wider for it."""
-NEGLIGIBLE = 6.0
+NEGLIGIBLE, NEGLIGIBLE_IN_A_UNIT = 6.0, 4.0
 """A structure whose log probability is this far below the best one's is left out of the set."""
+ROUNDS, SETTLED = 5, 0.9
+"""The most rounds of the search. A channel's shapes are searched again once the noise's variance
+falls below this share."""
+POOR = 0.5
+"""The search starts by output error too where a fit leaves over this share of the variance."""
+SLOW = 40
+"""An integrator is tried where the record is no longer than this many lags."""
 SEARCHED_ON = 10_000
 """A record over twice this long has its structures searched on this many samples."""
 DRAWS = 110, 2400

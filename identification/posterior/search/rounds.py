@@ -23,9 +23,6 @@ from identification.posterior.search.visit import Visit
 from identification.posterior.shapes import Shape
 
 _SCANNED = "P1D", "P2D", "P0ID", "P2DU"
-_ROUNDS = 5
-_SETTLED = 0.9
-"""A channel's shapes are searched again once the noise's variance falls below this share."""
 
 
 class Posterior(NamedTuple):
@@ -103,10 +100,12 @@ class _Search(Context):
 
     def _improve(self) -> None:
         searched_at: dict[int, float] = {}
-        for _ in range(_ROUNDS * bool(self.inputs)):
+        for _ in range(priors.ROUNDS * bool(self.inputs)):
             if not len(self.observed.bends):
                 self._allow_for_dead_time()
-            settled = {i for i, own in searched_at.items() if self.last.variance > _SETTLED * own}
+            settled = {
+                i for i, own in searched_at.items() if self.last.variance > priors.SETTLED * own
+            }
             # A faint channel that came first would bend to fit what a clear one has left.
             due = sorted({*self.inputs} - settled, key=self.clarity, reverse=True)
             for index in due:
@@ -152,7 +151,10 @@ class _Search(Context):
     def _scan(self, visit: Visit, names: tuple[str, ...]) -> None:
         visit.scan(visit.best(), names)
         steps = len(self.inputs) > 1 and self.observed.series.is_step_test
-        if steps or (visit.best().unexplained > (1 if self.large else 1 / 2) and not self.known.feedback):
+        if steps or (
+            visit.best().unexplained > (1 if self.large else priors.POOR)
+            and not self.known.feedback
+        ):
             # Slow responses pass for one smooth load, until each has been put in.
             visit.scan(replace(visit.absent(), noise=WHITE), names)
 

@@ -29,9 +29,6 @@ _EXTENDS = {
     "P2D unstable": (),
 }
 """In the order of trial. A shape that extends none is always tried."""
-_SLOW = 40
-"""An integrator is tried where the record is no longer than this many lags."""
-_LAST_PULSE = 3
 
 
 class Visit:
@@ -40,7 +37,7 @@ class Visit:
         self.likelihood, self.score = context.likelihood(index), partial(context.score, index)
         self.found: dict[Structure, Mode] = {}
         """The best fit of each structure that has been tried."""
-        self._negligible = priors.NEGLIGIBLE * (2 / 3 if context.large else 1)
+        self._negligible = priors.NEGLIGIBLE_IN_A_UNIT if context.large else priors.NEGLIGIBLE
         self._dead_times = 0.0, priors.LONGEST_DEAD_TIME * context.observed.longest
         if delays := context.known.delays:
             self._dead_times = delays[index] - 1.0, delays[index] - 1e-6
@@ -130,7 +127,9 @@ class Visit:
     def _may_be(self, shape: Shape, leader: Mode) -> bool:
         known, context = self._known, self._context
         if shape.integrating:
-            return bool(leader.shape.log_main_lag(leader.point) > math.log(context.record / _SLOW))
+            return bool(
+                leader.shape.log_main_lag(leader.point) > math.log(context.record / priors.SLOW)
+            )
         held = known.feedback and len(context.observed.inputs) == 1
         return not known.integrating and (held or not shape.unstable)
 
@@ -141,7 +140,7 @@ class Visit:
 
     def _try_fast_path(self) -> None:
         """It is tried where the first pulses would explain part of what a shape leaves."""
-        leader, pulses = self.present(), range(1 - self._known.direct, _LAST_PULSE + 1)
+        leader, pulses = self.present(), range(1 - self._known.direct, priors.LAST_PULSE + 1)
         plain = self.present(_is_plain)
         shapes = (mode for mode in self.found.values() if mode.structure.shape)
         closest = (
@@ -154,7 +153,10 @@ class Visit:
                 shape = replace(mode.shape, dead_times=self._dead_times, pulses=pulses)
                 points = np.clip(mode.point, *shape.bounds)[None]
                 self.attempt(mode.structure._replace(shape=shape), mode, points)
-        if not leader.integrating and leader.point[0] + math.exp(leader.point[1]) < _LAST_PULSE:
+        if (
+            not leader.integrating
+            and leader.point[0] + math.exp(leader.point[1]) < priors.LAST_PULSE
+        ):
             # What was found may itself be the fast path, and the plant is then in what it leaves.
             shape = Shape("P2D", self._context.record, self._dead_times)
             slow = leader.structure._replace(shape=shape)
