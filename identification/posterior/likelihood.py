@@ -201,9 +201,6 @@ class Likelihood:
         logs = np.log(lower.diagonal(axis1=1, axis2=2))
         misfit = self.observed.count * logs[:, -1]
         total = -logs[:, :-1].sum(axis=1) - np.log(scales / math.sqrt(variance)).sum() - misfit
-        total += self.noise.log_size_prior(
-            weights, lower[:, -1, -1] ** 2 / self.observed.count, near.unexplained
-        )
         total += shape.log_prior(points, poles, self.kin) if shape else 0.0
         roots = np.linalg.inv(lower[:, mine, mine]).swapaxes(1, 2)
         terms = (roots @ lower[:, -1, mine, None])[:, :, 0]

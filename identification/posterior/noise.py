@@ -31,8 +31,7 @@ _CONVERGED = 0.05
 
 
 class Noise:
-    def __init__(self, observed: Observed, feedback: bool = False) -> None:
-        self._feedback, self._spread = feedback, float(observed.y @ observed.y) + 1e-300
+    def __init__(self, observed: Observed) -> None:
         self._sizes, self._shares = observed.sizes, observed.sizes / observed.count
         self._count = observed.count
         self._latest: tuple[bytes, tuple[Array, Array, Array]] = b"", (WHITE, WHITE, WHITE)
@@ -89,11 +88,6 @@ class Noise:
         widths = math.tau**0.5 * self.spread[:FORM]
         total = np.log(widths[0] * widths[1] * (widths[2] + ceiling - self.mean[2]))
         return -((self._excess(points, ceiling) / self.spread) ** 2).sum(axis=-1) / 2 - total
-
-    def log_size_prior(self, weights: Array, variance: Array | float, left: float) -> Array:
-        """The noise's share of the output is the expected one, or `left` if that is more."""
-        expected = variance * (self._sizes / weights).sum(axis=-1) / self._spread
-        return priors.log_load(np.maximum(expected, left) * (not self._feedback))
 
     def _scores(self, points: Array, weights: Array, powers: Array, ceiling: float) -> Array:
         return self.log_prior(points, ceiling) - self._count / 2 * np.log(weights @ powers)

@@ -104,9 +104,9 @@ LOAD_LAG = -2.0, 1.5
 """The lag that the load passes through is log-uniform from this logarithm up to the plant's own
 lag, and its density falls off outside with this standard deviation."""
 DOMINANT_LOAD = 8.0
-"""A test's moves are made to stand out. So the log prior of the noise falls by this much times its
-share of the output's variance; past 1, with its logarithm. Under feedback the input cancels the
-load, which may then be of any size."""
+"""A test's moves are made to stand out. So the log prior of a structure falls by this much times
+the share of the output's variance that it leaves to the load; past 1, with its logarithm. Under
+feedback the input cancels the load, which may then be of any size."""
 RIPPLE = 0.3
 """The standard deviation of the noise's log spectrum about that form, at each octave."""
 NOISE_FLOOR = 1e-10
@@ -216,8 +216,8 @@ def log_tail_room(lag: Array, record: int) -> Array:
     return np.log(np.minimum(np.log1p(longest / TAIL_LENGTH[0]) / np.ptp(np.log(TAIL_LENGTH)), 1.0))
 
 
-def log_load(share: Array) -> Array:
-    return -DOMINANT_LOAD * (np.minimum(share, 1.0) + np.log(np.maximum(share, 1.0)))
+def log_load(share: float) -> float:
+    return -DOMINANT_LOAD * (share if share < 1 else 1 + math.log(share))
 
 
 def ramp(slope: float, samples: int) -> float:

@@ -19,7 +19,7 @@ from identification.posterior.noise import FORM
 _FREEDOM = 5
 """Of the Student's t that proposes, whose tails must be heavier than the posterior's."""
 _ROUNDS, _LEAST_ROUND = 3, 55
-_ENOUGH = 60
+_ENOUGH = 200
 """While the weights are worth fewer independent models than this, the draws go on, up to double."""
 _FEWEST = 10
 _TERM_DRAWS = 8

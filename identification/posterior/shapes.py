@@ -66,6 +66,10 @@ class Shape:
         return self.dead_times[0] < 0
 
     @property
+    def may_have_tail(self) -> bool:
+        return self.name in priors.TAILED and not (self.tail or self.pulses)
+
+    @property
     def additions(self) -> int:
         return self.tail + self.direct + bool(self.pulses)
 

@@ -3,9 +3,9 @@
 With a fixed set point, u = −C y holds throughout, and any fit is drawn to the gain −1/Kc. So a PID
 law is fitted to the input's changes. What it leaves is the set point's doing, or reading noise.
 
-The law is `complete` if it explains over half of the changes, and two of these hold: it explains
-90 %; it explains half of their slow part; it leaves only reading noise. A weaker law counts only
-if there is feedback and the model's gain has the law's own sign.
+The law is `complete` if it explains half of the changes and leaves only reading noise, or 90 % of
+them and half of their slow part. A weaker law counts only if there is feedback and the model's
+gain has the law's own sign.
 """
 
 from typing import NamedTuple
@@ -80,7 +80,7 @@ def _law(series: Series, index: int) -> Law | None:
     share, slow_share = errors.var() / (moves.var() + floor), slow_errors / (slow_moves + floor)
     # Reading noise, once differenced, has no slow part. A set point that moves has.
     only_noise = slow_errors < errors.var() / 2
-    complete = share < 0.5 and sum(map(bool, (share < 0.1, slow_share < 0.5, only_noise))) > 1
+    complete = (share < 0.5 and only_noise) or (share < 0.1 and slow_share < 0.5)
     return Law(sign, bool(complete)) if complete or only_noise else None
 
 

@@ -74,13 +74,15 @@ def climb(
     linear, terms = state.linear[:fixed], state.linear[fixed:]
     columns = here.mixed(terms)
     residuals = np.append(-linear, 1.0) @ likelihood.fixed - terms @ columns[: len(terms)]
-    # A level's drift is no load, but the distance of its input from the balance.
-    level = likelihood.others.slope > 0 or (shape is not None and shape.integrating)
     first = len(likelihood.others.always) + len(likelihood.others.roughness)
-    loads = slice(first, fixed - level * len(likelihood.observed.ramps))
-    left = residuals + linear[loads] @ likelihood.fixed[loads]
-    share = float(left @ left / (likelihood.observed.y @ likelihood.observed.y + 1e-300))
-    evidence += float(model.log_size_prior(weights, state.variance, share))
+    both = np.array(
+        [residuals + linear[first:] @ likelihood.fixed[first:-1], likelihood.observed.y]
+    )
+    if likelihood.others.slope or (shape is not None and shape.integrating):
+        # A level's trend is no load, and no response: it is the distance from the balance.
+        ramps = likelihood.observed.ramps
+        both -= both @ ramps.T / (ramps**2).sum(axis=1) @ ramps
+    share = float(both[0] @ both[0] / (both[1] @ both[1] + 1e-300))
     found = here.point, terms, noise, state.variance, float(evidence), joint, columns, residuals
     return Mode(structure, *found, state.gain_sd, float(linear[-1]), share, weights)
 

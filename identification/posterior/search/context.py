@@ -68,7 +68,7 @@ class Context:
 
     def observe(self, series: Series, skip: int, unknown_start: bool) -> None:
         observed = Observed(series, skip, unknown_start, self._rounding)
-        self.noise = Noise(observed, self.known.feedback)
+        self.noise = Noise(observed)
         self.turn_to(observed)
 
     def turn_to(self, observed: Observed) -> None:
@@ -179,7 +179,8 @@ class Context:
 
     def score(self, index: int, mode: Mode) -> float:
         """Return the log posterior of an input's fit, but for a constant."""
-        return mode.evidence + self.prior(index, mode.structure)
+        load = 0.0 if self.known.feedback else priors.log_load(mode.unexplained)
+        return mode.evidence + self.prior(index, mode.structure) + load
 
     def find_upset(self, index: int, fits: Iterable[Mode]) -> bool:
         """Give a regressor to a jump, if some fit of a channel would lead by far with it.

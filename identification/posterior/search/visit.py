@@ -116,8 +116,8 @@ class Visit:
                 found = self.attempt(structure, leader, starts)
                 if name == "P2DZ" and self.score(found) > self.score(leader) - 3 * margin:
                     self.attempt(structure, found, hopped(found))
-        plain = self.present(_may_have_tail)
-        if _may_have_tail(plain.shape):
+        plain = self.present(lambda shape: shape.may_have_tail)
+        if plain.shape.may_have_tail:
             structure, shape = self._shaped(plain.shape.name, plain, tail=True)
             self.attempt(structure, plain, guessed(shape, [plain]))
         if not self._known.delays:
@@ -178,10 +178,6 @@ class Visit:
                     self.attempt(other, mode)
         if self.best().structure.shape and not known.delays:
             self._try_direct_term(self.best())
-
-
-def _may_have_tail(shape: Shape) -> bool:
-    return shape.name in priors.TAILED and not (shape.tail or shape.pulses)
 
 
 def _is_plain(shape: Shape) -> bool:
