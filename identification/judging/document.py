@@ -146,6 +146,13 @@ class _Judge:
                 text = f"{counted(len(rows), noun)} {what}, {when}."
                 keep = "To keep every sample at full weight", "outliers", False
                 yield finding(code, "A", text, "", keep, count=len(rows), first_s=first_s)
+        if (series := self._output.thinned) and series.dt == record.dt:
+            cycle_s = repair.series.count / series.count * record.dt
+            text = (
+                f"the sensor reports about every {format_duration(cycle_s)} and holds its reading, "
+                f"so the fit has {series.count} samples. The dead time includes half that cycle."
+            )
+            yield finding("held-readings", "A", text, count=series.count, cycle_s=cycle_s)
         if (lost := len(record) - repair.series.count - len(repair.spikes)) > 0:
             text = (
                 f"{lost} of {len(record)} samples are gaps, excluded or in stretches too short to "

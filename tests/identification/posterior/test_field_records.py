@@ -35,7 +35,9 @@ def test_a_step_in_load_ahead_of_the_lag_is_an_upset():
 def test_a_held_analyser_gives_the_plant_and_half_its_cycle_as_dead_time():
     u = np.repeat([0.0, 1], [60, 280])
     held = noisy(u, -0.5, 30, 0.003)[np.arange(340) // 17 * 17]
-    output, channel = only(identify(siso(u, held)).to_dict())
+    output, channel = only(document := identify(siso(u, held)).to_dict())
+    (said,) = (own for own in document["findings"] if own["code"] == "held-readings")
+    assert said["values"]["cycle_s"] == pytest.approx(17)
     assert covers(channel, -0.5) and channel["grade"] <= "C" and not output["upsets_s"]
     assert channel["time_constants_s"][0] == pytest.approx(30, rel=0.1)
     assert channel["dead_time_s"] == pytest.approx(8.5, abs=3)
