@@ -49,6 +49,8 @@ FAST_SHARE = 0.03
 LAST_PULSE = 3
 """That a second path answers at once, as a bypass or electrical crosstalk does; the Cauchy scale of
 each of its pulses, as a share of the gain; and the last sample that has one."""
+SOON = 0.1
+"""Among several inputs: the share of the longest dead time that is searched behind a fast path."""
 DIRECT_TERM = 0.005
 """That an output answers within the row of the move, as when a logger reads the input late."""
 DRIFT = 0.03

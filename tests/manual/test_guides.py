@@ -23,7 +23,7 @@ GUIDES = {
         r"model \d+ holds: feed_rate → T6",
     ],
     "docs/step-test.md": [
-        r"756 samples every 5 min, or 63 h",
+        r"504 samples every 10 min, or 3\.5 days",
         r"feed_rate\n(  \w+( +[AB] \S+){3}\n){4}",
         r"low-gain direction is poorly identified",
     ],

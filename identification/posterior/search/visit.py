@@ -158,7 +158,9 @@ class Visit:
             and leader.point[0] + math.exp(leader.point[1]) < priors.LAST_PULSE
         ):
             # What was found may itself be the fast path, and the plant is then in what it leaves.
-            shape = Shape("P2D", self._context.record, self._dead_times)
+            # Much later, that would be another input's effect: PRBSs are often shifted copies.
+            share = priors.SOON if len(self._context.inputs) > 1 else 1.0
+            shape = Shape("P2D", self._context.record, (0.0, self._dead_times[1] * share))
             slow = leader.structure._replace(shape=shape)
             promise, points = scanned(self.likelihood, slow, leader.residuals, leader)
             if promise > 0:
