@@ -8,6 +8,7 @@ from prometheus_client import CollectorRegistry, Histogram, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from experiments.live.alerts import ENDINGS
 from experiments.service.service import Service
 
 
@@ -31,6 +32,12 @@ class Metrics:
                 family.add_metric([status], count)
             yield family
         alerts, workers = self._service.alerts(), self._service.workers()
+        meaning = "1 for each plant that waits for a person to acknowledge a run's ending."
+        waiting = GaugeMetricFamily("bumptest_plant_needs_attention", meaning, labels=["plant"])
+        for alert in alerts:
+            if alert["code"] in ENDINGS:
+                waiting.add_metric([alert["plant"]], 1)
+        yield waiting
         for name, meaning, count in (
             ("alerts", "Things that need an operator.", len(alerts)),
             ("latches", "Plants that are latched.", sum(alert["latched"] for alert in alerts)),

@@ -28,6 +28,29 @@ class Health(BaseModel):
     version: str = Field(examples=["0.1.0"])
 
 
+class LeftSignal(BaseModel):
+    name: str = Field(examples=["valve"])
+    role: Literal["input", "mode", "key"] = Field(description="A key cannot be read back.")
+    unit: str
+    value: float | None = Field(description="Its command as it was left; null if not read.")
+    found: float | None
+    written: float | None = Field(description="The last value that bumptest sent, if any.")
+    taken: bool = Field(description="Someone or something else has moved it.")
+
+
+class Standing(BaseModel):
+    """Where a run, or its recovery, left the inputs and modes."""
+
+    signals: list[LeftSignal]
+    message: str | None = Field(description="What the last recovery wrote, if there was one.")
+
+
+class EarlierEnding(BaseModel):
+    run: int | None
+    status: Status
+    cause: str
+
+
 class Alert(BaseModel):
     """Something that needs an operator."""
 
@@ -36,8 +59,19 @@ class Alert(BaseModel):
     plant: str | None
     campaign: int | None = None
     latched: bool
+    plant_state: PlantState | None = None
+    ended_at: str | None = None
+    standing: Standing | None = None
+    earlier: list[EarlierEnding] = Field([], description="The plant's others, unacknowledged too.")
     cause: str | None = None
     message: str = Field(description="The cause, and the commands that deal with it.")
+
+
+class ComingCampaign(BaseModel):
+    id: int
+    name: str
+    status: Literal["scheduled", "running", "paused"]
+    next_start_at: str | None
 
 
 class Plant(BaseModel):
@@ -47,6 +81,7 @@ class Plant(BaseModel):
     state: Literal["idle", "in-test", "latched", "unsettled", "offline", "error"]
     runs: list[int] = Field(description="The runs that have not ended.")
     alerts: list[Alert]
+    campaigns: list[ComingCampaign] = Field(description="Those that may yet start a run on it.")
     worker: str | None = Field(description="Where its worker runs, if it has one.")
     kind: Literal["twin", "device"] | None = None
     description: str | None = None
@@ -86,6 +121,9 @@ class Preview(BaseModel):
     )
     take_over: list[str] = Field(description="The steps that are written before the first move.")
     earlier: int | None = Field(description="The identification that `from_last` would start from.")
+    attention: Alert | None = Field(
+        description="The plant's alert. A person may start in spite of it."
+    )
     warnings: list[str]
 
 
@@ -105,6 +143,8 @@ class RunSummary(BaseModel):
     interval_s: float | None = Field(examples=[96])
     reason: str | None
     plant_state: PlantState | None
+    needs_attention: bool = Field(description="Its ending waits to be acknowledged.")
+    standing: Standing | None
     latched: bool
     stale: bool = Field(description="It has not ended, but has stopped reading its plant.")
     skipped: bool = Field(description="The plant was away from its operating point.")

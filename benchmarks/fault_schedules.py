@@ -21,7 +21,7 @@ def main(count=100_000, first_seed=2_000_000):
     endings = Counter()
     for seed in range(first_seed, first_seed + count):
         try:
-            endings[play(seed)] += 1
+            endings.update(play(seed))
         except AssertionError as error:
             endings["BROKEN", ""] += 1
             print(*error.__notes__, traceback.extract_tb(error.__traceback__)[-1].line, sep="\n  ")

@@ -17,6 +17,10 @@ class ConflictError(BumptestError):
     """The request is sound, but the plant or run is in no state to take it."""
 
 
+class AttentionError(ConflictError):
+    """The plant waits for a person, and no run was started."""
+
+
 def reason_of(error: BaseException) -> str:
     """Word any error for a run's record. One that was not meant for the user is our fault."""
     return str(error) if isinstance(error, BumptestError) else f"internal error: {error!r}"

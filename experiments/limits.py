@@ -7,6 +7,8 @@ from daq.plant.model import resolution
 
 # Floating point must not fail a read-back that is off by exactly the tolerance.
 _ROUNDING = 1e-12
+SAME_TIME_S = 1e-6
+"""Sums of intervals miss a deadline by rounding alone."""
 RATE_SLACK = 1 + 1e-9
 """Lets through a move of exactly the rate limit, whatever floating point makes of it."""
 

@@ -12,11 +12,14 @@ from experiments.plan import Plan
 _PREVIEW_TICKS = 2000
 
 
-def plan_document(plan: Plan, check: Document | None = None) -> Document:
+def plan_document(
+    plan: Plan, check: Document | None = None, attention: Document | None = None
+) -> Document:
     """Describe a plan, with the first `_PREVIEW_TICKS` levels of each input.
 
     `check` is a reading of the plant from `check_plant`. Without it the first move is unknown,
-    unless the plant is a built-in twin or the levels are relative.
+    unless the plant is a built-in twin or the levels are relative. `attention` is the plant's
+    alert, if it has one.
     """
     experiment, signals = plan.experiment, (check or {}).get("signals", [])
     found = {each["name"]: each["command"] for each in signals if each.get("command") is not None}
@@ -40,11 +43,20 @@ def plan_document(plan: Plan, check: Document | None = None) -> Document:
         "inputs": [_input(plan, name, found.get(name)) for name in plan.levels],
         "take_over": list(plan.plant.steps_for(plan.levels)),
         "identify": [as_written(entry) for entry in experiment.identify],
+        "attention": attention,
         "warnings": [
+            *([attention_warning(attention)] if attention else []),
             *plan.warnings,
             *(f"as the plant stands now, the run would not start: {why}" for why in obstacles),
         ],
     }
+
+
+def attention_warning(alert: Document) -> str:
+    return (
+        f"{alert['plant']} needs attention after run {alert['run']} ({alert['status']}), "
+        "and nobody has acknowledged that"
+    )
 
 
 def away_from_operating_point(

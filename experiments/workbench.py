@@ -21,7 +21,7 @@ from experiments.loading import ExperimentSource, load_plan
 from experiments.models.identifying import IdentifyEntry
 from experiments.plan import Plan
 from experiments.plants import Plants, check_plant, is_built_in, restarts_on_connect
-from experiments.preview import plan_document
+from experiments.preview import attention_warning, plan_document
 from experiments.stored import documents, fits, imports, plots, tables
 from experiments.stored.last_model import last_model
 from experiments.stored.upkeep import Upkeep
@@ -116,7 +116,7 @@ class Workbench:
         ):
             with suppress(BumptestError):
                 check = self._check(plan.plant)
-        return plan_document(plan, check)
+        return plan_document(plan, check, self.custody.attention_on(plan.plant))
 
     def start(self, experiment: ExperimentSource, *, fit: bool = True, **origin: str) -> Document:
         """Start a run and return at once. If it completes, its entries are fitted after it.
@@ -177,6 +177,8 @@ class Workbench:
             earlier = last_model(self.database, plan.plant.name, course)
             plan = replace(plan, course=replace(course, earlier=earlier))
         self.recover(retry_latched=False)
+        if not private and (waiting := self.custody.attention_on(plan.plant)):
+            plan = replace(plan, warnings=(attention_warning(waiting), *plan.warnings))
         if self._closed:
             raise ConflictError("bumptest is shutting down, so no run can start")
         session = Session(
@@ -303,18 +305,18 @@ class Workbench:
     ) -> list[Document]:
         """Make safe the plant of each run whose process died, and complete its record.
 
-        A plant on which anyone has moved an input since is left alone, and with `leave` every
+        A plant on which anyone has moved a tested input is left alone, and with `leave` every
         plant is. Turn `retry_latched` off where no operator has asked: then only a recent crash
         gets a write, and an older one a latch. Each report has a `message` for the operator.
         """
         return self.custody.recover(run_or_plant, actor, asked=retry_latched or leave, leave=leave)
 
     def acknowledge(self, run_or_plant: int | str, actor: str | None = None) -> list[Document]:
-        """Lift a latch, so that the plant can be tested again. It writes nothing to the plant."""
+        """End a plant's alert, and lift any latch. It writes nothing to the plant."""
         return self.custody.acknowledge(run_or_plant, actor)
 
     def alerts(self) -> list[Document]:
-        """List latches, and runs that are dead or overdue. This home's own need no database."""
+        """List what needs an operator at the plants. This home's own need no database."""
         return self.custody.alerts()
 
     def import_file(self, file: DataFile) -> Document:

@@ -147,7 +147,7 @@ def recover_run(
     query: Annotated[Recover, Query()],
     body: Recover | None = None,
 ) -> Response:
-    """After a crash, write the safe values, unless anyone has moved an input since.
+    """After a crash, write the safe values, unless anyone has moved a tested input.
 
     **This moves the plant.** With `leave`, in the query or the body, it stays as it is instead.
     """
@@ -156,5 +156,5 @@ def recover_run(
 
 @router.post("/runs/{id}/acknowledge", response_model=shapes.Run)
 def acknowledge_run(id: Id, service: TheService, actor: Actor) -> Response:
-    """Lift a latch, once you have seen to the plant yourself. Nothing is written."""
+    """End the alert of this run and its plant's earlier ones, and any latch. Nothing is written."""
     return reply(service.acknowledge(id, actor))

@@ -34,7 +34,7 @@ async def get_caller(request: Request, actor: Actor) -> Response:
 
 @router.get("/alerts", response_model=list[shapes.Alert])
 def list_alerts(service: TheService) -> Response:
-    """Latches, dead and overdue runs, and errors in campaigns and in the service itself."""
+    """Plants that need attention, dead and overdue runs, and errors in campaigns or the service."""
     return reply(service.alerts())
 
 

@@ -27,16 +27,19 @@ _SKETCH_MARKS = "_.-'^"
 
 def warn_reports(reports: Iterable[Document]) -> None:
     for report in reports:
-        warn(
-            f"{'ALERT' if report['latched'] or report['problem'] else 'note'}: {report['message']}"
-        )
+        warn(f"{'ALERT' if report['code'] else 'note'}: {report['message']}")
+
+
+def alerts_beside(bench: "Workbench", reports: list[Document]) -> list[Document]:
+    """List the alerts that these reports of a recovery have not told already."""
+    told = {report["run"] for report in reports}
+    return [alert for alert in bench.alerts() if alert["run"] not in told]
 
 
 def recover_unasked(bench: "Workbench") -> None:
     """See to recent crashes, and show all that waits for an operator."""
     reports = bench.recover(retry_latched=False)
-    told = {report["run"] for report in reports}
-    warn_reports([*reports, *(alert for alert in bench.alerts() if alert["run"] not in told)])
+    warn_reports([*reports, *alerts_beside(bench, reports)])
 
 
 class ProgressBar:
@@ -178,12 +181,19 @@ def report_run(run: Document, as_json: bool) -> None:
             say()
             print_model(model)
     if run["status"] != "completed":
-        from experiments.live.alerts import remedy
-
-        way_out = f". {remedy(run['id'], run['plant_state'])}" * run["latched"]
         label = "stopped" if run["status"] == "aborted" else "error"
-        warn(f"{label}: {run['reason']}\n{outcome_text(run)}{way_out}")
+        warn(f"{label}: {run['reason']}\n{outcome_text(run)}")
+    if run["needs_attention"]:
+        from experiments.live.alerts import remedy, standing_lines
+
+        way_out = remedy(run["id"], run["plant_state"], latched=run["latched"])
+        lines = [
+            f"ALERT: {run['plant']} needs attention",
+            *standing_lines(run["standing"]),
+            way_out,
+        ]
+        warn("\n".join(lines))
     for error in errors:
         warn(f"error: no model from run {run['id']}: {error}")
-    if errors or run["status"] != "completed":
+    if errors or run["status"] != "completed" or run["needs_attention"]:
         raise typer.Exit(1)

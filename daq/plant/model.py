@@ -59,6 +59,8 @@ class Output(Schema):
     trip_high: Number | None = None
     trip_delay_s: Duration = Field(0.0, alias="trip_delay")
     frozen_after_s: PositiveDuration | None = Field(None, alias="frozen_after")
+    frozen_check: StrictBool = True
+    """A reading that stands still far longer than its own noise allows is a bad one."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

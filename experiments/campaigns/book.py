@@ -94,6 +94,15 @@ class Book:
     def listed(self, offset: int = 0, limit: int | None = None) -> list[Document]:
         return [summary(row) for row in self._store.page(offset, limit)]
 
+    def by_plant(self) -> dict[str, list[Document]]:
+        """List the campaigns that may yet start a run on each plant."""
+        coming: dict[str, list[Document]] = {}
+        for row in self._store.unended():
+            brief = {key: summary(row)[key] for key in ("id", "name", "status", "next_start_at")}
+            for plant in {step["experiment"]["plant"] for step in row["steps"]}:
+                coming.setdefault(plant, []).append(brief)
+        return coming
+
     def document(self, number: int) -> Document:
         row = self._store.get(number)
         latest = self.rounds(number, 0, 1)

@@ -12,6 +12,7 @@ from contextlib import suppress
 from functools import cached_property
 
 from bumptest_common.errors import (
+    AttentionError,
     BumptestError,
     ConflictError,
     InputError,
@@ -23,6 +24,7 @@ from experiments.campaigns.book import ACTIVE, OPEN, ending, summary
 from experiments.campaigns.calendar import next_start
 from experiments.campaigns.campaign import Rules
 from experiments.campaigns.drift import as_compared, with_drift
+from experiments.engine.control import ENDING
 from experiments.engine.states import Status
 from experiments.models.identifying import IdentifyEntry
 from experiments.stored.documents import channel_summary, iso
@@ -83,6 +85,9 @@ class Conductor:
             changes = {"status": "failed", "reason": reason, "ended_at": self._now()}
             self._store.change_step(step, changes | ({"run_id": run["id"]} if run else {}))
             reason = f"step {step['position'] + 1} failed: {reason}"
+        self._pause(reason)
+
+    def _pause(self, reason: str) -> None:
         self._raise_alert(reason)
         if self._store.change(self._number, ACTIVE, status="paused", reason=reason):
             self._tell("campaign.paused")
@@ -184,10 +189,7 @@ class Conductor:
         if now < ready_at:
             return self._wait(ready_at)
         if now > ready_at + _STALE_S:
-            reason = f"step {len(done) + 1} was due over an hour ago, and is not started late"
-            self._raise_alert(reason)
-            if self._store.change(self._number, ACTIVE, status="paused", reason=reason):
-                self._tell("campaign.paused")
+            self._pause(f"step {len(done) + 1} was due over an hour ago, and is not started late")
             return True
         claim = {"round": row["round"], "position": len(done), "run_key": uuid.uuid4().hex}
         if self._store.claim_step(
@@ -195,6 +197,13 @@ class Conductor:
         ):
             try:
                 self._start(self._experiment(step), claim["run_key"], self._actor)
+            except AttentionError:
+                # It waits for a resume, so that acknowledging an alert never moves a plant.
+                self._store.withdraw_step(claim["run_key"])
+                self._pause(
+                    f"step {len(done) + 1} was not started, as {step['experiment']['plant']} "
+                    "needed attention; acknowledge the plant's alert, then resume the campaign"
+                )
             except (InputError, ConflictError) as error:
                 self._end_step(claim | {"campaign_id": self._number}, "failed", str(error))
             except BumptestError:
@@ -242,18 +251,14 @@ class Conductor:
             elif closes_at is not None:
                 self._wait(closes_at)
             return self._wait()
-        ended_at = now - max(0.0, time.time() - run["ended_at"])
         if run["details"].get("skipped"):
-            return self._end_step(step, "skipped", f"run {run['id']}: {run['reason']}")
+            return self._end_step(step, "skipped", _why(run), run)
         if run["status"] != Status.COMPLETED:
-            # Whatever the policy, a plant that was upset waits for a person.
-            upset = run["status"] != Status.FAILED or run["plant_state"] != "untouched"
-            reason = f"run {run['id']}: {run['reason']}"
-            return self._end_step(step, run["status"], reason, ended_at, upset=upset)
+            return self._end_step(step, run["status"], _why(run), run)
         fits = self._fits(step, run["id"])
         if any(fit["ended_at"] is None for fit in fits):
             return self._wait()
-        return self._end_with_models(step, run["id"], fits, ended_at)
+        return self._end_with_models(step, run, fits)
 
     def _fits(self, step: Document, run_id: int) -> list[Document]:
         """Find the step's own fits. A run whose record came from its journal has none yet."""
@@ -265,9 +270,7 @@ class Conductor:
             fits.append(own[0] if own else self._bench.create_identification(run_id, wanted))
         return fits
 
-    def _end_with_models(
-        self, step: Document, run_id: int, fits: list[Document], ended_at: float
-    ) -> bool:
+    def _end_with_models(self, step: Document, run: Document, fits: list[Document]) -> bool:
         before = self._store.completed_steps(self._number, step["position"])
         earlier = [model for other in before for model in other["models"]]
         models = [
@@ -280,7 +283,7 @@ class Conductor:
             for number, fit in enumerate(fits, 1)
             for channel in (fit["result"] or {}).get("channels", [])
         ]
-        steering = self._bench.database.run(run_id)["details"].get("steering") or {}
+        steering = run["details"].get("steering") or {}
         if compared := steering.get("earlier"):
             with suppress(NotFoundError):
                 was = self._bench.identification(compared["identification"])["result"]["channels"]
@@ -288,32 +291,46 @@ class Conductor:
         if moved := [model for model in models if model["drift"] and model["drift"]["flag"]]:
             self._store.change(self._number, OPEN, drifted_at=self._now())
             plant = self._row["steps"][step["position"]]["experiment"]["plant"]
-            self._tell("model.drifted", plant=plant, run=run_id, models=moved)
+            self._tell("model.drifted", plant=plant, run=run["id"], models=moved)
         errors = [f"identification {fit['id']}: {fit['error']}" for fit in fits if fit["error"]]
         status, reason = ("failed", errors[0]) if errors else ("completed", None)
-        return self._end_step(step, status, reason, ended_at, models=models)
+        reason = reason or (_why(run) if _is_upset(run) else None)
+        return self._end_step(step, status, reason, run, models)
 
     def _end_step(
         self,
         step: Document,
         status: str,
         reason: str | None,
-        run_ended_at: float | None = None,
-        *,
-        upset: bool = False,
+        run: Document | None = None,
         models: list[Document] | None = None,
     ) -> bool:
         now, policy = self._now(), self._rules.on_failure
         changes = {"status": status, "reason": reason, "ended_at": now, "models": models or []}
-        columns: Document = {} if run_ended_at is None else {"rested_from": run_ended_at}
+        columns: Document = {}
+        if run and status != "skipped":
+            columns["rested_from"] = now - max(0.0, time.time() - run["ended_at"])
+        failed = status not in _GOES_ON
         why, event = f"step {step['position'] + 1} {status}: {reason}", None
-        if status not in _GOES_ON and policy == "stop":
+        if failed and policy == "stop":
             columns, event = columns | ending("failed", why, now), "campaign.ended"
-        elif status not in _GOES_ON and (policy == "pause" or upset):
+        elif (failed and policy == "pause") or (run and _is_upset(run)):
             columns, event = columns | {"status": "paused", "reason": why}, "campaign.paused"
-        if status not in (*_GOES_ON, Status.ABORTED):
+        if (failed and status != Status.ABORTED) or (run and run["attention_at"]):
             _log.warning("campaign %d: %s", self._number, why)
             self._raise_alert(why)
         if self._store.change_step(step, changes, OPEN, **columns) and event:
             self._tell(event)
         return True
+
+
+def _why(run: Document) -> str:
+    return f"run {run['id']}: {run['reason'] or 'an operator aborted it'}"
+
+
+def _is_upset(run: Document) -> bool:
+    """Whatever the policy, such a run pauses its campaign. A built-in twin needs no attention."""
+    if run["attention_at"] or run["request"] in ENDING:
+        return True
+    refused = run["status"] == Status.FAILED and run["plant_state"] == "untouched"
+    return run["status"] != Status.COMPLETED and not (refused or run["details"].get("skipped"))

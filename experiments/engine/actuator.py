@@ -30,6 +30,10 @@ class Setting:
         self.wanted: float | None = None
         self.pending: float | None = None
         """A level that was sent and has not been confirmed."""
+        self.passing = False
+        """`wanted` is a step of a ramp, which goes on."""
+        self._ramping = False
+        """So was `level`."""
         self.attempts = 0
         self.sent_s = -math.inf
         self.due_s = math.inf
@@ -45,7 +49,7 @@ class Setting:
     def value_of(self, level: float) -> float:
         return level
 
-    def aim(self, level: float, now_s: float) -> None:
+    def aim(self, level: float, now_s: float, *, passing: bool = False) -> None:
         """Take `level` as the next one, unless a write is still being tried.
 
         Were that one given up, a schedule that comes back to the old level would hide a device
@@ -53,9 +57,10 @@ class Setting:
         """
         if self.pending is not None:
             if self.due_s == math.inf:
-                self.wanted, self.due_s = level, now_s
+                self.wanted, self.due_s, self.passing = level, now_s, passing
         elif self.level != level and self.value_of(level) != self.commanded:
             self.wanted, self.due_s, self.attempts, self._ignored = level, now_s, 0, 0
+            self.passing = passing
         else:
             self.level = level
 
@@ -74,8 +79,14 @@ class Setting:
 
     def confirm(self) -> None:
         assert self.pending is not None
-        self.level = self.pending
+        self.level, self._ramping = self.pending, self.passing
         self.drop()
+
+    @property
+    def stalled(self) -> bool:
+        """True if the device has followed a ramp so far, and takes its next step to no effect."""
+        spent = self._ignored >= self._plant.safety.write_attempts
+        return self._ramping and spent and not self._refusal
 
     def send_again(self, now_s: float) -> None:
         """The level that was confirmed is no longer there."""
@@ -140,21 +151,27 @@ class Actuator(Setting):
             return target
         return self.level + math.copysign(rate * elapsed_s, distance)
 
-    def follow(self, position: Reading, now_s: float) -> None:
+    def stop_at(self, level: float) -> None:
+        """The device has clamped the last write at `level`."""
+        self.level = self.commanded = min(max(level, self.spec.min), self.spec.max)
+        self._ramping = False
+        self.drop()
+
+    def follow(self, position: Reading, command: float, now_s: float) -> None:
         """Trip if the position stays away from its command, and makes no way towards it."""
         if not position.good:
             return
-        if near(position.value, self.commanded, self.spec.tolerance):
+        if near(position.value, command, self.spec.tolerance):
             self._astray = None
             return
         since_s, was = self._astray = self._astray or (now_s, position.value)
         moved = self.sent_s > since_s and not near(position.value, was, self.spec.tolerance)
-        if moved or nearer(position.value, was, self.commanded, self.spec.tolerance):
+        if moved or nearer(position.value, was, command, self.spec.tolerance):
             self._astray = now_s, position.value
         elif now_s - since_s > (limit_s := travel_s(self._plant.safety)) and self.pending is None:
             raise TripError(
                 f"{self.name} reads {amount(position.value, self.unit)}, and has not followed its "
-                f"command of {self.commanded:.7g} within {format_duration(limit_s)}",
+                f"command of {command:.7g} within {format_duration(limit_s)}",
                 self.name,
                 position.value,
             )

@@ -44,6 +44,13 @@ class Control:
             self.pause = request is Request.PAUSE
             self.wake.set()
 
+    @property
+    def ending(self) -> str | None:
+        """Say why the run is to end, if anyone has asked for that."""
+        return self.abort_reason or (
+            "an operator aborted it, hands off" if self.hands_off else None
+        )
+
     def idle(self, seconds: float) -> None:
         """Pass real time, or less if a request comes. A twin would race through a pause."""
         self.wake.wait(seconds)

@@ -20,6 +20,8 @@ class Guards:
         self._guarded = guarded_outputs(plant)
         self.vital = list(dict.fromkeys([*self._guarded, *needed]))
         """The signals that are read between ticks too."""
+        self.steered: Collection[str] = ()
+        """The outputs of an adaptive run, whose pilot returns to its base while one is bad."""
         self._links: dict[str, list[str]] = {}
         for name in (*plant.inputs, *plant.outputs):
             self._links.setdefault(plant.sources[name].connection, []).append(name)
@@ -30,7 +32,7 @@ class Guards:
     @property
     def blind(self) -> bool:
         """True while a vital signal is bad. No input is moved then."""
-        return bool(self.bad_since_s) and any(name in self.bad_since_s for name in self.vital)
+        return any(name in self.vital and name not in self.steered for name in self.bad_since_s)
 
     def check(self, readings: Mapping[str, Reading], now_s: float) -> None:
         """Raise `TripError` if the run must stop. `readings` holds at least the vital signals."""

@@ -7,10 +7,11 @@ from typing import Protocol
 
 from bumptest_common.errors import BumptestError
 from bumptest_common.schema import Document
-from daq.driver import Driver, LateWriteError, Reading
+from daq.driver import DeviceError, Driver, LateWriteError, Reading
 from daq.plant import Plant
 from experiments.engine.control import Control
 from experiments.engine.ownership import Ownership
+from experiments.engine.readback import UNSEEN_S
 
 FRESH_S = 0.25
 """A reading that was asked for longer ago than this is taken again before a write."""
@@ -54,7 +55,9 @@ class Hands:
         readings = self._driver.read(names)
         self._asked_s |= dict.fromkeys(readings, asked_s)
         self.latest |= readings
-        self.ownership.observe(readings, asked_s)
+        # A read that has stalled may show what was done long after it was asked for.
+        stalled = self._now() - asked_s > UNSEEN_S
+        self.ownership.observe(readings, self._now() if stalled else asked_s)
         self.heed()
         with suppress(BumptestError):
             self.keep()
@@ -62,8 +65,8 @@ class Hands:
             self._ledger.pulse()
         return readings
 
-    def forget(self, names: Sequence[str]) -> None:
-        self.ownership.forget(names)
+    def claim(self, names: Sequence[str]) -> None:
+        self.ownership.claim(names)
         for name in names:
             for signal in (name, self.ownership.commands[name].signal):
                 self._asked_s.pop(signal, None)
@@ -85,10 +88,19 @@ class Hands:
         if any(self._asked_s.get(signal, -math.inf) < since_s for signal in evidence):
             self.read(evidence)
 
-    def write(self, name: str, value: float, *, target: str = "", urgent: bool = False) -> None:
+    def write(
+        self,
+        name: str,
+        value: float,
+        *,
+        target: str = "",
+        urgent: bool = False,
+        passing: bool = False,
+    ) -> None:
         """Call `clear` first. Raises `WithheldError`, or the driver's `DeviceError`.
 
-        Only an `urgent` write is made when the ledger cannot take a note of it.
+        Only an `urgent` write is made when the ledger cannot take a note of it. A `passing` one
+        is a step of a ramp, which goes on.
         """
         self.heed()
         if why := self.ownership.refusal(name):
@@ -99,8 +111,16 @@ class Hands:
         except BumptestError:
             if not urgent:
                 raise
+        readback, sent_s = self.ownership.readbacks.get(name), self._now()
         try:
             self._driver.write(target or name, value)
-        except LateWriteError:
-            self.ownership.may_land(name, value, self._now())
+        except DeviceError as error:
+            if readback:
+                readback.written(sent_s, self._now(), error, passing)
+            if isinstance(error, LateWriteError):
+                self.ownership.may_land(name, value, self._now())
             raise
+        if readback:
+            readback.written(sent_s, self._now(), None, passing)
+        elif self.ownership.handing_back:
+            self.ownership.unlocked.discard(name)

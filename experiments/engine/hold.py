@@ -31,7 +31,7 @@ class Hold:
         self._hands, self._watch, self._clock, self._note = hands, watch, clock, note
         self._plant, self._ownership = hands.plant, hands.ownership
         self._step_s = min(interval_s, self._plant.safety.guard_interval_s)
-        self._tested = [name for name, own in self._ownership.commands.items() if own.tested]
+        self._tested = self._ownership.tested
         self._begun: list[str] = []
         self.found: dict[str, float] = {}
 
@@ -62,7 +62,7 @@ class Hold:
                 name,
                 own.found,
                 apart=own.signal != name,
-                only_position=ownership.only_position(name),
+                only_position=ownership.readbacks[name].only_position,
             )
 
     @property
@@ -105,7 +105,8 @@ class Hold:
                 self._hand_back(name)
         if why := ownership.released or ownership.first_taken(self._tested):
             return Outcome(status, self._with_leavings(reason, why), PlantState.RELEASED)
-        return Outcome(status, reason, PlantState.RESTORED)
+        reasons = dict.fromkeys(filter(None, [reason, *watch.clamps]))
+        return Outcome(status, "; ".join(reasons) or None, PlantState.RESTORED)
 
     def _hand_back(self, name: str) -> None:
         if (value := self._ownership.hand_back_value(name)) is not None:
@@ -120,7 +121,7 @@ class Hold:
         if not self._tested:
             return Outcome(status, reason, PlantState.UNTOUCHED)
         if isinstance(error, LongGapError):
-            if why := self._ownership.first_taken(self._ownership.commands):
+            if why := self._ownership.first_taken(self._tested):
                 return Outcome(status, self._with_leavings(reason, why), PlantState.RELEASED)
             return Outcome(status, reason, PlantState.IN_TEST)
         yields_to = () if isinstance(error, ProcessTripError) else self._tested

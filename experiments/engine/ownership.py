@@ -3,60 +3,44 @@
     A watched command that reads as nothing that bumptest found there or sent there has been
     changed by someone else. It is theirs from then on, and is never written again.
 
-A take-over step that can be read, such as a loop's mode, is watched in the same way, and its
-inputs go with it. The whole plant is the operator's once the enable switch has read zero, or
-they have said hands off.
+`readback.py` judges each reading. A take-over step that can be read, such as a loop's mode, is
+watched in the same way, and its inputs go with it. An untested input is anyone's to move, and once
+it has moved only a process trip writes to it. The whole plant is the operator's once the enable
+switch has read zero, or they have said hands off.
 """
 
 import math
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
 from typing import Self
 
 from bumptest_common.schema import Document
 from daq.driver import Reading
 from daq.plant import Plant
-from daq.plant.model import resolution
-from experiments.limits import amount, command_tolerance, near, nearer, travel_s, why_bad
+from experiments.engine.readback import Command, ReadBack
+from experiments.limits import near, travel_s, why_bad
 from experiments.survey import Survey
-
-
-@dataclass
-class Command:
-    """What is known of one input, or of one take-over step that can be read."""
-
-    signal: str
-    """What is read to see it."""
-    tested: bool
-    watched: bool = False
-    """Until it is, anyone may move it, and `ours` only follows."""
-    found: float | None = None
-    ours: list[float] = field(default_factory=list)
-    """The values that it may show without anyone else having moved it, the newest last."""
-    pending: bool = False
-    """The newest was sent, and has not been read back."""
-    late: list[float] = field(default_factory=list)
-    """Values whose writes timed out, and that a server may still carry out."""
-    taken: str | None = None
-    """What showed that it is someone else's."""
 
 
 class Ownership:
     def __init__(
-        self, plant: Plant, commands: dict[str, Command], released: str | None = None
+        self,
+        plant: Plant,
+        commands: dict[str, Command],
+        released: str | None = None,
+        unlocked: Iterable[str] = (),
     ) -> None:
         self._plant = plant
         self.commands = commands
+        self.readbacks = {name: ReadBack(plant, name, each) for name, each in commands.items()}
         self.released = released
         """Why the whole plant is the operator's, once it is."""
+        self.unlocked = set(unlocked)
+        """The steps that cannot be read, and have been sent but not handed back."""
         self._modes_of = {
             name: [step for step in plant.steps_for([name]) if step in commands]
             for name in plant.inputs
         }
         self._latest: dict[str, Reading] = {}
-        self._astray: dict[str, tuple[float, float]] = {}
-        """Since when a reading has been at none of our values, and where it was then."""
-        self._on_its_way: set[str] = set()
         self._adrift: set[str] = set()
         """The inputs that have not been read since their controller let go of them."""
         self.handing_back = False
@@ -77,45 +61,60 @@ class Ownership:
 
     @classmethod
     def from_dict(cls, plant: Plant, stored: Document) -> Self:
-        commands = {name: Command(**own) for name, own in stored["commands"].items()}
-        return cls(plant, commands, stored["released"])
+        commands = {name: Command(**each) for name, each in stored["commands"].items()}
+        return cls(plant, commands, stored["released"], stored.get("unlocked", ()))
 
     def to_dict(self) -> Document:
-        commands = {name: dict(vars(own)) for name, own in self.commands.items()}
-        return {"commands": commands, "released": self.released}
+        commands = {name: dict(vars(command)) for name, command in self.commands.items()}
+        return {"commands": commands, "released": self.released, "unlocked": sorted(self.unlocked)}
+
+    @property
+    def tested(self) -> list[str]:
+        """Name the inputs that the run sets, and their modes."""
+        return [name for name, command in self.commands.items() if command.tested]
 
     def watch(self, names: Iterable[str]) -> None:
         """From now on, a change that we did not make gives these to whoever made it."""
         for name in self.commands.keys() & names:
-            own = self.commands[name]
-            own.watched = True
-            if own.found is None and own.ours:
-                own.found = own.ours[-1]
+            command = self.commands[name]
+            command.watched = True
+            if command.found is None and command.ours:
+                command.found = command.ours[-1]
+            self._leave_if_moved(name)
 
     def unwatch(self, names: Iterable[str]) -> None:
         for name in self.commands.keys() & names:
             self.commands[name].watched = False
 
-    def forget(self, names: Iterable[str]) -> None:
+    def claim(self, names: Iterable[str]) -> None:
         """Take wherever these are next read as their starting point, whoever put them there."""
         for name in self.commands.keys() & names:
-            own = self.commands[name]
-            self.commands[name] = Command(own.signal, own.tested, ours=own.ours)
-            self._astray.pop(name, None)
+            command = self.commands[name]
+            command.watched, command.found, command.taken = False, None, None
+            command.claimed, command.moved = True, False
+            self.readbacks[name].reset()
+
+    def trust_lost_writes(self) -> None:
+        """A person asks for the safe values, so a write that may have been lost is sent again."""
+        for command in self.commands.values():
+            if command.unsure:
+                command.taken, command.unsure = None, False
 
     def sending(self, name: str, value: float) -> None:
         """Call it before the write: one that fails may land all the same, now or later."""
-        if own := self.commands.get(name):
-            own.ours, own.pending = [*(v for v in own.ours if v != value), value], True
+        if name in self.readbacks:
+            self.readbacks[name].sending(value)
+        elif name in self._plant.take_over and not self.handing_back:
+            self.unlocked.add(name)
 
     def may_land(self, name: str, value: float, now_s: float) -> None:
-        if own := self.commands.get(name):
-            own.late = [*own.late, value]
+        if command := self.commands.get(name):
+            command.late = [*command.late, value]
             self._late_until_s = now_s + travel_s(self._plant.safety)
 
     @property
     def awaits_late_write(self) -> bool:
-        awaited = (own.late and not self.taken(name) for name, own in self.commands.items())
+        awaited = (each.late and not self.taken(name) for name, each in self.commands.items())
         return self._late_until_s > -math.inf and any(awaited)
 
     def observe(self, readings: Mapping[str, Reading], now_s: float) -> None:
@@ -128,65 +127,45 @@ class Ownership:
             self.release(f"the operator switched {enable} off")
         if -math.inf < self._late_until_s <= now_s:
             self._late_until_s = -math.inf
-            for own in self.commands.values():
-                own.late = []
+            for command in self.commands.values():
+                command.late = []
         # The modes come first, since they say who may be moving an input.
-        for name, own in reversed(self.commands.items()):
-            reading = readings.get(own.signal)
-            if reading is None or not reading.good or self.taken(name):
+        for name, command in reversed(self.commands.items()):
+            reading, readback = readings.get(command.signal), self.readbacks[name]
+            if reading is None or self.taken(name):
+                continue
+            if not reading.good:
+                readback.miss()
                 continue
             adrift = name in self._adrift or self.led(name)
             if name not in was_led:
                 self._adrift.discard(name)
-            if own.watched and own.ours and not adrift:
-                self._judge(name, own, reading.value, now_s)
-            elif own.pending and not near(reading.value, own.ours[-1], self._tolerance(name)):
-                own.ours = [reading.value, own.ours[-1]]
+            if command.start is None:
+                command.start = command.ours[0] if command.ours else reading.value
+            if command.watched and command.ours and not adrift:
+                readback.judge(reading.value, now_s)
             else:
-                own.ours, own.pending = [reading.value], False
+                self._note_move(name, reading.value, adrift=adrift)
+                readback.follow(reading.value, now_s)
+            self._leave_if_moved(name)
 
-    def _judge(self, name: str, own: Command, value: float, now_s: float) -> None:
-        sent, tolerance = own.ours[-1], self._tolerance(name)
-        if near(value, sent, tolerance):
-            own.ours, own.pending = [sent], False
-        elif landed := [each for each in own.late if near(value, each, tolerance)]:
-            # Our own earlier write has landed on top of the newest, which must be sent again.
-            own.ours, own.pending = [landed[0], *own.ours], True
-            own.late = [each for each in own.late if each not in landed]
-        self._on_its_way.discard(name)
-        if any(near(value, each, tolerance) for each in own.ours):
-            self._astray.pop(name, None)
-            return
-        # A position may lag or overshoot, and a device may ramp to a new command. Either gets
-        # its time to arrive, and until it has, nobody can say whose the input is.
-        between = own.pending and min(own.ours) < value < max(own.ours)
-        safety = self._plant.safety
-        if self.only_position(name):
-            patience_s = travel_s(safety)
-            if between:
-                self._on_its_way.add(name)
-        else:
-            patience_s = safety.write_attempts * safety.readback_wait_s if between else 0.0
-        since_s, was = self._astray.setdefault(name, (now_s, value))
-        if name in self._on_its_way and nearer(value, was, sent, tolerance):
-            self._astray[name] = now_s, value
-        elif not now_s - since_s < patience_s:
-            del self._astray[name]
-            unit = self._plant.inputs[name].unit if name in self._plant.inputs else ""
-            own.taken = (
-                f"someone else has moved {name}: it reads {amount(value, unit)} "
-                f"where bumptest left it at {sent:.7g}"
-            )
+    def _note_move(self, name: str, value: float, *, adrift: bool) -> None:
+        command = self.commands[name]
+        assert command.start is not None
+        # Once we have asked for its loop, its controller's last move is no reason to let go.
+        taking = adrift and any(self.commands[m].sent is not None for m in self._modes(name))
+        if not (command.tested or command.claimed or command.sent is not None or taking):
+            command.moved |= not near(value, command.start, self.readbacks[name].tolerance)
 
-    def _tolerance(self, name: str) -> float:
-        if name in self._plant.inputs:
-            return command_tolerance(self._plant, name, self.commands[name].signal)
-        return resolution(self._plant.targets[name], self._plant.take_over[name].value)
-
-    def only_position(self, name: str) -> bool:
-        spec = self._plant.inputs.get(name)
-        unread = self.commands[name].signal != self._plant.command_of(name)
-        return spec is not None and (spec.write_only or unread)
+    def _leave_if_moved(self, name: str) -> None:
+        """An untested input that is someone's keeps its mode, even if other inputs share that."""
+        command = self.commands[name]
+        if command.watched and command.moved and not command.taken:
+            command.taken = f"{name} was left alone, as it has moved since the run began"
+        if command.taken and not (command.tested or command.claimed) and self.led(name):
+            for mode in map(self.commands.__getitem__, self._modes(name)):
+                if not mode.tested and mode.sent is None:
+                    mode.taken = mode.taken or command.taken
 
     def _modes(self, name: str) -> list[str]:
         return self._modes_of.get(name, [])
@@ -195,7 +174,7 @@ class Ownership:
         """True while an input's loop is known to be in a mode in which the plant moves it."""
         for mode in self._modes(name):
             reading, wanted = self._latest.get(mode, Reading()), self._plant.take_over[mode].value
-            if reading.good and not near(reading.value, wanted, self._tolerance(mode)):
+            if reading.good and not near(reading.value, wanted, self.readbacks[mode].tolerance):
                 return True
         return False
 
@@ -227,27 +206,22 @@ class Ownership:
         return step.hand_back if step.write_only else self.commands[name].found
 
     def unsettled(self, name: str) -> bool:
-        """True while a reading is at none of our values, and has time left to reach one."""
-        return name in self._astray
+        return name in self.readbacks and self.readbacks[name].unsettled
 
     def in_doubt(self, name: str) -> bool:
-        """As `unsettled`, but for a position that is on its way to what was sent."""
-        return name in self._astray and name not in self._on_its_way
+        return name in self.readbacks and self.readbacks[name].in_doubt
 
     def shows(self, name: str, value: float) -> bool:
-        """True if the command was at `value` when it was last read, with no write on its way."""
-        own = self.commands[name]
-        settled = bool(own.ours) and not own.pending and name not in self._astray
-        return settled and near(own.ours[-1], value, self._tolerance(name))
+        return self.readbacks[name].shows(value)
 
     def leavings(self, among: Collection[str] | None = None) -> str | None:
         """Tell the operator who gets the plant what in it is not as it was found."""
         left = [
-            f"{name} at {own.ours[-1]:.7g} (found at {own.found:.7g})"
-            for name, own in self.commands.items()
+            f"{name} at {each.ours[-1]:.7g} (found at {each.found:.7g})"
+            for name, each in self.commands.items()
             if among is None or name in among
-            if own.found is not None and own.ours and not self.taken(name)
-            if not near(own.ours[-1], own.found, self._tolerance(name))
+            if each.found is not None and each.ours and not self.taken(name)
+            if not near(each.ours[-1], each.found, self.readbacks[name].tolerance)
         ]
         return f"bumptest left {', '.join(left)}" if left else None
 
@@ -266,8 +240,8 @@ class Ownership:
         if self.in_doubt(name):
             return f"{name} is not where it was sent, and may have been moved by someone else"
         needed = [self._plant.safety.enable, *self._modes(name)]
-        if (own := self.commands.get(name)) and own.watched:
-            needed.append(own.signal)
+        if (command := self.commands.get(name)) and command.watched:
+            needed.append(command.signal)
         for signal in filter(None, needed):
             if not (reading := self._latest.get(signal, Reading())).good:
                 return why_bad(reading)

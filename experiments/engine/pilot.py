@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from experiments.adaptive.interim import comparison_text
 from experiments.adaptive.thinking import Thinker
 from experiments.engine.control import Note
 from experiments.engine.quality import USABLE_LATENESS, Quality
+from experiments.engine.states import AbortError
 from storage.sql import Sample
 
 AVERAGED = 4
@@ -44,9 +45,9 @@ class Pilot:
         show: Callable[[Document], None],
     ) -> None:
         self._course, self._thinker, self._note, self._show = course, thinker, note, show
-        self._inputs, self._outputs = list(course.settings.inputs), list(course.settings.outputs)
+        self._inputs, self.outputs = list(course.settings.inputs), list(course.settings.outputs)
         signals = [*plant.inputs, *plant.outputs]
-        self._columns = [signals.index(name) for name in (*self._inputs, *self._outputs)]
+        self._columns = [signals.index(name) for name in (*self._inputs, *self.outputs)]
         pairs = zip(self._inputs, course.base, strict=True)
         self._before = {n: before[n] for n, level in pairs if before.get(n, level) != level}
         self._rows = array("d")
@@ -54,7 +55,7 @@ class Pilot:
         self._count = self._segment = self._step = self._paused = 0
         self._found: Array | None = None
         self._bands: Array | None = None
-        unknown = np.full((2, len(self._outputs)), math.nan)
+        unknown = np.full((2, len(self.outputs)), math.nan)
         self._plan = Plan(course.probe(0, 4 * course.first_fit), course.first_fit, unknown)
         self._share = 1.0
         self._planned_at = self._asked_at = self._waited = 0
@@ -65,6 +66,9 @@ class Pilot:
         self._strayed: set[int] = set()
         self._advised: set[str] = set()
         self._changed = False
+        self._unread = [0] * len(self.outputs)
+        """For each output, how many samples in a row have had no good value of it."""
+        self._most_unread = max(plant.safety.grace_s / course.interval_s, AVERAGED)
         self.verdict: str | None = None
         """Says how the run ended, once it has."""
 
@@ -81,10 +85,18 @@ class Pilot:
         self._publish(text)
         self._thinker.prepare()
 
-    def targets(self, present: Mapping[str, float]) -> dict[str, float]:
-        """Return this tick's levels."""
+    def targets(self, present: Mapping[str, float], bad: Collection[str]) -> dict[str, float]:
+        """Return this tick's levels.
+
+        While an output is `bad` the inputs wait: for one sample where they are, and then at their
+        base, since a level that was planned as a short pulse would carry it far out of its band.
+        """
         move = self._ahead(1)[0]
         self._step += 1
+        if any(name in bad for name in self.outputs):
+            if not any(self._unread):
+                return {name: present[name] for name in self._inputs}
+            move = np.zeros_like(move)
         levels = self._course.towards(np.array([present[name] for name in self._inputs]), move)
         return dict(zip(self._inputs, levels.tolist(), strict=True))
 
@@ -97,6 +109,9 @@ class Pilot:
         """Keep a sample, leaving out what a fit to the stored run would leave out."""
         row = [sample.measured[column] for column in self._columns]
         self._recent.append(row[len(self._inputs) :])
+        if not sample.quality & Quality.LOST:
+            pairs = zip(self._unread, self._recent[-1], strict=True)
+            self._unread = [(count + 1) * math.isnan(value) for count, value in pairs]
         gap = array("d", [math.nan] * len(row))
         if sample.quality & Quality.LOST and self._rows:
             row[: len(self._inputs)] = self._rows[-len(row) :][: len(self._inputs)]
@@ -108,15 +123,23 @@ class Pilot:
         self._segment, self._count = sample.segment, self._count + 1
         self._paused += bool(sample.quality & Quality.PAUSED)
 
-    def steer(self) -> None:
-        """Between ticks: mind the bands, start a fit that is due, and act on one that is done."""
+    def steer(self, may_be_frozen: Callable[[list[str]], bool]) -> None:
+        """Between ticks: mind the bands, start a fit that is due, and act on one that is done.
+
+        No fit starts while an output may be frozen: it would find no gain, and call for large moves.
+        """
         if self._count - self._paused >= self._course.ticks:
             return
         if self._found is None and (self._step < WATCH or not self._find_outputs()):
             return
+        for name, count in zip(self.outputs, self._unread, strict=True):
+            if count > self._most_unread:
+                raise AbortError(
+                    f"{name} was bad for longer than the grace time, so it cannot be steered"
+                )
         if len(self._recent) == AVERAGED:
             self._mind_bands()
-        if self._step >= self._fit_at:
+        if self._step >= self._fit_at and not may_be_frozen(self.outputs):
             self._ask(self._ahead(self._waited))
         if (decision := self._thinker.answer()) is not None:
             self._waited = self._step - self._asked_at
@@ -188,7 +211,7 @@ class Pilot:
                 self._recent.clear()
                 if self._fit_at < math.inf and self._asked_at:
                     self._fit_at = min(self._fit_at, self._asked_at * (1 + _SOONEST))
-                name, (low, high) = self._outputs[index], self._bands[:, index]
+                name, (low, high) = self.outputs[index], self._bands[:, index]
                 how = "near the end of" if low <= mean <= high else "outside"
                 if how == "outside" and self._planned_at:
                     self._strayed.add(self._planned_at)
@@ -235,7 +258,7 @@ class Pilot:
                 key: end if math.isfinite(end) else None
                 for key, end in zip(("low", "high"), own, strict=True)
             }
-            for name, own in zip(self._outputs, ends, strict=True)
+            for name, own in zip(self.outputs, ends, strict=True)
         }
 
     def finish(self, wait: Callable[[], bool]) -> str:

@@ -19,7 +19,9 @@ from experiments.engine.hold import Hold
 from experiments.engine.ownership import Ownership
 from experiments.engine.pilot import Pilot
 from experiments.engine.quality import LATE_FRACTION, Quality
+from experiments.engine.standing import last_look, standing
 from experiments.engine.states import (
+    AS_FOUND,
     TRANSITIONS,
     AbortError,
     Outcome,
@@ -85,6 +87,8 @@ class Engine:
         self._segment = 0
         self._date_offset_s = _date_offset_s()
         self.status = Status.QUEUED
+        self._ownership: Ownership | None = None
+        self._began = False
         self.step = 0
         """How much of the schedule is done. Unlike the tick, it stands still in a pause."""
 
@@ -105,6 +109,19 @@ class Engine:
         self.status = outcome.status
         return outcome
 
+    def disturbed(self, outcome: Outcome) -> bool:
+        """False after an undisturbed return, and after a start that was refused or skipped."""
+        if self._control.ending:
+            return True
+        returned = outcome.status is Status.COMPLETED and outcome.plant_state in AS_FOUND
+        return self._began and not (returned and not self._watch.clamps)
+
+    def standing(self) -> list[Document]:
+        """Read where each input and mode has been left."""
+        if (ownership := self._ownership) is None:
+            return []
+        return standing(self._plant, ownership, last_look(self._driver, ownership))
+
     def _judged(self, pilot: Pilot, outcome: Outcome) -> Outcome:
         """Add the verdict on a spent budget. The plant is not kept waiting for it."""
         if pilot.verdict or outcome.status is not Status.COMPLETED:
@@ -117,7 +134,7 @@ class Engine:
         control = self._control
         control.wake.clear()
         control.idle(_FIT_POLL_S)
-        return not control.hands_off and control.abort_reason is None
+        return control.ending is None
 
     def _note(
         self, kind: str, message: str, signal: str | None = None, value: float | None = None
@@ -166,7 +183,7 @@ class Engine:
             raise BumptestError(objection)
         plan.starting_at(found.commands)
         self._heed_abort()
-        ownership = Ownership.at_start(found, plan.levels)
+        self._ownership = ownership = Ownership.at_start(found, plan.levels)
         self._logged = [*self._names, *(own.signal for own in ownership.commands.values())]
         hands = Hands(
             self._plant, self._driver, self._clock.now, ownership, self._control, self._arm()
@@ -177,6 +194,7 @@ class Engine:
         state = PlantState.IN_TEST if plan.levels else PlantState.UNTOUCHED
         details = self._details() | {"found": {name: found.commands[name] for name in plan.levels}}
         self._become(Status.RUNNING, plant_state=state, details=details)
+        self._began = True
 
     def _survey(self) -> Survey:
         """Read everything, once any valve that is still travelling has had its time."""
@@ -207,8 +225,8 @@ class Engine:
         return {"warnings": list(self._plan.warnings)}
 
     def _heed_abort(self) -> None:
-        if self._control.hands_off or self._control.abort_reason is not None:
-            raise AbortError(self._control.abort_reason or "an operator aborted it, hands off")
+        if why := self._control.ending:
+            raise AbortError(why)
 
     def _attend(self) -> None:
         """Act on the operator's requests, and stop if samples have nowhere to go."""
@@ -274,6 +292,7 @@ class Engine:
         self._log.change(started_at=time.time(), details=details)
         self._origin_s = watch.now()
         if pilot := self._pilot_for(before, details):
+            watch.guards.steered = pilot.outputs
             pilot.start()
         while self.step < self._plan.ticks and not (pilot and pilot.verdict):
             deadline_s = self._origin_s + self._tick * interval_s
@@ -284,7 +303,7 @@ class Engine:
             else:
                 self._lose_ticks()
             if pilot and self.status is Status.RUNNING:
-                pilot.steer()
+                pilot.steer(watch.frozen.any_suspect)
             if self._clock.lockstep:
                 # The plant stands still meanwhile, so this delays no guard.
                 self._log.catch_up()
@@ -355,7 +374,7 @@ class Engine:
         targets = {name: float(levels[self.step]) for name, levels in self._plan.levels.items()}
         if self._pilot:
             present = {name: own.level for name, own in self._watch.actuators.items()}
-            targets |= self._pilot.targets(present)
+            targets |= self._pilot.targets(present, self._watch.guards.bad_since_s)
         attempts = self._watch.move(targets, self._interval_s, ROW_PATIENCE * self._interval_s)
         quality = Quality.RETRIED if attempts > 1 else Quality.GOOD
         if not self._watch.reached(targets):

@@ -26,10 +26,11 @@ def make_safe(
     """Write the safe value of every input that is not someone else's, with no ramp.
 
     If anyone has moved one of `yields_to`, a person is at work on the plant, and all of it is
-    left to them. With none, the process itself has tripped, and the untested inputs go to their
-    safe values from wherever they are. Each input is tried whatever became of the others, those
-    in `last` (known to be out of reach) after the rest. Returns the plant's state, and what an
-    operator should know of it. Never raises.
+    left to them. An untested input that has moved since the run began is left too. With no
+    `yields_to` the process itself has tripped, and the untested inputs go to their safe values
+    from wherever they are. Each input is tried whatever became of the others, those in `last`
+    (known to be out of reach) after the rest. Returns the plant's state, and what an operator
+    should know of it. Never raises.
     """
     return _SafeWrite(hands, clock, note, yields_to, last).run()
 
@@ -47,9 +48,11 @@ def after_crash(
         late = f"that was over {format_duration(within_s)} ago, too long to act on unasked"
         return PlantState.IN_TEST, late
     ownership = Ownership.from_dict(plant, stored)
+    if unasked_after_s is None:
+        ownership.trust_lost_writes()
     with connect() as (driver, clock, ledger):
         hands = Hands(plant, driver, clock.now, ownership, Control(), ledger)
-        state, why = make_safe(hands, clock, note, list(ownership.commands))
+        state, why = make_safe(hands, clock, note, ownership.tested)
     if state is PlantState.RELEASED:
         why = "; ".join(filter(None, [why, ownership.leavings()]))
     return state, why
@@ -84,7 +87,7 @@ class _SafeWrite:
             ownership.watch(ownership.commands)
             self._read()
         else:
-            self._hands.forget([name for name, own in ownership.commands.items() if not own.tested])
+            self._hands.claim([name for name in ownership.commands if name not in ownership.tested])
         wait_s, names = 0.0, self._names
         # Counted as well as timed, so that a broken clock cannot make this endless.
         rounds = math.ceil(self._patience_s / self._round_s) + safety.write_attempts
@@ -109,6 +112,11 @@ class _SafeWrite:
         return self._outcome()
 
     def _outcome(self) -> tuple[PlantState, str | None]:
+        commands = self._ownership.commands
+        lost = [name for name in self._attempts if name in commands and commands[name].unsure]
+        if lost and not self._hands.heed():
+            why = commands[lost[0]].taken
+            return PlantState.NOT_SAFE, f"{', '.join(lost)} may not have been made safe: {why}"
         if why := self._stands_down():
             return PlantState.RELEASED, why
         if unsafe := self._unsafe():
@@ -152,7 +160,8 @@ class _SafeWrite:
         spec, reading = self._plant.inputs[name], self._hands.latest.get(name, Reading())
         if not reading.good:
             return why_bad(reading)
-        if near(reading.value, self._safe(name), spec.tolerance) and self._commanded(name):
+        safe = self._ownership.readbacks[name].held(self._safe(name))
+        if near(reading.value, safe, spec.tolerance) and self._commanded(name):
             return None
         return f"{name} reads {reading.value:.7g}, not {amount(spec.safe, spec.unit)}"
 

@@ -36,6 +36,7 @@ class PlantState(StrEnum):
     RELEASED = "released"
 
 
+AS_FOUND = (PlantState.UNTOUCHED, PlantState.RESTORED)
 LATCHING = (PlantState.IN_TEST, PlantState.NOT_SAFE)
 """A run that ends in one of these blocks its plant until an operator has seen to it."""
 
@@ -56,6 +57,12 @@ class Outcome(NamedTuple):
     status: Status
     reason: str | None
     plant_state: PlantState
+
+    def then(self, why: str | None) -> "Outcome":
+        """Add what happened later, unless the reason has it already."""
+        if why is None or why in (self.reason or ""):
+            return self
+        return self._replace(reason=f"{self.reason}; then {why}" if self.reason else why)
 
     def describe(self) -> str:
         reason = f" ({self.reason})" if self.reason else ""

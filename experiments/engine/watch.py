@@ -10,18 +10,17 @@ from daq.driver import DeviceError, Reading
 from daq.plant import HEARTBEAT
 from experiments.engine.actuator import SHORTEST_RETRY_S, Actuator, Setting
 from experiments.engine.control import Control, Note
+from experiments.engine.frozen import FrozenOutputs
 from experiments.engine.guards import Guards
 from experiments.engine.hands import FRESH_S, Hands, WithheldError
 from experiments.engine.states import AbortError, LongGapError, ReleaseError, TripError
-from experiments.limits import amount
+from experiments.limits import SAME_TIME_S, amount
 
 Readings = dict[str, Reading]
 
 READBACK_POLLS = 5
 SHORTEST_GAP_S = 1.0
 """However short the grace time, a busy computer may be this late."""
-# Sums of guard intervals miss a tick's deadline by rounding alone.
-_SAME_TIME_S = 1e-6
 
 
 class Watch:
@@ -38,12 +37,17 @@ class Watch:
         tested = [name for name in plant.inputs if ownership.commands[name].tested]
         evidence = [signal for name in tested for signal in ownership.evidence(name)]
         self.guards = Guards(plant, [*tested, *evidence], note)
+        self.frozen = FrozenOutputs(plant, only_logs=not tested)
+        self._moves = 0
         self._moves_plant = bool(tested)
         self.actuators: dict[str, Actuator] = {}
         self.steps = {name: Setting(plant, name) for name in plant.steps_for(tested)}
         self.returning = False
         """The inputs are on their way back, which a takeover does not interrupt."""
         self.latest: Readings = {}
+        self.clamps: list[str] = []
+        """Says what the device has clamped."""
+        self._clamped_on_return: set[str] = set()
         self._told: set[str] = set()
         self._reached_s = -math.inf
         self._next_look_s = self._looked_s = self.now()
@@ -64,12 +68,8 @@ class Watch:
     def look(self, also: Sequence[str] = ()) -> Readings:
         """Read the vital signals and `also`, and raise whatever must end the run."""
         start_s = self.now()
-        if self._is_gap(start_s - self._looked_s):
-            # What anyone moved meanwhile, they moved without us there to see it.
-            self._ownership.watch(self._ownership.commands)
-            also = [*also, *(own.signal for own in self._ownership.commands.values())]
         readings = self._hands.read(list(dict.fromkeys([*also, *self.guards.vital])))
-        self.latest = readings
+        self.latest = readings = self.frozen.screen(readings, start_s, self._moves)
         gap_s, self._looked_s = self.now() - self._looked_s, self.now()
         self._look_took_s = self.now() - start_s
         self._next_look_s = start_s + self._safety.guard_interval_s
@@ -80,12 +80,14 @@ class Watch:
         self.guards.check(readings, start_s)
         if gap:
             raise gap
+        self._heed_clamps()
         self._confirm()
         for name, actuator in self.actuators.items():
             if why := self._ownership.taken(name):
                 self._let_go(actuator, why)
             elif actuator.apart:
-                actuator.follow(readings[name], start_s)
+                command = self._ownership.readbacks[name].held(actuator.commanded)
+                actuator.follow(readings[name], command, start_s)
         for name, step in self.steps.items():
             if why := self._ownership.taken(name):
                 self._let_go(step, why)
@@ -116,6 +118,24 @@ class Watch:
             raise LongGapError(reason)
         return TripError(reason)
 
+    def _heed_clamps(self) -> None:
+        """A clamp ends the test. One that keeps an input from its return trips the run."""
+        told = len(self.clamps)
+        for name, actuator in self.actuators.items():
+            readback = self._ownership.readbacks[name]
+            if why := readback.clamp:
+                readback.clamp = None
+                actuator.stop_at(self._ownership.commands[name].ours[-1])
+                self._note("clamp", why, name, actuator.level)
+                self.clamps.append(why)
+                if name in self._clamped_on_return:
+                    raise TripError(why, name, actuator.level)
+                if self.returning:
+                    # It may still have been the test's last move.
+                    self._clamped_on_return.add(name)
+        if self.clamps[told:] and not self.returning:
+            raise AbortError(self.clamps[told])
+
     def _confirm(self) -> None:
         for setting in self._settings:
             own = self._ownership.commands.get(setting.name)
@@ -145,7 +165,7 @@ class Watch:
             self._heed()
             attend()
             self._keep_up()
-            margin_s = min(1.5 * self._look_took_s, self._safety.guard_interval_s) + _SAME_TIME_S
+            margin_s = min(1.5 * self._look_took_s, self._safety.guard_interval_s) + SAME_TIME_S
             look_s = min([self._next_look_s, *(each.due_s for each in self._settings)])
             look_s = look_s if look_s < deadline_s - margin_s else math.inf
             until_s = min(deadline_s, look_s, self._next_beat_s, *self._rewrites_s.values())
@@ -160,13 +180,15 @@ class Watch:
                 attend()
                 self._deliver()
 
-    def _write(self, name: str, value: float, target: str = "") -> DeviceError | None:
+    def _write(
+        self, name: str, value: float, target: str = "", *, passing: bool = False
+    ) -> DeviceError | None:
         """Return the device's objection, if it made one. Raises `WithheldError`."""
         self._hands.clear(name)
         if self.now() - self._looked_s > self._safety.guard_interval_s + FRESH_S:
             self.look()
         try:
-            self._hands.write(name, value, target=target)
+            self._hands.write(name, value, target=target, passing=passing)
         except DeviceError as error:
             return error
         return None
@@ -217,7 +239,8 @@ class Watch:
         start_s, safety = self.now(), self._safety
         ours = [self.actuators[name] for name in targets if not self._ownership.taken(name)]
         for actuator in ours:
-            actuator.aim(actuator.next_level(targets[actuator.name], elapsed_s, start_s), start_s)
+            level = actuator.next_level(target := targets[actuator.name], elapsed_s, start_s)
+            actuator.aim(level, start_s, passing=level != target)
         moving = [actuator for actuator in ours if actuator.wanted is not None]
         until_s = start_s + min(patience_s, safety.write_attempts * safety.readback_wait_s)
         self._deliver()
@@ -275,18 +298,23 @@ class Watch:
     def _deliver(self) -> None:
         """After a look, send each write that is due, and look again."""
         while [setting for setting in self._settings if self._send(setting)]:
+            self._moves += 1
             self.look()
 
     def _send(self, setting: Setting) -> bool:
         """Say whether a look must follow: the write went out, or someone has stopped it."""
         name, level, now_s = setting.name, setting.wanted, self.now()
-        if level is None or now_s < setting.due_s - _SAME_TIME_S:
+        if level is None or now_s < setting.due_s - SAME_TIME_S:
             return False
         value, own = setting.value_of(level), self._ownership.commands.get(name)
         with suppress(WithheldError):
             if not (self.guards.blind or self._ownership.unsettled(name)):
-                setting.check_patience(self._hands.latest[own.signal] if own else None, now_s)
-                error = self._write(name, value, setting.target)
+                reading = self._hands.latest[own.signal] if own else None
+                if reading and setting.stalled and not self.returning:
+                    self._ownership.readbacks[name].accept_clamp(reading.value)
+                    return True
+                setting.check_patience(reading, now_s)
+                error = self._write(name, value, setting.target, passing=setting.passing)
                 # The look that a stall forces may have confirmed the last attempt.
                 setting.wanted = level
                 self._sent(setting, error, confirmed=own is None and error is None)

@@ -3,10 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
-from bumptest_common.errors import BumptestError, ConflictError, InputError, NotFoundError
+from bumptest_common.errors import (
+    AttentionError,
+    BumptestError,
+    ConflictError,
+    InputError,
+    NotFoundError,
+)
 from bumptest_common.messages import read_with_parts, with_parts
 
-_KINDS = {kind.__name__: kind for kind in (NotFoundError, InputError, ConflictError, BumptestError)}
+_KINDS = {
+    kind.__name__: kind
+    for kind in (NotFoundError, InputError, AttentionError, ConflictError, BumptestError)
+}
 
 
 def packed(work: Callable[[], Any]) -> dict[str, Any]:

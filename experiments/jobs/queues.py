@@ -4,6 +4,7 @@ The main database says what has to be done, and DBOS sees that one process does 
 plain JSON. DBOS is one object for each process, and so is `Queues`.
 """
 
+import contextvars
 import logging
 import math
 import time
@@ -171,6 +172,11 @@ def notify(notice: Document) -> None:
 
 def ask(worker: str, wait_s: float, *arguments: Any) -> Any:
     """Have a worker call `at_plant`, and return its answer."""
+    # A campaign asks from within a step, where DBOS lets no job be queued.
+    return contextvars.Context().run(_ask, worker, wait_s, *arguments)
+
+
+def _ask(worker: str, wait_s: float, *arguments: Any) -> Any:
     job = DBOS.enqueue_workflow_with_options(_options("at_plant", worker), *arguments)
     deadline = time.monotonic() + wait_s
     while (status := job.get_status()).status in _WAITING and time.monotonic() < deadline:

@@ -1,12 +1,13 @@
 """Who has a plant. Every part of bumptest that needs to know asks here.
 
-A plant is free, or it is one process's, or it is latched and waits for an operator.
+A plant is free, or it is one process's, or it needs attention: then only a person may start a run
+on it, and if it is latched, nobody.
 
 - Within a home folder, the process that holds the plant's file locks has it. The operating system
   drops them when that process dies, and its marker then keeps the plant until a recovery.
 - Between home folders that share a database, a lease says which home may drive it.
-- A latch is the run's row in the database. Its marker carries it too, for when there is no
-  database. It holds if either has it, until either has the acknowledgement.
+- The need for attention is the run's row in the database. Its marker carries it too, for when
+  there is no database. It stands if either has it, until either has the acknowledgement.
 """
 
 import math
@@ -17,19 +18,29 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from bumptest_common.durations import format_duration
-from bumptest_common.errors import BumptestError, ConflictError, NotFoundError
+from bumptest_common.errors import AttentionError, BumptestError, ConflictError, NotFoundError
 from bumptest_common.messages import LIST_OF_RUNS, Message
 from bumptest_common.schema import Document
 from bumptest_common.words import unknown
 from daq.plant import Plant
 from experiments.engine.control import Request
 from experiments.engine.states import PlantState, Status
-from experiments.live.alerts import Code, alert, remedy, report_on
+from experiments.live.alerts import (
+    ENDINGS,
+    Code,
+    alert,
+    one_for_each_plant,
+    refusal,
+    remedy,
+    report_on,
+)
 from experiments.live.locks import claims_of, holding
 from experiments.live.markers import Marker, Markers, ending_of, writing_in
 from experiments.live.recovery import Orphan, settled_elsewhere
 from experiments.live.signals import deferring_signals
+from experiments.plants import is_built_in
 from storage.sql import Database
+from storage.sql.service.campaigns import CampaignStore
 from storage.sql.service.machines import MachineStore
 from storage.sql.service.overview import Overview
 
@@ -61,7 +72,7 @@ class Custody:
                     marker.plant_text, marker.claims = plant.text, claims_of(plant)
                     self._claim(plant.name, _START_S)
                     held.enter_context(self.borrow(plant))
-                    self._refuse_if_unsettled(plant.name, marker.claims)
+                    self._refuse_if_unsettled(marker)
                 held.enter_context(self.markers.owning(marker.key, running=True))
                 self.markers.save(marker)
             yield marker
@@ -72,22 +83,17 @@ class Custody:
         with holding(self.markers, plant.name, claims_of(plant), _READER_WAIT_S):
             yield
 
-    def _refuse_if_unsettled(self, plant: str, claims: list[str]) -> None:
-        ours = filter(None, map(self.markers.load, self.markers.all_keys()))
-        latches = [m for m in self._stored_latches() if str(m.plant).casefold() == plant.casefold()]
-        for marker in [*(m for m in ours if set(claims) & set(m.claims)), *latches]:
-            if marker.ending is not None and marker.latched:
-                way_out = remedy(marker.run_id, marker.ending["plant_state"])
-                raise ConflictError(
-                    Message("{} is latched by run {}. {}", plant, marker.run_id, way_out)
-                )
-            if marker.left_in_test:
-                raise ConflictError(
-                    f"run {marker.run_id} left {plant} in a test; run `bumptest recover` first"
-                )
+    def _refuse_if_unsettled(self, new: Marker) -> None:
+        """A run is unattended if its key is a campaign's, whichever process has been asked."""
+        plant, ours = str(new.plant), map(self.markers.load, self.markers.all_keys())
+        earlier = [m for m in ours if m and set(new.claims) & set(m.claims)]
+        earlier += [m for m in self._stored() if str(m.plant).casefold() == plant.casefold()]
+        unattended = CampaignStore(self.database).of_run(new.key) is not None
+        if why := refusal(plant, earlier, unattended=unattended):
+            raise AttentionError(why)
 
-    def _stored_latches(self, unsettled: list[Document] | None = None) -> list[Marker]:
-        """Give the latches that only the database has: another home's, or a restored backup's."""
+    def _stored(self, unsettled: list[Document] | None = None) -> list[Marker]:
+        """Give the alerts that only the database has: another home's, or a restored backup's."""
         here = set(self.markers.all_keys())
         return [
             Marker(
@@ -99,7 +105,7 @@ class Custody:
                 recorded=True,
             )
             for run in (self._overview.unsettled_runs() if unsettled is None else unsettled)
-            if run["latched"] and run["key"] not in here
+            if run["attention_at"] and run["key"] not in here
         ]
 
     def _claim(self, plant: str, lease_s: float, **as_worker: object) -> None:
@@ -134,6 +140,7 @@ class Custody:
             request=Request.HANDS_OFF,
             plant_state=PlantState.RELEASED,
             ended_at=now,
+            attention_at=now,
             latched_at=now,
         ):
             raise ConflictError(
@@ -170,7 +177,14 @@ class Custody:
         if self.database.exists:
             with suppress(BumptestError):
                 found += self._shared_alerts()
-        return found
+        return one_for_each_plant(found)
+
+    def attention_on(self, plant: Plant) -> Document | None:
+        """Give the alert that a person who starts a run on this plant must be told of."""
+        for each in () if is_built_in(plant) else self.alerts():
+            if each["code"] in ENDINGS and each["plant"].casefold() == plant.name.casefold():
+                return each
+        return None
 
     def _local_alerts(self) -> list[Document]:
         found = []
@@ -184,7 +198,7 @@ class Custody:
 
     def _alert_of(self, marker: Marker) -> Document | None:
         number, plant = marker.run_id, marker.plant
-        if not marker.latched and self.markers.is_alive(marker.key):
+        if not marker.needs_attention and self.markers.is_alive(marker.key):
             if (silent_s := self._overdue_s(marker)) is None:
                 return None
             problem = (
@@ -194,8 +208,9 @@ class Custody:
             return alert(Code.OVERDUE, problem, number, plant)
         if not self.markers.path(marker.key).exists():
             return None
-        if (marker.latched or marker.left_in_test) and not settled_elsewhere(self.database, marker):
-            if marker.latched:
+        unsettled = marker.needs_attention or marker.left_in_test
+        if unsettled and not settled_elsewhere(self.database, marker):
+            if marker.needs_attention:
                 return report_on(marker)
             cause = f"run {number} died and left {plant} in a test"
             return alert(Code.CRASHED, cause, number, plant, remedy(number, PlantState.IN_TEST))
@@ -204,15 +219,16 @@ class Custody:
 
     def _shared_alerts(self) -> list[Document]:
         unsettled, workers = self._overview.unsettled_runs(), self.workers()
-        found = [report_on(marker) for marker in self._stored_latches(unsettled)]
+        found = [report_on(marker) for marker in self._stored(unsettled)]
         stored = {each["run"] for each in found}
         going = {run["id"] for run in unsettled if run["ended_at"] is None}
         for row in workers.values():
-            # A worker's latch counts until the database has it, and from then on the database's.
+            # A worker's word on an ending counts only until the database has it.
             found += [
                 each
                 for each in row["alerts"]
-                if each["run"] not in stored and (each["run"] in going or not each["latched"])
+                if each["run"] not in stored
+                and (each["run"] in going or each["code"] not in ENDINGS)
                 if row["home"] != self.home_name or each["run"] is None
             ]
         for run in unsettled:
@@ -244,71 +260,75 @@ class Custody:
             with deferring_signals():
                 for orphan in orphans:
                     orphan.see_to_plant(asked=asked, leave=leave)
-            for orphan in self._restored(which, actor) if asked else ():
-                orphans.append(orphan)
-                orphan.acted = True
-                if leave:
-                    orphan.lift_latch(leave=True)
+            for marker in self._restored(which) if asked else ():
+                if marker.latched and _is_meant(marker, which):
+                    orphans.append(orphan := Orphan(marker, self.database, self.markers, actor))
+                    orphan.acted = True
+                    if leave:
+                        orphan.acknowledge(leave=True)
             for orphan in orphans:
                 orphan.see_to_record()
                 if orphan.acted:
-                    report = report_on(orphan.marker, orphan.problem)
-                    lines = filter(None, [report["message"], orphan.remark])
-                    reports.append(report | {"message": "\n".join(lines)})
+                    reports.append(report_on(orphan.marker, orphan.problem))
         return reports
 
     def _own(
         self, key: str, which: int | str | None, held: ExitStack, *, wait: bool
     ) -> Marker | None:
-        """Take the lock of a marker whose process has gone. A server's sweep may have a latch's."""
+        """Take the lock of a marker whose process has gone. A server's sweep may hold it."""
         if (marker := self.markers.load(key)) is None or not _is_meant(marker, which):
             return None
-        patient = wait and marker.latched
+        patient = wait and marker.needs_attention
         if held.enter_context(self.markers.owning(key, patient=patient)):
             return self.markers.load(key)
         if patient:
             raise ConflictError(f"run {marker.run_id} is still being dealt with; try again")
         return None
 
-    def _restored(self, which: int | str | None, actor: str | None) -> list[Orphan]:
-        """Give the latches that have no marker here. Another home's must be asked for by name."""
+    def _restored(self, which: int | str | None) -> list[Marker]:
+        """Give the alerts that have no marker here. Another home's must be asked for by name."""
         if not self.database.exists:
             return []
         try:
-            latches, homes = self._stored_latches(), self._machines.homes()
+            stored, homes = self._stored(), self._machines.homes()
         except BumptestError:
             return []
         elsewhere = {row["name"] for row in homes if row["home"] != self.home_name}
-        return [
-            Orphan(marker, self.database, self.markers, actor)
-            for marker in latches
-            if _is_meant(marker, which) and (which is not None or marker.plant not in elsewhere)
-        ]
+        return [marker for marker in stored if which is not None or marker.plant not in elsewhere]
 
     def acknowledge(self, which: int | str, actor: str | None) -> list[Document]:
-        """Lift the latch of a run, or each latch on a plant. It writes nothing to the plant."""
-        reports = []
-        with ExitStack() as held:
-            orphans = self._restored(which, actor)
-            for found in self.markers.readable():
-                if found.latched and (marker := self._own(found.key, which, held, wait=True)):
-                    orphans.append(Orphan(marker, self.database, self.markers, actor))
-            for orphan in orphans:
-                orphan.lift_latch(leave=False)
-                orphan.see_to_record()
-                marker = orphan.marker
-                done = (
-                    f"run {marker.run_id} is acknowledged, and {marker.plant} can be tested again"
-                )
-                reports.append(report_on(marker, orphan.problem) | {"message": done})
-        if not reports:
+        """End a plant's alert, and any latch. It writes nothing to the plant.
+
+        A run's number takes in the earlier runs on its plant, but none that has ended since.
+        """
+        restored = self._restored(which)
+        ours = [marker for marker in self.markers.readable() if marker.needs_attention]
+        meant = [marker for marker in (*restored, *ours) if _is_meant(marker, which)]
+        if not meant:
             raise NotFoundError(
                 Message(
-                    "no latch on {!s:.80} waits to be acknowledged; {} shows any",
+                    "no latch or alert on {!s:.80} waits to be acknowledged; {} shows any",
                     which,
                     LIST_OF_RUNS,
                 )
             )
+
+        def is_covered(marker: Marker) -> bool:
+            same = [
+                each for each in meant if str(each.plant).casefold() == str(marker.plant).casefold()
+            ]
+            return any((marker.run_id or 0) <= (each.run_id or 0) for each in same)
+
+        reports = []
+        with ExitStack() as held:
+            owned = [self._own(m.key, None, held, wait=True) for m in filter(is_covered, ours)]
+            markers = [*filter(is_covered, restored), *filter(None, owned)]
+            for marker in sorted(markers, key=lambda marker: marker.run_id or 0):
+                orphan = Orphan(marker, self.database, self.markers, actor)
+                orphan.acknowledge(leave=False)
+                orphan.see_to_record()
+                done = f"run {marker.run_id} on {marker.plant} is acknowledged"
+                reports.append(report_on(marker, orphan.problem) | {"message": done})
         return reports
 
 

@@ -1,7 +1,7 @@
 """Marker files: what another process must know if this one dies, kept outside the database.
 
 A run has a marker from before its first write until the plant is dealt with, the database holds
-the whole record, and any latch is acknowledged. Whoever holds the marker's lock owns the run.
+the whole record, and any alert is acknowledged. Whoever holds the marker's lock owns the run.
 The operating system drops that lock when a process dies, however it dies.
 """
 
@@ -30,6 +30,7 @@ _PATIENT_S = 5.0
 _DATE_SLACK_S = 5.0
 _SUFFIXES = (".journal", ".abort", ".hands-off", ".ledger", ".draft")
 _TAG = ".tag"
+_ENDING = (*Outcome._fields, "ended_at", "attention_at", "latched_at", "standing")
 
 T = TypeVar("T")
 
@@ -52,25 +53,42 @@ class Marker:
     patience_s: float | None = None
     """How long its run may go without reading the plant. The file's date says when it last did."""
 
+    def __post_init__(self) -> None:
+        if self.ending is not None:
+            # In a marker of release 0.2, only a latch called for attention.
+            older = {"attention_at": self.ending.get("latched_at"), "standing": None}
+            self.ending = older | self.ending
+
+    @property
+    def needs_attention(self) -> bool:
+        """True from any ending but an undisturbed return, until a person acknowledges it."""
+        return bool(self.ending and self.ending["attention_at"]) and not self.acknowledged_at
+
     @property
     def latched(self) -> bool:
-        """True from an ending that needs an operator until one has seen to it."""
-        return bool(self.ending and self.ending.get("latched_at")) and not self.acknowledged_at
+        """The strongest case of that, in which not even a person can start a run."""
+        return self.needs_attention and bool(self.ending and self.ending.get("latched_at"))
 
     @property
     def left_in_test(self) -> bool:
         return self.armed and self.ending is None and self.plant_text is not None
 
-    def end(self, outcome: Outcome) -> None:
+    def end(
+        self, outcome: Outcome, *, disturbed: bool = True, standing: Document | None = None
+    ) -> None:
         """A plant that ends with its process needs nobody to see to it."""
-        now, real = time.time(), self.plant_text is not None
-        latched_at = now if real and outcome.plant_state in LATCHING else None
-        self.ending = {**outcome._asdict(), "ended_at": now, "latched_at": latched_at}
+        now, attention = time.time(), disturbed and self.plant_text is not None
+        self.ending = outcome._asdict() | {
+            "ended_at": now,
+            "attention_at": now if attention else None,
+            "latched_at": now if attention and outcome.plant_state in LATCHING else None,
+            "standing": standing if attention else None,
+        }
 
 
 def ending_of(run: Document) -> Document:
     """Give a marker's `ending` as the run's row in the database has it."""
-    return {key: run[key] for key in (*Outcome._fields, "ended_at", "latched_at")}
+    return {key: run[key] for key in _ENDING}
 
 
 def _patiently(action: Callable[[], T]) -> T:
@@ -140,15 +158,16 @@ class Markers:
         if marker.ending is None:
             marker = deepcopy(self._unsaved.get(marker.key, marker))
         if tag is not None and tag.suffix != _TAG:
-            status, state, latched = tag.suffix.split("+")[1:]
+            status, state, alert = tag.suffix.split("+")[1:]
             if marker.ending is None:
                 reason = "the disk was too full to say why"
-                marker.end(Outcome(Status(status), reason, PlantState(state)))
+                marker.end(Outcome(Status(status), reason, PlantState(state)), disturbed=False)
             assert marker.ending is not None
             marker.ending["plant_state"], marker.recorded = state, False
-            if latched:
-                marker.ending["latched_at"] = marker.ending["latched_at"] or time.time()
-            elif marker.latched:
+            if alert:
+                since = marker.ending["attention_at"] = marker.ending["attention_at"] or time.time()
+                marker.ending["latched_at"] = since if alert == "latched" else None
+            elif marker.needs_attention:
                 marker.acknowledged_at = time.time()
         return marker
 
@@ -197,8 +216,8 @@ class Markers:
             self._unsaved.pop(marker.key, None)
         except OSError:
             self._unsaved[marker.key] = deepcopy(marker)
-            latched = "latched" * marker.latched
-            name = "+".join([_TAG, marker.ending["status"], marker.ending["plant_state"], latched])
+            alert = "latched" if marker.latched else "attention" * marker.needs_attention
+            name = "+".join([_TAG, marker.ending["status"], marker.ending["plant_state"], alert])
         with suppress(OSError):
             if tag := self._tag(marker.key):
                 tag.replace(self.path(marker.key, name))

@@ -5,16 +5,19 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from itertools import islice
 
 from bumptest_common.errors import BumptestError
 from bumptest_common.schema import Document
 from daq.clock import Clock, WallClock
 from daq.connect import make_driver
-from daq.driver import CrowdedError, DeviceError, Driver
+from daq.driver import CrowdedError, DeviceError, Driver, Reading
 from daq.plant import Plant, parse_plant
 from experiments.engine.control import Request
+from experiments.engine.ownership import Ownership
 from experiments.engine.safe import after_crash
+from experiments.engine.standing import last_look, standing
 from experiments.engine.states import LATCHING, Outcome, PlantState, Status
 from experiments.live.journal import append_to_journal, new_event, read_journal
 from experiments.live.ledger import LedgerFile, read_ledger
@@ -72,19 +75,21 @@ class Orphan:
         self._unwritten: list[Entry] = []
         self.acted = False
         self.problem: str | None = None
-        self.remark: str | None = None
-        """Why a further try did not end at the safe values. The run's own reason never changes."""
+        self._written: dict[str, str] = {}
+        self._readings: dict[str, Reading] = {}
 
     def _note(
         self, kind: str, message: str, signal: str | None = None, value: float | None = None
     ) -> None:
         _log.info("%s: %s: %s", self.marker.plant, kind, message)
+        if kind in ("safe", "mode") and signal is not None:
+            self._written[signal] = message
         self._unwritten.append(new_event(kind, message, None, signal, value, self._actor))
 
     def see_to_plant(self, *, asked: bool, leave: bool = False) -> None:
         """Write to the plant only in the first minutes after a crash, or when `asked`."""
         marker = self.marker
-        unsettled = marker.left_in_test or marker.latched
+        unsettled = marker.left_in_test or marker.needs_attention
         if unsettled and (row := settled_elsewhere(self._database, marker)):
             marker.ending = ending_of(row)
             marker.acknowledged_at = row["acknowledged_at"]
@@ -93,8 +98,10 @@ class Orphan:
             # An operator may have said hands off to a process that hung, and then killed it.
             told = self._markers.path(marker.key, f".{Request.HANDS_OFF}").exists()
             self._end(asked=asked, leave=leave or told)
+            if leave and marker.needs_attention:
+                self.acknowledge(leave=marker.armed)
         elif marker.latched and leave:
-            self.lift_latch(leave=True)
+            self.acknowledge(leave=True)
         elif marker.latched and asked:
             self._try_again()
         self._keep()
@@ -106,27 +113,40 @@ class Orphan:
             state, why = (PlantState.RELEASED, None) if leave else self._make_safe(asked=asked)
         reason = "; ".join(filter(None, ["its process ended without warning", why]))
         outcome = Outcome(Status.INTERRUPTED, reason, state)
-        self.marker.end(outcome)
+        self.marker.end(outcome, standing=self._standing(None) if self.marker.armed else None)
         self._note("latch" if self.marker.latched else "end", outcome.describe())
 
     def _try_again(self) -> None:
-        """After a safe write that failed the latch stays, since someone must look into why."""
+        """After a safe write that failed the latch stays, since someone must look into why.
+
+        The run's own reason never changes, so its `standing` says what came of this try.
+        """
         ending, self.acted = self.marker.ending, True
         assert ending is not None
         if (was := ending["plant_state"]) in LATCHING:
             state, why = self._make_safe(asked=True)
-            ending["plant_state"] = state
+            ending |= {"plant_state": state, "standing": self._standing(why)}
             self._note("recover", why or "the inputs have now reached their safe values")
-            self.remark = why
             if was == PlantState.IN_TEST and state not in LATCHING:
-                self.marker.acknowledged_at = time.time()
+                ending["latched_at"] = None
 
-    def lift_latch(self, *, leave: bool) -> None:
+    def _standing(self, why: str | None) -> Document:
+        """Say what this recovery has written, and where the inputs and modes are now."""
+        sent = ", ".join(self._written.values())
+        said = [f"The recovery sent {sent}" if sent else "The recovery wrote nothing", why]
+        signals: list[Document] = []
+        with suppress(Exception):
+            plant, ledger = self._plant_and_ledger()
+            signals = standing(plant, Ownership.from_dict(plant, ledger), self._readings)
+        return {"signals": signals, "message": "; ".join(filter(None, said))}
+
+    def acknowledge(self, *, leave: bool) -> None:
+        """End the alert, and any latch with it."""
         ending, self.marker.acknowledged_at = self.marker.ending, time.time()
         assert ending is not None
         if leave or ending["plant_state"] == PlantState.IN_TEST:
             ending["plant_state"] = PlantState.RELEASED
-        said = "left the plant as it is" if leave else "acknowledged the latch"
+        said = "left the plant as it is" if leave else "acknowledged the alert"
         self._note("acknowledge", f"{self._actor or 'an operator'} {said}")
         self._keep()
 
@@ -140,19 +160,25 @@ class Orphan:
                     append_to_journal(self._journal, self._unwritten)
                     self._unwritten = []
 
-    def _make_safe(self, *, asked: bool) -> tuple[PlantState, str | None]:
+    def _plant_and_ledger(self) -> tuple[Plant, Document]:
         marker = self.marker
+        if (ledger := read_ledger(self._markers, marker.key)) is None:
+            raise BumptestError("there is no note of where the run left the inputs")
+        return parse_plant(marker.plant_text or "", marker.plant or ""), ledger
+
+    def _make_safe(self, *, asked: bool) -> tuple[PlantState, str | None]:
         try:
-            if (ledger := read_ledger(self._markers, marker.key)) is None:
-                raise BumptestError("there is no note of where the run left the inputs")
-            plant = parse_plant(marker.plant_text or "", marker.plant or "")
-            age_s = None if asked else self._markers.silent_s(marker.key)
-            return after_crash(plant, ledger, age_s, lambda: self._connected(plant), self._note)
+            plant, ledger = self._plant_and_ledger()
+            age_s = None if asked else self._markers.silent_s(self.marker.key)
+            connect = partial(self._connected, plant, Ownership.from_dict(plant, ledger))
+            return after_crash(plant, ledger, age_s, connect, self._note)
         except Exception as error:
             return PlantState.NOT_SAFE, f"the plant could not be made safe: {error}"
 
     @contextmanager
-    def _connected(self, plant: Plant) -> Iterator[tuple[Driver, Clock, LedgerFile]]:
+    def _connected(
+        self, plant: Plant, ownership: Ownership
+    ) -> Iterator[tuple[Driver, Clock, LedgerFile]]:
         markers, key = self._markers, self.marker.key
         with (
             holding(markers, plant.name, self.marker.claims, _PLANT_WAIT_S, key),
@@ -161,6 +187,7 @@ class Orphan:
         ):
             _open_patiently(driver)
             yield driver, WallClock(), ledger
+            self._readings = last_look(driver, ownership)
 
     def see_to_record(self) -> None:
         marker = self.marker
@@ -176,7 +203,7 @@ class Orphan:
                 except (BumptestError, OSError) as error:
                     self.problem = f"its record waits in a journal: {error}"
             self.acted = True
-        if marker.recorded and not marker.latched:
+        if marker.recorded and not marker.needs_attention:
             self._markers.remove(marker.key)
         elif self.acted and self._markers.path(marker.key).exists():
             self._markers.keep_ending(marker)
@@ -198,9 +225,6 @@ class Orphan:
         # Either record may hold the acknowledgement, and neither takes it back.
         marker.acknowledged_at = marker.acknowledged_at or run["acknowledged_at"]
         if marker.plant is not None:
-            database.set_latch(
-                run["id"],
-                plant_state=marker.ending["plant_state"],
-                latched_at=marker.ending["latched_at"],
-                acknowledged_at=marker.acknowledged_at,
-            )
+            keys = "plant_state", "attention_at", "latched_at", "standing"
+            amended = {key: marker.ending[key] for key in keys}
+            database.amend(run["id"], **amended, acknowledged_at=marker.acknowledged_at)

@@ -11,7 +11,7 @@ from bumptest_common.errors import BumptestError, reason_of
 from bumptest_common.schema import Document
 from bumptest_common.version import __version__
 from daq.clock import WallClock
-from experiments.engine.control import Control
+from experiments.engine.control import ENDING, Control
 from experiments.engine.run import Engine
 from experiments.engine.states import Outcome, PlantState, Status
 from experiments.live.awake import staying_awake
@@ -64,6 +64,7 @@ class Session:
         self._completed = completed
         self._actor = actor
         self._engine: Engine | None = None
+        self._standing: Document | None = None
         self._speed: float | None = None
         self._began = time.monotonic()
         self.control = control
@@ -135,12 +136,12 @@ class Session:
         try:
             if self._actor is not None:
                 recorder.event("request", f"{self._actor} started the run", actor=self._actor)
-            self.outcome = self._run(recorder)
-            self._record(recorder, self.outcome)
+            self._let_go(self._run(recorder))
+            self._record(recorder)
         finally:
             recorder.close()
             self._ledger.close()
-        if self._marker.recorded and not self._marker.latched:
+        if self._marker.recorded and not self._marker.needs_attention:
             self._markers.remove(self._marker.key)
         else:
             self._markers.keep_ending(self._marker)
@@ -164,6 +165,9 @@ class Session:
                     if self._marker.plant_text is not None and not clock.lockstep:
                         held.enter_context(staying_awake(f"run {self.run_id} tests a plant"))
                     outcome = self._engine.run()
+                self._let_go(outcome)
+                if self._marker.needs_attention:
+                    self._standing = {"signals": self._engine.standing(), "message": None}
         except Exception as error:
             return outcome or Outcome(Status.FAILED, reason_of(error), PlantState.UNTOUCHED)
         return outcome
@@ -181,13 +185,16 @@ class Session:
 
     def _let_go(self, outcome: Outcome) -> None:
         """From here on the run is not overdue, and a crash calls for no safe write."""
-        self._marker.end(outcome)
+        self.control.collect()
+        engine, asked = self._engine, self.control.ending
+        disturbed = engine.disturbed(outcome) if engine else bool(asked)
+        self.outcome = outcome.then(asked)
+        self._marker.end(self.outcome, disturbed=disturbed, standing=self._standing)
         self._markers.keep_ending(self._marker)
 
-    def _record(self, recorder: Recorder, outcome: Outcome) -> None:
-        marker = self._marker
-        self._let_go(outcome)
-        assert marker.ending is not None
+    def _record(self, recorder: Recorder) -> None:
+        marker, outcome = self._marker, self.outcome
+        assert marker.ending is not None and outcome is not None
         recorder.event("latch" if marker.latched else "end", outcome.describe())
         flushed = recorder.flush(FLUSH_S)
         if flushed and outcome.status is Status.COMPLETED:
@@ -195,9 +202,24 @@ class Session:
                 self._completed(self.run_id)
         recorder.change(**marker.ending)
         marker.recorded = flushed and recorder.flush(FLUSH_S)
-        if not marker.recorded:
+        if marker.recorded:
+            self._heed_last_request(outcome)
+        else:
             self.storage_problem = (
                 recorder.problem
                 or recorder.database_problem
                 or f"the database {self._database.where} is locked or does not answer"
             )
+
+    def _heed_last_request(self, outcome: Outcome) -> None:
+        """The database takes an abort until it has the ending, and the plant is still locked."""
+        marker = self._marker
+        if marker.needs_attention or marker.plant_text is None:
+            return
+        with suppress(BumptestError):
+            if self._database.run(self.run_id)["request"] in ENDING:
+                marker.end(outcome.then("an operator aborted it"))
+                assert marker.ending is not None
+                marker.recorded = False
+                self._database.amend(self.run_id, **marker.ending)
+                marker.recorded = True

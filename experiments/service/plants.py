@@ -7,6 +7,7 @@ from bumptest_common.durations import format_duration
 from bumptest_common.errors import BumptestError, InputError, NotFoundError
 from bumptest_common.schema import Document
 from daq.plant import Plant, parse_plant
+from experiments.campaigns.book import Book
 from experiments.experiment import Experiment
 from experiments.loading import load_plan
 from experiments.plan import Plan
@@ -64,7 +65,8 @@ class KnownPlants(Plants):
         if plan.levels and not (is_built_in(plan.plant) or restarts_on_connect(plan.plant)):
             with suppress(BumptestError):
                 check = read(plan.plant.name)
-        return plan_document(plan, check) | {"earlier": self._earlier(plan)}
+        attention = self._bench.custody.attention_on(plan.plant)
+        return plan_document(plan, check, attention) | {"earlier": self._earlier(plan)}
 
     def _earlier(self, plan: Plan) -> int | None:
         if not (plan.course and plan.course.settings.from_last):
@@ -79,7 +81,7 @@ class KnownPlants(Plants):
 
     def documents(self, names: list[str]) -> list[Document]:
         remote, unsettled = self._bench.custody.workers(), self._overview.unsettled_runs()
-        alerts = self._bench.alerts()
+        alerts, campaigns = self._bench.alerts(), Book(self._bench).by_plant()
         documents = []
         for name in names:
             runs = self.runs_of(name, unsettled)
@@ -103,6 +105,8 @@ class KnownPlants(Plants):
             state = next((state for state, holds in states.items() if holds), "idle")
             worker = remote[name]["home"] if name in remote else None
             documents.append(
-                document | {"state": state, "runs": runs, "alerts": own, "worker": worker}
+                document
+                | {"state": state, "runs": runs, "alerts": own, "worker": worker}
+                | {"campaigns": campaigns.get(name, [])}
             )
         return documents

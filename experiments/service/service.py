@@ -97,7 +97,13 @@ class Service(Worker):
         return queues.ask(remote["worker"], 2 * _ASK_S, deadline, action, *arguments)
 
     def acknowledge(self, run_id: int, actor: str) -> Document:
-        self._at(self.bench.get_run(run_id)["plant"] or "", "acknowledge", run_id, actor)
+        run = self.bench.get_run(run_id)
+        worker = self.plants.worker_of(plant := run["plant"] or "")
+        if worker and not worker["alive"] and not run["latched"]:
+            # Its worker learns of it from the database, before it starts another run.
+            self._station.do("acknowledge", run_id, actor)
+        else:
+            self._at(plant, "acknowledge", run_id, actor)
         return self.bench.get_run(run_id)
 
     def recover(self, run_id: int, actor: str, *, leave: bool) -> Document:

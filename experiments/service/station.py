@@ -88,7 +88,7 @@ class Station:
         try:
             self._bench.acknowledge(run_id, actor)
         except NotFoundError:
-            raise ConflictError(f"run {run_id} has no latch to acknowledge") from None
+            raise ConflictError(f"run {run_id} has no alert to acknowledge") from None
 
     def _recover(self, run_id: int, actor: str, leave: bool) -> None:
         if not self._bench.recover(run_id, actor, leave=leave):

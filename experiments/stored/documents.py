@@ -35,6 +35,8 @@ def run_document(row: Document) -> Document:
         "reason": row["reason"],
         "request": row["request"] if row["ended_at"] is None else None,
         "plant_state": row["plant_state"],
+        "needs_attention": row["attention_at"] is not None and row["acknowledged_at"] is None,
+        "standing": row["standing"],
         "latched": row["latched_at"] is not None and row["acknowledged_at"] is None,
         **{key: iso(row[key]) for key in times},
         "found": row["details"].get("found", {}),

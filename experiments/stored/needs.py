@@ -20,7 +20,7 @@ class Needs:
         for fit in self.fits.values():
             for run_id in fit["run_ids"]:
                 self._fits_to[run_id].append(fit)
-        # A marker can hold a latch, or samples, that the database has not heard of.
+        # A marker can hold an alert, or samples, that the database has not heard of.
         self._marked = set(custody.markers.all_keys())
         self._alerted = {each["run"] for each in custody.alerts()}
         steps = store.steps_of_open_campaigns()
@@ -56,8 +56,9 @@ class Needs:
         run, fits = self.runs[run_id], self.fits_to(run_id)
         if run["ended_at"] is None:
             return f"it is {run['status']}; wait for it to end, or abort it"
-        if run["latched"]:
-            return f"it has latched {run['plant']}; see to the plant, and acknowledge it first"
+        if run["needs_attention"]:
+            did = f"{'latched' if run['latched_at'] else 'raised an alert on'} {run['plant']}"
+            return f"it has {did}; see to the plant, and acknowledge it first"
         if run["key"] in self._marked or run_id in self._alerted:
             return "its record is not complete; see to its alert first"
         if campaign := self._awaited.get(run["key"]):

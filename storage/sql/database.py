@@ -221,8 +221,8 @@ class Database:
             else:
                 _copy_samples(connection, rows)
 
-    def set_latch(self, run_id: int, **columns: Any) -> None:
-        """Change `plant_state` or the latch, which alone may change after a run ends."""
+    def amend(self, run_id: int, **columns: Any) -> None:
+        """Change what a run says of its plant, which alone may change after it ends."""
         self.changed(update(runs).where(runs.c.id == run_id).values(columns))
 
     def ask(self, run_id: int, request: str, *, unless: str | Sequence[str]) -> bool:

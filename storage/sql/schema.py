@@ -16,7 +16,7 @@ from sqlalchemy import (
     false,
 )
 
-REVISION = "0004"
+REVISION = "0005"
 """The newest migration. Knowing it here spares importing Alembic at every start."""
 
 
@@ -35,6 +35,8 @@ class AnyText(TypeDecorator[str]):
 metadata = MetaData()
 
 # Columns that end in _at, and `timestamp`, hold seconds since 1970 UTC.
+# From `attention_at` until `acknowledged_at` a run's plant needs a person, and with `latched_at` it
+# takes no run at all. `standing` says where the inputs and modes were left.
 runs = Table(
     "runs",
     metadata,
@@ -61,6 +63,9 @@ runs = Table(
     Column("announced_at", Double),
     Column("named_at", Double),
     Column("deleted_at", Double),
+    Column("attention_at", Double),
+    Column("standing", JSON(none_as_null=True)),
+    Index("runs_attention", "attention_at"),
     Index("runs_deleted", "deleted_at"),
     Index("runs_by_plant", "plant", "id"),
     Index("runs_unannounced", "announced_at"),

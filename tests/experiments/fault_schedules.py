@@ -5,6 +5,9 @@ import random
 
 from experiments.engine.control import Request
 from experiments.engine.quality import Quality
+from experiments.engine.states import Outcome
+from experiments.live.alerts import one_for_each_plant, refusal, report_on
+from experiments.live.markers import Marker
 from tests.experiments.control_room import (
     AUTO,
     ENABLE,
@@ -17,20 +20,44 @@ from tests.experiments.control_room import (
 )
 from tests.experiments.rigs import SAFE, experiment
 
+RUNS = 3
 INTERVAL_S = 5.0
-RESOLUTION = 0.1
+ROUNDED = 0.86
+"""What may pass for rounding: a hundredth of the valve's range."""
 RECOVER_WITHIN_S = 60.0
 LATCHED = ("not-safe", "in-test")
 
 
-def random_rig(rng):
-    rate, relative = rng.choice([None, 2.0, 4.0]), rng.random() < 0.25
+def random_plant(rng):
+    """Return what `ControlRoom` takes besides an experiment: parts of a plant file."""
+    parts = [part for part in (POSITION, ENABLE) if rng.random() < 0.4]
+    valve = {
+        "max_rate_per_s": rng.choice([None, 2.0, 4.0]),
+        "rewrite_every": rng.choice([None, None, 3]),
+    }
+    level = {"frozen_after": rng.choice(["12s", None]), "trip_delay": rng.choice([0, 0, 0, 2])}
+    safety = {
+        "grace": rng.choice([0, 4, 12, 12]),
+        "write_attempts": rng.randint(1, 3),
+        "readback_wait": rng.choice([0, 0.5, 2]),
+        "recover_within": RECOVER_WITHIN_S,
+        "heartbeat": rng.choice([None, word(9, period="2s")]),
+    }
+    steps = [step for step in (MODE, UNLOCK) if rng.random() < 0.3]
+    keys = {"inputs": {"valve": valve}, "outputs": {"level": level}}
+    return [*parts, keys | {"safety": safety, "take_over": steps}]
+
+
+def random_experiment(rng):
+    if rng.random() < 0.03:
+        return experiment(INTERVAL_S, excite=None, hold=None, duration=50)
+    relative = rng.random() < 0.25
     levels = [40.0 if relative else rng.choice([5.0, 40.0, 60.0, 90.0])]
     for _ in range(9):
         levels.append(min(90.0, max(5.0, levels[-1] + rng.uniform(-10, 10))))
     levels = [levels[0] + (7 if levels[0] < 50 else -7), *levels[:-1]]
     levels = [level - 40 * relative for level in levels]
-    document = experiment(
+    return experiment(
         INTERVAL_S,
         levels,
         oversample=rng.choice([1, 1, 3]),
@@ -38,33 +65,35 @@ def random_rig(rng):
         excite={"valve": {"base": levels[0], "relative": relative}},
         hold=rng.choice([None, {"heater": 25.0}]),
     )
-    if rng.random() < 0.03:
-        document = experiment(INTERVAL_S, excite=None, hold=None, duration=50)
-    rig = ControlRoom(
-        document,
-        *(part for part in (POSITION, ENABLE) if rng.random() < 0.4),
-        inputs={"valve": {"max_rate_per_s": rate, "rewrite_every": rng.choice([None, None, 3])}},
-        outputs={"level": {"frozen_after": "12s", "trip_delay": rng.choice([0, 0, 0, 2])}},
-        safety={
-            "grace": rng.choice([0, 4, 12, 12]),
-            "write_attempts": rng.randint(1, 3),
-            "readback_wait": rng.choice([0, 0.5, 2]),
-            "recover_within": RECOVER_WITHIN_S,
-            "heartbeat": rng.choice([None, word(9, period="2s")]),
-        },
-        take_over=[step for step in (MODE, UNLOCK) if rng.random() < 0.3],
-    )
+
+
+def random_rig(rng, document, plant, left=None):
+    """`left` is the rig of the run before, unless a person has put its plant right."""
+    rig = ControlRoom(document, *plant)
+    if left:
+        rig.values |= {name: left.values[name] for name in (*SAFE, "mode", "unlock")}
+        rig.position = rig.values["valve"]
     rig.timeout_s = rng.choice([0.0, 0.3, 2.0])
     rig.travel_per_s, rig.bias = rng.choice([math.inf, 20, 8]), rng.choice([0, -1.5])
-    rig.pid_per_s = rng.choice([0, 0.1])
+    rig.pid_per_s = rng.choice([0, 0.1]) if "mode" in rig.plant.take_over else 0
+    rig.device_holds = rng.choice([rig.device_holds] * 5 + [halves, halves, clamped])
     rig.sensors["level"] = wander
-    for _ in range(rng.randint(1, 5)):
+    for _ in range(rng.choice([0, 0, 1, 1, 2, 3, 4, 5])):
         add_fault(rig, rng, 0.0)
     return rig
 
 
+def halves(value):
+    return round(2 * value) / 2
+
+
+def clamped(value):
+    return min(max(value, 8.0), 65.0)
+
+
 def wander(time_s):
-    return 50 + math.sin(time_s)
+    """A swell, and noise."""
+    return 50 + math.sin(time_s) + 0.5 * math.sin(1e4 * time_s**2)
 
 
 def add_fault(rig, rng, from_s):
@@ -100,6 +129,13 @@ def add_fault(rig, rng, from_s):
 
     moved = rng.choice([round(rng.uniform(-20, 120), 1), round(rng.uniform(5, 50), 1), SAFE[name]])
     stall_s = rng.choice([0.7, 3, 17, 100])
+    late_acts = [
+        lambda: rig.control.ask(Request.ABORT),
+        lambda: rig.control.ask(Request.HANDS_OFF),
+        lambda: rig.operate(allowed=0.0),
+        lambda: rig.operate(valve=moved),
+        change_mode,
+    ]
     faults = [
         lambda: rig.outage(start_s, end_s),
         lambda: rig.outage(start_s, end_s),
@@ -117,6 +153,12 @@ def add_fault(rig, rng, from_s):
         lambda: rig.at(start_s, problem="nowhere to keep samples"),
         lambda: rig.ask_at(start_s, Request.ABORT),
         lambda: rig.ask_at(start_s, Request.HANDS_OFF),
+        lambda: rig.at(start_s, lambda: rig.sensors.clear()),
+        lambda: rig.restart_at(start_s, rng.choice([2, 8, 20]), valve=rng.choice([0.0, 100.0])),
+        lambda: rig.at(start_s, lambda: rig.put_back_unseen(2.5, rng.choice([3, 8, 20]))),
+        lambda: rig.at(start_s, lambda: drift(rig)),
+        # The way back is short, so it gets acts of its own.
+        *[lambda: setattr(rig, "on_return", rng.choice(late_acts))] * 2,
         pause,
         switch,
         lambda: sometime(change_mode),
@@ -125,6 +167,13 @@ def add_fault(rig, rng, from_s):
         *[lambda: sometime(lambda: setattr(rig, "dead", True))] * 2,
     ]
     rng.choice(faults)()
+
+
+def drift(rig):
+    """An untested heater moves under a controller of its own."""
+    if "heater" not in rig.plan.levels and "heater" not in {name for _, name, _ in rig.writes}:
+        rig.operate(heater=round(30 + 5 * math.sin(rig.time_s), 1))
+        rig.at(rig.time_s + 2, lambda: rig.time_s < 500 and drift(rig))
 
 
 def restart_until_settled(rig, rng):
@@ -147,7 +196,7 @@ def check_moves(rig, status):
     plant = rig.plant
     if rate := plant.inputs["valve"].max_rate_per_s:
         # A write that failed leaves the valve where it was, so compare with what was last read.
-        signal, reach = plant.command_of("valve"), rate * INTERVAL_S + RESOLUTION
+        signal, reach = plant.command_of("valve"), rate * INTERVAL_S + ROUNDED
         for time_s, value in rig.writes_to("valve"):
             seen = [v[signal] for t, v in rig.reads if t <= time_s and signal in v][-8:]
             assert value == SAFE["valve"] or min(abs(value - each) for each in seen) <= reach
@@ -167,11 +216,12 @@ def check_ending(rig, state):
     plant, tested = rig.plant, rig.plan.levels
     last = {name: value for _, values in rig.reads for name, value in values.items()}
     sent = {name: value for _, name, value in rig.writes}
+    slack = ROUNDED if rig.anyone_acted or rig.device_holds is halves else 1e-9
     if state == "untouched":
         assert rig.writes == rig.beats == []
     elif state == "safe":
-        assert {name: last[plant.command_of(name)] for name in SAFE} == SAFE
-        assert abs(last["valve"] - SAFE["valve"]) <= plant.inputs["valve"].tolerance + 1e-9
+        assert all(abs(last[plant.command_of(n)] - SAFE[n]) <= slack for n in SAFE)
+        assert abs(last["valve"] - SAFE["valve"]) <= plant.inputs["valve"].tolerance + slack
     elif state == "restored":
         found = rig.columns["details"].get("found", {})
         assert all(sent.get(name, value) == value for name, value in found.items())
@@ -180,10 +230,13 @@ def check_ending(rig, state):
         if "mode" in sent:
             assert last["mode"] == AUTO
         elif "unlock" not in sent:
-            assert all(last[plant.command_of(n)] == found[n] for n in found.keys() & sent.keys())
+            moved = found.keys() & sent.keys()
+            assert all(abs(last[plant.command_of(n)] - found[n]) <= slack for n in moved)
     elif state == "released":
-        # A recovery cannot tell a controller's last move before manual from a person's.
-        assert rig.anyone_acted or rig.control.hands_off or (rig.recovering and "mode" in sent)
+        # A recovery cannot tell a controller's last move before manual from a person's, nor can
+        # anyone know what became of a write, or the device's answer, that was out of sight.
+        unsure = (rig.recovering and "mode" in sent) or rig.out_of_sight
+        assert rig.anyone_acted or rig.control.hands_off or unsure
     else:
         assert state in LATCHED
     assert not rig.seen_taken or state in ("released", "untouched", *LATCHED)
@@ -204,22 +257,23 @@ def check_samples(rig, status):
             assert math.isnan(level) or level in seen["level"]
         if sample.quality == Quality.GOOD:
             assert all(map(math.isfinite, sample.measured))
-            assert abs(valve - target) <= rig.plant.inputs["valve"].tolerance + RESOLUTION
+            assert abs(valve - target) <= rig.plant.inputs["valve"].tolerance + ROUNDED
             assert -1e-9 <= sample.actual_s - sample.scheduled_s <= INTERVAL_S / 10 + 1e-9
     if status == "completed":
         assert next(scheduled, None) is None
 
 
-def play(seed):
-    """Run one schedule, check it, and return how it ended."""
-    rng = random.Random(seed)
-    rig = random_rig(rng)
-    status, reason, state = rig.run()
+def run_and_check(rig, rng, marker):
+    """Run one test, with its recoveries, end its marker as a process would, and return how."""
+    outcome = rig.run()
+    status, reason, state = outcome
     try:
         if rig.dead:
             armed = rig.stored is not None and rig.plan.levels
             status, state = "interrupted", restart_until_settled(rig, rng) if armed else "untouched"
+            marker.end(Outcome(status, reason, state))
         else:
+            marker.end(outcome, disturbed=rig.engine.disturbed(outcome))
             assert "internal error" not in str(reason) or "in the driver" in reason
             assert (status in ("completed", "aborted")) >= (state == "restored")
             assert (status in ("completed", "aborted")) <= (state not in ("safe", *LATCHED))
@@ -231,6 +285,38 @@ def play(seed):
         check_ending(rig, state)
         check_samples(rig, status)
     except AssertionError as error:
-        error.add_note(f"seed {seed}: {status}, {state}: {reason}")
+        error.add_note(f"{status}, {state}: {reason}")
         raise
     return str(status), str(state)
+
+
+def play(seed):
+    """Start a few runs on one plant, most of them a campaign's, and return how each ended.
+
+    This takes the rules from the product, and none of its files: `campaign_schedules.py` does.
+    """
+    rng, endings, markers = random.Random(seed), [], []
+    plant, left, owed = random_plant(rng), None, False
+    for number in range(1, RUNS + 1):
+        if owed and rng.random() < 0.5:
+            for marker in markers:
+                marker.acknowledged_at = 1.0
+            left, owed = None, False
+        unattended = rng.random() < 0.75
+        if refusal("rig", markers, unattended=unattended):
+            endings.append(("held", "unattended" if unattended else "latched"))
+            continue
+        rig = left = random_rig(rng, random_experiment(rng), plant, left)
+        markers.append(marker := Marker("", run_id=number, plant="rig", plant_text="a device"))
+        try:
+            assert not (unattended and owed), "a campaign has started after an act or a trip"
+            endings.append(run_and_check(rig, rng, marker))
+            owed |= rig.needs_a_person
+            alerts = one_for_each_plant([report_on(m) for m in markers if m.needs_attention])
+            assert alerts or not owed, "the plant needs a person, and has no alert"
+            assert len(alerts) <= 1
+            owed |= bool(alerts)
+        except AssertionError as error:
+            error.add_note(f"seed {seed}, run {number}")
+            raise
+    return endings

@@ -161,9 +161,10 @@ class Rig:
         self.reads.append((self.time_s, {name: self.values[name] for name in names}))
         return {name: Reading(self.values[name]) for name in names}
 
-    def write(self, name, value):
+    def write(self, name, value, held=None):
         if name != HEARTBEAT:
             self.writes.append((self.time_s, name, value))
+        value = value if held is None else held
         if not self._reachable():
             raise LinkError("no reply")
         if name in self.refusing:

@@ -100,6 +100,28 @@ def test_an_output_that_is_never_good_spends_the_budget_with_no_move():
     assert (set(rig.column("valve")), len(rig.samples)) == ({40}, 150)
 
 
+@pytest.mark.parametrize(
+    ("guarded", "ends"), [(True, ("tripped", SAFE)), (False, ("aborted", FOUND))]
+)
+@pytest.mark.parametrize("from_s", [18, 70])
+def test_a_frozen_sensor_does_not_make_the_moves_grow(guarded, ends, from_s):
+    limits = {} if guarded else {"trip_low": None, "trip_high": None}
+    rig = tank(outputs={"level": limits})
+    true = rig.sensors["level"]
+    levels = []
+
+    def freezing(time_s):
+        levels.append((time_s, true(time_s)))
+        return next(level for at_s, level in reversed(levels) if at_s <= from_s)
+
+    rig.sensors["level"] = freezing
+    assert (rig.run().status, rig.inputs) == ends
+    assert "frozen at" in said(rig, "bad")[0]
+    # Ten readings show it, and the grace time of 15 s follows. Full moves would reach 30 or 70.
+    assert len(rig.samples) <= from_s + 28
+    assert all(44 < level < 56 for at_s, level in levels if at_s < rig.writes[-1][0])
+
+
 @pytest.mark.usefixtures("no_second_opinion")
 def test_in_lockstep_the_seed_fixes_the_moves():
     rigs = [tank(adaptive(adapt={"budget": 56, "seed": seed})) for seed in (0, 0, 1)]

@@ -70,7 +70,8 @@ def test_a_run_keeps_copies_of_its_files_and_leaves_nothing_behind(bench, plc, h
 
 def test_an_outage_leaves_a_flagged_gap_and_the_run_goes_on(bench, home):
     with wired(home, safety=PATIENT) as plc:
-        run_id = under_way(bench)
+        # With no write in flight, which an outage would leave in doubt.
+        run_id = under_way(bench, experiment(0.02, [45.0] + [55.0] * 3000))
         plc.wire.unplug()
         more_samples(bench, run_id, 5)
         plc.wire.plug_in()

@@ -299,7 +299,8 @@ def test_a_gap_in_guarding_ends_the_run_before_any_heartbeat_or_move():
         (40, {"heater": 33.0}, "released", [("valve", 10)]),
         (400, {}, "in-test", []),
         (400, {"level": 101.0}, "in-test", []),
-        (400, {"heater": 33.0}, "released", []),
+        (400, {"heater": 33.0}, "in-test", []),
+        (400, {"valve": 70.0}, "released", []),
     ],
 )
 def test_after_a_gap_nothing_is_written_over_a_person_or_too_late(stall_s, moved, state, written):
@@ -394,31 +395,77 @@ def crashed(document=None, *parts, **plant):
 
 @pytest.mark.parametrize("asked", [False, True])
 @pytest.mark.parametrize(
-    "change", [{"valve": 70.0}, {"valve": 45.0}, {"valve": 10.0}, {"heater": 3.0}, {"allowed": 0.0}]
+    "change", [{"valve": 70.0}, {"valve": 45.0}, {"valve": 10.0}, {"allowed": 0.0}]
 )
-def test_recovery_leaves_the_whole_plant_alone_if_anyone_has_moved_an_input(change, asked):
+def test_recovery_leaves_the_whole_plant_alone_if_anyone_has_moved_a_tested_input(change, asked):
     rig = crashed(UNTESTED_HEATER, ENABLE)
     rig.operate(**change)
     assert (rig.recover(asked=asked)[0], since(rig, 12.5)) == ("released", [])
 
 
-def test_recovery_knows_its_own_writes_and_moves_made_during_the_run():
-    rig = ControlRoom(UNTESTED_HEATER, take_over=[UNLOCK])
-    rig.operate_at(5, heater=33.0)
+@pytest.mark.parametrize("asked", [False, True])
+@pytest.mark.parametrize(
+    "moves", [[(5, 33.0)], [(12.4, 33.0)], [(14, 33.0)], [(5, 33.0), (11, 20.0)]]
+)
+def test_recovery_makes_the_tested_input_safe_and_leaves_an_untested_one_that_has_moved(
+    moves, asked
+):
+    rig = ControlRoom(UNTESTED_HEATER)
+    for time_s, value in moves:
+        rig.operate_at(time_s, heater=value)
     rig.at(12.5, dead=True)
     rig.run()
+    rig.stall(5)
+    assert (rig.recover(asked=asked)[0], since(rig, 12.5)) == ("released", [("valve", 10)])
+
+
+@pytest.mark.parametrize("stop", [{"dead": True}, {"problem": "the disk is full"}])
+def test_an_untested_loop_that_moves_under_its_controller_is_left_in_automatic(stop):
+    """Here the heater is tested, and the valve is its controller's."""
+    rig = ControlRoom(experiment(excite=None, duration=60), take_over=[MODE])
+    rig.pid_per_s = 0.1
+    rig.at(12.5, **stop)
+    rig.run()
+    if rig.dead:
+        rig.recover(asked=False)
+    assert (since(rig, 12.5), rig.values["mode"]) == ([("heater", 0)], AUTO)
+
+
+def test_a_mode_that_an_untested_input_shares_with_a_moving_one_is_left_too():
+    trim = word(12, min=0.0, max=9.0, safe=0.0)
+    shared = MODE | {"inputs": ["valve", "trim"]}
+    rig = ControlRoom(
+        experiment(excite=None, duration=60), inputs={"trim": trim}, take_over=[shared]
+    )
+    rig.values["trim"], rig.pid_per_s = 5.0, 0.1
+    rig.at(12.5, problem="the disk is full")
+    rig.run()
+    assert since(rig, 12.5) == [("heater", 0)]
+
+
+def dies_after_writing(rig, value):
+    write = rig.write
+
+    def write_and_die(name, sent):
+        write(name, sent)
+        if sent == value:
+            rig.dead, rig.write = True, write
+
+    rig.write = write_and_die
+
+
+def test_recovery_knows_its_own_writes():
+    rig = crashed(UNTESTED_HEATER, take_over=[UNLOCK])
     rig.values["unlock"] = 0.0
-    # A read, two notes in the ledger, the key, and the write of the valve.
-    rig.after_call[rig.calls + 5] = lambda: setattr(rig, "dead", True)
+    dies_after_writing(rig, SAFE["valve"])
     rig.recover(asked=False)
-    assert rig.inputs == {"valve": 10, "heater": 33}
+    assert rig.inputs == {"valve": 10, "heater": 20}
     assert (rig.recover(asked=False), rig.inputs) == (("safe", None), SAFE)
 
 
 def test_a_crash_during_the_safe_write_does_not_forget_the_untested_inputs():
     rig = ControlRoom(UNTESTED_HEATER)
-    write = rig.write
-    rig.write = lambda name, value: (write(name, value), setattr(rig, "dead", value == 10))
+    dies_after_writing(rig, SAFE["valve"])
     rig.set_at(12.5, level=101.0)
     rig.run()
     rig.operate(heater=33.0)

@@ -114,7 +114,8 @@ def test_a_plant_that_is_run_by_hand_after_a_crash_is_left_alone(
     plc.device.holding[0], writes = 700, len(plc.device.writes)
     assert command(home, *arguments) == (2 if "run" in arguments else 0)
     run = bench.get_run(1)
-    assert (run["status"], run["plant_state"], bench.alerts()) == ("interrupted", "released", [])
+    assert (run["status"], run["plant_state"]) == ("interrupted", "released")
+    assert "The recovery wrote nothing\nAs left: valve at 70 %" in bench.alerts()[0]["message"]
     assert "it reads 70 %" in run["reason"] and len(plc.device.writes) == writes
 
 
@@ -171,7 +172,8 @@ def test_a_suspended_run_raises_an_alert_and_does_not_go_on(bench, plc, home, te
         assert process.wait(60) == 1
     # The signal may have come between the last check and a write.
     assert len(plc.moves(writes)) <= 2 and plc.inputs() == SAFE
-    assert "went unguarded" in bench.get_run(1)["reason"] and bench.alerts() == []
+    assert "went unguarded" in bench.get_run(1)["reason"]
+    assert [alert["code"] for alert in bench.alerts()] == ["attention"]
 
 
 @pytest.mark.parametrize("then", ["SIGCONT", "SIGKILL"])

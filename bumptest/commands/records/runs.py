@@ -46,11 +46,12 @@ def runs(
 
 def _run_row(run: dict[str, Any]) -> tuple[object, ...]:
     whole = run["status"] == "completed"
+    alert = ", LATCHED" if run["latched"] else ", NEEDS ATTENTION" * run["needs_attention"]
     return (
         run["id"],
         local_time(run["created_at"]),
         run["plant"] or "(file)",
-        run["status"] + ", LATCHED" * run["latched"] + ", STALE" * run["stale"],
+        run["status"] + alert + ", STALE" * run["stale"],
         run["samples"] if whole else f"{run['samples']}/{run['planned_samples']}",
         format_duration(run["interval_s"]) if run["interval_s"] else "irregular",
         " ".join(": ".join(filter(None, [run["name"], run["reason"]])).split()),

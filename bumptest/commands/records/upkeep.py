@@ -121,7 +121,7 @@ def delete(
 ) -> None:
     """Delete runs, imports or models for good: all of them, or none.
 
-    A run that is live, latched or a model's source is refused.
+    A run that is live, unacknowledged or a model's source is refused.
     """
     from experiments import Workbench
 
@@ -168,7 +168,7 @@ def prune(
 ) -> None:
     """List old runs, imports or models, and with --yes delete them for good.
 
-    Whatever has been named, is latched, or is needed by a model or a campaign is kept.
+    Whatever has been named, has an alert, or is needed by a model or a campaign is kept.
     """
     from experiments import Workbench
     from experiments.stored.upkeep import Pruning

@@ -1,12 +1,14 @@
 """Commands with which an operator steers a live run, or clears up after one."""
 
+from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
 
 from bumptest.console import print_json, say
 from bumptest.flags import JsonFlag, RunId
-from bumptest.text.run import outcome_text, warn_reports
+from bumptest.text.run import alerts_beside, outcome_text, warn_reports
+from bumptest_common.errors import BumptestError
 
 
 def _report(run: dict[str, Any], wanted: str, as_json: bool) -> None:
@@ -60,16 +62,35 @@ def recover(
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """After a crash, write the safe values, unless anyone has moved an input since."""
+    """After a crash, write the safe values, unless anyone has moved a tested input."""
     from experiments import Workbench
 
     with Workbench() as bench:
         reports = bench.recover(run_or_plant, leave=leave)
+        others = alerts_beside(bench, reports)
     if as_json:
         print_json(reports)
     else:
         say("\n".join(report["message"] for report in reports) or "There is nothing to recover.")
+    warn_reports(others)
     if any(report["latched"] or report["problem"] for report in reports):
+        raise typer.Exit(1)
+
+
+def alerts(as_json: JsonFlag = False) -> None:
+    """Show all that needs an operator, and exit with 1 if there is anything."""
+    from experiments import Workbench
+    from experiments.campaigns.book import Book
+
+    with Workbench() as bench:
+        found = bench.alerts()
+        with suppress(BumptestError):
+            found += Book(bench).alerts() if bench.database.exists else []
+    if as_json:
+        print_json(found)
+    else:
+        say("\n\n".join(alert["message"] for alert in found) or "Nothing needs attention.")
+    if found:
         raise typer.Exit(1)
 
 
@@ -77,7 +98,7 @@ def acknowledge(
     run_or_plant: Annotated[str, typer.Argument(metavar="RUN_OR_PLANT", show_default=False)],
     as_json: JsonFlag = False,
 ) -> None:
-    """Lift a latch, once you have seen to the plant yourself."""
+    """End a plant's alert and lift any latch, once you have seen to it. Nothing is written."""
     from experiments import Workbench
 
     with Workbench() as bench:

@@ -14,7 +14,14 @@ from bumptest.flags import (
     write_file,
 )
 from bumptest.log import tracing
-from bumptest.text.run import print_plan, progress_bar, report_run, warn_reports
+from bumptest.text.run import (
+    alerts_beside,
+    print_plan,
+    progress_bar,
+    recover_unasked,
+    report_run,
+    warn_reports,
+)
 from bumptest_common.errors import InputError
 
 if TYPE_CHECKING:
@@ -71,8 +78,12 @@ def run_test(
     as_json: bool,
 ) -> dict[str, Any] | None:
     """Show the plan, and unless it is a dry run, run it and print its outcome."""
-    warn_reports(bench.alerts() if dry_run else bench.recover(retry_latched=False))
+    warn_reports(reports := [] if dry_run else bench.recover(retry_latched=False))
     plan = bench.plan(experiment, read=read)
+    # The refusal to start will say that its own plant is latched.
+    refused = None if dry_run else plan["plant"]
+    alerts = alerts_beside(bench, reports)
+    warn_reports(each for each in alerts if not (each["latched"] and each["plant"] == refused))
     if report and not plan["identify"]:
         raise InputError("--report needs a model; add an [[identify]] entry to the experiment")
     if not as_json:
@@ -101,7 +112,7 @@ def demo(report: ReportFile = None, as_json: JsonFlag = False) -> None:
 
     check_report(report)
     with Workbench() as bench:
-        warn_reports(bench.recover(retry_latched=False))
+        recover_unasked(bench)
         if not as_json:
             say("Testing a simulated six-plate ethanol-water column over Modbus TCP on loopback.")
             say("Reflux and heat each follow a PRBS, for 24 hours of plant time in about 15 s.")

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from sqlalchemy import Connection, insert, select, update
+from sqlalchemy import Connection, delete, insert, select, update
 
 from bumptest_common.errors import NotFoundError
 from bumptest_common.messages import LIST_OF_CAMPAIGNS, Message
@@ -31,6 +31,10 @@ class CampaignStore(Store):
     def due(self, now: float) -> list[int]:
         waiting = campaigns.c.wake_at <= now, ~campaigns.c.offline
         return self._values(select(campaigns.c.id).where(*waiting))
+
+    def unended(self) -> list[Row]:
+        query = select(campaigns).where(campaigns.c.ended_at.is_(None), ~campaigns.c.offline)
+        return self._rows(query.order_by(campaigns.c.id))
 
     def alerts(self) -> list[Row]:
         query = select(campaigns.c.id, campaigns.c.alert).order_by(campaigns.c.id)
@@ -89,6 +93,10 @@ class CampaignStore(Store):
         with self._database.transaction() as connection:
             running = _change(connection, number, ["running"], {"status": "running"})
             return running and insert_new(connection, steps, {"campaign_id": number, **columns})
+
+    def withdraw_step(self, run_key: str) -> None:
+        """Take back the claim of a step whose run is known not to have been started."""
+        self._changed(delete(steps).where(steps.c.run_key == run_key, steps.c.run_id.is_(None)))
 
     def change_step(
         self, step: Row, changes: Row, was: Collection[str] = (), **columns: Any

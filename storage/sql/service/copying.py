@@ -27,13 +27,18 @@ def copy_database(source: Database, target: Database) -> int:
                 if target.kind == "postgresql" and table.autoincrement_column is not None:
                     sequence = func.pg_get_serial_sequence(table.name, "id")
                     writing.execute(select(func.setval(sequence, func.max(table.c.id))))
-            _quieten(writing)
+            _quieten(writing, list(reading.scalars(select(plant_homes.c.name))))
             return writing.scalar(text("SELECT count(*) FROM runs WHERE deleted_at IS NULL")) or 0
 
 
-def _quieten(connection: Connection) -> None:
-    """No process stands behind a copy's open runs, and a copy must start no test by itself."""
+def _quieten(connection: Connection, devices: list[str]) -> None:
+    """No process stands behind a copy's open runs, and a copy must start no test by itself.
+
+    Nor can it know how those runs left the `devices`, the plants that are no built-in twins.
+    """
     now = time.time()
+    on_device = runs.c.ended_at.is_(None), runs.c.plant.in_(devices)
+    connection.execute(update(runs).where(*on_device).values(attention_at=now))
     connection.execute(
         update(runs)
         .where(runs.c.ended_at.is_(None))

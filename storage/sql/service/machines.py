@@ -2,14 +2,15 @@
 
 from typing import Any
 
-from sqlalchemy import and_, delete, exists, func, or_, select, update
+from sqlalchemy import and_, delete, exists, or_, select, update
 
 from storage.sql.database import Row
 from storage.sql.schema import plant_homes, runs, workers
 from storage.sql.service.store import Store, insert_new
 
 LATCHED = and_(runs.c.latched_at.is_not(None), runs.c.acknowledged_at.is_(None))
-UNSETTLED = or_(runs.c.ended_at.is_(None), LATCHED)
+NEEDS_ATTENTION = and_(runs.c.attention_at.is_not(None), runs.c.acknowledged_at.is_(None))
+UNSETTLED = or_(runs.c.ended_at.is_(None), NEEDS_ATTENTION)
 
 
 class MachineStore(Store):
@@ -41,7 +42,7 @@ class MachineStore(Store):
         columns = {"name": name, "home": home, "expires_at": self._now + lease_s, **as_worker}
         free = and_(
             table.c.expires_at <= self._now,
-            ~exists().where(runs.c.plant == table.c.name, UNSETTLED),
+            ~exists().where(runs.c.plant == table.c.name, or_(runs.c.ended_at.is_(None), LATCHED)),
             *([] if as_worker else [table.c.worker.is_(None)]),
         )
         chosen = table.c.key == name.casefold(), or_(table.c.home == home, free)
@@ -57,13 +58,12 @@ class MachineStore(Store):
         return self._rows(query)
 
     def release(self, name: str, **ending: Any) -> bool:
-        """Unless its home is alive, forget it, give its open runs `ending` and lift its latches."""
+        """Unless its home is alive, forget it, give its open runs `ending`, and acknowledge all."""
         dead = plant_homes.c.key == name.casefold(), plant_homes.c.expires_at <= self._now
         with self._database.transaction() as connection:
             if not connection.execute(delete(plant_homes).where(*dead)).rowcount:
                 return False
             own = update(runs).where(runs.c.plant == name)
             connection.execute(own.where(runs.c.ended_at.is_(None)).values(ending))
-            acknowledged_at = func.coalesce(runs.c.acknowledged_at, self._now)
-            connection.execute(own.where(LATCHED).values(acknowledged_at=acknowledged_at))
+            connection.execute(own.where(NEEDS_ATTENTION).values(acknowledged_at=self._now))
         return True

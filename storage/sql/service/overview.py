@@ -6,15 +6,15 @@ from sqlalchemy import func, select, update
 
 from storage.sql.database import Row
 from storage.sql.schema import campaigns, identifications, runs
-from storage.sql.service.machines import LATCHED, UNSETTLED
+from storage.sql.service.machines import UNSETTLED
 from storage.sql.service.store import Store
 
 
 class Overview(Store):
     def unsettled_runs(self) -> list[Row]:
-        """List the runs that have not ended, or are latched."""
-        names = "id", "key", "plant", "status", "reason", "plant_state", "ended_at", "latched_at"
-        columns = *(runs.c[name] for name in names), LATCHED.label("latched")
+        """List the runs that have not ended, or whose plants need attention."""
+        names = "id", "key", "plant", "status", "reason", "plant_state", "standing"
+        columns = [runs.c[name] for name in (*names, "ended_at", "attention_at", "latched_at")]
         query = select(*columns).where(UNSETTLED, runs.c.plant.is_not(None))
         return sorted(self._rows(query), key=lambda row: row["id"])
 

@@ -23,7 +23,7 @@ from storage.sql.schema import (
     samples,
     signals,
 )
-from storage.sql.service.machines import LATCHED, UNSETTLED
+from storage.sql.service.machines import NEEDS_ATTENTION, UNSETTLED
 from storage.sql.service.store import Store
 
 ROWS_AT_ONCE = 10_000
@@ -40,7 +40,11 @@ _NO_NEW_FITS = {
 class UpkeepStore(Store):
     def runs(self) -> list[Row]:
         names = "id", "key", "source", "name", "plant", "status", "ended_at", "named_at"
-        query = select(*(runs.c[name] for name in names), LATCHED.label("latched"))
+        query = select(
+            *(runs.c[name] for name in names),
+            runs.c.latched_at,
+            NEEDS_ATTENTION.label("needs_attention"),
+        )
         return self._rows(query.where(runs.c.deleted_at.is_(None)).order_by(runs.c.id))
 
     def fits(self) -> list[Row]:

@@ -12,7 +12,7 @@ import {
   refill,
   table,
 } from "../lib/dom.js";
-import { clockTime, limits, number, sentence } from "../lib/format.js";
+import { clockTime, dateTime, limits, number, sentence } from "../lib/format.js";
 import { limiter, poll, SLOW } from "../lib/poll.js";
 import { wasOverdue } from "../parts/overdue.js";
 import { isTwin, kindTag } from "../parts/states.js";
@@ -28,6 +28,16 @@ const STATES = {
 };
 // Real plants do not wait behind twins, some of which take a second to find their rest.
 const [realInTurn, twinsInTurn] = [limiter(2), limiter(1)];
+
+/** A person may test a plant that needs attention, unless it is latched. */
+const takesTest = ({ state, runs, alerts }) =>
+  state === "idle" || (state === "unsettled" && !runs.length && alerts.every(({ code }) => code === "attention"));
+
+function comingCampaign({ id, name, status, next_start_at }) {
+  const due = next_start_at ? `is due at ${dateTime(next_start_at)}` : "is ending";
+  const when = { paused: "is paused", running: "is under way, and starts its tests by itself" }[status] ?? due;
+  return h("p", link(`/campaigns/${id}`, `Campaign ${id}`), name && ` (${name})`, ` ${when}.`);
+}
 
 function valuesTable(plant, live) {
   const row = (signal, role) => {
@@ -72,9 +82,10 @@ function card(first, signal) {
       plant.error ? notice("warning", plant.error) : h("p.quiet", plant.description),
       plant.edited &&
         notice("warning", "Its file has changed. These are the limits of the run under way."),
+      plant.campaigns.map(comingCampaign),
     ]);
-    refill(actions, [plant.runs, plant.state], () => [
-      !plant.error && (twin || plant.state === "idle") && linkButton(`/new${query}`, "New test"),
+    refill(actions, [plant.runs, takesTest(plant), plant.state], () => [
+      !plant.error && (twin || takesTest(plant)) && linkButton(`/new${query}`, "New test"),
       plant.runs.map((id) => linkButton(`/runs/${id}`, `Watch run ${id}`)),
       link(`/runs${query}`, "Runs"),
       !plant.error && link(`/history${query}`, "Model history"),

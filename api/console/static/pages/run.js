@@ -17,6 +17,7 @@ import {
   statusBadge,
   wasReleased,
 } from "../parts/states.js";
+import { standingTable } from "../parts/standing.js";
 import { modelSoFar } from "../parts/run/so-far.js";
 import { steeringPanel } from "../parts/run/steering.js";
 import { trend } from "../parts/run/trend.js";
@@ -63,6 +64,7 @@ function summary(run) {
   return [
     endedBadly(run) && notice("alarm", outcome),
     explained && notice(wasReleased(run) || fellShort ? "warning" : "normal", outcome),
+    run.standing && standingTable(run.standing),
     run.status === "paused" &&
       notice(
         "warning",

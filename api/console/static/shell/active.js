@@ -1,5 +1,5 @@
 // A strip on top of every page for each test in progress, so that Pause and Abort are always in reach.
-// A test that ends badly, or in an operator's hands, keeps its strip until someone dismisses it, or its plant runs again.
+// A built-in twin's test that ends badly keeps its strip until someone dismisses it, or the twin runs again.
 import { get, post } from "../lib/api.js";
 import { fill, flagged, h, link, refill } from "../lib/dom.js";
 import { countdown } from "../lib/format.js";
@@ -11,6 +11,7 @@ import {
   ending,
   endedBadly,
   isActive,
+  isTwin,
   kindTag,
   statusBadge,
   timeLeft,
@@ -119,9 +120,9 @@ export function watchActiveRuns(element, signal, onstale) {
     for (const [id, other] of strips) {
       if (id < run.id && other.plant === run.plant && !watched.has(id)) remove(id);
     }
-    // A latched run has its banner.
+    // A real plant has its banner.
     const notable = endedBadly(run) || wasReleased(run);
-    if (!isActive(run) && (!notable || run.latched)) return remove(run.id);
+    if (!isActive(run) && (!notable || !isTwin(run.kind))) return remove(run.id);
     if (!strips.has(run.id)) {
       strips.set(run.id, { plant: run.plant, ...strip(run.id, () => remove(run.id)) });
       element.append(strips.get(run.id).element);

@@ -84,6 +84,8 @@ export function launcher(plant, form, kind, signal) {
       title: `Start a test on the real plant ${plant.name}?`,
       body: [
         notice("warning", "This moves real equipment. Agree it with the plant's operators first."),
+        now.preview.attention &&
+          notice("alarm", h("strong", "Needs attention: "), `${now.preview.attention.cause}.`),
         kind.facts(now),
         kind.limits(now),
       ],
