@@ -1,22 +1,31 @@
-"""Many schedules of faults, operators, stalls and crashes, on the engine with a fake clock.
+"""Many schedules of faults, operators, stalls and crashes, over several runs on a fake clock.
 
     python benchmarks/fault_schedules.py [COUNT [FIRST_SEED]]
+    python benchmarks/fault_schedules.py --campaigns [COUNT [FIRST_SEED]]
 
-Exits with 1 if any schedule breaks a rule.
+With --campaigns each schedule goes through a real campaign, home folder and database, and takes
+some thirty times as long. Exits with 1 if any schedule breaks a rule.
 """
 
 import logging
 import sys
+import tempfile
 import traceback
 from collections import Counter
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from tests.experiments.fault_schedules import play
+from experiments import Workbench
+from tests.experiments import campaign_schedules, fault_schedules
 
 
-def main(count=100_000, first_seed=2_000_000):
+def through_a_campaign(seed):
+    with tempfile.TemporaryDirectory() as home, Workbench(home) as bench:
+        return campaign_schedules.play(bench, seed)
+
+
+def main(play, count, first_seed=2_000_000):
     logging.disable()
     endings = Counter()
     for seed in range(first_seed, first_seed + count):
@@ -31,4 +40,7 @@ def main(count=100_000, first_seed=2_000_000):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    numbers = [int(word) for word in sys.argv[1:] if word != "--campaigns"]
+    if "--campaigns" in sys.argv:
+        sys.exit(main(through_a_campaign, *numbers or [2000]))
+    sys.exit(main(fault_schedules.play, *numbers or [100_000]))

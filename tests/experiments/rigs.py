@@ -133,6 +133,11 @@ class Rig:
     def qualities(self):
         return [quality_text(sample.quality) for sample in self.samples]
 
+    def open(self):
+        """It is always connected."""
+
+    close = open
+
     def now(self):
         return self.time_s
 
