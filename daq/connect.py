@@ -40,7 +40,7 @@ def make_driver(plant: Plant, home: Path | None = None) -> Driver:
             need_asyncua()
             from daq.opcua.device import OpcUaDevice
 
-            devices[name] = OpcUaDevice(connection, home_folder(home))
+            devices[name] = OpcUaDevice(connection, plant, home_folder(home))
             continue
         if not isinstance(connection, Wired):
             raise InputError(

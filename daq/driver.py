@@ -17,7 +17,7 @@ class LinkError(DeviceError):
 
 
 class LateWriteError(LinkError):
-    """A write got no answer from a server that may yet carry it out, even after later ones."""
+    """A write's fate is unknown: the server may yet carry it out, even after later ones."""
 
 
 class BusyError(DeviceError):
@@ -36,10 +36,16 @@ class Reading:
 
     value: float = math.nan
     problem: str | None = None
+    forced: bool = False
+    """It is a command that someone holds by an override, and that a driver refuses to write."""
 
     @property
     def good(self) -> bool:
         return self.problem is None and math.isfinite(self.value)
+
+
+Bindings = dict[str, list[str]]
+"""What a plant file's addresses were found to mean, by connection. It can be kept as JSON."""
 
 
 class Driver(Protocol):
@@ -55,6 +61,19 @@ class Driver(Protocol):
 
         With several connections, each is tried before the first failure is raised, and the
         driver can still be used: what is reachable can be made safe when the rest is not.
+        """
+
+    def bindings(self) -> Bindings:
+        """Once open, say what the addresses mean. That never changes for this driver.
+
+        An OPC UA server may give the number in `ns=2` to another namespace when it restarts.
+        """
+
+    def bind(self, bindings: Bindings) -> None:
+        """Before any other call, take the addresses to mean what they did to an earlier driver.
+
+        An address that may have changed its meaning, and that `bindings` does not cover, then
+        reads as bad and is never written.
         """
 
     def close(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from bumptest_common.words import unknown
 from daq import twin_clock
-from daq.driver import DeviceError, LinkError, Reading
+from daq.driver import Bindings, DeviceError, LinkError, Reading
 from daq.links import Link
 from daq.plant import Plant
 from daq.plant.connections import OpcUa
@@ -19,7 +19,7 @@ _log = logging.getLogger("bumptest.daq")
 class Device(Protocol):
     """One connection of a plant file. It is given only points of its own protocol.
 
-    One that has no `Link` also has a `close`.
+    One that has no `Link` also has a `close`. One of OPC UA has `namespaces`.
     """
 
     def open(self) -> None: ...
@@ -39,6 +39,11 @@ class PlantDriver:
         """`links` has the byte stream of each connection that uses one."""
         self._devices = devices
         self._links = links
+        self._servers: dict[str, Any] = {
+            name: devices[name]
+            for name, connection in plant.connections.items()
+            if isinstance(connection, OpcUa)
+        }
         self._sources = dict(plant.sources)
         self._targets = dict(plant.targets)
         self._twin_time_owed_s: float | None = None
@@ -58,6 +63,13 @@ class PlantDriver:
                 failures.append(type(error)(f"connection {name}: {error}"))
         if failures:
             raise failures[0]
+
+    def bindings(self) -> Bindings:
+        return {name: list(each.namespaces.bound or ()) for name, each in self._servers.items()}
+
+    def bind(self, bindings: Bindings) -> None:
+        for name, server in self._servers.items():
+            server.namespaces.bound = list(bindings.get(name, ()))
 
     def close(self) -> None:
         for connection, device in self._devices.items():

@@ -7,7 +7,7 @@ from functools import cache
 from bumptest_common.errors import InputError
 from bumptest_common.words import unknown
 from daq.clock import Clock, WallClock
-from daq.driver import DeviceError, Driver, Reading
+from daq.driver import Bindings, DeviceError, Driver, Reading
 from daq.plant import Plant, parse_plant
 from daq.twin_clock import LockstepClock
 from sim_plant.plant_file import register_plant_text
@@ -51,6 +51,12 @@ class _TwinDriver:
 
     def open(self) -> None:
         """There is nothing to connect to."""
+
+    def bindings(self) -> Bindings:
+        return {}
+
+    def bind(self, bindings: Bindings) -> None:
+        """A twin's signals have no addresses."""
 
     def close(self) -> None:
         """There is nothing to release."""

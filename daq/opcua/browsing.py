@@ -10,8 +10,9 @@ from asyncua import Client, ua
 
 from bumptest_common.errors import InputError
 from daq.driver import DeviceError
-from daq.opcua.device import NUMERIC, WHOLE, number_in, read_attributes
+from daq.opcua.device import in_parts, read_attributes
 from daq.opcua.session import Session
+from daq.opcua.statuses import NUMERIC, WHOLE, number_in
 
 OBJECTS = "i=85"
 MOST_NODES = 20_000
@@ -26,6 +27,8 @@ _ROUNDS = 10
 class Tag:
     path: tuple[str, ...]
     node: str
+    numbered_node: str
+    """The same with its namespace's present number, as other clients show it."""
     value: float | None = None
     type: str = "float"
     writable: bool = False
@@ -39,7 +42,7 @@ def browse(session: Session, under: str = OBJECTS) -> list[Tag]:
     """Walk the tree below a node, leaving out the server's own diagnostics. Writes nothing."""
 
     async def first(_: Client) -> ua.NodeId:
-        return session.node_id(under)
+        return session.namespaces.node_id(under)
 
     level: dict[ua.NodeId, tuple[str, ...]] = {session.call(first): ()}
     seen, tags, properties = set(level), dict[ua.NodeId, Tag](), {}
@@ -54,7 +57,9 @@ def browse(session: Session, under: str = OBJECTS) -> list[Tag]:
                 seen.add(node)
                 level[node] = (*parents[parent], name)
                 if child.NodeClass == ua.NodeClass.Variable:
-                    tags[node] = Tag(level[node], node.to_string())
+                    tags[node] = Tag(
+                        level[node], session.namespaces.text_of(node), node.to_string()
+                    )
         if len(seen) > MOST_NODES:
             raise InputError(
                 f"there are over {MOST_NODES:,} nodes below {under}; give --under one of "
@@ -63,6 +68,8 @@ def browse(session: Session, under: str = OBJECTS) -> list[Tag]:
     for tag, value in zip(properties.values(), _read(session, list(properties)), strict=True):
         _take_property(tag, _content(value))
     columns = [_read(session, list(tags), name) for name in _ATTRIBUTES]
+    if session.namespaces.renumbered:
+        raise DeviceError("the server restarted with other namespaces meanwhile; browse it again")
     rows = zip(tags.values(), *columns, strict=True)
     return sorted((tag for tag, *row in rows if _describe(tag, *row)), key=lambda tag: tag.path)
 
@@ -73,21 +80,25 @@ def _is_setting(child: Any) -> bool:
     return child.BrowseName.NamespaceIndex == 0 and child.ReferenceTypeId.Identifier in kinds
 
 
+async def _browse(client: Client, nodes: list[ua.NodeId]) -> list[ua.BrowseResult]:
+    wanted = [
+        ua.BrowseDescription(
+            NodeId=node,
+            BrowseDirection=ua.BrowseDirection.Forward,
+            ReferenceTypeId=ua.NodeId(ua.Int32(ua.ObjectIds.HierarchicalReferences)),
+            IncludeSubtypes=True,
+            NodeClassMask=ua.NodeClass.Object | ua.NodeClass.Variable,
+            ResultMask=ua.BrowseResultMask.All,
+        )
+        for node in nodes
+    ]
+    return await client.uaclient.browse(ua.BrowseParameters(NodesToBrowse=wanted))
+
+
 def _children(session: Session, parents: Sequence[ua.NodeId]) -> Iterator[tuple[ua.NodeId, Any]]:
     async def ask(client: Client, batch: Sequence[ua.NodeId]) -> list[tuple[ua.NodeId, Any]]:
-        wanted = [
-            ua.BrowseDescription(
-                NodeId=node,
-                BrowseDirection=ua.BrowseDirection.Forward,
-                ReferenceTypeId=ua.NodeId(ua.Int32(ua.ObjectIds.HierarchicalReferences)),
-                IncludeSubtypes=True,
-                NodeClassMask=ua.NodeClass.Object | ua.NodeClass.Variable,
-                ResultMask=ua.BrowseResultMask.All,
-            )
-            for node in batch
-        ]
         found = []
-        results = await client.uaclient.browse(ua.BrowseParameters(NodesToBrowse=wanted))
+        results = await in_parts(partial(_browse, client), batch)
         for node, result in zip(batch, results, strict=True):
             if result.StatusCode.name == "BadNoContinuationPoints" and len(batch) > 1:
                 found += await ask(client, [node])

@@ -2,17 +2,21 @@
 
 import os
 import socket
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
 from asyncua.crypto import cert_gen
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.x509.oid import ExtendedKeyUsageOID
+from cryptography.hazmat.primitives.asymmetric import rsa
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from filelock import FileLock
 
 # A certificate that ran out in mid-campaign would lock a recovery out too.
-_VALID_DAYS = 20 * 365
+_VALID = timedelta(days=20 * 365)
+# A PLC whose clock lags would find a new one not yet valid.
+_BACKDATED = timedelta(days=365)
 
 
 class Identity(NamedTuple):
@@ -40,18 +44,51 @@ def own_identity(folder: Path, name: str = "bumptest") -> Identity:
 def _make(certificate: Path, key: Path, name: str) -> None:
     host = socket.gethostname().encode("ascii", "ignore").decode() or "localhost"
     private = cert_gen.generate_private_key()
-    made = cert_gen.generate_self_signed_app_certificate(
-        private,
-        f"{name}@{host}"[:64],
-        {},
-        [x509.UniformResourceIdentifier(f"urn:{host}:{name}"), x509.DNSName(host)],
-        [ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH],
-        _VALID_DAYS,
-    )
+    made = _self_signed(private, name, host)
     with open(key, "wb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
         file.write(cert_gen.dump_private_key_as_pem(private))
     (draft := certificate.with_suffix(".draft")).write_bytes(der_of(made))
     draft.replace(certificate)
+
+
+def _self_signed(private: rsa.RSAPrivateKey, name: str, host: str) -> x509.Certificate:
+    """An application instance certificate (OPC 10000-6, 6.2.2). asyncua's own would be a CA's."""
+    public, now = private.public_key(), datetime.now(UTC)
+    subject = x509.Name(
+        [
+            x509.NameAttribute(NameOID.COMMON_NAME, f"{name}@{host}"[:64]),
+            x509.NameAttribute(NameOID.ORGANIZATION_NAME, "bumptest"),
+        ]
+    )
+    builder = x509.CertificateBuilder(
+        issuer_name=subject,
+        subject_name=subject,
+        public_key=public,
+        serial_number=x509.random_serial_number(),
+    )
+    builder = builder.not_valid_before(now - _BACKDATED).not_valid_after(now + _VALID)
+    for extension in (
+        x509.SubjectAlternativeName(
+            [x509.UniformResourceIdentifier(f"urn:{host}:{name}"), x509.DNSName(host)]
+        ),
+        x509.SubjectKeyIdentifier.from_public_key(public),
+        x509.AuthorityKeyIdentifier.from_issuer_public_key(public),
+        x509.BasicConstraints(ca=False, path_length=None),
+        x509.KeyUsage(
+            digital_signature=True,
+            content_commitment=True,
+            key_encipherment=True,
+            data_encipherment=True,
+            key_agreement=False,
+            key_cert_sign=True,
+            crl_sign=False,
+            encipher_only=False,
+            decipher_only=False,
+        ),
+        x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH]),
+    ):
+        builder = builder.add_extension(extension, critical=False)
+    return builder.sign(private, hashes.SHA256())
 
 
 def parsed(chain: bytes) -> x509.Certificate:

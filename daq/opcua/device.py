@@ -1,70 +1,61 @@
 """Reads and writes the variables of an OPC UA server."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from asyncua import Client, ua
 
 from daq.driver import BusyError, DeviceError, LateWriteError, LinkError, Reading
-from daq.opcua.session import Session, status_name
+from daq.opcua.session import Session
+from daq.opcua.statuses import NUMERIC, WHOLE, advised, number_in, reading_of, status_name
+from daq.plant import Plant
 from daq.plant.connections import OpcUa
 from daq.plant.nodes import Node
-from daq.plant.registers import shortest_float32
 from daq.trace import wire
 
-_Type = ua.VariantType
-WHOLE = {
-    _Type.Boolean: (0, 1),
-    _Type.SByte: (-(2**7), 2**7 - 1),
-    _Type.Byte: (0, 2**8 - 1),
-    **{getattr(_Type, f"Int{n}"): (-(2 ** (n - 1)), 2 ** (n - 1) - 1) for n in (16, 32, 64)},
-    **{getattr(_Type, f"UInt{n}"): (0, 2**n - 1) for n in (16, 32, 64)},
-}
-NUMERIC = (*WHOLE, _Type.Float, _Type.Double)
-_BUSY = ("BadResourceUnavailable", "BadTooManyOperations", "BadTimeout", "BadNoCommunication")
-_ADVICE = {
-    "BadNodeIdUnknown": "; check the node id with `bumptest browse`",
-    "BadNotWritable": "; the server has it read-only",
-    "BadUserAccessDenied": "; log in as a user who may",
-}
+T = TypeVar("T")
+
+_BUSY = ("BadResourceUnavailable", "BadTooManyOperations", "BadNoCommunication")
+_UNANSWERED = ("BadTimeout", "BadRequestTimeout", "BadRequestInterrupted", "BadCommunicationError")
+"""The server may have passed the write on, and has not heard what became of it."""
 
 
-def _advised(status: str) -> str:
-    return status + _ADVICE.get(status, "")
-
-
-def number_in(value: ua.DataValue, place: str) -> Reading:
-    """Only a status of Good gives a value: a server sends its last one with Bad or Uncertain."""
-    status, variant = value.StatusCode or ua.StatusCode(), value.Value
-    if status.value >> 30:
-        return Reading(problem=f"{place} has the status {_advised(status.name)}")
-    if variant is None or variant.VariantType not in NUMERIC or variant.is_array:
-        return Reading(problem=f"{place} holds no single number")
-    number = float(variant.Value)
-    return Reading(shortest_float32(number) if variant.VariantType == _Type.Float else number)
+async def in_parts(
+    ask: Callable[[list[ua.NodeId]], Awaitable[list[T]]], nodes: Sequence[ua.NodeId]
+) -> list[T]:
+    """Ask about all nodes in one request, or in as many as the server's limit calls for."""
+    results: list[T] = []
+    most = len(nodes)
+    while part := list(nodes[len(results) : len(results) + most]):
+        try:
+            answers = await ask(part)
+        except ua.UaStatusCodeError as error:
+            if status_name(error.code) != "BadTooManyOperations" or len(part) == 1:
+                raise
+            most = (len(part) + 1) // 2
+            continue
+        if len(answers) != len(part):
+            raise DeviceError(f"the server sent {len(answers)} results for {len(part)} nodes")
+        results += answers
+    return results
 
 
 async def read_attributes(
     client: Client, nodes: Sequence[ua.NodeId], attribute: ua.AttributeIds = ua.AttributeIds.Value
 ) -> list[ua.DataValue]:
-    """Read in one request, or in as few as the server's limit allows."""
-    try:
-        values = await client.uaclient.read_attributes(list(nodes), attribute) if nodes else []
-    except ua.UaStatusCodeError as error:
-        if status_name(error) != "BadTooManyOperations" or len(nodes) == 1:
-            raise
-        halves = nodes[: len(nodes) // 2], nodes[len(nodes) // 2 :]
-        return [each for half in halves for each in await read_attributes(client, half, attribute)]
-    if len(values) != len(nodes):
-        raise DeviceError(f"the server sent {len(values)} values for {len(nodes)} nodes")
-    return list(values)
+    return await in_parts(lambda part: client.uaclient.read_attributes(part, attribute), nodes)
 
 
 class OpcUaDevice:
-    def __init__(self, settings: OpcUa, home: Path) -> None:
+    def __init__(self, settings: OpcUa, plant: Plant, home: Path) -> None:
         self._url = settings.url
         self._session = Session(settings, home)
+        self._plant = plant
         self._types: dict[str, ua.VariantType] = {}
+        self._forced: dict[str, str | None] = {}
+        """The commands that were forced when they last had a value, and what showed it."""
+        self.namespaces = self._session.namespaces
 
     def open(self) -> None:
         async def nothing(_: Client) -> None:
@@ -82,7 +73,7 @@ class OpcUaDevice:
         async def read(client: Client) -> list[ua.DataValue]:
             for name, point in points.items():
                 try:
-                    nodes[name] = self._session.node_id(point.node)
+                    nodes[name] = self.namespaces.node_id(point.node)
                 except DeviceError as error:
                     unknown[name] = Reading(problem=str(error))
             return await read_attributes(client, list(nodes.values()))
@@ -91,22 +82,29 @@ class OpcUaDevice:
         yield from unknown.items()
         for name, value in zip(nodes, values, strict=True):
             point = points[name]
-            found = number_in(value, point.place)
-            wire.debug("%s < %s: %s", self._url, point.place, found.problem or found.value)
-            if found.problem is None and value.Value is not None:
+            raw = number_in(value, point.place)
+            reading = reading_of(value, point, self._plant, name)
+            wire.debug("%s < %s: %s", self._url, point.place, reading.problem or raw.value)
+            if raw.problem is None and value.Value is not None:
                 self._learn(point, value.Value.VariantType)
-            yield name, found if found.problem else point.reading(found.value)
+            if reading.forced:
+                self._forced[point.node] = reading.problem
+            elif reading.good and name not in self._plant.outputs:
+                self._forced.pop(point.node, None)
+            yield name, reading
 
     def _learn(self, point: Node, variant: ua.VariantType) -> None:
         self._types[point.node] = variant
         point.learn(whole=variant in WHOLE)
 
     def write(self, point: Node, raw: float) -> None:
+        if point.node in self._forced:
+            raise DeviceError(f"{self._forced[point.node]}, so it is not written")
         sent = False
 
         async def write(client: Client) -> ua.StatusCode:
             nonlocal sent
-            node = self._session.node_id(point.node)
+            node = self.namespaces.node_id(point.node)
             if point.node not in self._types:
                 self._learn(point, await self._declared_type(client, node, point))
             variant = _as_type(raw, self._types[point.node], point.place)
@@ -116,20 +114,23 @@ class OpcUaDevice:
             return (await client.uaclient.write_attributes([node], values))[0]
 
         try:
-            status = self._session.call(write)
+            code = self._session.call(write)
         except LinkError as error:
             raise (LateWriteError(str(error)) if sent else error) from None
-        wire.debug("%s < %s", self._url, status.name)
-        if status.value >> 30:
+        status = status_name(code.value)
+        wire.debug("%s < %s", self._url, status)
+        if status in _UNANSWERED or code.is_uncertain():
+            raise LateWriteError(f"{self._url} answered the write to {point.place} with {status}")
+        if code.is_bad():
             self._types.pop(point.node, None)
-            kind = BusyError if status.name in _BUSY else DeviceError
-            raise kind(f"{self._url} refused the write to {point.place}: {_advised(status.name)}")
+            kind = BusyError if status in _BUSY else DeviceError
+            raise kind(f"{self._url} refused the write to {point.place}: {advised(status)}")
 
     async def _declared_type(self, client: Client, node: ua.NodeId, point: Node) -> ua.VariantType:
         try:
             return await client.get_node(node).read_data_type_as_variant_type()
         except ua.UaStatusCodeError as error:
-            status = _advised(status_name(error))
+            status = advised(status_name(error.code))
             raise DeviceError(f"{point.place} has the status {status}") from None
 
 
@@ -143,4 +144,6 @@ def _as_type(raw: float, variant: ua.VariantType, place: str) -> ua.Variant:
         raise DeviceError(
             f"{raw:g} does not fit {place}, which is a {variant.name}; check the scale"
         )
-    return ua.Variant(bool(round(raw)) if variant == _Type.Boolean else round(raw), variant)
+    return ua.Variant(
+        bool(round(raw)) if variant == ua.VariantType.Boolean else round(raw), variant
+    )

@@ -8,6 +8,7 @@ import asyncio
 import logging
 import os
 import threading
+import time
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from pathlib import Path
@@ -20,12 +21,17 @@ from cryptography import x509
 
 from daq.driver import CrowdedError, DeviceError, LinkError
 from daq.opcua import certificates
+from daq.opcua.namespaces import Namespaces
+from daq.opcua.statuses import status_name
 from daq.plant.connections import OpcUa
 
 SESSION_TIMEOUT_S = 6.0
 """Short, so that the session of a crashed run is gone before a recovery gives up waiting for it."""
 _CONNECT_ROUNDS = 4
 """Connecting takes several requests, and may take this many timeouts."""
+_FAREWELL_S = 0.01
+"""Long enough to send a request. The reply is not needed, and the server may be silent."""
+_NEVER_S = 1e9
 _ENCRYPTED = ua.MessageSecurityMode.SignAndEncrypt
 _UNTRUSTED = ("BadSecurityChecksFailed", "BadCertificateUntrusted", "BadCertificateInvalid")
 _LOGIN = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
@@ -40,20 +46,19 @@ def quieten() -> None:
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)
 
 
-def status_name(error: ua.UaStatusCodeError) -> str:
-    return str(ua.StatusCode(error.code).name)
-
-
 class Session:
     def __init__(self, settings: OpcUa, home: Path) -> None:
         quieten()
         self.settings = settings
         self.store = certificates.Store(home)
-        self.namespaces: list[str] = []
+        self.namespaces = Namespaces(settings.url)
         self._loop: asyncio.AbstractEventLoop | None = None
         self._thread: threading.Thread | None = None
         self._client: Client | None = None
         self._securing = False
+        self._keeper: asyncio.Task[None] | None = None
+        self._working = False
+        self._asked_s = 0.0
 
     def call(self, work: Callable[[Client], Awaitable[T]], rounds: int = 1) -> T:
         """Connect if need be, and do `work` once, within `rounds` timeouts."""
@@ -70,22 +75,6 @@ class Session:
             self._loop.close()
             self._loop = None
 
-    def node_id(self, text: str) -> ua.NodeId:
-        """A namespace may be given by its URI, since its number can change at a restart."""
-        if text.startswith("nsu="):
-            uri, _, rest = text.removeprefix("nsu=").partition(";")
-            if uri not in self.namespaces:
-                raise DeviceError(f"{self.settings.url} has no namespace {uri!r:.80}")
-            text = f"ns={self.namespaces.index(uri)};{rest}"
-        namespace, rest = text.split(";", 1) if text.startswith("ns=") else ("ns=0", text)
-        try:
-            # A name may hold semicolons, at which asyncua's own parser would cut it.
-            if rest.startswith("s="):
-                return ua.NodeId(ua.String(rest[2:]), ua.Int16(int(namespace[3:])))
-            return ua.NodeId.from_string(text)
-        except (ua.UaError, ValueError):
-            raise DeviceError(f"{text!r:.80} is no node id") from None
-
     def _run(self, coroutine: Coroutine[Any, Any, T]) -> T:
         if self._loop is None:
             self._loop = asyncio.SelectorEventLoop()
@@ -98,11 +87,35 @@ class Session:
 
     async def _call(self, work: Callable[[Client], Awaitable[T]], rounds: int) -> T:
         if self._client is not None and not self._is_open(self._client):
-            self._drop()
-        if self._client is None:
-            await self._guarded(self._connect(), _CONNECT_ROUNDS)
-        assert self._client is not None
-        return await self._guarded(work(self._client), rounds)
+            await self._drop()
+        self._working = True
+        try:
+            if self._client is None:
+                await self._guarded(self._connect(), _CONNECT_ROUNDS)
+            elif self.namespaces.lacking:
+                self.namespaces.update(await self._guarded(self._client.get_namespace_array(), 1))
+            assert self._client is not None
+            self._asked_s = time.monotonic()
+            return await self._guarded(work(self._client), rounds)
+        finally:
+            self._working = False
+
+    async def _keep_alive(self, client: Client) -> None:
+        """Keep an idle session from expiring, and give up one whose server has gone silent.
+
+        asyncua's own watchdog allows a reply only its interval, whatever the timeout.
+        """
+        period_s = SESSION_TIMEOUT_S / 3
+        try:
+            while True:
+                idle_s = 0.0 if self._working else time.monotonic() - self._asked_s
+                if idle_s < period_s:
+                    await asyncio.sleep(period_s - idle_s)
+                else:
+                    self._asked_s = time.monotonic()
+                    await client.nodes.server_state.read_data_value(raise_on_bad_status=False)
+        except Exception:
+            await _hang_up(client)
 
     @staticmethod
     def _is_open(client: Client) -> bool:
@@ -118,9 +131,9 @@ class Session:
         except DeviceError:
             raise
         except Exception as error:
-            self._drop()
+            await self._drop()
             if isinstance(error, ua.UaStatusCodeError):
-                raise self._refusal(status_name(error)) from None
+                raise self._refusal(status_name(error.code)) from None
             if isinstance(error, TimeoutError) or isinstance(error.__cause__, TimeoutError):
                 raise LinkError(f"no reply from {url} within {timeout_s:g} s") from None
             code = error.errno if isinstance(error, OSError) else None
@@ -148,7 +161,7 @@ class Session:
         return LinkError(refused)
 
     def _new_client(self) -> Client:
-        client = Client(self.settings.url, self.settings.timeout_s, SESSION_TIMEOUT_S / 3)
+        client = Client(self.settings.url, self.settings.timeout_s, watchdog_intervall=_NEVER_S)
         client.name = client.description = "bumptest"
         client.session_timeout = round(1000 * SESSION_TIMEOUT_S)
         return client
@@ -191,7 +204,8 @@ class Session:
             client.set_password(self._password())
         self._client = client
         await client.connect()
-        self.namespaces = await client.get_namespace_array()
+        self.namespaces.update(await client.get_namespace_array())
+        self._keeper = asyncio.create_task(self._keep_alive(client))
         self._securing = False
         _log.info("connected to %s, with security %s", settings.url, settings.security)
 
@@ -208,12 +222,11 @@ class Session:
             reason = getattr(error, "strerror", None) or "it is not UTF-8"
             raise LinkError(f"cannot read the password_file {file}: {reason}") from None
 
-    def _drop(self) -> None:
+    async def _drop(self) -> None:
         """Let go of the client at once, without waiting for a server that may be silent."""
         client, self._client = self._client, None
         if client is not None:
-            with suppress(Exception):
-                client.disconnect_socket()
+            await _hang_up(client)
         for task in asyncio.all_tasks() - {asyncio.current_task()}:
             task.cancel()
 
@@ -221,7 +234,17 @@ class Session:
         if self._client is not None:
             with suppress(Exception):
                 await asyncio.wait_for(self._client.disconnect(), self.settings.timeout_s)
-        self._drop()
+        await self._drop()
         await asyncio.gather(
             *asyncio.all_tasks() - {asyncio.current_task()}, return_exceptions=True
         )
+
+
+async def _hang_up(client: Client) -> None:
+    """A session that is only abandoned takes up one of the server's few until it expires."""
+    protocol = client.uaclient.protocol
+    with suppress(Exception):
+        await asyncio.wait_for(client.uaclient.close_session(True), _FAREWELL_S)
+    # The client's own way leaves the socket open, once it holds the connection to be lost.
+    if protocol is not None:
+        protocol.disconnect_socket()

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any
 
-from pydantic import PrivateAttr, field_validator
+from pydantic import PrivateAttr, StrictBool, field_validator
 
 from daq.plant.points import Point, one_of
 
@@ -19,6 +19,8 @@ class Node(Point):
 
     node: str
     type: Annotated[str, one_of("type", "float", "integer")] | None = None
+    ignore_limit_bits: StrictBool = False
+    """For a node that has them in normal work, as a fieldbus block in manual has Constant."""
     _whole: list[bool] = PrivateAttr(default_factory=list)
 
     @field_validator("node", mode="before")
@@ -26,7 +28,7 @@ class Node(Point):
     def _check_node(cls, node: Any) -> Any:
         if not (isinstance(node, str) and node.isprintable() and _NODE_ID.fullmatch(node)):
             raise ValueError(
-                f'{node!r:.60} is no node id; write one like "ns=2;s=TI101.PV", '
+                f'{node!r:.60} is no node id; write one like "nsu=urn:plc;s=TI101.PV", '
                 "as `bumptest browse` shows them"
             )
         return node

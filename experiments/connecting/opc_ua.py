@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import asdict
 from datetime import datetime
 from fnmatch import fnmatchcase
@@ -64,7 +64,7 @@ def find_tags(
 
 def _fits(tag: Document, patterns: Sequence[str]) -> bool:
     path = tag["path"] if isinstance(tag["path"], str) else "/".join(tag["path"])
-    texts = [tag["node"], tag.get("name", ""), path, path.rpartition("/")[2]]
+    texts = [tag["node"], tag["numbered_node"], tag.get("name", ""), path, path.rpartition("/")[2]]
     return any(
         text == each or fnmatchcase(text.casefold(), each.casefold())
         for text in texts
@@ -117,17 +117,27 @@ def read_history(
         what = next((name for name in names if name not in on_nodes), plant.name)
         raise InputError(f"{what} is not on an OPC UA server, so it has no history to read")
     need_asyncua()
+    from daq.opcua.history import history
+    from daq.opcua.session import Session
+
     # Under labels of our own, so that no signal's name can be misread as a unit or a time.
     labels = {f"signal{number}": name for number, name in enumerate(names or on_nodes)}
     lines, empty = ["time,tag,value"], []
-    for label, name in labels.items():
-        count = len(lines)
-        for stamp, value in _values(home, plant, name, start, end):
-            cell = repr(value) if math.isfinite(value) else "Bad"
-            lines.append(f"{stamp.isoformat(timespec='microseconds')},{label},{cell}")
-            if len(lines) > MOST_VALUES:
-                raise InputError(f"there are over {MOST_VALUES:,} values; take a shorter time")
-        empty += [name] * (len(lines) == count)
+    with ExitStack() as held:
+        # One for each server, so that `ns=` means the same for all signals.
+        sessions = {
+            key: held.enter_context(closing(Session(settings, home)))
+            for key, settings in plant.connections.items()
+            if isinstance(settings, OpcUa)
+        }
+        for label, name in labels.items():
+            count, session = len(lines), sessions[plant.sources[name].connection]
+            for stamp, value in history(session, plant, name, start, end):
+                cell = repr(value) if math.isfinite(value) else "Bad"
+                lines.append(f"{stamp.isoformat(timespec='microseconds')},{label},{cell}")
+                if len(lines) > MOST_VALUES:
+                    raise InputError(f"there are over {MOST_VALUES:,} values; take a shorter time")
+            empty += [name] * (len(lines) == count)
     if len(empty) == len(labels):
         raise BumptestError(f"the history of {plant.name} holds nothing in that time")
     file = read_bytes("\n".join(lines).encode(), f"history of {plant.name}", options)
@@ -136,16 +146,3 @@ def read_history(
         signal.unit = specs[signal.name].unit
     file.notes.warnings += [f"{name} has no values in that time" for name in empty]
     return file
-
-
-def _values(
-    home: Path, plant: Plant, name: str, start: datetime, end: datetime
-) -> Iterator[tuple[datetime, float]]:
-    from daq.opcua.history import history
-    from daq.opcua.session import Session
-
-    point = plant.sources[name]
-    settings = plant.connections[point.connection]
-    assert isinstance(point, Node) and isinstance(settings, OpcUa)
-    with closing(Session(settings, home)) as session:
-        yield from history(session, point, start, end)

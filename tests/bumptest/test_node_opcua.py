@@ -91,7 +91,8 @@ def test_with_encryption_a_login_and_a_crash(oven, call, cli, home, tmp_path, mo
     test = plant_from_browsing(call, oven, tmp_path, *login)
     _, out, trace = cli("run", test, "--json", "--trace")
     check_model(json.loads(out))
-    assert "with security Basic256Sha256" in trace and "> ns=1;s=Oven.valve = 45" in trace
+    assert "with security Basic256Sha256" in trace
+    assert re.search(r"> nsu=urn:[^;]+;s=Oven\.valve = 45", trace)
     kept = b"".join(path.read_bytes() for path in home.rglob("*") if path.is_file())
     assert b"s3cret" not in kept + (out + trace).encode()
 

@@ -38,6 +38,10 @@ def driver_of(*arguments, **keywords):
     return closing(make_driver(plant_of(*arguments, **keywords)))
 
 
+def opc_ua_at(port, **keys):
+    return {"ua": {"protocol": "opc-ua", "url": f"opc.tcp://127.0.0.1:{port}", **keys}}
+
+
 def once_good(driver, names):
     """Read until all is good. A brief timeout may expire on a busy machine, so allow for some."""
     for _ in range(100):

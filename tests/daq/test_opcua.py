@@ -4,16 +4,12 @@ import pytest
 
 from bumptest_common.errors import InputError
 from daq.driver import DeviceError, Reading
-from tests.daq.rigs import driver_of, plant_of
+from tests.daq.rigs import driver_of, opc_ua_at, plant_of
 from tests.devices.opcua import node, variables
 
 
-def server_at(port, **keys):
-    return {"ua": {"protocol": "opc-ua", "url": f"opc.tcp://127.0.0.1:{port}", **keys}}
-
-
 def connected(server, inputs, outputs):
-    return driver_of(server_at(server.port, security="none"), inputs, outputs)
+    return driver_of(opc_ua_at(server.port, security="none"), inputs, outputs)
 
 
 @pytest.mark.parametrize(
@@ -56,7 +52,7 @@ def test_a_wrong_node_costs_only_itself_and_a_namespace_may_be_given_by_name():
 
 def test_it_never_falls_back_to_no_encryption_by_itself():
     with (
-        driver_of(server_at(variables().port), {}, {"a": node("a")}) as driver,
+        driver_of(opc_ua_at(variables().port), {}, {"a": node("a")}) as driver,
         pytest.raises(DeviceError, match="does not encrypt with Basic256Sha256; it offers none"),
     ):
         driver.open()
@@ -77,5 +73,5 @@ def test_it_never_falls_back_to_no_encryption_by_itself():
 )
 def test_a_mistake_is_refused_and_no_password_is_repeated(keys, point, words):
     with pytest.raises(InputError, match=words) as caught:
-        plant_of(server_at(1, **keys), {}, {"a": node("a") | point})
+        plant_of(opc_ua_at(1, **keys), {}, {"a": node("a") | point})
     assert "s3cret" not in str(caught.value)
