@@ -37,7 +37,7 @@ class Reading:
     value: float = math.nan
     problem: str | None = None
     forced: bool = False
-    """It is a command that someone holds by an override, and that a driver refuses to write."""
+    """Someone holds this command by an override. A driver refuses to write it while that lasts."""
 
     @property
     def good(self) -> bool:

@@ -63,6 +63,10 @@ class Survey:
 
     def _unfit_to_move(self, name: str) -> str | None:
         command = self.commands[name]
+        for signal in (self.command_signal(name), *self.plant.steps_for([name])):
+            if self.readings.get(signal, Reading()).forced:
+                what = signal if signal in self.plant.take_over else name
+                return f"{what} is forced on its server; have whoever forced it lift that first"
         if self.astray(name):
             return (
                 f"{name} is commanded to {command:.7g} but reads {self.readings[name].value:.7g}; "

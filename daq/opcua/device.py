@@ -53,8 +53,8 @@ class OpcUaDevice:
         self._session = Session(settings, home)
         self._plant = plant
         self._types: dict[str, ua.VariantType] = {}
-        self._forced: dict[str, str | None] = {}
-        """The commands that were forced when they last had a value, and what showed it."""
+        self._forced: set[str] = set()
+        """The commands that were forced when they last had a value."""
         self.namespaces = self._session.namespaces
 
     def open(self) -> None:
@@ -88,9 +88,9 @@ class OpcUaDevice:
             if raw.problem is None and value.Value is not None:
                 self._learn(point, value.Value.VariantType)
             if reading.forced:
-                self._forced[point.node] = reading.problem
+                self._forced.add(point.node)
             elif reading.good and name not in self._plant.outputs:
-                self._forced.pop(point.node, None)
+                self._forced.discard(point.node)
             yield name, reading
 
     def _learn(self, point: Node, variant: ua.VariantType) -> None:
@@ -99,7 +99,7 @@ class OpcUaDevice:
 
     def write(self, point: Node, raw: float) -> None:
         if point.node in self._forced:
-            raise DeviceError(f"{self._forced[point.node]}, so it is not written")
+            raise DeviceError(f"{point.place} is forced, and is not written while it is")
         sent = False
 
         async def write(client: Client) -> ua.StatusCode:

@@ -10,7 +10,7 @@ from asyncua import Client, ua
 
 from daq.driver import DeviceError
 from daq.opcua.session import Session
-from daq.opcua.statuses import reading_of, scaled, status_name
+from daq.opcua.statuses import reading_of, status_name
 from daq.plant import Plant
 from daq.plant.nodes import Node
 
@@ -37,9 +37,7 @@ def history(
     assert isinstance(point, Node)
     held: list[tuple[datetime, float]] = []
     for stamp, value in _Query(session, point, end).values(start):
-        reading = reading_of(value, point, plant, name)
-        # Whoever forced a command, it is what acted on the plant.
-        number = scaled(value, point).value if reading.forced else reading.value
+        number = reading_of(value, point, plant, name).value
         if stamp < start:
             held = [(start, number)] if math.isfinite(number) else []
         elif stamp <= end:

@@ -8,7 +8,7 @@ Low). What follows from that depends on the signal:
     a measurement                  bad                      bad, unless that proves a trip
     the enable switch, permissive  bad, unless it is off    good
     an input's position            bad                      good
-    a command, a take-over step    bad, and marked forced   good
+    a command, a take-over step    good, and marked forced  good
 """
 
 from asyncua import ua
@@ -56,15 +56,10 @@ def number_in(value: ua.DataValue, place: str) -> Reading:
     return Reading(shortest_float32(number) if variant.VariantType == _Type.Float else number)
 
 
-def scaled(value: ua.DataValue, point: Node) -> Reading:
-    """As `number_in`, in engineering units."""
-    raw = number_in(value, point.place)
-    return raw if raw.problem else point.reading(raw.value)
-
-
 def reading_of(value: ua.DataValue, point: Node, plant: Plant, name: str) -> Reading:
     """Judge the value of the signal `name`, by the table above."""
-    if not (reading := scaled(value, point)).good:
+    raw = number_in(value, point.place)
+    if not (reading := raw if raw.problem else point.reading(raw.value)).good:
         return reading
     code = (value.StatusCode or ua.StatusCode()).value
     limit = None if point.ignore_limit_bits else _LIMITS[code >> 8 & 3]
@@ -73,10 +68,10 @@ def reading_of(value: ua.DataValue, point: Node, plant: Plant, name: str) -> Rea
     if overridden or limit == "Constant":
         if is_switch and reading.value == 0:
             return reading
+        if any(point is target for target in plant.targets.values()):
+            return Reading(reading.value, forced=True)
         sign = "GoodLocalOverride" if overridden else "the limit bits Constant"
-        is_command = name not in plant.outputs and any(point is p for p in plant.targets.values())
-        problem = f"{point.place} is forced to {reading.value:.7g} ({sign})"
-        return Reading(problem=problem, forced=is_command)
+        return Reading(problem=f"{point.place} is forced to {reading.value:.7g} ({sign})")
     if limit is None or is_switch or name not in plant.outputs:
         return reading
     if _proves_trip(plant.outputs[name], reading.value, (limit == "High") == (point.scale > 0)):

@@ -138,7 +138,9 @@ class Ownership:
             adrift = name in self._adrift or self.led(name)
             if name not in was_led:
                 self._adrift.discard(name)
-            if own.watched and own.ours and not adrift:
+            if own.watched and reading.forced:
+                own.taken = f"someone else has forced {name}: it reads {reading.value:.7g}"
+            elif own.watched and own.ours and not adrift:
                 self._judge(name, own, reading.value, now_s)
             elif own.pending and not near(reading.value, own.ours[-1], self._tolerance(name)):
                 own.ours = [reading.value, own.ours[-1]]

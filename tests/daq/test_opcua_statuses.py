@@ -41,8 +41,7 @@ def test_a_forced_value_is_no_measurement_and_a_forced_command_is_marked(driver,
         reading = read(driver, signal, 1, status)
         assert (reading.good, reading.forced) == (False, False) and "is forced" in reading.problem
     for command in ("u", "valve@command", "mode"):
-        reading = read(driver, command, 1, status)
-        assert (reading.good, reading.forced) == (False, True)
+        assert read(driver, command, 1, status) == Reading(1, forced=True)
     for switch in ("enable", "permissive"):
         assert read(driver, switch, 0, status) == Reading(0), "off is obeyed, forced or not"
 

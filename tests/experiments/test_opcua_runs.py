@@ -4,7 +4,8 @@ import pytest
 import tomli_w
 
 from tests.children import forked
-from tests.devices.opcua import node, variables
+from tests.devices import on_tcp
+from tests.devices.opcua import NEIGHBOUR, OURS, Relay, node, restart, status_code, variables
 from tests.experiments.rigs import SAFE, experiment
 from tests.waiting import eventually
 
@@ -76,6 +77,79 @@ def test_an_uncertain_value_is_stored_as_bad_and_an_abort_hands_the_loop_back(be
     assert {(each["values"]["flow"], each["quality"] == "good") for each in samples} == {
         (None, False)
     }
+
+
+def edit(home, old, new):
+    path = home / "plants/rig.toml"
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def test_a_run_keeps_to_its_own_reactor_when_the_server_renumbers(bench, server, home):
+    with on_tcp(Relay(server)) as wire:
+        edit(home, f":{server.port}", f":{wire.port}")
+        bench.start(LONG)
+        under_way(server)
+        restart(wire, [NEIGHBOUR, OURS])
+        eventually(lambda: wire.connections)
+        assert bench.abort(1, 30)["plant_state"] == "restored"
+    assert (server.values["valve"], server.values["mode"], server.strays) == (40, 1, [])
+
+
+@pytest.mark.parametrize(
+    ("tag", "status", "state", "writes"),
+    [
+        ("level", "GoodLocalOverride", "safe", [("valve", 10), ("heater", 0)]),
+        ("level", "Good High", "safe", [("valve", 10), ("heater", 0)]),
+        ("valve", "GoodLocalOverride", "released", [("heater", 20)]),
+        ("mode", "Good Constant", "released", [("heater", 20)]),
+        ("ready", "GoodLocalOverride", "not-safe", []),
+    ],
+)
+def test_a_forced_value_ends_the_run(bench, server, home, tag, status, state, writes):
+    edit(home, "[safety]", '[safety]\ngrace = "0.1s"\nwrite_attempts = 1')
+    bench.start(LONG)
+    since = under_way(server)
+    server.statuses[tag] = status
+    eventually(lambda: bench.get_run(1)["ended_at"])
+    assert (bench.get_run(1)["plant_state"], written(server, since)) == (state, writes)
+    assert ("out of range" if "High" in status else "forced") in bench.get_run(1)["reason"]
+
+
+@pytest.mark.parametrize("tag", ["valve", "mode", "level"])
+def test_a_run_does_not_start_while_what_it_needs_is_forced(bench, server, tag):
+    server.statuses[tag] = "GoodLocalOverride"
+    run = bench.run(LONG)
+    assert (run["plant_state"], server.writes) == ("untouched", []) and "forced" in run["reason"]
+
+
+def test_a_trip_does_not_write_over_an_untested_input_that_is_forced(bench, server):
+    server.statuses["heater"] = "GoodLocalOverride"
+    bench.start(experiment(0.05, [45.0] + [55.3] * 3000, hold=None))
+    since = under_way(server)
+    server.values["level"] = 101.0
+    eventually(lambda: bench.get_run(1)["ended_at"])
+    assert (bench.get_run(1)["plant_state"], written(server, since)) == (
+        "released",
+        [("valve", 10)],
+    )
+
+
+def test_a_write_answered_bad_timeout_that_lands_later_is_no_operators(bench, server, home):
+    async def time_out(write, request):
+        if request.NodesToWrite[0].Value.Value.Value != 60:
+            return await write(request)
+        server.hooks.clear()
+        return [status_code("BadTimeout")]
+
+    edit(home, "[safety]", '[safety]\nreadback_wait = "10ms"')
+    server.hooks["write"] = time_out
+    bench.start(experiment(0.05, [60.0] + [65.0] * 3000))
+    eventually(lambda: bench.samples(1)["total"] > 8 and server.values["valve"] == 65)
+    server.values["valve"] = 60.0
+    eventually(lambda: server.values["valve"] == 65 or bench.get_run(1)["ended_at"])
+    assert bench.get_run(1)["status"] == "running"
+    bench.abort(1, 30, hands_off=True)
 
 
 @pytest.mark.parametrize(("moved", "state"), [({}, "safe"), ({"heater": 33}, "released")])
