@@ -13,7 +13,7 @@ import serial
 
 from daq.driver import LinkError
 from daq.plant.connections import Wired
-from daq.trace import trace_bytes
+from daq.trace import Secrecy, as_text, wire
 
 LATEST_REPLY_S = 120.0
 """A reply that has not come in this time is taken to be lost for good."""
@@ -36,6 +36,7 @@ class Link(ABC):
 
     def __init__(self, settings: Wired) -> None:
         self.settings = settings
+        self.secrecy = Secrecy()
         self.openings = 0
         self.pause_s = settings.pause_s
         """The least silence before a request."""
@@ -101,7 +102,7 @@ class Link(ABC):
         left_s = self._active_at_s + self.pause_s + _CLOCK_STEP_S - time.monotonic()
         if self.pause_s and left_s > 0:
             time.sleep(min(left_s, self.pause_s))
-        trace_bytes(self.address, ">", data)
+        self._trace(">", self.secrecy.sent, data)
         self._active_at_s = time.monotonic()
         try:
             self._send(data)
@@ -116,7 +117,7 @@ class Link(ABC):
             raise self._lost(error) from None
         if data:
             self._idle_before_s, self._active_at_s = 0.0, time.monotonic()
-            trace_bytes(self.address, "<", data)
+            self._trace("<", self.secrecy.heard, data)
         return data
 
     def drain(self, quiet_s: float) -> bytes:
@@ -131,6 +132,10 @@ class Link(ABC):
                     "turn off streaming, and check for a second master on the bus"
                 )
         return stray
+
+    def _trace(self, direction: str, quote: Callable[[str], str], data: bytes) -> None:
+        if wire.isEnabledFor(logging.DEBUG):
+            wire.debug("%s %s %s", self.address, direction, quote(as_text(data)))
 
     def _lost(self, error: OSError) -> LinkError:
         self.close()

@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any, Protocol
 
 from bumptest_common.words import unknown
@@ -12,6 +13,7 @@ from daq.links import Link
 from daq.plant import Plant
 from daq.plant.connections import OpcUa
 from daq.plant.points import Point
+from daq.trace import Secrecy
 
 _log = logging.getLogger("bumptest.daq")
 
@@ -21,6 +23,8 @@ class Device(Protocol):
 
     One that has no `Link` also has a `close`. One of OPC UA has `namespaces`.
     """
+
+    secrecy: Secrecy
 
     def open(self) -> None: ...
 
@@ -46,6 +50,12 @@ class PlantDriver:
         }
         self._sources = dict(plant.sources)
         self._targets = dict(plant.targets)
+        self._secrets = {
+            target
+            for name, step in plant.take_over.items()
+            if step.write_only
+            for target in (name, plant.hand_back_of(name))
+        }
         self._twin_time_owed_s: float | None = None
         if plant.twin is not None:
             on_nodes = isinstance(plant.connections[plant.twin.connection], OpcUa)
@@ -91,6 +101,8 @@ class PlantDriver:
                 _log.info("connection %s: %s", connection, error)
                 for name in points:
                     readings.setdefault(name, Reading(problem=str(error)))
+            if any(readings[name].good for name in points):
+                self._devices[connection].secrecy.answered(connection)
         return {name: readings[name] for name in names}
 
     def _read_device(
@@ -124,8 +136,10 @@ class PlantDriver:
 
     def _send(self, name: str, value: float) -> None:
         point = self._targets[name]
-        try:
-            raw = point.to_raw(float(value))
-        except ValueError as error:
-            raise DeviceError(f"{name}: {error}") from None
-        self._devices[point.connection].write(point, raw)
+        device = self._devices[point.connection]
+        with device.secrecy.telling(point.connection) if name in self._secrets else nullcontext():
+            try:
+                raw = point.to_raw(float(value))
+            except ValueError as error:
+                raise DeviceError(f"{name}: {device.secrecy.sent(str(error))}") from None
+            device.write(point, raw)

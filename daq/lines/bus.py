@@ -130,6 +130,12 @@ class LineBus:
                 return line
         raise self._silence(station, commands[0])
 
+    def quote_command(self, command: str) -> str:
+        return self.link.secrecy.sent(repr(command))
+
+    def quote_reply(self, line: str, most: int = 60) -> str:
+        return self.link.secrecy.heard(ascii(line[:most]))
+
     def _ask(self, station: Station, command: str, parse: Parser) -> Reading:
         self.send(station, command, "read")
         return parse(self.reply(station, command))
@@ -172,7 +178,7 @@ class LineBus:
         if other is None:
             raise silence
         raise (LinkError if station.identified else _StrangerError)(
-            f"{station.label} answered {fence!r} with {other[:60]!a}; "
+            f"{station.label} answered {fence!r} with {self.quote_reply(other)}; "
             f"check that it is the right device, and {station.advice}"
         )
 
@@ -200,10 +206,10 @@ class LineBus:
             self.link.close()
         if partial:
             return LinkError(
-                f"the reply {partial[:40]!a} from {station.label} has no line ending; "
-                f"check {station.advice}"
+                f"the reply {self.quote_reply(partial, 40)} from {station.label} has no line "
+                f"ending; check {station.advice}"
             )
         return LinkError(
-            f"no reply to {command!r} from {station.label} within {station.timeout_s:g} s; "
-            f"check {station.advice}"
+            f"no reply to {self.quote_command(command)} from {station.label} within "
+            f"{station.timeout_s:g} s; check {station.advice}"
         )

@@ -38,10 +38,7 @@ class CustomDevice(LineDevice[Query]):
             if not (match := pattern.fullmatch(line)):
                 raise self._unexpected(command, line, repr(point.ack))
             if any(abs(float(taken) - raw) > point.step / 2 for taken in match.groups()):
-                raise DeviceError(
-                    f"{self._station.label} answered {command!r} with {line[:60]!a}; "
-                    "check the limits and decimals"
-                )
+                raise DeviceError(f"{self._exchange(command, line)}; check the limits and decimals")
 
         self._bus.write(self._station, command, confirm)
 

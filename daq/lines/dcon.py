@@ -51,8 +51,9 @@ class DconModule(LineDevice[DconChannel]):
             reply = self._unframe(self._bus.reply(self._station, command))
             label = self._station.label
             if reply == f"?{self._address}":
+                number = self.secrecy.sent(f"{raw:g}")
                 raise DeviceError(
-                    f"{raw:g} is outside the range of {label}, which went to its limit instead; "
+                    f"{number} is outside the range of {label}, which went to its limit instead; "
                     "check the scale and the module's range"
                 )
             # An ADAM may acknowledge with its address. On a 7021, any ! means "ignored".
@@ -96,8 +97,8 @@ class DconModule(LineDevice[DconChannel]):
             return line
         if checksum(line[:-2]) != line[-2:]:
             raise DeviceError(
-                f"the reply {line[:40]!a} from {self._station.label} fails its checksum; "
-                "check the wiring"
+                f"the reply {self._bus.quote_reply(line, 40)} from {self._station.label} "
+                "fails its checksum; check the wiring"
             )
         return line[:-2]
 

@@ -18,6 +18,7 @@ class LineDevice(ABC, Generic[P]):
     def __init__(self, bus: LineBus, station: Station) -> None:
         self._bus = bus
         self._station = station
+        self.secrecy = bus.link.secrecy
         bus.stations.append(station)
 
     def open(self) -> None:
@@ -51,6 +52,9 @@ class LineDevice(ABC, Generic[P]):
         raise self._unexpected(command, line, "a number" if template == VALUE else repr(template))
 
     def _unexpected(self, command: str, line: str, expected: str) -> DeviceError:
-        return DeviceError(
-            f"{self._station.label} answered {command!r} with {line[:60]!a}, not {expected}"
-        )
+        # The acknowledgement that is expected may repeat the command.
+        return DeviceError(f"{self._exchange(command, line)}, not {self.secrecy.sent(expected)}")
+
+    def _exchange(self, command: str, line: str) -> str:
+        sent, heard = self._bus.quote_command(command), self._bus.quote_reply(line)
+        return f"{self._station.label} answered {sent} with {heard}"

@@ -7,6 +7,7 @@ from daq.lines.bus import TERMINATORS, LineBus, Station
 from daq.lines.device import LineDevice
 from daq.plant.commands import Query, Setting, reply_pattern
 from daq.plant.connections import Scpi
+from daq.trace import WITHHELD
 
 _NEXT_ERROR = "SYST:ERR?"
 _ERROR = re.compile(r"([+-]?\d+)(?:\s*,\s*.*)?", re.ASCII)
@@ -44,7 +45,10 @@ class ScpiInstrument(LineDevice[Query]):
             if not match:
                 raise self._unexpected(_NEXT_ERROR, line, "an error code")
             if int(match[1]):
-                raise DeviceError(f"{self._station.label} refused {command!r}: {line[:100]!a}")
+                sent, heard = self._bus.quote_command(command), self._bus.quote_reply(line, 100)
+                # The code is the standard's, while the text after it may repeat the command.
+                code = f" with error {int(match[1])}" if heard == WITHHELD else ""
+                raise DeviceError(f"{self._station.label} refused {sent}{code}: {heard}")
 
         # *CLS empties the queue, so that an old error is not blamed on this command.
         self._bus.write(self._station, f"*CLS{self._station.terminator}{command}", confirm)
@@ -70,6 +74,7 @@ class ScpiInstrument(LineDevice[Query]):
     def _check_identity(self, line: str) -> None:
         self._given_identity = line
         if self._identity is not None and self._identity not in line:
+            identity = self._bus.quote_reply(line, 80)
             raise DeviceError(
-                f"{self._station.label} is {line[:80]!a}, not {self._identity!r}; check the port"
+                f"{self._station.label} is {identity}, not {self._identity!r}; check the port"
             )

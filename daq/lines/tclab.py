@@ -25,9 +25,10 @@ class TclabBoard(LineDevice[TclabSensor]):
         command = f"{point.channel} {raw:.{point.places}f}"
 
         def confirm() -> None:
-            taken = self._number(command, self._bus.reply(self._station, command))
-            if abs(taken - raw) > point.step / 2:
-                raise DeviceError(f"{self._station.label} answered {command!r} with {taken:g}")
+            line = self._bus.reply(self._station, command)
+            if abs((taken := self._number(command, line)) - raw) > point.step / 2:
+                sent, heard = self._bus.quote_command(command), self.secrecy.heard(f"{taken:g}")
+                raise DeviceError(f"{self._station.label} answered {sent} with {heard}")
 
         self._bus.write(self._station, command, confirm)
 

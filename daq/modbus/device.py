@@ -40,6 +40,7 @@ class ModbusDevice:
         self._settings = settings
         self._unit = settings.unit_id
         self._bus = bus
+        self.secrecy = bus.link.secrecy
         self._masks = settings.write_function == "auto"
 
     def open(self) -> None:
@@ -117,7 +118,8 @@ class ModbusDevice:
             return pdu
         device = f"unit {request.unit} at {self._bus.link.address}"
         if not shape.is_refusal(pdu):
-            raise DeviceError(f"the reply from {device} does not match {what}: {pdu[:12].hex(' ')}")
+            reply = self.secrecy.heard(pdu[:12].hex(" "))
+            raise DeviceError(f"the reply from {device} does not match {what}: {reply}")
         code = pdu[1]
         reason = _EXCEPTIONS.get(code, "see the device's manual")
         message = f"{device} refused {what} with exception {code}: {reason}"

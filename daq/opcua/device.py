@@ -12,7 +12,7 @@ from daq.opcua.statuses import NUMERIC, WHOLE, advised, number_in, reading_of, s
 from daq.plant import Plant
 from daq.plant.connections import OpcUa
 from daq.plant.nodes import Node
-from daq.trace import wire
+from daq.trace import Secrecy, wire
 
 T = TypeVar("T")
 
@@ -55,6 +55,7 @@ class OpcUaDevice:
         self._types: dict[str, ua.VariantType] = {}
         self._forced: set[str] = set()
         """The commands that were forced when they last had a value."""
+        self.secrecy = Secrecy()
         self.namespaces = self._session.namespaces
 
     def open(self) -> None:
@@ -107,8 +108,10 @@ class OpcUaDevice:
             node = self.namespaces.node_id(point.node)
             if point.node not in self._types:
                 self._learn(point, await self._declared_type(client, node, point))
-            variant = _as_type(raw, self._types[point.node], point.place)
-            wire.debug("%s > %s = %s", self._url, point.place, variant.Value)
+            variant = self._as_type(raw, self._types[point.node], point.place)
+            wire.debug(
+                "%s > %s = %s", self._url, point.place, self.secrecy.sent(str(variant.Value))
+            )
             # With no time stamp, which Kepware and Siemens refuse.
             values, sent = [ua.DataValue(variant)], True
             return (await client.uaclient.write_attributes([node], values))[0]
@@ -133,17 +136,15 @@ class OpcUaDevice:
             status = advised(status_name(error.code))
             raise DeviceError(f"{point.place} has the status {status}") from None
 
-
-def _as_type(raw: float, variant: ua.VariantType, place: str) -> ua.Variant:
-    if variant not in NUMERIC:
-        raise DeviceError(f"{place} holds a {variant.name}, and not a number")
-    if variant not in WHOLE:
-        return ua.Variant(float(raw), variant)
-    low, high = WHOLE[variant]
-    if not (low <= round(raw) <= high and abs(raw - round(raw)) < 1e-6):
-        raise DeviceError(
-            f"{raw:g} does not fit {place}, which is a {variant.name}; check the scale"
-        )
-    return ua.Variant(
-        bool(round(raw)) if variant == ua.VariantType.Boolean else round(raw), variant
-    )
+    def _as_type(self, raw: float, variant: ua.VariantType, place: str) -> ua.Variant:
+        if variant not in NUMERIC:
+            raise DeviceError(f"{place} holds a {variant.name}, and not a number")
+        if variant not in WHOLE:
+            return ua.Variant(float(raw), variant)
+        (low, high), whole = WHOLE[variant], round(raw)
+        if not (low <= whole <= high and abs(raw - whole) < 1e-6):
+            number = self.secrecy.sent(f"{raw:g}")
+            raise DeviceError(
+                f"{number} does not fit {place}, which is a {variant.name}; check the scale"
+            )
+        return ua.Variant(bool(whole) if variant == ua.VariantType.Boolean else whole, variant)

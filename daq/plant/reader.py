@@ -32,12 +32,15 @@ from daq.plant.model import (
 from daq.plant.nodes import Node
 from daq.plant.points import Point
 from daq.plant.registers import BIT_TABLES, Register
+from daq.trace import WITHHELD
 
 S = TypeVar("S", bound=Schema)
 Table = dict[str, Any]
 Connections = Mapping[str, Connection]
 
 NAME = re.compile(r"\w([\w ./-]{0,62}\w)?")
+_SECRET_KEYS = frozenset({"command", "hand_back", "value", "write"})
+"""A complaint does not quote these, since they may hold an unlock code."""
 
 
 class _Tables(Schema):
@@ -153,7 +156,10 @@ def _build(schema: type[S], table: Table) -> S:
     try:
         return schema.model_validate(table)
     except ValidationError as error:
-        raise ValueError(describe(error.errors()[0], table)) from None
+        first = error.errors()[0]
+        if not _SECRET_KEYS.isdisjoint(first["loc"]):
+            first["input"] = WITHHELD
+        raise ValueError(describe(first, table)) from None
 
 
 def _split(table: Table, schema: type[S], point_type: type[Point], *others: str) -> tuple[S, Point]:
@@ -266,14 +272,25 @@ def _take_over(
             {"type": "uint16"} if issubclass(point_type, Register) and not _is_coil(table) else {}
         )
         step, point = _split(defaults | table, TakeOver, point_type)
-        for value in filter(None, (step.value, step.hand_back)):
-            if not math.isclose(point.to_value(point.to_raw(value)), value, rel_tol=1e-6):
-                raise ValueError(f"{point.place} cannot hold {value:g}; check the type and scale")
+        for key, value in (("value", step.value), ("hand_back", step.hand_back)):
+            if value and (problem := _misfit(point, value)):
+                unquoted = f"{point.place} cannot hold its {key}; check the type and scale"
+                raise ValueError(unquoted if step.write_only else problem)
         points = {step.name: point}
     for name in step.inputs:
         if name not in inputs:
             raise ValueError(f"inputs: {unknown('input', name, inputs)}")
     return step, points
+
+
+def _misfit(point: Point, value: float) -> str | None:
+    try:
+        held = point.to_value(point.to_raw(value))
+    except ValueError as error:
+        return str(error)
+    if not math.isclose(held, value, rel_tol=1e-6):
+        return f"{point.place} cannot hold {value:g}; check the type and scale"
+    return None
 
 
 def _bare_commands(table: Table, point_type: type[Setting]) -> tuple[TakeOver, dict[str, Point]]:

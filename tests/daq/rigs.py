@@ -159,7 +159,7 @@ KINDS = {
 
 
 @contextmanager
-def rig_of(name, folder, timeout_s=PATIENT_S, u=None, **settings):
+def rig_of(name, folder, timeout_s=PATIENT_S, u=None, steps=(), **settings):
     """Yield a `Kind` with `.wire`, and a `.driver` that is not yet open."""
     medium, make = KINDS[name]
     rig = make()
@@ -171,5 +171,6 @@ def rig_of(name, folder, timeout_s=PATIENT_S, u=None, **settings):
             shared = {"url": f"opc.tcp://127.0.0.1:{rig.wire.port}", "timeout": max(timeout_s, 0.1)}
         connections = {key: keys | shared for key, keys in rig.connections.items()}
         inputs = {"u": rig.u | (u or {})}
-        with driver_of(connections, inputs, {"a": rig.a, "b": rig.b}) as rig.driver:
+        outputs = {"a": rig.a, "b": rig.b}
+        with driver_of(connections, inputs, outputs, take_over=list(steps)) as rig.driver:
             yield rig
