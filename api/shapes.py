@@ -339,7 +339,7 @@ class CampaignState(CampaignSummary):
 class Worker(BaseModel):
     id: str
     role: Literal["server", "worker"]
-    home: str
+    home: str = Field(description="Its host and folder. A viewer gets `[hidden]`.")
     alive: bool
 
 

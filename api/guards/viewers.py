@@ -1,4 +1,4 @@
-"""What a viewer is sent passes through here, so that no route can show one a device's address."""
+"""What a viewer is sent passes through here, so that no route can show one an address or a path."""
 
 import json
 import re

@@ -30,8 +30,17 @@ def get_plant(name: Name, service: TheService) -> Response:
 
 @router.get("/{name}/live", response_model=shapes.Live)
 async def read_plant(name: Name, service: TheService, request: Request) -> Response:
-    """Every signal's value: from the run under way, or else read now. Nothing is written."""
+    """Every signal's value: from the run under way, or else read now. Nothing is written.
+
+    Between runs it answers 409 for a plant that connecting could disturb, such as a serial one.
+    """
     return reply(await with_plant(request, lambda: service.live(name)))
+
+
+@router.post("/{name}/read", response_model=shapes.Live)
+async def connect_and_read(name: Name, service: TheService, request: Request) -> Response:
+    """As `live`, for any plant. Connecting restarts some boards, which drop their outputs."""
+    return reply(await with_plant(request, lambda: service.live(name, asked=True)))
 
 
 @router.get("/{name}/models", response_model=list[shapes.PastModel])

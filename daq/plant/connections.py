@@ -36,6 +36,15 @@ class Connection(Schema):
         """The device's number on its bus, if the protocol has one."""
         return None
 
+    @property
+    def harmless_to_open(self) -> bool:
+        """Whether it may be connected to and read when nobody has asked for that.
+
+        Opening a serial port, here or behind a gateway, can restart a board or collide with the
+        bus's master, and a query can lock an instrument's panel or change its function.
+        """
+        return False
+
 
 class InProcess(Connection):
     """A built-in twin that lives inside the run's own process."""
@@ -45,6 +54,10 @@ class InProcess(Connection):
     @property
     def endpoint(self) -> str:
         return f"twin:{self.twin}"
+
+    @property
+    def harmless_to_open(self) -> bool:
+        return True
 
 
 class Wired(Connection):
@@ -130,6 +143,10 @@ class ModbusTcp(Modbus):
 
     host: str
     port: Any = 502
+
+    @property
+    def harmless_to_open(self) -> bool:
+        return not self.startup_wait_s
 
 
 class ModbusRtu(Modbus):
@@ -244,6 +261,10 @@ class OpcUa(Connection):
     def endpoint(self) -> str:
         parts = urlsplit(self.url)
         return _socket(str(parts.hostname), parts.port)
+
+    @property
+    def harmless_to_open(self) -> bool:
+        return True
 
 
 def _socket(host: str, port: int | None) -> str:

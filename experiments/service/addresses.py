@@ -1,4 +1,4 @@
-"""Taking the addresses of devices out of documents, for those who may only view.
+"""Taking the addresses of devices and machines out of documents, for those who may only view.
 
 Drivers name a device by its address, which is what an operator needs to mend a fault. Their words
 end up in errors, reasons, events and alerts, and are stored. So they are hidden on the way out: by
@@ -16,7 +16,10 @@ from typing import Any
 from bumptest_common.errors import BumptestError
 from bumptest_common.messages import PARTS
 from bumptest_common.schema import read_text
+from daq.plant import Plant, parse_plant
+from daq.plant.commands import Setting
 from experiments.workbench import Workbench
+from storage.sql.service.machines import MachineStore
 from storage.sql.service.overview import Overview
 
 HIDDEN = "[hidden]"
@@ -28,12 +31,14 @@ PROSE = (
     "detail",
     "error",
     "hints",
+    "home",
     "message",
     "problem",
     "reason",
     "warnings",
+    "worker",
 )
-"""The keys that hold sentences. Under any other, `COM1` or `TI101:2` is the name of something."""
+"""The keys that hold sentences or places. Under any other, `COM1` or `TI101:2` is just a name."""
 _FROM_DATA_ALONE = "result"
 
 _REST = r"""[^\s'"`]*[^\s'"`.,;:)]"""
@@ -45,6 +50,9 @@ _SHAPES = re.compile(
             r"(?<=connection to server at ).+?(?= failed)",
             r"(?<=resolve host )'[^']*'",
             rf"\b[a-z][\w+.-]{{1,20}}://{_REST}",
+            rf"\burn:{_REST}",
+            # A home, as HOST:FOLDER.
+            rf"\b\w[\w.-]+:(?:/|[A-Za-z]:[\\/]|\\\\){_REST}",
             r"\('[^']+', \d+(?:, \d+)*\)",
             r"\[[0-9a-fA-F.]*:[0-9a-fA-F:.]*(?:%[\w.-]+)?\](?::\d+)?",
             r"(?<![\w.])\d{1,3}(?:\.\d{1,3}){3}(?::\d+)?(?!\.?\d)",
@@ -67,8 +75,10 @@ class Addresses:
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
         self._overview = Overview(bench.database)
+        self._machines = MachineStore(bench.database)
         self._lock = threading.Lock()
-        self._known: frozenset[str] = frozenset()
+        self._known = frozenset({bench.custody.home_name, str(bench.home), bench.database.where})
+        self._codes: frozenset[str] = frozenset()
         self._digests: set[int] = set()
         self._files: dict[Path, tuple[int, int]] = {}
         self._last_run = 0
@@ -94,6 +104,10 @@ class Addresses:
             if not (prose and value and isinstance(value, str)):
                 return value
             known = self._look_up() if known is None else known
+            for code in self._codes:
+                if code in value:
+                    # The device's reply comes after it, and may repeat it.
+                    value = value.partition(code)[0] + HIDDEN
             for address in known:
                 if address in value:
                     whole = rf"\[?(?<![\w./]){re.escape(address)}(?!\w)\]?(:\d+)?"
@@ -111,8 +125,11 @@ class Addresses:
                     self._learn(read_text(path))
                     self._files[path] = version
         with suppress(BumptestError):
-            for offer in self._bench.custody.workers().values():
-                self._learn(offer["plant_text"])
+            holders, workers = self._machines.homes(), self._machines.workers()
+            with self._lock:
+                self._known |= {row["home"] for row in (*holders, *workers)}
+            for row in holders:
+                self._learn(row["plant_text"] or "")
             runs = self._overview.plant_texts(after=self._last_run)
             for run in runs:
                 self._learn(run["plant_text"])
@@ -124,7 +141,18 @@ class Addresses:
             if (digest := hash(plant_text)) not in self._digests:
                 with suppress(ValueError, RecursionError):
                     self._known |= set(_addresses(tomllib.loads(plant_text)))
+                with suppress(BumptestError):
+                    self._codes |= set(_unlock_codes(parse_plant(plant_text, "")))
                 self._digests.add(digest)
+
+
+def _unlock_codes(plant: Plant) -> Iterator[str]:
+    """Give the write-only commands as they stand in the reasons and events of release 0.2."""
+    for name, step in plant.take_over.items():
+        for target, value in ((name, step.value), (plant.hand_back_of(name), step.hand_back)):
+            point = plant.targets[target]
+            if step.write_only and value is not None and isinstance(point, Setting):
+                yield repr(point.command(point.to_raw(value)))
 
 
 def _addresses(table: Any) -> Iterator[str]:

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from bumptest_common.durations import format_duration
-from bumptest_common.errors import BumptestError, InputError, NotFoundError
+from bumptest_common.errors import BumptestError, ConflictError, InputError, NotFoundError
 from bumptest_common.schema import Document
 from daq.plant import Plant, parse_plant
 from experiments.experiment import Experiment
 from experiments.loading import load_plan
 from experiments.plan import Plan
-from experiments.plants import Plants, is_built_in, restarts_on_connect
+from experiments.plants import Plants, is_built_in
 from experiments.preview import plan_document
 from experiments.service.config import Config
 from experiments.stored.last_model import last_model
@@ -43,6 +43,16 @@ class KnownPlants(Plants):
             # Where the server keeps its files is no client's business.
             raise type(error)(str(error).replace(str(self._bench.home), "BUMPTEST_HOME")) from None
 
+    def check_readable(self, name: str, *, asked: bool) -> None:
+        """Refuse to connect where that may disturb a device, unless an operator has `asked`."""
+        connections = self.get(name).connections.values()
+        if not (asked or all(each.harmless_to_open for each in connections)):
+            raise ConflictError(
+                f"{name} is read between runs only when an operator asks, since connecting can "
+                f"restart or disturb its device; POST to /api/v1/plants/{name}/read, "
+                f"or run `bumptest check {name}`"
+            )
+
     def plan(self, experiment: Experiment) -> Plan:
         try:
             plan = load_plan(experiment, self)
@@ -61,7 +71,7 @@ class KnownPlants(Plants):
     def preview(self, experiment: Experiment, read: Callable[[str], Document]) -> Document:
         """`read` gives a plant's present values, from which the first move starts."""
         plan, check = self.plan(experiment), None
-        if plan.levels and not (is_built_in(plan.plant) or restarts_on_connect(plan.plant)):
+        if plan.levels and not is_built_in(plan.plant):
             with suppress(BumptestError):
                 check = read(plan.plant.name)
         return plan_document(plan, check) | {"earlier": self._earlier(plan)}

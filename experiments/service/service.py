@@ -111,13 +111,13 @@ class Service(Worker):
             found += self.campaigns.alerts()
         return found
 
-    def live(self, plant: str) -> Document:
+    def live(self, plant: str, *, asked: bool = False) -> Document:
         """Give the newest sample of the plant's run, or else read the plant, writing nothing."""
         if going := self.plants.runs_of(plant):
             worker = self.plants.worker_of(plant) or {"alive": True, "alerts": []}
             overdue = any(each["run"] == going[-1] for each in worker["alerts"])
             return views.last_reading(self.bench, going[-1], stale=overdue or not worker["alive"])
-        self.plants.get(plant)
+        self.plants.check_readable(plant, asked=asked)
         return dict(self._at(plant, "read", plant))
 
     def preview(self, experiment: Experiment) -> Document:

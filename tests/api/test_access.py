@@ -15,8 +15,12 @@ from api.guards.hosts import Hosts
 from api.server import check_host, check_tls, listen
 from bumptest.main import run
 from bumptest_common.errors import BumptestError, InputError
+from experiments import Workbench
 from tests.api.servers import refusal, server
-from tests.experiments.rigs import LIVE, SHORT, endless, wired
+from tests.daq.rigs import plant_of
+from tests.devices import on_tcp
+from tests.devices.lines import ScpiSupply, Tclab
+from tests.experiments.rigs import LIVE, SHORT, endless, experiment, wired
 from tests.waiting import eventually
 
 
@@ -104,6 +108,59 @@ def test_a_viewer_is_shown_no_address_by_any_route(home, capsys):
             *("/runs", "/runs/1", "/runs/1/events", "/runs/1/stream"),
         }
         assert "[hidden] refused" in api.get("/runs/1", headers=viewer).json()["reason"]
+
+
+def test_only_an_operator_who_asks_opens_a_port_that_can_restart_a_board(home, capsys):
+    viewer, operator = (bearer(capsys, "--role", role) for role in ("viewer", "operator"))
+    with server(home, headers=operator) as api, on_tcp(Tclab()) as wire:
+        board = {"protocol": "tclab", "startup_wait": "1ms", **wire.keys}
+        plant = plant_of({"dev": board}, {"valve": {"channel": "Q1"}}, {"t": {"channel": "T1"}})
+        (home / "plants").mkdir(exist_ok=True)
+        (home / "plants/rig.toml").write_text(plant.text)
+        # The console polls with whichever token it has, and previews as soon as a form opens.
+        for headers in (viewer, operator):
+            assert "can restart" in refusal(api.get("/plants/rig/live", headers=headers), 409)
+        api.create("/previews", experiment(1.0, [5.0, 10.0], hold=None))
+        refusal(api.post("/plants/rig/read", headers=viewer), 403)
+        assert wire.accepted == 0
+        assert [each["value"] for each in api.create("/plants/rig/read")["signals"]] == [0, 21]
+
+
+def test_a_viewer_is_shown_no_unlock_code_and_no_machine(tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("BUMPTEST_HOME", str(home := tmp_path / "control room"))
+    viewer, operator = (bearer(capsys, "--role", role) for role in ("viewer", "operator"))
+    with on_tcp(ScpiSupply()) as wire, Workbench() as bench:
+        unlock = {
+            "name": "unlock",
+            "connection": "dev",
+            "inputs": ["valve"],
+            "command": "KEY swordfish",
+        }
+        plant = plant_of(
+            {"dev": {"protocol": "scpi", **wire.keys}},
+            {"valve": {"write": "VOLT {value}", "read": "VOLT?"}},
+            {"y": {"read": "MEAS:VOLT?"}},
+            take_over=[unlock],
+            safety={"write_attempts": 1, "grace": 0, "readback_wait": 0},
+        )
+        (home / "plants").mkdir()
+        (home / "plants/rig.toml").write_text(plant.text)
+        run = bench.run(experiment(0.05, [5.0, 10.0], hold=None))
+        assert "error -113" in run["reason"]
+        assert "swordfish" not in json.dumps([run, bench.events(1), bench.alerts()])
+        bench.custody.offer(plant, "worker-1", 0.0, [])
+    with server(home, headers=operator) as api:
+        paths = api.get(f"{api.address}/openapi.json").json()["paths"]
+        reads = [api.address + p.format(id=1, name="rig") for p in paths if "get" in paths[p]]
+
+        def showing(headers):
+            found = re.compile(rf"swordfish|room|\b{re.escape(socket.gethostname())}:").search
+            shown = (path for path in reads if found(api.get(path, headers=headers).text))
+            return {path.partition("/api/v1")[2] for path in shown}
+
+        assert showing(viewer) == set()
+        assert showing(operator) == {"/workers", "/plants", "/plants/rig"}
+        assert api.get("/workers", headers=viewer).json()[0]["home"] == "[hidden]"
 
 
 def test_a_revoked_token_loses_its_stream_and_its_unfinished_requests(home, capsys):

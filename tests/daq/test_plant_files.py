@@ -8,6 +8,7 @@ from hypothesis import assume, given, strategies as st
 
 from bumptest_common.errors import InputError
 from daq.plant import HEARTBEAT, load_plant, parse_plant
+from daq.plant.connections import PROTOCOLS
 from tests.daq.rigs import plant_of
 
 ROOT = Path(__file__).parents[2]
@@ -226,3 +227,18 @@ def test_two_files_for_one_device_make_the_same_claim(tmp_path):
 
 def test_a_device_that_is_only_read_is_not_claimed():
     assert plant_of(PLC, {}, Y).claims() == ()
+
+
+@pytest.mark.parametrize(
+    ("keys", "harmless"),
+    [
+        ({"protocol": "modbus-tcp", "host": "plc"}, True),
+        ({"protocol": "opc-ua", "url": "opc.tcp://plc"}, True),
+        ({"protocol": "modbus-tcp", "host": "plc", "startup_wait": 1}, False),
+        ({"protocol": "modbus-rtu", "port": "COM3"}, False),
+        ({"protocol": "line", "host": "gateway", "port": 4001}, False),
+        ({"protocol": "tclab", "port": "COM3", "startup_wait": 0}, False),
+    ],
+)
+def test_only_a_server_made_for_many_clients_is_harmless_to_open(keys, harmless):
+    assert PROTOCOLS[keys["protocol"]].model_validate(keys).harmless_to_open is harmless

@@ -9,6 +9,7 @@ from bumptest_common.errors import BumptestError
 from bumptest_common.messages import Message, with_parts
 from experiments.service.addresses import Addresses
 from storage.sql import Database
+from tests.daq.rigs import plant_of
 from tests.experiments.rigs import endless, plant_text
 
 OUTPUTS = {
@@ -69,6 +70,8 @@ def test_a_run_keeps_its_address_hidden_when_its_plant_file_has_gone(bench):
         "cannot reach <[2001:db8::9]:502> (timed out); <plc9.example> is its gateway",
         "Connect call failed <('2001:db8::7', 4840, 0, 0)>",
         "<nsu=urn:unit7;s=TI101.PV> has the status Bad",
+        "the worker at <lab-pc:/srv/bumptest> is silent; so is that at <PC7:C:\\bumptest>",
+        "<opc.tcp://dcs:4840> has no namespace '<urn:dcs7:unit>'",
         "step 1 failed: run 5: cannot reach <7plc:502> (timed out)",
     ],
 )
@@ -78,6 +81,24 @@ def test_an_address_is_known_by_its_shape_or_from_a_file(bench, marked):
     path.write_text('a.host = "2001:db8::9"\nb.host = "plc9.example"')
     parts = marked.replace(">", "<").split("<")
     assert shown(bench, "".join(parts)) == "[hidden]".join(parts[::2])
+
+
+def test_an_unlock_code_in_a_stored_sentence_is_hidden_with_the_reply_to_it(bench):
+    on = {"connection": "dev", "inputs": ["u"]}
+    steps = [
+        on | {"name": "remote", "command": "PASS it's me", "hand_back": "LOCK 77"},
+        on
+        | {"name": "key", "write": "KEY {value}", "read": "KEY?", "value": 42, "write_only": True},
+    ]
+    connections = {"dev": {"protocol": "scpi", "host": "127.0.0.1", "port": 1}}
+    u = {"write": "VOLT {value}", "read": "VOLT?"}
+    plant = plant_of(connections, {"u": u}, {"y": {"read": "MEAS?"}}, take_over=steps)
+    (path := bench.home / "plants/far.toml").parent.mkdir(parents=True)
+    path.write_text(plant.text)
+    for command in ("PASS it's me", "LOCK 77", "KEY 42.000"):
+        assert shown(bench, f"it refused {command!r}: 'wrong code {command[4:]}'") == (
+            "it refused [hidden]"
+        )
 
 
 def test_a_sentence_that_loses_an_address_loses_its_parts_too(bench):
