@@ -153,4 +153,5 @@ def test_a_twin_over_opc_ua_gives_the_samples_that_it_gives_in_process(call, hom
         call("trust", url, "--fingerprint", fingerprint)
         listed = call("browse", url)
     assert ours == theirs and len(set(ours)) == 7
-    assert re.search(r"reflux +4 +L/D +2 to 12 +write +ns=2;s=reflux", listed) and "@" not in listed
+    assert re.search(r"reflux +4 +L/D +2 to 12 +write +nsu=urn:bumptest:twin;s=reflux", listed)
+    assert "@" not in listed

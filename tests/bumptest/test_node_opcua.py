@@ -40,7 +40,7 @@ def plant_from_browsing(call, oven, folder, *flags):
 
 def check_model(run):
     assert (run["status"], run["plant_state"]) == ("completed", "restored")
-    # The server's oven has a gain of 2. On a busy machine its ticks are late, and blur that.
+    # The server's oven has a gain of 2. On a busy machine some ticks are lost, and blur that.
     assert run["models"][0]["channels"][0]["gain"]["value"] == pytest.approx(2, rel=0.2)
 
 
@@ -51,15 +51,16 @@ def test_without_encryption_and_its_tags_history_and_statuses(oven, call, cli, t
     keys = ("unit", "low", "high", "writable")
     assert [tags["valve"][key] for key in keys] == ["%", 0, 100, True]
     assert [tags["temperature"][key] for key in keys] == ["°C", 0, 200, False]
-    assert (len(tags), tags["t499"]["value"], tags["doubtful"]["value"]) == (505, 499, None)
+    assert (len(tags), tags["t499"]["value"], tags["doubtful"]["value"]) == (507, 499, None)
 
     call("browse", *plain, "-o", everything := tmp_path / "all.toml")
     status, out, _ = cli("check", everything, "--json")
     problems = {
         each["name"]: each["problem"] for each in json.loads(out)["signals"] if each["problem"]
     }
-    assert (status, set(problems)) == (1, {"broken", "doubtful"})
+    assert (status, set(problems)) == (1, {"broken", "doubtful", "forced", "saturated"})
     assert "BadSensorFailure" in problems["broken"] and "Uncertain" in problems["doubtful"]
+    assert "is forced" in problems["forced"] and "limit bit High" in problems["saturated"]
 
     span = "--from", "2030-01-01T00:00:05Z", "--to", "2030-01-02T00:00Z"
     run = json.loads(call("import", everything, *span, "--signal", "logged", "--json"))

@@ -1,11 +1,12 @@
-// An oven behind node-opcua, on loopback: a gain of 2 and a lag of 0.3 s, from valve to temperature.
+// An oven behind node-opcua, on loopback: a gain of 2, from valve to temperature. Its lag is
+// far shorter than a test's sample time, so that ticks which come late cannot change the fitted gain.
 // It takes its certificate folder as its argument, and ends when its standard input does.
 import { createHash } from "node:crypto";
 import { createServer } from "node:net";
 import opcua from "node-opcua";
 
 const { DataType, DataValue, MessageSecurityMode, SecurityPolicy, StatusCodes } = opcua;
-const [GAIN, LAG_S, STORED] = [2, 0.3, 2500];
+const [GAIN, LAG_S, STORED] = [2, 0.005, 2500];
 const HISTORY_START = Date.UTC(2030, 0, 1);
 
 function freePort() {
@@ -80,6 +81,8 @@ analog("temperature", "Double", { get: () => variant(DataType.Double, advance())
 for (const [name, statusCode] of [
   ["broken", StatusCodes.BadSensorFailure],
   ["doubtful", StatusCodes.UncertainLastUsableValue],
+  ["forced", StatusCodes.GoodLocalOverride],
+  ["saturated", StatusCodes.makeStatusCode(StatusCodes.Good, "InfoTypeDataValue | LimitHigh")],
 ]) {
   const value = variant(DataType.Double, 81.5);
   analog(name, "Double", { timestamped_get: () => new DataValue({ value, statusCode }) });
