@@ -85,6 +85,7 @@ class Plant(BaseModel):
     worker: str | None = Field(description="Where its worker runs, if it has one.")
     kind: Literal["twin", "device"] | None = None
     description: str | None = None
+    restarts_on_connect: bool = Field(False, description="Only `read` reads it between runs.")
     edited: bool = Field(False, description="Its file has changed; the limits are its run's.")
     inputs: list[dict[str, Any]] = []
     outputs: list[dict[str, Any]] = []
@@ -379,7 +380,7 @@ class CampaignState(CampaignSummary):
 class Worker(BaseModel):
     id: str
     role: Literal["server", "worker"]
-    home: str
+    home: str = Field(description="Its host and folder. A viewer gets `[hidden]`.")
     alive: bool
 
 

@@ -127,7 +127,7 @@ BREAKS = {
         ["tests/api/test_processes.py", "-k", "dead_plc"],
         (
             "a dead PLC holds up no request",
-            "await with_plant(request, lambda: service.live(name))",
+            "await with_plant(request, lambda: service.live(name, operator=operator))",
             "service.live(name)",
         ),
     ),

@@ -48,7 +48,7 @@ def records():
                 row, length, value = max(found, key=lambda each: each[1])
                 print(
                     f"{path.relative_to(DATA)} {name}: {len(found)} of them; the longest is "
-                    f"{length} rows from {row} at {value:g}, in {column.min():g} to {column.max():g}"
+                    f"{length} rows from {row} at {value:g} ({column.min():g} to {column.max():g})"
                 )
     print(f"{checked} columns were checked")
 

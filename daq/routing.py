@@ -3,15 +3,17 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any, Protocol
 
 from bumptest_common.words import unknown
 from daq import twin_clock
-from daq.driver import DeviceError, LinkError, Reading
+from daq.driver import Bindings, DeviceError, LinkError, Reading
 from daq.links import Link
 from daq.plant import Plant
 from daq.plant.connections import OpcUa
 from daq.plant.points import Point
+from daq.trace import Secrecy
 
 _log = logging.getLogger("bumptest.daq")
 
@@ -19,8 +21,10 @@ _log = logging.getLogger("bumptest.daq")
 class Device(Protocol):
     """One connection of a plant file. It is given only points of its own protocol.
 
-    One that has no `Link` also has a `close`.
+    One that has no `Link` also has a `close`. One of OPC UA has `namespaces`.
     """
+
+    secrecy: Secrecy
 
     def open(self) -> None: ...
 
@@ -39,8 +43,19 @@ class PlantDriver:
         """`links` has the byte stream of each connection that uses one."""
         self._devices = devices
         self._links = links
+        self._servers: dict[str, Any] = {
+            name: devices[name]
+            for name, connection in plant.connections.items()
+            if isinstance(connection, OpcUa)
+        }
         self._sources = dict(plant.sources)
         self._targets = dict(plant.targets)
+        self._secrets = {
+            target
+            for name, step in plant.take_over.items()
+            if step.write_only
+            for target in (name, plant.hand_back_of(name))
+        }
         self._twin_time_owed_s: float | None = None
         if plant.twin is not None:
             on_nodes = isinstance(plant.connections[plant.twin.connection], OpcUa)
@@ -58,6 +73,13 @@ class PlantDriver:
                 failures.append(type(error)(f"connection {name}: {error}"))
         if failures:
             raise failures[0]
+
+    def bindings(self) -> Bindings:
+        return {name: list(each.namespaces.bound or ()) for name, each in self._servers.items()}
+
+    def bind(self, bindings: Bindings) -> None:
+        for name, server in self._servers.items():
+            server.namespaces.bound = list(bindings.get(name, ()))
 
     def close(self) -> None:
         for connection, device in self._devices.items():
@@ -79,6 +101,8 @@ class PlantDriver:
                 _log.info("connection %s: %s", connection, error)
                 for name in points:
                     readings.setdefault(name, Reading(problem=str(error)))
+            if any(readings[name].good for name in points):
+                self._devices[connection].secrecy.answered(connection)
         return {name: readings[name] for name in names}
 
     def _read_device(
@@ -112,8 +136,10 @@ class PlantDriver:
 
     def _send(self, name: str, value: float) -> None:
         point = self._targets[name]
-        try:
-            raw = point.to_raw(float(value))
-        except ValueError as error:
-            raise DeviceError(f"{name}: {error}") from None
-        self._devices[point.connection].write(point, raw)
+        device = self._devices[point.connection]
+        with device.secrecy.telling(point.connection) if name in self._secrets else nullcontext():
+            try:
+                raw = point.to_raw(float(value))
+            except ValueError as error:
+                raise DeviceError(f"{name}: {device.secrecy.sent(str(error))}") from None
+            device.write(point, raw)

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from bumptest_common.errors import InputError, NotFoundError
+from bumptest_common.home import home_folder
 from bumptest_common.words import unknown
 from daq.clock import Clock
 from daq.connect import make_clock, make_driver
 from daq.diagnosis import absurd, hints
 from daq.driver import DeviceError, Driver
 from daq.plant import Plant, load_plant, parse_plant
+from experiments import bindings
 from experiments.limits import why_bad
 from experiments.survey import survey
 from sim_plant.in_process import in_process, twin_plant
@@ -65,6 +67,12 @@ def is_built_in(plant: Plant) -> bool:
     return plant.name in TWINS and plant.text == twin_plant(TWINS[plant.name]).text
 
 
+def driver_of(plant: Plant, home: Path | None) -> Driver:
+    driver = make_driver(plant, home)
+    bindings.bind(driver, plant, home_folder(home))
+    return driver
+
+
 @contextmanager
 def connected(
     plant: Plant, twin: Twin | None = None, speed: float | None = None, home: Path | None = None
@@ -73,7 +81,7 @@ def connected(
     if twin is not None:
         yield in_process(twin, speed)
         return
-    driver = make_driver(plant, home)
+    driver = driver_of(plant, home)
     try:
         driver.open()
         yield driver, make_clock(plant, driver)
@@ -87,6 +95,7 @@ def plant_document(plant: Plant) -> dict[str, Any]:
         "name": plant.name,
         "description": plant.description,
         "kind": "twin" if is_built_in(plant) else "device",
+        "restarts_on_connect": restarts_on_connect(plant),
         "inputs": [{"name": name, **spec.model_dump()} for name, spec in plant.inputs.items()],
         "outputs": [{"name": name, **spec.model_dump()} for name, spec in plant.outputs.items()],
         "safety": plant.safety.model_dump(),
@@ -102,7 +111,7 @@ def check_plant(plant: Plant, home: Path | None = None, *, advise: bool = False)
     To `advise` it also reads the neighbours of any address that seems wrong.
     """
     built_in = is_built_in(plant)
-    driver = in_process(TWINS[plant.name]())[0] if built_in else make_driver(plant, home)
+    driver = in_process(TWINS[plant.name]())[0] if built_in else driver_of(plant, home)
     try:
         try:
             driver.open()

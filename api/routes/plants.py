@@ -30,8 +30,19 @@ def get_plant(name: Name, service: TheService) -> Response:
 
 @router.get("/{name}/live", response_model=shapes.Live)
 async def read_plant(name: Name, service: TheService, request: Request) -> Response:
-    """Every signal's value: from the run under way, or else read now. Nothing is written."""
-    return reply(await with_plant(request, lambda: service.live(name)))
+    """Every signal's value: from the run under way, or else read now. Nothing is written.
+
+    Between runs it answers 409 for a plant that restarts on connecting, and to a viewer for any
+    that connecting could disturb, such as a serial one.
+    """
+    operator = request.state.role == "operator"
+    return reply(await with_plant(request, lambda: service.live(name, operator=operator)))
+
+
+@router.post("/{name}/read", response_model=shapes.Live)
+async def connect_and_read(name: Name, service: TheService, request: Request) -> Response:
+    """As `live`, for any plant. Connecting restarts some boards, which drop their outputs."""
+    return reply(await with_plant(request, lambda: service.live(name, asked=True)))
 
 
 @router.get("/{name}/models", response_model=list[shapes.PastModel])

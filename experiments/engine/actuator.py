@@ -7,6 +7,7 @@ from bumptest_common.errors import BumptestError
 from bumptest_common.words import counted
 from daq.driver import BusyError, DeviceError, LinkError, Reading
 from daq.plant import Plant
+from daq.trace import WITHHELD
 from experiments.engine.states import TripError
 from experiments.limits import RATE_SLACK, amount, near, nearer, outside_limits, travel_s
 
@@ -99,7 +100,11 @@ class Setting:
 
     def check_patience(self, reading: Reading | None, now_s: float) -> None:
         """Before a retry, trip if the device has had its attempts, or if busy, the grace time."""
-        safety, sent = self._plant.safety, amount(self.commanded, self.unit)
+        # A step that cannot be read may be an unlock code.
+        safety, sent = (
+            self._plant.safety,
+            amount(self.commanded, self.unit) if reading else WITHHELD,
+        )
         if self._ignored >= safety.write_attempts:
             state = f"still reads {reading.value:.7g}" if reading else "was not acknowledged"
             writes = counted(self.attempts, "write")

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from bumptest_common.errors import BumptestError
 from bumptest_common.schema import Document
-from daq.driver import DeviceError, Driver, LateWriteError, Reading
+from daq.driver import DeviceError, Driver, LateWriteError, LinkError, Reading
 from daq.plant import Plant
 from experiments.engine.control import Control
 from experiments.engine.ownership import Ownership
@@ -117,6 +117,9 @@ class Hands:
         except DeviceError as error:
             if readback:
                 readback.written(sent_s, self._now(), error, passing)
+            if isinstance(error, LinkError):
+                for other in set(self.ownership.readbacks.values()) - {readback}:
+                    other.miss()
             if isinstance(error, LateWriteError):
                 self.ownership.may_land(name, value, self._now())
             raise

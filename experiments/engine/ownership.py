@@ -142,7 +142,9 @@ class Ownership:
                 self._adrift.discard(name)
             if command.start is None:
                 command.start = command.ours[0] if command.ours else reading.value
-            if command.watched and command.ours and not adrift:
+            if command.watched and reading.forced:
+                command.taken = f"someone else has forced {name}: it reads {reading.value:.7g}"
+            elif command.watched and command.ours and not adrift:
                 readback.judge(reading.value, now_s)
             else:
                 self._note_move(name, reading.value, adrift=adrift)

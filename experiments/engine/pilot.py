@@ -126,7 +126,7 @@ class Pilot:
     def steer(self, may_be_frozen: Callable[[list[str]], bool]) -> None:
         """Between ticks: mind the bands, start a fit that is due, and act on one that is done.
 
-        No fit starts while an output may be frozen: it would find no gain, and call for large moves.
+        No fit starts while an output may be frozen: it would see no gain, and ask for large moves.
         """
         if self._count - self._paused >= self._course.ticks:
             return

@@ -14,6 +14,7 @@ from daq.clock import Clock, WallClock
 from daq.connect import make_driver
 from daq.driver import CrowdedError, DeviceError, Driver, Reading
 from daq.plant import Plant, parse_plant
+from experiments import bindings
 from experiments.engine.control import Request
 from experiments.engine.ownership import Ownership
 from experiments.engine.safe import after_crash
@@ -185,6 +186,7 @@ class Orphan:
             closing(make_driver(plant, markers.folder.parent)) as driver,
             closing(LedgerFile(markers, key, notes=True)) as ledger,
         ):
+            bindings.bind(driver, plant, markers.folder.parent, afresh=False)
             _open_patiently(driver)
             yield driver, WallClock(), ledger
             self._readings = last_look(driver, ownership)

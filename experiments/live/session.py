@@ -11,6 +11,8 @@ from bumptest_common.errors import BumptestError, reason_of
 from bumptest_common.schema import Document
 from bumptest_common.version import __version__
 from daq.clock import WallClock
+from daq.driver import Driver
+from experiments import bindings
 from experiments.engine.control import ENDING, Control
 from experiments.engine.run import Engine
 from experiments.engine.states import Outcome, PlantState, Status
@@ -159,7 +161,13 @@ class Session:
                 driver, clock = link
                 self._speed = clock.speed if isinstance(clock, WallClock) else None
                 self._engine = Engine(
-                    plan, driver, clock, recorder, self.control, self._arm, self._let_go
+                    plan,
+                    driver,
+                    clock,
+                    recorder,
+                    self.control,
+                    partial(self._arm, driver),
+                    self._let_go,
                 )
                 with ExitStack() as held:
                     if self._marker.plant_text is not None and not clock.lockstep:
@@ -172,13 +180,14 @@ class Session:
             return outcome or Outcome(Status.FAILED, reason_of(error), PlantState.UNTOUCHED)
         return outcome
 
-    def _arm(self) -> LedgerFile:
+    def _arm(self, driver: Driver) -> LedgerFile:
         """Nothing may move unless a crash from here on would be found and put right."""
         marker, safety = self._marker, self._plan.plant.safety
         if self._speed is not None:
             slack_s = min(max(safety.grace_s, SLACKS_S[0]), SLACKS_S[1])
             marker.patience_s = 2 * safety.guard_interval_s / self._speed + slack_s
         with writing_in(self._markers.folder):
+            bindings.keep(driver, self._plan.plant, self._home)
             (self._markers.arm if self._plan.levels else self._markers.save)(marker)
         self._ledger.notes = marker.left_in_test
         return self._ledger

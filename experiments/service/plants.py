@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from bumptest_common.durations import format_duration
-from bumptest_common.errors import BumptestError, InputError, NotFoundError
+from bumptest_common.errors import BumptestError, ConflictError, InputError, NotFoundError
 from bumptest_common.schema import Document
 from daq.plant import Plant, parse_plant
 from experiments.campaigns.book import Book
@@ -44,6 +44,20 @@ class KnownPlants(Plants):
             # Where the server keeps its files is no client's business.
             raise type(error)(str(error).replace(str(self._bench.home), "BUMPTEST_HOME")) from None
 
+    def check_readable(self, name: str, *, operator: bool) -> None:
+        """Refuse a mere look that would restart a board, and a viewer's that may disturb one."""
+        plant = self.get(name)
+        if restarts_on_connect(plant):
+            raise ConflictError(
+                f"connecting to {name} restarts its device, so between runs it is read only if an "
+                f"operator asks: POST to /api/v1/plants/{name}/read, or run `bumptest check {name}`"
+            )
+        if not (operator or all(each.harmless_to_open for each in plant.connections.values())):
+            raise ConflictError(
+                f"connecting to {name} may disturb its device, so between runs only an operator "
+                "can read it"
+            )
+
     def plan(self, experiment: Experiment) -> Plan:
         try:
             plan = load_plan(experiment, self)
@@ -62,7 +76,7 @@ class KnownPlants(Plants):
     def preview(self, experiment: Experiment, read: Callable[[str], Document]) -> Document:
         """`read` gives a plant's present values, from which the first move starts."""
         plan, check = self.plan(experiment), None
-        if plan.levels and not (is_built_in(plan.plant) or restarts_on_connect(plan.plant)):
+        if plan.levels and not is_built_in(plan.plant):
             with suppress(BumptestError):
                 check = read(plan.plant.name)
         attention = self._bench.custody.attention_on(plan.plant)

@@ -38,6 +38,10 @@ def driver_of(*arguments, **keywords):
     return closing(make_driver(plant_of(*arguments, **keywords)))
 
 
+def opc_ua_at(port, **keys):
+    return {"ua": {"protocol": "opc-ua", "url": f"opc.tcp://127.0.0.1:{port}", **keys}}
+
+
 def once_good(driver, names):
     """Read until all is good. A brief timeout may expire on a busy machine, so allow for some."""
     for _ in range(100):
@@ -155,7 +159,7 @@ KINDS = {
 
 
 @contextmanager
-def rig_of(name, folder, timeout_s=PATIENT_S, u=None, **settings):
+def rig_of(name, folder, timeout_s=PATIENT_S, u=None, steps=(), **settings):
     """Yield a `Kind` with `.wire`, and a `.driver` that is not yet open."""
     medium, make = KINDS[name]
     rig = make()
@@ -167,5 +171,6 @@ def rig_of(name, folder, timeout_s=PATIENT_S, u=None, **settings):
             shared = {"url": f"opc.tcp://127.0.0.1:{rig.wire.port}", "timeout": max(timeout_s, 0.1)}
         connections = {key: keys | shared for key, keys in rig.connections.items()}
         inputs = {"u": rig.u | (u or {})}
-        with driver_of(connections, inputs, {"a": rig.a, "b": rig.b}) as rig.driver:
+        outputs = {"a": rig.a, "b": rig.b}
+        with driver_of(connections, inputs, outputs, take_over=list(steps)) as rig.driver:
             yield rig

@@ -64,7 +64,7 @@ class ControlRoom(Rig):
         self._landed, self._undone = {}, set()
         """Each input's last write, until it has been read: when, and from which value to which."""
         self._sent_s, self._first, self._moved = {}, {}, set()
-        self._process_upset = False
+        self._process_upset, self._failed_s = False, -math.inf
         self._reads_in_manual = 0 if "mode" in self.plant.take_over else 2
         self.recovering = self.anyone_acted = False
 
@@ -146,6 +146,10 @@ class ControlRoom(Rig):
         self.calls += 1
         return self.after_call.pop(self.calls, lambda: None)
 
+    def _reachable(self):
+        self._failed_s = self.time_s if self.down else self._failed_s
+        return super()._reachable()
+
     def wait_until(self, deadline_s, wake=None):
         if self.dead:
             raise DiedError
@@ -216,6 +220,10 @@ class ControlRoom(Rig):
             self._by_hand.discard(name)
             self._could_be_ours[name] = [value, *self._could_be_ours[name]]
         undone = name in self._undone and self._landed.get(name) == value and not self.recovering
+        # A stall of a few seconds, with no sign of an outage, is a gap that the manual admits.
+        undone = undone and (
+            self._failed_s >= self._sent_s[name][0] or self.time_s - self._sent_s[name][0] > 5
+        )
         self._landed.pop(name, None)
         self._undone.discard(name)
         ours = self._could_be_ours.get(name, [])
@@ -235,9 +243,9 @@ class ControlRoom(Rig):
             self._could_be_ours[name] = [value]
 
     def _note_untested(self, name, value):
-        if name == "heater" and name not in self.plan.levels and name not in self._sent_s:
-            if value != self._first.setdefault(name, value):
-                self._moved.add(name)
+        left_alone = name == "heater" and name not in (*self.plan.levels, *self._sent_s)
+        if left_alone and value != self._first.setdefault(name, value):
+            self._moved.add(name)
 
     def _passes_for_the_device(self, name, value):
         """The gaps that the manual admits: a move that looks like rounding, or like a clamp."""

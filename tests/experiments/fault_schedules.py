@@ -236,6 +236,8 @@ def check_ending(rig, state):
         # A recovery cannot tell a controller's last move before manual from a person's, nor can
         # anyone know what became of a write, or the device's answer, that was out of sight.
         unsure = (rig.recovering and "mode" in sent) or rig.out_of_sight
+        # A clamp that pulls the valve back from where it was found looks like a person's move.
+        unsure = unsure or (rig.device_holds is clamped and not 8 <= rig.reads[0][1]["valve"] <= 65)
         assert rig.anyone_acted or rig.control.hands_off or unsure
     else:
         assert state in LATCHED

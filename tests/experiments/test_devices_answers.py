@@ -1,4 +1,4 @@
-"""Devices that round, clamp, restart and freeze. The rig samples every 10 s and guards every 1 s."""
+"""Devices that round, clamp, restart and freeze. The rig samples every 10 s, guards every 1 s."""
 
 import math
 import random

@@ -340,6 +340,15 @@ def test_steps_are_taken_in_order_and_handed_back_in_reverse_after_the_ramp():
     assert not any(str(int(KEY)) in message for _, message in rig.events)
 
 
+@pytest.mark.parametrize("fault", [{"refusing": {"unlock"}}, {"busy": True}])
+def test_a_key_that_is_refused_is_in_no_reason_or_event(fault):
+    rig = ControlRoom(take_over=[UNLOCK])
+    vars(rig).update(fault)
+    outcome = rig.run()
+    told = str([outcome, rig.events, rig.engine.standing(), rig.stored])
+    assert outcome.status == "tripped" and "unlock" in told and str(int(KEY)) not in told
+
+
 def test_a_step_is_written_only_for_its_own_inputs_and_only_if_needed():
     rig = ControlRoom(experiment(excite=None, duration=20), take_over=[MODE])
     assert (ending(rig), rig.writes_to("mode")) == (("completed", "restored"), [])

@@ -1,5 +1,5 @@
 // Every plant with its state and present values. Real plants come first, apart from the twins.
-import { get, getAll, segment } from "../lib/api.js";
+import { get, getAll, post, segment } from "../lib/api.js";
 import {
   badge,
   empty,
@@ -13,10 +13,12 @@ import {
   table,
 } from "../lib/dom.js";
 import { clockTime, dateTime, limits, number, sentence } from "../lib/format.js";
+import { action, confirmed } from "../lib/forms.js";
 import { limiter, poll, SLOW } from "../lib/poll.js";
 import { wasOverdue } from "../parts/overdue.js";
 import { isTwin, kindTag } from "../parts/states.js";
 import { contact } from "../shell/contact.js";
+import { forOperators } from "../shell/session.js";
 
 const STATES = {
   idle: ["normal", "Idle"],
@@ -69,6 +71,16 @@ function card(first, signal) {
     h("div.actions"),
   ];
 
+  const onlyIfAsked = () => plant.restarts_on_connect && !plant.runs.length;
+
+  async function readNow() {
+    const body = h("p", "Connecting restarts its device, which drops its outputs.");
+    if (!(await confirmed({ title: `Read ${plant.name}?`, body, yes: "Connect and read" }))) return;
+    live = await post(`/plants/${segment(plant.name)}/read`);
+    show();
+    onstale(null);
+  }
+
   function show() {
     const [level, words] = STATES[plant.state] ?? ["warning", sentence(plant.state)];
     const query = `?plant=${segment(plant.name)}`;
@@ -86,6 +98,7 @@ function card(first, signal) {
     ]);
     refill(actions, [plant.runs, takesTest(plant), plant.state], () => [
       !plant.error && (twin || takesTest(plant)) && linkButton(`/new${query}`, "New test"),
+      onlyIfAsked() && action("Read now…", when, readNow, forOperators()),
       plant.runs.map((id) => linkButton(`/runs/${id}`, `Watch run ${id}`)),
       link(`/runs${query}`, "Runs"),
       !plant.error && link(`/history${query}`, "Model history"),
@@ -98,7 +111,7 @@ function card(first, signal) {
   }
 
   async function read() {
-    if (plant.error) return false;
+    if (plant.error || onlyIfAsked()) return false;
     live = await (twin ? twinsInTurn : realInTurn)(() =>
       get(`/plants/${segment(plant.name)}/live`, { signal }),
     );
@@ -119,7 +132,7 @@ function card(first, signal) {
           `${live ? `Last read at ${clockTime(live.timestamp)}.` : "No values."} ${reason}`,
         ),
       );
-    if (!live) return fill(when);
+    if (!live) return fill(when, onlyIfAsked() && "Not read, since connecting restarts its device.");
     if (twin)
       return fill(
         when,
@@ -144,7 +157,7 @@ function card(first, signal) {
       actions,
     ),
     update(newer) {
-      const changed = newer.state !== plant.state;
+      const changed = newer.state !== plant.state || newer.runs.length !== plant.runs.length;
       plant = newer;
       show();
       if (changed) refresh();
