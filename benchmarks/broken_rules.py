@@ -12,25 +12,96 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-ENGINE = ["tests/experiments/test_ownership.py", "tests/experiments/test_starting.py"]
+ENGINE = [
+    f"tests/experiments/test_{name}.py" for name in ("ownership", "devices_answers", "starting")
+]
+FROZEN = ["tests/experiments/test_frozen.py", "tests/experiments/test_devices_answers.py"]
+ATTENTION = ["tests/experiments/test_attention.py"]
 
 # By file: the tests that should notice, and each rule with its source text and a broken one.
 BREAKS = {
     "experiments/engine/ownership.py": (
         ENGINE,
-        ("a moved command is someone else's", "own.watched and own.ours and not adrift", "False"),
+        (
+            "a moved command is someone else's",
+            "elif command.watched and command.ours",
+            "elif False",
+        ),
         ("and is never written again", "self.released or self.abandoned(name)", "self.released"),
         ("its mode takes an input along", "if why := self.commands[mode].taken:", "if False:"),
         ("an input keeps its mode", "(any if self.handing_back else all)", "all"),
-        (
-            "an old level is not ours",
-            "own.ours, own.pending = [sent], False",
-            "own.pending = False",
-        ),
-        ("a position may overshoot", "patience_s = travel_s(safety)", "patience_s = 0"),
         ("no safe write while in doubt", "if self.in_doubt(name):", "if False:"),
         ("the enable switch", "switch.value == 0", "False"),
         ("no write without a reading", "for signal in filter(None, needed):", "for signal in ():"),
+        ("a moved untested input is left", "command.watched and command.moved", "False"),
+        ("even if it has moved back", "command.moved |=", "command.moved ="),
+        ("and so is its mode", "if not mode.tested and mode.sent is None:", "if False:"),
+        (
+            "but not at a process trip",
+            "command.moved = True, False",
+            "command.moved = False, False",
+        ),
+        ("a lost safe write is sent if asked", "if command.unsure:", "if False:"),
+    ),
+    "experiments/engine/readback.py": (
+        ENGINE,
+        (
+            "an old level is not ours",
+            "command.ours, command.pending = [sent], False",
+            "command.pending = False",
+        ),
+        ("a position may overshoot", "patience_s = travel_s(safety)", "patience_s = 0"),
+        ("rounding is accepted", "most if follows and self._is_prompt(now_s) else fine", "fine"),
+        ("also at the next scan", "fine if settling else 0.0", "0.0"),
+        ("but no later", "fine if settling else 0.0", "fine"),
+        ("a ramp may be finer than the device", "most if write.passing else known", "known"),
+        ("an ignored write is no rounding", "most if write.passing else known", "most"),
+        ("a clamp is no takeover", "elif command.answer is not None:", "elif False:"),
+        ("only a first answer is a clamp", "and first and self._is_prompt", "and self._is_prompt"),
+        ("and only a prompt one", "first and self._is_prompt(now_s)", "first"),
+        ("an undone write is not sent again", "if not unseen_s <= allowed_s:", "if False:"),
+        ("nor after a stall", "UNSEEN_S if write.seen_s is None else math.inf", "math.inf"),
+    ),
+    "experiments/engine/frozen.py": (
+        FROZEN,
+        ("a frozen reading is bad", "still_s if self._frozen else None", "None"),
+        ("a coarse sensor is not frozen", "_TWO_COUNTS = 1.5", "_TWO_COUNTS = 0"),
+        ("nor a noise-free one", "> _ZIGZAGS_A_MOVE * moves", "> 0"),
+        ("nor a flow at zero", "not self._rests and self._is_implausible", "self._is_implausible"),
+        ("nor a log's manual output", "if only_logs else", "if False else"),
+    ),
+    "experiments/engine/pilot.py": (
+        ["tests/experiments/test_adaptive.py", "-k", "frozen"],
+        ("no fit to a suspect sensor", "and not may_be_frozen(self.outputs)", ""),
+        ("a blind run waits at its base", "move = np.zeros_like(move)", "return dict(present)"),
+        ("and ends after the grace", "if count > self._most_unread:", "if False:"),
+    ),
+    "experiments/live/alerts.py": (
+        ATTENTION,
+        (
+            "no campaign on a plant that needs attention",
+            "(unattended and marker.needs_attention)",
+            "False",
+        ),
+        ("a person still may", "(unattended and marker.needs_attention)", "marker.needs_attention"),
+    ),
+    "experiments/live/session.py": (
+        ATTENTION,
+        (
+            "a disturbed ending needs attention",
+            "engine.disturbed(outcome) if engine",
+            "False if engine",
+        ),
+        ("so does the last abort", "self._heed_last_request(outcome)", "pass"),
+        ("its marker stays", "recorded and not self._marker.needs_attention", "recorded"),
+    ),
+    "experiments/live/requests.py": (
+        ATTENTION,
+        ("hands off holds for a dead run", "wish is Request.HANDS_OFF or markers", "markers"),
+    ),
+    "experiments/bindings.py": (
+        ["tests/experiments/test_opcua_runs.py", "-k", "recovery_and"],
+        ("namespaces are followed", "driver.bind(json.loads(file.read_bytes()))", "pass"),
     ),
     "experiments/engine/hands.py": (
         ENGINE,
@@ -48,6 +119,8 @@ BREAKS = {
         ("a long gap gets no write", "raise LongGapError(reason)", "pass"),
         ("no heartbeat after a gap", "> self._safety.guard_interval_s + FRESH_S", "> 1e9"),
         ("a log has no heartbeat", "self._safety.heartbeat and tested", "self._safety.heartbeat"),
+        ("a clamp ends the run", "raise AbortError(self.clamps[told])", "pass"),
+        ("a stalled ramp is a clamp", "if reading and setting.stalled", "if False"),
         ("rewrites", "if spec.rewrite_every_s and", "if False and"),
         ("sampling goes on in travel", "min(patience_s, safety", "max(patience_s, safety"),
     ),
@@ -72,7 +145,9 @@ BREAKS = {
     ),
     "experiments/engine/safe.py": (
         ENGINE,
-        ("recovery yields to any move", "note, list(ownership.commands))", "note, ['valve'])"),
+        ("recovery yields to a tested input", "note, ownership.tested)", "note, ['unlock'])"),
+        ("and to no other", "note, ownership.tested)", "note, list(ownership.commands))"),
+        ("a lost safe write latches", "if lost and not", "if False and not"),
         ("unasked, it acts only soon", "not unasked_after_s <= within_s", "False"),
         ("it takes over what it needs", "in self._plant.steps_for([name]).values():", "in ():"),
         ("it does not hammer", "2 ** min(self._accepted[name] - 1, 30)", "1"),
@@ -106,7 +181,11 @@ BREAKS = {
     ),
     "experiments/live/recovery.py": (
         ["tests/experiments/test_processes.py", "tests/api/test_processes.py", "-k", "old"],
-        ("a released plant is left", "if unsettled and (row :=", "if False and (row :="),
+        (
+            "a released plant is left",
+            '        if row and row["acknowledged_at"]:',
+            "        if False:",
+        ),
         ("a latch is retried only if asked", "marker.latched and asked:", "marker.latched:"),
     ),
     "experiments/live/custody.py": (
@@ -116,7 +195,11 @@ BREAKS = {
             "-k",
             "latch or suspend",
         ],
-        ("a restored latch holds", ", *latches]:", "]:"),
+        (
+            "a restored latch holds",
+            "earlier += [m for m in self._stored()",
+            "earlier += [m for m in ()",
+        ),
         ("overdue runs raise an alert", "if marker.patience_s < silent_s", "if 1e9 < silent_s"),
     ),
     "storage/sql/lifeline.py": (
@@ -132,7 +215,9 @@ BREAKS = {
         ),
     ),
     "experiments/campaigns/conductor.py": (
-        ["tests/experiments/campaigns", "-k", "alert"],
+        ["tests/experiments/campaigns", *ATTENTION, "-k", "alert or campaign_waits or way_back"],
+        ("a held step is not lost", 'self._store.withdraw_step(claim["run_key"])', "pass"),
+        ("a takeover alerts the campaign", 'or (run and run["attention_at"])', ""),
         ("a campaign's error is told", "self._halt(reason_of(error))", "pass"),
     ),
 }

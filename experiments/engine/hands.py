@@ -78,6 +78,11 @@ class Hands:
             self.ownership.release("an operator aborted it, hands off")
         return self.ownership.released
 
+    def heed_afresh(self) -> str | None:
+        """As `heed`, where no other thread may be fetching requests."""
+        self._control.collect()
+        return self.heed()
+
     def keep(self) -> None:
         if self._ledger:
             self._ledger.keep(self.ownership.to_dict())

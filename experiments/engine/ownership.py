@@ -144,7 +144,7 @@ class Ownership:
                 command.start = command.ours[0] if command.ours else reading.value
             if command.watched and reading.forced:
                 command.taken = f"someone else has forced {name}: it reads {reading.value:.7g}"
-            elif command.watched and command.ours and not adrift:
+            elif command.watched and command.ours and not (adrift or command.bystander):
                 readback.judge(reading.value, now_s)
             else:
                 self._note_move(name, reading.value, adrift=adrift)
@@ -156,7 +156,7 @@ class Ownership:
         assert command.start is not None
         # Once we have asked for its loop, its controller's last move is no reason to let go.
         taking = adrift and any(self.commands[m].sent is not None for m in self._modes(name))
-        if not (command.tested or command.claimed or command.sent is not None or taking):
+        if command.bystander and not taking:
             command.moved |= not near(value, command.start, self.readbacks[name].tolerance)
 
     def _leave_if_moved(self, name: str) -> None:

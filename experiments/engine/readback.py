@@ -57,6 +57,11 @@ class Command:
     rounding: float = 0.0
     """The most by which it has rounded any."""
 
+    @property
+    def bystander(self) -> bool:
+        """True for an untested command that bumptest has neither claimed nor written."""
+        return not (self.tested or self.claimed) and self.sent is None
+
 
 @dataclass
 class _Write:

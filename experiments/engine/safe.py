@@ -41,6 +41,7 @@ def after_crash(
     unasked_after_s: float | None,
     connect: Callable[[], AbstractContextManager[tuple[Driver, Clock, Ledger]]],
     note: Note,
+    control: Control | None = None,
 ) -> tuple[PlantState, str | None]:
     """Go on from a dead run's `stored` ledger. Give its age, unless an operator has asked."""
     within_s = plant.safety.recover_within_s
@@ -51,7 +52,7 @@ def after_crash(
     if unasked_after_s is None:
         ownership.trust_lost_writes()
     with connect() as (driver, clock, ledger):
-        hands = Hands(plant, driver, clock.now, ownership, Control(), ledger)
+        hands = Hands(plant, driver, clock.now, ownership, control or Control(), ledger)
         state, why = make_safe(hands, clock, note, ownership.tested)
     if state is PlantState.RELEASED:
         why = "; ".join(filter(None, [why, ownership.leavings()]))
@@ -128,7 +129,7 @@ class _SafeWrite:
         return PlantState.SAFE, self._ownership.leavings(self._plant.take_over)
 
     def _stands_down(self) -> str | None:
-        return self._hands.heed() or self._ownership.first_taken(self._yields_to)
+        return self._hands.heed_afresh() or self._ownership.first_taken(self._yields_to)
 
     def _now(self) -> float:
         with suppress(Exception):

@@ -190,32 +190,35 @@ class Custody:
         found = []
         for key in self.markers.all_keys():
             try:
-                if (marker := self.markers.load(key)) and (own := self._alert_of(marker)):
-                    found.append(own)
+                # In this order, so that a run that is just ending does not pass for a dead one.
+                alive = self.markers.is_alive(key)
+                if marker := self.markers.load(key):
+                    found += self._alerts_of(marker, alive=alive)
             except BumptestError as error:
                 found.append(alert(Code.RECORD, str(error)))
         return found
 
-    def _alert_of(self, marker: Marker) -> Document | None:
+    def _alerts_of(self, marker: Marker, *, alive: bool) -> Iterator[Document]:
         number, plant = marker.run_id, marker.plant
-        if not marker.needs_attention and self.markers.is_alive(marker.key):
-            if (silent_s := self._overdue_s(marker)) is None:
-                return None
-            problem = (
-                f"run {number} has not read {plant} for {format_duration(round(silent_s))}, so its "
-                "samples are overdue and nothing guards the plant; see if its process is suspended"
-            )
-            return alert(Code.OVERDUE, problem, number, plant)
-        if not self.markers.path(marker.key).exists():
-            return None
-        unsettled = marker.needs_attention or marker.left_in_test
-        if unsettled and not settled_elsewhere(self.database, marker):
-            if marker.needs_attention:
-                return report_on(marker)
+        waits = marker.needs_attention and not settled_elsewhere(self.database, marker)
+        if waits:
+            yield report_on(marker)
+        if waits and marker.recorded:
+            return
+        if alive:
+            if silent_s := self._overdue_s(marker):
+                problem = (
+                    f"run {number} has not read {plant} for {format_duration(round(silent_s))}, so "
+                    "its samples are overdue and nothing guards the plant; see if its process is "
+                    "suspended"
+                )
+                yield alert(Code.OVERDUE, problem, number, plant)
+        elif marker.left_in_test and not settled_elsewhere(self.database, marker):
             cause = f"run {number} died and left {plant} in a test"
-            return alert(Code.CRASHED, cause, number, plant, remedy(number, PlantState.IN_TEST))
-        problem = f"the record of run {number or '?'} is not complete; run `bumptest recover`"
-        return alert(Code.RECORD, problem, number, plant)
+            yield alert(Code.CRASHED, cause, number, plant, remedy(number, PlantState.IN_TEST))
+        else:
+            problem = f"the record of run {number or '?'} is not complete; run `bumptest recover`"
+            yield alert(Code.RECORD, problem, number, plant)
 
     def _shared_alerts(self) -> list[Document]:
         unsettled, workers = self._overview.unsettled_runs(), self.workers()

@@ -15,7 +15,7 @@ from daq.connect import make_driver
 from daq.driver import CrowdedError, DeviceError, Driver, Reading
 from daq.plant import Plant, parse_plant
 from experiments import bindings
-from experiments.engine.control import Request
+from experiments.engine.control import Control, Request
 from experiments.engine.ownership import Ownership
 from experiments.engine.safe import after_crash
 from experiments.engine.standing import last_look, standing
@@ -24,6 +24,7 @@ from experiments.live.journal import append_to_journal, new_event, read_journal
 from experiments.live.ledger import LedgerFile, read_ledger
 from experiments.live.locks import holding
 from experiments.live.markers import Marker, Markers, ending_of
+from experiments.live.requests import collect
 from storage.sql import Change, Database, Entry
 
 _PLANT_WAIT_S = 35.0
@@ -35,10 +36,13 @@ _log = logging.getLogger("bumptest.engine")
 
 
 def settled_elsewhere(database: Database, marker: Marker) -> Document | None:
-    """Return the run's row if an operator has dealt with it from another home folder.
+    """Return the run's row if an operator has dealt with it from another home folder."""
+    row = _row_of(database, marker)
+    return row if row and row["acknowledged_at"] else None
 
-    No database may hold up a safe write for long, so one that is slow counts as saying no.
-    """
+
+def _row_of(database: Database, marker: Marker) -> Document | None:
+    """No database may hold up a safe write for long, so one that is slow counts as having none."""
     rows: list[Document | None] = []
 
     def ask() -> None:
@@ -48,7 +52,7 @@ def settled_elsewhere(database: Database, marker: Marker) -> Document | None:
     if marker.database == database.where and database.exists:
         (thread := threading.Thread(target=ask, name="recovery", daemon=True)).start()
         thread.join(_DATABASE_WAIT_S)
-    return next((row for row in rows if row and row["acknowledged_at"]), None)
+    return next(iter(rows), None)
 
 
 def _open_patiently(driver: Driver) -> None:
@@ -74,6 +78,7 @@ class Orphan:
         self._actor = actor
         self._journal = markers.path(marker.key, ".journal")
         self._unwritten: list[Entry] = []
+        self._control = Control()
         self.acted = False
         self.problem: str | None = None
         self._written: dict[str, str] = {}
@@ -91,13 +96,16 @@ class Orphan:
         """Write to the plant only in the first minutes after a crash, or when `asked`."""
         marker = self.marker
         unsettled = marker.left_in_test or marker.needs_attention
-        if unsettled and (row := settled_elsewhere(self._database, marker)):
+        row = _row_of(self._database, marker) if unsettled else None
+        if row and row["acknowledged_at"]:
             marker.ending = ending_of(row)
             marker.acknowledged_at = row["acknowledged_at"]
             self._note("recover", "an operator has seen to the plant, so nothing was written")
         elif marker.ending is None:
-            # An operator may have said hands off to a process that hung, and then killed it.
-            told = self._markers.path(marker.key, f".{Request.HANDS_OFF}").exists()
+            # An operator may have said hands off to a process that hung or died, or say it now.
+            self._control.collect = partial(collect, self._markers, marker.key, self._control)
+            self._control.collect()
+            told = self._control.hands_off or bool(row and row["request"] == Request.HANDS_OFF)
             self._end(asked=asked, leave=leave or told)
             if leave and marker.needs_attention:
                 self.acknowledge(leave=marker.armed)
@@ -172,7 +180,7 @@ class Orphan:
             plant, ledger = self._plant_and_ledger()
             age_s = None if asked else self._markers.silent_s(self.marker.key)
             connect = partial(self._connected, plant, Ownership.from_dict(plant, ledger))
-            return after_crash(plant, ledger, age_s, connect, self._note)
+            return after_crash(plant, ledger, age_s, connect, self._note, self._control)
         except Exception as error:
             return PlantState.NOT_SAFE, f"the plant could not be made safe: {error}"
 

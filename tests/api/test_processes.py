@@ -17,7 +17,7 @@ from bumptest.main import run
 from bumptest_common.errors import ConflictError
 from experiments import Workbench
 from tests.api.servers import Cable, configure, process, refusal, server, webhook
-from tests.experiments.rigs import FOUND, ONE_PERIOD, QUICK, SAFE, crash, endless, wired
+from tests.experiments.rigs import FOUND, ONE_PERIOD, QUICK, SAFE, crash, endless, experiment, wired
 from tests.waiting import eventually
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -61,6 +61,7 @@ def test_a_stop_restores_the_inputs_and_a_crash_is_made_safe_but_never_run_again
             assert plc.inputs() == FOUND
     with server(home) as api:
         assert [run["status"] for run in api.read("/runs")] == ["aborted"] * 2
+        api.create("/runs/2/acknowledge")
         since = len(plc.device.writes)
         api.create("/campaigns", {"experiments": [endless(0.1)] * 2, "on_failure": "continue"})
         eventually(lambda: len(plc.device.writes) > since + 3)
@@ -221,6 +222,18 @@ def test_losing_the_database_loses_no_sample_and_an_abort_gets_through(home, plc
     assert [v for v, last in zip(stored, [None, *stored], strict=False) if v != last] == moves[:-1]
 
 
+def held_and_then_run(api, plc):
+    """A campaign on a worker's plant waits for the crash to be acknowledged."""
+    writes = len(plc.device.writes)
+    api.create("/campaigns", {"experiments": [experiment(0.05, [45.0, 50.0])] * 2})
+    assert "rig needed attention" in eventually(lambda: api.read("/campaigns/1")["alert"])
+    assert len(plc.device.writes) == writes
+    api.create("/runs/1/acknowledge")
+    api.create("/campaigns/1/resume")
+    assert api.ended("/campaigns/1")["status"] == "completed"
+    assert (plc.moves(writes), api.read("/alerts")) == ([45, 50, 10] * 2, [])
+
+
 def test_a_worker_drives_its_plant_for_a_server_elsewhere(home, tmp_path, shared, monkeypatch):
     (url, sql), beside = shared, tmp_path / "beside"
     command = "worker", "--plant", "rig"
@@ -248,6 +261,7 @@ def test_a_worker_drives_its_plant_for_a_server_elsewhere(home, tmp_path, shared
         with process(beside, *command, url=url) as worker:
             assert plc.inputs() == SAFE
             assert [run["status"] for run in api.read("/runs")] == ["interrupted"]
+            held_and_then_run(api, plc)
             path = moving(api, plc)
             monkeypatch.setenv("BUMPTEST_DATABASE_URL", url)
             assert run(["worker", "--release", "rig"]) == 1

@@ -133,15 +133,17 @@ def test_a_real_plant_is_confirmed_steered_from_any_page_and_latches(api, tab):
         button(strip, "Resume").click()
         expect(strip).to_contain_text("Running")
         plc.device.input[0] = 1050
-        expect(strip).to_contain_text(re.compile("Tripped.*level is 105 cm.*at their safe values"))
+        alerts = page.locator("#alerts")
+        expect(alerts).to_contain_text(re.compile("tripped.*level is 105 cm.*at their safe values"))
+        expect(strip).to_be_hidden()
         assert plc.inputs() == SAFE
-        strip.get_by_role("link").click()
+        alerts.get_by_role("link").click()
         expect(page.locator(".panel", has_text="level").locator(".point.alarm")).to_be_visible()
 
         plc.device.input[0] = 500
         api.create("/runs", endless(0.2))
         eventually(lambda: plc.inputs()["valve"] > 40)
-        expect(strip).to_be_hidden()
+        expect(alerts).to_contain_text("level is 105 cm")
         plc.device.always = "ignore_write"
         expect(page.get_by_text("Latched fault")).to_be_in_viewport()
         expect(page.locator("#alerts")).to_contain_text("then choose “Acknowledge”")
@@ -174,7 +176,11 @@ def test_a_relative_test_is_let_go_of_and_an_old_crash_is_left_as_it_is(api, tab
         eventually(plc.moves)
         button(strip, "Hands off").click()
         button(page, "Take hands off").click()
-        expect(strip).to_contain_text(re.compile("left valve at 63 .*left to the operator"))
+        left = re.compile("left valve at 63 .*left to the operator")
+        expect(page.locator("#alerts")).to_contain_text(left)
+        button(page, "Acknowledge").click()
+        button(page, "I have seen to the plant").click()
+        expect(page.locator("#alerts")).to_have_text("")
 
         patient = plc.path.read_text().replace("[safety]", "[safety]\nrecover_within = 0")
         plc.path.write_text(patient)

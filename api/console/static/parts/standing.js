@@ -16,13 +16,16 @@ export function standingLine({ signals, message }) {
   const asFound = ({ value, found }) => value !== null && value === found;
   const shown = signals.toSorted((a, b) => asFound(a) - asFound(b)).slice(0, MOST_IN_A_LINE);
   const worded = shown.map((each) => {
-    const found = each.found === null || asFound(each) ? "" : ` (found at ${number(each.found)})`;
-    return `${each.name} ${position(each)}${found}`;
+    const facts = [
+      each.found !== null && !asFound(each) && `found at ${number(each.found)}`,
+      each.value === null && each.written !== null && `last written ${number(each.written)}`,
+    ].filter(Boolean);
+    return `${each.name} ${position(each)}${facts.length ? ` (${facts.join(", ")})` : ""}`;
   });
   const more = signals.length > shown.length ? ` and ${signals.length - shown.length} more` : "";
   return [
     message && h("strong", `${withFullStop(message)} `),
-    worded.length > 0 && `As left: ${worded.join(", ")}${more}.`,
+    worded.length > 0 && `As left: ${worded.join("; ")}${more}.`,
   ];
 }
 
