@@ -180,7 +180,7 @@ BREAKS = {
         ("once, on a full disk", "tag.replace(self.path(marker.key, name))", "pass"),
     ),
     "experiments/live/recovery.py": (
-        ["tests/experiments/test_processes.py", "tests/api/test_processes.py", "-k", "old"],
+        ["tests/experiments/test_processes.py", *ATTENTION, "-k", "old or another_home"],
         (
             "a released plant is left",
             '        if row and row["acknowledged_at"]:',

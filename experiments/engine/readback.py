@@ -206,8 +206,7 @@ class ReadBack:
         return most if follows and self._is_prompt(now_s) else fine
 
     def _is_prompt(self, now_s: float) -> bool:
-        write = self._write
-        if write is None or write.missed:
+        if (write := self._write) is None:
             return False
         stalled = write.at_s - write.sent_s > UNSEEN_S
         return not stalled and now_s - write.at_s <= self._safety.readback_wait_s + PROMPT_S

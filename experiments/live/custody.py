@@ -187,7 +187,7 @@ class Custody:
         return None
 
     def _local_alerts(self) -> list[Document]:
-        found = []
+        found: list[Document] = []
         for key in self.markers.all_keys():
             try:
                 # In this order, so that a run that is just ending does not pass for a dead one.

@@ -103,7 +103,7 @@ def test_an_output_that_is_never_good_spends_the_budget_with_no_move():
 @pytest.mark.parametrize(
     ("guarded", "ends"), [(True, ("tripped", SAFE)), (False, ("aborted", FOUND))]
 )
-@pytest.mark.parametrize("from_s", [18, 70])
+@pytest.mark.parametrize("from_s", [18, 50])
 def test_a_frozen_sensor_does_not_make_the_moves_grow(guarded, ends, from_s):
     limits = {} if guarded else {"trip_low": None, "trip_high": None}
     rig = tank(outputs={"level": limits})

@@ -170,6 +170,16 @@ def test_the_alert_outlives_a_restart_and_the_loss_of_either_record(bench, plc, 
         assert [(each["code"], each["run"]) for each in fresh.alerts()] == [("attention", 1)]
 
 
+def test_an_acknowledgement_from_another_home_counts_here(bench, plc, tmp_path):
+    tripped(bench, plc)
+    with Workbench(tmp_path, bench.database.url_for()) as other:
+        other.acknowledge("rig")
+    stage = Stage(bench)
+    stage.create(experiments=[BRIEF])
+    stage.advance()
+    assert (stage.status, bench.alerts()) == ("completed", [])
+
+
 def test_a_backup_in_mid_run_cannot_know_how_the_plant_was_left(bench, plc, tmp_path):
     bench.start(endless())
     bench.start(HOUR | {"twin": {"speed": 1}})

@@ -414,7 +414,7 @@ def test_recovery_leaves_the_whole_plant_alone_if_anyone_has_moved_a_tested_inpu
 
 @pytest.mark.parametrize("asked", [False, True])
 @pytest.mark.parametrize(
-    "moves", [[(5, 33.0)], [(12.4, 33.0)], [(14, 33.0)], [(5, 33.0), (11, 20.0)]]
+    "moves", [[(5, 33.0)], [(22.4, 33.0)], [(24, 33.0)], [(5, 33.0), (15, 20.0)]]
 )
 def test_recovery_makes_the_tested_input_safe_and_leaves_an_untested_one_that_has_moved(
     moves, asked
@@ -422,10 +422,10 @@ def test_recovery_makes_the_tested_input_safe_and_leaves_an_untested_one_that_ha
     rig = ControlRoom(UNTESTED_HEATER)
     for time_s, value in moves:
         rig.operate_at(time_s, heater=value)
-    rig.at(12.5, dead=True)
+    rig.at(22.5, dead=True)
     rig.run()
     rig.stall(5)
-    assert (rig.recover(asked=asked)[0], since(rig, 12.5)) == ("released", [("valve", 10)])
+    assert (rig.recover(asked=asked)[0], since(rig, 22.5)) == ("released", [("valve", 10)])
 
 
 @pytest.mark.parametrize("stop", [{"dead": True}, {"problem": "the disk is full"}])

@@ -145,7 +145,7 @@ def test_a_live_or_latched_run_stays_and_so_does_one_that_it_will_fit(bench, plc
     latched = bench.run(endless())["id"]
     assert "has latched rig" in refusal(bench, latched)
     # As if the database had been away when the run ended.
-    bench.database.set_latch(latched, latched_at=None)
+    bench.database.amend(latched, attention_at=None, latched_at=None)
     assert "see to its alert" in refusal(bench, latched)
     bench.acknowledge(latched)
     marker = Marker(bench.database.where, bench.database.run(latched)["key"])
