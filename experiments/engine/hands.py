@@ -55,6 +55,8 @@ class Hands:
         readings = self._driver.read(names)
         self._asked_s |= dict.fromkeys(readings, asked_s)
         self.latest |= readings
+        if not any(reading.good for reading in readings.values()) and readings:
+            self.ownership.lose_sight()
         # A read that has stalled may show what was done long after it was asked for.
         stalled = self._now() - asked_s > UNSEEN_S
         self.ownership.observe(readings, self._now() if stalled else asked_s)
@@ -123,8 +125,7 @@ class Hands:
             if readback:
                 readback.written(sent_s, self._now(), error, passing)
             if isinstance(error, LinkError):
-                for other in set(self.ownership.readbacks.values()) - {readback}:
-                    other.miss()
+                self.ownership.lose_sight(but=name)
             if isinstance(error, LateWriteError):
                 self.ownership.may_land(name, value, self._now())
             raise

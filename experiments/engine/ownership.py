@@ -117,6 +117,11 @@ class Ownership:
         awaited = (each.late and not self.taken(name) for name, each in self.commands.items())
         return self._late_until_s > -math.inf and any(awaited)
 
+    def lose_sight(self, but: str = "") -> None:
+        """The link has failed, so even the commands that nobody asked for were out of sight."""
+        for name in self.readbacks.keys() - {but}:
+            self.readbacks[name].miss()
+
     def observe(self, readings: Mapping[str, Reading], now_s: float) -> None:
         # A controller may move its input once more between the readings of input and mode.
         was_led = set(filter(self.led, self.commands))
