@@ -64,6 +64,7 @@ class ControlRoom(Rig):
         self._landed, self._undone = {}, set()
         """Each input's last write, until it has been read: when, and from which value to which."""
         self._sent_s, self._first, self._moved = {}, {}, set()
+        self._unanswered, self._perhaps_lost = set(), set()
         self._process_upset, self._failed_s = False, -math.inf
         self._reads_in_manual = 0 if "mode" in self.plant.take_over else 2
         self.recovering = self.anyone_acted = False
@@ -82,6 +83,9 @@ class ControlRoom(Rig):
             yield self, self, self
 
         self.dead, self.recovering = False, True
+        for name in self._perhaps_lost if asked else ():
+            # Told that a write was either undone or lost, a person has asked for it again.
+            self.seen_taken.pop(name, None)
         age_s = None if asked else self.time_s - self.pulsed_s
         with suppress(DiedError):
             return after_crash(self.plant, self.stored, age_s, connect, lambda *_: None)
@@ -224,6 +228,8 @@ class ControlRoom(Rig):
         undone = undone and (
             self._failed_s >= self._sent_s[name][0] or self.time_s - self._sent_s[name][0] > 5
         )
+        if undone and name in self._unanswered:
+            self._perhaps_lost.add(name)
         self._landed.pop(name, None)
         self._undone.discard(name)
         ours = self._could_be_ours.get(name, [])
@@ -268,6 +274,7 @@ class ControlRoom(Rig):
         self._pass_time()
         self._judge(name, value)
         self._sent_s[name] = self.time_s, value, False
+        self._unanswered.add(name)
         before = self.values.get(name)
         locked = "unlock" in self.plant.take_over and self.values["unlock"] != KEY
         try:
@@ -275,6 +282,7 @@ class ControlRoom(Rig):
                 self.writes += [] if name == HEARTBEAT else [(self.time_s, name, value)]
                 raise BusyError("exception 6") if self.busy else DeviceError("locked")
             super().write(name, value, held)
+            self._unanswered.discard(name)
         finally:
             if self.values.get(name) != before:
                 self._by_hand.discard(name)

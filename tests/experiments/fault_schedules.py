@@ -231,7 +231,8 @@ def check_ending(rig, state):
             assert last["mode"] == AUTO
         elif "unlock" not in sent:
             moved = found.keys() & sent.keys()
-            assert all(abs(last[plant.command_of(n)] - found[n]) <= slack for n in moved)
+            held = {n: rig.device_holds(found[n]) if n == "valve" else found[n] for n in moved}
+            assert all(abs(last[plant.command_of(n)] - held[n]) <= slack for n in moved)
     elif state == "released":
         # A recovery cannot tell a controller's last move before manual from a person's, nor can
         # anyone know what became of a write, or the device's answer, that was out of sight.
