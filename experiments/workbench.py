@@ -322,6 +322,13 @@ class Workbench:
         markers = self.custody.markers
         return self.get_run(imports.store_file(self.database, self.home, markers, file))
 
+    def imported_file(self, run_id: int) -> DataFile | None:
+        """Return an import as its file was read, with its columns of words. None for a test."""
+        if (run := self.database.run(run_id))["source"] != "import":
+            return None
+        signals, block = self.database.signals(run_id), self.database.samples(run_id)
+        return imports.imported_file(run, signals, block)
+
     def export(self, run_id: int) -> tuple[dict[str, Any], dict[str, str]]:
         """Return a run's columns and their units, for `storage.files.write_table`."""
         block = self.database.samples(run_id)

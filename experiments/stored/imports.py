@@ -12,13 +12,14 @@ import numpy as np
 from bumptest_common.errors import InputError
 from bumptest_common.schema import Document
 from bumptest_common.version import __version__
+from bumptest_common.words import unused
 from experiments.engine.states import Status
 from experiments.live.markers import Marker, Markers, writing_in
 from experiments.stored.plots import Outlines
 from experiments.stored.tables import export_name
 from storage.files import DataFile
 from storage.sql import Change, Database, DatabaseError, SampleBlock, Signal
-from storage.sql.file_rows import FileRows, rebuild_file
+from storage.sql.file_rows import FileRows, rebuild_file, stored_words
 
 
 def store_file(database: Database, home: Path, markers: Markers, file: DataFile) -> int:
@@ -72,7 +73,8 @@ def imported_columns(
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """Return the columns of an export, and their units."""
     stored = run["details"]["file"]
-    several_axes = len({tuple(signal["rows"]) for signal in stored["signals"]}) > 1
+    worded = stored.get("words", [])
+    several_axes = len({tuple(column["rows"]) for column in stored["signals"] + worded}) > 1
     order = np.argsort(block.scheduled_s, kind="stable") if several_axes else slice(None)
     columns: dict[str, Any] = {"time_s": block.scheduled_s[order]}
     if stored["start"]:
@@ -85,6 +87,12 @@ def imported_columns(
     for position, signal in enumerate(signals):
         name = export_name(signal.name, names)
         columns[name], units[name] = block.measured[order, position], signal.unit
+    # An import that was cut short may lack the rows that its words belong to.
+    whole = stored_words(run["details"], block) if run["status"] == Status.COMPLETED else []
+    for words, column in zip(whole, worded, strict=False):
+        cells = np.full(len(block), "", dtype=object)
+        cells[slice(*column["rows"])] = words.cells()
+        columns[unused(export_name(words.name, names), columns)] = cells[order].tolist()
     columns["segment"] = block.segment[order]
     columns["quality"] = ["good"] * len(block)
     return columns, units

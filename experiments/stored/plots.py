@@ -167,8 +167,8 @@ def _time_zero(run: Document, pages: Sequence[_Page]) -> str | None:
     if not (pages and (start := run["details"]["file"]["start"])):
         return None
     with suppress(OverflowError):
-        earliest = timedelta(seconds=float(min(page.span[0] for page in pages)))
-        return (datetime.fromisoformat(start) - earliest).isoformat()
+        start_s = run["details"]["file"].get("start_s", min(page.span[0] for page in pages))
+        return (datetime.fromisoformat(start) - timedelta(seconds=float(start_s))).isoformat()
     return None
 
 

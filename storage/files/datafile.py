@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
@@ -182,8 +182,18 @@ class DataFile:
             columns[signal.name] = np.r_[np.nan, signal.values[order]][latest]
         return every, columns
 
+    def words(self, name: str) -> Signal | None:
+        """The column of words that a name means, if any, with its `labels` and its own times."""
+        words = self.found.words
+        known = [(signal.name, *signal.aliases) for signal in words]
+        with suppress(InputError):
+            return words[match_name(name, known, [signal.number for signal in words])]
+        return None
+
     def text(self, name: str) -> list[str]:
         """The cells of a text column, in file order."""
+        if words := self.words(name):
+            return words.cells()
         with naming(self.name):
             column = self._sheet.find(name)
             if column.values is not None and not len(column.cells):
@@ -202,6 +212,11 @@ class DataFile:
 
     def _explain_other_column(self, name: str) -> None:
         """Say why a column that the file does have is not a signal."""
+        if words := self.words(name):
+            raise InputError(
+                f"column {words.name!r} holds text such as {words.labels[0][:30]!r}, not numbers "
+                f"in one unit; choose from {listed(self.names, 8)}"
+            )
         guesses = self.notes.guesses
         columns = [c for c in self._sheet.columns if fold(name) in (fold(c.label), str(c.number))]
         if len(columns) != 1 or guesses["layout"] == "long":
@@ -210,12 +225,6 @@ class DataFile:
         if label in "+".join(self.found.time_labels).split("+"):
             raise InputError(
                 Message("column {!r} is the time; to use it as a signal, add {time} none", label)
-            )
-        if columns[0].values is None:
-            example = next(filter(None, columns[0].cells), "")[:30]
-            raise InputError(
-                f"column {label!r} holds text such as {example!r}, not numbers in one unit; "
-                f"choose from {listed(self.names, 8)}"
             )
         if label in guesses.get("quality_column", ""):
             raise InputError(

@@ -1,7 +1,8 @@
 """A data file as the samples of a run, and back again with nothing resampled or dropped.
 
 Signals that share their times share rows. Each further time axis, as in a historian's export
-with times of its own for each tag, takes the next stretch of rows.
+with times of its own for each tag, takes the next stretch of rows. Columns of words are stored
+at the rows where one of them changes.
 """
 
 from collections import Counter
@@ -16,6 +17,7 @@ from bumptest_common.messages import read_with_parts, with_parts
 from storage.files import DataFile, ReadOptions, limits
 from storage.files.datafile import naming
 from storage.files.shape import signal as read
+from storage.files.shape.word_columns import numbered
 from storage.files.sheet import Notes, Sheet
 from storage.sql.rows import SampleBlock, Signal
 
@@ -32,6 +34,8 @@ class FileRows:
         self._axes: list[Array] = []
         with naming(file.name):
             self._axis_of = [self._place(signal) for signal in found.signals]
+            self._earliest_s = float(min(axis.min(initial=np.inf) for axis in self._axes))
+            self._axis_of_words = [self._place(words) for words in found.words]
             self._starts = np.cumsum([0, *map(len, self._axes)]).tolist()
             self.count: int = self._starts[-1]
             limits.check_shape(self.count, len(found.signals))
@@ -40,6 +44,7 @@ class FileRows:
             **with_parts("warnings", file.warnings),
             "file": {
                 "start": found.start.isoformat() if found.start else None,
+                "start_s": self._earliest_s,
                 "dt_s": found.dt_s,
                 "timed": found.signals[0].times_s is not None,
                 "segmented": found.segments is not None,
@@ -54,6 +59,15 @@ class FileRows:
                     }
                     for signal, axis in zip(found.signals, self._axis_of, strict=True)
                 ],
+                "words": [
+                    {
+                        "name": words.name,
+                        "number": words.number,
+                        "aliases": words.aliases,
+                        "rows": self._starts[axis : axis + 2],
+                    }
+                    for words, axis in zip(found.words, self._axis_of_words, strict=True)
+                ],
             },
         }
 
@@ -67,7 +81,6 @@ class FileRows:
 
     def blocks(self) -> Iterator[SampleBlock]:
         signals, segments = self._found.signals, self._found.segments
-        earliest_s = min(axis.min(initial=np.inf) for axis in self._axes)
         size = _VALUES_PER_BLOCK // len(signals) + 1
         for number, axis in enumerate(self._axes):
             for first in range(0, len(axis), size):
@@ -81,12 +94,52 @@ class FileRows:
                 yield SampleBlock(
                     tick=self._starts[number] + first + np.arange(len(times)),
                     scheduled_s=times,
-                    actual_s=times - earliest_s,
+                    actual_s=times - self._earliest_s,
                     segment=zeros if segments is None else segments[rows],
                     quality=zeros,
                     measured=measured,
                     commanded=np.empty((len(times), 0)),
+                    words=self._changes(number, rows),
                 )
+
+    def _changes(self, axis: int, rows: slice) -> dict[int, list[str]]:
+        """The words at the first of `rows`, and wherever one changes. Other axes' are empty."""
+        if axis not in self._axis_of_words:
+            return {}
+        columns = self._found.words
+        codes = np.full((len(self._axes[axis][rows]), len(columns)), -1)
+        for position, words in enumerate(columns):
+            if self._axis_of_words[position] == axis:
+                codes[:, position] = np.nan_to_num(words.values[rows], nan=-1)
+        changed = np.flatnonzero(np.diff(codes, axis=0, prepend=-2).any(axis=1))
+        return {
+            self._starts[axis] + rows.start + row: [
+                words.labels[code] if code >= 0 else ""
+                for words, code in zip(columns, codes[row].tolist(), strict=True)
+            ]
+            for row in changed.tolist()
+        }
+
+
+def stored_words(details: dict[str, Any], block: SampleBlock) -> list[read.Signal]:
+    """Return an import's columns of words, each with a value for every one of its own rows."""
+    stored, columns = details["file"], []
+    for position, column in enumerate(stored.get("words", ())):
+        first, end = column["rows"]
+        ticks = [tick for tick in block.words if first <= tick < end]
+        codes, labels = numbered([block.words[tick][position] for tick in ticks])
+        columns.append(
+            read.Signal(
+                name=column["name"],
+                unit="",
+                number=column["number"],
+                values=np.repeat(codes, np.diff([*ticks, end])),
+                times_s=block.scheduled_s[first:end] if stored["timed"] else None,
+                aliases=tuple(column["aliases"]),
+                labels=labels,
+            )
+        )
+    return columns
 
 
 def rebuild_file(
@@ -115,6 +168,7 @@ def rebuild_file(
         start=datetime.fromisoformat(stored["start"]) if stored["start"] else None,
         dt_s=stored["dt_s"],
         segments=block.segment if stored["segmented"] else None,
+        words=stored_words(details, block),
     )
     warnings = list(read_with_parts(stored, "warnings"))
     notes = Notes(ReadOptions(**stored["options"]), {"layout": "wide"}, warnings)

@@ -1,6 +1,6 @@
 """What goes into the database and comes out of it, as plain data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +64,8 @@ class SampleBlock:
     quality: NDArray[np.int64]
     measured: Array
     commanded: Array
+    words: dict[int, list[str]] = field(default_factory=dict)
+    """An import's columns of words, at each tick where one of them changes."""
 
     def __len__(self) -> int:
         return len(self.tick)

@@ -1,7 +1,7 @@
 """Samples to and from rows of the `samples` table, quickly and without losing a bit."""
 
+import json
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,10 @@ def sample_row(run_id: int, sample: Sample) -> dict[str, Any]:
 
 def block_rows(run_id: int, block: SampleBlock) -> Iterator[tuple[Any, ...]]:
     """Give rows in the order of the table's columns."""
+    commanded = _array_texts(block.commanded)
+    # An import commands nothing, so that column is free for its words.
+    for tick, words in block.words.items():
+        commanded[tick - block.tick[0]] = json.dumps(words)
     return zip(
         [run_id] * len(block),
         block.tick.tolist(),
@@ -44,7 +48,7 @@ def block_rows(run_id: int, block: SampleBlock) -> Iterator[tuple[Any, ...]]:
         block.segment.tolist(),
         block.quality.tolist(),
         _array_texts(block.measured),
-        _array_texts(block.commanded),
+        commanded,
         strict=True,
     )
 
@@ -61,9 +65,11 @@ def block_from_rows(rows: Sequence[Sequence[Any]], signals: int, inputs: int) ->
         np.array(quality, dtype=np.int64),
         _matrix(measured, signals),
         _matrix(commanded, inputs),
+        {at: json.loads(text) for at, text in zip(tick, commanded, strict=True) if '"' in text},
     )
 
 
 def join_blocks(blocks: Sequence[SampleBlock]) -> SampleBlock:
-    names = [field.name for field in fields(SampleBlock)]
-    return SampleBlock(*(np.concatenate([getattr(b, name) for b in blocks]) for name in names))
+    arrays = (np.concatenate([getattr(b, name) for b in blocks]) for name in Sample._fields)
+    words = {tick: own for block in blocks for tick, own in block.words.items()}
+    return SampleBlock(**dict(zip(Sample._fields, arrays, strict=True)), words=words)

@@ -47,18 +47,19 @@ def join_tables(sheets: list[Sheet], notes: Notes) -> tuple[Sheet, Signals]:
         return lead, first
     notes.guesses.pop("time", None)
     start = min((own.start for _, own, _ in kept if own.start), default=None)
-    joined = replace(first, signals=[], start=start, segments=None)
-    names = Counter(signal.name for _, own, _ in kept for signal in own.signals)
+    joined = replace(first, signals=[], words=[], start=start, segments=None)
+    names = Counter(signal.name for _, own, _ in kept for signal in own.signals + own.words)
     for sheet, own, _ in kept:
         shifted, offset = {}, joined.signals[-1].number if joined.signals else 0
-        for signal in own.signals:
+        for signal in own.signals + own.words:
             times = signal.times_or_every(None)
             if own.start and start and id(times) not in shifted:
                 earliest = min(s.times_or_every(None).min() for s in own.signals)
                 shifted[id(times)] = times - earliest + (own.start - start).total_seconds()
             name = f"{sheet.name}.{signal.name}" if names[signal.name] > 1 else signal.name
             times, number = shifted.get(id(times), times), offset + signal.number
-            joined.signals.append(replace(signal, name=name, number=number, times_s=times))
+            into = joined.words if signal.labels else joined.signals
+            into.append(replace(signal, name=name, number=number, times_s=times))
     limits.check_shape(0, len(joined.signals))
     return lead, joined
 

@@ -22,6 +22,7 @@ from storage.files.shape.marks import over_range
 from storage.files.shape.quality import Mask, Quality, find_qualities
 from storage.files.shape.signal import Signal, Signals, Source
 from storage.files.shape.time_columns import Axis, find_axes
+from storage.files.shape.word_columns import numbered
 from storage.files.sheet import Column, Notes, Sheet, fold
 
 _GENERIC = re.compile(
@@ -53,16 +54,19 @@ def find_signals(sheet: Sheet, notes: Notes) -> Signals:
     one_value = bool(long and long.values)
     qualities = find_qualities(sheet, [c for c in others if c not in taken], one_value, notes)
     used = {quality.column for quality in qualities} | {c for axis in paired for c in axis}
-    numeric = [column for column in others if column.values is not None and column not in used]
-    sources = (
-        long_sources(long, clock, notes) if long else _wide_sources(numeric, paired, clocks, others)
+    used |= {column for axis in axes for column in axis if column.values is None}
+    logged = [c for c in others if c not in used and (c.values is not None or len(c.cells))]
+    every = (
+        long_sources(long, clock, notes) if long else _wide_sources(logged, paired, clocks, others)
     )
+    sources = [source for source in every if source.column.values is not None]
+    worded = [source for source in every if source.column.values is None]
     if not sources:
         raise InputError(
             Message("it has no columns of numbers; check {separator}, {decimal} and {time}")
         )
     bad = _bad_rows(sources, qualities, bool(paired), one_value)
-    result = _assemble(sources, bad, sheet, notes)
+    result = _assemble(sources, worded, bad, sheet, notes)
     result.time_labels = labels
     if not clock:
         result.dt_s, result.start = options.dt or sheet.dt_s, sheet.start
@@ -187,12 +191,14 @@ def _bad_rows(
 
 
 def _wide_sources(
-    numeric: list[Column], paired: list[Axis], clocks: list[Clock], others: list[Column]
+    logged: list[Column], paired: list[Axis], clocks: list[Clock], others: list[Column]
 ) -> list[Source]:
     # Under "Tag, Time, Value, Tag, Time, Value", each tag's name fills a column.
     tags = {c.number: set(filter(None, c.cells)) for c in others if paired and names_tag(c)}
     sources = []
-    for column in numeric:
+    for column in logged:
+        if column.values is None and column.number in tags:
+            continue
         own = max(sum(axis[0].number < column.number for axis in paired) - 1, 0)
         heading = column.heading
         if paired:
@@ -215,11 +221,17 @@ def _stems(column: Column) -> set[str]:
 
 
 def _assemble(
-    sources: list[Source], flagged: dict[Column, Mask], sheet: Sheet, notes: Notes
+    sources: list[Source],
+    worded: list[Source],
+    flagged: dict[Column, Mask],
+    sheet: Sheet,
+    notes: Notes,
 ) -> Signals:
-    """Read each source's values and times; dated times count from the earliest."""
-    signals, shared = [], dict[tuple[int, int], tuple[Mask | slice, Array]]()
-    for source, (name, unit) in zip(sources, _names(sources, sheet, notes), strict=True):
+    """Read each source's values and times; dated times count from the earliest signal's."""
+    result, shared = Signals([]), dict[tuple[int, int], tuple[Mask | slice, Array]]()
+    # Columns of words neither rename a signal nor bring a warning.
+    names = _names(sources, sheet, notes) + _names(worded, sheet, Notes(notes.options))
+    for source, (name, unit) in zip(sources + worded, names, strict=True):
         times = None
         kept: Mask | slice = slice(None)
         if clock := source.clock:
@@ -229,6 +241,12 @@ def _assemble(
                 kept = kept if (known := ~np.isnan(seconds)).all() else known
                 shared[key] = kept, clock.steady(seconds[kept], notes).copy()
             kept, times = shared[key]
+        aliases = (source.heading, split_unit(source.heading)[0], *source.aliases)
+        if source.column.values is None:
+            codes, labels = numbered(source.column.cells, notes)
+            words = Signal(name, "", source.number, codes[kept], times, aliases, labels=labels)
+            result.words += [words] if labels and len(words.values) else []
+            continue
         doubted = flagged[source.whole][source.rows][kept] if source.whole in flagged else None
         values, bad = _good_values(source.column, kept, doubted, sheet, notes)
         if times is not None and not sheet.is_run and _zigzags(values[:5000]):
@@ -236,16 +254,15 @@ def _assemble(
                 f"{name} jumps back and forth from each row to the next, as two series in one "
                 "column would; if so, export them with a column that tells them apart"
             )
-        aliases = (source.heading, split_unit(source.heading)[0], *source.aliases)
-        signals.append(Signal(name, unit, source.number, values, times, aliases, bad))
-    result = Signals([signal for signal in signals if len(signal.values)])
+        if len(values):
+            result.signals.append(Signal(name, unit, source.number, values, times, aliases, bad))
     if not result.signals:
         raise InputError(Message("none of its rows has both a time and a value; check {time}"))
     clocks = [source.clock for source in sources if source.clock]
     if len({clock.kind for clock in clocks}) > 1:
         raise InputError(Message("its time columns are of different kinds; choose one with {time}"))
     if clocks and clocks[0].kind != "elapsed":
-        origin = min(float(times.min()) for _, times in shared.values() if times.size)
+        origin = min(float(signal.times_or_every(None).min()) for signal in result.signals)
         for _, times in shared.values():
             np.round(times - origin, 6, out=times)
         result.start = clocks[0].moment(origin)

@@ -119,30 +119,48 @@ def long_sources(long: Long, clock: Clock | None, notes: Notes) -> list[Source]:
     mark = "," if notes.guesses.get("decimal") == "comma" else "."
     texts = [c for c in (*long.texts, *(key.column for key in long.keys)) if len(c.cells)]
     units = [column for column in texts if fold(column.heading) in UNIT_HEADINGS]
-    sources, skipped = list[Source](), []
+    sources, worded, skipped = list[Source](), list[Source](), []
     for rows in series:
         parts = [own for key in long.keys if (own := key.labels[key.codes[rows[0]]])]
         main = [(c, own) for c in long.values if (own := _part(c, rows, mark))]
         more = [(c, own) for c in long.further if (own := _part(c, rows, mark))]
         # Beside a value, a constant or a counter is only bookkeeping.
         more = [pair for pair in more if not main or _measures(pair[1], main[0][1])]
+        words = _word_sources(long, parts, rows, clock, valued=bool(main))
         # WinCC logs its own starts and stops under names such as $RT_OFF$.
-        if any(re.fullmatch(r"\$.*\$", part) for part in parts) or not (parts and main + more):
+        internal = any(re.fullmatch(r"\$.*\$", part) for part in parts)
+        if internal or not (parts and (main or more or words)):
             skipped.append(".".join(parts) or "(no name)")
             continue
+        worded += words
         unit = next((own for c in units for row in rows[:50] if (own := c.cells[row].strip())), "")
         described = [column.cells[rows[0]].strip() for column in texts]
         for column, own in main + more:
             stem, stated = split_unit(column.heading)
             whole = [(column, own)] == main
-            words = parts if whole else [*parts, stem or column.label]
-            aliases = (*_spellings(words), *filter(None, described * whole))
+            named = parts if whole else [*parts, stem or column.label]
+            aliases = (*_spellings(named), *filter(None, described * whole))
             own.unit = unit * (column in long.values) or own.unit or stated
-            name, number = ".".join(words), len(sources) + 1
+            name, number = ".".join(named), len(sources) + 1
             sources.append(Source(own, name, number, clock, rows, column, aliases))
         limits.check_shape(0, len(sources))
     if skipped:
         notes.warn(f"left out the rows of {listed(skipped)}, which hold no measurements")
+    return sources + [replace(own, number=n) for n, own in enumerate(worded, len(sources) + 1)]
+
+
+def _word_sources(
+    long: Long, parts: list[str], rows: Codes, clock: Clock | None, valued: bool
+) -> list[Source]:
+    """A series' states, such as a mode: in a column of their own, or in place of its values."""
+    states = [c for c in long.texts if describes(c) and c not in long.values]
+    sources = []
+    for column in states if valued else [*long.values, *states]:
+        cells = [column.cells[row] for row in rows.tolist()] if len(column.cells) else []
+        if any(kind_of(cell.strip()) == "t" for cell in set(cells)):
+            named = parts if column in long.values else [*parts, column.label]
+            own, aliases = Column(column.number, cells=cells), tuple(_spellings(named))
+            sources.append(Source(own, ".".join(named), 0, clock, rows, column, aliases))
     return sources
 
 

@@ -42,6 +42,13 @@ class Signal:
     aliases: tuple[str, ...] = ()
     bad: Counter[str] = field(default_factory=Counter)
     """How many values are not good, by cause."""
+    labels: tuple[str, ...] = ()
+    """In a column of words, the distinct ones. Each value is then a place among them."""
+
+    def cells(self) -> list[str]:
+        """Return a column of words as it was written."""
+        places = np.nan_to_num(self.values, nan=-1).astype(np.intp)
+        return list(np.array([*self.labels, ""], dtype=object)[places])
 
     def times_or_every(self, dt_s: float | None) -> Array:
         """Return its own times or, if the file has none, times `dt_s` apart."""
@@ -67,3 +74,5 @@ class Signals:
     segments: NDArray[np.int64] | None = None
     """For each row of an exported run, its unbroken stretch."""
     time_labels: tuple[str, ...] = ()
+    words: list[Signal] = field(default_factory=list)
+    """The columns of words, on the same time axis as the signals."""
