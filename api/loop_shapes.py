@@ -40,6 +40,7 @@ class Loop(Stretch):
     headline: str
     dt: float
     samples: int
+    automatic_modes: list[str] | None = Field(description="Null unless the mode's signal is used.")
     windows: list[Window]
     left_out: list[LeftOut]
     controller: Controller | None

@@ -65,8 +65,9 @@ def identify(
     units
         The unit of any signal, by name.
     **options
-        The flags of ``bumptest identify``, such as ``process="P1D"``, ``dt=timedelta(minutes=1)``
-        or ``exclude=[("2031-03-01 22:00", "2031-03-01 23:30")]``.
+        The flags of ``bumptest identify``, such as ``process="P1D"``, ``dt=timedelta(minutes=1)``,
+        ``exclude=[("PV", "2031-03-01 22:00", "2031-03-01 23:30")]``, ``where={"OP": (5, 95)}``
+        or ``transform={"PV": "log"}``.
     """
     sources: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
     if all(isinstance(source, Record) for source in sources):
@@ -90,8 +91,9 @@ def identify(
     ]
     tables = []
     for file in files:
-        table = file.table(entry.inputs, entry.outputs, how.dt)
-        stated = {file.resolve(str(name)): unit for name, unit in (units or {}).items()}
+        table = file.table(dt_s=how.dt, **entry.signals)
+        given = {str(name): unit for name, unit in (units or {}).items()}
+        stated = {file.resolve(n): unit for n, unit in given.items() if n not in table.lacking}
         tables.append(replace(table, units=table.units | stated))
     return identify_tables(tables, entry, [(file.name, False) for file in files], progress)
 

@@ -253,7 +253,7 @@ def _check_entries(plan: Plan) -> None:
     plant = plan.plant
     signals = [*plant.inputs, *plant.outputs]
     for number, entry in enumerate(plan.experiment.identify, 1):
-        for name in (*entry.inputs, *entry.outputs):
+        for name in (*entry.inputs, *entry.outputs, *entry.where):
             if name not in signals:
                 raise InputError(f"identify[{number}]: {unknown('signal', name, signals)}")
         for name in entry.inputs:

@@ -338,18 +338,27 @@ class Workbench:
         return tables.run_columns(run, signals, block)
 
     def table(
-        self, run_id: int, inputs: Sequence[str], outputs: Sequence[str], dt_s: float | None = None
+        self,
+        run_id: int,
+        inputs: Sequence[str],
+        outputs: Sequence[str],
+        dt_s: float | None = None,
+        *,
+        others: Sequence[str] = (),
+        optional: bool = False,
     ) -> Table:
-        """Return signals for identification, with NaN in gaps and between segments."""
+        """Return signals for identification, as `DataFile.table` does."""
         block = self.database.samples(run_id)
         run, signals = self.database.run(run_id), self.database.signals(run_id)
         if run["source"] == "import":
-            return imports.imported_file(run, signals, block).table(inputs, outputs, dt_s)
+            file = imports.imported_file(run, signals, block)
+            return file.table(inputs, outputs, dt_s, others=others, optional=optional)
         if dt_s not in (None, run["interval_s"]):
             raise InputError(
                 f"run {run_id} was sampled every {run['interval_s']:g} s; leave the sample time out"
             )
-        return tables.run_table(run, signals, block, [*inputs, *outputs])
+        names = [*inputs, *outputs]
+        return tables.run_table(run, signals, block, names, others, outputs if optional else ())
 
     def create_identification(self, run_id: int, entry: Entry) -> Document:
         """Check an `[[identify]]` entry against the run, and queue it for `run_identification`."""
@@ -382,15 +391,20 @@ class Workbench:
         return [documents.identification_document(row) for row in rows]
 
     def _check_entry(self, run_ids: Sequence[int], entry: IdentifyEntry) -> None:
+        """Each run needs every signal but the outputs, which one run may have for all."""
+        lacking = []
         for run_id in run_ids:
             run, signals = self.database.run(run_id), self.database.signals(run_id)
-            names = [*entry.inputs, *entry.outputs]
+            file = None
             if run["source"] == "import":
                 file = imports.imported_file(run, signals, self.database.samples(run_id, 0, 0))
-                for name in names:
-                    file.resolve(name)
-            else:
-                tables.check_names(run_id, signals, names)
+            for name in dict.fromkeys([*entry.inputs, *entry.outputs, *entry.where]):
+                try:
+                    file.resolve(name) if file else tables.check_names(run_id, signals, [name])
+                except InputError:
+                    lacking.append(name)
+                    if name not in entry.outputs or lacking.count(name) == len(run_ids):
+                        raise
 
 
 def _entry(entry: Entry) -> IdentifyEntry:

@@ -2,8 +2,11 @@
 
 import hashlib
 import pickle
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from identification.core.series import Series
 from identification.judging.document import result_of
@@ -24,31 +27,73 @@ from identification.settings import Settings
 
 _LARGE_UNIT = 100
 """With more channels than this, each keeps fewer members, for the sake of the file's size."""
+_WORTH_REFITTING = 1.02
+"""The factor by which an output's samples must grow."""
 _latest_opinion: dict[bytes, list[Channel]] = {}
 
 
 def identify_auto(record: Record, settings: Settings, progress: Progress) -> Model:
-    outputs = [
-        Output(series_of(record, name, settings.initial), settings.feedback)
-        for name in record.outputs
-    ]
+    stated_settings, settings = settings, _in_transformed_units(record, settings)
+    outputs = [_output(record, name, settings) for name in record.outputs]
     prepare(outputs, settings)
     inputs, channels = len(record.inputs), len(record.inputs) * len(outputs)
     for output in outputs:
         check_length(output.series.skipping(settings.each("nk", inputs) or (1,)), 3 * inputs + 1)
     members = priors.MEMBERS if channels <= _LARGE_UNIT else priors.MEMBERS_IN_A_UNIT
-    tasks = [partial(_fit, output, settings, members) for output in outputs]
+    tasks = [
+        partial(_fit_across_gaps, record.of_output(output.whole.name), output, settings, members)
+        if _unknown_inputs(output)
+        else partial(_fit, output, settings, members)
+        for output in outputs
+    ]
     fitted = each(tasks, outputs[0].series.count * channels, progress)
     outputs, estimates = [own for own, _ in fitted], [own for _, own in fitted]
     stated = settings.absent or settings.sign or settings.integrating
     closed = any(output.feedback for output in outputs)
     curved = any(channel.gain_curve for own in estimates for channel in own.channels)
     if not (stated or closed or curved) and (won := likelier_rotation(outputs, estimates)):
-        return model_of(record, settings, outputs, won[0], [*zip(estimates, won[1], strict=True)])
+        return model_of(
+            record, stated_settings, outputs, won[0], [*zip(estimates, won[1], strict=True)]
+        )
     return Model(
-        partial(result_of, record, settings, outputs, estimates),
+        partial(result_of, record, stated_settings, outputs, estimates),
         [{"name": own.series.name, **own.coefficients} for own in estimates],
     )
+
+
+def _in_transformed_units(record: Record, settings: Settings) -> Settings:
+    levels = {
+        name: float(record.transforms[name].of(level)) if name in record.transforms else level
+        for name, level in settings.operating_point.items()
+    }
+    return settings.model_copy(update={"operating_point": levels})
+
+
+def _output(record: Record, name: str, settings: Settings, absent: Collection[str] = ()) -> Output:
+    unrelated = [u for u in record.inputs if u in absent or f"{u}:{name}" in settings.absent]
+    return Output(series_of(record, name, settings.initial, unrelated=unrelated), settings.feedback)
+
+
+def _unknown_inputs(output: Output) -> bool:
+    return output.whole.through_gaps is not None and bool(output.whole.through_gaps.unknown.any())
+
+
+def _fit_across_gaps(
+    record: Record, output: Output, settings: Settings, members: int
+) -> tuple[Output, Estimate]:
+    """Fit without the rows that an input's gap may touch. If that input has no effect, fit again
+    with them."""
+    first = _fit(output, settings, members)
+    absent = {channel.input for channel in first[1].channels if channel.absent}
+    if not absent or len(absent) == len(record.inputs):
+        return first
+    fuller = _output(record, output.whole.name, settings, absent)
+    if fuller.whole.count < _WORTH_REFITTING * output.whole.count:
+        return first
+    prepare([fuller], settings.model_copy(update={"decimate": round(output.series.dt / record.dt)}))
+    second = _fit(fuller, settings, members)
+    guessed = (c for c in second[1].channels if np.isnan(record.inputs[c.input]).any())
+    return second if all(c.absent for c in guessed if c.input in absent) else first
 
 
 def _fit(output: Output, settings: Settings, members: int) -> tuple[Output, Estimate]:

@@ -1,6 +1,7 @@
 """The one way in: a record and some settings give a model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -10,10 +11,11 @@ from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from bumptest_common.schema import validate
 from bumptest_common.words import unknown
+from identification.censoring import uncensored
 from identification.estimators import ESTIMATORS
 from identification.parallel import Progress, one_thread, unheeded
 from identification.preparing.adjusting import adjusted
-from identification.record import Record
+from identification.record import OutputError, Record
 from identification.results.model import Model
 from identification.settings import MOST_INPUTS, MOST_NAMED, MOST_OUTPUTS, Settings
 
@@ -54,19 +56,38 @@ def identify(
 
 
 def identify_with(
-    records: Record | Sequence[Record], settings: Settings, progress: Progress = unheeded
+    records: Record | Sequence[Record],
+    settings: Settings,
+    progress: Progress = unheeded,
+    every_output: bool = False,
 ) -> Model:
-    """As `identify`, for settings that have been checked already."""
+    """As `identify`, for settings that have been checked already.
+
+    An output that cannot be fitted is left out of the model, unless `every_output` is needed.
+    """
     record = records if isinstance(records, Record) else Record.join(records)
     _check_signals(record, settings)
     record = record.within(settings.period) if settings.period else record
-    record = adjusted(record, settings.before, settings.exclude, settings.outliers)
+    record = adjusted(record, settings)
     _check_operating_point(record, settings)
     module, function = ESTIMATORS[settings.method].entry.split(":")
-    estimator = getattr(import_module(f"identification.{module}"), function)
+    estimator: Callable[..., Model] = getattr(import_module(f"identification.{module}"), function)
+    fit_alone = partial(estimator, settings=settings, progress=unheeded)
     with one_thread():
-        model: Model = estimator(record, settings, progress)
-    return model
+        while record.outputs:
+            try:
+                return estimator(uncensored(record, fit_alone), settings, progress)
+            except OutputError as error:
+                if every_output:
+                    raise
+                record = record.of_output(*(y for y in record.outputs if y != error.output))
+                record.unfitted += (error,)
+            except InputError:
+                # A method may in turn refuse the outputs that are left, for being too few.
+                if not record.unfitted:
+                    raise
+                break
+    raise record.unfitted[0]
 
 
 def _check_signals(record: Record, settings: Settings) -> None:
@@ -85,14 +106,19 @@ def _check_signals(record: Record, settings: Settings) -> None:
                 )
             )
     channels = [f"{u}:{y}" for y in record.outputs for u in record.inputs]
+    fitted = [*record.inputs, *record.outputs]
+    sliced = [own[0] for own in settings.exclude if len(own) == 3]
     for key, kind, known in (
-        ("scale", "signal", [*record.inputs, *record.outputs]),
+        ("scale", "signal", fitted),
+        ("transform", "fitted signal", fitted),
+        ("exclude", "fitted signal", fitted),
+        ("where", "signal", [*fitted, *record.others]),
         ("integrating", "output", list(record.outputs)),
         ("operating_point", "input", list(record.inputs)),
         ("absent", "channel", channels),
         ("sign", "channel", channels),
     ):
-        for name in getattr(settings, key):
+        for name in sliced if key == "exclude" else getattr(settings, key):
             if name not in known:
                 hint = "; write it as INPUT:OUTPUT" * (kind == "channel" and ":" not in name)
                 raise InputError(f"{key}: {unknown(kind, name, known)}{hint}")
@@ -103,6 +129,7 @@ def _check_operating_point(record: Record, settings: Settings) -> None:
         earlier = [part.before[name] for part in record.parts if name in part.before]
         tested = np.append(record.inputs[name], earlier)
         tested = tested[np.isfinite(tested)]
+        tested = record.transforms[name].undone(tested) if name in record.transforms else tested
         if len(tested) and not tested.min() <= level <= tested.max():
             raise InputError(
                 f"operating_point: {name} = {level:g} is outside the tested range of "

@@ -8,10 +8,11 @@ from identification.auto import opinion
 from identification.judging.document import result_of
 from identification.methods.delays import ArxScan
 from identification.parallel import Progress
-from identification.preparing.outputs import Output, prepare
+from identification.preparing.gaps import with_common_gaps
+from identification.preparing.outputs import Output, prepare, slow_pace
 from identification.preparing.repair import repair
 from identification.preparing.segments import series_of
-from identification.record import Record, with_common_gaps
+from identification.record import Record
 from identification.results.estimate import Estimate
 from identification.results.model import Model
 from identification.results.schema import ModelResult
@@ -24,8 +25,11 @@ from identification.settings import Settings
 def identify_by_output(record: Record, settings: Settings, progress: Progress) -> Model:
     outputs = _outputs(record, settings, settings.initial)
     given = not settings.searches and settings.method not in ("process", "correlation")
-    if not given or settings.decimate:
+    if not given or settings.decimate or slow_pace(outputs, settings):
         prepare(outputs, settings)
+    if settings.method in ("oe", "process") and not {"nc", "nd"} & {*(settings.orders or ())}:
+        for output in (own for own in outputs if own.whole.weights is not None):
+            output.predicted = settings.method == "process" and bool(output.feedback)
     fits: list[Fitted] = []
     for output in outputs:
         progress(len(fits), len(outputs))
@@ -38,7 +42,8 @@ def identify_by_output(record: Record, settings: Settings, progress: Progress) -
 
 
 def _outputs(record: Record, settings: Settings, initial: str) -> list[Output]:
-    return [Output(series_of(record, name, initial), settings.feedback) for name in record.outputs]
+    each = [series_of(record, name, initial) for name in record.outputs]
+    return [Output(series, settings.feedback, predicted=True) for series in each]
 
 
 def _given(output: Output, settings: Settings) -> Fitted:
@@ -48,7 +53,7 @@ def _given(output: Output, settings: Settings) -> Fitted:
     # Clean data are usual, so outliers are looked for only when the errors hint at one.
     if output.repaired is None and settings.outliers and fitted.fit.wild:
         output.repaired = repair(output.whole)
-        if output.series is not output.whole:
+        if output.unthinned is not output.whole:
             fitted = fit_given(output.series, settings)
     return fitted
 

@@ -10,14 +10,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bumptest_common.arrays import Array
-from bumptest_common.dates import OPEN, Dates, Range, date_text, in_seconds, range_text
+from bumptest_common.dates import OPEN, Dates, Moment, Range, date_text, in_seconds, range_text
 from bumptest_common.durations import format_duration, parse_duration
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from bumptest_common.words import listed, unknown
+from identification.transforms import Transform
 
 SAME_INTERVAL = 0.02
 """Two intervals this close count as one: a logger's clock jitters that much."""
+_KINDS = "inputs", "outputs", "others"
+
+
+class OutputError(InputError):
+    """One output cannot be fitted. Any others still can."""
+
+    def __init__(self, output: str, message: str) -> None:
+        super().__init__(message)
+        self.output = output
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return OutputError, (self.output, self.args[0])
 
 
 class Part(NamedTuple):
@@ -30,6 +43,34 @@ class Part(NamedTuple):
     name: str = ""
     relaxed: bool = False
     dates: Dates | None = None
+
+    def when(self, row: int, dt: float) -> str:
+        """Word the time of one of its own rows."""
+        if self.dates and self.dates.shown:
+            return date_text(self.dates.of_row(row))
+        return f"{self.first_time_s + dt * row:.10g} s"
+
+
+class Slice(NamedTuple):
+    """Rows that were taken out of one signal, or out of all. They count from the part's first."""
+
+    signal: str | None
+    reason: str
+    by: str
+    """The tag that decided it, for the reason ``where``."""
+    part: Part
+    start: int
+    stop: int
+
+
+class Censored(NamedTuple):
+    """Readings of an output at its sensor's limit, beyond which the true values lie."""
+
+    output: str
+    rows: np.ndarray
+    limit: float
+    side: int
+    """1 for the upper limit, and −1 for the lower."""
 
 
 class Record:
@@ -53,6 +94,8 @@ class Record:
     relaxed
         The record ends with the plant returning freely to rest. The method ``zeros`` takes the
         poles from such records.
+    others
+        Signals that are not fitted, for the setting ``where``.
 
     Examples
     --------
@@ -71,6 +114,7 @@ class Record:
         *,
         name: str = "",
         relaxed: bool = False,
+        others: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         dt = in_seconds(dt)
         self.dt = parse_duration(dt.item() if isinstance(dt, np.generic) else dt)
@@ -79,7 +123,9 @@ class Record:
         self.inputs, self.outputs = _signals(inputs, "inputs"), _signals(outputs, "outputs")
         if both := [name for name in self.inputs if name in self.outputs]:
             raise InputError(f"{both[0]!r} is both an input and an output; choose one")
-        lengths = {name: len(values) for name, values in (self.inputs | self.outputs).items()}
+        self.others = _signals({} if others is None else others, "others")
+        signals = self.others | self.inputs | self.outputs
+        lengths = {name: len(values) for name, values in signals.items()}
         if len(set(lengths.values())) != 1:
             each = ", ".join(f"{name} has {length}" for name, length in lengths.items())
             raise InputError(f"a record needs signals of one length; {each or 'it has none'}")
@@ -87,6 +133,12 @@ class Record:
         self.units = {name: unit for name, unit in (units or {}).items() if name in lengths}
         self.warnings: tuple[str, ...] = ()
         """What the reader of a file had to say; a model repeats it."""
+        self.slices: tuple[Slice, ...] = ()
+        self.transforms: dict[str, Transform] = {}
+        """Those that the signals have been through."""
+        self.censored: tuple[Censored, ...] = ()
+        self.unfitted: tuple[OutputError, ...] = ()
+        """Why each output that was taken out could not be fitted."""
         length = next(iter(lengths.values()))
         whole = Part(0, length, in_seconds(first_time_s), dict(before or {}), name, relaxed)
         self.parts: tuple[Part, ...] = (whole,)
@@ -100,7 +152,10 @@ class Record:
 
     @classmethod
     def join(cls, records: Sequence["Record"]) -> "Record":
-        """Put several tests of one plant into one record. No dynamics run from one to the next."""
+        """Put several tests of one plant into one record. No dynamics run from one to the next.
+
+        An output that a test lacks has a gap there.
+        """
         if not records:
             raise InputError("there is no record to fit")
         first = records[0]
@@ -109,8 +164,8 @@ class Record:
         parts: list[Part] = []
         units: dict[str, str] = {}
         for record in records:
-            if (set(record.inputs), set(record.outputs)) != (set(first.inputs), set(first.outputs)):
-                raise InputError(f"the records must hold the same signals: {first} and {record}")
+            if set(record.inputs) != set(first.inputs):
+                raise InputError(f"the records must hold the same inputs: {first} and {record}")
             if abs(record.dt / first.dt - 1) > SAME_INTERVAL:
                 raise InputError(
                     Message(
@@ -126,11 +181,20 @@ class Record:
             at = parts[-1].stop if parts else 0
             parts += [p._replace(start=p.start + at, stop=p.stop + at) for p in record.parts]
         joined = copy(first)
-        joined.inputs = {n: np.concatenate([r.inputs[n] for r in records]) for n in first.inputs}
-        joined.outputs = {n: np.concatenate([r.outputs[n] for r in records]) for n in first.outputs}
+        for kind in _KINDS:
+            each = [(getattr(record, kind), np.full(len(record), np.nan)) for record in records]
+            names = dict.fromkeys(name for signals, _ in each for name in signals)
+            columns = {n: np.concatenate([own.get(n, gap) for own, gap in each]) for n in names}
+            setattr(joined, kind, columns)
         joined.units, joined.parts = units, tuple(parts)
         joined.warnings = tuple(text for record in records for text in record.warnings)
         return joined
+
+    def of_output(self, *names: str) -> "Record":
+        """Return the record with only these outputs."""
+        record = copy(self)
+        record.outputs = {name: self.outputs[name] for name in names}
+        return record
 
     def times_s(self) -> Array:
         """Return each row's time within its own part."""
@@ -148,9 +212,7 @@ class Record:
     def when(self, row: int) -> str:
         """Word a row's time for a message: by its date, if the source has dates."""
         part = next(part for part in self.parts if row < part.stop)
-        if part.dates and part.dates.shown:
-            return date_text(part.dates.of_row(row - part.start))
-        return f"{part.first_time_s + self.dt * (row - part.start):.10g} s"
+        return part.when(row - part.start, self.dt)
 
     def _rows_in(self, ends: Range, what: str, parts: Sequence[Part]) -> np.ndarray:
         """Mark the rows in a range, both ends included. One of `parts` must have some."""
@@ -196,18 +258,48 @@ class Record:
                 )
             )
         kept, record.parts = np.concatenate(rows), tuple(parts)
-        record.inputs = {name: u[kept] for name, u in self.inputs.items()}
-        record.outputs = {name: y[kept] for name, y in self.outputs.items()}
+        for kind in _KINDS:
+            setattr(record, kind, {name: own[kept] for name, own in getattr(self, kind).items()})
         return record
 
-    def excluding(self, ranges_s: Iterable[Range]) -> "Record":
-        """Return the record with a gap in each time range, both ends included."""
-        gone = np.zeros(len(self), dtype=bool)
-        for ends in ranges_s:
-            gone |= self._rows_in(ends, "the excluded range", self.parts)
+    def excluding(self, slices: Iterable[Range | tuple[str, Moment, Moment]]) -> "Record":
+        """Return the record with a gap in each time range, both ends included.
+
+        A signal's name may stand before the range, and the gap is then in that one alone.
+        """
+        record = self
+        for own in slices:
+            name = own[0] if len(own) == 3 else None
+            rows = self._rows_in(own[-2:], "the excluded range", self.parts)
+            record = record.without(rows, "excluded", name)
+        return record
+
+    def where(self, name: str, low: float | None, high: float | None) -> "Record":
+        """Return the record with a gap in all signals wherever one is not within a range."""
+        values = (self.inputs | self.outputs | self.others)[name]
+        within = values >= (-np.inf if low is None else low)
+        within &= values <= (np.inf if high is None else high)
+        if not within.any():
+            good = values[np.isfinite(values)]
+            seen = f"runs from {good.min():g} to {good.max():g}" if len(good) else "has no values"
+            raise InputError(f"where: {name} is never in that range; it {seen}")
+        return self.without(~within, "where", None, name)
+
+    def without(self, rows: np.ndarray, reason: str, name: str | None, by: str = "") -> "Record":
+        """Return the record with a gap in one signal or in all, which is among its `slices`."""
         record = copy(self)
-        record.outputs = {name: np.where(gone, np.nan, y) for name, y in self.outputs.items()}
-        record.inputs = {name: np.where(gone, np.nan, u) for name, u in self.inputs.items()}
+        record.inputs, record.outputs = (
+            {
+                n: np.where(rows, np.nan, own) if name in (n, None) else own
+                for n, own in each.items()
+            }
+            for each in (self.inputs, self.outputs)
+        )
+        record.slices += tuple(
+            Slice(name, reason, by, part, start, stop)
+            for part in self.parts
+            for start, stop in stretches(rows[part.start : part.stop])
+        )
         return record
 
     @property
@@ -220,14 +312,6 @@ class Record:
             for part in self.parts
             for start, stop in stretches(good[part.start : part.stop])
         ]
-
-
-def with_common_gaps(record: Record) -> Record:
-    """Give every output the gaps of all, so that they are cut into the same segments."""
-    known = np.isfinite(list(record.outputs.values())).all(axis=0)
-    shared = copy(record)
-    shared.outputs = {name: np.where(known, y, np.nan) for name, y in record.outputs.items()}
-    return shared
 
 
 def stretches(flags: np.ndarray) -> list[tuple[int, int]]:

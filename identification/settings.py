@@ -1,11 +1,13 @@
 """What a user may say about a fit. The command line, files and routes share these keys."""
 
+import math
 import re
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
-from bumptest_common.dates import Range, in_seconds, parse_range
+from bumptest_common.dates import Moment, Range, in_seconds, parse_range
 from bumptest_common.durations import parse_duration
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
@@ -16,6 +18,9 @@ from identification.poles_text import MOST_POLES, parse_poles
 
 TEST_METHODS = tuple(name for name, own in ESTIMATORS.items() if own.separate_tests)
 FAMILY_ORDERS = {name: own.orders for name, own in ESTIMATORS.items() if own.orders}
+
+Excluded = Range | tuple[str, Moment, Moment]
+"""A range of all signals, or a signal and a range of it."""
 
 MOST_ORDER = 30
 MOST_PULSES = 500
@@ -67,8 +72,18 @@ class Settings(Schema):
     period: Range | None = Field(
         None, description='The time range to fit, such as "2031-03-01T22:00..2031-03-02T06:00".'
     )
-    exclude: tuple[Range, ...] = Field(
-        (), max_length=1000, description='Time ranges to leave out, by dates or as "10min..25min".'
+    exclude: tuple[Excluded, ...] = Field(
+        (),
+        max_length=1000,
+        description='Slices to leave out, by dates or as "10min..25min". "TAG:" may come first.',
+    )
+    where: dict[str, tuple[float | None, float | None]] = Field(
+        {},
+        max_length=MOST_INPUTS,
+        description='Use only rows where each tag, fitted or not, is in a range such as "5..95".',
+    )
+    transform: dict[str, Literal["log", "logit", "sqrt"]] = Field(
+        {}, max_length=MOST_INPUTS + MOST_OUTPUTS, description="Signals to fit after a transform."
     )
     before: dict[str, Number] = Field(
         {}, description="Inputs' values before the first row, at which the plant was at rest."
@@ -176,12 +191,23 @@ class Settings(Schema):
             parsed[match[1]] = numbers if len(numbers) > 1 else numbers[0]
         return parsed
 
-    @field_validator("exclude", mode="before")
+    @field_validator("exclude", mode="before", json_schema_input_type=list[str | Excluded])
     @classmethod
     def _parse_ranges(cls, ranges: Any) -> Any:
         if not isinstance(ranges, list | tuple):
             raise ValueError('should be a list of ranges, such as ["10min..25min"]')
-        return [parse_range(given) for given in ranges]
+        return [_parse_slice(given) for given in ranges]
+
+    @field_validator(
+        "where",
+        mode="before",
+        json_schema_input_type=dict[str, str | tuple[float | None, float | None]],
+    )
+    @classmethod
+    def _parse_where(cls, where: Any) -> Any:
+        if not isinstance(where, dict):
+            raise ValueError('should give each tag its range, such as {"valve": "5..95"}')
+        return {name: _parse_bounds(given) for name, given in where.items()}
 
     @field_validator("period", mode="before", json_schema_input_type=str | Range | None)
     @classmethod
@@ -245,6 +271,41 @@ class Settings(Schema):
         if self.method == "process":
             return not (self.order or self.process)
         return not (self.order or set(self.orders or ()) - {"nk"})
+
+
+def _parse_slice(given: Any) -> Excluded:
+    """Read a range, which may follow a tag. Both tags and times may hold colons."""
+    if isinstance(given, list | tuple) and len(given) == 3 and isinstance(given[0], str):
+        return given[0], *parse_range(given[1:])
+    try:
+        return parse_range(given)
+    except InputError as error:
+        head = given.partition("..")[0] if isinstance(given, str) else ""
+        colons = [at for at, mark in enumerate(head) if mark == ":" and at]
+        for at in colons:
+            with suppress(InputError):
+                return given[:at], *parse_range(given[at + 1 :])
+        # What is wrong is then in the range, unless the text begins with a time.
+        if colons and not given[0].isdigit():
+            parse_range(given[colons[0] + 1 :])
+        raise error from None
+
+
+def _parse_bounds(given: Any) -> tuple[float | None, float | None]:
+    """Read ``LOW..HIGH``, or a pair. An end that is empty or None is open."""
+    ends = given.split("..") if isinstance(given, str) else _plain(given)
+    try:
+        low, high = (
+            side * math.inf if end in (None, "") else float(end)
+            for side, end in zip((-1, 1), ends, strict=True)
+        )
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(
+            f"cannot read the range {given!r:.40}; write it as 5..95, or ..95"
+        ) from None
+    if not (low <= high and low < math.inf and high > -math.inf):
+        raise ValueError(f"no value lies in the range {given!r:.40}; write the lower end first")
+    return (None if math.isinf(low) else low), (None if math.isinf(high) else high)
 
 
 def _implied_method(given: dict[str, Any], orders: Any) -> str | None:

@@ -1,6 +1,7 @@
 """Signals on a regular time grid: what a data file or a stored run gives to identification."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
@@ -26,6 +27,24 @@ class Table:
     warnings: tuple[str, ...] = ()
     elapsed_s: Array | None = field(default=None, compare=False)
     """Each row's time since the first, by a file's own stamps. A run has none."""
+    others: dict[str, Array] = field(default_factory=dict)
+    """Further signals, which are held like inputs, and may repeat one of the `columns`."""
+    labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """For each of those that is written in words: the words that its values number."""
+    lacking: dict[str, str] = field(default_factory=dict)
+    """For each optional output that is all NaN because the source has no values of it: why.
+    It is among the `units` if the source at least has a column for it."""
+
+    def with_gaps_for(self, names: Sequence[str], lacking: dict[str, str]) -> "Table":
+        """Return the table with a column for each of `names`, of which it has all but `lacking`."""
+        if not lacking:
+            return self
+        own, gap = (
+            iter(self.columns.items()),
+            np.full(len(next(iter(self.columns.values()))), np.nan),
+        )
+        columns = dict((name, gap) if name in lacking else next(own) for name in names)
+        return replace(self, columns=columns, lacking=lacking)
 
     @property
     def dates(self) -> Dates | None:

@@ -190,10 +190,10 @@ def course_of(
     entry = next(own, None) or IdentifyEntry(
         inputs=inputs, outputs=outputs, **_default_fit(settings)
     )
-    if entry.runs or entry.exclude or entry.period:
+    if entry.runs or entry.exclude or entry.period or entry.where or entry.transform:
         raise InputError(
             "adapt: the [[identify]] entry that steers the run can have neither runs nor exclude "
-            "nor period; put one without them first"
+            "nor period, where or transform; put one without them first"
         )
     moved, guarded = [plant.inputs[n] for n in inputs], [plant.outputs[n] for n in outputs]
     trips = np.array([(own.trip_low, own.trip_high) for own in guarded], dtype=float).T

@@ -103,7 +103,7 @@ class _Decider:
             dict(zip(settings.outputs, question.outputs, strict=True)),
             before=question.before,
         )
-        return identify_with(record, self._course.entry)
+        return identify_with(record, self._course.entry, every_output=True)
 
     def _compared(self, so_far: Decision, fitted: Model | None = None) -> Decision:
         """Until it is confirmed or shown wrong, the earlier model plans the moves."""

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 def model_so_far(bench: "Workbench", run_id: int, asked: Document) -> list[Document]:
     entry = IdentifyEntry.model_validate(asked)
     run_ids = dict.fromkeys([run_id, *entry.runs])
-    tables = [bench.table(each, entry.inputs, entry.outputs) for each in run_ids]
+    tables = [bench.table(each, **entry.signals) for each in run_ids]
     try:
         return channels_so_far(identify_tables(tables, entry))
     except (ArithmeticError, ValueError) as error:

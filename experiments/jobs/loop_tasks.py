@@ -1,7 +1,7 @@
 """What a child process makes of a stored run's loop. Arguments and answers are plain JSON."""
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -35,8 +35,7 @@ def _diagnosed(
     """It is kept for the run's key and length, so that other settings are answered at once."""
     from identification.loop.diagnosis import diagnose
 
-    *held, pv = signals.by_role().values()
-    return diagnose(trend_from(bench.table(run_id, held, [pv]), signals), span)
+    return diagnose(trend_from(partial(bench.table, run_id), signals), span)
 
 
 def loop_document(bench: "Workbench", run_id: int, asked: Document) -> Document:

@@ -43,7 +43,8 @@ def _simulation(
 ) -> list[dict[str, Any]]:
     """Simulate a part of a run from its inputs. Only the initial state and offset are fitted."""
     model = reports.stored_model(bench, number)
-    table = bench.table(run_id or bench.identification(number)["run"], model.inputs, model.outputs)
+    run_id = run_id or bench.identification(number)["run"]
+    table = bench.table(run_id, model.inputs, model.outputs, optional=True)
     record = record_of(table, model.inputs, model.outputs).within(parse_range((from_s, to_s)))
     times = record.times_s()
     points = min(max(_ALL_POINTS // len(model.outputs), 150), _TREND_POINTS)

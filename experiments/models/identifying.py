@@ -1,6 +1,6 @@
 """Fitting a model to tables: what files, stored runs and `[[identify]]` entries all come to."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field, model_validator
@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from bumptest_common.schema import Integer
+from bumptest_common.words import listed
 from identification.parallel import Progress, unheeded
 from identification.settings import MOST_INPUTS, MOST_OUTPUTS, Settings
 from storage.table import Table
@@ -51,8 +52,16 @@ class IdentifyEntry(Settings):
         check_each_once(self.inputs + self.outputs)
         return self
 
+    @property
+    def signals(self) -> dict[str, Any]:
+        """What to ask of each source's `table`. A test may lack some of the outputs."""
+        wanted = {"inputs": self.inputs, "outputs": self.outputs}
+        return wanted | {"others": list(self.where), "optional": True}
 
-def record_of(table: Table, inputs: Sequence[str], outputs: Sequence[str]) -> "Record":
+
+def record_of(
+    table: Table, inputs: Sequence[str], outputs: Sequence[str], others: Iterable[str] = ()
+) -> "Record":
     """Name a table's columns, which stand in the order of `inputs` and then `outputs`.
 
     So files that spell a tag differently still join into one record.
@@ -67,10 +76,22 @@ def record_of(table: Table, inputs: Sequence[str], outputs: Sequence[str]) -> "R
         {name: table.units[own] for name, own in renamed.items() if own in table.units},
         {name: table.before[renamed[name]] for name in inputs if renamed[name] in table.before},
         table.first_time_s,
+        others=dict(zip(others, table.others.values(), strict=False)),
     )
     record.warnings = table.warnings
     record.parts = (record.parts[0]._replace(dates=table.dates),)
     return record
+
+
+def signal_names(tables: Sequence[Table], entry: IdentifyEntry) -> tuple[list[str], list[str]]:
+    """Return the inputs and the outputs, as the first table that has each one spells it."""
+    names = []
+    for each in zip(*(table.columns for table in tables), strict=True):
+        had = [name for name, table in zip(each, tables, strict=True) if name not in table.lacking]
+        if not (had or any(each[0] in table.units for table in tables)):
+            raise InputError(tables[0].lacking[each[0]])
+        names.append((had or each)[0])
+    return names[: len(entry.inputs)], names[len(entry.inputs) :]
 
 
 def _run_labels(count: int, entry: IdentifyEntry) -> list[tuple[str, bool]]:
@@ -95,20 +116,28 @@ def identify_tables(
     """
     from identification.identifying import identify_with
 
-    names = list(tables[0].columns)
-    inputs, outputs = names[: len(entry.inputs)], names[len(entry.inputs) :]
+    inputs, outputs = signal_names(tables, entry)
+    for name, words in (own for table in tables for own in table.labels.items()):
+        raise InputError(f"where: {name} holds words such as {words[0]!r:.30}, and not numbers")
     resolved = dict(zip(entry.inputs, inputs, strict=True))
     before = {resolved.get(name, name): value for name, value in entry.before.items()}
-    records = [record_of(table, inputs, outputs) for table in tables]
+    records = [record_of(table, inputs, outputs, entry.where) for table in tables]
     labels = labels or _run_labels(len(tables), entry)
-    for record, (name, relaxed) in zip(records, labels, strict=True):
+    for record, table, (name, relaxed) in zip(records, tables, labels, strict=True):
         record.parts = (record.parts[0]._replace(name=name, relaxed=relaxed),)
+        if table.lacking:
+            record.warnings += (f"{name or 'a test'} has no values of {listed([*table.lacking])}",)
     changes: dict[str, Any] = {"before": before}
     spelt = dict(zip(entry.outputs, outputs, strict=True))
     channels = {f"{u}:{y}": f"{resolved[u]}:{spelt[y]}" for u in resolved for y in spelt}
     changes["absent"] = tuple(channels.get(name, name) for name in entry.absent)
     changes["sign"] = {channels.get(name, name): sign for name, sign in entry.sign.items()}
     changes["integrating"] = tuple(spelt.get(name, name) for name in entry.integrating)
+    tags = resolved | spelt
+    changes["transform"] = {tags.get(name, name): kind for name, kind in entry.transform.items()}
+    changes["exclude"] = tuple(
+        (tags.get(own[0], own[0]), *own[1:]) if len(own) == 3 else own for own in entry.exclude
+    )
     observed = [name for name in inputs if any(name in table.observed for table in tables)]
     if observed and entry.feedback is None:
         # The test for feedback can miss a controller that is quick beside the sampling.

@@ -2,9 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -16,9 +16,8 @@ from bumptest_common.errors import InputError
 from bumptest_common.schema import Schema
 from bumptest_common.words import unknown
 from experiments.models.identifying import check_each_once
-from experiments.models.sources import Sources, run_number
+from experiments.models.sources import Sources
 from identification.use.controller.options import TuneRequest
-from storage.files import DataFile, read_file
 from storage.table import Table
 
 if TYPE_CHECKING:
@@ -28,6 +27,8 @@ _Name = Annotated[str, Field(min_length=1, max_length=1000)]
 _Seconds = Annotated[float, Field(ge=-1e15, le=1e15)]
 _BY_HAND = re.compile(r"^i?m$|man|hand|^lo$|^o/?o?s$|off|track|^trk$", re.IGNORECASE)
 _AUTOMATIC = re.compile(r"^[ac]$|aut|cas|^rsp$", re.IGNORECASE)
+_STEADY = 0.7
+"""The share of its readings that a sampled PV has one step apart."""
 
 
 class LoopSignals(Schema):
@@ -37,7 +38,9 @@ class LoopSignals(Schema):
     op: _Name = Field(description="The controller output, OP.")
     sp: _Name | None = Field(None, description="The set point, SP.")
     mode: _Name | None = Field(None, description="The controller's mode.")
-    auto: _Name | None = Field(None, description="The modes that are automatic, as 1,2.")
+    auto: _Name | None = Field(
+        None, description="The modes that are automatic, as 1,2 or AUTO,CAS."
+    )
     from_s: _Seconds | None = Field(None, description="Only from this time on.")
     to_s: _Seconds | None = Field(None, description="Only up to this time.")
 
@@ -59,51 +62,61 @@ class LoopRequest(TuneRequest, LoopSignals):
 
 
 def trend_of(sources: Sources, source: str, signals: LoopSignals) -> "Trend":
-    if run_number(source) is not None:
-        *held, pv = signals.by_role().values()
-        return trend_from(sources.table(source, held, [pv]), signals)
-    file = read_file(Path(source), sources.options)
-    words = _mode_words(file, signals.mode)
-    numeric = signals.model_copy(update={"mode": None, "auto": None}) if words else signals
-    *held, pv = numeric.by_role().values()
-    table = file.table(held, [pv])
-    if not (words and signals.mode):
-        return trend_from(table, signals)
-    codes, automatic = _coded(file, table, words, signals.auto)
-    *first, last = table.columns.items()
-    table = replace(table, columns=dict([*first, (signals.mode, codes), last]))
-    return trend_from(table, signals.model_copy(update={"auto": automatic}))
+    return trend_from(partial(sources.table, source), signals)
 
 
-def trend_from(table: Table, signals: LoopSignals) -> "Trend":
-    """The table's columns stand in the order of `LoopSignals.by_role`."""
+def trend_from(table_of: Callable[..., Table], signals: LoopSignals) -> "Trend":
+    """`table_of` takes the arguments of `DataFile.table`."""
     from identification.loop.trend import Trend
 
-    names = dict(zip(signals.by_role(), table.columns, strict=True))
-    columns = {role: table.columns[name] for role, name in names.items()}
-    try:
-        automatic = tuple(map(float, signals.auto.split(","))) if signals.auto else None
-    except ValueError:
-        raise InputError(
-            f"the mode holds numbers; write auto as 1,2, not {signals.auto!r:.40}"
-        ) from None
-    if automatic and not np.isin(columns["mode"], automatic).any():
+    held = [name for name in (signals.op, signals.sp) if name]
+    table = table_of(held, [signals.pv], others=[signals.mode] if signals.mode else [])
+    read = [*table.columns.items()]
+    named = dict(zip(signals.by_role(), [*read[:-1], *table.others.items(), read[-1]], strict=True))
+    names = {role: name for role, (name, _) in named.items()}
+    pv, rows = _at_its_pace(named["pv"][1])
+    columns = {role: values[rows] for role, (_, values) in named.items()}
+    words = table.labels.get(names.get("mode", ""), ())
+    if words:
+        columns["mode"], words = _without_spellings(columns["mode"], words)
+    automatic = _automatic_words(words, signals.auto) if words else _automatic_numbers(signals.auto)
+    if signals.auto and not np.isin(columns["mode"], automatic or ()).any():
         raise InputError(f"{names['mode']} is never {signals.auto}; correct auto, or leave it out")
     trend = Trend(
-        table.dt_s,
-        columns["pv"],
+        table.dt_s * rows.step,
+        pv,
         columns["op"],
         _held(columns.get("sp")),
         _held(columns.get("mode")),
         automatic,
         names,
         {role: table.units.get(name, "") for role, name in names.items()},
-        table.dates,
-        table.first_time_s,
+        table.dates and replace(table.dates, elapsed_s=table.dates.elapsed_s[rows]),
+        table.first_time_s + table.dt_s * rows.start,
         table.warnings,
+        words,
     )
     whole = signals.from_s is None and signals.to_s is None
     return trend.within(None if whole else parse_range((signals.from_s, signals.to_s)))
+
+
+def _at_its_pace(pv: Array) -> tuple[Array, slice]:
+    """Return PV as a trend, and the table's rows that it is on.
+
+    A PV that is logged more slowly than OP sets the pace. One that a historian has compressed is
+    drawn as the historian draws it, and the diagnosis then finds it compressed.
+    """
+    read = np.flatnonzero(np.isfinite(pv))
+    apart = np.diff(read)
+    if len(read) < 2 or np.mean(apart == 1) > _STEADY:
+        return pv, slice(0, None, 1)
+    pace = int(np.median(apart))
+    steady = np.mean(np.abs(apart - pace) <= pace // 10) > _STEADY
+    rows = slice(int(read[0]), None, pace) if steady else slice(0, None, 1)
+    drawn = np.interp(np.arange(len(pv)), read, pv[read], np.nan, np.nan)
+    for gap in np.flatnonzero(apart > max(3.5 * pace, 2 * np.quantile(apart, 0.9))):
+        drawn[read[gap] + 1 : read[gap + 1]] = np.nan
+    return drawn[rows], rows
 
 
 def _held(values: Array | None) -> Array | None:
@@ -114,47 +127,33 @@ def _held(values: Array | None) -> Array | None:
     return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), np.argmax(known)))]
 
 
-def _mode_words(file: DataFile, name: str | None) -> list[str]:
-    """Return the cells of a mode that is written in words, such as AUTO and MAN."""
-    if name is None:
-        return []
-    try:
-        file.resolve(name)
-    except InputError as error:
-        try:
-            return file.text(name)
-        except InputError:
-            raise error from None
-    return []
-
-
 def _folded(word: str) -> str:
     return unicodedata.normalize("NFKC", word).strip().casefold()
 
 
-def _coded(
-    file: DataFile, table: Table, words: Sequence[str], auto: str | None
-) -> tuple[Array, str | None]:
-    """Return a number for the mode in each row of the table, and the automatic ones if known."""
-    known, codes = np.unique(list(map(_folded, words)), return_inverse=True)
-    times, _ = file.rows([list(table.columns)[-1]])
-    if times is None:
-        times = table.dt_s * np.arange(len(words), dtype=float)
-    if len(times) != len(words):
-        raise InputError("the mode's words have no times of their own; leave the mode out")
-    order = np.argsort(times, kind="stable")
-    order = order[(known[codes[order]] != "") & np.isfinite(times[order])]
-    grid = table.first_time_s + table.dt_s * (
-        np.arange(len(next(iter(table.columns.values())))) + 0.25
-    )
-    held = codes[order][(np.searchsorted(times[order], grid, "right") - 1).clip(min=0)]
-    listed = known.tolist()
+def _without_spellings(codes: Array, words: Sequence[str]) -> tuple[Array, tuple[str, ...]]:
+    """Give one code to AUTO and Auto."""
+    _, first, same = np.unique(list(map(_folded, words)), return_index=True, return_inverse=True)
+    places = np.nan_to_num(codes, nan=-1).astype(np.intp)
+    return np.append(same, np.nan)[places], tuple(words[place] for place in first)
+
+
+def _automatic_numbers(auto: str | None) -> tuple[float, ...] | None:
+    try:
+        return tuple(map(float, auto.split(","))) if auto else None
+    except ValueError:
+        raise InputError(f"the mode holds numbers; write auto as 1,2, not {auto!r:.40}") from None
+
+
+def _automatic_words(words: Sequence[str], auto: str | None) -> tuple[float, ...] | None:
+    """Return the codes of the automatic modes, if they are stated or their names tell."""
+    known = list(map(_folded, words))
     if auto:
         chosen = list(map(_folded, auto.split(",")))
-        if strange := [word for word in chosen if word not in listed]:
-            raise InputError(unknown("mode", strange[0], filter(None, listed)))
+        if strange := [word for word in chosen if word not in known]:
+            raise InputError(unknown("mode", strange[0], known))
     else:
-        chosen = [own for own in listed if own and not _BY_HAND.search(own)]
-        # With any word that says neither, OP's behaviour must tell.
-        chosen *= all(map(_AUTOMATIC.search, chosen))
-    return held.astype(float), ",".join(str(listed.index(word)) for word in chosen) or None
+        chosen = [word for word in known if not _BY_HAND.search(word)]
+        if not all(map(_AUTOMATIC.search, chosen)):
+            return None
+    return tuple(float(known.index(word)) for word in chosen)

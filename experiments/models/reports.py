@@ -9,31 +9,32 @@ from bumptest_common.words import listed
 if TYPE_CHECKING:
     from experiments.workbench import Workbench
     from identification import Model, Record
-    from storage.table import Table
 
 _MOST_SOURCES = 6
 
 
-def of_tables(document: dict[str, Any], tests: Sequence[tuple[str, "Table"]]) -> str:
-    """Return the report of a model, from the named tables that it was fitted to."""
+def of_records(document: dict[str, Any], tests: Sequence[tuple[str, "Record"]]) -> str:
+    """Return the report of a model, from the named tests that it was fitted to."""
     from identification import Model
     from identification.report import html
 
-    model, (names, tables) = Model.from_dict(document), zip(*tests, strict=True)
-    return html(model, _records(model, tables), _listed(names))
+    model, (names, records) = Model.from_dict(document), zip(*tests, strict=True)
+    return html(model, records, _listed(names))
 
 
 def of_identifications(bench: "Workbench", numbers: Sequence[int]) -> str:
     """Return one report for stored identifications."""
+    from experiments.models.identifying import IdentifyEntry, record_of, signal_names
     from identification.report.sections import html_of_several
 
     fits, names = [], []
     for number in numbers:
         model, stored = stored_model(bench, number), bench.identification(number)
-        entry = stored["entry"]
-        runs = [run for run in stored["runs"] if run not in entry.get("relaxed", ())]
-        tables = [bench.table(run, entry["inputs"], entry["outputs"]) for run in runs]
-        fits.append((model, _records(model, tables)))
+        entry = IdentifyEntry.model_validate(stored["entry"])
+        runs = [run for run in stored["runs"] if run not in entry.relaxed]
+        tables = [bench.table(run, **entry.signals) for run in runs]
+        spelt = signal_names(tables, entry)
+        fits.append((model, [record_of(table, *spelt, entry.where) for table in tables]))
         names += [_run_name(bench.get_run(run)) for run in runs]
     return html_of_several(fits, _listed(names))
 
@@ -62,12 +63,6 @@ def stored_model(bench: "Workbench", number: int) -> "Model":
     if stored["result"] is None:
         raise ConflictError(f"identification {number} is {stored['status']}; wait for its model")
     return Model.from_dict(stored["result"])
-
-
-def _records(model: "Model", tables: Sequence["Table"]) -> list["Record"]:
-    from experiments.models.identifying import record_of
-
-    return [record_of(table, model.inputs, model.outputs) for table in tables]
 
 
 def _run_name(run: dict[str, Any]) -> str:

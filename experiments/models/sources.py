@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bumptest_common.errors import InputError
-from experiments.models.identifying import IdentifyEntry, identify_tables, record_of
+from experiments.models.identifying import IdentifyEntry, identify_tables, record_of, signal_names
 from experiments.models.staggered import staggered
 from identification.parallel import Progress, unheeded
 from identification.settings import TEST_METHODS
@@ -19,7 +19,7 @@ from storage.table import Table
 
 if TYPE_CHECKING:
     from experiments.workbench import Workbench
-    from identification import Model
+    from identification import Model, Record
 
 
 def run_number(source: str) -> int | None:
@@ -34,7 +34,7 @@ class Sources(ExitStack):
     def __init__(self, options: ReadOptions) -> None:
         super().__init__()
         self.options = options
-        self.fitted: list[tuple[str, Table]] = []
+        self.fitted: list[tuple[str, Record]] = []
         """The tests of the last fit, with their names, for its report."""
 
     @cached_property
@@ -43,33 +43,34 @@ class Sources(ExitStack):
 
         return self.enter_context(Workbench())
 
-    def table(self, source: str, inputs: Sequence[str], outputs: Sequence[str]) -> Table:
+    def table(
+        self, source: str, inputs: Sequence[str], outputs: Sequence[str], **more: Any
+    ) -> Table:
+        """`more` are the keywords of `DataFile.table`."""
         if (number := run_number(source)) is None:
-            return read_file(Path(source), self.options).table(inputs, outputs)
-        return self._workbench.table(number, inputs, outputs, self.options.dt)
+            return read_file(Path(source), self.options).table(inputs, outputs, **more)
+        return self._workbench.table(number, inputs, outputs, self.options.dt, **more)
 
     def _tests(
         self, sources: Sequence[str], entry: IdentifyEntry
     ) -> tuple[list[Table], IdentifyEntry]:
         """Read the sources. Methods that can take staggered samples get them as they are."""
-        signals = entry.inputs, entry.outputs
         if any(map(run_number, sources)):
-            return [self.table(source, *signals) for source in sources], entry
+            return [self.table(source, **entry.signals) for source in sources], entry
         # Rows outside the period may have another sample time, or a stray date.
         files = [read_file(Path(own), self.options).within(entry.period) for own in sources]
-        if entry.method not in TEST_METHODS or entry.skew:
-            return [file.table(*signals) for file in files], entry
-        found = [own for file in files if (own := staggered(file, *signals))]
-        if len(found) == len(files) and np.allclose([own[1] for own in found], found[0][1]):
-            return [own[0] for own in found], entry.model_copy(update={"skew": found[0][1]})
-        return [file.table(*signals) for file in files], entry
+        if entry.method in TEST_METHODS and not (entry.skew or entry.where):
+            found = [own for file in files if (own := staggered(file, entry.inputs, entry.outputs))]
+            if len(found) == len(files) and np.allclose([own[1] for own in found], found[0][1]):
+                return [own[0] for own in found], entry.model_copy(update={"skew": found[0][1]})
+        return [file.table(**entry.signals) for file in files], entry
 
     def _relaxed(self, source: str, entry: IdentifyEntry) -> Table:
         """A relaxed test needs no input columns."""
         try:
-            return self.table(source, entry.inputs, entry.outputs)
+            return self.table(source, **entry.signals)
         except InputError:
-            table = self.table(source, [], entry.outputs)
+            table = self.table(source, **entry.signals | {"inputs": []})
         blank = np.full(len(next(iter(table.columns.values()))), np.nan)
         return replace(table, columns=dict.fromkeys(entry.inputs, blank) | table.columns)
 
@@ -88,13 +89,15 @@ class Sources(ExitStack):
         tables += [self._relaxed(source, entry) for source in relaxed]
         forced, sources = len(sources), [*sources, *relaxed]
         names = [f"run {s}" if run_number(s) else Path(s).name for s in sources]
-        checks = [self.table(source, entry.inputs, entry.outputs) for source in validate]
+        checks = [self.table(own, entry.inputs, entry.outputs, optional=True) for own in validate]
         labels = [(name, index >= forced) for index, name in enumerate(names)]
         model = identify_tables(tables, entry, labels, progress)
         document = model.to_dict()
-        self.fitted = list(zip(names[:forced], tables, strict=False))
+        spelt = signal_names(tables, entry)
+        records = (record_of(table, *spelt, entry.where) for table in tables)
+        self.fitted = list(zip(names[:forced], records, strict=False))
         for source, table in zip(validate, checks, strict=True):
-            _add_validation(document, model, source, table)
+            _add_validation(document, model, source, record_of(table, *spelt))
         numbers = [number for source in sources if (number := run_number(source)) is not None]
         if len(numbers) == len(sources):
             if relaxed:
@@ -105,20 +108,19 @@ class Sources(ExitStack):
 
 def on_units(model: "Model", source: str, units: Mapping[str, str | None]) -> list[str]:
     """Name the model's signals that a source gives in another unit, or spells one otherwise."""
-    from identification.results.wording import units_of
-
     return [
         f"{name} is in {units[name]} in {Path(source).name}, and in {own} in the model. Nothing "
         "is converted, so the result is wrong unless those are one unit."
-        for name, own in units_of(model.to_dict()).items()
+        for name, own in model.units.items()
         if own and units.get(name) and units[name] != own
     ]
 
 
-def _add_validation(document: dict[str, Any], model: "Model", source: str, table: Table) -> None:
+def _add_validation(
+    document: dict[str, Any], model: "Model", source: str, record: "Record"
+) -> None:
     from identification.results.findings import about, add_finding, finding
 
-    record = record_of(table, model.inputs, model.outputs)
     for text in on_units(model, source, record.units):
         add_finding(document, finding("units-differ", "A", text, source=Path(source).name))
     compared = model.compare(record)
@@ -127,6 +129,8 @@ def _add_validation(document: dict[str, Any], model: "Model", source: str, table
         fits = {"simulation": own.simulation_fit, "prediction": own.prediction_fit}
         output.setdefault("validation", []).append({"source": Path(source).name, **fits})
         fitted, checked = output["fit"]["simulation"], own.simulation_fit
+        if np.isnan(own.measured).all():
+            continue
         if fitted is not None and (checked is None or checked < fitted - 20):
             text = (
                 f"the model simulates {Path(source).name} much worse than the record it was fitted "

@@ -18,7 +18,8 @@ UNFINISHED = ("queued", "running")
 LARGE = 250_000
 """Samples times channels. From here on even the quickest search takes several seconds."""
 
-TableOf = Callable[[int, Sequence[str], Sequence[str]], Table]
+TableOf = Callable[..., Table]
+"""As `Workbench.table`."""
 
 _log = logging.getLogger("bumptest")
 
@@ -64,7 +65,7 @@ def fit(database: Database, number: int, table_of: TableOf) -> None:
 
     try:
         entry = validate(IdentifyEntry, row["entry"], f"identification {number}")
-        tables = [table_of(run_id, entry.inputs, entry.outputs) for run_id in row["run_ids"]]
+        tables = [table_of(run_id, **entry.signals) for run_id in row["run_ids"]]
         result = identify_tables(tables, entry, progress=tell).to_dict()
     except DatabaseError:
         # No fault of the fit's: it stays unfinished, and a server takes it up again.

@@ -18,22 +18,34 @@ from storage.table import Table
 _OWN_COLUMNS = ("time_s", "timestamp", "segment", "quality", "units")
 
 
-def check_names(run_id: int, signals: Sequence[Signal], names: Sequence[str]) -> None:
+def _unknown_names(run_id: int, signals: Sequence[Signal], names: Sequence[str]) -> dict[str, str]:
     known = [signal.name for signal in signals]
-    for name in names:
-        if name not in known:
-            raise InputError(f"run {run_id}: {unknown('signal', name, known)}")
+    return {n: f"run {run_id}: {unknown('signal', n, known)}" for n in names if n not in known}
+
+
+def check_names(run_id: int, signals: Sequence[Signal], names: Sequence[str]) -> None:
+    for cause in _unknown_names(run_id, signals, names).values():
+        raise InputError(cause)
 
 
 def run_table(
-    run: Document, signals: Sequence[Signal], block: SampleBlock, names: Sequence[str]
+    run: Document,
+    signals: Sequence[Signal],
+    block: SampleBlock,
+    names: Sequence[str],
+    others: Sequence[str] = (),
+    optional: Sequence[str] = (),
 ) -> Table:
-    """Put NaN wherever a model must not be fitted: gaps, pauses, and the joins of segments.
+    """Put NaN wherever there is no sample on time: in lost ticks, pauses and the joins of segments.
 
-    An input is taken as it was read back, since that is what the plant felt.
+    An input is taken as it was read back, since that is what the plant felt. Of the `optional`
+    names, one is enough.
     """
     run_id, interval_s = run["id"], run["interval_s"]
-    check_names(run_id, signals, names)
+    lacking = _unknown_names(run_id, signals, optional)
+    lacking = lacking if len(lacking) < len(optional) else {}
+    asked, fitted = names, [name for name in names if name not in lacking]
+    check_names(run_id, signals, names := list(dict.fromkeys([*fitted, *others])))
     if not len(block):
         raise InputError(f"run {run_id} is {run['status']} and has no samples to fit a model to")
     too_late = block.actual_s - block.scheduled_s > USABLE_LATENESS * interval_s
@@ -72,13 +84,14 @@ def run_table(
     }
     return Table(
         dt_s=interval_s,
-        columns=columns,
+        columns={name: columns[name] for name in fitted},
         units={name: signals[position[name]].unit for name in names},
         start=datetime.fromtimestamp(run["started_at"], UTC),
         before=before,
         observed=frozenset(name for name in names if signals[position[name]].role != "input"),
         warnings=tuple(warnings),
-    )
+        others={name: columns[name] for name in others},
+    ).with_gaps_for(asked, lacking)
 
 
 def export_name(name: str, others: Collection[str]) -> str:

@@ -1,4 +1,4 @@
-"""One output and the inputs, centred, scaled and cut at the gaps: what a fit works on."""
+"""One output and the inputs, centred, scaled and cut into segments: what a fit works on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +12,8 @@ from bumptest_common.arrays import Array
 from identification.record import Part
 
 SHORTEST_SEGMENT = 6
+LONGEST_BRIDGE = 10
+"""A one-step predictor can run across so many missing outputs."""
 _EXAMINED = 50_000
 LEAST_STEP = 0.3
 """A measured input is noisy, so only this share of its spread counts as a move."""
@@ -53,6 +55,13 @@ class Segment(NamedTuple):
         return rows / (self.part.stop - self.part.start)
 
 
+class ThroughGaps(NamedTuple):
+    """The scaled inputs on all of the record's rows, and where each is only a guess."""
+
+    inputs: Array
+    unknown: np.ndarray
+
+
 @dataclass(frozen=True)
 class Series:
     name: str
@@ -66,9 +75,11 @@ class Series:
     u_means: tuple[float, ...]
     u_scales: tuple[float, ...]
     weights: Array | None = None
-    """One for each of the record's rows; zero where an output is bridged or held out."""
+    """One for each of the record's rows; zero where an output is missing or held out."""
     skip: int = 0
     """Samples left out at a segment's start, because a dead time reaches back before it."""
+    through_gaps: ThroughGaps | None = None
+    """Without it, no input is known between the segments."""
 
     @cached_property
     def usable(self) -> list[list[Segment]]:
@@ -91,6 +102,19 @@ class Series:
         return sum(int(np.count_nonzero(weights[start:stop])) for start, stop in spans)
 
     @cached_property
+    def readings(self) -> NDArray[np.intp]:
+        """The rows of the segments that have a measurement."""
+        spans = [np.arange(s.start, s.start + len(s.y)) for s in self.segments]
+        rows = np.concatenate([np.zeros(0, dtype=np.intp), *spans])
+        return rows if self.weights is None else rows[self.weights[rows] > 0]
+
+    @cached_property
+    def pace(self) -> int:
+        """The usual number of rows from one reading to the next."""
+        sparse = self.weights is not None and len(self.readings) > 1
+        return int(np.median(np.diff(self.readings))) if sparse else 1
+
+    @cached_property
     def longest(self) -> int:
         return max((len(segment.y) for segment in self.segments), default=0)
 
@@ -102,17 +126,23 @@ class Series:
     def is_step_test(self) -> bool:
         return all(part[0].quiet or part[0].at_rest for part in self.usable)
 
-    @property
+    @cached_property
     def is_sparse(self) -> bool:
         """True where so many outputs are missing, as from a slow analyser, that no noise model
         can be fitted: it would learn the filling."""
-        return self.count < 0.7 * sum(len(s.y) - s.first(self.skip) for s in self.segments)
+        if self.weights is None:
+            return False
+        apart = np.diff(self.readings)
+        bridged = apart[apart <= LONGEST_BRIDGE + 1]
+        return self.pace > 1 or bool(len(bridged) < 0.7 * bridged.sum())
 
     @cached_property
     def is_staircase(self) -> bool:
         """True where the output stands still between lone jumps, as from an analyser that holds
         its reading or a historian's deadband. A noise model would learn the standing still."""
-        moves = np.concatenate([np.diff(s.y[:_EXAMINED]) != 0 for s in self.segments])
+        each = [np.diff(self.measured(s)[:_EXAMINED]) for s in self.segments]
+        changes = np.concatenate(each)
+        moves = changes[np.isfinite(changes)] != 0
         count = np.count_nonzero(moves)
         return bool(0 < count < 0.3 * len(moves) and (moves[1:] & moves[:-1]).sum() < 0.2 * count)
 
@@ -132,8 +162,15 @@ class Series:
                 near = [
                     np.abs(u - start) < LEAST_STEP for u, start in zip(s.u, starts, strict=True)
                 ]
-                unmoved += int(np.all(near, axis=0).sum())
+                unmoved += int(np.all([*near, np.isfinite(self.measured(s))], axis=0).sum())
         return unmoved > 0.15 * self.count
+
+    def measured(self, segment: Segment) -> Array:
+        """Return a segment's output, with NaN where it does not count."""
+        if self.weights is None:
+            return segment.y
+        weights = self.weights[segment.start : segment.start + len(segment.y)]
+        return np.where(weights > 0, segment.y, np.nan)
 
     def steps_of(self, index: int) -> NDArray[np.intp]:
         """Return the record's rows at which an input steps. Jumps in a row are one step."""
@@ -189,6 +226,7 @@ class Series:
         """Return about `count` samples from the start, unless an input is idle there."""
         if self.count <= 2 * count:
             return self
+        count = int(self.readings[count] - self.readings[0]) if self.weights is not None else count
         parts, left = [], count
         for part in self.usable:
             kept = []

@@ -14,15 +14,18 @@ from identification.judging import advice
 from identification.judging.curvature import on_curve
 from identification.judging.directions import check_directions
 from identification.judging.intervals import Bounded, bounded
+from identification.judging.record import on_record, signal_entry, slices_of
 from identification.judging.residuals import examine
 from identification.judging.single_step import on_single_step
-from identification.preparing.outputs import Output
+from identification.preparing.gaps import for_predictor
+from identification.preparing.outputs import Output, slow_pace
 from identification.preparing.repair import Repair
 from identification.record import Record
 from identification.results.estimate import Estimate
 from identification.results.findings import about, finding, text_of
 from identification.results.schema import (
     FORMAT,
+    WITH_TRANSFORMS,
     Finding,
     ModelChannel,
     ModelOutput,
@@ -45,8 +48,9 @@ def result_of(
 ) -> ModelResult:
     """`joint` is the covariance of all the gains, and `entries` are a method's own keys."""
     series = estimates[0].series
-    findings = [finding("record", "A", text) for text in record.warnings]
-    if (factor := round(series.dt / record.dt)) > 1 and not settings.decimate:
+    findings = [*on_record(record)]
+    factor = round(series.dt / record.dt)
+    if factor > 1 and not (settings.decimate or slow_pace(outputs, settings)):
         text = f"the record is heavily oversampled, so each {factor} samples were averaged into one"
         keep = "To keep them all", "decimate", 1
         text += f" of {format_duration(series.dt)}."
@@ -62,7 +66,7 @@ def result_of(
     directions, remarks = check_directions(channels, estimates, errors, settings.scale, joint)
     unique = {text_of(own.model_dump()): own for own in (*findings, *remarks)}
     return ModelResult(
-        format=FORMAT,
+        format=WITH_TRANSFORMS if record.transforms else FORMAT,
         version=__version__,
         method=settings.method,
         settings=settings.model_dump(
@@ -71,12 +75,13 @@ def result_of(
         dt=series.dt,
         record_dt=record.dt,
         samples=len(record),
-        segments=max(len(own.unthinned.segments) for own in outputs),
+        segments=max(len(for_predictor(own.unthinned).segments) for own in outputs),
         warnings=list(unique),
         findings=list(unique.values()),
-        inputs=[ModelSignal(name=name, unit=record.units.get(name, "")) for name in record.inputs],
+        inputs=[ModelSignal(**signal_entry(record, name)) for name in record.inputs],
         outputs=described,
         channels=channels,
+        **slices_of(record),
         **directions,
         **entries,
     )
@@ -153,11 +158,14 @@ class _Judge:
                 f"so the fit has {series.count} samples. The dead time includes half that cycle."
             )
             yield finding("held-readings", "A", text, count=series.count, cycle_s=cycle_s)
-        if (lost := len(record) - repair.series.count - len(repair.spikes)) > 0:
+        if (lost := len(record) - (used := repair.series.count) - len(repair.spikes)) > 0:
             text = (
                 f"{lost} of {len(record)} samples are gaps, excluded or in stretches too short to "
-                f"use; the fit has {counted(len(repair.series.segments), 'segment')}."
+                f"use; the fit has the other {used}."
             )
+            if repair.series.pace > 1:
+                every = format_duration(repair.series.pace * record.dt)
+                text = f"it is read about every {every}, and is fitted at those {used} readings."
             yield finding("gaps", "A", text, count=lost)
 
     def channels(self) -> list[ModelChannel]:
@@ -230,8 +238,7 @@ class _Judge:
         measured = series.aligned()
         times = self._record.times_s() if repair.spikes or repair.upsets else np.zeros(0)
         entry = {
-            "name": series.name,
-            "unit": self._record.units.get(series.name, ""),
+            **signal_entry(self._record, series.name),
             "method": estimate.method,
             **estimate.coefficients,
             "offset": _offset(estimate, self._levels),
@@ -299,8 +306,12 @@ def _offset(estimate: Estimate, levels: list[float]) -> float:
         simulated = total_response(estimate.channels, inputs, series.dt, levels, before)
         start = 0 if segment.at_rest else int(min(memory, len(segment.y) // 2))
         with np.errstate(over="ignore", invalid="ignore"):
-            left = series.y_mean + series.y_scale * segment.y - simulated
-            opening, later = left[: start // 8 + 1], left[start:]
+            read = np.flatnonzero(np.isfinite(series.measured(segment)))
+            left = (series.y_mean + series.y_scale * segment.y - simulated)[read]
+            opening, later = left[read <= start // 8], left[read >= start]
+            if not (len(opening) and len(later)):
+                errors.append(left)
+                continue
             errors.append(later if abs(opening.mean() - later.mean()) > 4 * later.std() else left)
     stable = all(channel.stable for channel in estimate.channels)
     ramps = any(channel.integrating for channel in estimate.channels)

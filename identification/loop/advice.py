@@ -51,7 +51,7 @@ def advise(
         found, options, _running(found, pid, holds), closed_loop_s, interval_s
     )
     findings = [own.model_dump() for own in (*doubts, *findings_of(found), *remarks)]
-    controller = None
+    controller, modes = None, found.conditions.automatic_modes
     if law and pid:
         controller = standard(pid) | plate.normalised(pid) | {"typed": _typed(plate, pid)}
         controller |= {"setpoint_weight": law.setpoint_weight, "explained": law.explained}
@@ -64,6 +64,7 @@ def advise(
         "samples": len(trend),
         **_stretch(found, 0, len(trend)),
         "automatic_share": float(np.mean(~found.conditions.manual[~found.conditions.gap])),
+        "automatic_modes": None if modes is None else list(map(trend.mode_text, modes)),
         "windows": [
             _stretch(found, own.start, own.stop) | {"kind": own.kind, "size": own.size}
             for own in found.scan.windows

@@ -28,6 +28,8 @@ class Conditions:
     frozen: Mask
     compressed: Mask
     limits: tuple[float | None, float | None]
+    automatic_modes: tuple[float, ...] | None
+    """None unless it is the mode's signal that says which rows are in manual."""
 
     @property
     def acting(self) -> Mask:
@@ -71,7 +73,9 @@ def conditions_of(trend: Trend, span: tuple[float, float]) -> Conditions:
     """`span` is OP's range."""
     gap = ~(np.isfinite(trend.pv) & np.isfinite(trend.op))
     holds = run_lengths(trend.op)
-    by_mode = _manual_by_mode(trend, gap, span)
+    automatic, by_mode = _automatic_modes(trend, gap, span), None
+    if trend.mode is not None and automatic is not None:
+        by_mode = np.isfinite(trend.mode) & ~np.isin(trend.mode, automatic)
     stated = np.zeros(len(trend), dtype=bool) if by_mode is None else by_mode
     low, high = (_limit(trend, ~gap & ~stated, holds, span, side) for side in (0, 1))
     limited = low[1] | high[1]
@@ -79,24 +83,45 @@ def conditions_of(trend: Trend, span: tuple[float, float]) -> Conditions:
     frozen, compressed = _stale(trend, span)
     shutdown = _shutdown(trend, gap, manual, span)
     saturation, limits = lasting(low[1], LONG) | lasting(high[1], LONG), (low[0], high[0])
-    return Conditions(gap, manual & ~gap, limited, saturation, shutdown, frozen, compressed, limits)
+    return Conditions(
+        gap, manual & ~gap, limited, saturation, shutdown, frozen, compressed, limits, automatic
+    )
 
 
-def _manual_by_mode(trend: Trend, gap: Mask, span: tuple[float, float]) -> Mask | None:
-    """Codes differ between systems. Manual ones are those in which OP moves far less often."""
-    if trend.mode is None:
-        return None
+def _automatic_modes(
+    trend: Trend, gap: Mask, span: tuple[float, float]
+) -> tuple[float, ...] | None:
+    """Codes differ between systems. In manual ones OP moves far less often or, if it is read
+    back with noise, its moves do not follow PV."""
+    if trend.mode is None or trend.automatic is not None:
+        return None if trend.mode is None else trend.automatic
     known = np.isfinite(trend.mode)
-    if trend.automatic is not None:
-        return known & ~np.isin(trend.mode, trend.automatic)
     telling = known & ~gap & (trend.op > span[0]) & (trend.op < span[1])
     moves = np.diff(trend.op, prepend=np.nan)
     codes = np.unique(trend.mode[known])
     rows = [telling & (trend.mode == code) & np.isfinite(moves) for code in codes]
     shares = np.array([np.mean(moves[own] != 0) if own.any() else 0.0 for own in rows])
-    if len(codes) == 1 or not (shares < shares.max(initial=0) / 4).any():
-        return None
-    return np.isin(trend.mode, codes[shares < shares.max() / 4])
+    manual = shares < shares.max(initial=0) / 4
+    if len(codes) and not manual.any():
+        follows, chance = np.transpose([_follows_pv(trend, moves, own) for own in rows])
+        clear = follows.max(initial=0, where=follows > 2 * chance)
+        manual = np.maximum(follows, chance) < clear / 2
+        # A mode that is 1 throughout is taken at its word, if OP bears that out anywhere.
+        if codes.tolist() == [1] and not trend.mode_words and clear:
+            return (1.0,)
+    return tuple(codes[~manual].tolist()) if manual.any() else None
+
+
+def _follows_pv(trend: Trend, moves: Array, rows: Mask) -> tuple[float, float]:
+    """Return how well OP's moves correlate with a term of a PI law, and what chance may give."""
+    rises = np.diff(trend.pv, prepend=np.nan)
+    terms = [rises, np.roll(rises, 1), *([] if trend.sp is None else [trend.pv - trend.sp])]
+    rows = rows & np.isfinite(terms).all(axis=0)
+    if rows.sum() < LONG:
+        return 0.0, 1.0
+    # Signs alone, so that an operator's few large steps count for no more than any other row.
+    signs = np.sign([own[rows] - np.median(own[rows]) for own in (moves, *terms)])
+    return float(np.abs(signs[1:] @ signs[0]).max() / rows.sum()), 3 / float(np.sqrt(rows.sum()))
 
 
 def _held_by_hand(op: Array, holds: np.ndarray) -> Mask:

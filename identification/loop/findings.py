@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from bumptest_common.durations import format_duration
+from bumptest_common.messages import Message
+from bumptest_common.words import listed
 from identification.loop.diagnosis import Diagnosis
 from identification.loop.trend import noise_of
 from identification.results.findings import finding
@@ -16,7 +18,15 @@ _NOTABLE = 0.02
 
 
 def findings_of(found: Diagnosis) -> list[Finding]:
-    sources = _on_response, _on_valve, _on_oscillation, _on_limits, _on_excitation, _on_data
+    sources = (
+        _on_response,
+        _on_valve,
+        _on_oscillation,
+        _on_limits,
+        _on_excitation,
+        _on_mode,
+        _on_data,
+    )
     return [own for source in sources for own in source(found)]
 
 
@@ -174,6 +184,33 @@ def _on_excitation(found: Diagnosis) -> Iterator[Finding]:
         op_step=bump,
         hold_s=hold_s,
     )
+
+
+def _on_mode(found: Diagnosis) -> Iterator[Finding]:
+    """Say so wherever the mode's signal is not taken at its usual word, that 0 is manual."""
+    trend, automatic = found.trend, found.conditions.automatic_modes
+    if trend.mode is None or trend.automatic is not None:
+        return
+    name, codes = (
+        trend.names.get("mode", "the mode"),
+        np.unique(trend.mode[np.isfinite(trend.mode)]),
+    )
+    manual = float(found.conditions.manual[~found.conditions.gap].mean())
+    usual = tuple(codes[codes != 0].tolist())
+    if automatic is not None:
+        if automatic == usual == (1.0,) and not trend.mode_words:
+            return
+        code, values = "mode-inferred", " or ".join(map(trend.mode_text, automatic))
+        text = f"the loop is taken to be in automatic where {name} is {values}, from how OP moves."
+    elif len(codes) > 1 or abs(manual - (not usual and not trend.mode_words)) >= _NOTABLE:
+        code, values = "mode-not-used", listed([trend.mode_text(own) for own in codes])
+        text = (
+            f"OP does not show what the values of {name} mean ({values}), so they are not used. "
+            f"Manual is taken to be where OP stands still, which is {_percent(manual)} of the time."
+        )
+    else:
+        return
+    yield finding(code, "A", Message("{} To say which are automatic, give {auto}.", text))
 
 
 def _on_data(found: Diagnosis) -> Iterator[Finding]:

@@ -31,6 +31,8 @@ class Trend:
     dates: Dates | None = None
     first_time_s: float = 0.0
     warnings: tuple[str, ...] = ()
+    mode_words: tuple[str, ...] = ()
+    """If the mode is written in words: those that its values number."""
 
     def __len__(self) -> int:
         return len(self.pv)
@@ -53,6 +55,9 @@ class Trend:
         part = self.record(0, len(self)).within(period).parts[0]
         start = round((part.first_time_s - self.first_time_s) / self.dt)
         return self.rows(start, start + part.stop)
+
+    def mode_text(self, code: float) -> str:
+        return self.mode_words[int(code)] if self.mode_words else f"{code:g}"
 
     def time_s(self, row: int) -> float:
         return float(self.first_time_s + row * self.dt)

@@ -61,6 +61,8 @@ def window_line(loop: Document, window: Document) -> str:
 def data_facts(loop: Document) -> Iterator[tuple[str, str]]:
     rows = f"{counted(loop['samples'], 'sample')} at {format_duration(loop['dt'])}"
     yield "trend", f"{period(loop)}; {rows}, {100 * loop['automatic_share']:.0f} % in automatic"
+    if modes := loop["automatic_modes"]:
+        yield "automatic", f"where {loop['signals']['mode']['name']} is {' or '.join(modes)}"
     if loop["left_out"]:
         each = ((_REASONS[own["reason"]], own["duration_s"]) for own in loop["left_out"])
         yield "left out", ", ".join(f"{reason} {format_duration(time)}" for reason, time in each)

@@ -51,6 +51,8 @@ class Regressors(NamedTuple):
     """These count unless the channel is absent."""
     start: Array
     """These count unless the plant starts at rest."""
+    stored: Array
+    """These count if the channel integrates, times its gain: what its unknown input has added."""
     ceiling: float
     """The logarithm of the other channels' longest main lag, or 0."""
     slope: float
@@ -129,9 +131,9 @@ class Likelihood:
     ) -> None:
         self.observed, self.noise, self.index = observed, noise, index
         self.sign, self.kin, self.others = sign, others.kin, others
-        rows = [*others[:3], observed.ends, observed.ramps, observed.y[None]]
+        rows = [*others[:4], observed.ends, observed.ramps, observed.y[None]]
         self._kinds = [len(own) for own in rows[:-1]]
-        self._ends = slice(sum(self._kinds[:3]), sum(self._kinds[:4]))
+        self._ends = slice(sum(self._kinds[:4]), sum(self._kinds[:5]))
         self.rows = np.empty((sum(map(len, rows)) + _MOST_COLUMNS, observed.count))
         """The fixed regressors and the output, with room below for a model's own columns."""
         self.fixed = np.concatenate(rows, out=self.rows[:-_MOST_COLUMNS])
@@ -147,9 +149,9 @@ class Likelihood:
     def scales(self, structure: Structure, gain: float, noise: Array, variance: float) -> Array:
         """Return each fixed regressor's prior standard deviation: about 0 if it does not count."""
         others, shape = self.others, structure.shape
-        slope = others.slope + (gain if shape is not None and shape.integrating else 0.0)
-        ramp = priors.ramp(slope, self.observed.longest) * structure.drift
-        sizes = np.array([1.0, shape is not None, not structure.rest, 0.0, ramp]).repeat(
+        slope = gain if shape is not None and shape.integrating else 0.0
+        ramp = priors.ramp(others.slope + slope, self.observed.longest) * structure.drift
+        sizes = np.array([1.0, shape is not None, not structure.rest, slope, 0.0, ramp]).repeat(
             self._kinds
         )
         sizes[self._ends] = self.noise.ends(noise, variance)

@@ -77,6 +77,21 @@ class Noise:
         shares = np.maximum(1 - np.abs(logs - time) / (logs[1] - logs[0]), 1e-6)
         return np.concatenate([np.sqrt(variance * slopes * shares) * self._end_times] * self._ends)
 
+    def across(self, point: Array, variance: float, steps: float, count: int) -> Array:
+        """Return what the load may do in a gap of so many steps, over the `count` readings after.
+
+        The cosines take the readings on both sides for neighbours. The two rows are the change of
+        the load's level and that of its slope, each of one standard deviation, as they fade.
+        """
+        load = self._parts(point)[0]
+        powers = variance * load / (1 + load) / self.weights(point) * self._shares
+        changes = powers * np.minimum(self._squares * steps**2, 2.0)
+        short, long = np.sort(_scales(point[1:FORM]))
+        time = np.arange(count)
+        level = np.exp(-np.minimum(time / long, 50))
+        slope = -level * short * np.expm1(-time / short)
+        return np.sqrt([[changes.sum()], [changes @ self._squares]]) * [level, slope]
+
     def _excess(self, points: Array, ceiling: Array | float) -> Array:
         """Return how far each coordinate lies from the top of its prior."""
         apart = points - self.mean

@@ -9,6 +9,7 @@ and then read at the rows that have a measurement.
 from collections.abc import Callable, Sequence
 from copy import copy
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dct, idct, next_fast_len
@@ -22,7 +23,19 @@ _BAND_RATIO = 1.2
 _EXACT_LENGTH = 400
 """A longer part loses a few last samples, for a length that the transform is quick at."""
 _END_TIMES = 4
-_MOST_RESUMPTIONS = 20
+_MOST_GAPS = 30
+"""So many gaps, the longest, get regressors of their own."""
+_LONG = 3
+"""Readings that are more than so many usual steps apart have a gap between them."""
+
+
+class Resumption(NamedTuple):
+    """The end of a gap of so many `rows`, in which these `inputs` are not known."""
+
+    rows: int
+    span: slice
+    """From there to the end of the part."""
+    inputs: list[int]
 
 
 class Observed:
@@ -41,16 +54,25 @@ class Observed:
         for part in series.usable:
             first, stop = part[0].start, part[-1].start + len(part[-1].y)
             u, y = np.empty((len(series.input_names), stop - first)), np.zeros(stop - first)
-            good = np.zeros(stop - first, dtype=bool)
+            good, origin = (
+                np.zeros(stop - first, dtype=bool),
+                np.zeros(len(u)) + (part[0].origin or 0.0),
+            )
+            gaps = []
             for earlier, segment in zip([None, *part], part, strict=False):
                 start, end = segment.start - first, segment.start - first + len(segment.y)
-                u[:, start:end], y[start:end] = segment.u, segment.y
-                u[:, end:] = u[:, end - 1, None]
-                dropped = min(skip, len(segment.y) // 3) if earlier or unknown_start else 0
-                good[start + dropped : end] = True
+                u[:, start:end], y[start:end] = segment.u + origin[:, None], segment.y
+                unknown: list[int] = []
                 if earlier:
-                    gap = segment.start - earlier.start - len(earlier.y)
-                    resumptions.append((gap, at + start + dropped, at + stop - first))
+                    gap = slice(earlier.start + len(earlier.y), segment.start)
+                    u[:, gap.start - first : start], unknown = _across(series, gap, u[:, start])
+                dropped = min(skip, len(segment.y) // 3) * bool(
+                    unknown if earlier else unknown_start
+                )
+                good[start + dropped : end] = True
+                if unknown:
+                    span = slice(at + start + dropped, at + stop - first)
+                    gaps.append(Resumption(gap.stop - gap.start, span, unknown))
             if series.weights is not None:
                 good &= series.weights[first:stop] > 0
             kept = np.flatnonzero(good)
@@ -58,8 +80,8 @@ class Observed:
             while count > _EXACT_LENGTH and next_fast_len(count) != count:
                 count -= 1
             if count > 1:
-                origin = np.array(part[0].origin or 0.0 * u[:, 0])
-                inputs.append(u + origin[:, None])
+                resumptions += gaps
+                inputs.append(u)
                 before.append(origin + series.before(part))
                 outputs.append(y)
                 rows.append(np.arange(first, stop))
@@ -71,8 +93,8 @@ class Observed:
         """Each input on the grid, and where it lay before each part if the plant was at rest."""
         self._drive(self.absolute, self.before)
         self.starts = [slice(k[0], s.stop) for k, s in zip(self.kept, self.spans, strict=True)]
-        self.resumptions = [slice(*own[1:]) for own in sorted(resumptions)[-_MOST_RESUMPTIONS:]]
-        """From each part's first sample, and from the first after each long gap, to its end."""
+        """From each part's first sample to its end."""
+        self.resumptions = sorted(resumptions, key=lambda own: -own.rows)[:_MOST_GAPS]
         frequencies = np.concatenate([np.arange(1, len(k)) / len(k) for k in self.kept])
         self._order = np.argsort(frequencies, kind="stable")
         frequencies = np.pi * frequencies[self._order]
@@ -132,6 +154,15 @@ class Observed:
         """The rows of the longest part."""
         return max(span.stop - span.start for span in self.spans)
 
+    def interruptions(self) -> list[tuple[float, np.ndarray]]:
+        """Return each gap in the readings: its length in usual steps, and the places after it."""
+        found = []
+        for kept in self.kept:
+            if kept[-1] - kept[0] >= len(kept):
+                apart = np.diff(kept) / np.median(np.diff(kept))
+                found += [(apart[i], kept[i + 1 :]) for i in np.flatnonzero(apart > _LONG)]
+        return sorted(found, key=lambda own: -own[0])[:_MOST_GAPS]
+
     def transformed(self, signals: Array) -> Array:
         """Return the coefficients of signals on the grid, in rising frequency."""
         parts = [dct(signals[..., _sliced(kept)], norm="ortho")[..., 1:] for kept in self.kept]
@@ -172,6 +203,14 @@ class Observed:
         for own, (start, stop) in zip(found, pairwise(self.edges.tolist()), strict=True):
             np.matmul(first[:, start:stop], turned[start:stop], out=own)
         return found
+
+
+def _across(series: Series, gap: slice, after: Array) -> tuple[Array, list[int]]:
+    """Return the inputs between two segments, and those of them that are only guesses."""
+    if series.through_gaps is None:
+        return after[:, None], list(range(len(after)))
+    inputs, unknown = series.through_gaps
+    return inputs[:, gap], np.flatnonzero(unknown[:, gap].any(axis=1)).tolist()
 
 
 def _sliced(rows: np.ndarray) -> np.ndarray | slice:

@@ -159,10 +159,14 @@ NEGLIGIBLE, NEGLIGIBLE_IN_A_UNIT = 6.0, 4.0
 ROUNDS, SETTLED = 5, 0.9
 """The most rounds of the search. A channel's shapes are searched again once the noise's variance
 falls below this share."""
+MANY_STARTS = 3
+"""From so many tests, a rival of the leader is also tried with transients of its own."""
 POOR = 0.5
 """The search starts by output error too where a fit leaves over this share of the variance."""
 SLOW = 40
 """An integrator is tried where the record is no longer than this many lags."""
+LEVEL = 10
+"""So it is in all channels at once, where a record with gaps is no longer than this many."""
 SEARCHED_ON = 10_000
 """A record over twice this long has its structures searched on this many samples."""
 DRAWS = 110, 2400

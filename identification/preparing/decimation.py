@@ -10,11 +10,13 @@ from itertools import pairwise
 import numpy as np
 
 from bumptest_common.arrays import Array, averaged
-from identification.core.series import Segment, Series
+from identification.core.series import Segment, Series, ThroughGaps
 
 _SAMPLES_KEPT = 800
 _SHORTEST_KEPT = 60
 """Samples that the longest segment keeps."""
+_ROWS_SIMULATED = 5000
+"""The rows that are kept to drive a model between a slow output's readings."""
 _SAMPLES_TO_RISE = 25
 _LEAST_FACTOR = 5
 _FEWEST_READINGS, _STEADY = 8, 0.7
@@ -24,6 +26,8 @@ _FEWEST_READINGS, _STEADY = 8, 0.7
 def decimation_factor(series: Series) -> int:
     """Return the largest factor that keeps the inputs' moves and the output's fastest ones."""
     most = min(series.count // _SAMPLES_KEPT, series.longest // _SHORTEST_KEPT)
+    if series.is_sparse:
+        most = min(series.longest // _ROWS_SIMULATED, series.pace)
     longest = max(series.segments, key=lambda segment: len(segment.y))
     factor = most
     while factor >= _LEAST_FACTOR and not (
@@ -50,11 +54,14 @@ def once_per_reading(series: Series) -> Series | None:
 
     That is the middle one, so the model's dead time has the half cycle that a controller waits.
     """
-    y = series.aligned()
+    if not series.is_staircase:
+        return None
+    y = np.full(series.length, np.nan)
+    y[series.readings] = series.aligned()[series.readings]
     fresh = 1 + np.flatnonzero(np.abs(np.diff(y)) > 0)
     moves = sum(int(np.diff(s.u).any(axis=0).sum()) for s in series.segments)
     # A quick plant without noise also stands still between its jumps, one for each move.
-    if not series.is_staircase or len(fresh) < _FEWEST_READINGS or abs(len(fresh) - moves) <= 1:
+    if len(fresh) < _FEWEST_READINGS or abs(len(fresh) - moves) <= 1:
         return None
     cycle = np.median(holds := np.diff(fresh))
     if np.mean(np.abs(holds - cycle) <= 1 + cycle / 10) < _STEADY:
@@ -74,10 +81,10 @@ def decimated(series: Series, factor: int) -> Series:
     for part in series.usable:
         segments = []
         for segment in part:
-            lead = _lead(segment, factor)
+            own = weights[segment.start : segment.start + len(segment.y)]
+            lead = _lead(segment, factor, own if series.is_sparse else None)
             if (count := (len(segment.y) - max(lead, 0)) // factor) > 0:
                 start = segment.start // factor
-                own = weights[segment.start : segment.start + len(segment.y)]
                 new, thinned[start : start + count] = _thinned(segment, own, factor, lead, count)
                 span = new.part._replace(
                     start=new.part.start // factor,
@@ -90,14 +97,34 @@ def decimated(series: Series, factor: int) -> Series:
         dt=series.dt * factor,
         length=len(thinned),
         parts=tuple(parts),
-        weights=None if series.weights is None else thinned,
+        weights=None if series.weights is None else np.minimum(thinned * series.pace, 1.0),
+        through_gaps=series.through_gaps and _inputs_thinned(series.through_gaps, factor),
     )
 
 
-def _lead(segment: Segment, factor: int) -> int:
-    """Return the samples to drop so that the largest step falls on the new grid."""
+def _inputs_thinned(gaps: ThroughGaps, factor: int) -> ThroughGaps:
+    inputs, unknown = (
+        np.pad(own, ((0, 0), (0, factor - own.shape[1] % factor)), "edge").reshape(
+            len(own), -1, factor
+        )
+        for own in gaps
+    )
+    # Each segment has its own place on the new grid, so a gap may have moved by a row.
+    guessed = np.asarray(unknown.any(axis=2))
+    return ThroughGaps(inputs.mean(axis=2), guessed | np.roll(guessed, -1, axis=1))
+
+
+def regular_pace(series: Series) -> int:
+    """Return the rows from each reading to the next, if a slow sensor keeps to them; or else 1."""
+    steady = series.pace > 1 and np.mean(np.diff(series.readings) == series.pace) > _STEADY
+    return series.pace if steady else 1
+
+
+def _lead(segment: Segment, factor: int, sparse: Array | None) -> int:
+    """Return the samples to drop so that the largest step falls on the new grid, or else the
+    first reading that has a weight in `sparse`."""
     jumps = sum(np.abs(np.diff(u, prepend=0.0 if segment.at_rest else u[0])) for u in segment.u)
-    lead = int(np.argmax(jumps)) % factor
+    lead = int(np.argmax(jumps if sparse is None else sparse > 0)) % factor
     return lead - factor if lead and segment.at_rest else lead
 
 
@@ -114,4 +141,6 @@ def _thinned(
         return (sums[centres + reach + 1] - sums[centres - reach]) / (2 * reach + 1)
 
     u = tuple(averaged(values, factor)[:count] for values in inputs)
-    return segment._replace(y=centred(segment.y), u=u), centred(weights)
+    shares = centred(weights)
+    y = np.divide(centred(segment.y * weights), shares, out=centred(segment.y), where=shares > 0)
+    return segment._replace(y=y, u=u), shares

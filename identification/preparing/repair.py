@@ -1,4 +1,4 @@
-"""Outliers and short gaps in an output, judged by a flexible least-squares model.
+"""Outliers in an output, judged by a flexible least-squares model.
 
 A spike is one wrong reading: it is flagged, replaced by what the model expects there, and left out
 of the loss. An upset is a real jump that no model foresees: it stays, with less weight.
@@ -17,6 +17,7 @@ from identification.core.fit import GROSS, Fit
 from identification.core.series import Series
 from identification.methods.delays import ArxScan, affordable_delay
 from identification.methods.polynomial import arx
+from identification.preparing.gaps import at_readings, for_predictor
 
 _FULL_WEIGHT = 4.0
 """Once there is a gross error, those past this many standard deviations lose weight."""
@@ -34,10 +35,29 @@ class Repair(NamedTuple):
 
 
 def repair(series: Series, outliers: bool = True, quick: bool = False) -> Repair:
-    """Bridge the gaps by the model and, if asked, deal with outliers.
+    """Deal with outliers, if asked, and give predictors the outputs to expect in short gaps.
 
     A `quick` repair looks less far for the delays of many inputs.
     """
+    judged = at_readings(series) if series.is_sparse else for_predictor(series)
+    found = _repair(judged, outliers, quick)
+    if judged is series:
+        return found
+    if found.series is judged:
+        return Repair(series)
+    rows = series.readings if series.is_sparse else np.arange(series.length)
+    mended = found.series.aligned()
+    seen = np.isfinite(mended)
+    y, weights = series.aligned() * series.y_scale / found.series.y_scale, np.ones(series.length)
+    y[rows[seen]], weights[rows[seen]] = mended[seen], np.asarray(found.series.weights)[seen]
+    # What stands in the other gaps was drawn from the wrong readings too.
+    unread = np.setdiff1d(np.flatnonzero(np.isfinite(y)), np.r_[rows[seen], series.readings])
+    y[unread] = np.interp(unread, series.readings, y[series.readings])
+    whole = replace(series.with_output(y).weighted(weights), y_scale=found.series.y_scale)
+    return Repair(whole, *(tuple(rows[list(own)].tolist()) for own in found[1:]))
+
+
+def _repair(series: Series, outliers: bool, quick: bool) -> Repair:
     if series.count < 20 + 4 * len(series.input_names) or (series.weights is None and not outliers):
         return Repair(series)
     if not series.suits_noise_model:

@@ -1,52 +1,65 @@
-"""From a record to a series: scaling, cutting at the gaps, and deciding how each part starts."""
+"""From a record to a series: scaling, cutting into segments, and deciding how each part starts."""
 
 import math
+from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
+from bumptest_common.words import counted
 from identification.core.series import (
     LEAST_STEP,
     SHORTEST_SEGMENT,
     Segment,
     Series,
+    ThroughGaps,
     counted_from_rest,
 )
-from identification.record import Record, stretches
+from identification.preparing.gaps import coverage
+from identification.record import OutputError, Record, stretches
 
-_LONGEST_BRIDGE = 10
-"""A gap of up to this many outputs is bridged by the model. A longer one ends the segment."""
 _FEW_MOVES = 4
 
 
-def series_of(record: Record, name: str, initial: str = "auto", fitting: bool = True) -> Series:
-    """Prepare one output. When `fitting`, a signal that never moves is refused."""
+def series_of(
+    record: Record,
+    name: str,
+    initial: str = "auto",
+    fitting: bool = True,
+    unrelated: Collection[str] = (),
+) -> Series:
+    """Prepare one output. When `fitting`, a signal that never moves is refused.
+
+    Gaps in the `unrelated` inputs cost the output nothing.
+    """
     y, inputs = record.outputs[name], list(record.inputs.values())
-    weights = None
+    if len(y) < SHORTEST_SEGMENT:
+        raise InputError(f"the record has {len(y)} samples, which is too few for any model")
+    weights = unknown = None
     spans = [[(part.start, part.stop)] for part in record.parts]
     with np.errstate(over="ignore", invalid="ignore"):
         whole = math.isfinite(sum(float(values.sum()) for values in (y, *inputs)))
     kept: slice | np.ndarray = slice(None)
+    driven = kept
     if not whole:
-        y, inputs, weights, spans = _bridged(record, y, inputs)
-        kept = np.flatnonzero(weights)
-        if not len(kept):
-            raise InputError(f"{name} and the inputs have no {SHORTEST_SEGMENT} good rows together")
-        if sum(stop - start for part in spans for start, stop in part) == len(kept):
-            weights = None
-    if len(y) < SHORTEST_SEGMENT:
-        raise InputError(f"the record has {len(y)} samples, which is too few for any model")
+        y, measured, lined, unknown, spans = coverage(record, name, unrelated, not fitting)
+        inputs, kept = list(lined), np.flatnonzero(measured)
+        if len(kept) < SHORTEST_SEGMENT:
+            raise _too_few(record, name)
+        driven = np.concatenate([np.arange(*span) for part in spans for span in part])
+        weights = measured * 1.0 if len(kept) < len(driven) else None
     y, y_mean, y_scale = _standardised(y, kept, [], _typical(y[kept]))
     if fitting and not y_scale:
-        raise InputError(
-            f"the output {name} never moves (it stays at {y_mean:g}); check the sensor"
+        raise OutputError(
+            name, f"the output {name} never moves (it stays at {y_mean:g}); check the sensor"
         )
     scaled = []
     for key, values in zip(record.inputs, inputs, strict=True):
         earlier = [part.before[key] for part in record.parts if key in part.before]
-        scaled.append(_standardised(values, kept, earlier))
+        scaled.append(_standardised(values, driven, earlier))
     us, means, scales = zip(*scaled, strict=True)
     scales = tuple(scale or 1.0 for scale in scales)
     parts = []
@@ -65,10 +78,22 @@ def series_of(record: Record, name: str, initial: str = "auto", fitting: bool = 
         name, names, record.dt, len(y), tuple(parts), y_mean, y_scale or 1.0, means, scales, weights
     )
     if not series.segments:
-        raise InputError(f"{name} and the inputs have no {SHORTEST_SEGMENT} good rows together")
+        raise _too_few(record, name)
+    if unknown is not None:
+        series = replace(series, through_gaps=ThroughGaps(np.array(us), unknown))
     if fitting:
         _refuse_idle_inputs(series)
     return series
+
+
+def _too_few(record: Record, name: str) -> OutputError:
+    signals = record.inputs | {name: record.outputs[name]}
+    count, scarcest = min((int(np.isfinite(own).sum()), tag) for tag, own in signals.items())
+    return OutputError(
+        name,
+        f"{name} and the inputs have no {SHORTEST_SEGMENT} good rows together"
+        + f"; {scarcest} has {counted(count, 'good value')} in all" * (count < SHORTEST_SEGMENT),
+    )
 
 
 def _typical(values: Array) -> float:
@@ -107,7 +132,8 @@ def _refuse_idle_inputs(series: Series) -> None:
         if not any(moves):
             first = series.segments[0]
             level = first.part.before.get(name, series.u_means[index])
-            raise InputError(
+            raise OutputError(
+                series.name,
                 Message(
                     "the input {} never moves (it stays at {:g}), so its effect cannot be seen. "
                     "Leave it out or, if it stepped as the log began, give its earlier value: "
@@ -115,56 +141,8 @@ def _refuse_idle_inputs(series: Series) -> None:
                     name,
                     level,
                     name,
-                )
+                ),
             )
-
-
-def _bridged(
-    record: Record, y: Array, inputs: list[Array]
-) -> tuple[Array, list[Array], Array, list[list[tuple[int, int]]]]:
-    """Fill the short gaps. Returns the signals, the weights, and each part's segments."""
-    y, inputs = y.copy(), [u.copy() for u in inputs]
-    weights = np.zeros(len(y))
-    spans = []
-    for part in record.parts:
-        rows = slice(part.start, part.stop)
-        usable = np.ones(part.stop - part.start, dtype=bool)
-        for u in inputs:
-            usable &= _hold_across(u[rows])
-        own = y[rows]
-        measured = np.isfinite(own) & usable
-        # A laboratory's results may all lie far apart, and that is no gap.
-        apart = np.diff(np.flatnonzero(measured))
-        longest = max(_LONGEST_BRIDGE, 3 * np.median(apart) if len(apart) else 0)
-        for start, stop in stretches(~measured):
-            if stop - start > longest:
-                usable[start:stop] = False
-        found = []
-        for start, stop in stretches(usable):
-            known = start + np.flatnonzero(measured[start:stop])
-            if len(known) >= SHORTEST_SEGMENT:
-                start, stop = int(known[0]), int(known[-1]) + 1
-                own[start:stop] = np.interp(np.arange(start, stop), known, own[known])
-                weights[part.start + known] = 1.0
-                found.append((part.start + start, part.start + stop))
-        spans.append(found)
-    return y, inputs, weights, spans
-
-
-def _hold_across(u: Array) -> np.ndarray:
-    """Fill short gaps, in place, in an input that holds its level. Returns where it is known.
-
-    An input that moves at every other sample may have moved and come back, so it is not filled.
-    """
-    known = np.isfinite(u)
-    if known.all() or not known.any():
-        return known
-    moving = np.count_nonzero(np.diff(u[known])) / np.count_nonzero(known)
-    for start, stop in stretches(~known):
-        inside = start > 0 and stop < len(u)
-        if inside and (stop - start) * moving < 0.1 and u[start - 1] == u[stop]:
-            u[start:stop], known[start:stop] = u[stop], True
-    return known
 
 
 def _with_start(segments: list[Segment], before: list[float], initial: str) -> tuple[Segment, ...]:

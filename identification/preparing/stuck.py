@@ -4,14 +4,12 @@ They are too long to pass for outliers, and a fit would take them for the plant.
 """
 
 import math
-from copy import copy
+from itertools import permutations
 
 import numpy as np
 
 from bumptest_common.arrays import Array
-from bumptest_common.messages import Message
-from bumptest_common.words import counted, listed
-from identification.record import Record, stretches
+from identification.record import Censored, Record, stretches
 
 _SHORTEST = 8
 _BESIDE = 24
@@ -19,26 +17,29 @@ _BESIDE = 24
 
 
 def without_stuck_readings(record: Record) -> Record:
-    """Return the record with gaps for them, and a warning for each output that had any."""
+    """Return the record with gaps for them. Those at a limit are also among its `censored`."""
     for name, y in record.outputs.items():
         if not (y[_SHORTEST - 1 :] == y[: 1 - _SHORTEST]).any():
             continue
         stuck = np.concatenate([_stuck(y[part.start : part.stop]) for part in record.parts])
-        if stuck.any():
-            long = [(a, b) for a, b in stretches(stuck) if b - a >= _SHORTEST]
-            spans = [f"{record.when(a)} to {record.when(b - 1)}" for a, b in long]
-            record = copy(record)
-            record.outputs = record.outputs | {name: np.where(stuck, np.nan, y)}
-            record.warnings += (
-                Message(
-                    "{}: left out {} in which the sensor was frozen, at a limit or dropped out "
-                    "({}). Check the sensor; {no_outliers} keeps them.",
-                    name,
-                    counted(int(stuck.sum()), "reading"),
-                    listed(spans, 3, 99),
-                ),
-            )
+        for side, limit in ((-1, np.nanmin(y)), (1, np.nanmax(y))):
+            if (y[stuck] == limit).any() and _is_limit(y, there := y == limit):
+                record, stuck = record.without(there, "limit", name), stuck & ~there
+                record.censored += (Censored(name, np.flatnonzero(there), float(limit), side),)
+        record = record.without(stuck, "frozen", name) if stuck.any() else record
     return record
+
+
+def _is_limit(y: Array, there: np.ndarray) -> bool:
+    """A signal passes into a limit and out of it at its own pace. One that drops out jumps there,
+    and one that was frozen jumps back."""
+    changes = np.abs(np.diff(y))
+    free = changes[~(there[:-1] | there[1:])]
+    exits, entries = (changes[a & ~b] for a, b in permutations((there[:-1], there[1:])))
+    edges = np.append(exits, entries)
+    if not np.isfinite(exits).any() or not np.isfinite(free).any():
+        return False
+    return bool(np.nanmax(edges) <= 1.5 * np.nanmax(free))
 
 
 def _stuck(y: Array) -> np.ndarray:

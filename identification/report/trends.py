@@ -7,9 +7,12 @@ import numpy as np
 from bumptest_common.arrays import Array
 from bumptest_common.schema import Document
 from identification.figures.fit import Trends
-from identification.preparing.adjusting import adjusted
+from identification.preparing.adjusting import adjusted, transformed
 from identification.record import Record
 from identification.results.model import Model
+from identification.settings import Settings
+
+_ON_THE_RECORD = "period", "before", "exclude", "where", "outliers"
 
 
 class Seen:
@@ -17,11 +20,15 @@ class Seen:
 
     def __init__(self, model: Model, record: Record) -> None:
         self._model, self._document = model, model.to_dict()
-        settings = self._document.get("settings", {})
-        record = record.within(settings["period"]) if "period" in settings else record
-        self._whole = record
-        before, exclude = settings.get("before", {}), settings.get("exclude", ())
-        own = copy(adjusted(record, before, exclude, settings.get("outliers", True)))
+        stated = self._document.get("settings", {})
+        settings = Settings(**{key: stated[key] for key in _ON_THE_RECORD if key in stated})
+        known = record.inputs | record.outputs | record.others
+        where = {name: own for name, own in settings.where.items() if name in known}
+        sliced = [own for own in settings.exclude if len(own) == 2 or own[0] in known]
+        settings = settings.model_copy(update={"where": where, "exclude": sliced})
+        record = record.within(settings.period) if settings.period else record
+        own = copy(adjusted(record, settings, model.transforms))
+        self._whole = record = transformed(record, model.transforms)
         self._outliers, own.outputs = {}, dict(own.outputs)
         for entry in self._document["outputs"]:
             name = entry["name"]
@@ -86,25 +93,34 @@ def _averaged(record: Record, factor: int) -> tuple[Record, np.ndarray]:
             np.abs(np.nan_to_num(np.diff(u, prepend=part.before.get(name, u[0]))))
             for name, u in inputs.items()
         )
-        # The largest step falls on the new grid.
-        at = np.arange(int(np.argmax(jumps)) % factor, part.stop - part.start, factor)
+        # The largest step falls on the new grid, or else a slow sensor's readings do.
+        good = np.isfinite([y[span] for y in record.outputs.values()]).any(axis=0)
+        at = np.arange(
+            int(np.argmax(jumps if good.mean() > 0.6 else good)) % factor,
+            part.stop - part.start,
+            factor,
+        )
         if not len(at):
             continue
         reach = np.minimum(np.minimum(at, part.stop - part.start - 1 - at), (factor - 1) // 2)
-        held = {name: _means(u, at, at + factor) for name, u in inputs.items()}
+        held = {name: _means(u, at, at + factor, factor / 2) for name, u in inputs.items()}
         read = {
-            name: _means(y[span], at - reach, at + reach + 1) for name, y in record.outputs.items()
+            name: _means(y[span], at - reach, at + reach + 1, 1)
+            for name, y in record.outputs.items()
         }
         parts.append(Record(record.dt * factor, held, read, record.units, part.before))
         rows.append(part.start + at)
-    return Record.join(parts), np.concatenate(rows)
+    joined = Record.join(parts)
+    joined.transforms = record.transforms
+    return joined, np.concatenate(rows)
 
 
-def _means(values: Array, starts: np.ndarray, stops: np.ndarray) -> Array:
+def _means(values: Array, starts: np.ndarray, stops: np.ndarray, least: float) -> Array:
+    """A mean needs the `least` number of good values, or all of a stretch that is shorter."""
     good = np.isfinite(values)
     origin, stops = values[np.argmax(good)], np.minimum(stops, len(values))
     sums = np.append(0.0, np.cumsum(np.where(good, values - origin, 0.0)))
     counts = np.append(0, np.cumsum(good))
     count = counts[stops] - counts[starts]
     means = origin + (sums[stops] - sums[starts]) / np.maximum(count, 1)
-    return np.where(2 * count >= stops - starts, means, np.nan)
+    return np.where(count >= np.minimum(least, stops - starts), means, np.nan)

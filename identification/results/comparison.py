@@ -13,8 +13,9 @@ from identification.core.filters import ONE
 from identification.core.series import Series
 from identification.core.structure import Path, Polynomials
 from identification.methods.state_space import Matrices, Modal, StateErrors, stretches_of
+from identification.preparing.gaps import for_predictor, with_common_gaps
 from identification.preparing.segments import series_of
-from identification.record import SAME_INTERVAL, Record, with_common_gaps
+from identification.record import SAME_INTERVAL, OutputError, Record
 from identification.results.channel import Channel
 from identification.results.curved import Curved
 from identification.results.simulation import fit_percent, held_through_gaps, simulation_errors
@@ -23,7 +24,7 @@ from identification.results.stored import noise_polynomials, shared_states
 
 @dataclass(frozen=True)
 class Comparison:
-    """One output on the record's rows, with NaN in the gaps.
+    """One output on the record's rows, with NaN wherever a value cannot be had.
 
     `simulated` is the deterministic output, from the inputs alone. `predicted` also uses the
     outputs up to one step before; it is None unless the record has the model's interval.
@@ -49,10 +50,18 @@ def compare(
     record.outputs = {entry["name"]: signals[entry["name"]] for entry in document["outputs"]}
     same = abs(record.dt / document["dt"] - 1) <= SAME_INTERVAL
     shared = _state_space_errors(document, record) if same and "state_space" in document else None
-    found = {}
+    found, unread = {}, []
     for index, entry in enumerate(document["outputs"]):
         own = channels[index * len(names) : (index + 1) * len(names)]
-        series = series_of(record, entry["name"], fitting=False)
+        absent = [channel.input for channel in own if not channel.numerator.any()]
+        try:
+            series = series_of(record, entry["name"], fitting=False, unrelated=absent)
+        except OutputError as error:
+            unread.append(error)
+            nothing = np.full(len(record), np.nan)
+            measured_only = record.outputs[entry["name"]], nothing, nothing if same else None
+            found[entry["name"]] = Comparison(*measured_only, None, None)
+            continue
         drift = entry["drift_per_s"] is not None or "curves" in entry
         drift = drift and any(channel.integrating for channel in own)
         dt = document["dt"] if same else record.dt
@@ -73,8 +82,10 @@ def compare(
         if shared is not None:
             predicted = shared[index] / series.y_scale
         elif same:
-            predicted = Errors(_with_noise(plant, entry), series, drift).aligned()
+            predicted = Errors(_with_noise(plant, entry), for_predictor(series), drift).aligned()
         found[entry["name"]] = _comparison(record, measured, simulated, predicted)
+    if len(unread) == len(found):
+        raise unread[0]
     return found
 
 
@@ -102,8 +113,10 @@ def _without(a: Array, path: Path) -> Path:
 
 def _state_space_errors(document: dict[str, Any], record: Record) -> Array:
     """Return the one-step errors of all outputs, in their own units."""
-    shared = with_common_gaps(record)
-    outputs = [series_of(shared, name, "estimate", fitting=False) for name in record.outputs]
+    shared = with_common_gaps(record, fitting=False)
+    outputs = [
+        for_predictor(series_of(shared, name, "estimate", fitting=False)) for name in record.outputs
+    ]
     y, u = np.array([series.y_scale for series in outputs]), np.array(outputs[0].u_scales)
     (a, b, c, d, k), delays = shared_states(document)
     model = Modal.of(Matrices(a, b * u, c / y[:, None], d * u / y[:, None], k * y))

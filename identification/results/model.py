@@ -3,7 +3,8 @@
 import json
 import pickle
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
@@ -18,14 +19,16 @@ from bumptest_common.errors import InputError
 from bumptest_common.schema import validate
 from bumptest_common.words import counted, unknown
 from identification.parallel import one_thread
+from identification.preparing.adjusting import transformed
 from identification.record import Record
-from identification.results import display
+from identification.results import display, frames
 from identification.results.channel import Channel
-from identification.results.comparison import Comparison, compare
+from identification.results.comparison import compare
 from identification.results.curved import Curved
 from identification.results.schema import ModelResult
 from identification.results.simulation import held_through_gaps, total_response
 from identification.results.stored import check_document
+from identification.transforms import Transform
 
 MOST_FILE_BYTES = 200_000_000
 _MARGIN = 0.02
@@ -106,6 +109,21 @@ class Model:
     def outputs(self) -> list[str]:
         return [entry["name"] for entry in self.coefficients]
 
+    @cached_property
+    def transforms(self) -> dict[str, Transform]:
+        """By signal. Gains and all other figures are those of the transformed signals."""
+        return {
+            signal.name: Transform(own.kind, own.unit, own.full_scale)
+            for signal in (*self.result.inputs, *self.result.outputs)
+            if (own := signal.transform)
+        }
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Each signal's unit as it is logged, before any transform."""
+        signals = *self.result.inputs, *self.result.outputs
+        return {own.name: (own.transform or own).unit for own in signals}
+
     @property
     def warnings(self) -> list[str]:
         return list(self.result.warnings)
@@ -131,23 +149,30 @@ class Model:
         inputs: Mapping[str, ArrayLike],
         dt: Seconds = None,
         before: Mapping[str, float] | None = None,
-    ) -> dict[str, Array]:
+    ) -> Any:
         """Return the outputs, in their own units, for inputs held `dt` seconds each.
+
+        A DataFrame gives a DataFrame with its index, and any other mapping a dictionary of arrays.
 
         The plant starts at rest at `before`, or else at the first inputs; for an input that
         switches faster than the plant settles, at its early mean. An input keeps its last value
         through a gap. `dt` is by default the step of a DataFrame's time index, or else the
         sample time of the record that was fitted. A model with curves uses them, and gives a
-        `UserWarning` for an input outside its tested range.
+        `UserWarning` for an input outside its tested range. Transforms are applied and undone.
         """
         if missing := [name for name in self.inputs if name not in inputs]:
             raise InputError(f"the model needs the input {missing[0]!r}")
-        dt = (_step_of(inputs) or self._document["record_dt"]) if dt is None else dt
+        if frames.is_frame(inputs):
+            record, rows = self._record_of(inputs, (), dt, before)
+            simulated = self.simulate(record.inputs, record.dt, before)
+            return frames.like(inputs, simulated, rows, self.units)
+        dt = self._document["record_dt"] if dt is None else dt
         record = Record(dt, {name: inputs[name] for name in self.inputs}, {}, before=before)
-        held = [held_through_gaps(name, values) for name, values in record.inputs.items()]
-        starts = [record.parts[0].before.get(name) for name in self.inputs]
         for text in self.outside_range(record.inputs):
             warnings.warn(text, ExtrapolationWarning, stacklevel=2)
+        record = transformed(record, self.transforms)
+        held = [held_through_gaps(name, values) for name, values in record.inputs.items()]
+        starts = [record.parts[0].before.get(name) for name in self.inputs]
         simulated = {}
         for index, entry in enumerate(self._document["outputs"]):
             own = slice(index * len(held), (index + 1) * len(held))
@@ -156,8 +181,17 @@ class Model:
                 moved = curved.response(held, record.dt, starts)
             else:
                 moved = total_response(self.channels[own], held, record.dt, levels, starts)
-            simulated[entry["name"]] = entry["offset"] + moved
+            simulated[entry["name"]] = self._logged(entry["name"], entry["offset"] + moved)
         return simulated
+
+    def _logged(self, name: str, values: Array) -> Array:
+        return self.transforms[name].undone(values) if name in self.transforms else values
+
+    def _record_of(
+        self, frame: Any, outputs: Sequence[str], dt: Seconds, before: Mapping[str, float] | None
+    ) -> tuple[Record, Array]:
+        usual_s = self._document["record_dt"]
+        return frames.record_of(frame, self.inputs, outputs, in_seconds(dt), usual_s, before)
 
     def outside_range(self, inputs: Mapping[str, Array]) -> list[str]:
         """Return a warning for each input that leaves the range over which curves were fitted."""
@@ -165,7 +199,10 @@ class Model:
         for entry in self.result.channels:
             if entry.absent or not entry.input_range:
                 continue
-            (low, high), u = entry.input_range, inputs[entry.input]
+            (low, high), u = (
+                self._logged(entry.input, np.array(entry.input_range)),
+                inputs[entry.input],
+            )
             margin = _MARGIN * (high - low)
             if past := int(np.count_nonzero((u < low - margin) | (u > high + margin))):
                 found[entry.input] = (
@@ -174,16 +211,48 @@ class Model:
                 )
         return list(found.values())
 
-    def compare(self, record: Record) -> dict[str, Comparison]:
-        """Simulate and predict a record's outputs, estimating their initial state and offset."""
-        return compare(self._document, self.channels, record)
+    def compare(self, record: Any) -> Any:
+        """Simulate and predict a record's outputs, estimating their initial state and offset.
 
-    def predict(self, record: Record) -> dict[str, Array]:
-        """Return each output as predicted one step ahead, from the record's earlier outputs too."""
+        A `Record` gives a `Comparison` for each output. A DataFrame gives a DataFrame whose
+        columns are each output's ``measured``, ``simulated`` and ``predicted``, with the fits in
+        ``attrs["fits"]``. The fits are those of the transformed signals.
+        """
+        if frames.is_frame(record):
+            own, rows = self._record_of(record, self.outputs, None, None)
+            return frames.compared(record, self.compare(own), rows)
+        if not isinstance(record, Record):
+            raise InputError(f"give a DataFrame or a Record, not a {type(record).__name__}")
+        if record.transforms or not self.transforms:
+            return compare(self._document, self.channels, record)
+        found = compare(self._document, self.channels, transformed(record, self.transforms))
+        return {
+            name: replace(
+                own,
+                measured=(record.inputs | record.outputs)[name],
+                simulated=self._logged(name, own.simulated),
+                predicted=None if own.predicted is None else self._logged(name, own.predicted),
+            )
+            for name, own in found.items()
+        }
+
+    def predict(self, record: Any) -> Any:
+        """Return each output as predicted one step ahead, from the record's earlier outputs too.
+
+        A DataFrame gives a DataFrame with its index, and a `Record` a dictionary of arrays.
+        """
+        if frames.is_frame(record):
+            if not any(name in record for name in self.outputs):
+                raise InputError(
+                    f"one-step prediction needs {self.outputs[0]!r} in the frame too; "
+                    "simulate gives the outputs from the inputs alone"
+                )
+            own, rows = self._record_of(record, self.outputs, None, None)
+            return frames.like(record, self.predict(own), rows, self.units)
         predictions = {name: own.predicted for name, own in self.compare(record).items()}
         if any(values is None for values in predictions.values()):
             raise InputError(f"one-step prediction needs a record at the model's {self.dt:g} s")
-        return {name: values for name, values in predictions.items() if values is not None}
+        return predictions
 
     def to_control(self, dt: Seconds = None, pade: int | None = None) -> Any:
         """Return a python-control `StateSpace`, in changes from a steady state.
@@ -244,11 +313,3 @@ class Model:
 
     def _repr_html_(self) -> str:
         return display.as_html(self._document)
-
-
-def _step_of(inputs: Any) -> float | None:
-    """The usual step of a DataFrame's index, if that holds times."""
-    index = getattr(inputs, "index", None)
-    if index is None or len(index) < 2 or not (index.dtype.kind in "mM" or index.name == "time_s"):
-        return None
-    return float(in_seconds(index.to_series().diff().median()))

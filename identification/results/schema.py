@@ -9,6 +9,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 FORMAT = 1
+WITH_TRANSFORMS = 1.1
+"""The format of a model that a release without transforms must refuse, and would else misread."""
 
 Grade = Literal["A", "B", "C", "D"]
 _Polynomial = Annotated[list[float], Field(min_length=1, max_length=11_000)]
@@ -45,9 +47,31 @@ class Finding(_Entry):
     settings: list[SuggestedSetting] = []
 
 
+class ModelTransform(_Entry):
+    kind: Literal["log", "logit", "sqrt"]
+    unit: str = Field("", description="Of the signal as it is logged.")
+    full_scale: Annotated[float, Field(gt=0)] = Field(1.0, description="For logit: 1 or 100.")
+
+
 class ModelSignal(_Entry):
     name: str
     unit: str
+    transform: ModelTransform | None = Field(
+        None, description="If present, all other keys describe the transformed signal."
+    )
+
+
+class ModelSlice(_Entry):
+    """A stretch that the fit did not take as it was logged. Both ends are in it."""
+
+    signal: str | None = Field(description="Null for all signals.")
+    reason: str = Field(description="excluded, where, transform, glitch, frozen or limit.")
+    by: str = Field("", description="For `where`, the tag that was out of its range.")
+    source: str = ""
+    start_s: float
+    end_s: float
+    start: str | None = Field(None, description="The clock time, if the source has dates.")
+    end: str | None = None
 
 
 class ModelPolynomials(_Entry):
@@ -226,6 +250,7 @@ class ModelResult(_Entry):
     segments: int = 1
     warnings: list[str] = Field(description="The findings, as the command line words them.")
     findings: list[Finding] = []
+    slices: list[ModelSlice] = []
     inputs: Annotated[list[ModelSignal], Field(min_length=1)]
     outputs: Annotated[list[ModelOutput], Field(min_length=1)]
     channels: list[ModelChannel] = Field(description="Output by output, in the inputs' order.")

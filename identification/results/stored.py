@@ -9,7 +9,7 @@ from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from bumptest_common.schema import Document, validate
 from identification.methods.state_space import Matrices
-from identification.results.schema import FORMAT, ModelResult
+from identification.results.schema import WITH_TRANSFORMS, ModelResult
 
 
 def check_document(document: Any) -> tuple[ModelResult, dict[str, Any]]:
@@ -18,10 +18,10 @@ def check_document(document: Any) -> tuple[ModelResult, dict[str, Any]]:
         document = document["result"]
     if not isinstance(document, dict) or not isinstance(document.get("format"), int | float):
         raise InputError("this is no bumptest model; make one with bumptest identify --save")
-    if document["format"] > FORMAT:
+    if document["format"] > WITH_TRANSFORMS:
         raise InputError(
-            f"the model has format {document['format']}, and this release reads up to {FORMAT}; "
-            "upgrade bumptest"
+            f"the model has format {document['format']}, and this release reads up to "
+            f"{WITH_TRANSFORMS}; upgrade bumptest"
         )
     document = deepcopy(document)
     return validate(ModelResult, document, "the model is damaged"), document

@@ -12,6 +12,7 @@ from identification.core.whiteness import whiteness
 from identification.posterior import priors
 from identification.posterior.noise import log_likelihood
 from identification.posterior.observed import Observed
+from identification.preparing.gaps import for_predictor
 from identification.preparing.outputs import Output
 from identification.results.estimate import Estimate
 from identification.results.simulation import simulation_errors
@@ -33,7 +34,7 @@ def likelier_rotation(
     Both sides' errors are turned to their principal components, each with a noise spectrum of its
     own, so that the low-gain direction counts as much as any.
     """
-    whole = [output.series for output in outputs]
+    whole = [for_predictor(output.series) for output in outputs]
     sizes = len(whole), len(whole[0].input_names)
     layouts = {tuple((s.start, len(s.y), s.origin) for s in own.segments) for own in whole}
     if min(sizes) < 2 or max(sizes) > _MOST_SIGNALS or len(layouts) > 1:

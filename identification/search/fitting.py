@@ -13,6 +13,7 @@ from identification.methods.correlation import fit_pulses
 from identification.methods.polynomial import DEFAULT_STARTS, fit_orders, pruned
 from identification.methods.process import Process, Shape, is_lag_and_ramp
 from identification.preparing.outputs import Output
+from identification.record import OutputError
 from identification.results.estimate import (
     Estimate,
     coefficients_of,
@@ -64,9 +65,10 @@ def _given_orders(settings: Settings, series: Series) -> Orders:
 
 def check_length(series: Series, parameters: int) -> None:
     if series.count < 2 * parameters + 4 * len(series.segments) or not series.count:
-        raise InputError(
+        raise OutputError(
+            series.name,
             f"{series.name}: {series.count} usable samples are too few for {parameters} parameters "
-            "at this delay; use a longer record, or lower orders"
+            "at this delay; use a longer record, or lower orders",
         )
 
 

@@ -136,26 +136,48 @@ class DataFile:
             return self._signal(name).name
 
     def table(
-        self, inputs: Sequence[str], outputs: Sequence[str], dt_s: float | None = None
+        self,
+        inputs: Sequence[str],
+        outputs: Sequence[str],
+        dt_s: float | None = None,
+        *,
+        others: Sequence[str] = (),
+        optional: bool = False,
     ) -> Table:
         """The signals on a regular grid, keyed by their resolved names in the order asked.
 
-        Inputs are held and outputs interpolated. Bad values and long gaps are NaN. `dt_s`, or
-        else the option ``dt``, is the interval to resample to, or that of rows without times.
+        Inputs are held, and an output has values only at its own readings. All else is NaN.
+        `dt_s`, or else the option ``dt``, is the interval to resample to, or that of rows without
+        times. `others` may hold words. If outputs are `optional`, one of them is enough.
         """
-        options = self.notes.options
+        options, read, lacking, units = self.notes.options, [], {}, {}
+        for name in outputs:
+            try:
+                with naming(self.name):
+                    units[name] = (signal := self._signal(name)).unit
+                    if np.isnan(signal.values).all():
+                        raise InputError(
+                            f"{signal.name!r} has no good values; choose another column"
+                        )
+                read.append(signal)
+            except InputError as error:
+                lacking[name] = str(error)
+        if lacking and not (optional and read):
+            raise InputError(next(iter(lacking.values())))
         with naming(self.name):
-            held, smooth = ([self._signal(name) for name in names] for names in (inputs, outputs))
-            chosen = held + smooth
-            if not chosen:
+            held = [self._signal(name) for name in inputs]
+            beside = [self.words(name) or self._signal(name) for name in others]
+            if not (chosen := held + read):
                 raise InputError(f"choose at least one of {listed(self.names, 12)}")
-            if twice := [signal.name for signal in chosen if chosen.count(signal) > 1]:
+            if twice := [s.name for own in (chosen, beside) for s in own if own.count(s) > 1]:
                 raise InputError(f"{twice[0]!r} is chosen twice; name each signal once")
             if dt_s is not None and not 0 < dt_s < np.inf:
                 raise InputError(f"the sample time must be above zero, not {dt_s}")
-            table = regrid(self.found, held, smooth, dt_s or options.dt, options.max_gap)
+            table = regrid(self.found, held, read, dt_s or options.dt, options.max_gap, beside)
         warnings = (*self.notes.warnings, *_gap_warnings(chosen), *table.warnings)
-        return replace(table, warnings=warnings)
+        units = table.units | {name: units[name] for name in lacking if name in units}
+        table = replace(table, warnings=warnings, units=units)
+        return table.with_gaps_for([*inputs, *outputs], lacking)
 
     def rows(self, names: Sequence[str]) -> tuple[Array | None, dict[str, Array]]:
         """The times in seconds, if known, and a value for each row in file order.

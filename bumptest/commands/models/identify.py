@@ -66,7 +66,16 @@ def identify(
     start: From = None,
     end: To = None,
     exclude: Annotated[
-        list[str] | None, option("FROM..TO", "A range to leave out: two dates, or 10min..25min.")
+        list[str] | None,
+        option(
+            "[TAG:]FROM..TO", "A slice to leave out, of one tag or all: dates, or 10min..25min."
+        ),
+    ] = None,
+    where: Annotated[
+        list[str] | None, option("TAG=LOW..HIGH", "Use only the rows where a tag is in a range.")
+    ] = None,
+    transform: Annotated[
+        list[str] | None, option("TAG=KIND", "Fit a signal's log, logit or sqrt. Repeat for more.")
     ] = None,
     before: Before = None,
     initial: Annotated[
@@ -144,6 +153,8 @@ def identify(
         "starts": starts,
         "period": period_of(start, end),
         "exclude": exclude or [],
+        "where": _by_tag("--where", where, "valve=5..95"),
+        "transform": _by_tag("--transform", transform, "impurity=log"),
         "before": named_numbers("--before", before, inputs),
         "initial": initial,
         "drift": drift,
@@ -185,9 +196,19 @@ def identify(
         if save:
             write_file(save, json.dumps(document, indent=2, allow_nan=False) + "\n")
         if report:
-            write_file(report, reports.of_tables(document, opened.fitted))
+            write_file(report, reports.of_records(document, opened.fitted))
     if report and not as_json:
         say(f"\nThe report is in {report}")
+
+
+def _by_tag(flag: str, given: list[str] | None, example: str) -> dict[str, str]:
+    found = {}
+    for text in given or []:
+        name, _, value = text.rpartition("=")
+        if not name or name in found:
+            raise InputError(f"{flag}: cannot use {text!r:.40}; write each tag once, as {example}")
+        found[name] = value
+    return found
 
 
 def _signs(given: list[str], inputs: list[str], outputs: list[str]) -> dict[str, str]:

@@ -35,7 +35,8 @@ def loop(
     sp: Annotated[str | None, option("COLUMN", "The set point, SP.")] = None,
     mode: Annotated[str | None, option("COLUMN", "The controller's mode.")] = None,
     auto: Annotated[
-        str | None, option("LIST", "The modes that are automatic, as 1,2. Else they are inferred.")
+        str | None,
+        option("LIST", "The modes that are automatic, as 1,2 or AUTO,CAS. Else inferred."),
     ] = None,
     start: From = None,
     end: To = None,

@@ -1,7 +1,7 @@
 """What one output's search holds as it goes: the data, the channels found, and the priors."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -79,7 +79,7 @@ class Context:
     def alone(self, index: int) -> Likelihood:
         """Return a channel's likelihood as if nothing else moved the output."""
         nothing = np.zeros((0, self.observed.count))
-        others = Regressors(nothing, nothing, nothing, 0.0, 0.0, np.zeros(0))
+        others = Regressors(nothing, nothing, nothing, nothing, 0.0, 0.0, np.zeros(0))
         return Likelihood(self.observed, self.noise, index, others)
 
     def likelihood(self, index: int) -> Likelihood:
@@ -94,21 +94,24 @@ class Context:
             ceiling = max(ceiling, float(shape.log_main_lag(mode.point)))
             slope += abs(mode.terms[0]) * shape.integrating
             rows += [mode.columns * mode.column_sizes[:, None], self._roughness(mode)]
-        resumed, start = (
-            observed.transformed(observed.passed(self._transients(spans)))
-            for spans in (observed.resumptions, observed.starts)
+        resumed, start, stored = (
+            observed.transformed(observed.passed(signals))
+            for signals in (
+                self._after_gaps(index),
+                self._transients(observed.starts),
+                self._stored(index),
+            )
         )
-        always = np.vstack([*rows, resumed, self._jumps(self.upsets), observed.bends])
+        wandered = self._load_in_gaps(observed, self.last.noise, self.last.variance)
+        always = np.vstack([*rows, resumed, wandered, self._jumps(self.upsets), observed.bends])
         kin = np.array([mode.point[1] for mode in self._kin(index) if not mode.integrating])
-        others = Regressors(always, rough, start, ceiling, slope, kin)
+        others = Regressors(always, rough, start, stored, ceiling, slope, kin)
         return Likelihood(observed, self.noise, index, others, self.known.signs.get(index, 0))
 
     def transients(self) -> Array:
         """Return the signals of those that the latest fit allows for."""
-        observed = self.observed
-        return self._transients(
-            observed.resumptions + observed.starts * (not self.last.structure.rest)
-        )
+        starts = self.observed.starts * (not self.last.structure.rest)
+        return np.vstack([self._after_gaps(), self._transients(starts)])
 
     def loads(self, observed: Observed, noise: Array, variance: float, upsets: list[int]) -> Array:
         """Return the other regressors of the latest fit that belong to no channel's shape."""
@@ -116,29 +119,63 @@ class Context:
             observed.ramps * priors.ramp(self._slope, observed.longest) * self.last.structure.drift
         )
         ends = observed.ends * self.noise.ends(noise, variance)[:, None]
-        return np.vstack(
-            [*map(self._roughness, self.heard.values()), self._jumps(upsets), ends, ramps]
-        )
+        rough = map(self._roughness, self.heard.values())
+        wandered = self._load_in_gaps(observed, noise, variance)
+        return np.vstack([*rough, self._jumps(upsets), wandered, ends, ramps])
 
     @property
     def _slope(self) -> float:
         return sum(abs(mode.terms[0]) for mode in self.heard.values() if mode.integrating)
 
-    @property
-    def _poles(self) -> list[complex]:
-        """Transients take the poles of the best model so far."""
-        if not self.heard:
+    def _poles(self, modes: Collection[Mode]) -> list[complex]:
+        """Transients take the poles of the best models so far."""
+        if not modes:
             return (-1 / np.geomspace(1, max(self.observed.longest / 10, 2), 5)).tolist()
-        each = (m.shape.poles(m.point[None])[0, m.integrating :] for m in self.heard.values())
+        each = (m.shape.poles(m.point[None])[0, m.integrating :] for m in modes)
         return np.concatenate(list(each)).tolist()
 
     def _transients(self, spans: list[slice]) -> Array:
-        gains = (mode.terms[0] for mode in self.heard.values() if not mode.integrating)
-        size, poles = math.hypot(priors.START, *gains), self._poles if spans else []
-        return self.observed.signals([(span, size * free_responses(poles, span)) for span in spans])
+        modes = self.heard.values()
+        return self.observed.signals([(span, self._free(modes, span)) for span in spans])
+
+    def _free(self, modes: Collection[Mode], span: slice) -> Array:
+        gains = (mode.terms[0] for mode in modes if not mode.integrating)
+        return math.hypot(priors.START, *gains) * free_responses(self._poles(modes), span)
+
+    def _after_gaps(self, tried: int | None = None) -> Array:
+        """Return the signals of what the unknown inputs have left in their channels.
+
+        An integrator keeps it. The channel that is being `tried` may have an effect yet.
+        """
+        pieces = []
+        for rows, span, inputs in self.observed.resumptions:
+            modes = {index: self.heard[index] for index in inputs if index in self.heard}
+            if modes or tried in inputs:
+                pieces.append((span, self._free((modes or self.heard).values(), span)))
+            ramping = (mode for index, mode in modes.items() if mode.integrating and index != tried)
+            if slope := sum(abs(mode.terms[0]) for mode in ramping):
+                pieces.append((span, np.full((1, span.stop - span.start), slope * rows)))
+        return self.observed.signals(pieces)
+
+    def _stored(self, index: int) -> Array:
+        """Return the same for an integrator of unit gain, in the channel that is being tried."""
+        gaps = (own for own in self.observed.resumptions if index in own.inputs)
+        steps = [(span, np.full((1, span.stop - span.start), rows)) for rows, span, _ in gaps]
+        return self.observed.signals(steps)
+
+    def _load_in_gaps(self, observed: Observed, noise: Array, variance: float) -> Array:
+        if not (gaps := observed.interruptions()):
+            return np.zeros((0, observed.count))
+        signals = np.zeros((len(gaps), 2, len(observed.rows)))
+        for own, (steps, places) in zip(signals, gaps, strict=True):
+            own[:, places] = self.noise.across(noise, variance, steps, len(places))
+        found = observed.transformed(signals.reshape(-1, len(observed.rows)))
+        weights = self.noise.weights(noise).repeat(observed.sizes) / variance
+        return found[found**2 @ weights > 1]
 
     def _jumps(self, upsets: list[int]) -> Array:
-        return load_steps(self.observed, upsets, self._poles if upsets else [], self._slope)
+        poles = self._poles(self.heard.values()) if upsets else []
+        return load_steps(self.observed, upsets, poles, self._slope)
 
     def clarity(self, index: int) -> float:
         return self.heard[index].clarity if index in self.heard else 0.0

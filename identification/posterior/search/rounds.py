@@ -12,13 +12,13 @@ from identification.core.series import Series
 from identification.posterior import priors
 from identification.posterior.curved.choosing import Choice
 from identification.posterior.curved.fit import Bend
-from identification.posterior.likelihood import Likelihood, Mode
+from identification.posterior.likelihood import Likelihood, Mode, Structure
 from identification.posterior.noise import WHITE
 from identification.posterior.observed import Observed
 from identification.posterior.sampling import Draws, chance_of_absence, draw
 from identification.posterior.search.climbing import climb
 from identification.posterior.search.context import Context, Knowledge
-from identification.posterior.search.starts import scanned
+from identification.posterior.search.starts import guessed, scanned
 from identification.posterior.search.visit import Visit
 from identification.posterior.shapes import Shape
 
@@ -46,11 +46,30 @@ def infer(series: Series, known: Knowledge, effort: float = 1.0) -> Posterior:
     with np.errstate(all="ignore"):
         search = _Search(short, known, series)
         search.explore()
+        if search.may_be_a_level():
+            search = _likelier_as_level(search, series)
         search.widen(series.excerpt(priors.CURVED_ON))
         if (choice := Choice.of(search, search.modes)) is None:
             search.widen(series)
             return search.conclude(effort)
         return search.conclude_between(choice, effort)
+
+
+def _likelier_as_level(settling: "_Search", whole: Series) -> "_Search":
+    """Search again from integrators, and return the search that leads on the same rows.
+
+    After a gap, the transient of a slow lag stands in for what an integrator has stored. No single
+    channel then gains by turning into one.
+    """
+    series, known = settling.observed.series, settling.known
+    level = _Search(series, replace(known, integrating=True), whole)
+    level.explore()
+    if not level.heard:
+        return settling
+    skip = max(level.observed.skip, settling.observed.skip)
+    unknown_start = level.observed.unknown_start or settling.observed.unknown_start
+    level.known = known
+    return max((settling, level), key=lambda search: search.lead_on(skip, unknown_start))
 
 
 class _Search(Context):
@@ -70,6 +89,43 @@ class _Search(Context):
                 break  # The rest will show better once the clear ones have their shapes.
             self.heard[index] = visit.present()
         self._improve()
+        if len(self.observed.starts) >= priors.MANY_STARTS and self.heard:
+            self._try_own_transients(max(self.heard, key=self.clarity))
+
+    def _try_own_transients(self, index: int) -> None:
+        """Let a plain lag bring its own transients, and search on from there if it then leads.
+
+        Transients take the leader's poles, which holds every rival back at each of many starts.
+        """
+        if self.known.integrating or self.known.rest:
+            return
+        self._leave(index, self._revisit(index))
+        leader, heard = self.last, dict(self.heard)
+        if leader.structure.shape is None:
+            return
+        lead, shape = self.score(index, leader), Shape("P1D", self.record, leader.shape.dead_times)
+        structure = Structure(shape, False, bool(self.known.drift))
+        for turn in range(priors.ROUNDS):
+            points = None if turn else guessed(shape, [leader])
+            self.last = self.heard[index] = Visit(self, index).attempt(structure, self.last, points)
+        if self.score(index, self.last) > lead:
+            self.modes[index] = [self.last]
+            self._improve()
+        else:
+            self.last, self.heard = leader, heard
+
+    def may_be_a_level(self) -> bool:
+        """True if there are gaps, and a channel that settles takes much of the record to."""
+        settling = (mode for mode in self.heard.values() if not mode.integrating)
+        lags = (mode.shape.lags(mode.shape.poles(mode.point[None])).max() for mode in settling)
+        return bool(self.observed.resumptions) and max(lags, default=0) > self.record / priors.LEVEL
+
+    def lead_on(self, skip: int, unknown_start: bool) -> float:
+        """Return the log posterior of the best model, with these rows left out."""
+        self.observe(self.observed.series, skip, unknown_start)
+        index = max(self.heard, key=self.clarity)
+        self._leave(index, self._revisit(index), vary=False)
+        return self.score(index, self.last)
 
     def widen(self, series: Series) -> None:
         if series.count > self.observed.series.count:

@@ -1,5 +1,9 @@
-"""Put signals on one regular grid: inputs held, outputs interpolated, gaps left open."""
+"""Put signals on one regular grid: inputs held, and each reading of an output on its nearest row.
 
+Whatever is missing stays NaN. What that means for a fit is not decided here.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,11 +19,11 @@ from storage.files.shape.signal import Signal, Signals
 from storage.files.shape.spacing import Spacing, places_of, spacing_of
 from storage.table import Table
 
-_GAP_STEPS = 3.5
-"""Good samples further apart than this many usual steps have a gap between them."""
+_NEXT = 1.7
+"""A sample within this many usual steps of another is the next, with none missing between."""
 
 
-@dataclass
+@dataclass(eq=False)
 class _Series:
     """A signal with its times sorted and distinct."""
 
@@ -29,6 +33,16 @@ class _Series:
     values: Array
     spacing: Spacing | None
     before: float | None
+    rows_s: Array
+    """The times of its empty cells too."""
+
+    @property
+    def steady(self) -> bool:
+        """It is sampled at a fixed pace, and not only when it changes."""
+        spacing = self.spacing
+        return (
+            spacing is not None and spacing.regular and (len(self.times_s) >= 10 or not self.held)
+        )
 
 
 def regrid(
@@ -37,28 +51,31 @@ def regrid(
     outputs: list[Signal],
     dt_s: float | None,
     max_gap_s: float | None,
+    others: Sequence[Signal] = (),
 ) -> Table:
+    """The `others` are held like inputs, and have no say in the grid."""
     warnings: list[str] = []
     chosen = [*inputs, *outputs]
-    axes = {id(s.times_s): _axis(s, found, dt_s) for s in chosen}
+    axes = {id(s.times_s): _axis(s, found, dt_s) for s in (*chosen, *others)}
     series = [_series(s, axes[id(s.times_s)], s in inputs, warnings) for s in chosen]
-    leaders = [one for one in series if not one.held] or series
-    natural = _natural_interval(leaders, dt_s, warnings)
+    beside = [_series(s, axes[id(s.times_s)], True, warnings) for s in others]
+    times, natural = _pace(series, dt_s, warnings)
     dt_s = dt_s or natural
     breaks = _breaks(found, axes[id(chosen[0].times_s)])
-    times = series[0].times_s
-    together = all(np.array_equal(one.times_s, times) for one in series)
-    places = places_of(times, natural) if together and abs(dt_s / natural - 1) < 0.002 else None
-    if places is not None:
-        first, last = float(times[0]), float(times[0] + places[-1] * dt_s)
-        placed = first + places * dt_s
-        breaks = placed[np.searchsorted(times, breaks).clip(max=len(times) - 1)]
-        series = [replace(one, times_s=placed) for one in series]
-    else:
-        first, last = _overlap(series, leaders, dt_s)
+    places = places_of(times, natural) if abs(dt_s / natural - 1) < 0.002 else None
+    on_grid = times if places is None else times[0] + places * dt_s
+    if places is None:
         warnings.append(_resampling_note(natural, dt_s))
-    count = int((last - first) / dt_s + 0.25) + 1
-    if count > limits.MAX_ROWS or count * len(series) > limits.MAX_CELLS:
+
+    def placed(own: Array) -> Array:
+        """Take the jitter of the pace's clock out of some times."""
+        return on_grid if own is times else own + np.interp(own, times, on_grid - times)
+
+    breaks = placed(breaks)
+    every = [replace(one, times_s=placed(one.times_s)) for one in series + beside]
+    first, last = _extent(every[: len(series)], float(times[0]), dt_s)
+    count = int((last - first) / dt_s + 0.5) + 1
+    if count > limits.MAX_ROWS or count * len(every) > limits.MAX_CELLS:
         raise InputError(
             Message(
                 "{} at {} is more than the limit of {:,} rows; look for a stray time, or give a "
@@ -69,19 +86,25 @@ def regrid(
             )
         )
     grid = first + np.arange(count) * dt_s
-    sampled = [_sample(one, grid, dt_s, breaks, max_gap_s, together) for one in series]
-    if places is not None:
-        _note_missing_rows(places, sampled[-1], warnings)
+    sampled = [
+        _held(one, grid, dt_s, breaks, max_gap_s, np.array_equal(one.rows_s, times))
+        if one.held
+        else _read(one, grid, dt_s, breaks, max_gap_s)
+        for one in every
+    ]
+    if places is not None and (absent := int(places[-1]) + 1 - len(places)) and not max_gap_s:
+        warnings.append(f"left gaps where the times skip {counted(absent, 'row')}")
     # A break that falls between two neighbouring rows needs a row of its own.
     cuts = np.searchsorted(grid, breaks - 1e-6 * dt_s)
     cuts = cuts[(cuts > 0) & (cuts < count)]
-    cuts = np.unique(cuts[~np.isnan(sampled[-1][cuts - 1])])
+    cuts = np.unique(cuts[~np.isnan(sampled[0][cuts - 1])])
+    columns = [(s.name, np.insert(v, cuts, np.nan)) for s, v in zip(every, sampled, strict=True)]
     earliest = min(float(s.times_s.min()) if s.times_s is not None else 0.0 for s in found.signals)
-    elapsed = (grid if places is None else np.interp(np.arange(count), places, times)) - first
+    elapsed = grid + np.interp(grid, on_grid, times - on_grid) - first
     return Table(
         dt_s=dt_s,
-        columns={s.name: np.insert(v, cuts, np.nan) for s, v in zip(series, sampled, strict=True)},
-        units={signal.name: signal.unit for signal in chosen},
+        columns=dict(columns[: len(series)]),
+        units={signal.name: signal.unit for signal in (*chosen, *others)},
         start=later(found.start, first - earliest)
         if found.start and last - earliest < 1e10
         else None,
@@ -89,6 +112,8 @@ def regrid(
         before={one.name: one.before for one in series if one.before is not None},
         warnings=tuple(dict.fromkeys(warnings)),
         elapsed_s=np.insert(elapsed, cuts, elapsed[cuts]),
+        others=dict(columns[len(series) :]),
+        labels={signal.name: signal.labels for signal in others if signal.labels},
     )
 
 
@@ -118,12 +143,12 @@ def _breaks(found: Signals, times_s: Array) -> Array:
 
 
 def _series(signal: Signal, times: Array, held: bool, warnings: list[str]) -> _Series:
-    values = signal.values
+    values, rows = signal.values, times
     good = ~np.isnan(values)
     if not good.any():
         raise InputError(Message("{!r} has no good values; choose another column", signal.name))
     # Between the cells of a sparse input it is held, which a status word must not be taken for.
-    if _is_sparse(good) and not (held and set(signal.bad) - {"no value"}):
+    if sparse := _is_sparse(good) and not (held and set(signal.bad) - {"no value"}):
         times, values = times[good], values[good]
     steps = np.diff(times)
     if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
@@ -155,7 +180,8 @@ def _series(signal: Signal, times: Array, held: bool, warnings: list[str]) -> _S
         order = np.lexsort((~np.isnan(values), times))
         keep = order[np.r_[~repeated, True]]
         times, values = times[keep], values[keep]
-    return _Series(signal.name, held, times, values, spacing_of(times), before)
+    rows = np.unique(rows) if sparse else times
+    return _Series(signal.name, held, times, values, spacing_of(times), before, rows)
 
 
 def _is_sparse(good: np.ndarray) -> bool:
@@ -181,42 +207,58 @@ def _refuse_overlap(name: str, steps: Array, times: Array, values: Array) -> Non
         )
 
 
-def _natural_interval(leaders: list[_Series], dt_s: float | None, warnings: list[str]) -> float:
-    """The interval of the slowest output, since nothing is known between its samples."""
-    usual = []
-    for one in leaders:
-        if (spacing := one.spacing) is None:
-            raise InputError(
-                Message("{!r} has only one time; a model needs a series of samples", one.name)
-            )
-        usual.append(spacing.usual_s)
-        apart = f"{format_duration(spacing.low_s)} to {format_duration(spacing.high_s)} apart"
-        if not spacing.regular and not dt_s:
-            raise InputError(
-                Message(
-                    "the samples of {!r} are irregular, mostly {}: snapshots do not show a plant's "
-                    "dynamics.\nLog at a fixed sample time; or, if a historian compressed a "
-                    "faster log, resample it with {dt}.",
-                    one.name,
-                    apart,
-                )
-            )
-        if not spacing.regular:
-            warnings.append(f"the samples of {one.name!r} are irregular, mostly {apart}")
-        elif dt_s and dt_s < 0.5 * spacing.usual_s and len(leaders) == 1:
+def _pace(series: list[_Series], dt_s: float | None, warnings: list[str]) -> tuple[Array, float]:
+    """Return the times and the interval of the fastest output, or of inputs that are faster still.
+
+    So a slow or an irregular output has no effect on the others' rows.
+    """
+    outputs = [one for one in series if not one.held] or series
+    # An input that is written only where it changes is known on each of its file's rows.
+    axes = [
+        (one.times_s if one.steady else one.rows_s, 1.5) for one in series if one not in outputs
+    ]
+    axes = [(times, share) for times, share in axes if len(times) >= 10]
+    axes += [(one.times_s, 1.0) for one in outputs]
+    spacings = {id(one.times_s): one.spacing for one in series}
+    paces = [
+        (share * spacing.usual_s, -len(times), index, spacing.usual_s)
+        for index, (times, share) in enumerate(axes)
+        if (spacing := spacings.get(id(times)) or spacing_of(times)) and spacing.regular
+    ]
+    lead = max(outputs, key=lambda one: len(one.times_s))
+    if (spacing := lead.spacing) is None:
+        raise InputError(
+            Message("{!r} has only one time; a model needs a series of samples", lead.name)
+        )
+    if paces and (spacing.regular or min(paces)[0] <= spacing.usual_s):
+        *_, index, usual_s = min(paces)
+        if dt_s and dt_s < 0.5 * usual_s and all(one.steady for one in series):
             raise InputError(
                 Message(
                     "{dt} {} is shorter than the file's sample time of {}; leave it out, or "
                     "correct the times with {time_unit} or {time} none",
                     format_duration(dt_s),
-                    format_duration(spacing.usual_s),
+                    format_duration(usual_s),
                 )
             )
-    return max(usual)
+        return axes[index][0], usual_s
+    apart = f"{format_duration(spacing.low_s)} to {format_duration(spacing.high_s)} apart"
+    if not dt_s:
+        raise InputError(
+            Message(
+                "the samples of {!r} are irregular, mostly {}: snapshots do not show a plant's "
+                "dynamics.\nLog at a fixed sample time; or, if a historian compressed a "
+                "faster log, resample it with {dt}.",
+                lead.name,
+                apart,
+            )
+        )
+    warnings.append(f"the samples of {lead.name!r} are irregular, mostly {apart}")
+    return lead.times_s, spacing.usual_s
 
 
 def _resampling_note(natural_s: float, dt_s: float) -> str:
-    how = f"to {format_duration(dt_s)}, with inputs held and outputs interpolated"
+    how = f"to {format_duration(dt_s)}, with inputs held and each reading moved to its nearest row"
     if abs(dt_s / natural_s - 1) < 0.002:
         return f"resampled {how}"
     return Message(
@@ -227,61 +269,68 @@ def _resampling_note(natural_s: float, dt_s: float) -> str:
     )
 
 
-def _overlap(series: list[_Series], leaders: list[_Series], dt_s: float) -> tuple[float, float]:
-    """From the first output sample at which every signal is known, to the end of the outputs."""
-    begin = max(float(one.times_s[0]) for one in series) - 0.2 * dt_s
-    last = min(float(one.times_s[-1]) for one in leaders)
-    times = leaders[0].times_s
-    first = float(times[min(int(np.searchsorted(times, begin)), len(times) - 1)])
-    if not begin <= first < last:
+def _extent(series: list[_Series], origin_s: float, dt_s: float) -> tuple[float, float]:
+    """From the first row at which an input is known, to the end of the outputs."""
+    inputs = [one for one in series if one.held] or series
+    outputs = [one for one in series if not one.held] or series
+    # An input that is logged on change may have its first value from long before.
+    sampled = [one for one in series if one.steady or not one.held]
+    begin = max(min(one.times_s[0] for one in own) for own in (inputs, sampled or series))
+    first = origin_s + dt_s * np.ceil((begin - origin_s) / dt_s - 0.2)
+    last = max(one.times_s[-1] for one in outputs)
+    if not first < last:
         raise InputError(Message("the chosen signals have no period in common; choose others"))
-    return first, last
+    return float(first), float(last)
 
 
-def _sample(
-    one: _Series, grid: Array, dt_s: float, breaks: Array, max_gap_s: float | None, together: bool
+def _neighbours(times: Array, at: Array, breaks: Array) -> tuple[np.ndarray, np.ndarray, Array]:
+    """Return the samples before and after each instant, and the time between them.
+
+    That is infinite outside the samples, and across a break.
+    """
+    after = np.searchsorted(times, at, side="right")
+    left, right = (after - 1).clip(min=0), after.clip(max=len(times) - 1)
+    segment = np.searchsorted(breaks, times, side="right")
+    joined = (left < right) & (segment[left] == segment[right])
+    return left, right, np.where(joined, times[right] - times[left], np.inf)
+
+
+def _held(
+    one: _Series, grid: Array, dt_s: float, breaks: Array, max_gap_s: float | None, paced: bool
 ) -> Array:
+    """An input keeps each value until its next sample is due. `paced` rows set the grid."""
     times, values, spacing = one.times_s, one.values, one.spacing
     usual = spacing.usual_s if spacing else dt_s
-    reach = _GAP_STEPS * usual
-    if spacing and not spacing.regular:
-        reach = max(reach, 2 * spacing.high_s)
-    steady = spacing is not None and spacing.regular and len(times) >= 10
-    if spacing and usual > 1.5 * dt_s:
-        steady &= spacing.high_s <= 1.5 * spacing.low_s
-    on_change = one.held and not together and not steady
-    if max_gap_s:
+    steady = (
+        one.steady and spacing and (usual <= 1.5 * dt_s or spacing.high_s <= 1.5 * spacing.low_s)
+    )
+    on_change = not steady and not (paced and len(times) == len(one.rows_s))
+    reach = (
+        _NEXT * usual if not spacing or spacing.regular else max(3.5 * usual, 2 * spacing.high_s)
+    )
+    if max_gap_s and not on_change:
         reach = max(max_gap_s * 1.001, 1.5 * usual)
-        if not on_change:
-            times, values = times[~np.isnan(values)], values[~np.isnan(values)]
+        times, values = times[~np.isnan(values)], values[~np.isnan(values)]
     # Tags that are scanned together are often stamped a moment apart.
-    slack = (1e-6 if together or not one.held else 0.2) * min(dt_s, usual)
-    left = (np.searchsorted(times, grid + slack, side="right") - 1).clip(min=0)
-    right = np.minimum(left + 1, len(times) - 1)
-    since, width = grid - times[left], times[right] - times[left]
-    if one.held:
-        result = values[left]
-    else:
-        share = np.divide(since, width, out=np.zeros(len(grid)), where=width > 0)
-        between = values[left] + share * (values[right] - values[left])
-        result = np.where(np.abs(since) <= slack, values[left], between)
-    unknown = np.zeros(len(grid), bool) if on_change else (width > reach) | (width == 0)
-    if one.held and not together:
-        unknown &= since >= usual
-    segment = np.searchsorted(breaks, times, side="right")
-    unknown |= segment[left] != segment[right]
-    near = np.abs(since) <= max(slack, 0.25 * min(dt_s, usual))
-    result = np.where(unknown, np.where(near, values[left], np.nan), result)
-    return np.where(since < -0.25 * dt_s, np.nan, result)
+    slack = (1e-6 if paced else 0.2) * min(dt_s, usual)
+    left, _, width = _neighbours(times, grid + slack, breaks)
+    since = grid - times[left]
+    known = (width <= reach) | (since < usual - 2 * slack) | on_change
+    known &= np.searchsorted(breaks, grid + slack) == np.searchsorted(breaks, times + slack)[left]
+    return np.where(known & (since >= -0.25 * dt_s), values[left], np.nan)
 
 
-def _note_missing_rows(places: Array, column: Array, warnings: list[str]) -> None:
-    absent = np.ones(len(column), dtype=bool)
-    absent[places.astype(np.intp)] = False
-    open_rows = int(np.count_nonzero(absent & np.isnan(column)))
-    if bridged := int(absent.sum()) - open_rows:
-        warnings.append(
-            Message("filled in {}; {max_gap} sets how far", counted(bridged, "missing row"))
-        )
-    if open_rows:
-        warnings.append(f"left gaps where the times skip {counted(open_rows, 'row')}")
+def _read(one: _Series, grid: Array, dt_s: float, breaks: Array, max_gap_s: float | None) -> Array:
+    """Only a row that is nearest to a reading has a value, unless `max_gap_s` asks for more.
+
+    Between two readings in neighbouring rows, the value is that at the row's own instant.
+    """
+    times, values = (own[~np.isnan(one.values)] for own in (one.times_s, one.values))
+    left, right, width = _neighbours(times, grid + 1e-6 * dt_s, breaks)
+    since, until = grid - times[left], times[right] - grid
+    early = np.abs(since) <= np.abs(until)
+    offset = np.where(early, -since, until) / dt_s
+    nearest = np.where(np.abs(offset + 1e-6) < 0.5, values[np.where(early, left, right)], np.nan)
+    between = values[left] + since / width * (values[right] - values[left])
+    joined = width <= max(_NEXT * dt_s, 1.001 * (max_gap_s or 0))
+    return np.where(joined & (np.abs(offset) > 1e-5), between, nearest)

@@ -29,15 +29,16 @@ def test_jittered_rows_are_kept_one_per_row(read, jitter):
     assert_array_equal(table.columns["y"], np.arange(300))
 
 
-def test_a_missing_row_is_filled_and_a_long_gap_is_not(read):
+def test_missing_rows_are_gaps_unless_they_are_bridged_on_request(read):
     times = [*range(10), *range(11, 20), *range(30, 40)]
+    expected = [row if row in times else NAN for row in range(40)]
     table = read(log(times, times, times)).table(["u"], ["y"])
-    assert_array_equal(table.columns["y"], [*range(20), *[NAN] * 10, *range(30, 40)])
-    assert_array_equal(table.columns["u"][9:12], [9, 9, 11])
-    assert np.isnan(table.columns["u"][20:30]).all()
-    assert "filled in 1 missing row" in table.warnings[0]
-    strict = read(log(times), max_gap="1s").table(["u"], ["y"])
-    assert np.isnan(strict.columns["y"]).sum() == 11
+    assert_array_equal([*table.columns.values()], [expected, expected])
+    assert "skip 11 rows" in table.warnings[0]
+    bridged = read(log(times, times, times), max_gap="2s").table(["u"], ["y"])
+    assert_array_equal(bridged.columns["y"], [*range(20), *[NAN] * 10, *range(30, 40)])
+    assert_array_equal(bridged.columns["u"][9:12], [9, 9, 11])
+    assert np.isnan(bridged.columns["u"][20:30]).all()
 
 
 def test_bad_values_are_bridged_only_on_request(read):
@@ -102,7 +103,12 @@ def test_compressed_history_is_resampled_on_request(read):
     with pytest.raises(InputError, match="irregular"):
         file.table(["u"], ["y"])
     column = file.table(["u"], ["y"], 2).columns["y"]
-    assert_allclose(column, 2 * (times[0] + 2 * np.arange(len(column))))
+    rows = np.flatnonzero(np.isfinite(column))
+    # Each reading is on its nearest row, at most 1 s away, and no other row has a value.
+    assert set(rows) == set((times - times[0] + 1) // 2)
+    assert_allclose(column[rows], 2 * (times[0] + 2 * rows), atol=2)
+    drawn = read(log(times, y=2 * times), max_gap="12s").table(["u"], ["y"], 2).columns["y"]
+    assert_allclose(drawn, 2 * (times[0] + 2 * np.arange(len(drawn))))
 
 
 def long_table(rows, heading="Tag,Time,Value"):
@@ -144,11 +150,28 @@ def test_an_input_is_not_held_through_status_words_or_past_its_log(read):
     assert_array_equal(held, [*np.arange(50) // 5 * 5, *[NAN] * 40])
 
 
-def test_a_slower_output_sets_the_interval(read):
+def test_a_slower_output_keeps_its_own_rows_and_the_inputs_theirs(read):
     y = [row if row % 5 == 0 else "" for row in range(31)]
     table = read(log(range(31), y=y)).table(["u"], ["y"])
-    assert table.dt_s == 5
-    assert_array_equal(table.columns["y"], table.columns["u"])
+    assert table.dt_s == 1
+    assert_array_equal(table.columns["u"], range(31))
+    assert_array_equal(table.columns["y"], [NAN if cell == "" else cell for cell in y])
+
+
+@pytest.mark.parametrize("lab_times", [[7.2], [7.2, 21.9, 22.8, 50.3], [3.1, 13.1, 23.1, 33.1]])
+def test_a_laboratory_s_values_change_no_other_column(read, lab_times):
+    rows = [(tag, t, t) for tag in "uy" for t in range(60)] + [("lab", t, t) for t in lab_times]
+    file = read(long_table(rows))
+    alone, beside = (file.table(["u"], names).columns for names in (["y"], ["lab", "y"]))
+    assert_array_equal([beside["u"], beside["y"]], [alone["u"], alone["y"]])
+    assert_array_equal(np.flatnonzero(np.isfinite(beside["lab"])), np.round(lab_times))
+
+
+def test_an_input_that_starts_late_cuts_no_other_signal(read):
+    rows = [(tag, t, t) for tag in "uy" for t in range(60)] + [("w", t, t) for t in range(20, 60)]
+    table = read(long_table(rows)).table(["u", "w"], ["y"])
+    assert_array_equal(table.columns["y"], range(60))
+    assert_array_equal(table.columns["w"], [*[NAN] * 20, *range(20, 60)])
 
 
 def test_a_batch_name_does_not_make_a_table_long(read):

@@ -1,0 +1,62 @@
+"""Readings at a sensor's limit, by expectation-maximisation for the Tobit model.
+
+Such a reading says only that the output was at least the limit c. With μ from the latest fit, and
+σ the noise of a reading, it is replaced by
+
+    E[y | y ≥ c] = μ + σ φ(α) / (1 − Φ(α)),   α = (c − μ) / σ
+
+and the output is fitted again. Where the model is well beyond the limit already, the reading says
+nothing more and stays a gap, so the intervals are not narrowed by values that the model made.
+"""
+
+import math
+from collections.abc import Callable
+from copy import copy
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from bumptest_common.arrays import Array
+from identification.record import Record
+from identification.results.model import Model
+
+_ROUNDS = 2
+_WELL_BEYOND = 1.0
+"""In standard deviations of the noise."""
+_NEIGHBOURS = 9
+"""The load is taken from so many readings on either side."""
+
+
+def uncensored(record: Record, fit: Callable[[Record], Model]) -> Record:
+    """Return the record with the values to expect where a limit hides them and they matter."""
+    for name in dict.fromkeys(
+        own.output for own in record.censored if own.output in record.outputs
+    ):
+        alone = record.of_output(name)
+        filled = copy(alone)
+        for _ in range(_ROUNDS):
+            simulated = fit(filled).compare(alone)[name].simulated
+            filled.outputs = {name: _expected(alone, name, simulated, filled.outputs[name])}
+        record = copy(record)
+        record.outputs = record.outputs | filled.outputs
+    return record
+
+
+def _expected(record: Record, name: str, simulated: Array, earlier: Array) -> Array:
+    y, mean = record.outputs[name].copy(), simulated.copy()
+    errors = y - simulated
+    changes = np.abs(np.diff(errors[np.isfinite(errors)]))
+    noise = max(float(np.median(changes)) / 0.954, 1e-9 * float(np.nanstd(y)))
+    for part in record.parts:
+        rows = np.arange(part.start, part.stop)
+        if len(read := rows[np.isfinite(errors[rows])]) >= _NEIGHBOURS:
+            load = np.convolve(errors[read], np.ones(_NEIGHBOURS) / _NEIGHBOURS, "same")
+            mean[rows] += np.interp(rows, read, load)
+    for _, rows, limit, side in (own for own in record.censored if own.output == name):
+        # A reading that has counted once goes on counting, or the rounds would swing to and fro.
+        short = side * (limit - mean[rows]) / noise
+        telling = (short > -_WELL_BEYOND) | (np.isfinite(earlier[rows]) & np.isfinite(short))
+        rows, short = rows[telling], short[telling].clip(-30, 1e4)
+        hazard = np.exp(-(short**2) / 2 - log_ndtr(-short)) / math.sqrt(math.tau)
+        y[rows] = side * np.maximum(side * mean[rows] + noise * hazard, side * limit)
+    return y
