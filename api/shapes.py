@@ -117,6 +117,7 @@ class RunSummary(BaseModel):
 
 class Run(RunSummary):
     steering: Steering | None = Field(description="Null unless the run is adaptive and has begun.")
+    word_columns: list[str] = Field([], description="An import's columns of words, such as a mode.")
 
 
 class ListedRun(RunSummary):

@@ -242,6 +242,9 @@ class Workbench:
         signals = [signal._asdict() for signal in self.database.signals(run_id)]
         row = self.database.run(run_id)
         more = {"signals": signals, "steering": row["details"].get("steering")}
+        more["word_columns"] = [
+            own["name"] for own in row["details"].get("file", {}).get("words", ())
+        ]
         return self._run_document(row) | more
 
     def _run_document(self, row: Document) -> Document:

@@ -20,7 +20,7 @@ from bumptest_common.arrays import Array
 from identification.record import Record
 from identification.results.model import Model
 
-_ROUNDS = 2
+_ROUNDS = 3
 _WELL_BEYOND = 1.0
 """In standard deviations of the noise."""
 _NEIGHBOURS = 9
@@ -43,16 +43,11 @@ def uncensored(record: Record, fit: Callable[[Record], Model]) -> Record:
 
 
 def _expected(record: Record, name: str, simulated: Array, earlier: Array) -> Array:
-    y, mean = record.outputs[name].copy(), simulated.copy()
-    errors = y - simulated
-    changes = np.abs(np.diff(errors[np.isfinite(errors)]))
-    noise = max(float(np.median(changes)) / 0.954, 1e-9 * float(np.nanstd(y)))
-    for part in record.parts:
-        rows = np.arange(part.start, part.stop)
-        if len(read := rows[np.isfinite(errors[rows])]) >= _NEIGHBOURS:
-            load = np.convolve(errors[read], np.ones(_NEIGHBOURS) / _NEIGHBOURS, "same")
-            mean[rows] += np.interp(rows, read, load)
-    for _, rows, limit, side in (own for own in record.censored if own.output == name):
+    """`earlier` is the output as the round before has filled it."""
+    y, mean = record.outputs[name].copy(), simulated + _load(record, earlier - simulated)
+    limits = [own for own in record.censored if own.output == name]
+    noise = _noise(y - simulated, np.min([own.side * (own.limit - mean) for own in limits], axis=0))
+    for _, rows, limit, side in limits:
         # A reading that has counted once goes on counting, or the rounds would swing to and fro.
         short = side * (limit - mean[rows]) / noise
         telling = (short > -_WELL_BEYOND) | (np.isfinite(earlier[rows]) & np.isfinite(short))
@@ -60,3 +55,22 @@ def _expected(record: Record, name: str, simulated: Array, earlier: Array) -> Ar
         hazard = np.exp(-(short**2) / 2 - log_ndtr(-short)) / math.sqrt(math.tau)
         y[rows] = side * np.maximum(side * mean[rows] + noise * hazard, side * limit)
     return y
+
+
+def _load(record: Record, errors: Array) -> Array:
+    """Return the errors' running mean, with a line across each gap."""
+    load = np.zeros(len(errors))
+    for part in record.parts:
+        rows = np.arange(part.start, part.stop)
+        if len(read := rows[np.isfinite(errors[rows])]) >= _NEIGHBOURS:
+            means = np.convolve(errors[read], np.ones(_NEIGHBOURS) / _NEIGHBOURS, "same")
+            load[rows] = np.interp(rows, read, means)
+    return load
+
+
+def _noise(errors: Array, room: Array) -> float:
+    """Return σ from the readings with the most `room` to a limit, which cuts the others' noise."""
+    changes = np.abs(np.diff(errors, prepend=np.nan))
+    changes, room = changes[np.isfinite(changes)], room[np.isfinite(changes)]
+    free = changes[room >= np.quantile(room, 0.7)]
+    return max(float(np.median(free)) / 0.954, 1e-9 * float(np.ptp(room)), 1e-300)

@@ -19,6 +19,13 @@ def is_frame(data: Any) -> bool:
     return hasattr(data, "columns") and hasattr(data, "index")
 
 
+def labels(frame: Any) -> list[str]:
+    """Return the columns' names as a model has them."""
+    return [
+        ".".join(map(str, own)) if isinstance(own, tuple) else str(own) for own in frame.columns
+    ]
+
+
 def record_of(
     frame: Any,
     inputs: Sequence[str],
@@ -32,6 +39,7 @@ def record_of(
     With `dt_s`, or with no times in the index, the rows are taken as they stand. Otherwise
     inputs are held between rows. An output that the frame lacks is a gap.
     """
+    frame = frame.set_axis(labels(frame), axis=1)
     if missing := [name for name in inputs if name not in frame]:
         raise InputError(f"the model needs the input {missing[0]!r}")
     if not len(frame):

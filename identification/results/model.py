@@ -160,12 +160,12 @@ class Model:
         sample time of the record that was fitted. A model with curves uses them, and gives a
         `UserWarning` for an input outside its tested range. Transforms are applied and undone.
         """
-        if missing := [name for name in self.inputs if name not in inputs]:
-            raise InputError(f"the model needs the input {missing[0]!r}")
         if frames.is_frame(inputs):
             record, rows = self._record_of(inputs, (), dt, before)
             simulated = self.simulate(record.inputs, record.dt, before)
             return frames.like(inputs, simulated, rows, self.units)
+        if missing := [name for name in self.inputs if name not in inputs]:
+            raise InputError(f"the model needs the input {missing[0]!r}")
         dt = self._document["record_dt"] if dt is None else dt
         record = Record(dt, {name: inputs[name] for name in self.inputs}, {}, before=before)
         for text in self.outside_range(record.inputs):
@@ -242,7 +242,7 @@ class Model:
         A DataFrame gives a DataFrame with its index, and a `Record` a dictionary of arrays.
         """
         if frames.is_frame(record):
-            if not any(name in record for name in self.outputs):
+            if not any(name in frames.labels(record) for name in self.outputs):
                 raise InputError(
                     f"one-step prediction needs {self.outputs[0]!r} in the frame too; "
                     "simulate gives the outputs from the inputs alone"

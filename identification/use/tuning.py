@@ -78,6 +78,8 @@ def tune(
         own = _loop(channel, entry, closed_loop_s, interval_s or model.dt, plate, options, running)
         if own["controllers"] and relative_gain is not None:
             own["findings"] += _on_interaction(relative_gain)
+        if own["controllers"]:
+            own["findings"] += _on_transforms(model, channel)
         own["findings"] = [each.model_dump() for each in own["findings"]]
         own["warnings"] = [text_of(each) for each in own["findings"]]
         names = {"input": channel.input, "output": channel.output, "grade": entry["grade"]}
@@ -282,6 +284,14 @@ def _relative_gains(model: "Model") -> list[float | None]:
         return (gains * np.linalg.inv(gains).T).ravel().tolist()
     except np.linalg.LinAlgError:
         return nothing
+
+
+def _on_transforms(model: "Model", channel: Channel) -> list[Finding]:
+    names = [own for own in (channel.input, channel.output) if own in model.transforms]
+    signals = " and ".join(model.transforms[name].named(name) for name in names)
+    text = f"these settings are for a controller that works on {signals}."
+    remedy = "Apply the same transform in the controller, or fit a model without it."
+    return [finding("transformed", "A", text, remedy, signals=names)] if names else []
 
 
 def _on_interaction(relative_gain: float) -> list[Finding]:

@@ -67,3 +67,16 @@ def test_from_a_trend_to_a_report(api, tab, tmp_path):
 
     (saved := tmp_path / "report.html").write_bytes(report)
     assert tab.open_report(saved).pdf(format="Letter").count(b"/Type /Page\n") == 1
+
+
+def test_a_mode_in_words_is_offered_and_its_meaning_can_be_stated(api, tab):
+    trend = Rig(kc=0.2).run(np.random.default_rng(0), steps(400, (60, 4)))
+    modes = np.where(np.arange(400) < 300, "Regelung", "Stellen")
+    rows = zip(range(400), trend.pv, trend.op, trend.sp, modes, strict=True)
+    content = "\n".join(["time,PV,OP,SP,MODE", *(",".join(map(str, row)) for row in rows)])
+    run = api.post("/imports", content=content).json()
+    page = tab.open(f"{api.address}/#/runs/{run['id']}/loop")
+    expect(page.get_by_text("To say which are automatic, give “Automatic modes”")).to_be_visible()
+    page.get_by_label("Automatic modes").fill("regelung")
+    page.keyboard.press("Tab")
+    expect(page.get_by_text("75 % in automatic, where MODE is Regelung")).to_be_visible()

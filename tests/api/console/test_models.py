@@ -13,11 +13,12 @@ from experiments import Workbench
 from tests.api.console.pages import (
     button,
     downloaded,
+    fact,
     press,
     run_of,
     shown_gain,
 )
-from tests.identification.plants import noisy
+from tests.identification.plants import first_order, noisy
 
 
 def test_upload_the_gas_furnace_and_read_its_gain(api, tab, data):
@@ -202,3 +203,39 @@ def test_a_unit_is_a_matrix_whose_channels_open(api, tab, tmp_path):
         re.compile(r"G\(s\)5(\.01)? ")
     )
     expect(page.get_by_text("Likewise for b, c, <i>d.")).to_be_visible()
+
+
+def test_slices_transforms_and_ranges_are_set_on_the_trend(api, tab):
+    u, y = first_order(600, noise=0.02)
+    ppm, valve = np.exp((y - 50) / 2), np.where(np.arange(600) // 100 == 4, 100, 60)
+    ppm[100:200] *= 3
+    ppm[400:500] *= np.exp(u[400:500])
+    stamps = np.datetime64("2031-03-01T00:00") + np.arange(600)
+    rows = (",".join(map(str, row)) for row in zip(stamps, u, ppm, valve, strict=True))
+    run = api.post("/imports", content="\n".join(["time,u,<b>ppm,valve", *rows])).json()
+    page = tab.open(f"{api.address}/#/runs/{run['id']}")
+    for group, name in (("Signals", "valve"), ("Inputs", "u"), ("Outputs", "<b>ppm")):
+        page.get_by_role("group", name=group).get_by_label(name, exact=True).check()
+    page.get_by_role("group", name="Outputs").get_by_label("valve").uncheck()
+    page.get_by_label("Slice of").select_option("<b>ppm")
+    page.get_by_label("From [").fill("2031-03-01 01:40")
+    page.get_by_label("To [").fill("2031-03-01 03:19")
+    button(page, "Exclude").click()
+    expect(page.locator(".panel .stretch")).to_have_count(1)
+    page.get_by_text("Transform a tag").click()
+    page.get_by_label("Tag", exact=True).select_option("<b>ppm")
+    page.get_by_label("Transform", exact=True).select_option("log")
+    button(page, "Apply").click()
+    page.get_by_label("Tag", exact=True).select_option("valve")
+    page.get_by_label("Highest value").fill("99")
+    button(page, "Apply").click()
+    expect(page.locator(".figure").get_by_text("out of range")).to_be_visible()
+    button(page, "Identify").click()
+    expect(page.get_by_text("Grade A")).to_be_visible()
+    page.get_by_role("link", name=re.compile(r"Model \d")).click()
+    assert shown_gain(page)[0] == pytest.approx(1, rel=0.02)
+    expect(fact(page, "Excluded")).to_have_text(
+        "<b>ppm: 2031-03-01 01:40:00 to 2031-03-01 03:19:00"
+    )
+    expect(fact(page, "Only where")).to_have_text("valve at most 99")
+    expect(fact(page, "Transforms")).to_have_text("log of <b>ppm")

@@ -3,6 +3,7 @@ import { sentence } from "./format.js";
 
 // The fields that are not simply named after their setting.
 const LABELS = {
+  auto: "Automatic modes",
   dt: "Sample time",
   time: "Time column",
   good: "Good codes",

@@ -2,7 +2,7 @@
 import { download, get } from "../lib/api.js";
 import { empty, facts, fill, h, link, notice, problem, warnings } from "../lib/dom.js";
 import { count, duration, number, sentence, withUnit } from "../lib/format.js";
-import { action, field, select } from "../lib/forms.js";
+import { action, field, given, select, textBox } from "../lib/forms.js";
 import { worded } from "../lib/remedies.js";
 import { comparisonView, unitsNote } from "../parts/loop/comparison.js";
 import { controllerFields } from "../parts/loop/controller-fields.js";
@@ -21,11 +21,13 @@ const ROLES = {
 const ON_SETTINGS = ["settings-differ", "outside-span"];
 const HARMLESS = ["well-tuned"];
 
-const said = ({ code, message, remedy }) =>
-  notice(
+function said(finding) {
+  const { code, remedy } = finding;
+  return notice(
     HARMLESS.includes(code) ? "normal" : code === "unstable-settings" ? "alarm" : "warning",
-    `${sentence(message)} ${remedy}`,
+    `${sentence(worded(finding, "message"))} ${remedy}`,
   );
+}
 
 function controllerCell(found) {
   if (!found?.typed) return "none could be read from the trend";
@@ -71,7 +73,10 @@ function usedView(loop, zoomTo) {
     h(
       "p.quiet",
       `${count(loop.samples)} samples at ${duration(loop.dt)}, `,
-      `${Math.round(100 * loop.automatic_share)} % in automatic. `,
+      `${Math.round(100 * loop.automatic_share)} % in automatic`,
+      loop.automatic_modes?.length > 0 &&
+        `, where ${loop.signals.mode.name} is ${loop.automatic_modes.join(" or ")}`,
+      ". ",
       leftOut.length > 0 && `Left out: ${leftOut.join(", ")}. `,
       "Drag over the trend to zoom.",
     ),
@@ -81,11 +86,15 @@ function usedView(loop, zoomTo) {
 export async function loopPage({ root, heading, signal, query }, id) {
   const run = await get(`/runs/${id}`, { signal });
   const names = run.signals.map(({ name }) => name);
-  const likely = query.size ? Object.fromEntries(query) : likelyRoles(names);
+  const modes = [...names, ...run.word_columns];
+  const guessed = { ...likelyRoles(names), mode: likelyRoles(modes).mode };
+  const likely = query.size ? Object.fromEntries(query) : guessed;
   const pickers = Object.keys(ROLES).map((role) => {
     const none = ["", role === "pv" || role === "op" ? "choose one" : "not logged"];
-    return [role, select([none, ...names], { value: likely[role] ?? "" })];
+    const choices = role === "mode" ? modes : names;
+    return [role, select([none, ...choices], { value: likely[role] ?? "" })];
   });
+  const automatic = textBox({ value: likely.auto ?? "", placeholder: "such as 1,2 or AUTO,CAS" });
   const [verdict, used, failure] = [h("div"), h("div"), h("div")];
   const [state, remarks] = [0, 1].map(() => h("div.below", { role: "status" }));
   const [controller, comparison] = [controllerFields(signal), comparisonView()];
@@ -175,6 +184,8 @@ export async function loopPage({ root, heading, signal, query }, id) {
     const chosen = Object.fromEntries(
       pickers.filter(([, { value }]) => value).map(([role, { value }]) => [role, value]),
     );
+    automatic.disabled = !chosen.mode;
+    if (chosen.mode && given(automatic)) chosen.auto = given(automatic);
     const ready = chosen.pv && chosen.op;
     signals = ready ? { ...chosen, from_s: range?.[0], to_s: range?.[1] } : null;
     [results.hidden, report.disabled, widen.hidden] = [true, true, !range];
@@ -202,6 +213,7 @@ export async function loopPage({ root, heading, signal, query }, id) {
         "div.fields.even",
         { onchange: () => analyse(null) },
         pickers.map(([role, control]) => field(ROLES[role], control)),
+        field("Automatic modes", automatic),
       ),
       state,
     ),

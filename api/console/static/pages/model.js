@@ -24,6 +24,7 @@ import { isPending } from "../parts/model/models.js";
 import { reportButton } from "../parts/model/report.js";
 import { responseMatrix, showResponses } from "../parts/model/responses.js";
 import { tuning } from "../parts/model/tuning.js";
+import { boundsText } from "../parts/run/tag-rules.js";
 import { kindTag } from "../parts/states.js";
 import { contact } from "../shell/contact.js";
 
@@ -40,6 +41,17 @@ const MOST_CARDS = 6;
 
 const endText = (end) => (typeof end === "string" ? end.replace("T", " ") : duration(end));
 const rangeText = (range) => range.map(endText).join(" to ");
+
+/** The slices that the user gave: by the model's clock times, once there is one. */
+function slicesText({ entry, result }) {
+  const recorded = result?.slices
+    ?.filter(({ reason }) => reason === "excluded")
+    .map((own) => [own.signal, own.start ?? own.start_s, own.end ?? own.end_s]);
+  const text = (slice) => [slice.at(-3), rangeText(slice.slice(-2))].filter(Boolean).join(": ");
+  return (recorded ?? entry.exclude)?.map(text).join(", ");
+}
+
+const byTag = (rules, text) => Object.entries(rules ?? {}).map((rule) => text(...rule)).join(", ");
 
 function channelCard(model, channel) {
   const output = outputOf(model, channel);
@@ -123,7 +135,9 @@ export async function modelPage({ root, heading, signal }, id) {
       model && ["Samples", `${count(model.samples)}, every ${duration(model.record_dt)}`],
       ["Method", fit.entry.method ?? "auto"],
       ["Period", fit.entry.period && rangeText(fit.entry.period)],
-      ["Excluded", fit.entry.exclude?.map(rangeText).join(", ")],
+      ["Excluded", slicesText(fit)],
+      ["Only where", byTag(fit.entry.where, boundsText)],
+      ["Transforms", byTag(fit.entry.transform, (tag, kind) => `${kind} of ${tag}`)],
       ["Fitted at", fit.ended_at && dateTime(fit.ended_at)],
       model &&
         run.plant && [

@@ -54,6 +54,9 @@ function panelPicture(panel, top, height, { left, right, toX, xTicks }) {
     svg(
       "svg",
       { x: left, y: top, width, height, viewBox },
+      panel.stretches?.map(({ from, to }) =>
+        svg("rect.stretch", { x: toX(from), y: top, width: toX(to) - toX(from), height }),
+      ),
       panel.traces.map((trace) => traced(trace, toX, toY)),
     ),
     panel.levels.map(level),
@@ -129,7 +132,7 @@ function laidOut(figure, width) {
  *
  * A figure has `panels`, `xTitle`, `xRange`, and either `xUnit` or `xTicks` of { value, text }.
  * It may have `xText(x)` for the pointer's reading, `panelPx`, `marks` of { x, text, level }, `stretches` of { from, to, text, faint },
- * and `ondrag(range)`. A panel has `title`, `unit` and `traces`, and may have a `range`,
+ * and `ondrag(range)`. A panel has `title`, `unit` and `traces`, and may have a `range`, `stretches` of its own,
  * `levels` of { value, text }, which are drawn if they lie in it, and alarm `spots` of { x, y }.
  */
 export function figureBox(label) {

@@ -27,7 +27,7 @@ const NAMES = {
 export function identifyForm(
   run,
   { inputs: firstInputs, outputs: firstOutputs },
-  { excluded, loaded, zoomed, outside },
+  { excluded, rules, loaded, zoomed, outside },
   onqueued,
 ) {
   const names = run.signals.map(({ name }) => name);
@@ -82,8 +82,14 @@ export function identifyForm(
     if (further.value.trim()) entry.runs = parseNumbers(further.value, "Further runs");
     if (range.value === "zoom" && !zoomed()) throw new Error("Zoom the trend to the range to fit.");
     const [fromS, toS] = range.value === "zoom" ? (entry.period = zoomed()) : [-Infinity, Infinity];
-    const left = excluded().filter(([start, end]) => end > fromS && start < toS);
+    const fitted = (tag) => [...entry.inputs, ...entry.outputs].includes(tag);
+    const left = excluded()
+      .filter(([start, end, tag]) => end > fromS && start < toS && (!tag || fitted(tag)))
+      .map(([start, end, tag]) => (tag ? [tag, start, end] : [start, end]));
     if (left.length) entry.exclude = left;
+    const transforms = [...rules.transform].filter(([tag]) => fitted(tag));
+    if (transforms.length) entry.transform = Object.fromEntries(transforms);
+    if (rules.where.size) entry.where = Object.fromEntries(rules.where);
     if ((entry.exclude || entry.period) && entry.runs)
       throw new Error(
         "The same times would be left out of the further runs too. Use one or the other.",

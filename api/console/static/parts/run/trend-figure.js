@@ -4,6 +4,7 @@ import { paddedRange } from "../../plot/scales.js";
 import { measurementOf } from "../loop/roles.js";
 import { isActive } from "../states.js";
 import { levelOf } from "./events.js";
+import { outsideOf } from "./tag-rules.js";
 
 const MOST_MARKS = 200;
 const PAUSES = ["pause", "resume"];
@@ -43,6 +44,7 @@ function withSetPoints(panels) {
     const host = panels[names.indexOf(measurementOf(panel.name, names))];
     if (!host || (host.unit && panel.unit && host.unit !== panel.unit)) return true;
     host.title += `; ${panel.title}`;
+    host.stretches.push(...panel.stretches);
     host.traces.push({ ...panel.traces[0], dash: "9 5", held: true });
     const [low, high] = paddedRange(host.traces.flatMap(({ y }) => y));
     host.range = [Math.min(host.range[0], low), Math.max(host.range[1], high)];
@@ -68,8 +70,16 @@ export function wholeRangeS(run, { span_s: [start, end] }, events) {
 }
 
 /** `series` is the reply of the run's `/plot`. `zoom` and `excluded` are in seconds. */
-export function trendFigure(run, series, events, { unit, zoom, excluded, everyLimit }) {
+export function trendFigure(run, series, events, { unit, zoom, excluded, rules, everyLimit }) {
   const inUnit = (seconds) => seconds / unit.size;
+  const stretch = (text, faint) => (range) => {
+    const [from, to] = range.slice(0, 2).map(inUnit);
+    return { from, to, text, faint };
+  };
+  const slicesOf = (name) => excluded.filter(([, , tag]) => tag === name);
+  const outOfRange = series.signals.flatMap((own) =>
+    rules.where.has(own.name) ? outsideOf(own, rules.where.get(own.name)) : [],
+  );
   const single = series.signals.map(({ name, time_s, values }) => {
     const own = run.signals.find((each) => each.name === name);
     const levels = levelsOf(own, run);
@@ -77,9 +87,11 @@ export function trendFigure(run, series, events, { unit, zoom, excluded, everyLi
     const spots = events
       .filter(({ kind, signal, value }) => kind === "trip" && signal === name && value !== null)
       .map(({ time_s: timeS, value }) => ({ x: inUnit(timeS ?? 0), y: value }));
+    const kind = rules.transform.get(name);
     return {
       name,
-      title: [name, limits(own)].filter(Boolean).join(" · "),
+      stretches: slicesOf(name).map(stretch("excluded", false)),
+      title: [name, limits(own), kind && `fitted as its ${kind}`].filter(Boolean).join(" · "),
       unit: own.unit,
       traces: [{ name, x: time_s.map(inUnit), y: values, held: own.role === "input" }],
       levels,
@@ -88,10 +100,6 @@ export function trendFigure(run, series, events, { unit, zoom, excluded, everyLi
     };
   });
   const panels = withSetPoints(single);
-  const stretch = (text, faint) => (range) => {
-    const [from, to] = range.map(inUnit);
-    return { from, to, text, faint };
-  };
   const [fromS, toS] = zoom ?? wholeRangeS(run, series, events);
   const marks = events
     .filter(({ kind, time_s }) => !PAUSES.includes(kind) && time_s !== null)
@@ -106,7 +114,8 @@ export function trendFigure(run, series, events, { unit, zoom, excluded, everyLi
     xRange: [fromS, toS].map(inUnit),
     marks,
     stretches: [
-      ...excluded.map(stretch("excluded", false)),
+      ...slicesOf("").map(stretch("excluded", false)),
+      ...outOfRange.map(stretch("out of range", false)),
       ...pausesOf(events, series.span_s[1]).map(stretch("paused", true)),
     ],
   };

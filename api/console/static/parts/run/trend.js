@@ -8,11 +8,12 @@ import { clockOf } from "../../plot/clock.js";
 import { figureBox, legend } from "../../plot/figure.js";
 import { overdueS } from "../overdue.js";
 import { isActive } from "../states.js";
+import { tagRules } from "./tag-rules.js";
 import { trendFigure, wholeRangeS } from "./trend-figure.js";
 
 /**
  * Returns `element`, `update(run, events)`, `shown()`, `clock()`, then `excluded()`, `zoomed()`
- * and `outside()`, which give ranges in seconds, and `loaded`, which resolves once the first samples have come or failed to.
+ * and `outside()`, which give ranges in seconds, an excluded one with its tag or "" last, `rules`, and `loaded`, which resolves once the first samples have come or failed to.
  */
 export function trend(first, shownFirst, signal) {
   let [run, events, series, zoom, excluded] = [first, [], null, null, []];
@@ -34,6 +35,9 @@ export function trend(first, shownFirst, signal) {
   );
   const everyLimit = tick("Scale to the limits", { onchange: paint });
   const drag = select(["Zoom", "Exclude"], { className: "slim" });
+  const tags = run.signals.map(({ name }) => name);
+  const sliced = select([["", "All signals"], ...tags], { className: "slim" });
+  const rules = tagRules(tags, paint);
   const [from, to] = [0, 1].map(() => textBox({ className: "moment" }));
   const whole = h("button", { disabled: true, onclick: () => zoomTo(null) }, "Show all");
 
@@ -47,13 +51,13 @@ export function trend(first, shownFirst, signal) {
   }
 
   function paint() {
-    figure.hidden = tools.hidden = !series;
+    figure.hidden = tools.hidden = rules.element.hidden = !series;
     if (!series) {
       const none = isActive(run) ? "No samples yet." : "This run has no samples.";
       return fill(note, empty(run.samples ? "Choose a signal to show." : none));
     }
     fitUnit();
-    const view = { unit, zoom, excluded, everyLimit: everyLimit.control.checked };
+    const view = { unit, zoom, excluded, rules, everyLimit: everyLimit.control.checked };
     const ondrag = (range) => use(drag.value === "Zoom" ? zoomTo : exclude, () => range);
     const drawn = trendFigure(run, series, events, view);
     const dated = clock()?.axis(zoom ?? wholeRangeS(run, series, events), unit.size);
@@ -86,11 +90,11 @@ export function trend(first, shownFirst, signal) {
   function exclude([start, end]) {
     const [first, last] = series.span_s;
     const merged = [Math.max(start, first), Math.min(end, last)];
-    const overlaps = ([a, b]) => a <= merged[1] && b >= merged[0];
-    const edges = [merged, ...excluded.filter(overlaps)].flat();
+    const overlaps = ([a, b, tag]) => tag === sliced.value && a <= merged[1] && b >= merged[0];
+    const edges = [merged, ...excluded.filter(overlaps)].flatMap(([a, b]) => [a, b]);
     setExcluded([
       ...excluded.filter((range) => !overlaps(range)),
-      [Math.min(...edges), Math.max(...edges)],
+      [Math.min(...edges), Math.max(...edges), sliced.value],
     ]);
   }
 
@@ -102,9 +106,11 @@ export function trend(first, shownFirst, signal) {
 
   function listExcluded() {
     const item = (range) => {
-      const text = unit.dated
-        ? range.map(clock().text).join(" to ")
-        : `${range.map((seconds) => number(seconds / unit.size)).join(" to ")} ${unit.name}`;
+      const [ends, tag] = [range.slice(0, 2), range[2]];
+      const times = unit.dated
+        ? ends.map(clock().text).join(" to ")
+        : `${ends.map((seconds) => number(seconds / unit.size)).join(" to ")} ${unit.name}`;
+      const text = tag ? `${tag}: ${times}` : times;
       function remove() {
         setExcluded(excluded.filter((other) => other !== range));
         from.focus({ preventScroll: true });
@@ -167,6 +173,7 @@ export function trend(first, shownFirst, signal) {
     "div.fields.bottom",
     { hidden: true },
     field("Drag to", drag),
+    field("Slice of", sliced),
     field(["From", unitLabels[0]], from),
     field(["To", unitLabels[1]], to),
     h("button", { onclick: () => use(zoomTo, typed) }, "Zoom"),
@@ -177,12 +184,13 @@ export function trend(first, shownFirst, signal) {
   );
   fill(note, empty("Loading the trend…"));
   const reload = poll(load, { everyMs: 1000, signal, onstale });
-  const parts = [picker, trouble, frame, note, tools, failure, list];
+  const parts = [picker, trouble, frame, note, tools, failure, list, rules.element];
   return {
     element: h("section.card", { "aria-label": "Trend" }, parts),
     loaded,
     shown: picker.chosen,
     excluded: () => excluded,
+    rules,
     zoomed: () => zoom,
     outside,
     clock,

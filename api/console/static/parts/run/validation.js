@@ -15,7 +15,7 @@ const LOOKS = {
 
 /** Whether the model saw any of these times of this run. */
 function saw({ runs, entry }, runId, [fromS, toS]) {
-  const covers = ([start, end]) => start <= fromS && end >= toS;
+  const covers = (slice) => slice.length === 2 && slice[0] <= fromS && slice[1] >= toS;
   const beside = entry.period && (entry.period[1] <= fromS || entry.period[0] >= toS);
   return runs.includes(runId) && !beside && !entry.exclude?.some(covers);
 }
