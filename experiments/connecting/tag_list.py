@@ -3,15 +3,15 @@
 import csv
 import io
 import re
-from contextlib import suppress
 from pathlib import Path
-
-from charset_normalizer import from_bytes
 
 from bumptest_common.errors import InputError
 from bumptest_common.schema import Document, read_bytes
 from bumptest_common.words import unknown
 from experiments.connecting.skeleton import signal_name
+from storage.files import ReadOptions
+from storage.files.formats.decoding import to_utf8
+from storage.files.sheet import Notes
 
 _NUMBERS = ("scale", "offset", "min", "max", "safe", "trip_low", "trip_high", "tolerance")
 _TEXTS = ("node", "table", "type", "byte_order", "unit", "description")
@@ -85,11 +85,7 @@ def _rows(path: Path) -> list[tuple[int, list[str]]]:
 
 
 def _text(path: Path) -> str:
-    raw = read_bytes(path)
-    with suppress(UnicodeError):
-        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    western = from_bytes(raw, cp_isolation=["cp1252"]).best()
-    return str(western or from_bytes(raw).best() or "")
+    return to_utf8(read_bytes(path), Notes(ReadOptions())).decode(errors="replace")
 
 
 def _signal(row: dict[str, str], role: str, decimal_commas: bool) -> Document:

@@ -9,8 +9,6 @@ MAX_PACKING = 200
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 100_000_000
-MAX_WORKBOOK_CELLS = 40_000_000
-"""In the rectangle from A1 to a sheet's last cell, which is counted at least 26 wide."""
 MAX_LINE_BYTES = 1_000_000
 MAX_TITLE_ROWS = 20_000
 

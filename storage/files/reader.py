@@ -8,6 +8,7 @@ from pathlib import Path
 from bumptest_common.errors import InputError
 from storage.files import limits
 from storage.files.binary import archives
+from storage.files.binary.isolated import Failures, isolated
 from storage.files.datafile import DataFile, naming
 from storage.files.formats import loggers
 from storage.files.formats.decoding import to_utf8
@@ -18,6 +19,15 @@ from storage.files.sheet import UNITS, Notes, Sheet
 
 _GZIP, _ZIP, _XLS = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
 _WORKBOOKS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
+_MAT_FAILURES = Failures(
+    damaged="the MAT file is damaged or holds unknown objects; save plain arrays with '-v7'",
+    too_large="it is damaged, or unpacks to more than the limit of 500 MB; save fewer variables",
+)
+_LOGGERS = (
+    ("lvm", rb"LabVIEW Measurement", loggers.read_lvm),
+    ("toa5", rb'"?TOA5"?[,;\t]', loggers.read_toa5),
+    ("codesys", rb'\s*"?\[key\]"?[;,\t][ "]*\[value\]', loggers.read_codesys),
+)
 _OTHER_FORMATS = (
     (rb"%PDF", "a PDF document; export the data as CSV"),
     (rb"\x89HDF", "an HDF5 file; export it as CSV or Parquet"),
@@ -66,10 +76,9 @@ def _read_sheets(
     parts = archive.namelist() if archive else ()
     kind = next((own for part, own in _WORKBOOKS.items() if part in parts), "")
     if kind or data.startswith(_XLS):
-        from storage.files.binary import workbook, xlsx_parts
+        from storage.files.binary.workbook import read_workbook
 
-        data = xlsx_parts.checked(archive, data) if archive else data
-        return kind or "xls", [workbook.read_workbook(data, notes, checked=kind == "xlsx")]
+        return kind or "xls", [read_workbook(data, archive, notes)]
     if archive or data.startswith(_GZIP):
         if packed:
             raise InputError("it holds another archive; unpack it first")
@@ -85,9 +94,11 @@ def _read_sheets(
         return "tdms", read_tdms(data, notes)
     version_4 = filename.lower().endswith(".mat") and 0 in data[:4]
     if version_4 or (data.startswith(b"MATLAB") and b"MAT-file" in data[:30]):
-        from storage.files.binary.matlab import read_mat
-
-        return "mat", read_mat(data, notes)
+        sheets, taken = isolated(
+            "matlab:read_mat", (data, notes), _MAT_FAILURES, 4 * limits.MAX_BYTES
+        )
+        notes.guesses, notes.warnings = taken.guesses, taken.warnings
+        return "mat", sheets
     kind, sheet = _read_text(data, notes)
     return kind, [sheet]
 
@@ -96,10 +107,9 @@ def _read_text(data: bytes, notes: Notes) -> tuple[str, Sheet]:
     text = to_utf8(data, notes)
     if re.match(rb'(?i)\s*(?:<\?xml|<!doctype|<html|<table|\{\s*"|\[\s*[{\[])', text[:200]):
         raise InputError("it is XML, HTML or JSON, not a table; export it as CSV or xlsx")
-    if loggers.is_lvm(text):
-        return "lvm", loggers.read_lvm(text, notes)
-    if loggers.is_toa5(text):
-        return "toa5", loggers.read_toa5(text, notes)
+    for kind, start, read in _LOGGERS:
+        if re.match(start, text):
+            return kind, read(text, notes)
     return "text", read_delimited(text, notes)
 
 

@@ -1,40 +1,46 @@
 """What every file format is turned into, and the notes taken on the way."""
 
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from bumptest_common.words import unknown
+from storage.files.cells.words import fold as fold
 from storage.files.options import ReadOptions
 
 RUN_COLUMNS = ("time_s", "segment", "quality")
 """A table that has all of these is an exported run."""
 UNITS = "units"
 """The column, sheet or variable in which an export carries its units."""
+NAMES_VARIABLE, UNITS_VARIABLE = "column_names", "column_units"
 
 
 class PackedCells(Sequence[str]):
     """Short cells as bytes of one width, which spares a million stamps a million objects."""
 
-    def __init__(self, array: NDArray[np.bytes_]) -> None:
+    def __init__(self, array: Any) -> None:
         self.array = array
 
     def __len__(self) -> int:
         return len(self.array)
 
     def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice):
-            return PackedCells(self.array[index])
-        return self.array[index].decode(errors="replace")
+        own = self.array[index]
+        return PackedCells(own) if isinstance(index, slice) else own.decode(errors="replace")
+
+
+def packed(cells: Sequence[str]) -> Any:
+    """Return the cells as an array of UTF-8, of which only the first 200 bytes count."""
+    if isinstance(cells, PackedCells):
+        return cells.array
+    return np.array([cell.encode(errors="replace")[:200] for cell in cells], dtype="S")
 
 
 class Times(NamedTuple):
@@ -55,6 +61,7 @@ class Column:
     aliases: tuple[str, ...] = ()
     values: Array | None = None
     cells: Sequence[str] = ()
+    """Beside `values`, plain numbers may be left empty, or all left out."""
     words: Counter[str] = field(default_factory=Counter)
     """The text found where numbers belong."""
     times: Times | None = None
@@ -62,6 +69,13 @@ class Column:
     @property
     def label(self) -> str:
         return self.heading or str(self.number)
+
+    def texts(self) -> Sequence[str]:
+        """Return every cell, with the numbers that were left out spelled anew."""
+        if self.values is None:
+            return self.cells
+        pairs = zip_longest(self.cells, self.values.tolist())
+        return [cell or repr(value).removesuffix(".0") * (value == value) for cell, value in pairs]
 
 
 @dataclass
@@ -118,12 +132,6 @@ class Notes:
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
-
-
-def fold(name: str) -> str:
-    """Drop what a typed name may differ in: case, spaces and the Turkish dots on i."""
-    plain = unicodedata.normalize("NFKC", name).casefold()
-    return "".join(plain.split()).replace("ı", "i").replace("\u0307", "")
 
 
 def match_name(name: str, known: Sequence[Sequence[str]], numbers: Sequence[int]) -> int:

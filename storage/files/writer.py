@@ -9,16 +9,15 @@ import re
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from bumptest_common.errors import InputError
-from storage.files.binary.matlab import NAMES_VARIABLE, UNITS_VARIABLE
-from storage.files.binary.xlsx_out import write_workbook
 from storage.files.cells.words import guard_formula
-from storage.files.sheet import RUN_COLUMNS, UNITS
+from storage.files.sheet import NAMES_VARIABLE, RUN_COLUMNS, UNITS, UNITS_VARIABLE
 
 Columns = Mapping[str, Any]
 """Sequences of equal length, of numbers (None or NaN where bad) or of text."""
@@ -112,7 +111,16 @@ def _write_csv(file: IO[bytes], columns: Columns, units: Units) -> None:
         file.write(chunk.encode())
 
 
+class _Exact(float):
+    """XlsxWriter would round a number to 16 digits."""
+
+    def __format__(self, _: str) -> str:
+        return float.__repr__(self)
+
+
 def _write_xlsx(file: IO[bytes], columns: Columns, units: Units) -> None:
+    from xlsxwriter import Workbook
+
     arrays = _arrays(columns)
     if _length(arrays) >= _EXCEL_ROWS:
         raise InputError(f"a workbook holds {_EXCEL_ROWS - 1:,} rows at most; write .csv or .mat")
@@ -120,9 +128,21 @@ def _write_xlsx(file: IO[bytes], columns: Columns, units: Units) -> None:
         raise InputError(
             f"a workbook of over {_EXCEL_CELLS:,} cells is too large; write .csv or .mat"
         )
-    data = {name: array.tolist() for name, array in arrays.items()}
-    stated = {"column": list(arrays), "unit": [units.get(name) or "" for name in arrays]}
-    write_workbook(file, {"data": data, UNITS: stated})
+    data = zip(*(array.tolist() for array in arrays.values()), strict=True)
+    stated = [("column", "unit"), *((name, units.get(name) or "") for name in arrays)]
+    with Workbook(file, {"constant_memory": True}) as book:
+        for title, rows in (("data", chain([tuple(arrays)], data)), (UNITS, stated)):
+            page = book.add_worksheet(title)
+            page.freeze_panes(1, 0)
+            for number, row in enumerate(rows):
+                # An empty row would be skipped on reading, and every later row would move up.
+                if not any(cell == cell and cell not in ("", math.inf, -math.inf) for cell in row):
+                    page.write_formula(number, 0, "=NA()", None, "#N/A")
+                for place, cell in enumerate(row):
+                    if isinstance(cell, str) and cell:
+                        page.write_string(number, place, cell)
+                    elif cell != "" and math.isfinite(cell):
+                        page.write_number(number, place, _Exact(cell))
 
 
 def _write_mat(file: IO[bytes], columns: Columns, units: Units) -> None:

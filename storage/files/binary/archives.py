@@ -54,13 +54,15 @@ def open_zip(data: bytes) -> zipfile.ZipFile:
         return zipfile.ZipFile(io.BytesIO(data))
 
 
-def check_member(member: zipfile.ZipInfo) -> None:
+def check_member(member: zipfile.ZipInfo) -> int:
+    """Return the size that it states, beyond which zipfile reads nothing."""
     limits.check_bytes(member.file_size, unpacked=True)
     if member.flag_bits & 1:
         raise InputError("it is protected by a password; unpack it first")
     # zipfile unpacks a block of the other methods whole, however large that turns out.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise InputError("it is packed by a method other than deflate; unpack it first")
+    return member.file_size
 
 
 def from_zip(archive: zipfile.ZipFile, notes: Notes) -> tuple[bytes, str]:

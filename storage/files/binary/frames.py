@@ -7,7 +7,7 @@ import pandas as pd
 
 from bumptest_common.errors import InputError
 from storage.files import limits
-from storage.files.formats.rows import fill_from_cells
+from storage.files.cells.columns import fill_from_cells
 from storage.files.sheet import Column, Notes, Sheet, Times
 
 

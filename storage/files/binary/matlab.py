@@ -1,4 +1,7 @@
-"""MATLAB files: vectors, matrices, structures of them, tables and time series."""
+"""MATLAB files: vectors, matrices, structures of them, tables and time series.
+
+This runs in a child process: mat-io trusts the sizes in a file, and changes pandas' options.
+"""
 
 import re
 from typing import Any
@@ -8,25 +11,24 @@ import numpy as np
 from bumptest_common.errors import InputError
 from bumptest_common.words import listed, unknown
 from storage.files import limits
-from storage.files.binary.isolated import isolated
-from storage.files.binary.mat_arrays import OBJECTS, is_hdf5, load_arrays
-from storage.files.sheet import Column, Notes, Sheet, Times
+from storage.files.binary.frames import column_of
+from storage.files.binary.mat_objects import load_variables
+from storage.files.sheet import NAMES_VARIABLE, UNITS_VARIABLE, Column, Notes, Sheet
 
-NAMES_VARIABLE, UNITS_VARIABLE = "column_names", "column_units"
 _INTERVAL_NAMES = ("ts", "dt", "sampletime", "sample_time", "tsample")
 
 
-def read_mat(data: bytes, notes: Notes) -> list[Sheet]:
-    arrays = _load(data, notes)
+def read_mat(data: bytes, notes: Notes) -> tuple[list[Sheet], Notes]:
+    arrays = load_variables(data, notes)
     names, units = (_texts(arrays.pop(key, None)) for key in (NAMES_VARIABLE, UNITS_VARIABLE))
     if names and len(names) == len(units) == len(arrays):
-        return [_exported(list(arrays.values()), names, units)]
-    chosen = dict(_chosen(arrays, notes))
-    notes.guess("sheet", notes.options.sheet or "all")
-    frames = [path for path, own in chosen.items() if not isinstance(own, np.ndarray)]
-    sheets = [
-        _from_frame(path, own, notes) for path in frames if not (own := chosen.pop(path)).empty
-    ]
+        return [_exported(list(arrays.values()), names, units)], notes
+    notes.guess("sheet", wanted := notes.options.sheet or "all")
+    chosen = {path: own for path, own in arrays.items() if f"{path}.".startswith(f"{wanted}.")}
+    if not chosen and wanted != "all":
+        raise InputError(unknown("variable", wanted, arrays))
+    chosen = chosen if notes.options.sheet and chosen else dict(arrays)
+    sheets = [chosen.pop(path) for path in list(chosen) if isinstance(chosen[path], Sheet)]
     for root in [path.removesuffix("time") for path in chosen if path.endswith(".time")]:
         if any(path.startswith(f"{root}signals.") for path in chosen):
             own = {path: chosen.pop(path) for path in list(chosen) if path.startswith(root)}
@@ -36,39 +38,10 @@ def read_mat(data: bytes, notes: Notes) -> list[Sheet]:
         raise InputError("it holds no numeric vectors, matrices, tables or time series")
     for path, array in arrays.items():
         is_interval = path.rpartition(".")[2].lower() in _INTERVAL_NAMES
-        if is_interval and np.size(array) == 1 and array.dtype.kind in "fiu":
+        if is_interval and getattr(array, "size", 0) == 1 and array.dtype.kind in "fiu":
             for sheet in sheets if 0 < array.item() < np.inf else ():
                 sheet.dt_s = float(array.item())
-    return sheets
-
-
-def _load(data: bytes, notes: Notes) -> dict[str, Any]:
-    if not is_hdf5(data) and OBJECTS not in (arrays := load_arrays(data)):
-        return arrays
-    from storage.files.binary.mat_objects import load_objects
-
-    damaged = "the MAT file is damaged or holds unknown objects; save plain arrays with '-v7'"
-    try:
-        return isolated(damaged, load_objects, data)
-    except InputError:
-        # The arrays beside a function handle or a figure are still good.
-        if is_hdf5(data) or not _tables(arrays, alone=True):
-            raise
-        notes.warn("left out its objects, such as tables and time series, which cannot be read")
-        del arrays[OBJECTS]
-        return arrays
-
-
-def _from_frame(path: str, frame: Any, notes: Notes) -> Sheet:
-    from storage.files.binary.frames import sheet_from_frame
-
-    sheet = sheet_from_frame(frame, notes)
-    sheet.name = path
-    sheet.time = sheet.columns[-1] if frame.index.name == "time_s" else sheet.time
-    for column in sheet.columns:
-        own = frame.attrs.get("aliases", {}).get(column.heading, "")
-        column.aliases = (f"{path}.{column.heading}", own)
-    return sheet
+    return sheets, notes
 
 
 def _simulink(root: str, arrays: dict[str, Any]) -> list[Sheet]:
@@ -91,16 +64,6 @@ def _is_numeric(array: Any) -> bool:
 
 def _texts(array: Any) -> list[str]:
     return [] if array is None or _is_numeric(array) else array.tolist()
-
-
-def _chosen(arrays: dict[str, Any], notes: Notes) -> dict[str, Any]:
-    wanted = notes.options.sheet
-    if not wanted or (wanted == "all" and wanted not in arrays):
-        return arrays
-    chosen = {path: array for path, array in arrays.items() if f"{path}.".startswith(f"{wanted}.")}
-    if not chosen:
-        raise InputError(unknown("variable", wanted, arrays))
-    return chosen
 
 
 def _tables(arrays: dict[str, Any], alone: bool) -> list[Sheet]:
@@ -139,25 +102,12 @@ def _table(blocks: dict[str, Any], arrays: dict[str, Any], main: bool) -> Sheet:
         for index, values in enumerate(block.T, 1):
             number = "" if block.shape[1] == 1 else f".{index}"
             name = f"{path}{number}".removeprefix(prefix)
-            column = _column(len(columns) + 1, values)
-            column.heading = label.strip("<>") + number if label else name
+            heading = label.strip("<>") + number if label else name
+            column = column_of(len(columns) + 1, heading, values)
             column.heading *= len(blocks) > 1 or not number or not main
             column.unit, column.aliases = unit, (f"{path}{number}", name, field)
             columns.append(column)
     return Sheet(columns, rows, name=listed(list(blocks)))
-
-
-def _column(number: int, array: Any) -> Column:
-    if array.dtype.kind in "mM":
-        since = array.ravel() - np.datetime64(0, "s") if array.dtype.kind == "M" else array.ravel()
-        kind = "local" if array.dtype.kind == "M" else "elapsed"
-        return Column(number, times=Times(since / np.timedelta64(1, "s"), kind))
-    if not _is_numeric(array):
-        return Column(number, cells=array.tolist())
-    with np.errstate(invalid="ignore"):
-        values = np.array(array, dtype=np.float64).ravel()
-    values[~np.isfinite(values)] = np.nan
-    return Column(number, values=values)
 
 
 def _exported(arrays: list[Any], names: list[str], units: list[str]) -> Sheet:
@@ -165,7 +115,7 @@ def _exported(arrays: list[Any], names: list[str], units: list[str]) -> Sheet:
     if len({len(array) for array in flat}) > 1 or not len(flat[0]):
         raise InputError("its variables are empty or differ in length; export it again")
     limits.check_shape(len(flat[0]), len(flat))
-    columns = [_column(number, array) for number, array in enumerate(flat, 1)]
-    for column, name, unit in zip(columns, names, units, strict=True):
-        column.heading, column.unit = name, unit
+    columns = [column_of(n, names[n - 1], array) for n, array in enumerate(flat, 1)]
+    for column, unit in zip(columns, units, strict=True):
+        column.unit = unit
     return Sheet(columns, len(flat[0]), exact_names=True, exact_values=True)

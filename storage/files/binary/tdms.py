@@ -13,9 +13,11 @@ from bumptest_common.errors import InputError
 from bumptest_common.words import unknown
 from storage.files import limits
 from storage.files.binary.frames import column_of
+from storage.files.cells.columns import fill_from_cells
 from storage.files.cells.words import names_time
-from storage.files.formats.rows import fill_from_cells
 from storage.files.sheet import Column, Notes, Sheet, Times, fold
+
+_WAVEFORM = ("wf_increment", "wf_start_offset", "wf_start_time", "wf_xunit_string")
 
 
 def read_tdms(data: bytes, notes: Notes) -> list[Sheet]:
@@ -70,7 +72,7 @@ def _tables(group: Any, notes: Notes) -> Iterator[Sheet]:
     # A channel of times overrules the waveform's, which is 1 s where nobody has set it.
     timed = {len(c) for c in group.channels() if c.dtype.kind == "M" or names_time(c.name)}
     for channel in filter(len, group.channels()):
-        keys = ("wf_increment", "wf_start_offset", "wf_start_time") * (len(channel) not in timed)
+        keys = _WAVEFORM * (len(channel) not in timed)
         together.setdefault((len(channel), *map(channel.properties.get, keys)), []).append(channel)
     for (rows, *waveform), channels in together.items():
         columns = []
@@ -81,10 +83,10 @@ def _tables(group: Any, notes: Notes) -> Iterator[Sheet]:
                 column.times = Times(column.times.seconds, "utc", UTC)
         fill_from_cells([column for column in columns if len(column.cells)], notes)
         sheet = Sheet(columns, rows, name=group.name)
-        step, offset, start = waveform or (None, None, None)
+        step, offset, start, unit = waveform or [None] * len(_WAVEFORM)
         if step:
-            seconds = float(offset or 0) + float(step) * np.arange(rows, dtype=np.float64)
-            sheet.time = Column(len(columns) + 1, "time", times=Times(seconds, "elapsed"))
+            times = float(offset or 0) + float(step) * np.arange(rows, dtype=np.float64)
+            sheet.time = Column(len(columns) + 1, "time", str(unit or "s"), values=times)
             columns.append(sheet.time)
             # LabVIEW's dates count from 1904, so that year means none.
             if isinstance(start, np.datetime64) and start > np.datetime64("1950"):

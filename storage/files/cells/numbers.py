@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
@@ -51,12 +52,15 @@ class Numbers:
     """The filled cells that are not numbers."""
     units: dict[str, list[int]] = field(default_factory=dict)
     """What was written after the numbers, and in which rows."""
+    switches: int = 0
+    """How many of the values were words such as On and Off."""
 
     @property
     def is_signal(self) -> bool:
-        """Whether numbers outweigh text, status words aside."""
+        """Whether numbers outweigh text, status words aside. Off beside Auto is a mode."""
         text = sum(count for word, count in self.words.items() if not is_status(word))
-        return bool(np.count_nonzero(~np.isnan(self.values)) * 4 >= text)
+        numbers = np.count_nonzero(~np.isnan(self.values))
+        return bool(numbers * 4 >= text and not (numbers == self.switches < 20 * text))
 
     def to_one_unit(self) -> str | None:
         """Bring W and kW to one unit, and return it. None if the units are not of one kind."""
@@ -123,32 +127,36 @@ def decimal_votes(cells: Iterable[str]) -> Counter[str]:
     return votes
 
 
-def read_numbers(cells: Sequence[str], mark: str) -> Numbers:
-    """Convert a column, with NaN for every cell that is not a finite number."""
-    joined = "".join(cells)
-    # float() would take 1_000, and a point that is not this column's decimal mark.
-    plain = "_" not in joined and (mark == "." or "." not in joined)
-    numbers = Numbers(np.empty(0))
-    slow: dict[str, tuple[float, str]] = {"": (math.nan, "")}
-    values = []
-    for cell in cells:
-        if plain and cell not in slow:
-            try:
-                value = float(cell if mark == "." else cell.replace(",", "."))
-                if math.isfinite(value):
-                    values.append(value)
-                    continue
-            except ValueError:
-                pass
-        if cell not in slow:
-            slow[cell] = _read_number(cell, mark)
-        value, unit = slow[cell]
-        values.append(value)
-        if unit:
-            numbers.units.setdefault(unit, []).append(len(values) - 1)
-        elif cell and math.isnan(value):
-            numbers.words[cell] += 1
-    numbers.values = np.array(values, dtype=np.float64)
+def plain_numbers(cells: Sequence[str], mark: str) -> Array:
+    """Convert the finite numbers that are written as programs write them. The rest are NaN."""
+
+    def number(cell: str) -> float:
+        # float() would take 1_000, and a point that is not this column's decimal mark.
+        text = cell if mark == "." else cell.replace(".", "_").replace(",", ".")
+        try:
+            return float(text) if text and "_" not in text else math.nan
+        except ValueError:
+            return math.nan
+
+    values = np.fromiter(map(number, cells), np.float64, len(cells))
+    return np.where(np.isinf(values), np.nan, values)
+
+
+def read_numbers(cells: Sequence[str], mark: str, plain: Array | None = None) -> Numbers:
+    """Convert a column, with NaN for each cell that is no number. The `plain` ones may be known."""
+    values = (
+        plain_numbers(cells, mark) if plain is None else np.where(np.isinf(plain), np.nan, plain)
+    )
+    numbers, read = Numbers(values), cache(_read_number)
+    for row in np.flatnonzero(np.isnan(values)).tolist():
+        if cell := cells[row].strip():
+            values[row], unit = read(cell, mark)
+            if unit:
+                numbers.units.setdefault(unit, []).append(row)
+            elif math.isnan(values[row]):
+                numbers.words[cell] += 1
+            else:
+                numbers.switches += cell.isalpha()
     return numbers
 
 

@@ -21,6 +21,7 @@ _UNIT_PART = (
     r"\^?-?[23²³]?"
 )
 _UNIT = re.compile(rf"(?:{_UNIT_PART}|1(?=/))(?: ?[/·*] ?{_UNIT_PART}){{0,3}}", re.IGNORECASE)
+_RATE = re.compile(rf"[^\W\d_]{{1,6}}[23]? ?/ ?(?:{_UNIT_PART}|yr?|wk)", re.IGNORECASE)
 _BRACKETED = re.compile(r"(.*?)[ _]*(?:\[([^\[\]]{1,24})\]|[(（]([^()]{1,24})[)）])")
 _SUMMARY = re.compile(
     r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average|avg|mittelwert|moyenne|min|max|minimum"
@@ -61,6 +62,12 @@ _SECONDS_IN = {
 _TIME_UNITS = {word: unit for unit, words in _SECONDS_IN.items() for word in words.split()}
 
 
+def fold(name: str) -> str:
+    """Drop what a typed name may differ in: case, spaces and the Turkish dots on i."""
+    plain = unicodedata.normalize("NFKC", name).casefold()
+    return "".join(plain.split()).replace("ı", "i").replace("\u0307", "")
+
+
 def is_status(cell: str) -> bool:
     """Whether a cell is one of the usual ways to say that there is no value."""
     return _STATUS.fullmatch(cell) is not None
@@ -78,9 +85,9 @@ def is_unit(cell: str) -> bool:
 
 
 def spells_unit(cell: str) -> bool:
-    """Whether a cell is a unit in words, such as ``cubic feet per minute``."""
+    """Whether a cell is a unit in words, such as ``cubic feet per minute``, or a plant's rate."""
     words = words_of(cell)
-    return bool(words) and _UNIT_WORDS.issuperset(words)
+    return (bool(words) and _UNIT_WORDS.issuperset(words)) or _RATE.fullmatch(cell) is not None
 
 
 def bare_unit(cell: str) -> str:
@@ -95,11 +102,15 @@ def split_unit(heading: str) -> tuple[str, str]:
     heading = re.sub(r" \([^()]*S/N:[^()]*\)$", "", heading)  # A logger's serial numbers.
     if (match := _BRACKETED.fullmatch(heading)) and match[1]:
         unit = (match[2] or match[3]).strip()
-        if not unit.isdigit() and heading[len(match[1]) :] not in ("(t)", "(k)", "[k]"):
+        if not unit.replace(",", "").isdigit() and heading[len(match[1]) :] not in (
+            "(t)",
+            "(k)",
+            "[k]",
+        ):
             return match[1], unit
     if (match := re.fullmatch(r"(.+?)(?:, | / | in )(\S+)", heading)) and is_unit(match[2]):
         return match[1], match[2]
-    inner = re.search(r"\[([^\[\]]*[^\[\]\dk][^\[\]]*)\]", heading)
+    inner = re.search(r"\[([^\[\]]*[^\[\]\dk,][^\[\]]*)\]", heading)
     return heading, inner[1] if inner and inner.start() else ""
 
 

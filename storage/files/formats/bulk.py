@@ -1,164 +1,166 @@
-"""The body of a large text file, read by pandas' C parser to the same values as row by row."""
+"""The plain lines of a large table, converted in blocks by pandas' C parser.
 
-from collections.abc import Iterator
-from itertools import zip_longest
+This decides nothing about the table. A line that may be anything but a row of data is handed on
+as a `Row`, like each line of a small file, which is read sooner than pandas is imported.
+"""
+
+import io
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from storage.files.cells.numbers import Numbers, is_number, read_numbers
-from storage.files.cells.row import Row
-from storage.files.cells.words import is_status
-from storage.files.formats.bulk_lines import find_body
-from storage.files.formats.header import Header
-from storage.files.formats.lines import split_line
-from storage.files.formats.rows import (
-    could_be_numbers,
-    decimal_marks,
-    empty_columns,
-    fill,
-)
-from storage.files.sheet import Column, Notes, PackedCells, Sheet, spread
+from storage.files.cells.numbers import plain_numbers
+from storage.files.cells.row import Row, kind_of
+from storage.files.formats.lines import count_line_ends, lines_of, split_line, split_rows
+from storage.files.sheet import Column, PackedCells, packed
 
-_CHUNK_CELLS = 600_000
-_USUAL_STATUS = ("", "NaN", "NAN", "nan", "#N/A", "Bad Input", "I/O Timeout", "Bad", "No Data")
+_BLOCK_BYTES = 1 << 22
+# Before 3.1, pandas' default conversion could be off in the last digit.
+_EXACT = {"float_precision": "round_trip"} if re.match(r"2\.|3\.0\.", pd.__version__) else {}
 
 
-class _Pieces:
-    """Parts of the bytes as one file, without a copy of them."""
-
-    def __init__(self, pieces: list[memoryview]) -> None:
-        self._pieces = [piece for piece in reversed(pieces) if len(piece)]
-
-    def read(self, size: int) -> bytes:
-        piece = self._pieces.pop() if self._pieces else memoryview(b"")
-        self._pieces += [piece[size:]] * (len(piece) > size)
-        return bytes(piece[:size])
-
-    def __iter__(self) -> Iterator[bytes]:
-        return iter(lambda: self.read(1 << 18), b"")
+def _is_word(cell: str) -> bool:
+    return (
+        re.fullmatch(r"[-+]?[\d_.,]*\d[\d_.,eE+-]*|", cell.strip()) is None and kind_of(cell) != "n"
+    )
 
 
-def read_bulk(
-    data: bytes, line_count: int, separator: str, head: list[Row], header: Header, notes: Notes
-) -> Sheet | None:
-    """Return None where the rows are uneven, and so need to be looked at one by one."""
-    if not separator.isascii() or (body := find_body(data, separator, head, header, notes)) is None:
-        return None
-    width, sample = max(len(header.names), len(header.kinds)), body.sample
-    cells = [*zip_longest(*(row.cells for row in sample), fillvalue=""), *[()] * width][:width]
-    marks = decimal_marks(cells, notes)
-    mark = "," if notes.guesses["decimal"] == "comma" and separator != "," else "."
-    numbers = {
-        index: Numbers(np.empty(line_count))
-        for index in range(width)
-        if marks[index] == mark and _mostly_numbers(cells[index])
-        # The series of a long table may each write a unit of their own.
-        if not read_numbers(cells[index], mark).units
-    }
-    stamps = {
-        index: np.empty(line_count, dtype=f"S{max(map(len, cells[index])) + 8}")
-        for index, kind in enumerate(header.kinds)
-        if kind == "d" and index not in numbers and "".join(cells[index]).isascii()
-    }
-    texts: dict[int, list[str]] = {i: [] for i in range(width) if i not in numbers | stamps}
-    status = {c for i in numbers for c in set(cells[i]) if not c[-1:].isdigit() and is_status(c)}
-    # Separators at the end of a line make further, empty, columns.
-    padded = split_line(f"{body.first}{separator}end", separator)
-    total, rows = max(width, len(padded.cells) - 1), 0
-    try:
-        with pd.read_csv(
-            _Pieces(body.pieces),
-            sep=r"\s+" if separator == " " else separator,
-            header=None,
-            names=range(total),
-            decimal=mark,
-            dtype=dict.fromkeys([*texts, *range(width, total)], object)
-            | {index: array.dtype for index, array in stamps.items()},
-            keep_default_na=False,
-            na_values=dict.fromkeys(numbers, (*_USUAL_STATUS, *status)),
-            skipinitialspace=separator != " ",
-            low_memory=False,
-            chunksize=max(_CHUNK_CELLS // total, 100),
-            **_exact_floats(),
-        ) as chunks:
-            for chunk in chunks:
-                if any(any(chunk[extra].tolist()) for extra in range(width, total)):
-                    return None
-                for index, column in numbers.items():
-                    _store(column, rows, chunk[index].to_numpy(), mark)
-                for index, text in texts.items():
-                    text += chunk[index].tolist()
-                for index, array in stamps.items():
-                    array[rows : rows + len(chunk)] = chunk[index].to_numpy()
-                rows += len(chunk)
-    except ValueError:
-        return None
-    columns = empty_columns(header, width)
-    for index, read in numbers.items():
-        read.values = read.values[:rows]
-        if words := sorted(status.intersection(cells[index])):
-            # pandas does not say which of them it met, nor how often.
-            others = int(np.isnan(read.values).sum()) - read.words.total()
-            read.words[words[0]] += others
-        fill(columns[index], read)
-    for index, array in stamps.items():
-        longest = int(np.strings.str_len(array[:rows]).max(initial=1))
-        if longest == array.itemsize:
-            return None
-        columns[index].cells = PackedCells(array[:rows].astype(f"S{longest}"))
-    for index, text in texts.items():
-        columns[index].cells = text
-        if not any(text) or _mostly_numbers(spread(text)):
-            fill(columns[index], read_numbers([cell.strip() for cell in text], marks[index]))
-    if _is_uneven(columns, list(numbers), data, separator, rows < body.lines):
-        return None
-    body.remarks.warn(notes)
-    notes.guess("last_line", body.last_line)
-    return Sheet(columns, rows, over_range=header.marks)
+class Bulk:
+    """Columns with a place for each line of the file, of which the `plain` ones are filled."""
 
+    def __init__(
+        self,
+        sample: Sequence[Sequence[str]],
+        marks: list[str],
+        separator: str,
+        lines: int,
+        headings: set[str],
+    ) -> None:
+        """`sample` has some cells of each column, and `marks` their decimal marks."""
+        self.sample, self.plain = sample, np.zeros(lines + 1, dtype=bool)
+        self._separator = separator
+        self._mark = "," if marks.count(",") * 2 > len(marks) and separator != "," else "."
+        self._numbers: dict[int, Any] = {}
+        self._texts = defaultdict[int, Any](lambda: np.full(lines + 1, "", dtype=object))
+        self._types: dict[int, Any] = dict.fromkeys(range(len(sample)), object)
+        for index, cells in enumerate(sample):
+            # A number with a leading zero is a name or a clock, and keeps its spelling.
+            spelled = marks[index] != self._mark or any(re.match(r"0\d+$", c) for c in cells)
+            if not spelled and np.isfinite(plain_numbers(cells, self._mark)).any():
+                self._numbers[index] = np.empty(lines + 1)
+                del self._types[index]
+            elif "d" in map(kind_of, cells) and "".join(cells).isascii():
+                # Bytes spare a million stamps a million objects.
+                self._types[index] = f"S{max(map(len, cells)) + 8}"
+                self._texts[index] = np.zeros(lines + 1, self._types[index])
+        self.words = defaultdict[int, dict[int, str]](dict)
+        """By column and line, the cells among numbers that are not plain numbers."""
+        self._headings = set(filter(_is_word, headings))
+        self._status = {c for index in self._numbers for c in sample[index] if _is_word(c)}
+        """These and the headings are NaN to pandas. A word that it does not know costs time."""
 
-def _mostly_numbers(cells: Any) -> bool:
-    filled = spread(cells, 20)
-    return any(map(is_number, filled)) and could_be_numbers(filled)
+    def other_rows(self, data: bytes, stream: io.BytesIO, until_line: int) -> Iterator[Row]:
+        """Take in the rest of `stream`, and yield the rows that are not plain lines."""
+        line = 1 + data.count(b"\n", 0, stream.tell())
+        while block := stream.read(_BLOCK_BYTES) + stream.readline():
+            end = stream.tell()
+            start, count = end - len(block), count_line_ends(block) + (block[-1:] != b"\n")
+            if self._take(block, np.arange(line, line + count), until_line):
+                others = np.flatnonzero(~self.plain[line : line + count]).tolist()
+                texts = block.decode(errors="replace").split("\n") if others else []
+                yield from (split_line(texts[k], self._separator, line + k) for k in others)
+            else:
+                stream.seek(start)
+                for row in split_rows(lines_of(stream), self._separator, line):
+                    yield row
+                    if stream.tell() >= end:
+                        break
+                count = data.count(b"\n", start, stream.tell())
+            line += count
 
+    def _take(self, block: bytes, lines: Any, until_line: int) -> bool:
+        """False unless each line is one row, and none is longer than the first."""
+        first = f"{next(lines_of(io.BytesIO(block)))}{self._separator}end"
+        width = max(len(self.sample), len(split_line(first, self._separator).cells) - 1)
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(block),
+                sep=r"\s+" if self._separator == " " else self._separator,
+                names=range(width),
+                decimal=self._mark,
+                dtype=self._types | dict.fromkeys(range(len(self.sample), width), object),
+                keep_default_na=False,
+                na_values=dict.fromkeys(self._numbers, ("", *self._headings, *self._status)),
+                skipinitialspace=self._separator != " ",
+                skip_blank_lines=False,
+                low_memory=False,
+                **_EXACT,
+            )
+            columns = [frame[index].to_numpy() for index in range(width)]
+            place = slice(lines[0], lines[-1] + 1)
+            for index in self._types:
+                self._texts[index][place] = columns[index]
+        except (ValueError, OverflowError):
+            return False
+        if len(frame) != len(lines) or not self._numbers:
+            return False
+        gaps, unknown = {}, set[str]()
+        for index, values in self._numbers.items():
+            if (cells := columns[index]).dtype.kind == "O":
+                values[place] = plain_numbers(list(map(str, cells)), self._mark)
+                unknown.update(map(str, cells[np.isnan(values[place])]))
+            else:
+                values[place] = cells
+            gaps[index] = ~np.isfinite(values[place])
+        self._status.update(islice(filter(_is_word, unknown), max(50 - len(self._status), 0)))
+        self.plain[place] = ~self._odd(columns, gaps) & (lines < until_line)
+        unread = np.flatnonzero(self.plain[place] & np.logical_or.reduce(list(gaps.values())))
+        if unread.size and (unknown or any(word.encode() in block for word in self._status)):
+            # pandas does not say which text it met in a gap.
+            texts = block.decode(errors="replace").split("\n")
+            rows = split_rows((texts[k] for k in unread.tolist()), self._separator)
+            by_line = dict(zip(lines[unread].tolist(), rows, strict=True))
+            for index, own in gaps.items():
+                cells = ((k, by_line[k].cell(index)) for k in lines[unread[own[unread]]].tolist())
+                self.words[index].update(pair for pair in cells if pair[1])
+        return True
 
-def _exact_floats() -> dict[str, str]:
-    """Before 3.1, pandas' default conversion could be off in the last digit."""
-    version = tuple(int(part) for part in pd.__version__.split(".")[:2])
-    return {} if version >= (3, 1) else {"float_precision": "round_trip"}
+    def _odd(self, columns: list[Any], gaps: dict[int, Any]) -> Any:
+        """Mark the rows without numbers, with cells that did not fit, or behind a comment sign."""
+        odd = np.logical_and.reduce(list(gaps.values())) | gaps.get(0, False)
+        for index, cells in enumerate(columns):
+            if index >= len(self.sample):
+                odd |= cells != ""
+            elif cells.dtype.kind == "S":
+                odd |= cells.view(np.uint8)[cells.itemsize - 1 :: cells.itemsize] != 0
+        if self._separator == " ":  # There a missing cell moves the later ones to the left.
+            last = len(self.sample) - 1
+            odd |= gaps[last] if last in gaps else ~columns[last].astype(bool)
+        if 0 not in gaps:
+            lead = columns[0].astype(columns[0].dtype.kind.replace("O", "U") + "2")
+            for sign in np.array(["#", "//"], lead.dtype):
+                odd |= np.strings.startswith(lead, sign)
+        return odd
 
-
-def _store(column: Numbers, row: int, array: Any, mark: str) -> None:
-    if array.dtype.kind not in "fiub":
-        # pandas' own numbers, among words, are spelled with points.
-        cells = [
-            cell.strip() if isinstance(cell, str) else str(cell).replace(".", mark) * (cell == cell)
-            for cell in array.tolist()
-        ]
-        read = read_numbers(cells, mark)
-        column.words.update(read.words)
-        for unit, rows in read.units.items():
-            column.units.setdefault(unit, []).extend(row + own for own in rows)
-        array = read.values
-    values = column.values[row : row + len(array)]
-    values[:] = array
-    values[np.isinf(values)] = np.nan
-
-
-def _is_uneven(
-    columns: list[Column], numeric: list[int], data: bytes, separator: str, skipped: bool
-) -> bool:
-    """Look for headings that were missed, open quotes and shifted columns."""
-    headings = {column.heading for column in columns}
-    gaps = []
-    for column in (columns[index] for index in numeric):
-        if column.values is None or not headings.isdisjoint(column.words):
-            return True
-        gaps.append(np.isnan(column.values))
-    if skipped and b'"' in data:
-        texts = (c.cells if isinstance(c.cells, list) else c.words for c in columns)
-        if any("\n" in "".join(cells) for cells in texts):
-            return True
-    return not gaps or (separator == " " and bool(gaps[-1].any()))
+    def fill(self, column: Column, kept: Any, lines: list[int], cells: Sequence[str]) -> None:
+        """Give a column its `kept` lines: the plain ones, and the `cells` of those at `lines`."""
+        if (values := self._numbers.pop(index := column.number - 1, None)) is not None:
+            values[lines] = plain_numbers(cells, self._mark)
+            unread = np.isnan(values[lines]).tolist()
+            words = {k: word for k, word in self.words[index].items() if self.plain[k]}
+            words |= {k: c for k, c, own in zip(lines, cells, unread, strict=True) if own and c}
+            column.values, lines, cells = values[kept], list(words), list(words.values())
+        if values is None and (texts := self._texts[index]).dtype.kind == "S":
+            encoded = packed(cells)
+            texts = texts.astype(f"S{max(np.strings.str_len(texts).max(), encoded.itemsize)}")
+            texts[lines] = encoded
+            column.cells = PackedCells(texts[kept])
+        elif values is None or cells:
+            self._texts[index][lines] = cells
+            column.cells = self._texts[index][kept].tolist()
+        self._texts.pop(index, None)

@@ -1,58 +1,39 @@
 """Delimited text: find the separator, split the lines, and read the table."""
 
+import io
 import re
-from itertools import chain
+from itertools import islice
 
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from storage.files import limits
 from storage.files.cells.row import kind_of
 from storage.files.cells.words import unguard_formula
-from storage.files.formats.header import find_header, take_head
-from storage.files.formats.lines import (
-    count_lines,
-    line_at,
-    lines_of,
-    sample_lines,
-    split_line,
-    split_rows,
-)
-from storage.files.formats.rows import read_body
+from storage.files.formats.lines import count_line_ends, lines_of, sample_lines, split_line
+from storage.files.formats.rows import read_table
 from storage.files.sheet import Notes, Sheet
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
-BULK_FROM = 1_500_000
-"""From this many bytes on, pandas' parser repays the time it takes to import."""
 _MISSPLIT = re.compile(r"\d\"?[\t;|,]|[\t;|,]\"?[-+]?\d|^[-+\d.eE:/]+(?: +[-+\d.eE:/]+)+$")
 _DECLARED = re.compile(r'(?i)"?sep=([^"])"?[;,\t]*')
 
 
 def read_delimited(data: bytes, notes: Notes) -> Sheet:
     """Read UTF-8 text."""
-    line_count = count_lines(data)
-    limits.check_shape(line_count - 1, 0)
-    separator = _separator(data, notes)
+    top = next(lines_of(io.BytesIO(data)), "")
+    separator = _separator(data, top, notes)
     notes.guess("separator", next((k for k, v in SEPARATORS.items() if v == separator), separator))
-    rows = (row for row in split_rows(lines_of(data), separator) if row.cells)
-    if _DECLARED.fullmatch(line_at(data, 0)[0]):
-        next(rows, None)
-    head = take_head(rows, notes)
-    header = find_header(head, notes)
-    limits.check_shape(line_count - 1, len(header.kinds))
-    sheet = None
-    if len(data) >= BULK_FROM:
-        from storage.files.formats.bulk import read_bulk
-
-        sheet = read_bulk(data, line_count, separator, head, header, notes)
-    sheet = sheet or read_body(chain(head, rows), header, notes)
-    if notes.guesses["last_line"] == str(line_count) and sheet.rows > 2:
+    table = data[len(top.encode()) :] if _DECLARED.fullmatch(top) else data
+    sheet = read_table(table, separator, notes)
+    unended = data[-1:] != b"\n" and notes.guesses["last_line"] == str(count_line_ends(data) + 1)
+    if unended and sheet.rows > 2:
         _drop_cut_off_end(data, separator, sheet, notes)
     for column in sheet.columns:
         column.heading = unguard_formula(column.heading)
     return sheet
 
 
-def _separator(data: bytes, notes: Notes) -> str:
+def _separator(data: bytes, top: str, notes: Notes) -> str:
     if given := notes.options.separator:
         separator = SEPARATORS.get(given.lower(), "\t" if given == r"\t" else given)
         if len(separator) != 1 or separator in '"\r\n\0':
@@ -60,13 +41,11 @@ def _separator(data: bytes, notes: Notes) -> str:
                 Message("{separator} takes one character, or one of {}", ", ".join(SEPARATORS))
             )
         return separator
-    top = line_at(data, 0)[0]
     if declared := _DECLARED.fullmatch(top):
         return declared[1]
     # The table may be short beside its title, so the last lines count too.
-    start = 0
-    for _ in range(min((notes.options.first_line or 1) - 1, limits.MAX_TITLE_ROWS)):
-        start = line_at(data, start)[1]
+    title_rows = min((notes.options.first_line or 1) - 1, limits.MAX_TITLE_ROWS)
+    start = sum(map(len, islice(io.BytesIO(data), title_rows)))
     start *= start < len(data)
     ending = sample_lines(data, 12, max(len(data) - 600, start))
     lines = [line[:2000] for line in sample_lines(data, 40, start) + ending]

@@ -12,7 +12,7 @@ from storage.files import limits
 from storage.files.cells.row import Row, kind_of, starts_as_data
 from storage.files.cells.words import bare_unit, is_summary, mentions_time
 from storage.files.formats.headings import choose_headings
-from storage.files.sheet import Notes
+from storage.files.sheet import Column, Notes
 
 _HEAD_ROWS = 1000
 _MARK = re.compile(
@@ -32,8 +32,11 @@ class Header:
     """Further rows of headings, such as descriptions."""
     above: list[Row] = field(default_factory=list)
 
-    titles: list[str] = field(default_factory=list)
-    """For each row, the title of its table, where a file has several under the same headings."""
+    def column(self, index: int, cells: Sequence[str]) -> Column:
+        name, unit, *others = (
+            Row(0, own).cell(index) for own in (self.names, self.units, *self.others)
+        )
+        return Column(index + 1, name, unit, tuple(filter(None, others)), cells=cells)
 
     @property
     def marks(self) -> tuple[float, ...]:
@@ -41,15 +44,6 @@ class Header:
         text = "\n".join("\t".join(row.cells)[:2000] for row in self.above[-200:])
         # A small number there is a count of errors.
         return tuple(mark for mark in map(float, _MARK.findall(text)) if not -99 < mark < 999)
-
-    def is_footer(self, cells: list[str]) -> bool:
-        """Whether a row at the end of the table is a remark or a total."""
-        if is_summary(next(filter(None, cells), "")):
-            return True
-        kinds = list(map(kind_of, cells))
-        if self.kinds[0] in ("n", "d") and kinds[0] == "t":
-            return True
-        return not any(kind and kind != "t" for kind in kinds)
 
 
 def take_head(rows: Iterator[Row], notes: Notes) -> list[Row]:

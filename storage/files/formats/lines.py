@@ -1,6 +1,7 @@
 """Lines and cells of UTF-8 text. A large file is never copied or decoded as a whole."""
 
 import csv
+import io
 import re
 from collections.abc import Iterable, Iterator
 
@@ -13,45 +14,36 @@ from storage.files.cells.row import Row, kind_of, make_row
 _WORD = re.compile(
     r'"([^"]*)"|((?:Bad Input|I/O Timeout|No Data|\w+ Fail(?:ed)?|[\d:.]+ [AP]M)(?!\S)|\S+)'
 )
-_BLOCK = 1 << 18
 _MOST_LINES_IN_A_CELL = 20
 
 
-def count_lines(data: bytes) -> int:
-    """Count the line ends, plus one."""
-    codes = np.frombuffer(data, dtype=np.uint8)
-    blocks = (codes[start : start + _BLOCK] for start in range(0, len(codes), _BLOCK))
-    return 1 + sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
+def count_line_ends(data: bytes) -> int:
+    """It takes a third of the time of `bytes.count`."""
+    blocks = np.array_split(np.frombuffer(data, np.uint8), len(data) // 2**18 + 1)
+    return sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
 
 
-def line_at(data: bytes, start: int) -> tuple[str, int]:
-    """Return the line that begins at `start`, without its end, and where the next one begins."""
-    stop = data.find(b"\n", start) + 1 or len(data)
-    if stop - start > limits.MAX_LINE_BYTES:
-        raise InputError(
-            f"a line is longer than the limit of {limits.MAX_LINE_BYTES:,} bytes; "
-            "the file should be a table with one row per sample"
-        )
-    return data[start:stop].decode().rstrip("\r\n"), stop
+def lines_of(stream: io.BytesIO) -> Iterator[str]:
+    """Yield lines without their ends. The stream is never ahead of them."""
+    while line := stream.readline(limits.MAX_LINE_BYTES + 1):
+        if len(line) > limits.MAX_LINE_BYTES:
+            raise InputError(
+                f"a line is longer than the limit of {limits.MAX_LINE_BYTES:,} bytes; "
+                "the file should be a table with one row per sample"
+            )
+        yield line.decode(errors="replace").rstrip("\r\n")
 
 
-def lines_of(data: bytes) -> Iterator[str]:
-    start = 0
-    while start < len(data):
-        line, start = line_at(data, start)
-        yield from line.split("\r")
-
-
-def sample_lines(data: bytes, count: int, start: int = 0, stop: int | None = None) -> list[str]:
+def sample_lines(data: bytes, count: int, start: int = 0) -> list[str]:
     """Up to `count` filled lines from all along the text."""
-    size = (len(data) if stop is None else stop) - start
+    size, stream = len(data) - start, io.BytesIO(data)
     starts = {data.rfind(b"\n", 0, start + size * step // count) + 1 for step in range(count)}
-    lines = (line_at(data, position)[0].partition("\r")[0] for position in sorted(starts))
+    lines = (next(lines_of(stream), "") for _ in map(stream.seek, sorted(starts)))
     return [line for line in lines if line.strip()]
 
 
 def split_line(line: str, separator: str, number: int = 0) -> Row:
-    return next(split_rows([line.partition("\r")[0]], separator, number))
+    return next(split_rows([line], separator, number))
 
 
 def split_rows(lines: Iterable[str], separator: str, first_line: int = 1) -> Iterator[Row]:

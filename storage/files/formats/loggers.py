@@ -1,20 +1,20 @@
-"""Text formats that describe themselves: LabVIEW measurement files and Campbell TOA5."""
+"""Text formats that describe themselves: LabVIEW's lvm, Campbell's TOA5, CODESYS traces."""
 
+import io
 import re
 from collections.abc import Iterator
 from datetime import datetime
 
 from bumptest_common.errors import InputError
 from storage.files.cells.numbers import is_number
-from storage.files.cells.row import Row, make_row
+from storage.files.cells.row import make_row
 from storage.files.formats.delimited import read_delimited
-from storage.files.formats.lines import lines_of
-from storage.files.formats.rows import sheet_from_rows
+from storage.files.formats.lines import lines_of, split_rows
+from storage.files.formats.rows import read_table
 from storage.files.sheet import Notes, Sheet
 
-
-def is_toa5(data: bytes) -> bool:
-    return re.match(rb'"?TOA5"?[,;\t]', data) is not None
+_MICROSECONDS = 0x20
+"""The flag of a CODESYS trace whose times do not count milliseconds."""
 
 
 def read_toa5(data: bytes, notes: Notes) -> Sheet:
@@ -26,15 +26,11 @@ def read_toa5(data: bytes, notes: Notes) -> Sheet:
     return sheet
 
 
-def is_lvm(data: bytes) -> bool:
-    return data.startswith(b"LabVIEW Measurement")
-
-
 def read_lvm(data: bytes, notes: Notes) -> Sheet:
     separator = "," if re.search(rb"(?m)^Separator.Comma", data[:2000]) else "\t"
     notes.guess("separator", "comma" if separator == "," else "tab")
     settings: dict[str, list[str]] = {}
-    sheet = sheet_from_rows(_lvm_rows(data, separator, settings), notes)
+    sheet = read_table("\n".join(_lvm_lines(data, separator, settings)).encode(), separator, notes)
     sheet.columns = [column for column in sheet.columns if column.heading != "Comment"]
     channels = [column for column in sheet.columns if column.heading != "X_Value"]
     units = settings.get("Y_Unit_Label", [])
@@ -59,17 +55,27 @@ def read_lvm(data: bytes, notes: Notes) -> Sheet:
     return sheet
 
 
-def _lvm_rows(data: bytes, separator: str, settings: dict[str, list[str]]) -> Iterator[Row]:
-    """Yield the headings once and then every segment's data; keep the first segment's settings."""
+def _lvm_lines(data: bytes, separator: str, settings: dict[str, list[str]]) -> Iterator[str]:
+    """Blank all but the first headings and every segment's data. Keep the first settings."""
     headed = False
-    for number, line in enumerate(lines_of(data), 1):
-        row = make_row(number, line.split(separator))
-        key = row.cells[0] if row.cells else ""
-        if key == "X_Value":
-            if not headed:
-                yield row
-            headed = True
-        elif not headed:
-            settings[key] = row.cells
-        elif not key or is_number(key):
-            yield row
+    for line in lines_of(io.BytesIO(data)):
+        key = line.partition(separator)[0].strip()
+        wanted = (not key or is_number(key)) if headed else key == "X_Value"
+        if not headed:
+            settings[key], headed = make_row(0, line.split(separator)).cells, wanted
+        yield line.replace('"', "'") * wanted  # LabVIEW quotes nothing.
+
+
+def read_codesys(data: bytes, notes: Notes) -> Sheet:
+    """A trace lists settings, then each variable with its rows of time and value: a long table."""
+    lines, variable, unit = [], "", "ms"
+    separator = re.findall(rb"[;,\t]|$", data[:20])[0].decode() or ";"
+    for row in split_rows(lines_of(io.BytesIO(data)), separator):
+        key, value = row.cell(0), row.cell(1)
+        if key.endswith(".Variable"):
+            variable = value.replace('"', "")
+        elif key == "Flags" and value.isdecimal() and int(value[-9:]) & _MICROSECONDS:
+            unit = "us"
+        lines.append(f'"{variable}";{value};{row.cell(2)}' * bool(variable and value and not key))
+    lines[0] = f"Tag;Time [{unit}];Value"
+    return read_table("\n".join(lines).encode(), ";", notes)

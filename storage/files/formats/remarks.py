@@ -1,88 +1,82 @@
 """What stands among and beside the rows of data: comments, further headings and notes."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from dataclasses import replace
+from itertools import takewhile
 
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from bumptest_common.words import counted
 from storage.files.cells.row import Row, kind_of
-from storage.files.cells.words import is_status, mentions_time
+from storage.files.cells.words import is_summary, mentions_time
 from storage.files.formats.header import Header
 from storage.files.sheet import Notes
 
+MOST_FOOTER_ROWS = 100
 
-class Remarks:
-    """Tells data from comments, and from the title and headings of a further page or export."""
 
-    def __init__(self, header: Header) -> None:
-        self._header, self._names = header, set(header.names) - {""}
-        self._repeats = {tuple(row.cells) for row in header.above} | {tuple(header.names)}
-        # A second title has other dates after the same labels.
-        numeric = header.kinds[0] in ("n", "d")
-        self._labels = {row.cells[0] for row in header.above if numeric} - {""}
-        self._lines: list[int] = []
+def without_footer(body: list[Row], header: Header, notes: Notes) -> list[Row]:
+    """Leave out the remarks and totals that end the table."""
 
-    def is_plain(self, row: Row) -> bool:
-        """A quick way to know most rows of data."""
-        first, last = row.cells[0], row.cells[-1]
-        if first.startswith(("#", "//")) or first in self._names or first in self._labels:
-            return False
-        return first[-1:].isdigit() or (
-            last[-1].isdigit() and len(row.cells) > 1 and last not in self._names and bool(first)
-        )
+    def is_footer(row: Row) -> bool:
+        kinds = list(map(kind_of, row.cells))
+        labelled = header.kinds[0] in ("n", "d") and kinds[0] == "t"
+        return labelled or is_summary(next(filter(None, row.cells))) or set(kinds) <= {"", "t"}
 
-    def leaves_out(self, row: Row) -> bool:
-        first = row.cells[0]
-        lone = len(row.cells) == 1 < len(self._header.kinds)
-        remark = first.startswith(("#", "//")) or lone
-        remark |= first in self._labels and not self.are_other_headings(row)
-        if tuple(row.cells) in self._repeats or (
-            remark and not is_status(first) and kind_of(first) == "t"
-        ):
-            self._lines.append(row.line)
-            return True
-        return False
-
-    def are_other_headings(self, row: Row) -> bool:
-        shared = self._names.intersection(row.cells)
-        enough = len(shared) > 1 or (any(map(mentions_time, shared)) and len(row.cells) > 1)
-        return enough and not row.has_values
-
-    def warn(self, notes: Notes) -> None:
-        if self._lines:
-            notes.warn(
-                f"left out {counted(len(self._lines), 'line')} of remarks or repeated headings, "
-                f"the first at line {self._lines[0]}"
+    ending = [] if notes.options.last_line else body[-MOST_FOOTER_ROWS:]
+    footer = list(takewhile(is_footer, reversed(ending)))
+    if any(kind_of(cell) == "n" for row in footer for cell in row.cells[1:]):
+        notes.warn(
+            Message(
+                "line {} ({!r}) starts a footer, which was left out; {last_line} sets the end of "
+                "the data",
+                footer[-1].line,
+                next(filter(None, footer[-1].cells))[:30],
             )
-
-
-def another_table(line: int) -> InputError:
-    return InputError(
-        Message(
-            "line {} starts a table with other columns; read one table at a time, as with "
-            "{last_line} {}",
-            line,
-            line - 1,
         )
-    )
+    return body[: len(body) - len(footer)]
 
 
-def without_remarks(body: list[Row], header: Header, notes: Notes) -> list[Row]:
-    """The rows of a further dated table go under their own names, which `header` gains."""
-    remarks, kept, places = Remarks(header), list[Row](), None
-    first_names, above = list(header.names), [row for row in header.above if len(row.cells) < 3]
-    titled = next((row for row in reversed(above) if row.cells != first_names), None)
-    titles = {0: _title(titled)}
+def are_other_headings(row: Row, header: Header) -> bool:
+    shared = set(header.names).intersection(row.cells) - {""}
+    enough = len(shared) > 1 or (any(map(mentions_time, shared)) and len(row.cells) > 1)
+    repeated = enough and any(row.cells == own.cells for own in header.above)
+    return enough and not repeated and row.cells != header.names and not row.has_values
+
+
+def without_remarks(
+    body: list[Row], header: Header, notes: Notes
+) -> tuple[list[Row], dict[int, str]]:
+    """Leave out comments, and the title and headings of a further page or export.
+
+    The rows of a further dated table go under their own names, which `header` gains. Each
+    table's title is returned by the line after which it holds.
+    """
+    first = replace(header, names=list(header.names))
+    repeats = {tuple(row.cells) for row in header.above} | {tuple(first.names)}
+    # A second title has other dates after the same labels.
+    labels = {row.cells[0] for row in header.above if header.kinds[0] in ("n", "d")} - {""}
+    known = labels | set(first.names) - {""}
+    above = [row for row in header.above if len(row.cells) < 3 and row.cells != first.names]
+    titled = above[-1] if above else None
+    titles, kept, left_out, places = {0: _title(titled)}, [], [], None
     for row in body:
-        if not remarks.is_plain(row):
-            if row.cells == first_names:
-                places, titles[len(kept)] = None, _title(titled)
-            elif len(row.cells) < 3 and kind_of(row.cells[0]) == "t":
+        lead, last = row.cells[0], row.cells[-1]
+        comment = lead.startswith(("#", "//"))
+        # A quick way to know most rows of data.
+        valued = lead[-1:].isdigit() or (last[-1].isdigit() and lead and last not in known)
+        if comment or lead in known or not valued or len(row.cells) == 1:
+            if row.cells == first.names:
+                places, titles[row.line] = None, _title(titled)
+            elif len(row.cells) < 3 and kind_of(lead) == "t":
                 titled = row
-            if remarks.leaves_out(row):
+            other = are_other_headings(row, first)
+            remark = comment or len(row.cells) == 1 < len(header.kinds)
+            remark |= lead in labels and not other
+            if tuple(row.cells) in repeats or (remark and kind_of(lead) == "t"):
+                left_out.append(row.line)
                 continue
-            if remarks.are_other_headings(row):
+            if other:
                 places = _places(row, header)
                 notes.warn("it holds several tables, whose columns were matched by their names")
                 continue
@@ -92,11 +86,12 @@ def without_remarks(body: list[Row], header: Header, notes: Notes) -> list[Row]:
                 cells[place] = cell
             row = Row(row.line, cells + row.cells[len(places) :])
         kept.append(row)
-    remarks.warn(notes)
-    if len(set(titles.values())) > 1:
-        ends = pairwise([*titles, len(kept)])
-        header.titles = [titles[start] for start, stop in ends for _ in range(start, stop)]
-    return kept
+    if left_out:
+        notes.warn(
+            f"left out {counted(len(left_out), 'line')} of remarks or repeated headings, "
+            f"the first at line {left_out[0]}"
+        )
+    return kept, titles
 
 
 def _title(row: Row | None) -> str:
@@ -108,18 +103,25 @@ def _places(row: Row, header: Header) -> list[int]:
     names = [" ".join(cell.split()) for cell in row.cells]
     distinct = all(len(set(own)) == len(own) for own in (names, header.names))
     if not distinct or "d" not in header.kinds:
-        raise another_table(row.line)
+        raise InputError(
+            Message(
+                "line {} starts a table with other columns; read one table at a time, as with "
+                "{last_line} {}",
+                row.line,
+                row.line - 1,
+            )
+        )
     header.names += [name for name in names if name not in header.names]
     return [header.names.index(name) for name in names]
 
 
-def check_widths(body: Sequence[Row], header: Header, notes: Notes) -> list[Row]:
-    """Cut the notes off the rows that have some on their right, and return those rows.
+def check_widths(body: Sequence[Row], header: Header, notes: Notes) -> None:
+    """Cut the notes off the rows that have some on their right.
 
     Refuse rows whose cells cannot be told apart, such as those split at a decimal comma.
     """
     separator = notes.guesses.get("separator")
-    width, cut = len(header.names) or len(header.kinds), []
+    width, cut = len(header.names) or len(header.kinds), 0
     for row in body:
         extra = row.cells[width:]
         if not extra:
@@ -142,10 +144,9 @@ def check_widths(body: Sequence[Row], header: Header, notes: Notes) -> list[Row]
             )
         elif width >= len(header.kinds):
             del row.cells[width:]
-            cut.append(row)
+            cut += 1
     if cut:
-        notes.warn(f"left out the notes to the right of {counted(len(cut), 'row')}")
-    return cut
+        notes.warn(f"left out the notes to the right of {counted(cut, 'row')}")
 
 
 def _is_shifted(row: Row, width: int, header: Header) -> bool:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import reduce
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -12,9 +13,9 @@ from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from storage.files.cells.dates import DAY_S
-from storage.files.cells.stamps import Stamps, read_stamps
+from storage.files.cells.stamps import read_stamps
 from storage.files.cells.words import mentions_time, split_unit, time_unit_of, words_of
-from storage.files.sheet import Column, Notes, PackedCells
+from storage.files.sheet import Column, Notes, PackedCells, packed, spread
 
 HOUR_S = 3600.0
 _SCALE = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": HOUR_S, "d": DAY_S}
@@ -54,7 +55,9 @@ class Clock:
             return self.steady(seconds[::-1], notes)[::-1]
         if self.kind == "daytime":
             period = DAY_S if seconds.max() >= HOUR_S else HOUR_S
-            wraps = (steps < -period / 2) & (seconds.max() <= period)
+            # A workbook shows a negative duration as the evening before.
+            runs_on = (seconds.max() <= period) | np.isclose(steps + period, np.median(steps))
+            wraps = (steps < -period / 2) & runs_on
             return seconds + np.r_[0, np.cumsum(wraps)] * period
         if self.zone:
             return _to_utc(seconds, self.zone)
@@ -75,7 +78,7 @@ def read_clock(columns: list[Column], notes: Notes) -> Clock:
     elif first.values is not None and not notes.options.time_format and len(columns) == 1:
         clock = _numeric_clock(first, first.values, notes)
     else:
-        clock = _stamp_clock(columns, notes)
+        clock = Clock(*read_stamps(reduce(_joined, map(_texts, columns)), notes))
     for column, size in parts.items():
         if size and column.values is not None:
             clock.seconds += size * np.nan_to_num(column.values)
@@ -132,37 +135,15 @@ def _texts(column: Column) -> Sequence[str]:
         moments = np.nan_to_num(1e6 * column.times.seconds).round().astype("datetime64[us]")
         stamps = [own.removesuffix(".000000") for own in moments.astype(str).tolist()]
         return stamps if column.times.kind != "elapsed" else [own[11:] for own in stamps]
-    if column.values is None or len(column.cells):
-        return column.cells
-    return [f"{value:.0f}" for value in column.values.tolist()]
+    return column.texts()
 
 
 def _joined(dates: Sequence[str], clocks: Sequence[str]) -> Sequence[str]:
     """A date without its clock time must not pass for midnight, so it gets a question mark."""
-    if isinstance(dates, PackedCells) and isinstance(clocks, PackedCells):
-        filled = np.where(clocks.array == b"", b"?", clocks.array)
-        if "T" not in dates[0]:
-            return PackedCells(np.strings.add(np.strings.add(dates.array, b" "), filled))
-    # A workbook gives a date its own midnight.
-    return [
-        f"{date.strip().removesuffix('T00:00:00')} {clock.strip() or '?'}"
-        for date, clock in zip(dates, clocks, strict=True)
-    ]
-
-
-def _stamp_clock(columns: list[Column], notes: Notes) -> Clock:
-    texts = _texts(columns[0])
-    for column in columns[1:]:
-        texts = _joined(texts, _texts(column))
-    return _from_stamps(read_stamps(texts, notes))
-
-
-def _from_stamps(stamps: Stamps) -> Clock:
-    if stamps.offset_s is None or not stamps.dated:
-        return Clock(stamps.wall_s, "local" if stamps.dated else "daytime")
-    seconds = stamps.wall_s - stamps.offset_s
-    offset = float(stamps.offset_s[np.argmin(np.nan_to_num(seconds, nan=np.inf))])
-    return Clock(seconds, "utc", timezone(timedelta(seconds=offset if abs(offset) < DAY_S else 0)))
+    days, times = (np.strings.strip(packed(own)) for own in (dates, clocks))
+    if any("T00:00:00" in day for day in spread(dates)):  # A workbook gives a date its midnight.
+        days = np.strings.replace(days, b"T00:00:00", b"")
+    return PackedCells(days + b" " + np.where(times == b"", b"?", times))
 
 
 def _numeric_clock(column: Column, values: Array, notes: Notes) -> Clock:
@@ -170,7 +151,7 @@ def _numeric_clock(column: Column, values: Array, notes: Notes) -> Clock:
     if unit.startswith("%"):
         options = notes.options.model_copy(update={"time_format": unit})
         notes.guess("time_format", unit)
-        return _from_stamps(read_stamps([f"{v:.0f}" for v in values.tolist()], Notes(options)))
+        return Clock(*read_stamps([f"{v:.0f}" for v in values.tolist()], Notes(options)))
     notes.guess("time_unit", unit)
     values = np.where(np.abs(values) < 1e20, values, np.nan)
     if unit in _DAY_OF_1970:

@@ -6,7 +6,6 @@ shows in its names. So in a long table a column of text is a key unless it is se
 
 import re
 import unicodedata
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -78,11 +77,10 @@ def _is_whole(column: Column) -> bool:
 
 def key_of(column: Column) -> Key:
     """Number a column's distinct cells."""
-    cells: Sequence[str] = column.cells
-    if not len(cells) and column.values is not None:
+    if not len(column.cells) and column.values is not None:
         numbers, codes = np.unique(column.values, return_inverse=True)
         return Key(column, codes, ["" if n != n else f"{n:.17g}" for n in numbers.tolist()])
-    index: dict[str, int] = {}
+    cells, index = column.texts(), dict[str, int]()
     number = {c: index.setdefault(_label(c, column), len(index)) for c in dict.fromkeys(cells)}
     return Key(column, np.fromiter(map(number.get, cells), np.intp, len(cells)), list(index))
 

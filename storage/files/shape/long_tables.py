@@ -1,7 +1,6 @@
 """Tables with a row for each series and time."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import permutations
 
@@ -11,10 +10,9 @@ from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from bumptest_common.words import listed
 from storage.files import limits
-from storage.files.cells.numbers import read_numbers
+from storage.files.cells.columns import fill
 from storage.files.cells.row import kind_of
 from storage.files.cells.words import names_time, split_unit, words_of
-from storage.files.formats.rows import fill
 from storage.files.shape.clock import Clock
 from storage.files.shape.keys import (
     UNIT_HEADINGS,
@@ -172,15 +170,17 @@ def _spellings(words: list[str]) -> list[str]:
 
 def _part(column: Column, rows: Codes, mark: str) -> Column | None:
     """One series' cells of a column, if it has numbers there. Each may have a unit of its own."""
-    own = replace(column, cells=(), values=None, words=Counter())
-    if column.values is not None and not (column.unit and len(column.cells)):
-        own.values = column.values[rows]
-        blank = rows[np.isnan(own.values)].tolist() if len(column.cells) else []
-        own.words = Counter(filter(None, (column.cells[row].strip() for row in blank)))
-    elif len(column.cells):
-        numbers = read_numbers([column.cells[row].strip() for row in rows.tolist()], mark)
-        own.unit = "" if numbers.units else own.unit
-        fill(own, numbers)
+    own = replace(
+        column, cells=[column.cells[row] for row in rows.tolist()] if len(column.cells) else ()
+    )
+    if column.values is not None:
+        # What was converted to the column's unit is read again.
+        spelled = np.array(own.cells, dtype=bool) if len(own.cells) and column.unit else False
+        own.values = np.where(spelled, np.nan, column.values[rows])
+    if len(own.cells):
+        own.unit, known = "", own.unit
+        fill(own, mark)
+        own.unit = own.unit or known
     return None if own.values is None or np.isnan(own.values).all() else own
 
 

@@ -59,9 +59,9 @@ def _stamp_kind(column: Column) -> str:
     shapes = [shape for shape in map(shape_of, cells) if shape]
     if len(shapes) * 2 <= len(cells):
         return ""
-    if not any("a" in shape.spans for shape in shapes):
+    if not any("a" in shape for shape in shapes):
         return "clock"
-    return "both" if any("minute" in shape.spans for shape in shapes) else "date"
+    return "both" if any("minute" in shape for shape in shapes) else "date"
 
 
 def _stamp_axes(columns: list[Column]) -> list[Axis]:
@@ -117,13 +117,8 @@ def _with_fractions(axis: Axis, columns: list[Column]) -> Axis:
     """Add the columns of milliseconds or microseconds that follow stamps in whole seconds."""
     first, clock = axis[0], axis[-1]
     if clock.values is None and not clock.times:
-        shapes = [shape_of(cell.strip()) for cell in spread(clock.cells, 20)]
-        whole = all(
-            not (
-                own and "fraction" in own.spans and int(cell.strip()[slice(*own.spans["fraction"])])
-            )
-            for own, cell in zip(shapes, spread(clock.cells, 20), strict=True)
-        )
+        cells = [cell.strip() for cell in spread(clock.cells, 20)]
+        whole = not any(cell[shape_of(cell).get("fraction", slice(0))].strip("0") for cell in cells)
     else:
         seconds = first.times.seconds if first.times else first.values
         whole = seconds is not None and not np.any(seconds % 1 > 0)

@@ -1,8 +1,28 @@
 import io
+import warnings
+from pkgutil import resolve_name
 
 import pytest
 
-from storage.files import ReadOptions, read_bytes
+from storage.files import ReadOptions, read_bytes, reader
+from storage.files.binary import workbook
+
+
+@pytest.fixture
+def child():
+    """Ask for this to read workbooks and MAT files in a child process, as the product does."""
+
+
+@pytest.fixture(autouse=True)
+def _in_this_process(request, monkeypatch):
+    """A child takes up to a second to start."""
+
+    def call(function, arguments, *_):
+        with warnings.catch_warnings(action="ignore"):
+            return resolve_name(f"storage.files.binary.{function}")(*arguments)
+
+    for module in () if "child" in request.fixturenames else (reader, workbook):
+        monkeypatch.setattr(module, "isolated", call)
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,7 @@ import pytest
 
 from bumptest_common.errors import InputError
 from storage.files import limits
-from storage.files.binary import isolated, matlab
+from storage.files.binary import isolated
 
 CSV = b"time,y\n0,1\n5,2\n10,4\n"
 FRAME = pd.DataFrame(
@@ -75,13 +75,35 @@ def test_an_archive_past_the_limit_is_refused_in_little_memory(read, monkeypatch
         tracemalloc.stop()
 
 
-def test_a_stray_cell_in_a_far_corner_is_refused(read, xlsx):
+@pytest.mark.parametrize("corner", ["XFD999999", "BW1000000"])
+def test_a_stray_cell_in_a_far_corner_is_refused(read, xlsx, child, corner):
+    """calamine refuses the first by itself. For the second it would take 2.4 GB."""
     with zipfile.ZipFile(io.BytesIO(xlsx(A=[["a"], [1], [2]]))) as book:
         parts = {
-            name: book.read(name).replace(b'r="A3"', b'r="XFD999999"') for name in book.namelist()
+            name: book.read(name).replace(b' r="A3"', f"\n  r='{corner}'".encode())
+            for name in book.namelist()
         }
     with pytest.raises(InputError, match="stray cell"):
         read(zipped(parts))
+
+
+@pytest.mark.parametrize("form", ["h:mm:ss", "[h]:mm:ss"])
+@pytest.mark.parametrize("year_zero", [1899, 1904])
+def test_durations_run_through_zero_and_past_a_day(read, form, year_zero):
+    from openpyxl import Workbook
+    from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
+
+    book = Workbook()
+    book.epoch = MAC_EPOCH if year_zero == 1904 else WINDOWS_EPOCH
+    book.active.append(["Time", "y"])
+    for row, hours in enumerate(range(-4, 52, 2), 2):
+        book.active.append([hours / 24, hours])
+        book.active.cell(row, 1).number_format = form
+    book.save(buffer := io.BytesIO())
+    file = read(buffer.getvalue())
+    times, columns = file.rows(["y"])
+    assert (columns["y"].tolist(), file.warnings) == (list(range(-4, 52, 2)), [])
+    assert set(np.diff(times)) == {7200}
 
 
 def test_a_row_of_error_values_keeps_its_place(read, values, xlsx):
@@ -131,6 +153,21 @@ def test_tdms_groups_keep_their_own_times(read):
     assert "TDMS reader" in read(content[:-8], sheet="fast").warnings[0]
 
 
+@pytest.mark.parametrize(("unit", "dt_s"), [("ms", 0.1), ("s", 100), ("", 100), ("Minutes", 6000)])
+def test_a_waveform_has_a_unit_of_time(read, unit, dt_s):
+    from nptdms import ChannelObject, TdmsWriter
+
+    def waveform(unit):
+        wave = {"wf_increment": 100.0, "wf_start_offset": 200.0, "wf_xunit_string": unit}
+        with TdmsWriter(buffer := io.BytesIO()) as writer:
+            writer.write_segment([ChannelObject("a", "y", np.arange(9.0), wave)])
+        return read(buffer.getvalue())
+
+    file = waveform(unit)
+    assert (file.dt_s, file.rows(["y"])[0][0], file.warnings) == (dt_s, 2 * dt_s, [])
+    assert "'Hz' was taken for seconds" in waveform("Hz").warnings[0]
+
+
 def test_simulink_structures_with_times_of_their_own(read, mat):
     def scope(times, label):
         return {"time": times, "signals": {"values": np.square(times), "label": label}}
@@ -141,11 +178,10 @@ def test_simulink_structures_with_times_of_their_own(read, mat):
 
 
 @pytest.fixture
-def objects(tmp_path, monkeypatch):
-    """Write variables with mat-io. They are read in this process, which is quicker."""
+def objects(tmp_path):
+    """Write variables with mat-io."""
     with warnings.catch_warnings(action="ignore"):  # It sets an option that pandas has deprecated.
         from matio import save_to_mat
-    monkeypatch.setattr(matlab, "isolated", lambda _, function, data: function(data))
 
     def write(variables, version):
         save_to_mat(str(path := tmp_path / "a.mat"), variables, version=version)
@@ -198,7 +234,5 @@ def test_version_7_3_has_the_same_limits_and_reads_no_other_file(read, values, o
 
 
 def test_a_parser_that_dies_gives_a_message():
-    import os
-
     with pytest.raises(InputError, match="damaged"):
-        isolated.isolated("damaged", os._exit, 3)
+        isolated.isolated("isolated:os._exit", (3,), isolated.Failures("damaged", "large"), 10**9)

@@ -6,15 +6,13 @@ import sys
 import tracemalloc
 import zipfile
 from datetime import datetime, timedelta
-from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 from bumptest_common.errors import InputError
 from storage.files import limits, read_file
-from storage.files.binary import matlab, workbook
-from storage.files.formats import delimited, rows
+from storage.files.formats import bulk, header, rows
 
 START = datetime.fromisoformat("2024-03-05T23:59:50")
 
@@ -58,32 +56,34 @@ def test_mat_structure(read, mat):
     assert file.resolve("signals.values.2") == "x.2"
 
 
-def test_damaged_and_unsupported_containers(read, mat, xlsx):
+def test_damaged_and_unsupported_containers(read, mat, xlsx, child):
     for content, message in [
         (mat({"u": np.arange(99.0)})[:300], "damaged"),
         (mat({"name": "text"}), "no numeric"),
+        (b"\xd0\xcf\x11\xe0" + bytes(600), "save it as xlsx"),
         (xlsx(A=[[1]])[:900], "damaged"),
     ]:
         with pytest.raises(InputError, match=message):
             read(content)
 
 
-@pytest.mark.parametrize("version", ["4", "5"])
-def test_a_mat_file_with_any_byte_changed_gives_a_result_or_a_message(
-    read, mat, monkeypatch, version
-):
-    # A variable that has lost its name looks like MATLAB's objects, which a child would read.
-    monkeypatch.setattr(matlab, "isolated", Mock(side_effect=InputError("damaged")))
-    nested = {"s": {"y": np.float32([4, 5, 6]), "c": np.array(["a", "bc", ""], dtype=object)}}
-    content = mat({"u": [1.0, 2, 3]} | (nested if version == "5" else {}), format=version)
-    outcomes = set()
-    for at in range(128 if version == "5" else 0, len(content)):
-        for byte in (b"\0", b"\xff"):
-            try:
-                outcomes.add(bool(read(content[:at] + byte + content[at + 1 :], "a.mat").names))
-            except InputError:
-                outcomes.add(False)
-    assert outcomes == {True, False}
+def test_a_mat_file_that_overstates_a_size_is_refused(read, mat, child):
+    content = bytearray(mat({"c": np.array(["a", "b"], dtype=object)}))
+    content[160:168] = (40_000).to_bytes(4, "little") * 2  # Its shape.
+    with pytest.raises(InputError, match="damaged, or unpacks to more"):
+        read(bytes(content))
+
+
+@pytest.mark.parametrize(("flags", "dt_s"), [(16, 0.02), (33, 2e-5)])
+def test_codesys_trace(read, values, flags, dt_s):
+    def variable(number, name, cells):
+        rows = "".join(f"; {7 + 20 * row}; {cell}\n" for row, cell in enumerate(cells))
+        return f"{number}.Variable; {name}\n{number}.Class; 14\n{number}.Data; \n{rows}"
+
+    top = f"[key]; [value]\nVersion; 0x03050000\nFlags; {flags}\n"
+    file = read(top + variable(0, "P.a[1,2]", [1, 0, 1]) + variable(1, "P.y", [2.5, -3, 4, 5]))
+    assert values(file) == {"P.a[1,2]": [1, 0, 1], "P.y": [2.5, -3, 4, 5]}
+    assert (file.dt_s, file.warnings) == (dt_s, [])
 
 
 def test_lvm_without_x_values_in_two_segments(read, values):
@@ -104,60 +104,87 @@ def test_toa5(read, values):
     assert (values(file), file.units) == ({"P": [7000, None, None]}, {"P": "widgets"})
 
 
+@pytest.fixture
+def in_bulk(read, monkeypatch):
+    """Read a file as if it were large, and check that pandas took most of its lines."""
+
+    def in_bulk(content, least_share=0.5):
+        made = []
+        with monkeypatch.context() as patch:
+            patch.setattr(rows, "BULK_FROM", 0)
+            patch.setattr(rows, "MOST_FOOTER_ROWS", 3)
+            patch.setattr(header, "_HEAD_ROWS", 20)
+            patch.setattr(bulk, "_BLOCK_BYTES", 2000)
+            patch.setattr(bulk, "Bulk", lambda *a, own=bulk.Bulk: made.append(own(*a)) or made[0])
+            file = read(content)
+        assert made[0].plain.mean() > least_share
+        return file
+
+    return in_bulk
+
+
 def trouble(kind):
-    lines = [f"{START + timedelta(seconds=row)},{row / 7},{row % 5},run" for row in range(1500)]
+    lines = [f"{START + timedelta(seconds=row)},{row / 7},{row % 5},run" for row in range(400)]
     if kind == "words":
-        lines[1200] = lines[1200].replace(",0,", ",Odd Thing,")
-        lines[1300] = lines[1300].replace(",0,run", "")
+        for row in 200, 205, 280, 340:
+            lines[row] = lines[row].replace(",0,", ",Odd Thing," if row < 300 else ",Bad Input,")
+        lines[300] = lines[300].replace(",0,run", "")
+        lines[310] = lines[310].replace(",0,", ",1 000,")
     elif kind == "notes":
         lines[1] += ",Samples: 1,260"
-    elif kind != "plain":
-        lines.insert(1201, kind)
+        lines[300] += ",see the log"
+    elif kind == "quotes":
+        lines[200:210] = [line.replace("run", '"one,\ntwo"') for line in lines[200:210]]
+    else:
+        lines.insert(201, kind)
     return "Title\ntime,u,y,mode\n" + "\n".join(lines) + "\nTotal,1,2\n"
 
 
-@pytest.mark.parametrize("kind", ["words", "notes", "\n,,,\n# remark", "Title\ntime,u,y,mode"])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "words",
+        "notes",
+        "quotes",
+        "\n,,,\n# remark\n#2024-03-06 00:03:10,1,2,run",
+        "Title\ntime,u,y,mode",
+        "time,y,u,mode",
+    ],
+)
 @pytest.mark.parametrize("european", [False, True])
-def test_large_files_read_as_small_ones_do(read, values, monkeypatch, kind, european):
+def test_large_files_read_as_small_ones_do(read, in_bulk, values, kind, european):
     text = trouble(kind)
     if european:
         text = text.replace(",", ";").replace(".", ",").replace("\n", ";\r\n")
-    small = read(text)
-    monkeypatch.setattr(delimited, "BULK_FROM", 0)
-    monkeypatch.setattr(delimited, "read_body", None)
-    large = read(text)
-    assert values(large) == values(small)
+    small, large = read(text), in_bulk(text)
+    assert (values(large), large.text("mode")) == (values(small), small.text("mode"))
     assert large.summary() == small.summary()
 
 
-def test_a_large_long_table_reads_as_a_small_one_does(read, monkeypatch):
+def test_a_large_long_table_reads_as_a_small_one_does(read, in_bulk):
     top = "#group,false,true,true\n,_time,_value,_field\n"
     parts = (
-        "".join(f",{START + timedelta(seconds=k)},{k / 7},{tag}\n" for k in range(99))
-        for tag in "uy"
+        "".join(f",{START + timedelta(seconds=k)},{own or k / 7},{tag}\n" for k in range(count))
+        for tag, own, count in (("u", "", 99), ("mode", "AUTO", 20), ("y", "", 99))
     )
     small = read(text := "\n".join(top + part for part in parts))
-    monkeypatch.setattr(delimited, "BULK_FROM", 0)
-    monkeypatch.setattr(delimited, "read_body", None)
-    assert read(text).summary() == small.summary() and small.names == ["u", "y"]
+    assert in_bulk(text).summary() == small.summary() and small.names == ["u", "y"]
+    assert in_bulk(text).text("mode") == ["AUTO"] * 20
 
 
-def test_large_workbooks_read_as_small_ones_do(read, values, xlsx, monkeypatch):
+def test_large_workbooks_read_as_small_ones_do(read, in_bulk, values, xlsx):
     top = ["time", "u", "y", "mode"]
-    body = [[START + timedelta(seconds=k), k / 7, k % 5, "run"] for k in range(40)]
-    body[3][1], body[4][1], body[5][2], body[6][2] = "Bad Input", None, "2,5", "#N/A"
-    small = read(content := xlsx(A=[["Title"], top, *body[:20], [], top, *body[20:], ["Total", 1]]))
-    monkeypatch.setattr(workbook, "BULK_FROM", 0)
-    monkeypatch.setattr(workbook, "read_body", None)
-    large = read(content)
+    body = [[START + timedelta(seconds=k), k / 7, k % 5, "run"] for k in range(80)]
+    body[33][1], body[34][1], body[35][2], body[36][2] = "Bad Input", None, "2,5", "#N/A"
+    small = read(content := xlsx(A=[["Title"], top, *body[:50], [], top, *body[50:], ["Total", 1]]))
+    large = in_bulk(content)
     assert (values(large), large.warnings, large.dt_s) == (values(small), small.warnings, 1)
-    assert values(small)["y"][4:7] == [4, 2.5, None]
+    assert values(small)["y"][34:37] == [4, 2.5, None]
 
 
-def test_a_long_row_deep_in_a_large_file_is_refused(read, monkeypatch):
-    monkeypatch.setattr(delimited, "BULK_FROM", 0)
-    with pytest.raises(InputError, match="line 1204 has 5 cells"):
-        read(trouble("2024-03-06 00:00:00,1,5,2,7"))
+def test_a_long_row_deep_in_a_large_file_is_refused(in_bulk):
+    with pytest.raises(InputError, match="line 204 has 5 cells"):
+        in_bulk(trouble("2024-03-06 00:00:00,1,5,2,7"))
 
 
 def test_a_huge_file_is_refused_before_it_is_read(tmp_path):
@@ -173,8 +200,8 @@ def test_a_huge_file_is_refused_before_it_is_read(tmp_path):
 
 
 def test_limits_are_refused_before_any_number_is_read(read, monkeypatch):
-    monkeypatch.setattr(delimited, "read_body", None)
-    monkeypatch.setattr(rows, "read_numbers", None)
+    monkeypatch.setattr(bulk, "Bulk", None)
+    monkeypatch.setattr(rows, "fill_from_cells", None)
     for content, message in [
         (b"1\n" * (limits.MAX_ROWS + 1), "10,000,000 rows"),
         ((b"1," * limits.MAX_COLUMNS + b"1\n") * 3, "2,000 columns"),

@@ -124,6 +124,11 @@ def test_tank(data):
     assert np.isfinite(table.columns["NiveauTank2"]).sum() == 53865
 
 
+def test_units_on_the_fourth_line(data):
+    assert read_file(data / "forms/four-heading-rows.csv").units["XI-103"] == "NRG/H"
+    assert read_file(data / "records/fractionator.csv").units["TIC-2003"] == "DEG F"
+
+
 FORMS = {
     "long-device-offset.csv": ("Tank1.Temp", "", 10),
     "influx-measurements.csv": ("temp", "", 10),
@@ -142,6 +147,7 @@ FORMS = {
     "ignition-sqlt.csv": ("12", "", 10),
     "long-preamble.csv": ("b", "", 1, 30, 2),
     "plain.csv.gz": ("Temp", "", 10),
+    "plc-trace.trace.csv": ("Oven.rTemp", "", 0.02, 60, 30.346),
     "old.xls": ("Temp", "", 10),
     "timetable.mat": ("Temp", "", 10),
 }

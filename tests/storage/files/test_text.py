@@ -139,6 +139,7 @@ NAMES = [
     ("cp932", ["蒸気流量", "タンク温度"]),
     ("cp1250", ["Przepływ", "Ciśnienie"]),
     ("cp1252", ["Débit", "Füllhöhe °"]),
+    ("cp1252", ["Durchfluss m³/h", "Füllhöhe"]),
     ("cp1253", ["Παροχή", "Θερμοκρασία"]),
 ]
 
@@ -151,9 +152,27 @@ def test_names_survive_every_encoding(read, code_page, names):
     assert "--encoding" in read(text.encode(code_page)).warnings[0]
 
 
-def test_one_stray_byte_does_not_spoil_utf8(read):
+def test_a_stray_byte_in_utf8_is_pointed_out_and_costs_no_value(read, values):
     file = read("Расход,Температура\n".encode() + BODY.encode() + b"End \xff\n")
-    assert file.names == ["Расход", "Температура"]
+    assert list(values(file).values()) == list(PLAIN.values())
+    assert "--encoding" in file.warnings[0]
+
+
+@pytest.mark.parametrize("units", [("m³/h", "°C"), ("µS/cm", "m²"), ("Nm³/h", "K")])
+def test_the_symbols_of_units_survive_among_many_numbers(read, units):
+    file = read(("u [{}],y [{}]\n".format(*units) + BODY * 500).encode("cp1252"), dt=1)
+    assert (tuple(file.units.values()), file.warnings) == (units, [])
+
+
+def test_a_plants_own_units_under_tags_and_descriptions(read):
+    top = "Time,a,Quality,b,Quality,c\n,a,,b,,c\n,TOP DRAW,,FUEL,,PURITY\n,MBBL/D,,NRG/H,,MOL\n"
+    file = read(top + "".join(f"2024-01-01 00:0{i}:00,{i},G,5,G,6\n" for i in range(4)))
+    assert file.units == {"a": "MBBL/D", "b": "NRG/H", "c": "MOL"}
+
+
+def test_off_among_modes_is_a_word(read):
+    modes = ["AUTO", "OFF", "OFF", "MAN"]
+    assert read("y,mode\n" + "".join(f"1.5,{mode}\n" for mode in modes)).text("mode") == modes
 
 
 def test_every_guess_can_be_overridden(read, values):
@@ -222,7 +241,6 @@ def test_measurements_named_like_quality_are_signals(read):
         ("u,y\n" + BODY + "y,u\n" + BODY, {}, "line 5 starts a table with other columns"),
         ("gas rate out\n1 2\n3 4\n", {}, "quotes"),
         (bytes(range(256)) * 4, {}, "neither text"),
-        (b"\xd0\xcf\x11\xe0" + bytes(600), {}, "save it as xlsx"),
         ('{"u": [1, 2]}', {}, "JSON"),
         (BODY, {"encoding": "klingon"}, "unknown encoding"),
         (BODY, {"encoding": "hex"}, "unknown encoding"),

@@ -1,0 +1,103 @@
+"""A workbook's sheet as tab-separated text, through calamine. This runs in a child process."""
+
+import io
+import re
+import zipfile
+from datetime import date, datetime, time, timedelta
+from itertools import islice
+
+from pydantic_core import to_json
+from python_calamine import (
+    CalamineSheet,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
+
+from bumptest_common.errors import InputError
+from bumptest_common.words import unknown
+from storage.files import limits
+from storage.files.cells.words import fold
+
+_NUMBER = re.compile(r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?(?: ?[^\d\s.,:/-]\D{0,9})?")
+
+
+def read(
+    data: bytes, is_xlsx: bool, wanted: str | None, units: str
+) -> tuple[str, bytes, list[str], bytes]:
+    """Return the chosen sheet's title and text, the other sheets of data, and the sheet `units`."""
+    try:
+        book = CalamineWorkbook.from_filelike(
+            _errors_as_text(data) if is_xlsx else io.BytesIO(data)
+        )
+    except PasswordError:
+        raise InputError("the workbook is protected by a password; save it without one") from None
+    sheets = [own for own in book.sheets_metadata if own.typ == SheetTypeEnum.WorkSheet]
+    titles = [own.name for own in sheets]
+    chosen = [own.name for own in sheets if own.visible == SheetVisibleEnum.Visible] or titles
+    if wanted:
+        numbered = [title for number, title in enumerate(titles, 1) if str(number) == fold(wanted)]
+        if not (chosen := ([own for own in titles if fold(own) == fold(wanted)] or numbered)[:1]):
+            raise InputError(unknown("sheet", wanted, titles))
+    if not chosen:
+        raise InputError("the workbook has no sheet of cells")
+    pages = {title: book.get_sheet_by_name(title) for title in chosen}
+    filled = {
+        title: sum(
+            any(_NUMBER.fullmatch(_text(c).strip('" ')) for c in row)
+            for row in page.to_python(nrows=200)
+        )
+        for title, page in pages.items()
+    }
+    first, *rivals = (title for title, rows in filled.items() if rows * 2 >= max(filled.values()))
+    stated = _lines(book.get_sheet_by_name(units)) if units in titles and first != units else b""
+    return first, _lines(pages[first]), rivals if filled[first] else [], stated
+
+
+def _errors_as_text(data: bytes) -> io.BytesIO:
+    """calamine gives ``#N/A`` as an empty cell, so a row of them would lose its place in time."""
+    with (
+        zipfile.ZipFile(io.BytesIO(data)) as book,
+        zipfile.ZipFile(copy := io.BytesIO(), "w") as to,
+    ):
+        for name in dict.fromkeys(book.namelist()):
+            to.writestr(name, re.sub(rb"""t=(?<=\st=)["']e["']""", b't="str"', book.read(name)))
+    copy.seek(0)
+    return copy
+
+
+def _lines(page: CalamineSheet) -> bytes:
+    limits.check_shape(*(page.end or (0, 0)))
+    margin, rows, blocks = "\t" * (page.start or (0, 0))[1], page.iter_rows(), []
+    while block := list(islice(rows, 2000)):
+        lines = map("\t".join, zip(*map(_texts, zip(*block, strict=True)), strict=True))
+        blocks.append("".join(f"{margin}{line}".rstrip("\t") + "\n" for line in lines).encode())
+    return b"".join(blocks)
+
+
+def _texts(cells: tuple[object, ...]) -> list[str]:
+    if set(map(type, cells)) == {float}:  # This is several times faster than repr, and as exact.
+        return (to_json(cells).decode()[1:-1] + ",").replace(".0,", ",").split(",")[:-1]
+    return ["" if cell == "" else _text(cell) for cell in cells]
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    if type(value) is date:  # calamine gives a date alone for midnight.
+        value = datetime.combine(value, time())
+    if isinstance(value, datetime) and value.year in (1900, 1901, 1904):
+        # A clock that passes 24 h comes as a date. Excel takes 1900 for a leap year.
+        zero = (
+            (1904, 1, 1)
+            if value.year > 1901
+            else (1899, 12, 31 - (value.date() > date(1900, 2, 28)))
+        )
+        value -= datetime.combine(date(*zero), time())
+    if isinstance(value, datetime | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(abs(value).total_seconds(), 60)
+        return f"{'-' * (value.days < 0)}{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return '"' + re.sub("[\r\n\0]", " ", str(value)).replace('"', '""') + '"'
