@@ -274,11 +274,10 @@ class Record:
             record = record.without(rows, "excluded", name)
         return record
 
-    def where(self, name: str, low: float | None, high: float | None) -> "Record":
+    def where(self, name: str, low: float, high: float) -> "Record":
         """Return the record with a gap in all signals wherever one is not within a range."""
         values = (self.inputs | self.outputs | self.others)[name]
-        within = values >= (-np.inf if low is None else low)
-        within &= values <= (np.inf if high is None else high)
+        within = (values >= low) & (values <= high)
         if not within.any():
             good = values[np.isfinite(values)]
             seen = f"runs from {good.min():g} to {good.max():g}" if len(good) else "has no values"

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
-from bumptest_common.dates import Moment, Range, in_seconds, parse_range
+from bumptest_common.dates import OPEN, Moment, Range, in_seconds, parse_range
 from bumptest_common.durations import parse_duration
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
@@ -77,7 +77,7 @@ class Settings(Schema):
         max_length=1000,
         description='Slices to leave out, by dates or as "10min..25min". "TAG:" may come first.',
     )
-    where: dict[str, tuple[float | None, float | None]] = Field(
+    where: dict[str, tuple[float, float]] = Field(
         {},
         max_length=MOST_INPUTS,
         description='Use only rows where each tag, fitted or not, is in a range such as "5..95".',
@@ -291,7 +291,7 @@ def _parse_slice(given: Any) -> Excluded:
         raise error from None
 
 
-def _parse_bounds(given: Any) -> tuple[float | None, float | None]:
+def _parse_bounds(given: Any) -> tuple[float, float]:
     """Read ``LOW..HIGH``, or a pair. An end that is empty or None is open."""
     ends = given.split("..") if isinstance(given, str) else _plain(given)
     try:
@@ -305,7 +305,7 @@ def _parse_bounds(given: Any) -> tuple[float | None, float | None]:
         ) from None
     if not (low <= high and low < math.inf and high > -math.inf):
         raise ValueError(f"no value lies in the range {given!r:.40}; write the lower end first")
-    return (None if math.isinf(low) else low), (None if math.isinf(high) else high)
+    return max(low, -OPEN), min(high, OPEN)
 
 
 def _implied_method(given: dict[str, Any], orders: Any) -> str | None:

@@ -23,8 +23,8 @@ _BAND_RATIO = 1.2
 _EXACT_LENGTH = 400
 """A longer part loses a few last samples, for a length that the transform is quick at."""
 _END_TIMES = 4
-_MOST_GAPS = 30
-"""So many gaps, the longest, get regressors of their own."""
+_MOST_GAPS = 100, 30
+"""So many gaps, the longest, get regressors of their own: of those in the inputs, and of all."""
 _LONG = 3
 """Readings that are more than so many usual steps apart have a gap between them."""
 
@@ -94,7 +94,7 @@ class Observed:
         self._drive(self.absolute, self.before)
         self.starts = [slice(k[0], s.stop) for k, s in zip(self.kept, self.spans, strict=True)]
         """From each part's first sample to its end."""
-        self.resumptions = sorted(resumptions, key=lambda own: -own.rows)[:_MOST_GAPS]
+        self.resumptions = sorted(resumptions, key=lambda own: -own.rows)[: _MOST_GAPS[0]]
         frequencies = np.concatenate([np.arange(1, len(k)) / len(k) for k in self.kept])
         self._order = np.argsort(frequencies, kind="stable")
         frequencies = np.pi * frequencies[self._order]
@@ -161,7 +161,7 @@ class Observed:
             if kept[-1] - kept[0] >= len(kept):
                 apart = np.diff(kept) / np.median(np.diff(kept))
                 found += [(apart[i], kept[i + 1 :]) for i in np.flatnonzero(apart > _LONG)]
-        return sorted(found, key=lambda own: -own[0])[:_MOST_GAPS]
+        return sorted(found, key=lambda own: -own[0])[: _MOST_GAPS[1]]
 
     def transformed(self, signals: Array) -> Array:
         """Return the coefficients of signals on the grid, in rising frequency."""

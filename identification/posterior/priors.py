@@ -88,6 +88,8 @@ START = 1.0
 RAMP = 2.0
 """Standard deviations: of an upset, or a transient at the start or after a gap; and of a drift over
 the record. To those the plant adds what an input does that is off by one standard deviation."""
+GAP_REACH = 1.5
+"""After a gap in an input, that transient is whole if so many such gaps make up the main lag."""
 ROUGHNESS = 0.15, 0.03
 """Standard deviations of a response's second and fourth differences. They stand for what a held
 input and smooth lags get wrong within a sample, as with digital filters, and are not reported."""

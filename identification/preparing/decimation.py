@@ -25,7 +25,9 @@ _FEWEST_READINGS, _STEADY = 8, 0.7
 
 def decimation_factor(series: Series) -> int:
     """Return the largest factor that keeps the inputs' moves and the output's fastest ones."""
-    most = min(series.count // _SAMPLES_KEPT, series.longest // _SHORTEST_KEPT)
+    # All outputs are thinned alike, so one's gaps have a say only if it would be left too short.
+    fewest = min(series.count, series.longest)
+    most = min(series.length // _SAMPLES_KEPT, fewest // _SHORTEST_KEPT)
     if series.is_sparse:
         most = min(series.longest // _ROWS_SIMULATED, series.pace)
     longest = max(series.segments, key=lambda segment: len(segment.y))

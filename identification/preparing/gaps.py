@@ -26,6 +26,11 @@ _UNNOTICED = 0.05
 _NOISE_LIKE = 2.0, 0.5
 """Nor does one of so many times that across a single row, up to this many standard deviations."""
 _LONGEST_LINE = 100
+_LOST_ROWS = 2, 10
+"""A logger that loses up to so many rows, over so many times, is bridged whatever the input does:
+a new state after each would cost more than the lines get wrong."""
+_FEWEST_READINGS = 3
+"""Fewer would show no more than the state in which their segment starts."""
 _UNSEEN_MOVES = 0.1
 """An input that holds its levels is held across a gap in which fewer moves than this are due."""
 
@@ -59,7 +64,7 @@ def coverage(
         spans.append([])
         for first, last in stretches(known[part.start : part.stop]):
             start, stop = part.start + first, part.start + last
-            if not len(read := start + np.flatnonzero(np.isfinite(y[start:stop]))):
+            if len(read := start + np.flatnonzero(np.isfinite(y[start:stop]))) < _FEWEST_READINGS:
                 continue
             # Moves from before the first reading still act on it.
             if not np.ptp(inputs[:, start : read[0] + 1], axis=1).any():
@@ -114,7 +119,10 @@ def _harmless(u: Array) -> list[tuple[int, int]]:
         # A larger rise is a step, at a time that is not known.
         return bool(error <= allowed and rise <= 3 * usual)
 
-    return [(a, b) for a, b in stretches(~known) if a > 0 and b < len(u) and harmless(a, b)]
+    inside = [(start, stop) for start, stop in stretches(~known) if start > 0 and stop < len(u)]
+    brief = {(start, stop) for start, stop in inside if stop - start <= _LOST_ROWS[0]}
+    lost = brief if len(brief) > _LOST_ROWS[1] else ()
+    return [gap for gap in inside if gap in lost or harmless(*gap)]
 
 
 def for_predictor(series: Series) -> Series:
@@ -166,6 +174,22 @@ def at_readings(series: Series) -> Series:
             at += len(rows)
         parts.append(tuple(segments))
     return replace(series, parts=tuple(parts), length=at, weights=None, through_gaps=None)
+
+
+def held_between_readings(series: Series, names: Collection[str]) -> Series:
+    """Return the series with these inputs held from each reading of the output to the next.
+
+    A controller's moves in between answer to noise that was not logged, and would bias a fit.
+    """
+
+    def held(s: Segment) -> Segment:
+        rows = np.maximum.accumulate(np.isfinite(series.measured(s)) * np.arange(len(s.y)))
+        # Across a gap in the readings, the inputs are all that is known.
+        rows = np.where(np.arange(len(rows)) - rows <= LONGEST_BRIDGE, rows, np.arange(len(rows)))
+        each = zip(series.input_names, s.u, strict=True)
+        return s._replace(u=tuple(u[rows] if name in names else u for name, u in each))
+
+    return replace(series, parts=tuple(tuple(map(held, part)) for part in series.usable))
 
 
 def with_common_gaps(record: Record, fitting: bool = True) -> Record:

@@ -13,7 +13,7 @@ from identification.preparing.decimation import (
 )
 from identification.preparing.excitation import Law, control_laws
 from identification.preparing.feedback import inputs_under_feedback, moves_between_samples
-from identification.preparing.gaps import at_readings, for_predictor
+from identification.preparing.gaps import at_readings, for_predictor, held_between_readings
 from identification.preparing.repair import Repair, repair
 from identification.record import OutputError
 from identification.settings import Settings
@@ -39,10 +39,14 @@ class Output:
         return for_predictor(series) if self.predicted else series
 
     @property
+    def is_logged_slowly(self) -> bool:
+        """No controller acts on a laboratory's values, but one may on such an output."""
+        return self.whole.is_sparse and self.whole.pace <= LONGEST_BRIDGE
+
+    @property
     def _tested(self) -> Series:
-        """No controller acts on a laboratory's values, but one may on those of a slow log."""
         series = self.unthinned
-        if series.is_sparse and series.pace <= LONGEST_BRIDGE:
+        if self.is_logged_slowly:
             return dense if (dense := at_readings(series)).segments else series
         return for_predictor(series)
 
@@ -69,6 +73,9 @@ def prepare(outputs: Sequence[Output], settings: Settings) -> None:
     """Repair each output, and thin them all alike if the record is heavily oversampled."""
     for output in outputs:
         output.repaired = repair(output.whole, settings.outliers, settings.method == "auto")
+        if output.is_logged_slowly and output.feedback:
+            held = held_between_readings(output.unthinned, output.feedback)
+            output.repaired = output.repaired._replace(series=held)
     factor = settings.decimate or slow_pace(outputs, settings)
     # Orders and delays count samples, and averaging would smear a controller's reply backwards.
     if factor is None and (

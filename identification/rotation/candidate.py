@@ -39,6 +39,8 @@ def likelier_rotation(
     layouts = {tuple((s.start, len(s.y), s.origin) for s in own.segments) for own in whole}
     if min(sizes) < 2 or max(sizes) > _MOST_SIGNALS or len(layouts) > 1:
         return None
+    if any(all(channel.absent for channel in own.channels) for own in rivals):
+        return None  # An output that answers to nothing shares no mode, and must not bend them.
     gains = np.array(
         [[p.b.sum() / (p.f.sum() or 1e-12) for p in own.model.paths] for own in rivals]
     )

@@ -151,7 +151,13 @@ class Context:
         for rows, span, inputs in self.observed.resumptions:
             modes = {index: self.heard[index] for index in inputs if index in self.heard}
             if modes or tried in inputs:
-                pieces.append((span, self._free((modes or self.heard).values(), span)))
+                # In a gap that is short beside its lag, a channel gets only so far.
+                lags = [
+                    np.exp(mode.point[1:2]).sum() * (not mode.integrating)
+                    for mode in modes.values()
+                ]
+                share = min(priors.GAP_REACH * rows / (min(lags, default=0.0) + 1), 1.0)
+                pieces.append((span, share * self._free((modes or self.heard).values(), span)))
             ramping = (mode for index, mode in modes.items() if mode.integrating and index != tried)
             if slope := sum(abs(mode.terms[0]) for mode in ramping):
                 pieces.append((span, np.full((1, span.stop - span.start), slope * rows)))

@@ -89,7 +89,10 @@ class _Search(Context):
                 break  # The rest will show better once the clear ones have their shapes.
             self.heard[index] = visit.present()
         self._improve()
-        if len(self.observed.starts) >= priors.MANY_STARTS and self.heard:
+        if (
+            len(self.observed.starts + self.observed.resumptions) >= priors.MANY_STARTS
+            and self.heard
+        ):
             self._try_own_transients(max(self.heard, key=self.clarity))
 
     def _try_own_transients(self, index: int) -> None:

@@ -4,10 +4,12 @@ import { number } from "../../lib/format.js";
 import { field, given, parseNumber, select, textBox } from "../../lib/forms.js";
 
 const TRANSFORMS = [["", "None"], "log", "logit", "sqrt"];
+const OPEN = 1e18;
 
-/** A tag's range in words. An end that is null is open. */
+/** A tag's range in words. An open end is null, or in a reply as large as `OPEN`. */
 export function boundsText(name, [low, high]) {
-  const [from, to] = [low, high].map((end) => (end === null ? "" : number(end, 6)));
+  const text = (end) => (Math.abs(end ?? OPEN) < OPEN ? number(end, 6) : "");
+  const [from, to] = [text(low), text(high)];
   if (from && to) return `${name} from ${from} to ${to}`;
   return from ? `${name} at least ${from}` : `${name} at most ${to}`;
 }
