@@ -3,11 +3,13 @@
     python benchmarks/store.py [--rows 1000000] [--url postgresql://USER@HOST/SCRATCH]
 
 It imports a file of ten signals, checks that every value comes back unchanged, and times single
-commits beside bare fsyncs. With --url, it leaves its runs in that database.
+commits beside bare fsyncs. It exits with 1 if the rows take longer to read back than their CSV
+file, in processor time. With --url, it leaves its runs in that database.
 """
 
 import argparse
 import os
+import shutil
 import tempfile
 import time
 import uuid
@@ -32,17 +34,28 @@ def timed(label, count=1):
     print(f"{label:<40}{each:.2f} s" if count == 1 else f"{label:<40}{each * 1e3:.2f} ms")
 
 
+def cpu_s(work):
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
 def bulk(home, url, rows):
     rng = np.random.default_rng(0)
     columns = {f"x{n}": rng.normal(50, 5, rows) for n in range(SIGNALS)}
-    write_table(home / "log.mat", {"time_s": np.arange(rows, dtype=float), **columns}, {})
-    file = read_file(home / "log.mat")
+    write_table(home / "log.csv", {"time_s": np.arange(rows, dtype=float), **columns}, {})
+    file = read_file(home / "log.csv")
     with Workbench(home, url) as bench:
         bench.runs()
         with timed(f"store {rows:,} rows of {SIGNALS} signals"):
             run_id = bench.import_file(file)["id"]
-        with timed("read them back for identification"):
-            table = bench.table(run_id, [], list(columns))
+        table = bench.table(run_id, [], names := list(columns))
+        text_s = min(cpu_s(lambda: read_file(home / "log.csv").table([], names)) for _ in range(3))
+        stored_s = min(cpu_s(lambda: bench.table(run_id, [], names)) for _ in range(3))
+        shutil.rmtree(home / "cache", ignore_errors=True)
+        cold_s = cpu_s(lambda: bench.table(run_id, [], names))
+        for label, seconds in ("read back", stored_s), ("read back without the cache", cold_s):
+            print(f"{label:<40}{seconds:.2f} s, {seconds / text_s:.2f} of their CSV's time")
         with timed("a page of 1,000 from the middle", 10):
             for _ in range(10):
                 bench.samples(run_id, rows // 2)
@@ -53,6 +66,7 @@ def bulk(home, url, rows):
         np.testing.assert_array_equal(table.columns[name], values)
     if (path := home / "benchmark.db").exists():
         print(f"{'size, at 17 digits a value':<40}{path.stat().st_size / 1e6:.0f} MB")
+    return stored_s <= text_s
 
 
 def single(home, url):
@@ -84,9 +98,10 @@ def main():
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         url = options.url or f"sqlite:///{folder}/benchmark.db"
-        bulk(Path(folder), url, options.rows)
+        met = bulk(Path(folder), url, options.rows)
         single(Path(folder), url)
+    return int(not met)
 
 
 if __name__ == "__main__":
-    main()
+    raise SystemExit(main())

@@ -23,6 +23,7 @@ from experiments.plan import Plan
 from experiments.plants import Plants, check_plant, is_built_in, restarts_on_connect
 from experiments.preview import plan_document
 from experiments.stored import documents, fits, imports, plots, tables
+from experiments.stored.cache import all_samples
 from experiments.stored.last_model import last_model
 from experiments.stored.upkeep import Upkeep
 from storage.files import DataFile
@@ -329,13 +330,13 @@ class Workbench:
         """Return an import as its file was read, with its columns of words. None for a test."""
         if (run := self.database.run(run_id))["source"] != "import":
             return None
-        signals, block = self.database.signals(run_id), self.database.samples(run_id)
+        signals, block = self.database.signals(run_id), all_samples(self.database, self.home, run)
         return imports.imported_file(run, signals, block)
 
     def export(self, run_id: int) -> tuple[dict[str, Any], dict[str, str]]:
         """Return a run's columns and their units, for `storage.files.write_table`."""
-        block = self.database.samples(run_id)
         run, signals = self.database.run(run_id), self.database.signals(run_id)
+        block = all_samples(self.database, self.home, run)
         if run["source"] == "import":
             return imports.imported_columns(run, signals, block)
         return tables.run_columns(run, signals, block)
@@ -351,8 +352,8 @@ class Workbench:
         optional: bool = False,
     ) -> Table:
         """Return signals for identification, as `DataFile.table` does."""
-        block = self.database.samples(run_id)
         run, signals = self.database.run(run_id), self.database.signals(run_id)
+        block = all_samples(self.database, self.home, run)
         if run["source"] == "import":
             file = imports.imported_file(run, signals, block)
             return file.table(inputs, outputs, dt_s, others=others, optional=optional)

@@ -15,6 +15,7 @@ from bumptest_common.version import __version__
 from bumptest_common.words import unused
 from experiments.engine.states import Status
 from experiments.live.markers import Marker, Markers, writing_in
+from experiments.stored.cache import RunCache
 from experiments.stored.plots import Outlines
 from experiments.stored.tables import export_name
 from storage.files import DataFile
@@ -42,10 +43,11 @@ def store_file(database: Database, home: Path, markers: Markers, file: DataFile)
                 # Without a zone, the file's dates are no instants.
                 started_at=start.timestamp() if start and start.tzinfo else None,
             )
-            outlines = Outlines(home, marker.key)
+            outlines, cache = Outlines(home, marker.key), RunCache(home, marker.key)
             for block in rows.blocks():
                 database.append_block(run_id, block)
                 outlines.add(block)
+                cache.add(block, last=block.tick[-1] + 1 == rows.count)
             database.append(run_id, [Change({"status": Status.COMPLETED, "ended_at": time.time()})])
         except BaseException as error:
             with suppress(DatabaseError):

@@ -4,10 +4,7 @@ Reading a million rows takes seconds. But samples never change, so each full pag
 outlined once, into a file. The files are only a cache, and may be deleted at any time.
 """
 
-import hashlib
 import math
-import uuid
-import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -20,6 +17,7 @@ import numpy as np
 from bumptest_common.arrays import Array, telling_rows
 from bumptest_common.errors import InputError
 from experiments.stored import tables
+from experiments.stored.cache import RunCache
 from experiments.stored.documents import Document, iso
 from storage.sql import Database, SampleBlock
 
@@ -49,10 +47,10 @@ def _outlined(page: _Page) -> _Page:
 
 
 class Outlines:
-    """The outlines of one run. Its key is unique, whichever database it is in."""
+    """The outlines of one run."""
 
     def __init__(self, home: Path, run_key: str) -> None:
-        self._folder = home / "cache" / hashlib.sha256(run_key.encode()).hexdigest()[:32]
+        self._cache = RunCache(home, run_key)
         self._waiting: list[SampleBlock] = []
         self._skip = self._written = 0
 
@@ -70,21 +68,11 @@ class Outlines:
         self._waiting, self._skip = [block], len(block) - len(times) % PAGE_ROWS
 
     def load(self, number: int) -> _Page | None:
-        try:
-            with (self._folder / f"{number}.npz").open("rb") as file, np.load(file) as arrays:
-                return _Page(*(arrays[name] for name in _Page._fields))
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            return None
+        arrays = self._cache.load(str(number))
+        return None if arrays is None else _Page(**arrays)
 
     def save(self, number: int, page: _Page) -> None:
-        draft = self._folder / f"{uuid.uuid4().hex}.npz"
-        with suppress(OSError):
-            self._folder.mkdir(parents=True, exist_ok=True)
-            try:
-                np.savez(draft, times=page.times, values=page.values, span=page.span)
-                draft.replace(self._folder / f"{number}.npz")
-            finally:
-                draft.unlink(missing_ok=True)
+        self._cache.save(str(number), **page._asdict())
 
 
 def _read(database: Database, run: Document, number: int) -> _Page:

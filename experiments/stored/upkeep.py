@@ -1,6 +1,5 @@
 """Keeping the store tidy: naming, deleting and pruning runs and models, and cancelling fits."""
 
-import shutil
 import time
 from collections.abc import Callable, Collection, Sequence
 from typing import Annotated, Any, Literal
@@ -10,9 +9,9 @@ from pydantic import Field, StrictBool, field_validator
 from bumptest_common.errors import ConflictError
 from bumptest_common.schema import Document, Duration, Schema, validate
 from experiments.live.custody import Custody
+from experiments.stored.cache import RunCache
 from experiments.stored.documents import iso
 from experiments.stored.needs import Needs
-from experiments.stored.plots import Outlines
 from storage.sql.audit import MODEL, RUN
 from storage.sql.service.upkeep import UpkeepStore
 
@@ -46,11 +45,6 @@ class Pruning(Schema):
         if not str(age).strip()[-1:].isalpha():
             raise ValueError(f'{age!r:.40} has no unit; write it like "90d" or "12h"')
         return age
-
-
-class _Cache(Outlines):
-    def discard(self) -> None:
-        shutil.rmtree(self._folder, ignore_errors=True)
 
 
 class Upkeep:
@@ -158,7 +152,7 @@ class Upkeep:
     def erase(self) -> None:
         """Free the space of deleted runs. If this is cut short, the next call goes on with it."""
         for run in self._store.unerased():
-            _Cache(self._custody.home, run["key"]).discard()
+            RunCache(self._custody.home, run["key"]).discard()
             began = time.monotonic()
             while self._store.erase_some(run["id"]):
                 # SQLite has no queue of writers, so a live run gets in only during a pause.

@@ -62,6 +62,7 @@ class FileRows:
                 "words": [
                     {
                         "name": words.name,
+                        "example": words.labels[0][:30],
                         "number": words.number,
                         "aliases": words.aliases,
                         "rows": self._starts[axis : axis + 2],
@@ -136,7 +137,7 @@ def stored_words(details: dict[str, Any], block: SampleBlock) -> list[read.Signa
                 values=np.repeat(codes, np.diff([*ticks, end])),
                 times_s=block.scheduled_s[first:end] if stored["timed"] else None,
                 aliases=tuple(column["aliases"]),
-                labels=labels,
+                labels=labels or (column["example"],),  # Names are checked without the rows.
             )
         )
     return columns

@@ -1,12 +1,13 @@
-"""Columns of words come back from the database as they were in the file."""
+"""An import comes back from the database, or from the cache, as it was in the file."""
 
 import numpy as np
 import pytest
 
 from bumptest_common.errors import InputError
+from experiments.stored import cache
 from experiments.workbench import Workbench
 from storage.files import ReadOptions, csv_chunks, read_bytes
-from storage.sql import file_rows
+from storage.sql import Database, file_rows
 
 MODES = ["AUTO"] * 7 + ["MAN", "", '=CAS "ü"'] + ["AUTO"] * 10
 CELLS = [f'"{mode.replace(chr(34), chr(34) * 2)}"' for mode in MODES]
@@ -39,6 +40,8 @@ def test_words_survive_an_import_and_its_export(tmp_path, monkeypatch, form):
     file = read_bytes("\n".join(FORMS[form]).encode(), "a.csv", ReadOptions(dt=5))
     with Workbench() as bench:
         run = bench.import_file(file)
+        with pytest.raises(InputError, match="holds text such as 'AUTO'"):
+            bench.create_identification(run["id"], {"inputs": ["mode"], "outputs": ["y"]})
         stored, exported = bench.imported_file(run["id"]), bench.export(run["id"])
     first_s, step_s = TIMES[form]
     for source in file, stored:
@@ -51,3 +54,25 @@ def test_words_survive_an_import_and_its_export(tmp_path, monkeypatch, form):
             source.resolve("mode")
     again = read_bytes("".join(csv_chunks(*exported)).encode(), "b.csv")
     assert [cell for cell in again.text("mode") if cell] == [mode for mode in MODES if mode]
+
+
+def test_a_long_run_is_read_from_the_cache_unless_that_is_damaged(tmp_path, monkeypatch):
+    monkeypatch.setattr(file_rows, "_VALUES_PER_BLOCK", 3)
+    monkeypatch.setattr(cache, "_VALUES_PER_FILE", 7)
+    file = read_bytes("\n".join(FORMS["wide"]).encode(), "a.csv")
+
+    def check(*, database):
+        with monkeypatch.context() as patch:
+            if not database:
+                patch.setattr(Database, "samples", None)
+            stored = bench.imported_file(run_id)
+        np.testing.assert_equal(stored.rows(["y"]), file.rows(["y"]))
+        assert stored.text("mode") == MODES
+
+    with Workbench(tmp_path) as bench:
+        run_id = bench.import_file(file)["id"]
+        check(database=False)
+        (path,) = tmp_path.glob("cache/*/from-8.npz")
+        path.write_bytes(path.read_bytes().replace(np.float64(9 / 7).tobytes(), bytes(8)))
+        check(database=True)
+        check(database=False)
