@@ -18,14 +18,14 @@ from bumptest_common.errors import InputError
 from bumptest_common.messages import Message, with_parts
 from bumptest_common.words import counted, listed
 from storage.files import limits
-from storage.files.cells.words import unguard_formula
+from storage.files.cells.words import fold, unguard_formula
 from storage.files.options import ReadOptions
 from storage.files.shape.period import within
 from storage.files.shape.refusals import refusals
 from storage.files.shape.regrid import regrid
 from storage.files.shape.signal import Signal, Signals
 from storage.files.shape.spacing import Spacing, spacing_of
-from storage.files.sheet import Notes, Sheet, fold, match_name
+from storage.files.sheet import Notes, Sheet, match_name
 from storage.table import Table
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from bumptest_common.words import unknown
-from storage.files.cells.words import fold as fold
+from storage.files.cells.words import fold
 from storage.files.options import ReadOptions
 
 RUN_COLUMNS = ("time_s", "segment", "quality")

@@ -13,7 +13,8 @@ from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from bumptest_common.words import listed, unknown
 from storage.files import limits
-from storage.files.sheet import Notes, fold
+from storage.files.cells.words import fold
+from storage.files.sheet import Notes
 
 _BLOCK = 1 << 20
 _NO_DATA = (".pdf", ".png", ".jpg", ".json", ".xml", ".md", ".htm", ".html", ".docx", ".tdms_index")

@@ -14,8 +14,8 @@ from bumptest_common.words import unknown
 from storage.files import limits
 from storage.files.binary.frames import column_of
 from storage.files.cells.columns import fill_from_cells
-from storage.files.cells.words import names_time
-from storage.files.sheet import Column, Notes, Sheet, Times, fold
+from storage.files.cells.words import fold, names_time
+from storage.files.sheet import Column, Notes, Sheet, Times
 
 _WAVEFORM = ("wf_increment", "wf_start_offset", "wf_start_time", "wf_xunit_string")
 

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from bumptest_common.arrays import Array
 from storage.files import limits
-from storage.files.cells.words import vocabulary, words_of
+from storage.files.cells.words import fold, vocabulary, words_of
 from storage.files.shape.quality import Mask
 from storage.files.shape.spacing import spacing_of
-from storage.files.sheet import Column, fold
+from storage.files.sheet import Column
 
 Codes = NDArray[np.intp]
 UNIT_HEADINGS = vocabulary("unit units uom engunits eu einheit unit_of_measurement")

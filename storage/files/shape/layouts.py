@@ -14,7 +14,7 @@ from bumptest_common.messages import Message
 from bumptest_common.words import counted, listed
 from storage.files import limits
 from storage.files.cells.row import kind_of
-from storage.files.cells.words import mentions_time, names_time, split_unit, words_of
+from storage.files.cells.words import fold, mentions_time, names_time, split_unit, words_of
 from storage.files.shape.clock import Clock, read_clock
 from storage.files.shape.keys import names_tag
 from storage.files.shape.long_tables import find_long, long_sources
@@ -23,7 +23,7 @@ from storage.files.shape.quality import Mask, Quality, find_qualities
 from storage.files.shape.signal import Signal, Signals, Source
 from storage.files.shape.time_columns import Axis, find_axes
 from storage.files.shape.word_columns import numbered
-from storage.files.sheet import Column, Notes, Sheet, fold
+from storage.files.sheet import Column, Notes, Sheet
 
 _GENERIC = re.compile(
     r"(?i)(?:^|[ _.:-]+)(?:value ?y?|wert|valeur|time(?:stamp)?|date ?time)(?:\.\d+)?$"

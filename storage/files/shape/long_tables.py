@@ -12,7 +12,7 @@ from bumptest_common.words import listed
 from storage.files import limits
 from storage.files.cells.columns import fill
 from storage.files.cells.row import kind_of
-from storage.files.cells.words import names_time, split_unit, words_of
+from storage.files.cells.words import fold, names_time, split_unit, words_of
 from storage.files.shape.clock import Clock
 from storage.files.shape.keys import (
     UNIT_HEADINGS,
@@ -27,7 +27,7 @@ from storage.files.shape.keys import (
 )
 from storage.files.shape.quality import find_qualities
 from storage.files.shape.signal import Source
-from storage.files.sheet import Column, Notes, Sheet, fold, spread
+from storage.files.sheet import Column, Notes, Sheet, spread
 
 _VALUE = re.compile(
     r"_?(?:var|tag|real|float|int|double|bool|num(?:eric)?)?_?val(?:ue)?s?|reading|wert|valeur"

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from bumptest_common.words import listed
-from storage.files.cells.words import is_status, vocabulary, words_of
-from storage.files.sheet import Column, Notes, Sheet, fold
+from storage.files.cells.words import fold, is_status, vocabulary, words_of
+from storage.files.sheet import Column, Notes, Sheet
 
 Mask = NDArray[np.bool_]
 _QUALITY_WORDS = vocabulary(
