@@ -26,7 +26,7 @@ _MAT_FAILURES = Failures(
 _LOGGERS = (
     ("lvm", rb"LabVIEW Measurement", loggers.read_lvm),
     ("toa5", rb'"?TOA5"?[,;\t]', loggers.read_toa5),
-    ("codesys", rb'\s*"?\[key\]"?[;,\t][ "]*\[value\]', loggers.read_codesys),
+    ("codesys", rb'(?:sep=.)?\s*"?\[key\]"?[;,\t][ "]*\[value\]', loggers.read_codesys),
 )
 _OTHER_FORMATS = (
     (rb"%PDF", "a PDF document; export the data as CSV"),

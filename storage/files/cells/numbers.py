@@ -86,7 +86,7 @@ def _undress(cell: str) -> tuple[str, str]:
     if not cell.isascii():
         wide = re.sub("[\\uff01-\\uff5e]+", lambda m: unicodedata.normalize("NFKC", m[0]), cell)
         cell = wide.translate(_TYPOGRAPHY)
-    text = cell.strip().removeprefix("=").strip("\"'")
+    text = cell.strip().removeprefix("=").strip("\"'$€£")
     if text[:2] in ("+ ", "- "):
         text = text[0] + text[1:].lstrip()
     elif text[:1] == "(" and text[-1:] == ")":

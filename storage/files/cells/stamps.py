@@ -13,6 +13,8 @@ from storage.files.cells.dates import DAY_S, NAMED, OPEN, YEAR_FIRST, midnights_
 from storage.files.cells.stamp_shapes import ZONE_HOURS, month_of, parse_shape
 from storage.files.sheet import Notes, Times, packed
 
+_TO_SHAPE = bytes.maketrans(b"123456789", b"0" * 9)
+
 
 class _Group(NamedTuple):
     """The rows whose stamps have one shape."""
@@ -93,10 +95,9 @@ def _read_by_shape(cells: Sequence[str], wall_s: Array, offset_s: Array, notes: 
 
 
 def _groups(cells: Sequence[str]) -> Iterator[_Group]:
-    shapes = np.array(packed(cells))
-    codes = shapes.view(np.uint8).reshape(len(cells), -1)
-    digits = codes - np.uint8(ord("0"))
-    codes -= digits * (digits < 10)
+    array = np.ascontiguousarray(packed(cells))
+    digits = array.view(np.uint8).reshape(len(cells), -1) - np.uint8(ord("0"))
+    shapes = np.frombuffer(array.tobytes().translate(_TO_SHAPE), array.dtype)
     heads = np.flatnonzero(np.r_[True, shapes[1:] != shapes[:-1]])
     distinct, of_head = np.unique(shapes[heads], return_inverse=True)
     groups: list[Any] = [slice(None)]

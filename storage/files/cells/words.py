@@ -70,7 +70,7 @@ def fold(name: str) -> str:
 
 def is_status(cell: str) -> bool:
     """Whether a cell is one of the usual ways to say that there is no value."""
-    return _STATUS.fullmatch(cell) is not None
+    return _STATUS.fullmatch(cell.replace("\u00a0", " ")) is not None
 
 
 def is_summary(cell: str) -> bool:
@@ -99,7 +99,7 @@ def split_unit(heading: str) -> tuple[str, str]:
     """Split ``Pressure [cm]`` into a name and a unit. ``y(t)`` and ``T[2]`` are only names."""
     if len(heading) > 200:
         return heading, ""
-    heading = re.sub(r" \([^()]*S/N:[^()]*\)$", "", heading)  # A logger's serial numbers.
+    heading = re.sub(r" ?[(（][^()]*S/N:[^()]*[)）]$", "", heading)  # A logger's serial numbers.
     if (match := _BRACKETED.fullmatch(heading)) and match[1]:
         unit = (match[2] or match[3]).strip()
         if not unit.replace(",", "").isdigit() and heading[len(match[1]) :] not in (

@@ -83,10 +83,11 @@ def _sheet(
     limits.check_shape(len(lines), max((len(row.cells) for row in body), default=0))
     texts = _columns(body, max(len(header.names), len(bulk.sample) if bulk else 0))
     columns = [header.column(index, cells) for index, cells in enumerate(texts)]
+    rows = slice(lines[0], lines[-1] + 1) if lines[-1] - lines[0] < len(lines) else kept
     for index, column in enumerate(columns if bulk else ()):
         assert bulk is not None
         column.cells = ()
-        bulk.fill(column, kept, places, texts[index])
+        bulk.fill(column, rows, places, texts[index])
         more = bulk.sample[index] if index < len(bulk.sample) else ()
         texts[index] = [*texts[index], *more, *set(bulk.words[index].values())]
     fill_from_cells(columns, notes, texts)

@@ -142,6 +142,10 @@ def long_sources(long: Long, clock: Clock | None, notes: Notes) -> list[Source]:
             name, number = ".".join(named), len(sources) + 1
             sources.append(Source(own, name, number, clock, rows, column, aliases))
         limits.check_shape(0, len(sources))
+    spelled: dict[str, str] = {}
+    for name in (source.heading for source in sources):
+        if (other := spelled.setdefault(fold(name).rstrip("."), name)) != name:
+            notes.warn(f"{other!r} and {name!r} were kept apart; if they are one, spell them alike")
     if skipped:
         notes.warn(f"left out the rows of {listed(skipped)}, which hold no measurements")
     return sources + [replace(own, number=n) for n, own in enumerate(worded, len(sources) + 1)]

@@ -114,7 +114,7 @@ def _numeric_dates(columns: list[Column]) -> list[Axis]:
 
 
 def _with_fractions(axis: Axis, columns: list[Column]) -> Axis:
-    """Add the columns of milliseconds or microseconds that follow stamps in whole seconds."""
+    """Add the columns of milliseconds or microseconds that go with stamps in whole seconds."""
     first, clock = axis[0], axis[-1]
     if clock.values is None and not clock.times:
         cells = [cell.strip() for cell in spread(clock.cells, 20)]
@@ -123,7 +123,12 @@ def _with_fractions(axis: Axis, columns: list[Column]) -> Axis:
         seconds = first.times.seconds if first.times else first.values
         whole = seconds is not None and not np.any(seconds % 1 > 0)
     following = columns[max(map(columns.index, axis)) + 1 :]
-    return [*axis, *takewhile(fraction_unit, following)] if whole else axis
+    parts = list(takewhile(fraction_unit, following))
+    if not parts and len(set(top := clock.cells[:20])) * 2 <= len(top) > 0:
+        parts = list(
+            filter(fraction_unit, columns)
+        )  # Stamps that repeat need them, wherever they are.
+    return axis + parts if whole else axis
 
 
 def _steps(values: Array) -> Array:

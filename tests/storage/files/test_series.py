@@ -73,6 +73,11 @@ def test_a_series_is_named_by_all_its_keys(read):
     assert sorted(levels(read(text, tag_column="Tag")).values()) == [0, 0, 9]
 
 
+def test_a_tag_that_is_spelled_two_ways_is_pointed_out(read):
+    text = "time,tag,value\n" + lines("{t},Flow,{a}", "{t},Temp,{b}").replace("Temp", "TEMP", 1)
+    assert "'TEMP' and 'Temp' were kept apart" in read(text).warnings[0]
+
+
 def test_each_key_has_every_column_of_a_wide_table(read):
     file = read("time,room,T,RH\n" + lines("{t},x,{a},{b}", "{late},y,{b},{a}"))
     assert levels(file) == {"x.T": 0, "x.RH": 9, "y.T": 9, "y.RH": 0}

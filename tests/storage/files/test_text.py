@@ -49,6 +49,8 @@ def test_the_same_table_written_many_ways(read, values, text):
         ("a;b\n1,234;1\n5,678;2\n", [1.234, 5.678]),
         ("a,b\n+  1.5,1\n-  2.5,2\n", [1.5, -2.5]),
         ("b c   a\n1   Bad Input\n2   3\n", [None, 3]),
+        ("a,b\n$1.5,1\n$2,2\n", [1.5, 2]),
+        ("a,b\n" + "Bad\u00a0Input,1\n" * 5 + "2,2\n", [*[None] * 5, 2]),
         ("a\n1,5\n2,25\n", [1.5, 2.25]),
         ("a,b\nOn,1\nOFF,2\n", [1, 0]),
         ("a,b\n1,1\n2024_01,2\n3,3\n", [1, None, 3]),

@@ -183,6 +183,7 @@ def test_unreadable_times(read):
         ("Time", "{:%F %I:%M:%S %p}.{ms:03}"),
         ("Time", "{:%F %T};{ms:03}"),
         ("Date;Time;ms;us", "{:%F;%T};{ms};0"),
+        ("ms;Time", "{ms};{:%F %T}"),
         ("Date;Time;sec", "{:%F;%T};0.{ms:03}"),
         ("sec;nanosec", "{epoch};{ms}000000"),
     ],
