@@ -1,19 +1,22 @@
 """Gain intervals on records with gaps of 1 to 500 samples, laboratory values and input glitches.
 
-python -m benchmarks.tags [FIRST_SEED [PLANTS [METHOD]]]
+python benchmarks/tags.py [PLANTS] [SEED] [METHOD]
 """
 
 import sys
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from bumptest_common import InputError
 from identification import identify
 from tests.identification.spoiled import spoiled_plant
 
 
-def main(first=1000, plants=200, method="auto"):
+def main(plants=200, first=9600, method="auto"):
     tally = Counter()
     for seed in range(int(first), int(first) + int(plants)):
         record, gains, glitches = spoiled_plant(seed)

@@ -51,20 +51,30 @@ def five_panels(trends: Trends, output: str, units: dict[str, str]) -> Figure:
         panels.append(
             panel(f"Input: {name}", name, style.line(*held, "", GREY, width=1.2, held=True))
         )
-    measured = [style.line(times, trends.measured, width=1)]
+    measured = [_readings(times, trends.measured)]
     if len(rows := trends.outliers):
         flagged = times[rows], trends.measured[rows]
         measured.append(style.points(*flagged, "outlier, left out", ALARM, "x-thin-open", 7))
     panels.append(panel(f"Output: {output}", output, *measured))
     if trends.residuals is not None:
-        residuals = style.line(own, trends.residuals, width=1)
+        residuals = _readings(own, trends.residuals)
         panels.append(panel("Residuals, one step ahead", output, residuals, zero=True))
-    behind = style.line(own, trends.simulated + trends.errors, "measured", GREY, width=0.8)
+    behind = _readings(own, trends.simulated + trends.errors, "measured", GREY, 0.8)
     simulated = style.line(own, trends.simulated, "model", FOCUS, width=1.8)
     panels.append(panel("Simulated (deterministic) output", output, behind, simulated))
-    errors = style.line(own, trends.errors, width=1)
+    errors = _readings(own, trends.errors)
     panels.append(panel("Simulation error", output, errors, zero=True))
     return style.stacked(panels, style.labelled("time", unit), 105 if len(panels) < 7 else 85)
+
+
+def _readings(
+    times: Array, values: Array, name: str = "", colour: str = style.INK, width: float = 1
+) -> style.Trace:
+    """Readings that mostly stand alone, as a laboratory's do, have no line between them."""
+    read = np.isfinite(values)
+    if np.count_nonzero(read[1:] & read[:-1]) < np.count_nonzero(read) / 2:
+        return style.points(times[read], values[read], name, colour, size=4)
+    return style.line(times, values, name, colour, width=width)
 
 
 def residual_plots(output: Document, residuals: Array | None, dt: float) -> Figure:

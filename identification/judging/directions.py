@@ -11,6 +11,7 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.schema import Document
+from identification.core.series import SHORTEST_SEGMENT
 from identification.core.uncertainty import Z95, square_root
 from identification.judging.advice import GRADE_LIMITS, grade
 from identification.judging.joint_gains import Spread, joint_spread
@@ -54,6 +55,9 @@ def check_directions(
     gains = [Interval(**entry.gain.model_dump()) for entry in described]
     gain = np.reshape([own.value for own in gains], shape)
     measured, errors = _simulated(estimates, simulated)
+    if np.isfinite(errors).all(axis=0).sum() < SHORTEST_SEGMENT:
+        text = "the outputs were not read together, so the gain directions could not be checked."
+        return {}, [finding("directions-unchecked", "A", text)]
     spread = Spread(covariance) if covariance is not None else _spread(estimates, errors, gains)
     u_sizes, y_sizes = (np.array([scale.get(n, 1.0) for n in names]) for names in (inputs, outputs))
     units = np.outer(1 / y_sizes, u_sizes)
