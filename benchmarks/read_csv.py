@@ -5,7 +5,7 @@ Run it as ``python benchmarks/read_csv.py [ROWS]``. It exits with 1 if a target 
 - text takes at most twice as long as pandas.read_csv told the dialect;
 - one repeated heading at most doubles a file's time and memory;
 - a workbook takes at most a quarter of the time of reading it cell by cell, through text;
-- an archive of 2 GB of zeros is refused within 5 s and 200 MB.
+- an archive of 2 GB of zeros, or a workbook with one far cell, is refused within 5 s and 200 MB.
 """
 
 import gzip
@@ -21,8 +21,7 @@ import openpyxl
 import pandas as pd
 
 from storage.files import ReadOptions, read_file
-from storage.files.cells.row import make_row
-from storage.files.formats.rows import sheet_from_rows
+from storage.files.formats.rows import read_table
 from storage.files.sheet import Notes
 
 TARGET = 2.0
@@ -66,19 +65,20 @@ def cpu_seconds(read, *arguments, **options):
 
 # On Linux, VmHWM starts anew with each program, unlike the peak that getrusage gives.
 ALONE = """
-import re, sys, time
+import os, re, resource, sys
 from storage.files import read_file
 try:
     said = sum(signal["count"] for signal in read_file(sys.argv[1]).summary()["signals"])
 except ValueError as error:
     said = error
 peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
-print(time.process_time(), int(peak) / 1000, said)
+child = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print(sum(os.times()[:4]), max(int(peak), child) / 1000, said)
 """
 
 
 def alone(path):
-    """Inspect a file in a new process: its processor time, its peak MB, and what it said."""
+    """Inspect a file in a new process: processor time with its child's, the larger peak MB, and what it said."""
     printed = subprocess.check_output([sys.executable, "-c", ALONE, path], text=True)
     seconds, megabytes, said = printed.strip().split(" ", 2)
     return float(seconds), float(megabytes), said
@@ -134,10 +134,10 @@ def write_workbook(path, rows):
 
 
 def cell_by_cell(path):
-    """Read a workbook as release 0.1 did: openpyxl's cells, as text, through the row reader."""
+    """Read a workbook as release 0.1 did: openpyxl's cells, as text, row by row."""
     book = openpyxl.load_workbook(path, read_only=True)
-    lines = enumerate(book.active.iter_rows(values_only=True), 1)
-    sheet_from_rows((make_row(n, list(map(str, own))) for n, own in lines), Notes(ReadOptions()))
+    text = "\n".join(",".join(map(str, row)) for row in book.active.iter_rows(values_only=True))
+    read_table(text.encode(), ",", Notes(ReadOptions()), in_bulk=False)
     book.close()
 
 
@@ -154,14 +154,18 @@ def workbook(path, rows):
 def archives(path, _):
     block = bytes(10**7)
     path.write_bytes(gzip.compress(block) * 200)
-    results = {"gzip": alone(path)}
+    results = {"gzip of 2 GB": alone(path)}
     with (
         zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive,
         archive.open("a", "w") as file,
     ):
         file.writelines([block] * 200)
-    for name, (seconds, megabytes, said) in (results | {"zip": alone(path)}).items():
-        print(f"{name + ' of 2 GB':30} {seconds:7.2f}s {megabytes:6.0f} MB")
+    results["zip of 2 GB"] = alone(path)
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["BW1000000"] = 1
+    book.save(path)
+    for name, (seconds, megabytes, said) in (results | {"a far cell": alone(path)}).items():
+        print(f"{name:30} {seconds:7.2f}s {megabytes:6.0f} MB")
         yield "limit" in said and seconds < 5 and megabytes < 200
 
 

@@ -1,5 +1,6 @@
 """A process of its own for a parser that a damaged file can crash, or make ask for all memory."""
 
+import gc
 import os
 import pickle
 import re
@@ -58,6 +59,7 @@ def serve() -> None:
 
         with suppress(ValueError):
             resource.setrlimit(resource.RLIMIT_DATA, (most_bytes, most_bytes))
+    gc.disable()  # It would scan a large file's cells again and again.
     try:
         result = resolve_name(f"{__package__}.{function}")(*arguments)
     except InputError as error:

@@ -5,6 +5,7 @@ import re
 import zipfile
 from datetime import date, datetime, time, timedelta
 from itertools import islice
+from typing import Any
 
 from pydantic_core import to_json
 from python_calamine import (
@@ -20,6 +21,7 @@ from bumptest_common.words import unknown
 from storage.files import limits
 from storage.files.cells.words import fold
 
+_ERROR = re.compile(rb"""t=(?<=\st=)["']e["']""")
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?(?: ?[^\d\s.,:/-]\D{0,9})?")
 
 
@@ -27,10 +29,9 @@ def read(
     data: bytes, is_xlsx: bool, wanted: str | None, units: str
 ) -> tuple[str, bytes, list[str], bytes]:
     """Return the chosen sheet's title and text, the other sheets of data, and the sheet `units`."""
+    data = _errors_as_text(data) if is_xlsx else data
     try:
-        book = CalamineWorkbook.from_filelike(
-            _errors_as_text(data) if is_xlsx else io.BytesIO(data)
-        )
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     except PasswordError:
         raise InputError("the workbook is protected by a password; save it without one") from None
     sheets = [own for own in book.sheets_metadata if own.typ == SheetTypeEnum.WorkSheet]
@@ -55,16 +56,15 @@ def read(
     return first, _lines(pages[first]), rivals if filled[first] else [], stated
 
 
-def _errors_as_text(data: bytes) -> io.BytesIO:
+def _errors_as_text(data: bytes) -> bytes:
     """calamine gives ``#N/A`` as an empty cell, so a row of them would lose its place in time."""
-    with (
-        zipfile.ZipFile(io.BytesIO(data)) as book,
-        zipfile.ZipFile(copy := io.BytesIO(), "w") as to,
-    ):
+    book = zipfile.ZipFile(io.BytesIO(data))
+    if not any(_ERROR.search(book.read(name)) for name in book.namelist()):
+        return data
+    with zipfile.ZipFile(copy := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as new:
         for name in dict.fromkeys(book.namelist()):
-            to.writestr(name, re.sub(rb"""t=(?<=\st=)["']e["']""", b't="str"', book.read(name)))
-    copy.seek(0)
-    return copy
+            new.writestr(name, _ERROR.sub(b't="str"', book.read(name)))
+    return copy.getvalue()
 
 
 def _lines(page: CalamineSheet) -> bytes:
@@ -76,8 +76,10 @@ def _lines(page: CalamineSheet) -> bytes:
     return b"".join(blocks)
 
 
-def _texts(cells: tuple[object, ...]) -> list[str]:
-    if set(map(type, cells)) == {float}:  # This is several times faster than repr, and as exact.
+def _texts(cells: tuple[Any, ...]) -> list[str]:
+    kinds = set(map(type, cells))
+    # This is several times faster than `_text`, and as exact.
+    if kinds == {float} or (kinds == {datetime} and min(cells).year > 1904):
         return (to_json(cells).decode()[1:-1] + ",").replace(".0,", ",").split(",")[:-1]
     return ["" if cell == "" else _text(cell) for cell in cells]
 

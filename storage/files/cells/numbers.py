@@ -144,9 +144,7 @@ def plain_numbers(cells: Sequence[str], mark: str) -> Array:
 
 def read_numbers(cells: Sequence[str], mark: str, plain: Array | None = None) -> Numbers:
     """Convert a column, with NaN for each cell that is no number. The `plain` ones may be known."""
-    values = (
-        plain_numbers(cells, mark) if plain is None else np.where(np.isinf(plain), np.nan, plain)
-    )
+    values = plain_numbers(cells, mark) if plain is None else plain
     numbers, read = Numbers(values), cache(_read_number)
     for row in np.flatnonzero(np.isnan(values)).tolist():
         if cell := cells[row].strip():

@@ -25,9 +25,8 @@ _EXACT = {"float_precision": "round_trip"} if re.match(r"2\.|3\.0\.", pd.__versi
 
 
 def _is_word(cell: str) -> bool:
-    return (
-        re.fullmatch(r"[-+]?[\d_.,]*\d[\d_.,eE+-]*|", cell.strip()) is None and kind_of(cell) != "n"
-    )
+    """pandas must not be given 1_000 or 1.5 for NaN, since it would take them as numbers."""
+    return kind_of(cell.strip().replace("_", "")) in ("s", "t")
 
 
 class Bulk:
@@ -54,7 +53,7 @@ class Bulk:
             if not spelled and np.isfinite(plain_numbers(cells, self._mark)).any():
                 self._numbers[index] = np.empty(lines + 1)
                 del self._types[index]
-            elif "d" in map(kind_of, cells) and "".join(cells).isascii():
+            elif "d" in map(kind_of, cells) and all(len(c) < 99 and c.isascii() for c in cells):
                 # Bytes spare a million stamps a million objects.
                 self._types[index] = f"S{max(map(len, cells)) + 8}"
                 self._texts[index] = np.zeros(lines + 1, self._types[index])
@@ -67,9 +66,9 @@ class Bulk:
     def other_rows(self, data: bytes, stream: io.BytesIO, until_line: int) -> Iterator[Row]:
         """Take in the rest of `stream`, and yield the rows that are not plain lines."""
         line = 1 + data.count(b"\n", 0, stream.tell())
-        while block := stream.read(_BLOCK_BYTES) + stream.readline():
-            end = stream.tell()
-            start, count = end - len(block), count_line_ends(block) + (block[-1:] != b"\n")
+        while (start := stream.tell()) < len(data):
+            end = stream.seek(data.find(b"\n", start + _BLOCK_BYTES) + 1 or len(data))
+            count = count_line_ends(block := data[start:end]) + (block[-1:] != b"\n")
             if self._take(block, np.arange(line, line + count), until_line):
                 others = np.flatnonzero(~self.plain[line : line + count]).tolist()
                 texts = block.decode(errors="replace").split("\n") if others else []
@@ -87,6 +86,8 @@ class Bulk:
         """False unless each line is one row, and none is longer than the first."""
         first = f"{next(lines_of(io.BytesIO(block)))}{self._separator}end"
         width = max(len(self.sample), len(split_line(first, self._separator).cells) - 1)
+        if width * len(lines) > 10 * len(block):  # pandas would pad each line to that width.
+            return False
         try:
             frame = pd.read_csv(
                 io.BytesIO(block),
@@ -117,6 +118,7 @@ class Bulk:
             else:
                 values[place] = cells
             gaps[index] = ~np.isfinite(values[place])
+            values[place][gaps[index]] = np.nan
         self._status.update(islice(filter(_is_word, unknown), max(50 - len(self._status), 0)))
         self.plain[place] = ~self._odd(columns, gaps) & (lines < until_line)
         unread = np.flatnonzero(self.plain[place] & np.logical_or.reduce(list(gaps.values())))

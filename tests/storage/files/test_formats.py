@@ -129,6 +129,7 @@ def trouble(kind):
         for row in 200, 205, 280, 340:
             lines[row] = lines[row].replace(",0,", ",Odd Thing," if row < 300 else ",Bad Input,")
         lines[300] = lines[300].replace(",0,run", "")
+        lines[330] = lines[330].replace(",0,", ",1e999,")
         lines[310] = lines[310].replace(",0,", ",1 000,")
     elif kind == "notes":
         lines[1] += ",Samples: 1,260"
@@ -180,6 +181,10 @@ def test_large_workbooks_read_as_small_ones_do(read, in_bulk, values, xlsx):
     large = in_bulk(content)
     assert (values(large), large.warnings, large.dt_s) == (values(small), small.warnings, 1)
     assert values(small)["y"][34:37] == [4, 2.5, None]
+
+
+def test_an_infinity_deep_in_a_large_file_is_a_gap(in_bulk, values):
+    assert values(in_bulk(trouble("2024-03-06 00:03:10.5,1,inf,run")))["y"][201] is None
 
 
 def test_a_long_row_deep_in_a_large_file_is_refused(in_bulk):
