@@ -49,22 +49,17 @@ def identify(
     -------
     Model
         Its `coefficients` are ready at once. Residual tests, intervals and grades are computed
-        when `to_dict` or anything else first needs them.
+        when `to_dict` or anything else first needs them. An output that cannot be fitted is left
+        out of it, with a finding that says why.
     """
     settings = validate(Settings, {"method": method, **options}, "identify")
     return identify_with(record, settings, progress)
 
 
 def identify_with(
-    records: Record | Sequence[Record],
-    settings: Settings,
-    progress: Progress = unheeded,
-    every_output: bool = False,
+    records: Record | Sequence[Record], settings: Settings, progress: Progress = unheeded
 ) -> Model:
-    """As `identify`, for settings that have been checked already.
-
-    An output that cannot be fitted is left out of the model, unless `every_output` is needed.
-    """
+    """As `identify`, for settings that have been checked already."""
     record = records if isinstance(records, Record) else Record.join(records)
     _check_signals(record, settings)
     record = record.within(settings.period) if settings.period else record
@@ -78,8 +73,6 @@ def identify_with(
             try:
                 return estimator(uncensored(record, fit_alone), settings, progress)
             except OutputError as error:
-                if every_output:
-                    raise
                 record = record.of_output(*(y for y in record.outputs if y != error.output))
                 record.unfitted += (error,)
             except InputError:

@@ -1,6 +1,6 @@
 """Signals on a regular time grid: what a data file or a stored run gives to identification."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
@@ -8,6 +8,22 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.dates import Dates
+from bumptest_common.errors import InputError
+
+
+def lacking_among(
+    outputs: Sequence[str], check: Callable[[str], object], optional: bool
+) -> dict[str, str]:
+    """Return the error for each output that a source lacks. Of `optional` ones, it needs one."""
+    lacking = {}
+    for name in outputs:
+        try:
+            check(name)
+        except InputError as error:
+            lacking[name] = str(error)
+    if lacking and not (optional and len(lacking) < len(outputs)):
+        raise InputError(next(iter(lacking.values())))
+    return lacking
 
 
 @dataclass(frozen=True)
@@ -32,8 +48,7 @@ class Table:
     labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """For each of those that is written in words: the words that its values number."""
     lacking: dict[str, str] = field(default_factory=dict)
-    """For each optional output that is all NaN because the source has no values of it: why.
-    It is among the `units` if the source at least has a column for it."""
+    """For each optional output that is all NaN because the source does not have it: the error."""
 
     def with_gaps_for(self, names: Sequence[str], lacking: dict[str, str]) -> "Table":
         """Return the table with a column for each of `names`, of which it has all but `lacking`."""

@@ -103,7 +103,10 @@ class _Decider:
             dict(zip(settings.outputs, question.outputs, strict=True)),
             before=question.before,
         )
-        return identify_with(record, self._course.entry, every_output=True)
+        model = identify_with(record, self._course.entry)
+        for lacking in (own for own in model.result.findings if own.code == "output-not-fitted"):
+            raise InputError(lacking.message)
+        return model
 
     def _compared(self, so_far: Decision, fitted: Model | None = None) -> Decision:
         """Until it is confirmed or shown wrong, the earlier model plans the moves."""

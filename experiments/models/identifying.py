@@ -88,9 +88,9 @@ def signal_names(tables: Sequence[Table], entry: IdentifyEntry) -> tuple[list[st
     names = []
     for each in zip(*(table.columns for table in tables), strict=True):
         had = [name for name, table in zip(each, tables, strict=True) if name not in table.lacking]
-        if not (had or any(each[0] in table.units for table in tables)):
+        if not had:
             raise InputError(tables[0].lacking[each[0]])
-        names.append((had or each)[0])
+        names.append(had[0])
     return names[: len(entry.inputs)], names[len(entry.inputs) :]
 
 

@@ -13,19 +13,16 @@ from experiments.engine.quality import USABLE_LATENESS, Quality, quality_text
 from experiments.engine.states import Status
 from experiments.stored.documents import iso
 from storage.sql import SampleBlock, Signal
-from storage.table import Table
+from storage.table import Table, lacking_among
 
 _OWN_COLUMNS = ("time_s", "timestamp", "segment", "quality", "units")
 
 
-def _unknown_names(run_id: int, signals: Sequence[Signal], names: Sequence[str]) -> dict[str, str]:
-    known = [signal.name for signal in signals]
-    return {n: f"run {run_id}: {unknown('signal', n, known)}" for n in names if n not in known}
-
-
 def check_names(run_id: int, signals: Sequence[Signal], names: Sequence[str]) -> None:
-    for cause in _unknown_names(run_id, signals, names).values():
-        raise InputError(cause)
+    known = [signal.name for signal in signals]
+    for name in names:
+        if name not in known:
+            raise InputError(f"run {run_id}: {unknown('signal', name, known)}")
 
 
 def run_table(
@@ -42,8 +39,7 @@ def run_table(
     names, one is enough.
     """
     run_id, interval_s = run["id"], run["interval_s"]
-    lacking = _unknown_names(run_id, signals, optional)
-    lacking = lacking if len(lacking) < len(optional) else {}
+    lacking = lacking_among(optional, lambda name: check_names(run_id, signals, [name]), True)
     asked, fitted = names, [name for name in names if name not in lacking]
     check_names(run_id, signals, names := list(dict.fromkeys([*fitted, *others])))
     if not len(block):

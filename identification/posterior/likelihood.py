@@ -42,6 +42,12 @@ class Structure(NamedTuple):
     rest: bool
     drift: bool
 
+    @property
+    def has_state(self) -> bool:
+        """True for a channel that settles, and need not have done so at the start."""
+        shape = self.shape
+        return shape is not None and not (self.rest or shape.integrating or shape.unstable)
+
 
 class Regressors(NamedTuple):
     """Cosine coefficients, a row each, scaled so that each one's prior is standard normal."""
@@ -119,7 +125,8 @@ class Solution(NamedTuple):
 
 
 class Likelihood:
-    """`sign` is that of the gain, if it is known."""
+    """`sign` is that of the gain, if it is known. `states` are those of the channel's main lag at
+    each part's start, as levels of the input; they fade at the pace of each model that is tried."""
 
     def __init__(
         self,
@@ -128,7 +135,9 @@ class Likelihood:
         index: int,
         others: Regressors,
         sign: int = 0,
+        states: Array | None = None,
     ) -> None:
+        self.states = states
         self.observed, self.noise, self.index = observed, noise, index
         self.sign, self.kin, self.others = sign, others.kin, others
         rows = [*others[:4], observed.ends, observed.ramps, observed.y[None]]
@@ -163,7 +172,12 @@ class Likelihood:
         assert shape is not None
         u = (self.observed.inputs if structure.rest else self.observed.usual)[self.index]
         parts = [shape.responses(points, poles, u[span]) for span in self.observed.spans]
-        return self.observed.passed(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2))
+        signals = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+        if self.states is not None and structure.has_state:
+            rates = poles[:, shape.tail :].real.max(axis=1, keepdims=True)
+            for span, state in zip(self.observed.starts, self.states, strict=True):
+                signals[:, 0, span] += state * np.exp(rates * np.arange(span.stop - span.start))
+        return self.observed.passed(signals)
 
     def solve(
         self, structure: Structure, points: Array, noises: Array, near: Mode, sizes: Array

@@ -88,6 +88,8 @@ START = 1.0
 RAMP = 2.0
 """Standard deviations: of an upset, or a transient at the start or after a gap; and of a drift over
 the record. To those the plant adds what an input does that is off by one standard deviation."""
+POLE_ERROR = 1 / 3, 0.03
+"""The share by which a transient's slowest pole may be off; and if the model carries most."""
 GAP_REACH = 1.5
 """After a gap in an input, that transient is whole if so many such gaps make up the main lag."""
 ROUGHNESS = 0.15, 0.03
@@ -161,8 +163,10 @@ NEGLIGIBLE, NEGLIGIBLE_IN_A_UNIT = 6.0, 4.0
 ROUNDS, SETTLED = 5, 0.9
 """The most rounds of the search. A channel's shapes are searched again once the noise's variance
 falls below this share."""
-MANY_STARTS = 3
-"""From so many tests, a rival of the leader is also tried with transients of its own."""
+MANY_STARTS, LASTING = 3, 10
+"""From so many starts, each up to so many lags long, a plain lag is tried on its own transients."""
+BENDS_WITHIN = 3
+"""Past so many records that lag is a ramp, and its transients only mimic a level's imbalance."""
 POOR = 0.5
 """The search starts by output error too where a fit leaves over this share of the variance."""
 SLOW = 40

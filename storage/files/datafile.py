@@ -26,7 +26,7 @@ from storage.files.shape.regrid import regrid
 from storage.files.shape.signal import Signal, Signals
 from storage.files.shape.spacing import Spacing, spacing_of
 from storage.files.sheet import Notes, Sheet, match_name
-from storage.table import Table
+from storage.table import Table, lacking_among
 
 
 @contextmanager
@@ -150,22 +150,10 @@ class DataFile:
         `dt_s`, or else the option ``dt``, is the interval to resample to, or that of rows without
         times. `others` may hold words. If outputs are `optional`, one of them is enough.
         """
-        options, read, lacking, units = self.notes.options, [], {}, {}
-        for name in outputs:
-            try:
-                with naming(self.name):
-                    units[name] = (signal := self._signal(name)).unit
-                    if np.isnan(signal.values).all():
-                        raise InputError(
-                            f"{signal.name!r} has no good values; choose another column"
-                        )
-                read.append(signal)
-            except InputError as error:
-                lacking[name] = str(error)
-        if lacking and not (optional and read):
-            raise InputError(next(iter(lacking.values())))
+        options, lacking = self.notes.options, lacking_among(outputs, self.resolve, optional)
         with naming(self.name):
             held = [self._signal(name) for name in inputs]
+            read = [self._signal(name) for name in outputs if name not in lacking]
             beside = [self.words(name) or self._signal(name) for name in others]
             if not (chosen := held + read):
                 raise InputError(f"choose at least one of {listed(self.names, 12)}")
@@ -175,9 +163,7 @@ class DataFile:
                 raise InputError(f"the sample time must be above zero, not {dt_s}")
             table = regrid(self.found, held, read, dt_s or options.dt, options.max_gap, beside)
         warnings = (*self.notes.warnings, *_gap_warnings(chosen), *table.warnings)
-        units = table.units | {name: units[name] for name in lacking if name in units}
-        table = replace(table, warnings=warnings, units=units)
-        return table.with_gaps_for([*inputs, *outputs], lacking)
+        return replace(table, warnings=warnings).with_gaps_for([*inputs, *outputs], lacking)
 
     def rows(self, names: Sequence[str]) -> tuple[Array | None, dict[str, Array]]:
         """The times in seconds, if known, and a value for each row in file order.

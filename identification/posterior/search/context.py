@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bumptest_common.arrays import Array
+from identification.core.products import solve
 from identification.core.series import Series
 from identification.posterior import priors
 from identification.posterior.likelihood import Likelihood, Mode, Regressors, Structure
@@ -50,6 +51,8 @@ class Context:
         """The channels that are likelier present than not."""
         self.faint: dict[int, Array] = {}
         """For the others once they are sampled: the effect that they may yet have."""
+        self.states: dict[int, Array] = {}
+        """For a channel that carries the transients of many starts: see `Likelihood`."""
         self.upsets: list[int] = []
         self._rounding = _hidden_by_rounding(series) if known.feedback else 0.0
         self.observe(series, 0, False)
@@ -80,7 +83,7 @@ class Context:
         """Return a channel's likelihood as if nothing else moved the output."""
         nothing = np.zeros((0, self.observed.count))
         others = Regressors(nothing, nothing, nothing, nothing, 0.0, 0.0, np.zeros(0))
-        return Likelihood(self.observed, self.noise, index, others)
+        return Likelihood(self.observed, self.noise, index, others, states=self.states.get(index))
 
     def likelihood(self, index: int) -> Likelihood:
         observed = self.observed
@@ -106,7 +109,20 @@ class Context:
         always = np.vstack([*rows, resumed, wandered, self._jumps(self.upsets), observed.bends])
         kin = np.array([mode.point[1] for mode in self._kin(index) if not mode.integrating])
         others = Regressors(always, rough, start, stored, ceiling, slope, kin)
-        return Likelihood(observed, self.noise, index, others, self.known.signs.get(index, 0))
+        sign, states = self.known.signs.get(index, 0), self.states.get(index)
+        return Likelihood(observed, self.noise, index, others, sign, states)
+
+    def estimate_states(self, index: int) -> None:
+        """Add to a channel's states what least squares makes of the transients that are left."""
+        observed, mode = self.observed, self.heard[index]
+        left = observed.y - sum(m.terms @ m.columns[: len(m.terms)] for m in self.heard.values())
+        lag, starts = math.exp(mode.point[1]), observed.starts
+        fading = observed.columns(
+            [(s, np.exp(-np.arange(s.stop - s.start) / lag)[None]) for s in starts]
+        )
+        weighted = fading * self._weights()
+        sizes = solve(weighted @ fading.T + np.eye(len(starts)) / priors.START**2, weighted @ left)
+        self.states[index] = self.states.get(index, 0.0) + sizes / mode.terms[0]
 
     def transients(self) -> Array:
         """Return the signals of those that the latest fit allows for."""
@@ -135,12 +151,15 @@ class Context:
         return np.concatenate(list(each)).tolist()
 
     def _transients(self, spans: list[slice]) -> Array:
-        modes = self.heard.values()
-        return self.observed.signals([(span, self._free(modes, span)) for span in spans])
+        carried = any(self.heard[i].structure.has_state for i in self.states if i in self.heard)
+        modes, room = self.heard.values(), priors.POLE_ERROR[carried]
+        return self.observed.signals([(span, self._free(modes, span, room)) for span in spans])
 
-    def _free(self, modes: Collection[Mode], span: slice) -> Array:
+    def _free(
+        self, modes: Collection[Mode], span: slice, room: float = priors.POLE_ERROR[0]
+    ) -> Array:
         gains = (mode.terms[0] for mode in modes if not mode.integrating)
-        return math.hypot(priors.START, *gains) * free_responses(self._poles(modes), span)
+        return math.hypot(priors.START, *gains) * free_responses(self._poles(modes), span, room)
 
     def _after_gaps(self, tried: int | None = None) -> Array:
         """Return the signals of what the unknown inputs have left in their channels.
@@ -218,6 +237,9 @@ class Context:
         drifting = priors.IMBALANCE if ramping else self._drifting
         chance *= 1.0 if self.known.drift is not None else drifting if drift else 1 - drifting
         chance *= 1.0 if self.known.rest is not None else self.resting if rest else 1 - self.resting
+        if index in self.states and structure.has_state:
+            # Those states were fitted, and each is as likely as a level of the input.
+            chance *= math.exp(-float(self.states[index] @ self.states[index]) / 2)
         return math.log(chance + 1e-300)
 
     def score(self, index: int, mode: Mode) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -46,6 +47,7 @@ def infer(series: Series, known: Knowledge, effort: float = 1.0) -> Posterior:
     with np.errstate(all="ignore"):
         search = _Search(short, known, series)
         search.explore()
+        search = search.with_own_transients()
         if search.may_be_a_level():
             search = _likelier_as_level(search, series)
         search.widen(series.excerpt(priors.CURVED_ON))
@@ -89,33 +91,46 @@ class _Search(Context):
                 break  # The rest will show better once the clear ones have their shapes.
             self.heard[index] = visit.present()
         self._improve()
-        if (
-            len(self.observed.starts + self.observed.resumptions) >= priors.MANY_STARTS
-            and self.heard
-        ):
-            self._try_own_transients(max(self.heard, key=self.clarity))
 
-    def _try_own_transients(self, index: int) -> None:
+    def with_own_transients(self) -> "_Search":
         """Let a plain lag bring its own transients, and search on from there if it then leads.
 
         Transients take the leader's poles, which holds every rival back at each of many starts.
         """
-        if self.known.integrating or self.known.rest:
-            return
-        self._leave(index, self._revisit(index))
-        leader, heard = self.last, dict(self.heard)
-        if leader.structure.shape is None:
-            return
-        lead, shape = self.score(index, leader), Shape("P1D", self.record, leader.shape.dead_times)
+        starts = len(self.observed.starts) + len(self.observed.resumptions)
+        if (
+            starts < priors.MANY_STARTS
+            or not self.heard
+            or self.known.integrating
+            or self.known.rest
+        ):
+            return self
+        index = max(self.heard, key=self.clarity)
+        lag = math.exp(self.heard[index].shape.log_main_lag(self.heard[index].point))
+        if priors.LASTING * lag < len(self.observed.rows) / starts:
+            return self
+        leader = self.heard[index]
+        many = len(self.observed.starts) >= priors.MANY_STARTS
+        rival = copy(self)
+        rival.heard, rival.modes, rival.states = dict(self.heard), dict(self.modes), {}
+        if many:
+            rival.observe(self.observed.series, max(self._dead_rows, self.observed.skip), True)
+        # The two are compared on the same rows.
+        lead = rival.score(index, climb(rival.likelihood(index), leader.structure, leader))
+        shape = Shape("P1D", self.record, leader.shape.dead_times)
         structure = Structure(shape, False, bool(self.known.drift))
         for turn in range(priors.ROUNDS):
+            if many and turn > 1:
+                rival.estimate_states(index)
             points = None if turn else guessed(shape, [leader])
-            self.last = self.heard[index] = Visit(self, index).attempt(structure, self.last, points)
-        if self.score(index, self.last) > lead:
-            self.modes[index] = [self.last]
-            self._improve()
-        else:
-            self.last, self.heard = leader, heard
+            rival.last = Visit(rival, index).attempt(structure, rival.last, points)
+            rival.heard[index] = rival.last
+        ramps = math.exp(rival.last.point[1]) > priors.BENDS_WITHIN * self.record
+        if ramps or rival.score(index, rival.last) <= lead:
+            return self
+        rival.modes[index] = [rival.last]
+        rival._improve()
+        return rival
 
     def may_be_a_level(self) -> bool:
         """True if there are gaps, and a channel that settles takes much of the record to."""
@@ -226,10 +241,13 @@ class _Search(Context):
         if self.last.structure.shape:
             self.heard[index] = self.last
 
+    @property
+    def _dead_rows(self) -> int:
+        return max((math.ceil(mode.point[0]) + 1 for mode in self.heard.values()), default=0)
+
     def _allow_for_dead_time(self) -> None:
         """Leave out the rows that answer to inputs from before the record, or from a gap."""
-        observed = self.observed
-        skip = max((math.ceil(mode.point[0]) + 1 for mode in self.heard.values()), default=0)
+        observed, skip = self.observed, self._dead_rows
         rests = any(own.structure.rest for modes in self.modes.values() for own in modes)
         unknown = observed.unknown_start or not (rests or observed.series.is_step_test)
         if (unknown or observed.resumptions) and skip > observed.skip:

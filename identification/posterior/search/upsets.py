@@ -13,8 +13,10 @@ from identification.posterior.likelihood import Mode
 from identification.posterior.observed import Observed
 
 
-def free_responses(poles: Iterable[complex], span: slice) -> Array:
-    """Return those of these poles, with room for the slowest to be somewhat off."""
+def free_responses(
+    poles: Iterable[complex], span: slice, room: float = priors.POLE_ERROR[0]
+) -> Array:
+    """Return those of these poles, with `room` for the slowest to be off by that share."""
     time = np.arange(span.stop - span.start)
     rates = sorted((complex(pole) for pole in poles if pole.imag >= 0), key=lambda p: -p.real)
     rows = []
@@ -25,7 +27,7 @@ def free_responses(poles: Iterable[complex], span: slice) -> Array:
         rows += [wave * turn for turn in turns]
     if not rows:
         return np.zeros((0, len(time)))
-    signals = np.array([*rows, rows[0] * np.minimum(time * abs(rates[0].real), 50) / 3])
+    signals = np.array([*rows, rows[0] * np.minimum(time * abs(rates[0].real), 50) * room])
     values, vectors = np.linalg.eigh(signals @ signals.T)
     return vectors[:, values > 1e-9 * values[-1]].T @ signals
 

@@ -18,8 +18,9 @@ def refusals(found: Signals, options: ReadOptions) -> list[str]:
     causes: dict[str, list[str]] = {}
     messages: dict[str, str] = {}
     passed: set[int] = set()
+    fastest = max(found.signals, key=_count)
     for signal in found.signals:
-        if message := _refusal(found, signal, options, passed):
+        if message := _refusal(found, signal, fastest, options, passed):
             cause = message.template if isinstance(message, Message) else message
             causes.setdefault(cause, []).append(signal.name)
             messages.setdefault(cause, _on_one_line(message))
@@ -39,7 +40,13 @@ def _on_one_line(text: str) -> str:
     return Message.of(p.replace("\n", " ") if isinstance(p, str) else p for p in parts_of(text))
 
 
-def _refusal(found: Signals, signal: Signal, options: ReadOptions, passed: set[int]) -> str:
+def _count(signal: Signal) -> int:
+    return len(signal.values) - signal.bad.total()
+
+
+def _refusal(
+    found: Signals, signal: Signal, fastest: Signal, options: ReadOptions, passed: set[int]
+) -> str:
     """`passed` holds the time axes on which a signal without gaps has been put on a grid."""
     low, high = np.fmin.reduce(signal.values), np.fmax.reduce(signal.values)
     if low == high:
@@ -50,11 +57,13 @@ def _refusal(found: Signals, signal: Signal, options: ReadOptions, passed: set[i
         options = options.model_copy(update={"dt": 1.0})  # The missing time has its own warning.
     if not signal.bad and id(signal.times_s) in passed:
         return ""
+    # A laboratory's values take their rows from a faster signal.
+    faster = [fastest] * (_count(fastest) > 2 * _count(signal))
     try:
-        (values,) = regrid(found, [], [signal], options.dt, options.max_gap).columns.values()
+        table = regrid(found, faster, [signal], options.dt, options.max_gap)
     except InputError as error:
         return str(error)
-    if np.count_nonzero(~np.isnan(values)) < SHORTEST_STRETCH:
+    if np.count_nonzero(~np.isnan(table.columns[signal.name])) < SHORTEST_STRETCH:
         return f"it has fewer than {SHORTEST_STRETCH} good rows, which is too few for any model"
     steps = np.ones(1) if signal.times_s is None else np.diff(signal.times_s)
     if not signal.bad and (np.all(steps > 0) or np.all(steps < 0)):

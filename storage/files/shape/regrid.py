@@ -4,7 +4,7 @@ Whatever is missing stays NaN. What that means for a fit is not decided here.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from storage.table import Table
 
 _NEXT = 1.7
 """A sample within this many usual steps of another is the next, with none missing between."""
+_FEWEST = 10
+"""Fewer samples may be evenly spaced by chance."""
 
 
 @dataclass(eq=False)
@@ -35,14 +37,13 @@ class _Series:
     before: float | None
     rows_s: Array
     """The times of its empty cells too."""
+    paced: bool = False
+    """Those are the times that set the grid."""
 
     @property
     def steady(self) -> bool:
         """It is sampled at a fixed pace, and not only when it changes."""
-        spacing = self.spacing
-        return (
-            spacing is not None and spacing.regular and (len(self.times_s) >= 10 or not self.held)
-        )
+        return bool(self.spacing and self.spacing.regular and len(self.times_s) >= _FEWEST)
 
 
 def regrid(
@@ -55,7 +56,7 @@ def regrid(
 ) -> Table:
     """The `others` are held like inputs, and have no say in the grid."""
     warnings: list[str] = []
-    chosen = [*inputs, *outputs]
+    chosen = inputs + ([s for s in outputs if not np.isnan(s.values).all()] or outputs)
     axes = {id(s.times_s): _axis(s, found, dt_s) for s in (*chosen, *others)}
     series = [_series(s, axes[id(s.times_s)], s in inputs, warnings) for s in chosen]
     beside = [_series(s, axes[id(s.times_s)], True, warnings) for s in others]
@@ -72,8 +73,9 @@ def regrid(
         return on_grid if own is times else own + np.interp(own, times, on_grid - times)
 
     breaks = placed(breaks)
-    every = [replace(one, times_s=placed(one.times_s)) for one in series + beside]
-    first, last = _extent(every[: len(series)], float(times[0]), dt_s)
+    for one in (every := series + beside):
+        one.times_s, one.paced = placed(one.times_s), np.array_equal(one.rows_s, times)
+    first, last = _extent(series, float(times[0]), dt_s)
     count = int((last - first) / dt_s + 0.5) + 1
     if count > limits.MAX_ROWS or count * len(every) > limits.MAX_CELLS:
         raise InputError(
@@ -86,33 +88,29 @@ def regrid(
             )
         )
     grid = first + np.arange(count) * dt_s
-    sampled = [
-        _held(one, grid, dt_s, breaks, max_gap_s, np.array_equal(one.rows_s, times))
-        if one.held
-        else _read(one, grid, dt_s, breaks, max_gap_s)
-        for one in every
-    ]
+    sampled = [(_held if one.held else _read)(one, grid, dt_s, breaks, max_gap_s) for one in every]
     if places is not None and (absent := int(places[-1]) + 1 - len(places)) and not max_gap_s:
         warnings.append(f"left gaps where the times skip {counted(absent, 'row')}")
     # A break that falls between two neighbouring rows needs a row of its own.
     cuts = np.searchsorted(grid, breaks - 1e-6 * dt_s)
     cuts = cuts[(cuts > 0) & (cuts < count)]
     cuts = np.unique(cuts[~np.isnan(sampled[0][cuts - 1])])
-    columns = [(s.name, np.insert(v, cuts, np.nan)) for s, v in zip(every, sampled, strict=True)]
+    sampled = [np.insert(values, cuts, np.nan) for values in sampled]
+    columns = {one.name: values for one, values in zip(series, sampled, strict=False)}
     earliest = min(float(s.times_s.min()) if s.times_s is not None else 0.0 for s in found.signals)
-    elapsed = grid + np.interp(grid, on_grid, times - on_grid) - first
+    elapsed = np.insert(grid, cuts, grid[cuts])
     return Table(
         dt_s=dt_s,
-        columns=dict(columns[: len(series)]),
-        units={signal.name: signal.unit for signal in (*chosen, *others)},
+        columns={s.name: columns.get(s.name, np.nan * elapsed) for s in inputs + outputs},
+        units={signal.name: signal.unit for signal in (*inputs, *outputs, *others)},
         start=later(found.start, first - earliest)
         if found.start and last - earliest < 1e10
         else None,
         first_time_s=first,
         before={one.name: one.before for one in series if one.before is not None},
         warnings=tuple(dict.fromkeys(warnings)),
-        elapsed_s=np.insert(elapsed, cuts, elapsed[cuts]),
-        others=dict(columns[len(series) :]),
+        elapsed_s=elapsed + np.interp(elapsed, on_grid, times - on_grid) - first,
+        others={s.name: values for s, values in zip(others, sampled[len(series) :], strict=True)},
         labels={signal.name: signal.labels for signal in others if signal.labels},
     )
 
@@ -213,26 +211,24 @@ def _pace(series: list[_Series], dt_s: float | None, warnings: list[str]) -> tup
     So a slow or an irregular output has no effect on the others' rows.
     """
     outputs = [one for one in series if not one.held] or series
-    # An input that is written only where it changes is known on each of its file's rows.
-    axes = [
-        (one.times_s if one.steady else one.rows_s, 1.5) for one in series if one not in outputs
-    ]
-    axes = [(times, share) for times, share in axes if len(times) >= 10]
-    axes += [(one.times_s, 1.0) for one in outputs]
-    spacings = {id(one.times_s): one.spacing for one in series}
-    paces = [
-        (share * spacing.usual_s, -len(times), index, spacing.usual_s)
-        for index, (times, share) in enumerate(axes)
-        if (spacing := spacings.get(id(times)) or spacing_of(times)) and spacing.regular
-    ]
     lead = max(outputs, key=lambda one: len(one.times_s))
+    # An input that is written only where it changes is known on each of its file's rows.
+    held = [one.times_s if one.steady else one.rows_s for one in series if one.held]
+    axes = {id(own): (own, 1.5) for own in held if len(own) >= _FEWEST}
+    axes |= {id(y.times_s): (y.times_s, 1.0) for y in outputs if y.steady or y is lead}
+    spaced = [(spacing_of(times), times, share) for times, share in axes.values()]
+    paces = [(share * s.usual_s, s.usual_s, times) for s, times, share in spaced if s and s.regular]
     if (spacing := lead.spacing) is None:
         raise InputError(
             Message("{!r} has only one time; a model needs a series of samples", lead.name)
         )
-    if paces and (spacing.regular or min(paces)[0] <= spacing.usual_s):
-        *_, index, usual_s = min(paces)
-        if dt_s and dt_s < 0.5 * usual_s and all(one.steady for one in series):
+    if paces and (spacing.regular or min(own[0] for own in paces) <= spacing.usual_s):
+        _, usual_s, times = min(paces, key=lambda own: own[0])
+        if (
+            dt_s
+            and dt_s < 0.5 * usual_s
+            and all(one.rows_s is times or one.steady for one in series)
+        ):
             raise InputError(
                 Message(
                     "{dt} {} is shorter than the file's sample time of {}; leave it out, or "
@@ -241,7 +237,7 @@ def _pace(series: list[_Series], dt_s: float | None, warnings: list[str]) -> tup
                     format_duration(usual_s),
                 )
             )
-        return axes[index][0], usual_s
+        return times, usual_s
     apart = f"{format_duration(spacing.low_s)} to {format_duration(spacing.high_s)} apart"
     if not dt_s:
         raise InputError(
@@ -295,24 +291,19 @@ def _neighbours(times: Array, at: Array, breaks: Array) -> tuple[np.ndarray, np.
     return left, right, np.where(joined, times[right] - times[left], np.inf)
 
 
-def _held(
-    one: _Series, grid: Array, dt_s: float, breaks: Array, max_gap_s: float | None, paced: bool
-) -> Array:
-    """An input keeps each value until its next sample is due. `paced` rows set the grid."""
+def _held(one: _Series, grid: Array, dt_s: float, breaks: Array, max_gap_s: float | None) -> Array:
+    """An input keeps each value until its next sample is due."""
     times, values, spacing = one.times_s, one.values, one.spacing
     usual = spacing.usual_s if spacing else dt_s
-    steady = (
-        one.steady and spacing and (usual <= 1.5 * dt_s or spacing.high_s <= 1.5 * spacing.low_s)
-    )
-    on_change = not steady and not (paced and len(times) == len(one.rows_s))
-    reach = (
-        _NEXT * usual if not spacing or spacing.regular else max(3.5 * usual, 2 * spacing.high_s)
-    )
+    low, high = (spacing.low_s, spacing.high_s) if spacing else (usual, usual)
+    steady = one.steady and (usual <= 1.5 * dt_s or high <= 1.5 * low)
+    on_change = not steady and not (one.paced and len(times) == len(one.rows_s))
+    reach = _NEXT * usual if spacing and spacing.regular else max(3.5 * usual, 2 * high)
     if max_gap_s and not on_change:
         reach = max(max_gap_s * 1.001, 1.5 * usual)
         times, values = times[~np.isnan(values)], values[~np.isnan(values)]
     # Tags that are scanned together are often stamped a moment apart.
-    slack = (1e-6 if paced else 0.2) * min(dt_s, usual)
+    slack = (1e-6 if one.paced else 0.2) * min(dt_s, usual)
     left, _, width = _neighbours(times, grid + slack, breaks)
     since = grid - times[left]
     known = (width <= reach) | (since < usual - 2 * slack) | on_change
@@ -321,9 +312,9 @@ def _held(
 
 
 def _read(one: _Series, grid: Array, dt_s: float, breaks: Array, max_gap_s: float | None) -> Array:
-    """Only a row that is nearest to a reading has a value, unless `max_gap_s` asks for more.
+    """A reading goes to its nearest row, and other rows are gaps unless `max_gap_s` bridges them.
 
-    Between two readings in neighbouring rows, the value is that at the row's own instant.
+    Where readings are about as dense as the rows, each row has the value at its own instant.
     """
     times, values = (own[~np.isnan(one.values)] for own in (one.times_s, one.values))
     left, right, width = _neighbours(times, grid + 1e-6 * dt_s, breaks)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from bumptest_common import InputError
 from identification import Model, Record, identify
@@ -65,13 +66,26 @@ def test_a_level_keeps_what_unknown_inputs_have_added():
     assert [channel.gain for channel in model.channels] == pytest.approx([0.02, -0.01], rel=0.03)
 
 
-def test_short_tests_that_start_in_motion_add_up():
-    random = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", [0, 3])
+def test_short_tests_that_start_in_motion_add_up(seed):
+    random = np.random.default_rng(seed)
     u = 50 + 10 * switching(random, 3000, 35)
     y = lag(u - 50, 2, 60, nk=5) + 0.2 * random.standard_normal(3000)
     tests = [siso(u[start:][:70], y[start:][:70]) for start in range(200, 3000, 280)]
     _, channel = only(identify(tests).to_dict())
-    assert not channel["integrating"] and covers(channel, 2) and channel["grade"] != "D"
+    # Least squares on the true structure has a 95 % interval of about ±0.07.
+    assert covers(channel, 2) and channel["gain"]["high"] - channel["gain"]["low"] < 0.4
+
+
+def test_a_controller_s_moves_between_readings_do_not_hide_a_fixed_set_point():
+    noise = coloured(np.random.default_rng(4), 2000, 0.95, 0.4)
+    # A PI controller on the plant 0.2 q⁻² / (1 − 0.9 q⁻¹), whose gain is 2.
+    loop = np.convolve([1, -1], [1, -0.9, 0]) + np.convolve([0.9, -0.8], [0, 0, 0.2])
+    y = lfilter(np.convolve([1, -1], [1, -0.9]), loop, noise)
+    u = -lfilter([0.9, -0.8], [1, -1], y)
+    y[np.arange(2000) % 3 > 0] = np.nan
+    output, channel = only(identify(siso(u, y)).to_dict())
+    assert output["feedback"] == ["u"] and channel["grade"] == "D"
 
 
 BAD_OUTPUTS = {

@@ -104,11 +104,12 @@ def test_compressed_history_is_resampled_on_request(read):
         file.table(["u"], ["y"])
     column = file.table(["u"], ["y"], 2).columns["y"]
     rows = np.flatnonzero(np.isfinite(column))
-    # Each reading is on its nearest row, at most 1 s away, and no other row has a value.
-    assert set(rows) == set((times - times[0] + 1) // 2)
+    # Each reading is on its nearest row, at most 1 s away, and no row that is further has a value.
+    assert set(rows) >= set((times - times[0] + 1) // 2)
+    assert np.abs(times[0] + 2 * rows[:, None] - times).min(axis=1).max() <= 1
     assert_allclose(column[rows], 2 * (times[0] + 2 * rows), atol=2)
     drawn = read(log(times, y=2 * times), max_gap="12s").table(["u"], ["y"], 2).columns["y"]
-    assert_allclose(drawn, 2 * (times[0] + 2 * np.arange(len(drawn))))
+    assert_allclose(drawn, 2 * np.minimum(times[0] + 2 * np.arange(len(drawn)), times[-1]))
 
 
 def long_table(rows, heading="Tag,Time,Value"):
@@ -158,10 +159,13 @@ def test_a_slower_output_keeps_its_own_rows_and_the_inputs_theirs(read):
     assert_array_equal(table.columns["y"], [NAN if cell == "" else cell for cell in y])
 
 
-@pytest.mark.parametrize("lab_times", [[7.2], [7.2, 21.9, 22.8, 50.3], [3.1, 13.1, 23.1, 33.1]])
+@pytest.mark.parametrize(
+    "lab_times", [[7.2], [7.4, 7.6], [7.2, 21.9, 22.8, 50.3], [3.1, 13.1, 23.1, 33.1]]
+)
 def test_a_laboratory_s_values_change_no_other_column(read, lab_times):
     rows = [(tag, t, t) for tag in "uy" for t in range(60)] + [("lab", t, t) for t in lab_times]
     file = read(long_table(rows))
+    assert not any("irregular" in text for text in file.summary()["warnings"])
     alone, beside = (file.table(["u"], names).columns for names in (["y"], ["lab", "y"]))
     assert_array_equal([beside["u"], beside["y"]], [alone["u"], alone["y"]])
     assert_array_equal(np.flatnonzero(np.isfinite(beside["lab"])), np.round(lab_times))
