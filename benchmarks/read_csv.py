@@ -78,7 +78,7 @@ print(sum(os.times()[:4]), max(int(peak), child) / 1000, said)
 
 
 def alone(path):
-    """Inspect a file in a new process: processor time with its child's, the larger peak MB, and what it said."""
+    """Inspect a file anew: the time of all processes, the largest peak MB, and what it said."""
     printed = subprocess.check_output([sys.executable, "-c", ALONE, path], text=True)
     seconds, megabytes, said = printed.strip().split(" ", 2)
     return float(seconds), float(megabytes), said

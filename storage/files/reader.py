@@ -95,7 +95,7 @@ def _read_sheets(
     version_4 = filename.lower().endswith(".mat") and 0 in data[:4]
     if version_4 or (data.startswith(b"MATLAB") and b"MAT-file" in data[:30]):
         sheets, taken = isolated(
-            "matlab:read_mat", (data, notes), _MAT_FAILURES, 4 * limits.MAX_BYTES
+            "matlab:read_mat", (data, notes), _MAT_FAILURES, 5 * limits.MAX_BYTES
         )
         notes.guesses, notes.warnings = taken.guesses, taken.warnings
         return "mat", sheets

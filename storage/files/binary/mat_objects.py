@@ -1,8 +1,10 @@
 """The variables of a MAT file as mat-io reads them, by their paths such as ``scope.time``."""
 
+import math
 import tempfile
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,11 +25,15 @@ def load_variables(data: bytes, notes: Notes) -> dict[str, Any]:
     with tempfile.TemporaryDirectory(prefix="bumptest-") as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         from matio import load_from_mat
-        from scipy.io import loadmat
+        from scipy.io import loadmat, whosmat
 
         (path := Path(folder, "data.mat")).write_bytes(data)
         if data[512:516] == b"\x89HDF":  # Version 7.3.
             _check_hdf5(path)
+        else:
+            with suppress(TypeError):  # SciPy cannot list a file that holds objects.
+                doubles = [math.prod(shape) for _, shape, kind in whosmat(path) if kind == "double"]
+                limits.check_bytes(8 * sum(doubles), unpacked=True)
         try:
             variables = load_from_mat(str(path), add_table_attrs=True)
         except MemoryError:

@@ -32,7 +32,8 @@ def read_workbook(data: bytes, archive: zipfile.ZipFile | None, notes: Notes) ->
     limits.check_bytes(unpacked, unpacked=True)
     limits.check_packing(len(data), unpacked)
     is_xlsx = any(member.filename == "xl/workbook.xml" for member in members)
-    arguments, most_bytes = (data, is_xlsx, notes.options.sheet, UNITS), 400_000_000 + 30 * unpacked
+    most_bytes = 400_000_000 + 30 * unpacked
+    arguments = data, is_xlsx, notes.options.sheet, UNITS, most_bytes
     title, text, rivals, units_text = isolated(
         "workbook_text:read", arguments, _FAILURES, most_bytes
     )

@@ -21,12 +21,13 @@ from bumptest_common.words import unknown
 from storage.files import limits
 from storage.files.cells.words import fold
 
+_CELL_BYTES = 32
 _ERROR = re.compile(rb"""t=(?<=\st=)["']e["']""")
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?(?: ?[^\d\s.,:/-]\D{0,9})?")
 
 
 def read(
-    data: bytes, is_xlsx: bool, wanted: str | None, units: str
+    data: bytes, is_xlsx: bool, wanted: str | None, units: str, most_bytes: int
 ) -> tuple[str, bytes, list[str], bytes]:
     """Return the chosen sheet's title and text, the other sheets of data, and the sheet `units`."""
     data = _errors_as_text(data) if is_xlsx else data
@@ -44,6 +45,9 @@ def read(
     if not chosen:
         raise InputError("the workbook has no sheet of cells")
     pages = {title: book.get_sheet_by_name(title) for title in chosen}
+    # Not every system holds a process to its limit.
+    if sum(page.height * page.width for page in pages.values()) * _CELL_BYTES > most_bytes:
+        raise MemoryError
     filled = {
         title: sum(
             any(_NUMBER.fullmatch(_text(c).strip('" ')) for c in row)

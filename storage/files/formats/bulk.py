@@ -38,7 +38,7 @@ class Bulk:
         marks: list[str],
         separator: str,
         lines: int,
-        headings: set[str],
+        headings: Sequence[Sequence[str]],
     ) -> None:
         """`sample` has some cells of each column, and `marks` their decimal marks."""
         self.sample, self.plain = sample, np.zeros(lines + 1, dtype=bool)
@@ -59,7 +59,7 @@ class Bulk:
                 self._texts[index] = np.zeros(lines + 1, self._types[index])
         self.words = defaultdict[int, dict[int, str]](dict)
         """By column and line, the cells among numbers that are not plain numbers."""
-        self._headings = set(filter(_is_word, headings))
+        self._headings = {i: set(filter(_is_word, headings[i])) for i in self._numbers}
         self._status = {c for index in self._numbers for c in sample[index] if _is_word(c)}
         """These and the headings are NaN to pandas. A word that it does not know costs time."""
 
@@ -96,7 +96,7 @@ class Bulk:
                 decimal=self._mark,
                 dtype=self._types | dict.fromkeys(range(len(self.sample), width), object),
                 keep_default_na=False,
-                na_values=dict.fromkeys(self._numbers, ("", *self._headings, *self._status)),
+                na_values={i: {"", *own, *self._status} for i, own in self._headings.items()},
                 skipinitialspace=self._separator != " ",
                 skip_blank_lines=False,
                 low_memory=False,

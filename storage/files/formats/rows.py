@@ -52,8 +52,7 @@ def read_table(data: bytes, separator: str, notes: Notes, *, in_bulk: bool = Tru
         some += [split_line(line, separator) for line in sample_lines(data, 150, stream.tell())]
         sample = _columns([row for row in some if row.has_values], width)[:width]
         marks = decimal_marks(sample, Notes(notes.options, dict(notes.guesses)))
-        headings = {cell for row in header.above[-20:] for cell in row.cells}
-        bulk = Bulk(sample, marks, separator, line_count, headings)
+        bulk = Bulk(sample, marks, separator, line_count, _columns(header.above[-20:], width))
         rows = bulk.other_rows(data, stream, last_line - MOST_FOOTER_ROWS)
     wanted = takewhile(lambda row: row.line <= last_line, chain(head, rows))
     body = [row for row in wanted if row.line >= header.first_line and row.cells]
