@@ -25,6 +25,13 @@ _ADAPTIVE_BUDGET = 2
 def design(request: Request, plant: Plant, model: Model | None = None) -> Document:
     """Return the proposal, its predictions, and under `text` the experiment file."""
     _check(request, plant)
+    if model and (
+        both := [n for n in model.transforms if n in (*request.inputs, *request.outputs)]
+    ):
+        raise InputError(
+            f"the model's gains are those of a transform of {both[0]}, and a test is sized in the "
+            "logged units; fit a model without the transform"
+        )
     prior = prior_of(request, model)
     proposal = propose(request, prior, plant)
     test = proposal.test

@@ -28,10 +28,13 @@ def _usable(model: Document) -> bool:
 
 
 def _in_order(model: Document, course: Course) -> Document | None:
-    """Return a model of exactly the run's signals, listed in the run's order."""
+    """Return a model of exactly the run's signals, untransformed, and listed in the run's order."""
     names = {"inputs": list(course.settings.inputs), "outputs": list(course.settings.outputs)}
     listed = {key: {own["name"]: own for own in model[key]} for key in names}
     if any(listed[key].keys() != set(own) for key, own in names.items()):
+        return None
+    # Moves and bands are in the logged units, which the gains of a transformed signal are not.
+    if any(own.get("transform") for key in names for own in model[key]):
         return None
     channels = {(own["output"], own["input"]): own for own in model["channels"]}
     return model | {

@@ -1,6 +1,7 @@
 """Files whose tags each have their own samples, from the command line and from Python."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 
 from bumptest import identify, read
 from bumptest_common import InputError
+from experiments.stored.last_model import _in_order
 from tests.identification.plants import covers, first_order
 
 QUICK = {"inputs": "u", "outputs": "y", "process": "P1D"}
@@ -90,3 +92,17 @@ def test_a_numeric_mode_is_read_though_op_is_noisy(call, data, tmp_path):
     assert loop["automatic_modes"] == ["0"] and round(loop["automatic_share"], 2) == 0.44
     assert [own["code"] for own in loop["findings"]] == ["mode-inferred"]
     assert (loop["controller"]["kc"], loop["controller"]["ti_s"]) == pytest.approx((0.4, 300), 0.05)
+
+
+@pytest.mark.usefixtures("no_second_opinion")
+def test_no_moves_are_sized_from_a_transformed_model(call, tmp_path):
+    u, y = first_order()
+    frame = pd.DataFrame({"reflux": 4 + u / 10, "T6": y})
+    options = {"inputs": "reflux", "outputs": "T6", "dt": 96, "process": "P1D"}
+    plain, logged = (identify(frame, transform=own, **options) for own in ({}, {"T6": "log"}))
+    settings = SimpleNamespace(inputs=["reflux"], outputs=["T6"])
+    assert _in_order(plain.to_dict(), SimpleNamespace(settings=settings))
+    assert _in_order(logged.to_dict(), SimpleNamespace(settings=settings)) is None
+    (path := tmp_path / "model.json").write_text(json.dumps(logged.to_dict()))
+    flags = "--input", "reflux=3.5..4.5", "--output", "T6", "--model", path
+    assert "without the transform" in call("design", "six-plate", *flags, status=2)
