@@ -23,6 +23,7 @@ from experiments.plan import Plan
 from experiments.plants import Plants, check_plant, is_built_in, restarts_on_connect
 from experiments.preview import attention_warning, plan_document
 from experiments.stored import documents, fits, imports, plots, tables
+from experiments.stored.cache import all_samples
 from experiments.stored.last_model import last_model
 from experiments.stored.upkeep import Upkeep
 from storage.files import DataFile
@@ -244,6 +245,9 @@ class Workbench:
         signals = [signal._asdict() for signal in self.database.signals(run_id)]
         row = self.database.run(run_id)
         more = {"signals": signals, "steering": row["details"].get("steering")}
+        more["word_columns"] = [
+            own["name"] for own in row["details"].get("file", {}).get("words", ())
+        ]
         return self._run_document(row) | more
 
     def _run_document(self, row: Document) -> Document:
@@ -324,27 +328,43 @@ class Workbench:
         markers = self.custody.markers
         return self.get_run(imports.store_file(self.database, self.home, markers, file))
 
+    def imported_file(self, run_id: int) -> DataFile | None:
+        """Return an import as its file was read, with its columns of words. None for a test."""
+        if (run := self.database.run(run_id))["source"] != "import":
+            return None
+        signals, block = self.database.signals(run_id), all_samples(self.database, self.home, run)
+        return imports.imported_file(run, signals, block)
+
     def export(self, run_id: int) -> tuple[dict[str, Any], dict[str, str]]:
         """Return a run's columns and their units, for `storage.files.write_table`."""
-        block = self.database.samples(run_id)
         run, signals = self.database.run(run_id), self.database.signals(run_id)
+        block = all_samples(self.database, self.home, run)
         if run["source"] == "import":
             return imports.imported_columns(run, signals, block)
         return tables.run_columns(run, signals, block)
 
     def table(
-        self, run_id: int, inputs: Sequence[str], outputs: Sequence[str], dt_s: float | None = None
+        self,
+        run_id: int,
+        inputs: Sequence[str],
+        outputs: Sequence[str],
+        dt_s: float | None = None,
+        *,
+        others: Sequence[str] = (),
+        optional: bool = False,
     ) -> Table:
-        """Return signals for identification, with NaN in gaps and between segments."""
-        block = self.database.samples(run_id)
+        """Return signals for identification, as `DataFile.table` does."""
         run, signals = self.database.run(run_id), self.database.signals(run_id)
+        block = all_samples(self.database, self.home, run)
         if run["source"] == "import":
-            return imports.imported_file(run, signals, block).table(inputs, outputs, dt_s)
+            file = imports.imported_file(run, signals, block)
+            return file.table(inputs, outputs, dt_s, others=others, optional=optional)
         if dt_s not in (None, run["interval_s"]):
             raise InputError(
                 f"run {run_id} was sampled every {run['interval_s']:g} s; leave the sample time out"
             )
-        return tables.run_table(run, signals, block, [*inputs, *outputs])
+        names = [*inputs, *outputs]
+        return tables.run_table(run, signals, block, names, others, outputs if optional else ())
 
     def create_identification(self, run_id: int, entry: Entry) -> Document:
         """Check an `[[identify]]` entry against the run, and queue it for `run_identification`."""
@@ -377,15 +397,20 @@ class Workbench:
         return [documents.identification_document(row) for row in rows]
 
     def _check_entry(self, run_ids: Sequence[int], entry: IdentifyEntry) -> None:
+        """Each run needs every signal but the outputs, which one run may have for all."""
+        lacking = []
         for run_id in run_ids:
             run, signals = self.database.run(run_id), self.database.signals(run_id)
-            names = [*entry.inputs, *entry.outputs]
+            file = None
             if run["source"] == "import":
                 file = imports.imported_file(run, signals, self.database.samples(run_id, 0, 0))
-                for name in names:
-                    file.resolve(name)
-            else:
-                tables.check_names(run_id, signals, names)
+            for name in dict.fromkeys([*entry.inputs, *entry.outputs, *entry.where]):
+                try:
+                    file.resolve(name) if file else tables.check_names(run_id, signals, [name])
+                except InputError:
+                    lacking.append(name)
+                    if name not in entry.outputs or lacking.count(name) == len(run_ids):
+                        raise
 
 
 def _entry(entry: Entry) -> IdentifyEntry:

@@ -13,7 +13,7 @@ from experiments.engine.quality import USABLE_LATENESS, Quality, quality_text
 from experiments.engine.states import Status
 from experiments.stored.documents import iso
 from storage.sql import SampleBlock, Signal
-from storage.table import Table
+from storage.table import Table, lacking_among
 
 _OWN_COLUMNS = ("time_s", "timestamp", "segment", "quality", "units")
 
@@ -26,14 +26,22 @@ def check_names(run_id: int, signals: Sequence[Signal], names: Sequence[str]) ->
 
 
 def run_table(
-    run: Document, signals: Sequence[Signal], block: SampleBlock, names: Sequence[str]
+    run: Document,
+    signals: Sequence[Signal],
+    block: SampleBlock,
+    names: Sequence[str],
+    others: Sequence[str] = (),
+    optional: Sequence[str] = (),
 ) -> Table:
-    """Put NaN wherever a model must not be fitted: gaps, pauses, and the joins of segments.
+    """Put NaN wherever there is no sample on time: in lost ticks, pauses and the joins of segments.
 
-    An input is taken as it was read back, since that is what the plant felt.
+    An input is taken as it was read back, since that is what the plant felt. Of the `optional`
+    names, one is enough.
     """
     run_id, interval_s = run["id"], run["interval_s"]
-    check_names(run_id, signals, names)
+    lacking = lacking_among(optional, lambda name: check_names(run_id, signals, [name]), True)
+    asked, fitted = names, [name for name in names if name not in lacking]
+    check_names(run_id, signals, names := list(dict.fromkeys([*fitted, *others])))
     if not len(block):
         raise InputError(f"run {run_id} is {run['status']} and has no samples to fit a model to")
     too_late = block.actual_s - block.scheduled_s > USABLE_LATENESS * interval_s
@@ -72,13 +80,14 @@ def run_table(
     }
     return Table(
         dt_s=interval_s,
-        columns=columns,
+        columns={name: columns[name] for name in fitted},
         units={name: signals[position[name]].unit for name in names},
         start=datetime.fromtimestamp(run["started_at"], UTC),
         before=before,
         observed=frozenset(name for name in names if signals[position[name]].role != "input"),
         warnings=tuple(warnings),
-    )
+        others={name: columns[name] for name in others},
+    ).with_gaps_for(asked, lacking)
 
 
 def export_name(name: str, others: Collection[str]) -> str:

@@ -42,6 +42,12 @@ class Structure(NamedTuple):
     rest: bool
     drift: bool
 
+    @property
+    def has_state(self) -> bool:
+        """True for a channel that settles, and need not have done so at the start."""
+        shape = self.shape
+        return shape is not None and not (self.rest or shape.integrating or shape.unstable)
+
 
 class Regressors(NamedTuple):
     """Cosine coefficients, a row each, scaled so that each one's prior is standard normal."""
@@ -51,6 +57,8 @@ class Regressors(NamedTuple):
     """These count unless the channel is absent."""
     start: Array
     """These count unless the plant starts at rest."""
+    stored: Array
+    """These count if the channel integrates, times its gain: what its unknown input has added."""
     ceiling: float
     """The logarithm of the other channels' longest main lag, or 0."""
     slope: float
@@ -117,7 +125,8 @@ class Solution(NamedTuple):
 
 
 class Likelihood:
-    """`sign` is that of the gain, if it is known."""
+    """`sign` is that of the gain, if it is known. `states` are those of the channel's main lag at
+    each part's start, as levels of the input; they fade at the pace of each model that is tried."""
 
     def __init__(
         self,
@@ -126,12 +135,14 @@ class Likelihood:
         index: int,
         others: Regressors,
         sign: int = 0,
+        states: Array | None = None,
     ) -> None:
+        self.states = states
         self.observed, self.noise, self.index = observed, noise, index
         self.sign, self.kin, self.others = sign, others.kin, others
-        rows = [*others[:3], observed.ends, observed.ramps, observed.y[None]]
+        rows = [*others[:4], observed.ends, observed.ramps, observed.y[None]]
         self._kinds = [len(own) for own in rows[:-1]]
-        self._ends = slice(sum(self._kinds[:3]), sum(self._kinds[:4]))
+        self._ends = slice(sum(self._kinds[:4]), sum(self._kinds[:5]))
         self.rows = np.empty((sum(map(len, rows)) + _MOST_COLUMNS, observed.count))
         """The fixed regressors and the output, with room below for a model's own columns."""
         self.fixed = np.concatenate(rows, out=self.rows[:-_MOST_COLUMNS])
@@ -147,9 +158,9 @@ class Likelihood:
     def scales(self, structure: Structure, gain: float, noise: Array, variance: float) -> Array:
         """Return each fixed regressor's prior standard deviation: about 0 if it does not count."""
         others, shape = self.others, structure.shape
-        slope = others.slope + (gain if shape is not None and shape.integrating else 0.0)
-        ramp = priors.ramp(slope, self.observed.longest) * structure.drift
-        sizes = np.array([1.0, shape is not None, not structure.rest, 0.0, ramp]).repeat(
+        slope = gain if shape is not None and shape.integrating else 0.0
+        ramp = priors.ramp(others.slope + slope, self.observed.longest) * structure.drift
+        sizes = np.array([1.0, shape is not None, not structure.rest, slope, 0.0, ramp]).repeat(
             self._kinds
         )
         sizes[self._ends] = self.noise.ends(noise, variance)
@@ -161,7 +172,12 @@ class Likelihood:
         assert shape is not None
         u = (self.observed.inputs if structure.rest else self.observed.usual)[self.index]
         parts = [shape.responses(points, poles, u[span]) for span in self.observed.spans]
-        return self.observed.passed(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2))
+        signals = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+        if self.states is not None and structure.has_state:
+            rates = poles[:, shape.tail :].real.max(axis=1, keepdims=True)
+            for span, state in zip(self.observed.starts, self.states, strict=True):
+                signals[:, 0, span] += state * np.exp(rates * np.arange(span.stop - span.start))
+        return self.observed.passed(signals)
 
     def solve(
         self, structure: Structure, points: Array, noises: Array, near: Mode, sizes: Array

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
@@ -18,15 +18,15 @@ from bumptest_common.errors import InputError
 from bumptest_common.messages import Message, with_parts
 from bumptest_common.words import counted, listed
 from storage.files import limits
-from storage.files.cells.words import unguard_formula
+from storage.files.cells.words import fold, unguard_formula
 from storage.files.options import ReadOptions
 from storage.files.shape.period import within
 from storage.files.shape.refusals import refusals
 from storage.files.shape.regrid import regrid
 from storage.files.shape.signal import Signal, Signals
 from storage.files.shape.spacing import Spacing, spacing_of
-from storage.files.sheet import Notes, Sheet, fold, match_name
-from storage.table import Table
+from storage.files.sheet import Notes, Sheet, match_name
+from storage.table import Table, lacking_among
 
 
 @contextmanager
@@ -136,26 +136,34 @@ class DataFile:
             return self._signal(name).name
 
     def table(
-        self, inputs: Sequence[str], outputs: Sequence[str], dt_s: float | None = None
+        self,
+        inputs: Sequence[str],
+        outputs: Sequence[str],
+        dt_s: float | None = None,
+        *,
+        others: Sequence[str] = (),
+        optional: bool = False,
     ) -> Table:
         """The signals on a regular grid, keyed by their resolved names in the order asked.
 
-        Inputs are held and outputs interpolated. Bad values and long gaps are NaN. `dt_s`, or
-        else the option ``dt``, is the interval to resample to, or that of rows without times.
+        Inputs are held, and an output has values only at its own readings. All else is NaN.
+        `dt_s`, or else the option ``dt``, is the interval to resample to, or that of rows without
+        times. `others` may hold words. If outputs are `optional`, one of them is enough.
         """
-        options = self.notes.options
+        options, lacking = self.notes.options, lacking_among(outputs, self.resolve, optional)
         with naming(self.name):
-            held, smooth = ([self._signal(name) for name in names] for names in (inputs, outputs))
-            chosen = held + smooth
-            if not chosen:
+            held = [self._signal(name) for name in inputs]
+            read = [self._signal(name) for name in outputs if name not in lacking]
+            beside = [self.words(name) or self._signal(name) for name in others]
+            if not (chosen := held + read):
                 raise InputError(f"choose at least one of {listed(self.names, 12)}")
-            if twice := [signal.name for signal in chosen if chosen.count(signal) > 1]:
+            if twice := [s.name for own in (chosen, beside) for s in own if own.count(s) > 1]:
                 raise InputError(f"{twice[0]!r} is chosen twice; name each signal once")
             if dt_s is not None and not 0 < dt_s < np.inf:
                 raise InputError(f"the sample time must be above zero, not {dt_s}")
-            table = regrid(self.found, held, smooth, dt_s or options.dt, options.max_gap)
+            table = regrid(self.found, held, read, dt_s or options.dt, options.max_gap, beside)
         warnings = (*self.notes.warnings, *_gap_warnings(chosen), *table.warnings)
-        return replace(table, warnings=warnings)
+        return replace(table, warnings=warnings).with_gaps_for([*inputs, *outputs], lacking)
 
     def rows(self, names: Sequence[str]) -> tuple[Array | None, dict[str, Array]]:
         """The times in seconds, if known, and a value for each row in file order.
@@ -182,8 +190,18 @@ class DataFile:
             columns[signal.name] = np.r_[np.nan, signal.values[order]][latest]
         return every, columns
 
+    def words(self, name: str) -> Signal | None:
+        """The column of words that a name means, if any, with its `labels` and its own times."""
+        words = self.found.words
+        known = [(signal.name, *signal.aliases) for signal in words]
+        with suppress(InputError):
+            return words[match_name(name, known, [signal.number for signal in words])]
+        return None
+
     def text(self, name: str) -> list[str]:
         """The cells of a text column, in file order."""
+        if words := self.words(name):
+            return words.cells()
         with naming(self.name):
             column = self._sheet.find(name)
             if column.values is not None and not len(column.cells):
@@ -202,6 +220,11 @@ class DataFile:
 
     def _explain_other_column(self, name: str) -> None:
         """Say why a column that the file does have is not a signal."""
+        if words := self.words(name):
+            raise InputError(
+                f"column {words.name!r} holds text such as {words.labels[0][:30]!r}, not numbers "
+                f"in one unit; choose from {listed(self.names, 8)}"
+            )
         guesses = self.notes.guesses
         columns = [c for c in self._sheet.columns if fold(name) in (fold(c.label), str(c.number))]
         if len(columns) != 1 or guesses["layout"] == "long":
@@ -210,12 +233,6 @@ class DataFile:
         if label in "+".join(self.found.time_labels).split("+"):
             raise InputError(
                 Message("column {!r} is the time; to use it as a signal, add {time} none", label)
-            )
-        if columns[0].values is None:
-            example = next(filter(None, columns[0].cells), "")[:30]
-            raise InputError(
-                f"column {label!r} holds text such as {example!r}, not numbers in one unit; "
-                f"choose from {listed(self.names, 8)}"
             )
         if label in guesses.get("quality_column", ""):
             raise InputError(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,13 +13,13 @@ from identification.core.series import Series
 from identification.posterior import priors
 from identification.posterior.curved.choosing import Choice
 from identification.posterior.curved.fit import Bend
-from identification.posterior.likelihood import Likelihood, Mode
+from identification.posterior.likelihood import Likelihood, Mode, Structure
 from identification.posterior.noise import WHITE
 from identification.posterior.observed import Observed
 from identification.posterior.sampling import Draws, chance_of_absence, draw
 from identification.posterior.search.climbing import climb
 from identification.posterior.search.context import Context, Knowledge
-from identification.posterior.search.starts import scanned
+from identification.posterior.search.starts import guessed, scanned
 from identification.posterior.search.visit import Visit
 from identification.posterior.shapes import Shape
 
@@ -46,11 +47,31 @@ def infer(series: Series, known: Knowledge, effort: float = 1.0) -> Posterior:
     with np.errstate(all="ignore"):
         search = _Search(short, known, series)
         search.explore()
+        search = search.with_own_transients()
+        if search.may_be_a_level():
+            search = _likelier_as_level(search, series)
         search.widen(series.excerpt(priors.CURVED_ON))
         if (choice := Choice.of(search, search.modes)) is None:
             search.widen(series)
             return search.conclude(effort)
         return search.conclude_between(choice, effort)
+
+
+def _likelier_as_level(settling: "_Search", whole: Series) -> "_Search":
+    """Search again from integrators, and return the search that leads on the same rows.
+
+    After a gap, the transient of a slow lag stands in for what an integrator has stored. No single
+    channel then gains by turning into one.
+    """
+    series, known = settling.observed.series, settling.known
+    level = _Search(series, replace(known, integrating=True), whole)
+    level.explore()
+    if not level.heard:
+        return settling
+    skip = max(level.observed.skip, settling.observed.skip)
+    unknown_start = level.observed.unknown_start or settling.observed.unknown_start
+    level.known = known
+    return max((settling, level), key=lambda search: search.lead_on(skip, unknown_start))
 
 
 class _Search(Context):
@@ -70,6 +91,59 @@ class _Search(Context):
                 break  # The rest will show better once the clear ones have their shapes.
             self.heard[index] = visit.present()
         self._improve()
+
+    def with_own_transients(self) -> "_Search":
+        """Let a plain lag bring its own transients, and search on from there if it then leads.
+
+        Transients take the leader's poles, which holds every rival back at each of many starts.
+        """
+        starts = len(self.observed.starts) + len(self.observed.resumptions)
+        if (
+            starts < priors.MANY_STARTS
+            or not self.heard
+            or self.known.integrating
+            or self.known.rest
+        ):
+            return self
+        index = max(self.heard, key=self.clarity)
+        lag = math.exp(self.heard[index].shape.log_main_lag(self.heard[index].point))
+        if priors.LASTING * lag < len(self.observed.rows) / starts:
+            return self
+        leader = self.heard[index]
+        many = len(self.observed.starts) >= priors.MANY_STARTS
+        rival = copy(self)
+        rival.heard, rival.modes, rival.states = dict(self.heard), dict(self.modes), {}
+        if many:
+            rival.observe(self.observed.series, max(self._dead_rows, self.observed.skip), True)
+        # The two are compared on the same rows.
+        lead = rival.score(index, climb(rival.likelihood(index), leader.structure, leader))
+        shape = Shape("P1D", self.record, leader.shape.dead_times)
+        structure = Structure(shape, False, bool(self.known.drift))
+        for turn in range(priors.ROUNDS):
+            if many and turn > 1:
+                rival.estimate_states(index)
+            points = None if turn else guessed(shape, [leader])
+            rival.last = Visit(rival, index).attempt(structure, rival.last, points)
+            rival.heard[index] = rival.last
+        ramps = math.exp(rival.last.point[1]) > priors.BENDS_WITHIN * self.record
+        if ramps or rival.score(index, rival.last) <= lead:
+            return self
+        rival.modes[index] = [rival.last]
+        rival._improve()
+        return rival
+
+    def may_be_a_level(self) -> bool:
+        """True if there are gaps, and a channel that settles takes much of the record to."""
+        settling = (mode for mode in self.heard.values() if not mode.integrating)
+        lags = (mode.shape.lags(mode.shape.poles(mode.point[None])).max() for mode in settling)
+        return bool(self.observed.resumptions) and max(lags, default=0) > self.record / priors.LEVEL
+
+    def lead_on(self, skip: int, unknown_start: bool) -> float:
+        """Return the log posterior of the best model, with these rows left out."""
+        self.observe(self.observed.series, skip, unknown_start)
+        index = max(self.heard, key=self.clarity)
+        self._leave(index, self._revisit(index), vary=False)
+        return self.score(index, self.last)
 
     def widen(self, series: Series) -> None:
         if series.count > self.observed.series.count:
@@ -167,10 +241,13 @@ class _Search(Context):
         if self.last.structure.shape:
             self.heard[index] = self.last
 
+    @property
+    def _dead_rows(self) -> int:
+        return max((math.ceil(mode.point[0]) + 1 for mode in self.heard.values()), default=0)
+
     def _allow_for_dead_time(self) -> None:
         """Leave out the rows that answer to inputs from before the record, or from a gap."""
-        observed = self.observed
-        skip = max((math.ceil(mode.point[0]) + 1 for mode in self.heard.values()), default=0)
+        observed, skip = self.observed, self._dead_rows
         rests = any(own.structure.rest for modes in self.modes.values() for own in modes)
         unknown = observed.unknown_start or not (rests or observed.series.is_step_test)
         if (unknown or observed.resumptions) and skip > observed.skip:

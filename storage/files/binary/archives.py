@@ -13,7 +13,8 @@ from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from bumptest_common.words import listed, unknown
 from storage.files import limits
-from storage.files.sheet import Notes, fold
+from storage.files.cells.words import fold
+from storage.files.sheet import Notes
 
 _BLOCK = 1 << 20
 _NO_DATA = (".pdf", ".png", ".jpg", ".json", ".xml", ".md", ".htm", ".html", ".docx", ".tdms_index")
@@ -54,13 +55,15 @@ def open_zip(data: bytes) -> zipfile.ZipFile:
         return zipfile.ZipFile(io.BytesIO(data))
 
 
-def check_member(member: zipfile.ZipInfo) -> None:
+def check_member(member: zipfile.ZipInfo) -> int:
+    """Return the size that it states, beyond which zipfile reads nothing."""
     limits.check_bytes(member.file_size, unpacked=True)
     if member.flag_bits & 1:
         raise InputError("it is protected by a password; unpack it first")
     # zipfile unpacks a block of the other methods whole, however large that turns out.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise InputError("it is packed by a method other than deflate; unpack it first")
+    return member.file_size
 
 
 def from_zip(archive: zipfile.ZipFile, notes: Notes) -> tuple[bytes, str]:

@@ -59,9 +59,9 @@ def _stamp_kind(column: Column) -> str:
     shapes = [shape for shape in map(shape_of, cells) if shape]
     if len(shapes) * 2 <= len(cells):
         return ""
-    if not any("a" in shape.spans for shape in shapes):
+    if not any("a" in shape for shape in shapes):
         return "clock"
-    return "both" if any("minute" in shape.spans for shape in shapes) else "date"
+    return "both" if any("minute" in shape for shape in shapes) else "date"
 
 
 def _stamp_axes(columns: list[Column]) -> list[Axis]:
@@ -114,21 +114,21 @@ def _numeric_dates(columns: list[Column]) -> list[Axis]:
 
 
 def _with_fractions(axis: Axis, columns: list[Column]) -> Axis:
-    """Add the columns of milliseconds or microseconds that follow stamps in whole seconds."""
+    """Add the columns of milliseconds or microseconds that go with stamps in whole seconds."""
     first, clock = axis[0], axis[-1]
     if clock.values is None and not clock.times:
-        shapes = [shape_of(cell.strip()) for cell in spread(clock.cells, 20)]
-        whole = all(
-            not (
-                own and "fraction" in own.spans and int(cell.strip()[slice(*own.spans["fraction"])])
-            )
-            for own, cell in zip(shapes, spread(clock.cells, 20), strict=True)
-        )
+        cells = [cell.strip() for cell in spread(clock.cells, 20)]
+        whole = not any(cell[shape_of(cell).get("fraction", slice(0))].strip("0") for cell in cells)
     else:
         seconds = first.times.seconds if first.times else first.values
         whole = seconds is not None and not np.any(seconds % 1 > 0)
     following = columns[max(map(columns.index, axis)) + 1 :]
-    return [*axis, *takewhile(fraction_unit, following)] if whole else axis
+    parts = list(takewhile(fraction_unit, following))
+    if not parts and len(set(top := clock.cells[:20])) * 2 <= len(top) > 0:
+        parts = list(
+            filter(fraction_unit, columns)
+        )  # Stamps that repeat need them, wherever they are.
+    return axis + parts if whole else axis
 
 
 def _steps(values: Array) -> Array:
