@@ -1,9 +1,9 @@
-"""From bytes to text, in the encoding that is given or that chardet finds."""
+"""From bytes to text: Unicode, the system's code page, or the encoding that is given."""
 
 import codecs
-import io
+import locale
+import os
 import re
-from itertools import filterfalse, islice
 
 import chardet
 
@@ -12,26 +12,22 @@ from bumptest_common.messages import Message
 from storage.files.cells.words import vocabulary
 from storage.files.sheet import Notes
 
+_UNICODE = vocabulary("utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 utf-32-le utf-32-be")
+# A table has too few words to tell code pages apart: °C passes for Chinese, and m³ for Polish.
+_CODE_PAGE = locale.getencoding() if os.name == "nt" else "cp1252"
 _FOREIGN_WORD = re.compile(r"\w{0,15}[^\W\x00-\x7fµ²³º]\w{0,15}")
-_ENCODINGS = vocabulary(
-    "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 utf-32-le utf-32-be cp1250 "
-    "cp1251 cp1252 cp1253 cp1254 cp1257 cp850 cp866 gb18030 big5hkscs cp932"
-)
-# chardet would take the symbols of units for letters: °C for Chinese, and m³ for Polish.
-_CUBIC = re.compile(rb"m[\xb2\xb3](?![a-z\x80-\xff])")
-_SYMBOLS = re.compile(rb"(?<![\x80-\xff])[\xb0\xb5](?![\x80-\xff])|" + _CUBIC.pattern)
 # Zeros after text are padding; anywhere else they stand for what was lost.
 _PADDING = re.compile(rb'(?<=[^\d\s\0.,;-])\0+(?=[",;\s])')
 
 
 def to_utf8(data: bytes, notes: Notes) -> bytes:
     """Return the text as UTF-8 whose lines end in LF or CRLF."""
-    given, sample = notes.options.encoding, _telling_lines(data)
-    possible = _ENCODINGS - {"cp1250", "cp850"} if _CUBIC.search(data[:100_000]) else _ENCODINGS
-    found = (
-        given
-        or chardet.detect(sample, include_encodings=possible, prefer_superset=True)["encoding"]
+    given = notes.options.encoding
+    possible = _UNICODE | {_CODE_PAGE}
+    guess = chardet.detect(
+        data, max_bytes=10_000_000, include_encodings=possible, no_match_encoding=_CODE_PAGE
     )
+    found = given or guess["encoding"]
     try:
         encoding = codecs.lookup(found or "utf-8").name.removesuffix("-sig")
         if given or encoding != "utf-8":
@@ -44,7 +40,7 @@ def to_utf8(data: bytes, notes: Notes) -> bytes:
         raise InputError(f"unknown encoding {given!r}; try utf-8, utf-16 or cp1252") from None
     notes.guess("encoding", encoding)
     if not given and not encoding.startswith("utf"):
-        for word in _FOREIGN_WORD.findall(_telling_lines(data).decode(errors="replace"))[:1]:
+        for word in _FOREIGN_WORD.findall(data[:10_000].decode(errors="replace"))[:1]:
             notes.warn(
                 Message(
                     "the text is not Unicode and was read as {}; if {!r} looks wrong, name the "
@@ -54,14 +50,6 @@ def to_utf8(data: bytes, notes: Notes) -> bytes:
                 )
             )
     return _tidied(data)
-
-
-def _telling_lines(data: bytes) -> bytes:
-    """The lines that are not plain ASCII, which rows of numbers would drown; of UTF-16, the top."""
-    if b"\0" in data[:100]:
-        return data[:4096]
-    lines = islice(filterfalse(bytes.isascii, io.BytesIO(data)), 0 if data.isascii() else 200)
-    return _SYMBOLS.sub(b"", b"".join(lines)[:100_000])
 
 
 def _tidied(data: bytes) -> bytes:

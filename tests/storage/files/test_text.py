@@ -149,9 +149,12 @@ NAMES = [
 @pytest.mark.parametrize(("code_page", "names"), NAMES)
 def test_names_survive_every_encoding(read, code_page, names):
     text = ",".join(names) + "\n" + BODY
-    for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", code_page):
+    for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"):
         assert read(text.encode(encoding)).names == names
-    assert "--encoding" in read(text.encode(code_page)).warnings[0]
+    assert read(text.encode(code_page), encoding=code_page).names == names
+    unnamed = read(text.encode(code_page))
+    assert "--encoding" in unnamed.warnings[0]
+    assert (unnamed.names == names) == (code_page == "cp1252")
 
 
 def test_a_stray_byte_in_utf8_is_pointed_out_and_costs_no_value(read, values):
