@@ -204,7 +204,8 @@ def test_of_simultaneous_requests_one_drives_the_plant_and_can_be_steered(api):
             eventually(lambda status=status: api.read(f"/runs/{number}")["status"] == status)
         assert plc.inputs() == FOUND
     assert "aborted" in refusal(api.post(f"/runs/{number}/pause"), 409)
-    assert "no latch" in refusal(api.post(f"/runs/{number}/acknowledge"), 409)
+    assert not api.create(f"/runs/{number}/acknowledge")["needs_attention"]
+    assert "no alert" in refusal(api.post(f"/runs/{number}/acknowledge"), 409)
 
 
 def test_fast_twins_are_limited_and_a_cancelled_campaign_aborts_its_run(api):

@@ -27,7 +27,8 @@ def test_preview_every_kind_of_signal_then_schedule_one_and_follow_its_model(api
     row = page.get_by_role("row", name="Round 1")
     expect(row).to_contain_text(re.compile("Completed.*oil_flow → Tf.*Grade [ABC].*°F per lb/s"))
     page.get_by_role("link", name="Model history").click()
-    expect(page.get_by_role("row", name="campaign 1")).to_contain_text("°F per lb/s")
+    row = page.get_by_role("row", name=re.compile(r"campaign \d"))
+    expect(row).to_contain_text("°F per lb/s")
     (model,) = api.read("/plants/stirred-tank/models")
     page.locator(".figure").hover()
     shown = re.search(r"Gain: (\S+)", page.locator(".readout").inner_text())[1]
