@@ -57,6 +57,7 @@ BREAKS = {
         ("a ramp may be finer than the device", "most if write.passing else known", "known"),
         ("an ignored write is no rounding", "most if write.passing else known", "most"),
         ("a clamp is no takeover", "elif command.answer is not None:", "elif False:"),
+        ("a clamp does not move on", "self._away or stopped", "self._away"),
         ("only a first answer is a clamp", "and first and self._is_prompt", "and self._is_prompt"),
         ("and only a prompt one", "first and self._is_prompt(now_s)", "first"),
         ("an undone write is not sent again", "if not unseen_s <= allowed_s:", "if False:"),

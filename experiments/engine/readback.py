@@ -95,7 +95,7 @@ class ReadBack:
         self._write: _Write | None = None
         self._astray: tuple[float, float] | None = None
         """Since when the reading has been at none of our values, and where it was then."""
-        self._on_its_way = False
+        self._on_its_way = self._stood = False
         self._away = False
         """The last reading failed."""
         self.clamp: str | None = None
@@ -266,12 +266,16 @@ class ReadBack:
             )
 
     def _is_devices_answer(self, value: float, now_s: float) -> bool:
-        command, write = self._command, self._write
+        """A device that ramps to a command does not stop on the way, and then go on."""
+        command, write, wait_s = self._command, self._write, self._safety.readback_wait_s
         if command.answer is None:
+            self._stood = False
             first = write is not None and write.seen_s is None
             return bool(self._range) and first and self._is_prompt(now_s)
         goes_on = (value - command.answer) * (command.ours[-1] - value) > 0
-        return near(value, command.answer, self.tolerance) or (goes_on and not self._away)
+        stopped = self._stood and self._astray and now_s - self._astray[0] > wait_s
+        self._stood = near(value, command.answer, self.tolerance)
+        return self._stood or (goes_on and not (self._away or stopped))
 
     def accept_clamp(self, value: float) -> None:
         """The device goes no further than `value`, which is ours from now on."""

@@ -142,6 +142,7 @@ class ControlRoom(Rig):
 
     def stall(self, seconds):
         self._stalled = True
+        self.out_of_sight |= bool(self.writes)
         Rig.wait_until(self, self.time_s + seconds)
 
     def _call(self):
@@ -261,8 +262,9 @@ class ControlRoom(Rig):
         self._sent_s[name] = sent_s, sent, True
         ours = self._could_be_ours[name]
         soon = self.time_s - sent_s <= self.plant.safety.readback_wait_s + 1
-        first = not answered or any(min(e, sent) < value < max(e, sent) for e in self._answers)
-        if soon and first and min(ours) < value < max(ours):
+        answers = [*self._answers, self.device_holds(sent)]
+        first = not answered or any(min(e, sent) < value < max(e, sent) for e in answers)
+        if soon and first and min(sent, *ours) < value < max(sent, *ours):
             self._answers = [value]
             return True
         return abs(value - sent) <= (spec.max - spec.min) / 100

@@ -216,6 +216,7 @@ def check_ending(rig, state):
     plant, tested = rig.plant, rig.plan.levels
     last = {name: value for _, values in rig.reads for name, value in values.items()}
     sent = {name: value for _, name, value in rig.writes}
+    found = rig.columns.get("details", {}).get("found", {})
     slack = ROUNDED if rig.anyone_acted or rig.device_holds is halves else 1e-9
     if state == "untouched":
         assert rig.writes == rig.beats == []
@@ -223,8 +224,8 @@ def check_ending(rig, state):
         assert all(abs(last[plant.command_of(n)] - SAFE[n]) <= slack for n in SAFE)
         assert abs(last["valve"] - SAFE["valve"]) <= plant.inputs["valve"].tolerance + slack
     elif state == "restored":
-        found = rig.columns["details"].get("found", {})
-        assert all(sent.get(name, value) == value for name, value in found.items())
+        held = {n: rig.device_holds(v) if n == "valve" else v for n, v in sent.items()}
+        assert all(v in (sent.get(n, v), held.get(n)) for n, v in found.items())
         assert "heater" in tested or "heater" not in sent
         assert sent.get("unlock", 0) == 0
         if "mode" in sent:
@@ -238,7 +239,7 @@ def check_ending(rig, state):
         # anyone know what became of a write, or the device's answer, that was out of sight.
         unsure = (rig.recovering and "mode" in sent) or rig.out_of_sight
         # A clamp that pulls the valve back from where it was found looks like a person's move.
-        unsure = unsure or (rig.device_holds is clamped and not 8 <= rig.reads[0][1]["valve"] <= 65)
+        unsure = unsure or (rig.device_holds is clamped and not 8 <= found.get("valve", 8) <= 65)
         assert rig.anyone_acted or rig.control.hands_off or unsure
     else:
         assert state in LATCHED

@@ -121,6 +121,13 @@ def test_a_first_answer_that_is_no_clamp_is_a_persons(moved_to):
     assert (rig.run().plant_state, sent(rig)) == ("released", [50, 70])
 
 
+def test_a_move_on_from_where_the_device_had_stopped_is_a_persons():
+    safety = {"readback_wait": 0.5, "write_attempts": 6}
+    rig = rounding(TO_70, lambda value: min(value, 65.0), safety=safety)
+    rig.operate_at(11.5, valve=67.0)
+    assert (rig.run().plant_state, sent(rig)) == ("released", [50, 70])
+
+
 def test_an_answer_after_an_outage_is_no_clamp():
     rig = ControlRoom(TO_70)
     rig.at(5, lambda: rig.put_back_unseen(1, 3))
