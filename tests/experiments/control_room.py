@@ -251,6 +251,9 @@ class ControlRoom(Rig):
 
     def _note_untested(self, name, value):
         left_alone = name == "heater" and name not in (*self.plan.levels, *self._sent_s)
+        if self.stored is None:
+            # The checks before a run are no part of it.
+            self._first.clear()
         if left_alone and value != self._first.setdefault(name, value):
             self._moved.add(name)
 
