@@ -13,7 +13,8 @@ from identification.loop.conditions import Conditions
 from identification.loop.controller import Found
 from identification.loop.quick_fit import LAGS, Fitter
 from identification.loop.trend import Trend
-from identification.loop.windows import CLEAR, Scan, thinning
+from identification.loop.windows import CLEAR, Scan, Window, thinning
+from identification.record import Record
 from identification.results.model import Model
 from identification.use.rules import Law
 
@@ -55,10 +56,7 @@ def model_of(
     """
     if not found.windows:
         return None
-    records = [trend.record(own.start, own.stop) for own in found.windows]
-    if load_period and load_period > 4:
-        for signals in (own for record in records for own in (record.inputs, record.outputs)):
-            signals.update({name: _notched(own, load_period) for name, own in signals.items()})
+    records = [_record(trend, own, load_period) for own in found.windows]
     by_hand = all(
         own.kind == "manual" and conditions.manual[own.start : own.stop].mean() > 0.95
         for own in found.windows
@@ -73,8 +71,27 @@ def model_of(
     return None if "no-excitation" in _entry(model)["faults"] else model
 
 
+def _record(trend: Trend, window: Window, load_period: float | None) -> Record:
+    """Filter out a load's cycle. Since OP and PV pass the same filter, the plant stays.
+
+    That holds once the filter has settled, so PV is not used before, unless the test begins sooner.
+    """
+    record = trend.record(window.start, window.stop)
+    if not load_period or load_period <= 4:
+        return record
+    moved = trend.sp if window.kind == "set point" and trend.sp is not None else trend.op
+    quiet = int(np.argmax(moved[window.start : window.stop] != moved[window.start]))
+    for signals in (record.inputs, record.outputs):
+        signals.update({name: _notched(own, load_period) for name, own in signals.items()})
+    record.outputs[trend.names["pv"]][: min(round(2 * load_period), 3 * quiet // 4)] = np.nan
+    return record
+
+
 def _notched(values: Array, period: float) -> Array:
-    """Filter out a load's cycle. Since OP and PV pass the same filter, the plant stays."""
+    """The cycle's steady part is taken off first, or the filter's start would pass a burst of it."""
+    phase = math.tau / period * np.arange(len(values))
+    waves = np.array([np.cos(phase), np.sin(phase), np.ones(len(values))])
+    values = values - np.linalg.lstsq(waves.T, values)[0][:2] @ waves[:2]
     top, bottom = iirnotch(2 / period, Q=1.5)
     return np.asarray(values[0] + lfilter(top, bottom, values - values[0]))
 

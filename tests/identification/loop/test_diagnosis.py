@@ -112,7 +112,9 @@ def test_an_oscillation_is_put_down_to_its_cause(cause, random):
     if cause == "load":
         rig, period = RIG, 40
         load = 1.5 * np.sin(2 * np.pi * np.arange(ROWS) / period)
-    _, findings = advised(rig.run(random, steps(ROWS, (200, 1), (430, -1)), load))
+    document, findings = advised(rig.run(random, steps(ROWS, (200, 1), (430, -1)), load))
+    (channel,) = document["model"]["channels"]
+    assert channel["gain"]["value"] == pytest.approx(RIG.gain, rel=0.1)
     assert findings.keys() == {"oscillation"} and findings["oscillation"]["cause"] == cause
     assert findings["oscillation"]["period_s"] == pytest.approx(10 * period, rel=0.1)
 
