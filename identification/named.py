@@ -94,7 +94,8 @@ def identify_subspace(record: Record, settings: Settings, progress: Progress) ->
     prepare(outputs, settings)
     series = [output.series for output in outputs]
     nk = settings.each("nk", len(record.inputs))
-    direct = not any(output.feedback for output in outputs) and settings.order is None
+    feedback = any(output.feedback for output in outputs)
+    direct = not feedback and settings.order is None
     direct = direct and outputs[0].thinned is None
     if nk is not None:
         direct = 0 in nk
@@ -104,7 +105,7 @@ def identify_subspace(record: Record, settings: Settings, progress: Progress) ->
         # A state for each sample of dead time would be wasteful, so most of it is taken out first.
         delays = [ArxScan(own.excerpt(25_000)).delays(3, 3) for own in series]
         nk = tuple(max(min(each) - 1, 1) for each in zip(*delays, strict=True))
-    estimates, matrices = fit_subspace(series, settings.order, nk, direct)
+    estimates, matrices = fit_subspace(series, settings.order, nk, direct, feedback)
     return Model(
         partial(_checked, record, settings, outputs, estimates, state_space=matrices),
         [{"name": own.series.name, **own.coefficients} for own in estimates],

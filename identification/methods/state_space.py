@@ -104,8 +104,11 @@ class Modal:
         return Modal(poles[:, 0], g, c.T, d, self.paired)
 
     def free(self, direct: bool) -> np.ndarray:
-        """Mark the parameters. One entry of C in each state only sets that state's scale."""
+        """Mark the parameters. One entry of C in each state only sets that state's scale, and a
+        model that does not hear the outputs stays so."""
         table = np.ones((len(self.poles), 1 + self.g.shape[1] + len(self.c)), dtype=bool)
+        heard = slice(1 + self.d.shape[1], 1 + self.g.shape[1])
+        table[:, heard] = self.g[:, self.d.shape[1] :].any()
         table[np.arange(len(table)), 1 + self.g.shape[1] + np.abs(self.c).argmax(axis=0)] = False
         parts = [table, table & self.paired[:, None], np.full(self.d.shape, direct)]
         return np.concatenate([part.ravel() for part in parts])

@@ -21,6 +21,7 @@ from identification.core.structure import Path, Polynomials
 from identification.methods.state_space import Matrices, Modal, StateErrors, Stretch, stretches_of
 from identification.results.channel import Channel
 from identification.results.estimate import Estimate, loss_entries
+from identification.results.simulation import simulation_errors
 
 MOST_STATES = 10
 _LONGEST_PAST = 25
@@ -135,8 +136,30 @@ def _refine(model: Modal, parts: list[list[Stretch]], direct: bool, iterations: 
     return _Refined(problem, found.state, found.hessian)
 
 
+def _stable(fit: _Refined, direct: bool) -> list[_Refined]:
+    """Return the fit by output error that starts from an unstable model's mirrored poles.
+
+    A predictor can follow a growing mode from the outputs, so spare states often become such modes.
+    """
+    a, b, c, d, k = fit.errors.model.matrices()
+    poles, vectors = np.linalg.eig(a)
+    if np.abs(poles).max() <= 1:
+        return []
+    mirrored = vectors * (poles / np.maximum(np.abs(poles), 1) ** 2) @ np.linalg.pinv(vectors)
+    start = Modal.of(Matrices(mirrored.real, b, c, d, 0 * k))
+    return [_refine(start, fit.problem.parts, direct, 60)]
+
+
+def _misfit(estimates: list[Estimate]) -> float:
+    """Return the simulation's error variance, summed over the scaled outputs."""
+    errors = [simulation_errors(own.model, own.series, False)[0] for own in estimates]
+    with np.errstate(over="ignore", invalid="ignore"):
+        counted = (e[np.isfinite(own.errors)] for e, own in zip(errors, estimates, strict=True))
+        return float(np.nan_to_num(sum(map(np.var, counted)), nan=np.inf))
+
+
 def fit_subspace(
-    outputs: list[Series], order: int | None, nk: tuple[int, ...], direct: bool
+    outputs: list[Series], order: int | None, nk: tuple[int, ...], direct: bool, feedback: bool
 ) -> tuple[list[Estimate], dict[str, object]]:
     """Return each output's estimate, and the state-space matrices in the user's units."""
     shifts = tuple(max(delay - 1, 0) for delay in nk)
@@ -151,6 +174,8 @@ def fit_subspace(
         if len(tried) > 2 and min(fit.bic for fit in tried[-2:]) > min(f.bic for f in tried[:-2]):
             break
     best = _refine(min(tried, key=lambda fit: fit.bic).errors.model, parts, direct, 25)
+    if others := [] if feedback else _stable(best, direct):
+        best = min([best, *others], key=lambda fit: _misfit(_estimates(fit, outputs, shifts)))
     a, b, c, d, k = best.errors.model.matrices()
     y_scales, u_scales = np.array([s.y_scale for s in outputs]), np.array(outputs[0].u_scales)
     document = {
