@@ -70,13 +70,16 @@ def compare(
         plant = Polynomials(
             ONE, tuple(p._replace(b=p.b * scale) for p, scale in zip(paths, scales, strict=True))
         )
-        series = series.skipping(tuple(min(path.nk, series.longest // 3) for path in paths))
-        if not series.segments:
-            raise InputError(f"the record is too short to compare {entry['name']} on")
         measured = series
         if curved := Curved.of(document, index):
             added = _beyond_linear(curved, own, record) / series.y_scale
             series = series.with_output(series.aligned() - added)
+        whole, series = (
+            series,
+            series.skipping(tuple(min(p.nk, series.longest // 3) for p in paths)),
+        )
+        if not series.segments:
+            raise InputError(f"the record is too short to compare {entry['name']} on")
         simulated, _ = simulation_errors(plant, series, drift)
         predicted = None
         if shared is not None:
@@ -84,9 +87,23 @@ def compare(
         elif same:
             predicted = Errors(_with_noise(plant, entry), for_predictor(series), drift).aligned()
         found[entry["name"]] = _comparison(record, measured, simulated, predicted)
+        if series.count < whole.count:
+            guessed = _comparison(record, measured, simulation_errors(plant, whole, drift)[0], None)
+            found[entry["name"]] = _filled(found[entry["name"]], guessed.simulated)
     if len(unread) == len(found):
         raise unread[0]
     return found
+
+
+def _filled(comparison: Comparison, guessed: Array) -> Comparison:
+    """Rows within a dead time of a start answer to unknown inputs, taken to have stood still."""
+    early = np.isnan(comparison.simulated)
+    predicted = comparison.predicted
+    return replace(
+        comparison,
+        simulated=np.where(early, guessed, comparison.simulated),
+        predicted=None if predicted is None else np.where(early, guessed, predicted),
+    )
 
 
 def _beyond_linear(curved: Curved, channels: list[Channel], record: Record) -> Array:
