@@ -44,14 +44,31 @@ def gain_interval(value: float, members: Sequence["Channel"], integrating: bool)
     return Interval(value, min(low, value), max(high, value), bounded)
 
 
+def _dominant(channel: "Channel") -> int:
+    """Return the place of the first lag that is not a faint tail, nearly cancelled by a zero."""
+    if len(channel.time_constants_s) < 2 or not channel.stable or channel.integrating:
+        return 0
+    slowest, *others = channel.rates(channel.poles)
+    zeros = channel.rates(channel.zeros)
+    with np.errstate(all="ignore"):
+        share = np.prod(1 - slowest / zeros) / np.prod(1 - slowest / np.array(others))
+    return int(abs(share) < 0.5 and not slowest.imag)
+
+
 def lag_intervals(
     channel: "Channel", members: Sequence["Channel"]
 ) -> list[tuple[float, float | None]]:
-    """A member with fewer lags counts with lags of zero, and an integrator as an endless lag."""
-    count, rows = len(channel.time_constants_s), []
+    """Lags are paired outward from the dominant one, so a member's faint tail is no rival of the
+    main lag. One with fewer lags counts with lags of zero, and an integrator as an endless lag."""
+    count, rows, place = len(channel.time_constants_s), [], _dominant(channel)
     for member in (own for own in members if not own.absent):
         lags = [math.inf] * member.integrating + member.time_constants_s
-        rows.append([*lags[channel.integrating :], *[0.0] * count][:count])
+        if member.integrating or channel.integrating:
+            lags = lags[channel.integrating :]
+        else:
+            shift = _dominant(member) - place
+            lags = lags[:1] * -shift + lags[max(shift, 0) :]
+        rows.append([*lags, *[0.0] * count][:count])
     ends = central(rows or [channel.time_constants_s]).T.tolist()
     return [
         (min(low, value), max(high, value) if high < _HUGE**0.5 else None)
