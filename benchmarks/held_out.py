@@ -1,9 +1,10 @@
-"""`auto` on five public records: fitted to the first two thirds, scored on the last third.
+"""`auto` on public records: fitted to the first two thirds, scored on the last third.
 
 python benchmarks/held_out.py [FOLDER]
 
-The folder holds the records (by default ../shared/data/plants). The peer's figures are those of
-SIPPY 1.0.1: the best of 31 subspace fits, picked with hindsight on the scored third.
+The folder holds plants/ and records/ (by default ../shared/data). The peer is the best with
+hindsight: of 31 subspace fits by SIPPY 1.0.1 for plants/, and of N4SID at seven orders, an
+output-error fit and a kernel FIR for records/.
 """
 
 import os
@@ -18,15 +19,23 @@ import numpy as np
 from identification import Record, identify
 from storage.files import read_file
 
-# File, interval, input and output columns, SIPPY with hindsight.
+# File, interval, input and output columns, and the peer's fit.
 RECORDS = {
-    "gas furnace": ("gas-furnace.csv", 9, "1", "2", 45.6),
-    "hair dryer": ("hair-dryer.dat", 0.08, "1", "2", 83.7),
-    "heat exchanger": ("heat-exchanger.dat", 1, "2", "3", 39.0),
-    "evaporator": ("evaporator.dat", 1, "123", "456", 62.4),
-    "TCLab PRBS": ("tclab-prbs-estimation.mat", 0.99, "23", "45", 87.5),
+    "gas furnace": ("plants/gas-furnace.csv", 9, "1", "2", 45.6),
+    "hair dryer": ("plants/hair-dryer.dat", 0.08, "1", "2", 83.7),
+    "heat exchanger": ("plants/heat-exchanger.dat", 1, "2", "3", 39.0),
+    "evaporator": ("plants/evaporator.dat", 1, "123", "456", 62.4),
+    "TCLab PRBS": ("plants/tclab-prbs-estimation.mat", 0.99, "23", "45", 87.5),
+    "cascaded tanks": ("records/cascaded-tanks.csv", 4, "1", "2", 67.0),
+    "winding": ("records/winding.csv", 1, "12345", "67", 75.2),
+    "heating plate": ("records/heating-plate.csv", 2, "1", "2", 67.5),
+    "robot arm": ("records/robot-arm.csv", 1, "1", "2", 94.9),
+    "furnace": ("records/furnace.csv", 10, "123", "45", 99.0),
+    "CSTR": ("records/cstr.csv", 1, "1", "23", 87.5),
+    "debutanizer": ("records/debutanizer.csv", 1, "1234567", "8", 34.3),
+    "belt drive": ("records/belt-drive.csv", 0.02, "1", "2", 33.6),
 }
-DEFAULT_FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data" / "plants"
+DEFAULT_FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 def load(folder, name):
@@ -52,7 +61,7 @@ def held_out_fit(record):
 
 
 def main(folder=DEFAULT_FOLDER):
-    print(f"{'record':16}{'bumptest':>9}{'SIPPY':>7}{'seconds for the whole record':>30}")
+    print(f"{'record':16}{'bumptest':>9}{'peer':>7}{'seconds for the whole record':>30}")
     figures = []
     for name, (*_, peer) in RECORDS.items():
         record = load(folder, name)

@@ -1,4 +1,4 @@
-"""`auto`: a weighted set of process models for each output, or rotation if that is likelier."""
+"""`auto`: a weighted set of process models for each output."""
 
 import hashlib
 import pickle
@@ -9,19 +9,19 @@ from functools import partial
 import numpy as np
 
 from identification.core.series import Series
-from identification.judging.document import result_of
+from identification.judging.document import result_of, unexcited_inputs
+from identification.judging.residuals import examine
 from identification.parallel import Progress, each
-from identification.posterior import priors
-from identification.posterior.reading import estimate
+from identification.posterior import adequacy, priors
+from identification.posterior.reading import estimate, read
 from identification.posterior.search.context import Knowledge
+from identification.posterior.search.rounds import infer
 from identification.preparing.outputs import Output, prepare
 from identification.preparing.segments import series_of
 from identification.record import Record
 from identification.results.channel import Channel
 from identification.results.estimate import Estimate
 from identification.results.model import Model
-from identification.rotation.candidate import likelier_rotation
-from identification.rotation.method import model_of
 from identification.search.fitting import check_length
 from identification.settings import Settings
 
@@ -48,13 +48,6 @@ def identify_auto(record: Record, settings: Settings, progress: Progress) -> Mod
     ]
     fitted = each(tasks, outputs[0].series.count * channels, progress)
     outputs, estimates = [own for own, _ in fitted], [own for _, own in fitted]
-    stated = settings.absent or settings.sign or settings.integrating
-    closed = any(output.feedback for output in outputs)
-    curved = any(channel.gain_curve for own in estimates for channel in own.channels)
-    if not (stated or closed or curved) and (won := likelier_rotation(outputs, estimates)):
-        return model_of(
-            record, stated_settings, outputs, won[0], [*zip(estimates, won[1], strict=True)]
-        )
     return Model(
         partial(result_of, record, stated_settings, outputs, estimates),
         [{"name": own.series.name, **own.coefficients} for own in estimates],
@@ -100,12 +93,32 @@ def _fit(output: Output, settings: Settings, members: int) -> tuple[Output, Esti
     """The output comes back too, with the tests that another process made of it."""
     known = knowledge(output, settings)
     known = replace(known, delays=settings.each("nk", len(output.whole.input_names)))
-    found = estimate(output.series, known, members)
-    shown = any(own.gain_curve and own.gain_curve.established for own in found.channels)
+    series, posterior = output.series, infer(output.series, known)
+    found = read(posterior, series, known, members)
+    bent, shown = bool(found.curved), _shows_curves(found)
+    if bent and settings.curves is not False and (error := adequacy.model_error(posterior, known)):
+        posterior = infer(series, replace(known, model_error=error))
+        found = read(posterior, series, known, members)
+        found.remarks.append(adequacy.on_model_error())
+        shown = shown or _shows_curves(found)
     if found.curved and (settings.curves is False or not shown):
-        curved, found = found, estimate(output.series, replace(known, curves=False), members)
+        curved, posterior = found, infer(series, replace(known, curves=False))
+        found = read(posterior, series, known, members)
         found.opinion = curved.channels.copy if shown or settings.curves else None
+    doubted = (bent or _misses_a_response(found)) and not settings.curves
+    # Under feedback the better simulator may be the controller's inverse, so it must cost nothing.
+    if doubted and (not output.feedback or unexcited_inputs(output, found)):
+        rival = adequacy.rival_of(posterior, known)
+        found = adequacy.replaced(found, rival, members) if rival else found
     return output, found
+
+
+def _shows_curves(found: Estimate) -> bool:
+    return any(own.gain_curve and own.gain_curve.established for own in found.channels)
+
+
+def _misses_a_response(found: Estimate) -> bool:
+    return any(test.failed for test in examine(found, np.ones(1)).inputs.values())
 
 
 def opinion(output: Output, settings: Settings) -> list[Channel]:

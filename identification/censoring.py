@@ -21,6 +21,9 @@ from identification.record import Record
 from identification.results.model import Model
 
 _ROUNDS = 3
+_WORSE = 1.1
+"""A round that multiplies the error variance by more has bent the model to a flat top, as where
+the plant itself stops at the limit. The values of the round before it are kept."""
 _WELL_BEYOND = 1.0
 """In standard deviations of the noise."""
 _NEIGHBOURS = 9
@@ -33,13 +36,25 @@ def uncensored(record: Record, fit: Callable[[Record], Model]) -> Record:
         own.output for own in record.censored if own.output in record.outputs
     ):
         alone = record.of_output(name)
-        filled = copy(alone)
+        kept, filled, first = alone, alone, None
         for _ in range(_ROUNDS):
             simulated = fit(filled).compare(alone)[name].simulated
-            filled.outputs = {name: _expected(alone, name, simulated, filled.outputs[name])}
+            first = first or _misfit(alone, name, simulated)
+            if not _misfit(alone, name, simulated) <= _WORSE * first:
+                break
+            kept, filled = filled, copy(alone)
+            filled.outputs = {name: _expected(alone, name, simulated, kept.outputs[name])}
         record = copy(record)
-        record.outputs = record.outputs | filled.outputs
+        record.outputs = record.outputs | kept.outputs
     return record
+
+
+def _misfit(record: Record, name: str, simulated: Array) -> float:
+    errors = record.outputs[name] - simulated
+    for output, rows, limit, side in record.censored:
+        if output == name:
+            errors[rows] = side * np.maximum(side * (limit - simulated[rows]), 0.0)
+    return float(np.nanvar(errors))
 
 
 def _expected(record: Record, name: str, simulated: Array, earlier: Array) -> Array:

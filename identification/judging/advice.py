@@ -92,7 +92,8 @@ def on_output(estimate: Estimate, residuals: Residuals, feedback: list[str]) -> 
     use_auto = "To fit it without that bias", "method", "auto"
     if feedback and estimate.noise_parameters is None:
         text = f"{said}, and {method} is biased by that."
-        yield finding("feedback", "D", text, "", use_auto, inputs=feedback)
+        hints = [use_auto] * (not estimate.probabilities)
+        yield finding("feedback", "D", text, "", *hints, inputs=feedback)
     elif feedback:
         text = "The noise model allows for that, but only SP moves or a dither identify"
         yield finding("feedback", "B", f"{said}. {text} the plant.", inputs=feedback)

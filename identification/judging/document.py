@@ -55,7 +55,8 @@ def result_of(
         keep = "To keep them all", "decimate", 1
         text += f" of {format_duration(series.dt)}."
         findings.append(finding("oversampled", "A", text, "", keep, factor=factor))
-    unexcited = _unexcited(outputs, estimates)
+    each = zip(outputs, estimates, strict=True)
+    unexcited = {u: own.series.name for output, own in each for u in unexcited_inputs(output, own)}
     described, channels, errors = [], [], []
     for output, estimate in zip(outputs, estimates, strict=True):
         judge = _Judge(record, settings, output, estimate, unexcited)
@@ -87,19 +88,18 @@ def result_of(
     )
 
 
-def _unexcited(outputs: Sequence[Output], estimates: Sequence[Estimate]) -> dict[str, str]:
-    """Return the inputs that only a controller moved, each with the output that it controls.
+def unexcited_inputs(output: Output, estimate: Estimate) -> list[str]:
+    """Return the inputs that only this output's controller moved.
 
     Where reading noise hides much of a law, the model settles it: a controller acts against its
     plant, so a gain with the law's own sign, or none, is the controller's inverse.
     """
-    found = {}
-    for output, estimate in zip(outputs, estimates, strict=True):
-        for channel in (own for own in estimate.channels if own.input in output.laws):
-            law = output.laws[channel.input]
-            inverse = channel.stable and law.sign * channel.gain >= 0
-            if law.complete or (inverse and channel.input in output.feedback):
-                found[channel.input] = channel.output
+    found = []
+    for channel in (own for own in estimate.channels if own.input in output.laws):
+        law = output.laws[channel.input]
+        inverse = channel.stable and law.sign * channel.gain >= 0
+        if law.complete or (inverse and channel.input in output.feedback):
+            found.append(channel.input)
     return found
 
 
@@ -253,6 +253,9 @@ class _Judge:
             "upsets_s": times[list(repair.upsets[:_MOST_LISTED])].tolist(),
             "residuals": self._residuals.to_dict(),
         }
+        if estimate.left_out is not None:
+            held_out = self.simulated + estimate.left_out
+            entry["fit"]["held_out"] = fit_percent(measured, held_out, series.weights)
         curves = {"curves": estimate.curved.to_dict()} if estimate.curved else {}
         return ModelOutput.model_validate(entry | curves)
 

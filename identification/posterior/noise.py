@@ -181,10 +181,3 @@ class Noise:
 
 def _scales(logs: Array) -> Array:
     return np.exp(np.minimum(np.maximum(logs, -60.0), 60.0))
-
-
-def log_likelihood(observed: Observed, errors: Array) -> float:
-    """Return that of some errors' cosine coefficients, under the noise that suits them best."""
-    noise = Noise(observed)
-    point, variance = noise.alone(observed.powers(errors), ceiling := math.log(observed.count))
-    return float(noise.log_prior(point, ceiling)) - observed.count * math.log(variance) / 2

@@ -32,7 +32,8 @@ SHAPES = {
     "P1ID": 0.045,
     "P2ID": 0.015,
     "P1IDZ": 0.003,
-    "P2D unstable": 0.01,
+    "P2D unstable": 0.007,
+    "P2D slowly unstable": 0.003,
 }
 """The probability of each shape of a channel that has an effect."""
 INTEGRATING = sum(chance for name, chance in SHAPES.items() if "I" in name)
@@ -70,6 +71,8 @@ RARITY = 2.0
 LONGEST_LAG = 10.0
 """The slowest time constant is log-uniform from `SHORTEST_LAG` samples to `USUAL_LAG` records.
 From there its density falls with the power `RARITY`, and it ends at `LONGEST_LAG` records."""
+MOST_GROWTH = 10.0
+"""In open loop, an unstable mode grows by e at most so many times in a record."""
 LONGEST_DEAD_TIME = 0.5
 """In records."""
 USUAL_DEAD_TIME = 2.0, 0.5
@@ -154,6 +157,21 @@ CURVED_ON = 25_000
 has any."""
 WORSE_SIMULATION = 1.1
 """Curves are not used if they multiply the error variance in simulation by more than this."""
+
+SHAPELESS_ORDERS = 1, 2, 3, 4, 6, 8
+SHAPELESS_LAG = 0.125
+SAMPLES_A_COEFFICIENT = 10
+RIDGES = 1e-7, 1e-3, 1e-2, 1e-1
+"""The rival with no shape: its orders, its longest time constant in records, the least samples
+that it needs, and its ridges, for each sample."""
+IMMATERIAL, FLUKE = 0.01, 1e-7
+"""It replaces the shapes only if their held-out error is above the first, in the output's standard
+deviations, and noise would let it gain as much less often than the second."""
+MODEL_ERROR, FELT = 0.03, 0.25
+"""Where a plant needs curves, this share of the error variance in simulation is added to the noise
+as white, if it comes to the second share of the white noise that there is."""
+AS_GOOD = 1.1
+"""A model whose held-out error variance is within this factor of another's is about as good."""
 
 TRUST = 0.8
 """No plant has quite one of these shapes, nor any noise that form. So each structure's probability,

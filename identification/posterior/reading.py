@@ -17,9 +17,8 @@ from identification.core.filters import (
 )
 from identification.core.series import Series, counted_from_rest
 from identification.core.structure import C_RADIUS, Polynomials
-from identification.posterior import priors
+from identification.posterior import held_out, priors
 from identification.posterior.curved.reading import Bent
-from identification.posterior.held_out import held_out
 from identification.posterior.likelihood import Mode
 from identification.posterior.sampling import Draws, chance_of_absence
 from identification.posterior.search.context import Knowledge
@@ -41,17 +40,17 @@ _IMMATERIAL = 0.02
 
 def estimate(series: Series, known: Knowledge, members: int, effort: float = 1.0) -> Estimate:
     """Fit one output, and return its likeliest model with `members` equally likely ones."""
-    found = infer(series, known, effort)
+    return read(infer(series, known, effort), series, known, members)
+
+
+def read(found: Posterior, series: Series, known: Knowledge, members: int) -> Estimate:
     _, rest, drift = found.last.structure
-    series = _started(series, rest)
+    series = started(series, rest)
     unsure = drift and known.drift is None and not series.shows_drift
     unsure = unsure and not any(mode.integrating for mode in found.modes)
     bent = Bent(found, found.curves, series, known) if found.curves else None
     readers = [_Reader(found, series, index, unsure, bent) for index in range(len(found.modes))]
     channels = [reader.channel(members) for reader in readers]
-    paths = [channel.sampled() for channel in channels]
-    pairs = zip(paths, series.u_scales, strict=True)
-    model = Polynomials(ONE, tuple(p._replace(b=p.b * u / series.y_scale) for p, u in pairs))
     noise, errors = _noise_model(found)
     counted = errors[np.isfinite(errors)]
     shapes = [mode.structure.shape for mode in found.modes]
@@ -77,7 +76,7 @@ def estimate(series: Series, known: Knowledge, members: int, effort: float = 1.0
     return Estimate(
         series,
         "process",
-        model,
+        scaled_model(channels, series),
         channels,
         errors,
         counted,
@@ -94,8 +93,14 @@ def estimate(series: Series, known: Knowledge, members: int, effort: float = 1.0
         upsets=found.upsets,
         lasting_load=_lasting_load(found),
         notes=notes,
+        left_out=held_out.of_output(found).added,
         curved=bent.curved([reader.between_curves() for reader in readers]) if bent else None,
     )
+
+
+def scaled_model(channels: list[Channel], series: Series) -> Polynomials:
+    pairs = zip((channel.sampled() for channel in channels), series.u_scales, strict=True)
+    return Polynomials(ONE, tuple(p._replace(b=p.b * u / series.y_scale) for p, u in pairs))
 
 
 def _name(shape: Shape | None) -> str:
@@ -117,7 +122,7 @@ def _candidates(readers: list["_Reader"]) -> dict[str, Any]:
             entry["structure"] = _name(shape)
             entry |= {"parameters": shape.bounds.shape[1] + shape.terms if shape else 0}
             if own or chance > _LISTED:
-                fits = held_out(reader.observed, reader.mode_of(shape))
+                fits = held_out.of_channel(reader.observed, reader.mode_of(shape))
                 listed.append(entry | {"probability": chance, "chosen": own, "held_out": fits})
     which = f"it is the most probable structure, at {100 * chosen:.0f} %"
     which = which if len(readers) == 1 else "each input has its most probable structure"
@@ -330,7 +335,7 @@ def _with_room(absent: Channel) -> Channel:
     )
 
 
-def _started(series: Series, rest: bool) -> Series:
+def started(series: Series, rest: bool) -> Series:
     """Return the series with the start that the evidence chose."""
     parts = []
     for part in series.usable:

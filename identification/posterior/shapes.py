@@ -30,6 +30,7 @@ _PROPORTIONS = {
     "P3DZ": [(0.02, _EQUAL), (0.02, 1.9)],
     "P3DZZ": [_LOG_PAIR, (-5.0, 5.0)],
     "P2D unstable": [(1e-3, 0.5)],
+    "P2D slowly unstable": [(1e-4, 0.2)],
 }
 """The bounds of the coordinates after θ and log T. For a pair 1 + T s + m T² s² that is m, or its
 logarithm; for a third lag, its share of m T, or the logarithm of its share of T."""
@@ -55,6 +56,11 @@ class Shape:
     @property
     def unstable(self) -> bool:
         return self.name.endswith("unstable")
+
+    @property
+    def held(self) -> bool:
+        """True for a pole that grows so fast that only a controller can have kept it in bounds."""
+        return self.name == "P2D unstable"
 
     @property
     def real(self) -> bool:
@@ -88,7 +94,9 @@ class Shape:
     @cached_property
     def bounds(self) -> Array:
         """The lowest and the highest point."""
-        times = math.log(priors.SHORTEST_LAG), math.log(priors.LONGEST_LAG * self.record)
+        slowly = self.unstable and not self.held
+        shortest = self.record / priors.MOST_GROWTH if slowly else priors.SHORTEST_LAG
+        times = math.log(shortest), math.log(priors.LONGEST_LAG * self.record)
         lags = [times] * (self.name != "P0ID")
         tail = [np.log(priors.TAIL_LENGTH)] * self.tail
         return np.array([self.dead_times, *lags, *_PROPORTIONS.get(self.name, []), *tail]).T
@@ -159,7 +167,7 @@ class Shape:
             total += np.where(points[:, 2] > math.log(_EQUAL), odds[0], odds[1] - math.log(real))
         if self.tail:
             total -= priors.log_tail_room(np.exp(points[:, 1]), self.record)
-        if self.unstable:
+        if self.held:
             # The response is run backwards in time, which divides each innovation by the growth.
             total -= self.record * poles[:, 0].real
         return total
@@ -201,7 +209,7 @@ class Shape:
         risen = np.expm1(poles * (delays - points[:, 0])[:, None])[:, None]
         first = (residues * risen).sum(axis=2).real
         later = residues * (risen + 1) * np.expm1(poles)[:, None]
-        if self.unstable:
+        if self.held:
             # Run backwards, the mode that grows fades.
             ahead = -later[:, :, :1] * np.exp(-poles[:, None, :1])
             now, back = ahead[:, :, 0].real, ahead * np.exp(-poles[:, None, :1])
@@ -242,6 +250,10 @@ class Shape:
                 "P2ID": [(rest, time, 0.22)],
                 "P1IDZ": [(rest, quick), (rest, lag)],
                 "P2D unstable": [(rest, lag, quick / lag), (rest, self.record / 30, 0.01)],
+                "P2D slowly unstable": [
+                    (rest, self.record / growth, quick * growth / self.record)
+                    for growth in (0.4, 1.2, 3.5)
+                ],
             }
             rows += each[self.name]
         if self.name == "P2DZ":

@@ -70,6 +70,8 @@ class Estimate:
     """A drift was fitted where the record cannot tell one from a slow lag."""
     curved: Curved | None = None
     """The whole model, of which `model` and `channels` are the tangent at an operating point."""
+    left_out: Array | None = None
+    """What is added to each error in simulation by a fit without that tenth of the record."""
 
     def __post_init__(self) -> None:
         self.notes = self.notes or [Note() for _ in self.channels]

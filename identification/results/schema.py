@@ -149,7 +149,9 @@ class ModelOutput(ModelSignal):
     offset: float = Field(description="The output at rest, with each input at its `input_level`.")
     drift_per_s: float | None
     initial_state: Literal["rest", "estimated"] = "estimated"
-    fit: dict[str, float | None] = Field({}, description="`simulation` and `prediction`, in %.")
+    fit: dict[str, float | None] = Field(
+        {}, description="`simulation`, `prediction` and, from `auto`, `held_out`; in %."
+    )
     feedback: list[str] = Field([], description="The inputs that answer to this output.")
     outliers_s: list[float] = []
     upsets_s: list[float] = []

@@ -137,7 +137,7 @@ def facts(channel: Document, dt: float, gain_unit: str = "") -> Iterator[tuple[s
     for swing in channel["oscillations"]:
         if swing["damping"] < 0.7 and swing["period_s"] > 4 * dt:
             period = format_duration(swing["period_s"])
-            yield "oscillation", f"period {period}, damping {swing['damping']:.2f}"
+            yield "oscillation", f"period {period}, damping {swing['damping']:.2g}"
     low, high = channel["dead_time_interval_s"]
     dead = channel["dead_time_s"]
     yield "dead time", format_estimate(dead, low, high) if dead or high > low else "none"
@@ -227,7 +227,8 @@ def percent(value: float | None) -> str:
 
 def _fit_text(fit: Document) -> str:
     simulation, prediction = percent(fit["simulation"]), percent(fit["prediction"])
-    return f"{simulation} in simulation, {prediction} in one-step-ahead prediction"
+    held_out = f" ({percent(fit['held_out'])} held out)" if "held_out" in fit else ""
+    return f"{simulation} in simulation{held_out}, {prediction} in one-step-ahead prediction"
 
 
 def _shape_name(code: str) -> str:

@@ -180,24 +180,9 @@ def _unbiased(channel: Channel, bias: float) -> Note:
 
 
 def model_of(
-    record: Record,
-    settings: Settings,
-    outputs: Sequence[Output],
-    rotation: Rotation,
-    beaten: Sequence[tuple[Estimate, float]] = (),
+    record: Record, settings: Settings, outputs: Sequence[Output], rotation: Rotation
 ) -> Model:
-    """`beaten` are the outputs' own models, where `auto` found this one likelier; each comes with
-    this one's held-out fit."""
     estimates = rotation.estimates()
-    for estimate, (other, fit) in zip(estimates, beaten, strict=False):
-        # Its covariance takes the modes for known, so its intervals hold the other models' too.
-        estimate.searched, estimate.opinion = True, other.channels.copy
-        listed = [own | {"chosen": False} for own in other.coefficients["candidates"]]
-        won: dict[str, Any] = {"method": "rotation", "input": None, "structure": rotation.structure}
-        won |= {"parameters": math.ceil(estimate.parameters), "probability": None, "chosen": True}
-        won["held_out"] = dict.fromkeys(("simulation", "prediction"), fit)
-        reason = "over all directions, shared modes are likelier than a model for each output"
-        estimate.coefficients |= {"reason": reason, "candidates": [won, *listed]}
 
     def result() -> ModelResult:
         entries = {"rotation": rotation.to_dict()}

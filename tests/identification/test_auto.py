@@ -94,8 +94,8 @@ def test_the_offset_is_where_a_wandering_load_has_left_the_plant():
 
 @pytest.mark.parametrize("name", ["hair dryer", "heat exchanger"])
 def test_auto_keeps_up_with_the_peers_hindsight(data, name):
-    """benchmarks/held_out.py runs all five records."""
-    fit = held_out.held_out_fit(held_out.load(data / "plants", name))
+    """benchmarks/held_out.py runs all the records."""
+    fit = held_out.held_out_fit(held_out.load(data, name))
     assert fit >= held_out.RECORDS[name][-1] - 1
 
 

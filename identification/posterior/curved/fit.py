@@ -52,7 +52,7 @@ class Bend:
     @property
     def unexplained(self) -> float:
         """The variance of the errors in simulation."""
-        return float(self._left @ self._left) / self.observed.count
+        return float(self.misfit @ self.misfit) / self.observed.count
 
     def climbed(self) -> "Bend":
         other = self._copy()
@@ -116,8 +116,8 @@ class Bend:
         slopes, self.moments = plant.derivatives(self.inner)
         self._loads = self._context.loads(observed, self.noise, self.variance, self.upsets)
         self._rows = np.vstack([observed.transformed(slopes), self._loads])
-        self._left = observed.y - observed.transformed(plant.outer(self.inner, plant.values))
-        self.regression = self._regression(self._left)
+        self.misfit = observed.y - observed.transformed(plant.outer(self.inner, plant.values))
+        self.regression = self._regression(self.misfit)
 
     def _errors(self, values: Mapping[Key, Array]) -> Array:
         simulated = self.plant.outer(self.plant.inner(values), values)
@@ -171,7 +171,7 @@ class Bend:
 
     def residuals(self) -> Array:
         mean = self.regression.posterior(self.scales)[0]
-        return self._left + (self._departures - mean) @ self._rows
+        return self.misfit + (self._departures - mean) @ self._rows
 
     def _refit_noise(self) -> float:
         """The noise's powers are the residuals', and what the fit is expected to have absorbed."""
@@ -183,7 +183,7 @@ class Bend:
         self.noise = noise.fitted(start, powers, self._ceiling, _CONVERGED)[0]
         after = float(noise.weights(self.noise) @ powers)
         self.variance = after / observed.count
-        self.regression = self._regression(self._left)
+        self.regression = self._regression(self.misfit)
         return max(observed.count / 2 * math.log(before / after), 0.0)
 
     def statics(self) -> Statics:
@@ -223,5 +223,5 @@ class Bend:
         bending = [kind not in ("channel", "start") for kind, _ in values]
         bends = np.flatnonzero(np.repeat(bending, list(map(len, values.values()))))
         rows, sizes = self._rows[bends], self.regression.sizes(self.scales)[bends]
-        y = self._left + observed.transformed(passed(linear)) + self._departures[bends] @ rows
+        y = self.misfit + observed.transformed(passed(linear)) + self._departures[bends] @ rows
         return observed.through(drives, y, passed, (rows * sizes[:, None])[sizes > 0])

@@ -39,6 +39,8 @@ class Knowledge:
     curves: bool | None = None
     operating_point: Mapping[int, float] = field(default_factory=dict)
     """In the inputs' own units."""
+    model_error: float = 0.0
+    """A variance of white noise that stands for what no shape can follow, in scaled units."""
 
 
 class Context:
@@ -54,7 +56,7 @@ class Context:
         self.states: dict[int, Array] = {}
         """For a channel that carries the transients of many starts: see `Likelihood`."""
         self.upsets: list[int] = []
-        self._rounding = _hidden_by_rounding(series) if known.feedback else 0.0
+        self._floor = known.model_error + (_hidden_by_rounding(series) if known.feedback else 0.0)
         self.observe(series, 0, False)
         self.record = max(part[-1].start + len(part[-1].y) - part[0].start for part in whole.usable)
         self.large = len(self.inputs) > priors.LARGE[0] and series.count > priors.LARGE[1]
@@ -70,7 +72,7 @@ class Context:
         """The best fit of the latest channel, whose noise, start and drift hold for all."""
 
     def observe(self, series: Series, skip: int, unknown_start: bool) -> None:
-        observed = Observed(series, skip, unknown_start, self._rounding)
+        observed = Observed(series, skip, unknown_start, self._floor)
         self.noise = Noise(observed)
         self.turn_to(observed)
 
@@ -106,7 +108,7 @@ class Context:
             )
         )
         wandered = self._load_in_gaps(observed, self.last.noise, self.last.variance)
-        always = np.vstack([*rows, resumed, wandered, self._jumps(self.upsets), observed.bends])
+        always = np.vstack([*rows, resumed, wandered, self.jumps(self.upsets), observed.bends])
         kin = np.array([mode.point[1] for mode in self._kin(index) if not mode.integrating])
         others = Regressors(always, rough, start, stored, ceiling, slope, kin)
         sign, states = self.known.signs.get(index, 0), self.states.get(index)
@@ -137,7 +139,7 @@ class Context:
         ends = observed.ends * self.noise.ends(noise, variance)[:, None]
         rough = map(self._roughness, self.heard.values())
         wandered = self._load_in_gaps(observed, noise, variance)
-        return np.vstack([*rough, self._jumps(upsets), wandered, ends, ramps])
+        return np.vstack([*rough, self.jumps(upsets), wandered, ends, ramps])
 
     @property
     def _slope(self) -> float:
@@ -198,7 +200,7 @@ class Context:
         weights = self.noise.weights(noise).repeat(observed.sizes) / variance
         return found[found**2 @ weights > 1]
 
-    def _jumps(self, upsets: list[int]) -> Array:
+    def jumps(self, upsets: list[int]) -> Array:
         poles = self._poles(self.heard.values()) if upsets else []
         return load_steps(self.observed, upsets, poles, self._slope)
 

@@ -20,6 +20,7 @@ from identification.posterior.sampling import Draws, chance_of_absence, draw
 from identification.posterior.search.climbing import climb
 from identification.posterior.search.context import Context, Knowledge
 from identification.posterior.search.starts import guessed, scanned
+from identification.posterior.search.together import with_one_lag
 from identification.posterior.search.visit import Visit
 from identification.posterior.shapes import Shape
 
@@ -36,6 +37,11 @@ class Posterior(NamedTuple):
     """The mode that was fitted last, whose noise, start, drift and residuals hold for all."""
     upsets: list[int]
     """As rows of the series."""
+    misfit: Array
+    """The output less the inputs' responses, in cosine coefficients."""
+    transients: Array
+    loads: Array
+    """The regressors of the start and the gaps; and of the upsets and the drift."""
     curves: Choice | None = None
     sampled: Mapping[int, Mode] = {}
     """For a curved plant: the fits about which the draws lie, which the last fit has moved."""
@@ -48,6 +54,10 @@ def infer(series: Series, known: Knowledge, effort: float = 1.0) -> Posterior:
         search = _Search(short, known, series)
         search.explore()
         search = search.with_own_transients()
+        if known.feedback and len(search.inputs) > 1 and not known.integrating:
+            together = _Search(short, known, series)
+            together.start_together()
+            search = _leader(search, together)
         if search.may_be_a_level():
             search = _likelier_as_level(search, series)
         search.widen(series.excerpt(priors.CURVED_ON))
@@ -66,12 +76,16 @@ def _likelier_as_level(settling: "_Search", whole: Series) -> "_Search":
     series, known = settling.observed.series, settling.known
     level = _Search(series, replace(known, integrating=True), whole)
     level.explore()
-    if not level.heard:
-        return settling
-    skip = max(level.observed.skip, settling.observed.skip)
-    unknown_start = level.observed.unknown_start or settling.observed.unknown_start
     level.known = known
-    return max((settling, level), key=lambda search: search.lead_on(skip, unknown_start))
+    return _leader(settling, level)
+
+
+def _leader(first: "_Search", other: "_Search") -> "_Search":
+    if not other.heard:
+        return first
+    skip = max(other.observed.skip, first.observed.skip)
+    unknown_start = other.observed.unknown_start or first.observed.unknown_start
+    return max((first, other), key=lambda search: search.lead_on(skip, unknown_start))
 
 
 class _Search(Context):
@@ -90,6 +104,16 @@ class _Search(Context):
             if self.large and index not in self.heard:
                 break  # The rest will show better once the clear ones have their shapes.
             self.heard[index] = visit.present()
+        self._improve()
+
+    def start_together(self) -> None:
+        """Start all channels with one lag, and search on from there.
+
+        A controller moves its inputs so that their effects cancel, and then none shows alone.
+        """
+        self.heard = with_one_lag(self)
+        self.modes = {index: [mode] for index, mode in self.heard.items()}
+        self.last = self.heard[self.inputs[0]]
         self._improve()
 
     def with_own_transients(self) -> "_Search":
@@ -141,7 +165,7 @@ class _Search(Context):
     def lead_on(self, skip: int, unknown_start: bool) -> float:
         """Return the log posterior of the best model, with these rows left out."""
         self.observe(self.observed.series, skip, unknown_start)
-        index = max(self.heard, key=self.clarity)
+        index = max(self.heard or self.inputs, key=self.clarity)
         self._leave(index, self._revisit(index), vary=False)
         return self.score(index, self.last)
 
@@ -162,7 +186,10 @@ class _Search(Context):
         sampled = fitted | self.heard
         last = replace(found.last, noise=choice.bend.noise, residuals=choice.bend.residuals())
         modes = [fitted.get(i, replace(last, structure=absent)) for i in range(len(found.modes))]
-        return found._replace(modes=modes, last=last, curves=choice, sampled=sampled)
+        modes = [replace(own, residuals=last.residuals, weights=last.weights) for own in modes]
+        return found._replace(
+            modes=modes, last=last, curves=choice, sampled=sampled, misfit=choice.bend.misfit
+        )
 
     def _straighten(self, bend: Bend) -> None:
         self.heard, self.upsets = bend.modes(), list(bend.upsets)
@@ -283,7 +310,17 @@ class _Search(Context):
             )
             self.heard[index] = self.last
         found = [self.heard.get(index, replace(self.last, structure=absent)) for index in inputs]
-        return Posterior(self.observed, found, draws, self.last, self.upsets)
+        observed = self.observed
+        responses = (m.terms @ m.columns[: len(m.terms)] for m in self.heard.values())
+        transients = observed.transformed(observed.passed(self.transients()))
+        loads = np.vstack(
+            [
+                self.jumps(self.upsets),
+                observed.ramps[: len(observed.ramps) * self.last.structure.drift],
+            ]
+        )
+        misfit = observed.y - sum(responses)
+        return Posterior(observed, found, draws, self.last, self.upsets, misfit, transients, loads)
 
 
 def _likeliest(draws: list[Draws]) -> Mode:

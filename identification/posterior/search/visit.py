@@ -27,6 +27,7 @@ _EXTENDS = {
     "P2ID": ("P1ID", "P3D"),
     "P1IDZ": ("P0ID", "P1ID", "P2DZ"),
     "P2D unstable": (),
+    "P2D slowly unstable": (),
 }
 """In the order of trial. A shape that extends none is always tried."""
 
@@ -126,12 +127,13 @@ class Visit:
 
     def _may_be(self, shape: Shape, leader: Mode) -> bool:
         known, context = self._known, self._context
+        lag = math.exp(leader.shape.log_main_lag(leader.point)) / context.record
         if shape.integrating:
-            return bool(
-                leader.shape.log_main_lag(leader.point) > math.log(context.record / priors.SLOW)
-            )
-        held = known.feedback and len(context.observed.inputs) == 1
-        return not known.integrating and (held or not shape.unstable)
+            return lag > 1 / priors.SLOW
+        if shape.held:
+            return known.feedback and len(context.observed.inputs) == 1 and not known.integrating
+        ramps = lag > priors.USUAL_LAG and not known.feedback
+        return not known.integrating and (ramps or not shape.unstable)
 
     def _try_direct_term(self, mode: Mode) -> None:
         if self._known.direct and not mode.shape.pulses and 0 <= mode.point[0] < 1:

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from bumptest.text.directions import print_directions
@@ -67,17 +68,10 @@ def test_one_output_has_no_directions():
     assert figures(found) == {}
 
 
-def test_auto_takes_rotation_for_a_plant_of_modes():
-    found = identify(record(*EXCHANGER.test(noise=0.3, samples=400))).to_dict()
-    for output in found["outputs"]:
-        (chosen,) = (entry for entry in output["candidates"] if entry["chosen"])
-        assert output["method"] == chosen["method"] == "rotation"
-
-
-def test_auto_leaves_rotation_when_each_channel_has_its_own_dead_time():
-    u, _ = SKEWED.test(noise=0, samples=400)
-    late = [np.pad(u[0], (delay, 0))[:400] for delay in (0, 8)]
-    y = np.array([late[0] + 0.9 * u[1], late[1] + u[1]])
-    y = np.pad(y, ((0, 0), (1, 0)))[:, :400] + np.random.default_rng(0).normal(0, 0.05, (2, 400))
-    for output in identify(record(u, y)).to_dict()["outputs"]:
-        assert output["method"] != "rotation"
+def test_auto_knows_the_low_gain_of_a_plant_whose_channels_share_no_modes(data):
+    table = pd.read_csv(data / "field" / "ill-conditioned.csv")
+    record = Record(60, table[["REFL", "STEAM"]], table[["TTOP", "TBOT"]])
+    found = identify(record).to_dict()["directions"]
+    low, array = found["singular_values"][-1], found["relative_gains"]
+    assert low["low"] <= 0.025 <= low["high"]
+    assert array["low"][0][0] <= 7.86 <= array["high"][0][0]

@@ -76,7 +76,8 @@ function channelCard(model, channel) {
     usable && channel.inverse_response && ["Shape", "inverse response"],
   ]);
   figures.classList.add("figures");
-  const fit = `${percent(output.fit?.simulation)} in simulation, ${percent(output.fit?.prediction)} in one-step-ahead prediction`;
+  const heldOut = output.fit?.held_out === undefined ? "" : ` (${percent(output.fit.held_out)} held out)`;
+  const fit = `${percent(output.fit?.simulation)} in simulation${heldOut}, ${percent(output.fit?.prediction)} in one-step-ahead prediction`;
   return h(
     "section.card",
     { "aria-label": channelName(channel) },
