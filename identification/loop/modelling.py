@@ -88,7 +88,7 @@ def _record(trend: Trend, window: Window, load_period: float | None) -> Record:
 
 
 def _notched(values: Array, period: float) -> Array:
-    """The cycle's steady part is taken off first, or the filter's start would pass a burst of it."""
+    """The cycle's steady part is taken off first, or the filter would start with a burst of it."""
     phase = math.tau / period * np.arange(len(values))
     waves = np.array([np.cos(phase), np.sin(phase), np.ones(len(values))])
     values = values - np.linalg.lstsq(waves.T, values)[0][:2] @ waves[:2]
