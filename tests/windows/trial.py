@@ -130,13 +130,15 @@ def closing_the_console_restores_the_inputs(folder):
 if __name__ == "__main__":
     assert sys.platform == "win32"
     the_service_and_every_login_share_a_home()
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        os.environ["BUMPTEST_HOME"] = str(Path(scratch, "home"))
-        for trial in (
-            the_demo,
-            a_kill_and_its_recovery,
-            closing_the_console_restores_the_inputs,
-            a_fit_through_the_service,
-        ):
-            trial(Path(scratch))
-            print(f"Under Wine: {trial.__name__.replace('_', ' ')}: ok", flush=True)
+    scratch = Path(tempfile.mkdtemp())
+    os.environ["BUMPTEST_HOME"] = str(scratch / "home")
+    for trial in (
+        the_demo,
+        a_kill_and_its_recovery,
+        closing_the_console_restores_the_inputs,
+        a_fit_through_the_service,
+    ):
+        trial(scratch)
+        print(f"Under Wine: {trial.__name__.replace('_', ' ')}: ok", flush=True)
+    # Windows may not yet have closed the files of the service that was killed.
+    shutil.rmtree(scratch, ignore_errors=True)
