@@ -22,6 +22,7 @@ from tests.experiments.rigs import SAFE, experiment
 
 RUNS = 3
 INTERVAL_S = 5.0
+RESOLUTION = 0.1
 ROUNDED = 0.86
 """What may pass for rounding: a hundredth of the valve's range."""
 RECOVER_WITHIN_S = 60.0
@@ -252,6 +253,7 @@ def check_samples(rig, status):
         return
     seen = {name: {v[name] for _, v in rig.reads if name in v} for name in ("valve", "level")}
     scheduled = iter(rig.plan.starting_at(rig.columns["details"]["found"]).levels["valve"])
+    slack = ROUNDED if rig.anyone_acted or rig.device_holds in (halves, clamped) else RESOLUTION
     for sample in rig.samples:
         valve, _, level, *_ = sample.measured
         target = None if sample.quality & Quality.PAUSED else next(scheduled)
@@ -261,7 +263,7 @@ def check_samples(rig, status):
             assert math.isnan(level) or level in seen["level"]
         if sample.quality == Quality.GOOD:
             assert all(map(math.isfinite, sample.measured))
-            assert abs(valve - target) <= rig.plant.inputs["valve"].tolerance + ROUNDED
+            assert abs(valve - target) <= rig.plant.inputs["valve"].tolerance + slack
             assert -1e-9 <= sample.actual_s - sample.scheduled_s <= INTERVAL_S / 10 + 1e-9
     if status == "completed":
         assert next(scheduled, None) is None
