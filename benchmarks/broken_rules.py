@@ -69,6 +69,7 @@ BREAKS = {
         ("a coarse sensor is not frozen", "_TWO_COUNTS = 1.5", "_TWO_COUNTS = 0"),
         ("nor a noise-free one", "> _ZIGZAGS_A_MOVE * moves", "> 0"),
         ("nor a flow at zero", "not self._rests and self._is_implausible", "self._is_implausible"),
+        ("but a guard that leaps there", "guards=name in guarded", "guards=False"),
         ("nor a log's manual output", "if only_logs else", "if False else"),
     ),
     "experiments/engine/pilot.py": (

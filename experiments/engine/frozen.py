@@ -26,6 +26,7 @@ RESTS = (0.0, 100.0)
 """A low-flow cut-off and a controller's output stand still at these ends of their ranges."""
 _REST_SLACK = 1e-6
 """A filtered flow only nears zero."""
+_LEAP = 10
 _TWO_COUNTS = 1.5
 _ZIGZAGS_A_MOVE = 2
 """A zigzag is two reversals in a row. An inverse response can make this many of one move."""
@@ -39,9 +40,14 @@ class _Change(NamedTuple):
 
 
 class FrozenCheck:
-    """One signal. Times need not be evenly spaced."""
+    """One signal. Times need not be evenly spaced.
 
-    def __init__(self) -> None:
+    A dead transmitter also reads 0 or 100. So one that `guards` the plant rests there only if it
+    has not come by a leap, far beyond its latest changes.
+    """
+
+    def __init__(self, *, guards: bool = False) -> None:
+        self._guards, self._leapt = guards, False
         self._value = math.nan
         self._since_s = self._seen_s = self._longest_s = 0.0
         self._readings = self._zigzags = self._moves = 0
@@ -80,7 +86,7 @@ class FrozenCheck:
     @property
     def _rests(self) -> bool:
         slack = _REST_SLACK * (self._high - self._low)
-        return all(
+        return not (self._guards and self._leapt) and all(
             any(near(self._value, end, slack) for end in ends)
             for ends in (RESTS, (self._low, self._high))
         )
@@ -92,6 +98,8 @@ class FrozenCheck:
             self._count = min(self._count, abs(step))
             last = self._changes[-1].step if self._changes else 0.0
             sharp = step * last < 0 and max(abs(step), abs(last)) > _TWO_COUNTS * self._count
+            usual = max((abs(change.step) for change in self._changes), default=math.inf)
+            self._leapt = abs(step) > _LEAP * usual or (self._leapt and not sharp)
             self._zigzags += sharp and self._changes[-1].reversal
             self._changes.append(_Change(step, now_s, moves, sharp))
             self._has_own_noise |= self._zigzags > _ZIGZAGS_A_MOVE * moves
@@ -129,7 +137,10 @@ class FrozenOutputs:
 
     def __init__(self, plant: Plant, *, only_logs: bool) -> None:
         self._plant = plant
-        self._checks = {name: FrozenCheck() for name in _checked(plant, only_logs)}
+        guarded = guarded_outputs(plant)
+        self._checks = {
+            name: FrozenCheck(guards=name in guarded) for name in _checked(plant, only_logs)
+        }
 
     def screen(
         self, readings: Mapping[str, Reading], now_s: float, moves: int

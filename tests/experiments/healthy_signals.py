@@ -70,10 +70,10 @@ KINDS = {
 }
 
 
-def first_alarm(y, u=None):
+def first_alarm(y, u=None, guards=False):
     """Return the first reading that is called frozen, or None."""
     moves = np.zeros(len(y), int) if u is None else np.cumsum(np.diff(u, prepend=0) != 0)
-    check = FrozenCheck()
+    check = FrozenCheck(guards=guards)
     for k, (value, moved) in enumerate(zip(y.tolist(), moves.tolist(), strict=True)):
         if value == value and check.frozen_for(value, float(k), moved):
             return k

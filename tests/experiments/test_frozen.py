@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import bumptest
+from tests.experiments.control_room import ControlRoom
 from tests.experiments.healthy_signals import first_alarm, frozen, healthy
+from tests.experiments.rigs import SAFE, experiment
 
 
 def test_no_healthy_signal_raises_an_alarm():
@@ -27,6 +29,23 @@ def test_an_analysers_cycle_sets_its_limit():
 def test_a_flow_may_rest_at_zero(rests_at, alarm):
     flow = np.append(np.random.default_rng(0).normal(5, 0.1, 100), [rests_at] * 100)
     assert (first_alarm(flow) is not None) == alarm
+
+
+@pytest.mark.parametrize(
+    ("way", "alarm"), [([], True), ([30.0, 9.0, 1.0], True), (np.arange(77, 0, -1.0), False)]
+)
+def test_a_guard_rests_at_zero_only_if_it_has_not_leapt_there(way, alarm):
+    readings = np.concatenate([np.random.default_rng(0).normal(78, 0.1, 100), way, [0.0] * 100])
+    assert (first_alarm(readings, guards=True) is not None) == alarm
+
+
+def test_a_transmitter_that_dies_to_zero_does_not_blind_a_high_trip():
+    rig = ControlRoom(experiment(levels=[50.0, 51.0] * 10), outputs={"level": {"trip_low": None}})
+    random = np.random.default_rng(0)
+    rig.sensors["level"] = lambda time_s: random.normal(50, 0.1) if time_s < 60 else 0.0
+    outcome = rig.run()
+    assert (outcome.status, rig.inputs) == ("tripped", SAFE)
+    assert "frozen at 0" in outcome.reason
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
