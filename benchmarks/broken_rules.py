@@ -13,7 +13,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 ENGINE = [
-    f"tests/experiments/test_{name}.py" for name in ("ownership", "devices_answers", "starting")
+    f"tests/experiments/test_{name}.py"
+    for name in ("ownership", "crashes", "devices_answers", "starting")
 ]
 FROZEN = ["tests/experiments/test_frozen.py", "tests/experiments/test_devices_answers.py"]
 ATTENTION = ["tests/experiments/test_attention.py"]

@@ -7,7 +7,8 @@ import pytest
 
 from tests.experiments.control_room import AUTO, MANUAL, MODE, POSITION, ControlRoom
 from tests.experiments.rigs import FOUND, SAFE, STAIRS, experiment
-from tests.experiments.test_ownership import UNTESTED_HEATER, dies_after_writing, ending, since
+from tests.experiments.test_crashes import dies_after_writing
+from tests.experiments.test_ownership import UNTESTED_HEATER, ending, since
 
 TO_70 = experiment(levels=[50.0, 70.0, 50.0], hold=None)
 FLOAT = {"valve": {"type": "float32", "scale": 1.0, "address": 20}}
