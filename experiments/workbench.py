@@ -354,11 +354,10 @@ class Workbench:
         optional: bool = False,
     ) -> Table:
         """Return signals for identification, as `DataFile.table` does."""
+        if (file := self.imported_file(run_id)) is not None:
+            return file.table(inputs, outputs, dt_s, others=others, optional=optional)
         run, signals = self.database.run(run_id), self.database.signals(run_id)
         block = all_samples(self.database, self.home, run)
-        if run["source"] == "import":
-            file = imports.imported_file(run, signals, block)
-            return file.table(inputs, outputs, dt_s, others=others, optional=optional)
         if dt_s not in (None, run["interval_s"]):
             raise InputError(
                 f"run {run_id} was sampled every {run['interval_s']:g} s; leave the sample time out"

@@ -98,7 +98,8 @@ class Book:
         """List the campaigns that may yet start a run on each plant."""
         coming: dict[str, list[Document]] = {}
         for row in self._store.unended():
-            brief = {key: summary(row)[key] for key in ("id", "name", "status", "next_start_at")}
+            whole = summary(row)
+            brief = {key: whole[key] for key in ("id", "name", "status", "next_start_at")}
             for plant in {step["experiment"]["plant"] for step in row["steps"]}:
                 coming.setdefault(plant, []).append(brief)
         return coming

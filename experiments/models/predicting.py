@@ -11,14 +11,9 @@ from bumptest_common.errors import InputError
 from experiments.models.files import cautions
 from experiments.models.sources import Sources, on_units, run_number
 from identification import Model, Record
+from identification.results.frames import JITTER, MOST_STEPS, grid_step
 from identification.results.model import ExtrapolationWarning
 from storage.files import read_file
-
-_MOST_STEPS = 20_000_000
-
-
-_JITTER = 0.4
-"""Rows that keep within this share of an interval of a regular step count as one sample each."""
 
 
 def simulate(
@@ -81,14 +76,12 @@ def _grid(times: Array, usual_dt: float) -> tuple[Array, float, NDArray[np.intp]
     distinct = times[order]
     if len(distinct) == 1:
         return distinct, usual_dt, order
-    steps = np.diff(distinct)
-    dt = float(np.median(steps))
-    if np.abs(steps / dt - 1).max() < _JITTER:
-        return distinct, float(steps.mean()), order
-    dt = min(dt, usual_dt)
-    if (distinct[-1] - distinct[0]) / dt > _MOST_STEPS:
+    dt, regular = grid_step(distinct, usual_dt)
+    if regular:
+        return distinct, dt, order
+    if (distinct[-1] - distinct[0]) / dt > MOST_STEPS:
         raise InputError(
-            f"the file spans more than {_MOST_STEPS:,} steps of {dt:g} s; simulate a shorter part"
+            f"the file spans more than {MOST_STEPS:,} steps of {dt:g} s; simulate a shorter part"
         )
     grid = distinct[0] + dt * np.arange(np.ceil((distinct[-1] - distinct[0]) / dt) + 1)
-    return grid, dt, order[np.searchsorted(distinct, grid + _JITTER * dt, side="right") - 1]
+    return grid, dt, order[np.searchsorted(distinct, grid + JITTER * dt, side="right") - 1]

@@ -14,7 +14,7 @@ from scipy.special import chdtrc
 
 from bumptest_common.schema import Document
 from identification.posterior import held_out, priors
-from identification.posterior.reading import scaled_model, started
+from identification.posterior.reading import started
 from identification.posterior.search.context import Knowledge
 from identification.posterior.search.rounds import Posterior
 from identification.posterior.shapeless import Fit, Shapeless
@@ -22,6 +22,7 @@ from identification.results.channel import Channel
 from identification.results.estimate import Estimate, Note, loss_entries
 from identification.results.findings import finding
 from identification.results.schema import Finding
+from identification.results.simulation import scaled_model
 
 
 class Rival(NamedTuple):

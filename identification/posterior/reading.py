@@ -8,7 +8,6 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from identification.core.filters import (
-    ONE,
     autoregression,
     divide,
     from_roots,
@@ -16,7 +15,7 @@ from identification.core.filters import (
     pulled_within,
 )
 from identification.core.series import Series, counted_from_rest
-from identification.core.structure import C_RADIUS, Polynomials
+from identification.core.structure import C_RADIUS
 from identification.posterior import held_out, priors
 from identification.posterior.curved.reading import Bent
 from identification.posterior.likelihood import Mode
@@ -28,6 +27,7 @@ from identification.results.channel import Channel
 from identification.results.ensemble import comparable_gain
 from identification.results.estimate import Estimate, Note, loss_entries
 from identification.results.gain import GainCurve
+from identification.results.simulation import scaled_model
 
 _RIPPLE_ORDER = 8
 _LISTED = 0.005
@@ -96,11 +96,6 @@ def read(found: Posterior, series: Series, known: Knowledge, members: int) -> Es
         left_out=held_out.of_output(found).added,
         curved=bent.curved([reader.between_curves() for reader in readers]) if bent else None,
     )
-
-
-def scaled_model(channels: list[Channel], series: Series) -> Polynomials:
-    pairs = zip((channel.sampled() for channel in channels), series.u_scales, strict=True)
-    return Polynomials(ONE, tuple(p._replace(b=p.b * u / series.y_scale) for p, u in pairs))
 
 
 def _name(shape: Shape | None) -> str:

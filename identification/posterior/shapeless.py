@@ -30,7 +30,6 @@ class Fit(NamedTuple):
     poles: Poles
     delays: Mapping[int, int]
     """For each input that it has, the samples that pass before its basis begins."""
-    ridge: float
     coefficients: Array
     steps: Array
     """For each block that is left out: the change of the coefficients, and then of the angles."""
@@ -152,7 +151,7 @@ class Shapeless:
             )
             steps = steps_without(blocks_of(len(y)), every, left, prior)
             held_out = HeldOut.of(self._observed, left, every, steps)
-            fits.append(Fit(poles, delays, ridge, mix, steps, held_out, every))
+            fits.append(Fit(poles, delays, mix, steps, held_out, every))
         return min(fits, key=lambda fit: fit.loss)
 
     def channels(self, fit: Fit, members: int) -> dict[int, Channel]:

@@ -18,7 +18,12 @@ from identification.preparing.segments import series_of
 from identification.record import SAME_INTERVAL, OutputError, Record
 from identification.results.channel import Channel
 from identification.results.curved import Curved
-from identification.results.simulation import fit_percent, held_through_gaps, simulation_errors
+from identification.results.simulation import (
+    fit_percent,
+    held_through_gaps,
+    scaled_model,
+    simulation_errors,
+)
 from identification.results.stored import noise_polynomials, shared_states
 
 
@@ -53,7 +58,7 @@ def compare(
     found, unread = {}, []
     for index, entry in enumerate(document["outputs"]):
         own = channels[index * len(names) : (index + 1) * len(names)]
-        absent = [channel.input for channel in own if not channel.numerator.any()]
+        absent = [channel.input for channel in own if channel.absent]
         try:
             series = series_of(record, entry["name"], fitting=False, unrelated=absent)
         except OutputError as error:
@@ -64,20 +69,13 @@ def compare(
             continue
         drift = entry["drift_per_s"] is not None or "curves" in entry
         drift = drift and any(channel.integrating for channel in own)
-        dt = document["dt"] if same else record.dt
-        paths = [channel.sampled(dt) for channel in own]
-        scales = [scale / series.y_scale for scale in series.u_scales]
-        plant = Polynomials(
-            ONE, tuple(p._replace(b=p.b * scale) for p, scale in zip(paths, scales, strict=True))
-        )
+        plant = scaled_model(own, series, document["dt"] if same else record.dt)
         measured = series
         if curved := Curved.of(document, index):
             added = _beyond_linear(curved, own, record) / series.y_scale
             series = series.with_output(series.aligned() - added)
-        whole, series = (
-            series,
-            series.skipping(tuple(min(p.nk, series.longest // 3) for p in paths)),
-        )
+        whole = series
+        series = whole.skipping(tuple(min(path.nk, whole.longest // 3) for path in plant.paths))
         if not series.segments:
             raise InputError(f"the record is too short to compare {entry['name']} on")
         simulated, _ = simulation_errors(plant, series, drift)

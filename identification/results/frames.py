@@ -10,9 +10,9 @@ from bumptest_common.errors import InputError
 from identification.record import Record
 from identification.results.comparison import Comparison
 
-_JITTER = 0.4
+JITTER = 0.4
 """Rows that keep within this share of an interval of a regular step count as one sample each."""
-_MOST_STEPS = 20_000_000
+MOST_STEPS = 20_000_000
 
 
 def is_frame(data: Any) -> bool:
@@ -79,18 +79,25 @@ def _times_s(frame: Any) -> Array | None:
     return None
 
 
+def grid_step(distinct: Array, usual_s: float) -> tuple[float, bool]:
+    """Return the interval at which to simulate two or more times, and whether each is a sample."""
+    steps = np.diff(distinct)
+    median_s = float(np.median(steps))
+    if np.abs(steps / median_s - 1).max() < JITTER:
+        return float(steps.mean()), True
+    return min(median_s, usual_s), False
+
+
 def _places(times: Array, usual_s: float) -> tuple[float, Array | None]:
     """Return the grid's interval, and each row's place on it unless that is its number."""
     distinct, ranks = np.unique(times, return_inverse=True)
     if len(distinct) < 2:
         return usual_s, None
-    steps = np.diff(distinct)
-    dt_s = float(np.median(steps))
-    if np.abs(steps / dt_s - 1).max() < _JITTER:
-        return float(steps.mean()), None if (np.diff(times) > 0).all() else ranks.astype(float)
-    dt_s = min(dt_s, usual_s)
-    if distinct[-1] / dt_s > _MOST_STEPS:
-        raise InputError(f"the frame spans more than {_MOST_STEPS:,} steps of {dt_s:g} s")
+    dt_s, regular = grid_step(distinct, usual_s)
+    if regular:
+        return dt_s, None if (np.diff(times) > 0).all() else ranks.astype(float)
+    if distinct[-1] / dt_s > MOST_STEPS:
+        raise InputError(f"the frame spans more than {MOST_STEPS:,} steps of {dt_s:g} s")
     return dt_s, times / dt_s
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from identification.core.errors import Errors
-from identification.core.filters import divide, multiply
+from identification.core.filters import ONE, divide, multiply
 from identification.core.series import Series
 from identification.core.structure import Polynomials
 from identification.record import SAME_INTERVAL
@@ -59,6 +59,14 @@ def total_response(
 ) -> Array:
     each = zip(channels, inputs, levels, before, strict=True)
     return np.sum([response(c, u, dt, level, start) for c, u, level, start in each], axis=0)
+
+
+def scaled_model(
+    channels: Sequence[Channel], series: Series, dt: float | None = None
+) -> Polynomials:
+    """Return an output's channels in the series' scaled units, by default at their own interval."""
+    pairs = zip((channel.sampled(dt) for channel in channels), series.u_scales, strict=True)
+    return Polynomials(ONE, tuple(p._replace(b=p.b * u / series.y_scale) for p, u in pairs))
 
 
 def simulation_errors(model: Polynomials, series: Series, drift: bool) -> tuple[Array, float]:

@@ -81,6 +81,18 @@ class Context:
         for index, mode in self.heard.items():
             self.heard[index] = replace(mode, columns=columns_of(self.alone(index), mode))
 
+    def dead_times(self, index: int) -> tuple[float, float]:
+        """Return the bounds of a channel's dead time."""
+        if delays := self.known.delays:
+            return delays[index] - 1.0, delays[index] - 1e-6
+        return 0.0, priors.LONGEST_DEAD_TIME * self.observed.longest
+
+    @property
+    def misfit(self) -> Array:
+        """The output less the responses of the channels that are present."""
+        responses = (m.terms @ m.columns[: len(m.terms)] for m in self.heard.values())
+        return self.observed.y - sum(responses)
+
     def alone(self, index: int) -> Likelihood:
         """Return a channel's likelihood as if nothing else moved the output."""
         nothing = np.zeros((0, self.observed.count))
@@ -117,13 +129,13 @@ class Context:
     def estimate_states(self, index: int) -> None:
         """Add to a channel's states what least squares makes of the transients that are left."""
         observed, mode = self.observed, self.heard[index]
-        left = observed.y - sum(m.terms @ m.columns[: len(m.terms)] for m in self.heard.values())
         lag, starts = math.exp(mode.point[1]), observed.starts
         fading = observed.columns(
             [(s, np.exp(-np.arange(s.stop - s.start) / lag)[None]) for s in starts]
         )
         weighted = fading * self._weights()
-        sizes = solve(weighted @ fading.T + np.eye(len(starts)) / priors.START**2, weighted @ left)
+        products = weighted @ fading.T + np.eye(len(starts)) / priors.START**2
+        sizes = solve(products, weighted @ self.misfit)
         self.states[index] = self.states.get(index, 0.0) + sizes / mode.terms[0]
 
     def transients(self) -> Array:

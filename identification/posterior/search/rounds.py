@@ -311,16 +311,12 @@ class _Search(Context):
             self.heard[index] = self.last
         found = [self.heard.get(index, replace(self.last, structure=absent)) for index in inputs]
         observed = self.observed
-        responses = (m.terms @ m.columns[: len(m.terms)] for m in self.heard.values())
         transients = observed.transformed(observed.passed(self.transients()))
-        loads = np.vstack(
-            [
-                self.jumps(self.upsets),
-                observed.ramps[: len(observed.ramps) * self.last.structure.drift],
-            ]
+        ramps = observed.ramps[: len(observed.ramps) * self.last.structure.drift]
+        loads = np.vstack([self.jumps(self.upsets), ramps])
+        return Posterior(
+            observed, found, draws, self.last, self.upsets, self.misfit, transients, loads
         )
-        misfit = observed.y - sum(responses)
-        return Posterior(observed, found, draws, self.last, self.upsets, misfit, transients, loads)
 
 
 def _likeliest(draws: list[Draws]) -> Mode:

@@ -26,11 +26,9 @@ def with_one_lag(context: Context) -> dict[int, Mode]:
 
 def _fitted(context: Context, lag: float) -> tuple[float, dict[int, Mode]]:
     """Fit the gains and the noise in turn, and return the log likelihood too."""
-    observed, delays, modes = context.observed, context.known.delays, {}
+    observed, modes = context.observed, {}
     for index in context.inputs:
-        dead_times = 0.0, priors.LONGEST_DEAD_TIME * observed.longest
-        dead_times = (delays[index] - 1.0, delays[index] - 1e-6) if delays else dead_times
-        shape = Shape("P2D", context.record, dead_times)
+        shape = Shape("P2D", context.record, context.dead_times(index))
         structure = context.last.structure._replace(shape=shape)
         point = shape.usual(np.log([lag]))
         mode = replace(context.last, structure=structure, point=point, terms=np.ones(1), gain_sd=1)

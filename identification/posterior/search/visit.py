@@ -39,9 +39,7 @@ class Visit:
         self.found: dict[Structure, Mode] = {}
         """The best fit of each structure that has been tried."""
         self._negligible = priors.NEGLIGIBLE_IN_A_UNIT if context.large else priors.NEGLIGIBLE
-        self._dead_times = 0.0, priors.LONGEST_DEAD_TIME * context.observed.longest
-        if delays := context.known.delays:
-            self._dead_times = delays[index] - 1.0, delays[index] - 1e-6
+        self._dead_times = context.dead_times(index)
 
     def best(self) -> Mode:
         return max(self.found.values(), key=self.score)
