@@ -202,7 +202,9 @@ class Watch:
         for setting in self._settings:
             if self.now() >= self._rewrites_s.get(setting.name, math.inf):
                 self._plan_rewrite(setting)
-                if setting.pending is None:
+                # Once it is no longer watched, a rewrite could undo anyone's move.
+                command = self._ownership.commands.get(setting.name)
+                if setting.pending is None and (command is None or command.watched):
                     self._repeat(setting.name, setting.commanded, f"the rewrite of {setting.name}")
 
     def _plan_rewrite(self, setting: Setting) -> None:

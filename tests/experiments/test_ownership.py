@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from daq.driver import LateWriteError
+from daq.driver import BusyError, LateWriteError
 from experiments.engine.control import Request
 from tests.experiments.control_room import (
     AUTO,
@@ -380,6 +380,27 @@ def test_a_mode_that_does_not_take_stops_the_run_before_its_first_move():
     rig.deaf = {"mode"}
     assert "mode still reads 1 after 3 writes of 0" in rig.run().reason
     assert rig.writes_to("valve") == []
+
+
+def test_no_rewrite_follows_a_key_that_has_been_handed_back_unanswered():
+    rig = ControlRoom(
+        experiment(levels=[50.0, 51.0], hold=None),
+        inputs={"valve": {"rewrite_every": "2s"}},
+        take_over=[UNLOCK],
+    )
+    write = rig.write
+
+    def unanswered(name, value):
+        write(name, value)
+        if (name, value) == ("unlock", 0) and rig.time_s < rig.writes_to("valve")[-1][0] + 3:
+            rig.operate(valve=71.0)
+            raise BusyError("exception 6")
+
+    rig.write = unanswered
+    rig.run()
+    handed_s = next(at_s for at_s, value in rig.writes_to("unlock") if value == 0)
+    assert [at_s for at_s, _ in rig.writes_to("valve") if at_s > handed_s] == []
+    assert rig.inputs["valve"] == 71
 
 
 def test_a_device_that_forgets_is_rewritten_also_in_a_pause_but_never_over_a_person():
