@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from api.shapes import Tuning
-from identification.results.schema import Finding, ModelResult
+from identification.model.schema import Finding, ModelResult
 
 
 class Stretch(BaseModel):

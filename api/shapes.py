@@ -8,7 +8,7 @@ from api.message_shapes import Parts
 from api.steering_shapes import Steering
 from experiments.engine.states import PlantState, Status
 from experiments.live.alerts import Code
-from identification.results.schema import Finding, ModelResult
+from identification.model.schema import Finding, ModelResult
 
 FitStatus = Literal["queued", "running", "completed", "failed", "cancelled"]
 

@@ -16,8 +16,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import numpy as np
 
-from identification.loop.diagnosis import diagnose
-from tests.identification.loop.simulated import sound, troubled
+from identification.control.loop.diagnosis import diagnose
+from tests.identification.control.loop.simulated import sound, troubled
 
 
 def cycles_visibly(trend, rig):

@@ -20,11 +20,11 @@ import numpy as np
 
 from experiments.models.loops import LoopSignals, trend_of
 from experiments.models.sources import Sources
-from identification.loop.advice import advise
-from identification.loop.diagnosis import diagnose
-from identification.use.controller.options import TuneOptions
+from identification.control.controller.options import TuneOptions
+from identification.control.loop.advice import advise
+from identification.control.loop.diagnosis import diagnose
 from storage.files import ReadOptions
-from tests.identification.loop.simulated import DT, history, write
+from tests.identification.control.loop.simulated import DT, history, write
 
 
 def accuracy(months, seed):

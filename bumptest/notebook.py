@@ -14,7 +14,7 @@ from bumptest_common.schema import validate
 from bumptest_common.words import unknown
 from experiments.models.identifying import IdentifyEntry, identify_tables
 from identification import Model, Record, identify as identify_record
-from identification.parallel import Progress, unheeded
+from identification.numerics.parallel import Progress, unheeded
 from storage.files import DataFile, ReadOptions, read_file
 from storage.files.frames import frame_of, read_frame
 

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 from bumptest_common.lazy import on_first_use
 
 if TYPE_CHECKING:
+    from identification.data.record import Record
     from identification.identifying import identify
-    from identification.record import Record
-    from identification.results.channel import Channel
-    from identification.results.model import Model
+    from identification.model.channel import Channel
+    from identification.model.model import Model
 
 __all__ = ["Channel", "Model", "Record", "identify"]
 
@@ -16,8 +16,8 @@ if not TYPE_CHECKING:
     # Reading an experiment file needs `settings`, and must not wait for SciPy.
     __getattr__ = on_first_use(
         __name__,
-        Channel="results.channel",
-        Model="results.model",
-        Record="record",
+        Channel="model.channel",
+        Model="model.model",
+        Record="data.record",
         identify="identifying",
     )

@@ -17,8 +17,8 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from bumptest_common.arrays import Array
-from identification.record import Record
-from identification.results.model import Model
+from identification.data.record import Record
+from identification.model.model import Model
 
 _ROUNDS = 3
 _WORSE = 1.1

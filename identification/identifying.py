@@ -12,12 +12,12 @@ from bumptest_common.messages import Message
 from bumptest_common.schema import validate
 from bumptest_common.words import unknown
 from identification.censoring import uncensored
-from identification.estimators import ESTIMATORS
-from identification.parallel import Progress, one_thread, unheeded
-from identification.preparing.adjusting import adjusted
-from identification.record import OutputError, Record
-from identification.results.model import Model
-from identification.settings import MOST_INPUTS, MOST_NAMED, MOST_OUTPUTS, Settings
+from identification.data.adjusting import adjusted
+from identification.data.estimators import ESTIMATORS
+from identification.data.record import OutputError, Record
+from identification.data.settings import MOST_INPUTS, MOST_NAMED, MOST_OUTPUTS, Settings
+from identification.model.model import Model
+from identification.numerics.parallel import Progress, one_thread, unheeded
 
 
 def identify(

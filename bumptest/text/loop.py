@@ -4,7 +4,7 @@ from bumptest.console import say
 from bumptest.text.model import say_wrapped
 from bumptest.text.tuning import print_comparison
 from bumptest_common.schema import Document
-from identification.loop import wording
+from identification.control.loop import wording
 
 
 def print_loop(loop: Document) -> None:

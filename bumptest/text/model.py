@@ -1,4 +1,4 @@
-"""A model document on the terminal. The words are in `identification.results.wording`."""
+"""A model document on the terminal. The words are in `identification.model.wording`."""
 
 import textwrap
 from collections.abc import Iterable
@@ -7,8 +7,8 @@ from bumptest.console import print_table, say
 from bumptest.text.directions import print_directions
 from bumptest.text.zeros import print_roots, print_tests
 from bumptest_common.schema import Document
-from identification.results import wording
-from identification.results.findings import grouped_texts
+from identification.model import wording
+from identification.model.findings import grouped_texts
 
 _WIDTH = 100
 _MOST_COLUMNS = 10

@@ -9,7 +9,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 
 from bumptest_common.arrays import Array
 from experiments.adaptive.decision import Question
-from identification.results.channel import Channel
+from identification.model.channel import Channel
 
 _CELLS = 300
 

@@ -10,10 +10,10 @@ from bumptest_common.arrays import Array
 from bumptest_common.schema import Document
 from experiments.adaptive.cells import Cells
 from identification import Record
-from identification.posterior.noise import Noise
-from identification.posterior.observed import Observed
-from identification.preparing.segments import series_of
-from identification.results.stored import noise_polynomials
+from identification.bayes.noise import Noise
+from identification.bayes.observed import Observed
+from identification.data.segments import series_of
+from identification.model.stored import noise_polynomials
 
 Spectrum = Callable[[Array], Array]
 """The power at frequencies in radians a sample. White noise has its variance."""

@@ -8,9 +8,9 @@ from scipy.linalg import block_diag
 from bumptest_common.arrays import Array
 from experiments.adaptive.cells import Cells
 from identification import Model
-from identification.core.uncertainty import axes_of
-from identification.results.channel import Channel
-from identification.results.ensemble import central, comparable_gain
+from identification.model.channel import Channel
+from identification.model.ensemble import central, comparable_gain
+from identification.numerics.uncertainty import axes_of
 
 _FACTORS = 96
 _EACH = 2, 10

@@ -19,8 +19,8 @@ from experiments.adaptive.disturbance import stored_spectrum
 from experiments.adaptive.doubt import factors_of
 from experiments.adaptive.goal import strongest_beside, wanted_of_gains
 from identification import Model
-from identification.core.uncertainty import Z95
-from identification.results.channel import Channel
+from identification.model.channel import Channel
+from identification.numerics.uncertainty import Z95
 
 _CHANGE = 0.35
 """The prior standard deviation of each change, as a share."""

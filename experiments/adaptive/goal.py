@@ -13,9 +13,9 @@ from experiments.adaptive.cells import filled
 from experiments.adaptive.course import Course
 from experiments.adaptive.decision import Look
 from identification import Model
-from identification.judging.advice import GRADE_LIMITS
-from identification.results.gain import Interval
-from identification.results.simulation import response
+from identification.diagnostics.advice import GRADE_LIMITS
+from identification.model.gain import Interval
+from identification.model.simulation import response
 
 DOUBTFUL_KIND = 0.025
 """Whatever the goal, a channel is not taken for a level while a lag is more probable than this."""

@@ -8,7 +8,7 @@ from bumptest_common.schema import Document
 
 if TYPE_CHECKING:
     from identification import Model
-    from identification.results.channel import Channel
+    from identification.model.channel import Channel
 
 _KEYS = (
     *("input", "output", "grade", "absent", "integrating", "gain"),

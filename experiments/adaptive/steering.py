@@ -24,7 +24,7 @@ from experiments.adaptive.interim import channels_so_far
 from experiments.adaptive.moves import NextMoves
 from identification import Model, Record
 from identification.identifying import identify_with
-from identification.parallel import one_thread
+from identification.numerics.parallel import one_thread
 
 _LATE_MARGIN = 0.9
 """Where samples are logged during a fit, the stored run gives a slightly different model. So two

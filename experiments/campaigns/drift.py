@@ -60,7 +60,7 @@ def as_compared(model: Document, earlier: Document, was: list[Document]) -> Docu
 
 
 def _early_response(channel: Document, dt: float, time_s: float | None) -> Document | None:
-    from identification.results.channel import Channel
+    from identification.model.channel import Channel
 
     if "covariance" not in channel or not (time_s or channel["time_constants_s"]):
         return None

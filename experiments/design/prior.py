@@ -10,13 +10,13 @@ from bumptest_common.errors import InputError
 from bumptest_common.words import unknown
 from experiments.design.request import Request
 from identification import Channel, Model, Record
-from identification.core.filters import divide, multiply, pulled_within
-from identification.core.products import solve
-from identification.core.uncertainty import Z95
-from identification.judging.joint_gains import gain_influence
-from identification.preparing.segments import series_of
-from identification.results.simulation import total_response
-from identification.results.stored import noise_polynomials
+from identification.data.segments import series_of
+from identification.diagnostics.joint_gains import gain_influence
+from identification.model.simulation import total_response
+from identification.model.stored import noise_polynomials
+from identification.numerics.filters import divide, multiply, pulled_within
+from identification.numerics.products import solve
+from identification.numerics.uncertainty import Z95
 
 LAGS_TO_SETTLE = 3.0
 """A first-order response comes within 5 % of its end after this many time constants."""

@@ -12,7 +12,7 @@ from experiments.stored.plots import thin
 
 if TYPE_CHECKING:
     from experiments.workbench import Workbench
-    from identification.loop.diagnosis import Diagnosis
+    from identification.control.loop.diagnosis import Diagnosis
 
 _POINTS = 1500
 
@@ -33,13 +33,13 @@ def _diagnosed(
     span: tuple[float, float] | None,
 ) -> "Diagnosis":
     """It is kept for the run's key and length, so that other settings are answered at once."""
-    from identification.loop.diagnosis import diagnose
+    from identification.control.loop.diagnosis import diagnose
 
     return diagnose(trend_from(partial(bench.table, run_id), signals), span)
 
 
 def loop_document(bench: "Workbench", run_id: int, asked: Document) -> Document:
-    from identification.loop.advice import advise
+    from identification.control.loop.advice import advise
 
     request = LoopRequest(**asked)
     found = _diagnosis(bench, run_id, request)
@@ -55,7 +55,7 @@ def loop_report(bench: "Workbench", run_id: int, asked: Document) -> str:
 
 def loop_plot(bench: "Workbench", run_id: int, asked: Document, *view_s: float | None) -> Document:
     """Give PV, SP, OP and the model's PV between two times, thinned for a plot."""
-    from identification.loop.overlay import modelled
+    from identification.control.loop.overlay import modelled
 
     found = _diagnosis(bench, run_id, LoopRequest(**asked))
     trend = found.trend

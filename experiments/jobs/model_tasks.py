@@ -11,7 +11,7 @@ from experiments.models import reports
 from experiments.models.files import model_file
 from experiments.models.identifying import record_of
 from experiments.stored.plots import thin
-from identification.use.controller.options import TuneRequest
+from identification.control.controller.options import TuneRequest
 
 if TYPE_CHECKING:
     from experiments.workbench import Workbench
@@ -31,7 +31,7 @@ def _model_file(bench: "Workbench", number: int, *options: Any) -> str:
 
 
 def _tuning(bench: "Workbench", number: int, *chosen: Any) -> dict[str, Any]:
-    from identification.use.tuning import tune
+    from identification.control.tuning import tune
 
     input, output, asked = chosen
     model, request = reports.stored_model(bench, number), TuneRequest(**asked)
@@ -61,7 +61,7 @@ def _simulation(
 
 
 def _step_responses(bench: "Workbench", number: int) -> list[dict[str, Any]]:
-    from identification.figures.style import listed
+    from identification.report.figures.style import listed
 
     responses = []
     model = reports.stored_model(bench, number)

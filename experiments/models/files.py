@@ -22,7 +22,7 @@ def model_file(
     steps: int | None = None,
 ) -> bytes:
     """Return the file. Without a `form`, MAT holds matrices and the others a step response."""
-    from identification.use import exports
+    from identification.model import exports
     from storage.files import write_table
 
     if format not in get_args(Format):
@@ -47,7 +47,7 @@ def model_file(
 
 def cautions(model: "Model") -> list[str]:
     """Name the channels that a table or a matrix would pass on with no sign of their grade."""
-    from identification.results.wording import verdict
+    from identification.model.wording import verdict
 
     return [
         verdict(entry)

@@ -9,8 +9,8 @@ from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from bumptest_common.schema import Integer
 from bumptest_common.words import listed
-from identification.parallel import Progress, unheeded
-from identification.settings import MOST_INPUTS, MOST_OUTPUTS, Settings
+from identification.data.settings import MOST_INPUTS, MOST_OUTPUTS, Settings
+from identification.numerics.parallel import Progress, unheeded
 from storage.table import Table
 
 if TYPE_CHECKING:

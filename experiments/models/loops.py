@@ -17,11 +17,11 @@ from bumptest_common.schema import Schema
 from bumptest_common.words import unknown
 from experiments.models.identifying import check_each_once
 from experiments.models.sources import Sources
-from identification.use.controller.options import TuneRequest
+from identification.control.controller.options import TuneRequest
 from storage.table import Table
 
 if TYPE_CHECKING:
-    from identification.loop.trend import Trend
+    from identification.control.loop.trend import Trend
 
 _Name = Annotated[str, Field(min_length=1, max_length=1000)]
 _Seconds = Annotated[float, Field(ge=-1e15, le=1e15)]
@@ -67,7 +67,7 @@ def trend_of(sources: Sources, source: str, signals: LoopSignals) -> "Trend":
 
 def trend_from(table_of: Callable[..., Table], signals: LoopSignals) -> "Trend":
     """`table_of` takes the arguments of `DataFile.table`."""
-    from identification.loop.trend import Trend
+    from identification.control.loop.trend import Trend
 
     held = [name for name in (signals.op, signals.sp) if name]
     table = table_of(held, [signals.pv], others=[signals.mode] if signals.mode else [])

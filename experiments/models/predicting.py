@@ -11,8 +11,8 @@ from bumptest_common.errors import InputError
 from experiments.models.files import cautions
 from experiments.models.sources import Sources, on_units, run_number
 from identification import Model, Record
-from identification.results.frames import JITTER, MOST_STEPS, grid_step
-from identification.results.model import ExtrapolationWarning
+from identification.model.frames import JITTER, MOST_STEPS, grid_step
+from identification.model.model import ExtrapolationWarning
 from storage.files import read_file
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from bumptest_common.errors import InputError
 from experiments.models.identifying import IdentifyEntry, identify_tables, record_of, signal_names
 from experiments.models.staggered import staggered
-from identification.parallel import Progress, unheeded
-from identification.settings import TEST_METHODS
+from identification.data.settings import TEST_METHODS
+from identification.numerics.parallel import Progress, unheeded
 from storage.files import ReadOptions, read_file
 from storage.table import Table
 
@@ -119,7 +119,7 @@ def on_units(model: "Model", source: str, units: Mapping[str, str | None]) -> li
 def _add_validation(
     document: dict[str, Any], model: "Model", source: str, record: "Record"
 ) -> None:
-    from identification.results.findings import about, add_finding, finding
+    from identification.model.findings import about, add_finding, finding
 
     for text in on_units(model, source, record.units):
         add_finding(document, finding("units-differ", "A", text, source=Path(source).name))

@@ -15,13 +15,13 @@ from excitation import Gbn
 from excitation.directions import Along, generate_along
 from experiments.studies import Row, Study, recomputed
 from identification import Record, identify
-from identification.figures.directions import figures
-from identification.preparing.segments import series_of
-from identification.results.estimate import Estimate
-from identification.results.simulation import total_response
-from identification.rotation.method import Rotation, fit_rotation
-from identification.search.fitting import fit_given
-from identification.settings import Settings
+from identification.classical.rotation.method import Rotation, fit_rotation
+from identification.classical.search.fitting import fit_given
+from identification.data.segments import series_of
+from identification.data.settings import Settings
+from identification.model.estimate import Estimate
+from identification.model.simulation import total_response
+from identification.report.figures.directions import figures
 from sim_plant.twin import Twin
 from sim_plant.twins.ill_conditioned.column_a import ColumnA
 from sim_plant.twins.ill_conditioned.column_a_balances import NOMINAL, linearise, steady_state

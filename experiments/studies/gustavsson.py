@@ -16,8 +16,8 @@ from excitation import generate
 from experiments.experiment import Experiment
 from experiments.studies import Row, Study
 from identification import Channel, Record, identify
-from identification.core.filters import divide, multiply
-from identification.search.order_scan import f_statistic
+from identification.classical.search.order_scan import f_statistic
+from identification.numerics.filters import divide, multiply
 from sim_plant.twins.published import INTERVAL_S, MODELS
 
 Fits = list[dict[str, Any]]

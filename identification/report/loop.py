@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from bumptest_common.schema import Document
-from identification.figures import style
-from identification.figures.style import FOCUS, GREY, INK, Figure, Panel, labelled, line
-from identification.loop import wording
-from identification.loop.diagnosis import Diagnosis
-from identification.loop.overlay import modelled
+from identification.control import wording as tuning
+from identification.control.loop import wording
+from identification.control.loop.diagnosis import Diagnosis
+from identification.control.loop.overlay import modelled
+from identification.report.figures import style
+from identification.report.figures.style import FOCUS, GREY, INK, Figure, Panel, labelled, line
 from identification.report.page import Block, Facts, Plot, Points, Section, Table, page
-from identification.use import wording as tuning
 
 _MOST_WINDOWS = 3
 _MOST_FINDINGS = 5

@@ -9,9 +9,9 @@ import numpy as np
 
 from bumptest_common.errors import BumptestError
 from bumptest_common.schema import Document
+from identification.data.record import Record
 from identification.identifying import identify
-from identification.record import Record
-from identification.results.model import Model
+from identification.model.model import Model
 
 MOST_SAMPLES = 4000
 TIME_LIMIT_S = 20.0

@@ -10,7 +10,7 @@ from importlib import resources
 from typing import Any
 
 from bumptest_common.version import __version__
-from identification.figures.style import Figure
+from identification.report.figures.style import Figure
 
 
 @dataclass(frozen=True)

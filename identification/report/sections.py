@@ -5,20 +5,20 @@ from collections.abc import Iterator, Sequence
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import BumptestError, InputError
 from bumptest_common.schema import Document
-from identification.figures import fit, responses
-from identification.figures.directions import figures as rotation_figures
-from identification.figures.fit import Trends
-from identification.figures.sims import figures as zeros_figures
-from identification.figures.single_tests import figures as spectral_figures
-from identification.figures.style import Figure, labelled, per
-from identification.record import Record
+from identification.data.record import Record
+from identification.model import wording
+from identification.model.model import Model
+from identification.model.stored import noise_polynomials
+from identification.report.figures import fit, responses
+from identification.report.figures.directions import figures as rotation_figures
+from identification.report.figures.fit import Trends
+from identification.report.figures.sims import figures as zeros_figures
+from identification.report.figures.single_tests import figures as spectral_figures
+from identification.report.figures.style import Figure, labelled, per
 from identification.report.other_methods import MOST_SAMPLES, Opinions, other_methods
 from identification.report.page import Block, Facts, Plot, Section, Table, page
 from identification.report.trends import Seen
 from identification.report.verdict import verdict
-from identification.results import wording
-from identification.results.model import Model
-from identification.results.stored import noise_polynomials
 
 _MOST_TITLED = 3
 _MOST_COEFFICIENTS = 60

@@ -6,11 +6,11 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.schema import Document
-from identification.figures.fit import Trends
-from identification.preparing.adjusting import adjusted, transformed
-from identification.record import Record
-from identification.results.model import Model
-from identification.settings import Settings
+from identification.data.adjusting import adjusted, transformed
+from identification.data.record import Record
+from identification.data.settings import Settings
+from identification.model.model import Model
+from identification.report.figures.fit import Trends
 
 _ON_THE_RECORD = "period", "before", "exclude", "where", "outliers"
 

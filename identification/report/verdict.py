@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from bumptest_common.schema import Document
-from identification.figures.style import per
+from identification.model import wording
+from identification.model.findings import grouped_texts
+from identification.report.figures.style import per
 from identification.report.page import Block, Facts, Points, Table
-from identification.results import wording
-from identification.results.findings import grouped_texts
 
 _NEXT = {
     "A": "Use it: “bumptest tune” gives PI and PID settings, and “bumptest export-model” a file "

@@ -18,7 +18,11 @@ from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 
-_ESTIMATORS = ("identification.identifying", "identification.named", "identification.auto")
+_ESTIMATORS = (
+    "identification.identifying",
+    "identification.classical.named",
+    "identification.bayes.auto",
+)
 
 
 @cache

@@ -11,7 +11,7 @@ from experiments.bump import Bump
 from experiments.experiment import as_written
 from sim_plant.twins import TWINS
 from tests.experiments.rigs import wired
-from tests.identification.use.plants import lags, model_of
+from tests.identification.control.plants import lags, model_of
 
 SIGNALS = ["-u", "hot_flow", "-y", "hot_outlet"]
 EXCHANGER = ["bump", "heat-exchanger-2x2", *SIGNALS, "--move", "0.5", "--budget", "2h"]

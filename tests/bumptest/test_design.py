@@ -11,7 +11,7 @@ from excitation.directions import generate_along
 from experiments.experiment import Experiment
 from identification import Record, identify
 from tests.experiments.rigs import plant_text
-from tests.identification.rotation.plants import EXCHANGER
+from tests.identification.classical.rotation.plants import EXCHANGER
 
 ROUGH = ["six-plate", "-u", "reflux=3..5", "-y", "T6", "--settling", "2h"]
 

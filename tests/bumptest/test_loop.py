@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from identification import Model
-from tests.identification.loop.simulated import Rig, steps, write
+from tests.identification.control.loop.simulated import Rig, steps, write
 from tests.identification.report.pages import figures, words
 
 LOOP = "loop TIC7.csv --pv PV --op OP --sp SP"

@@ -9,10 +9,10 @@ import pytest
 from scipy.io import loadmat
 
 from experiments import studies
-from identification.figures import style
+from identification.report.figures import style
+from tests.identification.control.plants import lags, model_of
 from tests.identification.plants import first_order
 from tests.identification.report.pages import figures, headings, words
-from tests.identification.use.plants import lags, model_of
 
 EXPERIMENT = """
 plant = "six-plate"

@@ -17,7 +17,7 @@ from bumptest_common.messages import (
 )
 from bumptest_common.schema import validate
 from experiments.jobs.errors import packed, unpacked
-from identification.settings import Settings
+from identification.data.settings import Settings
 
 ROOT = Path(__file__).parents[2]
 UNIT = Mention("time_unit", "--time-unit")

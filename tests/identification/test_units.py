@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from bumptest_common import InputError
-from identification import Model, Record, identify, parallel
-from identification.results import wording
-from identification.results.findings import grouped_texts
+from identification import Model, Record, identify
+from identification.model import wording
+from identification.model.findings import grouped_texts
+from identification.numerics import parallel
 from tests.identification.plants import coloured, lag, noisy, only, siso, switching
 
 GAINS = [[2, 0, -1], [0, 0.5, 0], [1, 0, 0]]

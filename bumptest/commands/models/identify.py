@@ -26,7 +26,7 @@ from bumptest.flags import (
 from bumptest.read_flags import with_read_options
 from bumptest_common.errors import InputError
 from bumptest_common.schema import validate
-from identification.estimators import ESTIMATORS
+from identification.data.estimators import ESTIMATORS
 from storage.files import ReadOptions
 
 

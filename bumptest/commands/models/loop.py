@@ -48,8 +48,8 @@ def loop(
     from bumptest.text.loop import print_loop
     from experiments.models.loops import LoopSignals, trend_of
     from experiments.models.sources import Sources, run_number
-    from identification.loop.advice import advise, check_options
-    from identification.loop.diagnosis import diagnose
+    from identification.control.loop.advice import advise, check_options
+    from identification.control.loop.diagnosis import diagnose
 
     named = {"pv": pv, "op": op, "sp": sp, "mode": mode, "auto": auto}
     signals = validate(LoopSignals, named, "loop")

@@ -11,7 +11,7 @@ from bumptest.flags import option
 from bumptest_common.durations import parse_duration
 from bumptest_common.errors import InputError
 from bumptest_common.schema import describe
-from identification.use.controller.options import TuneOptions
+from identification.control.controller.options import TuneOptions
 
 _METAVARS = {
     **dict.fromkeys(("pv_span", "op_span", "op_limits"), "LOW..HIGH"),

@@ -106,7 +106,7 @@ def tune(
     """Give PI and PID settings for a model, in the controller's own units, with their margins."""
     from bumptest.text.tuning import print_tuning
     from identification import Model
-    from identification.use.tuning import tune as tuned_for
+    from identification.control.tuning import tune as tuned_for
 
     options = tuning.options
     tuned = tuned_for(Model.load(model), input, output, *tuning.times_s, options)

@@ -5,7 +5,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from experiments.studies import Row, Study
 from experiments.studies.sims.plants import TANK, TIMES, Forcing, solve
-from identification.zeros.fitting.convolution import filtered
+from identification.classical.zeros.fitting.convolution import filtered
 
 _AT_S = 15
 _INPUTS = [Forcing("step", 13.017).at(TIMES), Forcing("ramp", 0.09914).at(TIMES)]

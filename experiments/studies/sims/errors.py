@@ -20,8 +20,8 @@ from experiments.studies.sims.plants import (
     solve,
     truncated,
 )
-from identification.figures.sims import figures
-from identification.figures.style import Figure
+from identification.report.figures.sims import figures
+from identification.report.figures.style import Figure
 
 _PLANT = Plant((0.1, 0.05, 0.02), (0.04, 0.2))
 """Equation (4-8)."""

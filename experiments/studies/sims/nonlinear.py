@@ -11,8 +11,8 @@ from scipy.linalg import expm
 from bumptest_common.arrays import Array
 from experiments.studies import Row, Study
 from experiments.studies.sims.plants import TANK, TIMES, Forcing, solve
-from identification.figures import style
-from identification.zeros.relaxed import shared_poles
+from identification.classical.zeros.relaxed import shared_poles
+from identification.report.figures import style
 
 _EXCHANGE = np.array([[-0.0569, 0.006, 0.0], [0.00532, -0.0252, 0.00994], [0.0, 0.0273, -0.0329]])
 _FORCING = np.array([0.293, 0.0, -0.208])

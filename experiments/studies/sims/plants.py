@@ -7,15 +7,15 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from identification import Record, identify
-from identification.core.filters import from_roots
-from identification.zeros.fitting.convolution import knots
-from identification.zeros.sims import (
+from identification.classical.zeros.fitting.convolution import knots
+from identification.classical.zeros.sims import (
     Solution,
     Terms,
     relative_pole_errors,
     solve_each_time,
     terms_of,
 )
+from identification.numerics.filters import from_roots
 
 
 class Forcing(NamedTuple):

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from tests.api.console.pages import button, downloaded, tabled
 from tests.api.servers import refusal
-from tests.identification.loop.simulated import Rig, steps, write
+from tests.identification.control.loop.simulated import Rig, steps, write
 from tests.identification.report.pages import words
 
 SIGNALS = {"pv": "<b>TIC7.PV", "op": "<b>TIC7.OP", "sp": "<b>TIC7.SP", "mode": "MODE"}

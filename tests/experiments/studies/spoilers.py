@@ -11,10 +11,10 @@ import numpy as np
 from experiments.studies import friman, gustavsson, recycle
 from experiments.studies.sims import appendix, errors, nonlinear, placement
 from identification import Channel, Record
-from identification.judging import directions
-from identification.search import order_scan
-from identification.settings import Settings
-from identification.zeros.fitting.convolution import Chain
+from identification.classical.search import order_scan
+from identification.classical.zeros.fitting.convolution import Chain
+from identification.data.settings import Settings
+from identification.diagnostics import directions
 from sim_plant.control.dae import RankError, Realisation
 from sim_plant.control.linearising import OutputFeedback
 from sim_plant.twins.ill_conditioned import column_a_balances

@@ -8,8 +8,8 @@ from scipy.signal import lfilter
 
 from bumptest_common.errors import InputError
 from identification import Record, identify
-from identification.figures.fit import residual_plots
 from identification.report import html, other_methods
+from identification.report.figures.fit import residual_plots
 from identification.report.sections import html_of_several
 from identification.report.trends import Seen
 from tests.browser import browser, tab  # noqa: F401

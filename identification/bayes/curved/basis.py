@@ -1,0 +1,46 @@
+"""The shapes that a static curve may take.
+
+Its slope is 1 on average, and departs from that by parts: a smooth and a rough Gaussian process,
+and a step at any knot, which is a corner as of a saturation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bumptest_common.arrays import Array
+from identification.bayes import priors
+
+_BEYOND = np.array([1 / 6, 1 / 2, 1.0])
+
+
+class Basis(NamedTuple):
+    """The slopes that a curve may have at its knots: 1 plus any mix of the `rows`."""
+
+    at: Array
+    rows: Array
+    parts: list[tuple[str, int]]
+    """The kind of each part, and how many of the rows are its."""
+
+    @classmethod
+    def over(
+        cls, low: float, high: float, beyond: tuple[float, float] | None, smooth: bool
+    ) -> "Basis":
+        """`beyond` is how far below and above that range the curve is needed too, in ranges."""
+        inside = np.linspace(0, 1, priors.KNOTS)
+        below, above = (own * _BEYOND for own in beyond) if beyond else (inside[:0], inside[:0])
+        at = np.concatenate([-below[::-1], inside, 1 + above])
+        weights = np.pad(np.convolve(np.diff(inside), [0.5, 0.5]), len(below))
+        centring = np.eye(len(at)) - weights
+        apart = np.abs(at - at[:, None]) / (priors.CURVE_LENGTH * np.ptp(at))
+        parts = [("smooth", _components(np.exp(-(apart**2) / 2), centring))]
+        if not smooth:
+            parts += [("rough", _components(np.exp(-apart), centring))]
+            parts += [("corner", (centring @ (at > own))[None]) for own in inside[:-1]]
+        rows = np.vstack([own for _, own in parts])
+        return cls(low + (high - low) * at, rows, [(kind, len(own)) for kind, own in parts])
+
+
+def _components(covariance: Array, centring: Array) -> Array:
+    values, vectors = np.linalg.eigh(centring @ covariance @ centring.T)
+    return (vectors * np.sqrt(np.abs(values))).T[values > 1e-3 * values[-1]]

@@ -1,0 +1,227 @@
+"""Fitting the curves by Gauss-Newton steps, while the evidence sets how far each may bend."""
+
+import math
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from bumptest_common.arrays import Array
+from identification.bayes import priors
+from identification.bayes.curved.plant import LIMITS, Key, Plant
+from identification.bayes.curved.regression import Regression, Scales
+from identification.bayes.likelihood import Mode
+from identification.bayes.noise import WHITE
+from identification.bayes.observed import Observed
+from identification.bayes.search.context import Context
+from identification.model.curves import Statics
+
+_STEPS, _FIRST_STEPS = 15, 4
+_CONVERGED = 0.3
+_STEP_SHARES = 1.0, 0.5, 0.2, 0.05
+
+
+class Bend:
+    """A curved plant as it is being fitted, in the likelihood and the noise of the linear search.
+
+    It starts straight. Each way of fitting returns another, and leaves this one as it is.
+    """
+
+    def __init__(self, context: Context, modes: Mapping[int, Mode]) -> None:
+        self._context, self.observed = context, context.observed
+        self.plant = Plant(self.observed, modes, context.transients(), context.known.feedback)
+        self.scales: Scales = dict.fromkeys(self.plant.parts(), 0.0)
+        self.noise, self.variance = context.last.noise, context.last.variance
+        self.upsets, self._may_be_straight = list(context.upsets), True
+        self._linearise()
+
+    @property
+    def evidence(self) -> float:
+        """With the channels' stated priors in the place of the normal ones that the steps use."""
+        total = self.regression.evidence(self.scales)
+        total += float(self._context.noise.log_prior(self.noise, self._ceiling))
+        total += len(self.upsets) * math.log(priors.UPSETS / self.observed.count)
+        for index, mode in self.modes().items():
+            shape, point = mode.shape, mode.point[None]
+            total += self._context.prior(index, mode.structure)
+            total += shape.log_prior(point, shape.poles(point), np.zeros(0))[0]
+            total += np.log(math.tau**0.5 * shape.widths(mode.point)).sum()
+        return total
+
+    @property
+    def unexplained(self) -> float:
+        """The variance of the errors in simulation."""
+        return float(self.misfit @ self.misfit) / self.observed.count
+
+    def climbed(self) -> "Bend":
+        other = self._copy()
+        other._may_be_straight = not self._context.known.curves
+        for _ in range(_STEPS):
+            gained = other._refit_noise() - other.regression.evidence(other.scales)
+            other.scales = other.regression.likeliest(other.scales)
+            gained += other.regression.evidence(other.scales) + other._step()
+            if gained < _CONVERGED:
+                break
+        return other
+
+    def by_output_error(self) -> "Bend":
+        """Return a start for a climb that would never set out, as a smooth load hides the curves.
+
+        A limit has no derivative until it is reached, so it is tried at a few levels.
+        """
+        other = self._copy()
+        other.noise, other.variance = WHITE, self.unexplained
+        other.scales = {part: float(part[0] in ("smooth", "pace")) for part in self.scales}
+        other.upsets = []  # What passed for one may have been a corner.
+        other._linearise()
+        other._descend()
+        for kind in LIMITS[::-1]:
+            if not (trials := list(other.plant.limits_to_try(kind))):
+                break
+            limited = other._copy()
+            limited.plant.values = max(trials, key=other._evidence_at)
+            limited._linearise()
+            limited._descend()
+            other._step()
+            if limited.unexplained < (1 - priors.WORTH_A_LIMIT) * other.unexplained:
+                other = limited
+        return other
+
+    def _descend(self) -> None:
+        for _ in range(_FIRST_STEPS):
+            self._step()
+
+    def _evidence_at(self, values: Mapping[Key, Array]) -> float:
+        return self._regression(self._errors(values)).evidence(self.scales)
+
+    def with_channels(self, modes: Mapping[int, Mode]) -> "Bend":
+        """Return a start with these curves, and other channels between them."""
+        other = self._copy()
+        other.plant.adopt(modes, self._context.transients())
+        other.scales = {part: self.scales[part] for part in other.plant.parts()}
+        other.upsets = list(self._context.upsets)
+        other._linearise()
+        return other
+
+    def _copy(self) -> "Bend":
+        other = copy(self)
+        other.plant = copy(self.plant)
+        return other
+
+    def _linearise(self) -> None:
+        """Write the output as a regression on every value's departure from its prior's centre."""
+        plant, observed = self.plant, self.observed
+        self.inner = plant.inner(plant.values)
+        slopes, self.moments = plant.derivatives(self.inner)
+        self._loads = self._context.loads(observed, self.noise, self.variance, self.upsets)
+        self._rows = np.vstack([observed.transformed(slopes), self._loads])
+        self.misfit = observed.y - observed.transformed(plant.outer(self.inner, plant.values))
+        self.regression = self._regression(self.misfit)
+
+    def _errors(self, values: Mapping[Key, Array]) -> Array:
+        simulated = self.plant.outer(self.plant.inner(values), values)
+        return self.observed.y - self.observed.transformed(simulated)
+
+    @property
+    def _weights(self) -> Array:
+        return self._context.noise.weights(self.noise).repeat(self.observed.sizes)
+
+    @property
+    def _departures(self) -> Array:
+        found = np.concatenate(list(self.plant.values.values())) - self.plant.centres()
+        return np.append(found, np.zeros(len(self._loads)))
+
+    @property
+    def _ceiling(self) -> float:
+        return max(0.0, *(float(m.shape.log_main_lag(m.point)) for m in self.plant.modes.values()))
+
+    def _regression(self, errors: Array) -> Regression:
+        plant, weights = self.plant, self._weights
+        whitened = np.vstack([self._rows, errors + self._departures @ self._rows])
+        whitened *= np.sqrt(weights)
+        products = whitened @ whitened.T
+        products[-1, -1] += self.observed.floor * weights.sum()
+        widths = np.concatenate([*map(plant.widths, plant.values), np.ones(len(self._loads))])
+        limits, count = sum(kind in LIMITS for kind, _ in plant.values), self.observed.count
+        parts, straight = plant.parts(), self._may_be_straight
+        return Regression(products, widths, parts, self.variance, count, limits, straight)
+
+    def _step(self) -> float:
+        """Move towards the regression's solution, as far as the model itself gains by it."""
+        plant, count, weights = self.plant, len(self.moments), self._weights
+        sizes, centres = self.regression.sizes(self.scales)[:count], plant.centres()
+        now = np.where(sizes > 0, self._departures[:count], 0.0)
+        loads = self._loads * np.sqrt(weights)
+        absorbed = np.linalg.pinv(loads @ loads.T + self.variance * np.eye(len(loads))) @ loads
+
+        def tried(departures: Array) -> tuple[float, dict[Key, Array]]:
+            values = plant.within_bounds(plant.values_of(centres + departures))
+            own = self._errors(values) * np.sqrt(weights)
+            squares = own @ own - (loads @ own) @ (absorbed @ own)
+            squares += self.variance * np.sum((departures / (sizes + 1e-300)) ** 2)
+            squares += self.observed.floor * weights.sum()
+            return -self.observed.count / 2 * float(np.log(squares)), values
+
+        start, step = tried(now), self.regression.posterior(self.scales)[0][:count] - now
+        trials = (tried(now + share * step) for share in _STEP_SHARES)
+        height, plant.values = next((own for own in trials if own[0] > start[0]), start)
+        self._linearise()
+        return height - start[0]
+
+    def residuals(self) -> Array:
+        mean = self.regression.posterior(self.scales)[0]
+        return self.misfit + (self._departures - mean) @ self._rows
+
+    def _refit_noise(self) -> float:
+        """The noise's powers are the residuals', and what the fit is expected to have absorbed."""
+        observed, noise = self.observed, self._context.noise
+        absorbed = ((self.regression.posterior(self.scales)[1] @ self._rows) ** 2).sum(axis=0)
+        powers = observed.powers(np.sqrt(self.residuals() ** 2 + absorbed))
+        start = noise.likeliest(powers, self._ceiling, self.noise)
+        before = float(noise.weights(self.noise) @ powers)
+        self.noise = noise.fitted(start, powers, self._ceiling, _CONVERGED)[0]
+        after = float(noise.weights(self.noise) @ powers)
+        self.variance = after / observed.count
+        self.regression = self._regression(self.misfit)
+        return max(observed.count / 2 * math.log(before / after), 0.0)
+
+    def statics(self) -> Statics:
+        return self.plant.statics(self.plant.values, self.inner.mean(), self.inner.std())
+
+    @property
+    def bent(self) -> list[int]:
+        """The inputs whose gain or lags change over the test by enough to matter."""
+        plant, statics, found = self.plant, self.statics(), []
+        for index in plant.modes:
+            at = np.append(0.0, plant.tested(index))
+            gains = statics.along(index, at, [0.0] * len(statics.gains))[1]
+            pairs = zip((gains, np.exp(-plant.log_speeds(index, at))), priors.MATERIAL, strict=True)
+            found += [index] * any(np.abs(x - x[0]).max() > most * abs(x[0]) for x, most in pairs)
+        return found
+
+    def modes(self) -> dict[int, Mode]:
+        """Return the channels as they have been fitted, but with their old `columns`."""
+        found = {}
+        for index, mode in self.plant.modes.items():
+            point, terms = self.plant.split(index, self.plant.values)
+            own = replace(mode, point=point, terms=terms)
+            found[index] = replace(own, noise=self.noise, variance=self.variance)
+        return found
+
+    def straightened(self) -> Observed:
+        """Return the data as a linear plant would have given them, for the search and the sampler.
+
+        That is the model linearised about its fit: the inputs have passed their curves, responses
+        pass the slope of the output's, and the curves' own coefficients are further regressors.
+        """
+        plant, values, observed = self.plant, self.plant.values, self.observed
+        passed = plant.passage(self.inner)
+        drives = [plant.drive(index, values) for index in range(len(observed.inputs))]
+        linear = values["start", -1] @ plant.transients
+        linear += sum(plant.linear_part(index, values) for index in plant.modes)
+        bending = [kind not in ("channel", "start") for kind, _ in values]
+        bends = np.flatnonzero(np.repeat(bending, list(map(len, values.values()))))
+        rows, sizes = self._rows[bends], self.regression.sizes(self.scales)[bends]
+        y = self.misfit + observed.transformed(passed(linear)) + self._departures[bends] @ rows
+        return observed.through(drives, y, passed, (rows * sizes[:, None])[sizes > 0])

@@ -1,0 +1,246 @@
+"""From a diagnosis and the controller's form to the document that ``loop --json`` prints."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from bumptest_common.schema import Document
+from identification.control.comparing import Running
+from identification.control.controller.faceplate import PERCENT, Faceplate, standard
+from identification.control.controller.options import TuneOptions
+from identification.control.loop.conditions import true_spacing
+from identification.control.loop.diagnosis import Diagnosis
+from identification.control.loop.findings import findings_of
+from identification.control.loop.trend import Trend
+from identification.control.loop.wording import headline
+from identification.control.rules import Pid
+from identification.control.tuning import tune
+from identification.data.record import stretches
+from identification.model.findings import finding, text_of
+from identification.model.schema import Finding
+
+_MOST_LISTED = 200
+_SAME = 1.25
+"""Stated settings are those found if they are within this factor."""
+
+
+def check_options(trend: Trend, options: TuneOptions) -> Faceplate:
+    """Refuse what cannot be meant, which needs no diagnosis."""
+    good = trend.op[np.isfinite(trend.op)]
+    level = float(np.median(good)) if len(good) else 0.0
+    plate = Faceplate.of(options, trend.units.get("pv", ""), trend.units.get("op", ""), level)
+    for text in filter(None, (options.current, options.proposed)):
+        plate.read(text, 1)
+    return plate
+
+
+def advise(
+    found: Diagnosis,
+    options: TuneOptions,
+    closed_loop_s: float | None = None,
+    interval_s: float | None = None,
+) -> Document:
+    trend, law = found.trend, found.law
+    plate = check_options(trend, options)
+    pid = law and Pid(law.kc, (law.ti or math.inf) * trend.dt, law.td * trend.dt + 0.0)
+    stated = plate.read(options.current, pid.kc if pid else 1) if options.current else None
+    doubts = [*_on_spans(found, plate), *_on_stated(found, plate, stated, pid)]
+    holds = not any(own.code == "settings-differ" for own in doubts)
+    tuning, remarks = _tuning(
+        found, options, _running(found, pid, holds), closed_loop_s, interval_s
+    )
+    findings = [own.model_dump() for own in (*doubts, *findings_of(found), *remarks)]
+    controller, modes = None, found.conditions.automatic_modes
+    if law and pid:
+        controller = standard(pid) | plate.normalised(pid) | {"typed": _typed(plate, pid)}
+        controller |= {"setpoint_weight": law.setpoint_weight, "explained": law.explained}
+    document = {
+        "signals": {
+            role: {"name": name, "unit": trend.units.get(role, "")}
+            for role, name in trend.names.items()
+        },
+        "dt": trend.dt,
+        "samples": len(trend),
+        **_stretch(found, 0, len(trend)),
+        "automatic_share": float(np.mean(~found.conditions.manual[~found.conditions.gap])),
+        "automatic_modes": None if modes is None else list(map(trend.mode_text, modes)),
+        "windows": [
+            _stretch(found, own.start, own.stop) | {"kind": own.kind, "size": own.size}
+            for own in found.scan.windows
+        ],
+        "left_out": _left_out(found),
+        "form": plate.to_dict(),
+        "controller": controller,
+        "model": found.model and found.model.to_dict(),
+        "findings": findings,
+        "warnings": [*trend.warnings, *map(text_of, findings)],
+        "tuning": tuning,
+    }
+    return {"headline": headline(document)} | document
+
+
+def _typed(plate: Faceplate, pid: Pid) -> Document | None:
+    """Settings with Td above Ti / 4 have no series form."""
+    impossible = plate.form.structure == "series" and 4 * pid.td_s > 1.1 * pid.ti_s
+    return None if impossible else plate.typed(pid)
+
+
+def _stretch(found: Diagnosis, start: int, stop: int) -> Document:
+    trend = found.trend
+    first, last = (date and date.isoformat() for date in (trend.date(start), trend.date(stop - 1)))
+    times = {"start_s": trend.time_s(start), "end_s": trend.time_s(stop - 1)}
+    return times | {"start": first, "end": last}
+
+
+def _left_out(found: Diagnosis) -> list[Document]:
+    """Give each reason's total, and its longest stretches."""
+    listed = []
+    for reason, rows in found.conditions.left_out().items():
+        longest = sorted(stretches(rows), key=lambda own: own[0] - own[1])[:_MOST_LISTED]
+        if longest:
+            total = {"reason": reason, "duration_s": float(rows.sum() * found.trend.dt)}
+            listed.append(total | {"stretches": [_stretch(found, *own) for own in sorted(longest)]})
+    return listed
+
+
+def _running(found: Diagnosis, pid: Pid | None, holds: bool) -> Running:
+    trend, windows = found.trend, found.scan.windows
+    if not windows:
+        return Running(pid)
+    (low, high), last = found.conditions.limits, windows[-1]
+    limits = found.op_span[0] if low is None else low, found.op_span[1] if high is None else high
+    steps = [own.size for own in windows if own.kind == "set point"]
+    if trend.sp is not None and steps:
+        # A historian may spread one step over a few rows.
+        sp = trend.sp[last.start : last.stop]
+        moves = np.abs(np.nan_to_num(sp[4:] - sp[:-4]))
+        steps = [float(moves.max())] if moves.max() > last.size / 10 else steps
+    level = float(np.median(trend.op[last.start : last.stop]))
+    weight = found.law.setpoint_weight if found.law else None
+    known = limits if limits[0] < level < limits[1] else None
+    return Running(
+        pid,
+        weight,
+        level,
+        known,
+        float(np.median(steps)) if steps else None,
+        holds,
+        found.scan.gain_factors,
+    )
+
+
+def _tuning(
+    found: Diagnosis,
+    options: TuneOptions,
+    running: Running,
+    closed_loop_s: float | None,
+    interval_s: float | None,
+) -> tuple[Document | None, list[Finding]]:
+    """Return the tuning document if it has settings, and else the reason as a finding."""
+    if found.model is None:
+        return None, []
+    interval_s = max(interval_s or 0.0, _stale_s(found)) or None
+    tuned = tune(found.model, None, None, closed_loop_s, interval_s, options, running)
+    refused = tuned["loops"][0]["refused"] or _contradiction(found)
+    if refused:
+        return None, [finding("no-settings", "D", f"there are no settings: {refused}")]
+    return tuned, []
+
+
+def _stale_s(found: Diagnosis) -> float:
+    """Return the time between true samples, in windows of compressed data.
+
+    Interpolation hides up to that much dead time, so it is tuned for as the sample time.
+    """
+    spacings = [
+        true_spacing(found.trend.pv[own.start : own.stop])
+        for own in found.scan.windows
+        if found.conditions.compressed[own.start : own.stop].any()
+    ]
+    rows = min(float(np.median(spacings)), found.scan.rise / 2) if spacings else 0.0
+    return round(rows) * found.trend.dt
+
+
+def _contradiction(found: Diagnosis) -> str | None:
+    assert found.model is not None
+    trend, gain = found.trend, found.model.channel().gain
+    if found.law and found.law.kc * gain < 0:
+        return (
+            "the model's gain and the controller's action have opposite signs, so one of them is "
+            "wrong. Check the action with a step in manual."
+        )
+    rows = np.concatenate([np.arange(own.start, own.stop) for own in found.scan.windows])
+    apart, travel = np.median(np.abs(trend.pv - trend.op)[rows]), np.ptp(trend.op[rows])
+    if not found.law and abs(gain - 1) < 0.15 and apart < 0.1 * travel:
+        return (
+            f"PV settles at the value of {trend.names['op']}, which therefore looks like the set "
+            "point. Name the controller's output as OP."
+        )
+    return None
+
+
+def _on_spans(found: Diagnosis, plate: Faceplate) -> Iterator[Finding]:
+    for role, span in (("pv", plate.pv_span), ("op", plate.op_span)):
+        low, high = np.nanquantile(getattr(found.trend, role), [0.01, 0.99]).tolist()
+        if span and max(span[0] - low, high - span[1]) > 0.1 * (span[1] - span[0]):
+            yield finding(
+                "outside-span",
+                "A",
+                f"{role.upper()} runs from {low:.4g} to {high:.4g}, outside its span of "
+                f"{span[0]:g} to {span[1]:g}.",
+                "Check the span before you enter any setting.",
+                signal=role,
+            )
+
+
+def _on_stated(
+    found: Diagnosis, plate: Faceplate, stated: Pid | None, pid: Pid | None
+) -> list[Finding]:
+    if not (stated and pid and found.law):
+        return []
+    # How the block integrates within one row of the log cannot be seen.
+    dt = found.trend.dt
+    same = (_SAME + min(dt / pid.ti_s / 4, 0.5)) / found.law.explained
+
+    def near(first: float, second: float) -> bool:
+        return first == second or 1 / same < first / second < same
+
+    # Integral action that is too slow to see is not known to be absent.
+    ti_holds = near(stated.ti_s, pid.ti_s) or (math.isinf(pid.ti_s) and stated.ti_s > 300 * dt)
+    ti_holds |= not found.logged_setpoint and found.trend.sp is None
+    if near(stated.kc, pid.kc) and ti_holds:
+        return []
+    gain, typed_gain = abs(pid.kc) * plate.scale, abs(stated.kc) * plate.scale
+    causes = []
+    if not near(stated.kc, pid.kc):
+        low, high = plate.op_span or PERCENT
+        width = typed_gain * (high - low) / abs(pid.kc)
+        span = f"the block works in percent of a PV span about {float(f'{width:.2g}'):g} wide"
+        if plate.in_percent and near(abs(pid.kc), typed_gain):
+            span += ", or in PV's own units"
+        band = plate.in_percent and near(100 / typed_gain, gain)
+        causes.append("gain and proportional band were confused" if band else span)
+    if not ti_holds:
+        readings = {
+            "the integral time is in minutes": stated.ti_s * 60,
+            "the integral time is in seconds": stated.ti_s / 60,
+            "the integral setting is in repeats a minute": 3600 / stated.ti_s,
+            "that number is in repeats a minute": 60 / stated.ti_s,
+            "the block has the parallel form": stated.ti_s * typed_gain,
+        }
+        fitting = [text for text, ti_s in readings.items() if ti_s and near(ti_s, pid.ti_s)]
+        causes.append(fitting[0] if fitting else "the integral setting is another")
+    seen, said = (plate.typed(own)["text"].replace(",", ", ") for own in (pid, stated))
+    return [
+        finding(
+            "settings-differ",
+            "A",
+            f"the controller in the trend acts like {seen}, not like the stated {said}. That "
+            f"would fit if {' and '.join(causes)}.",
+            "Check the span, the form and the units before you enter new settings, or they will "
+            "be wrong by as much.",
+            gain_ratio=pid.kc / stated.kc,
+            ti_ratio=ratio if math.isfinite(ratio := pid.ti_s / stated.ti_s) else None,
+        )
+    ]

@@ -1,0 +1,97 @@
+"""A loop's signals as a historian gives them."""
+
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+import numpy as np
+
+from bumptest_common.arrays import Array
+from bumptest_common.dates import Dates, Range
+from identification.data.record import Record
+
+Mask = np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """PV, OP and perhaps SP and the mode, `dt` seconds apart, with NaN in gaps.
+
+    `names` and `units` are keyed by ``pv``, ``op``, ``sp`` and ``mode``. `automatic` lists the
+    modes in which the controller acts; if it is None, they are told from how OP behaves.
+    """
+
+    dt: float
+    pv: Array
+    op: Array
+    sp: Array | None = None
+    mode: Array | None = None
+    automatic: tuple[float, ...] | None = None
+    names: dict[str, str] = field(default_factory=lambda: {"pv": "PV", "op": "OP"})
+    units: dict[str, str] = field(default_factory=dict)
+    dates: Dates | None = None
+    first_time_s: float = 0.0
+    warnings: tuple[str, ...] = ()
+    mode_words: tuple[str, ...] = ()
+    """If the mode is written in words: those that its values number."""
+
+    def __len__(self) -> int:
+        return len(self.pv)
+
+    def rows(self, start: int, stop: int) -> "Trend":
+        own = slice(start, stop)
+        return replace(
+            self,
+            pv=self.pv[own],
+            op=self.op[own],
+            sp=None if self.sp is None else self.sp[own],
+            mode=None if self.mode is None else self.mode[own],
+            dates=self.dates and replace(self.dates, elapsed_s=self.dates.elapsed_s[own]),
+            first_time_s=self.time_s(start),
+        )
+
+    def within(self, period: Range | None) -> "Trend":
+        if period is None:
+            return self
+        part = self.record(0, len(self)).within(period).parts[0]
+        start = round((part.first_time_s - self.first_time_s) / self.dt)
+        return self.rows(start, start + part.stop)
+
+    def mode_text(self, code: float) -> str:
+        return self.mode_words[int(code)] if self.mode_words else f"{code:g}"
+
+    def time_s(self, row: int) -> float:
+        return float(self.first_time_s + row * self.dt)
+
+    def date(self, row: int) -> datetime | None:
+        return self.dates.of_row(row) if self.dates else None
+
+    def record(self, start: int, stop: int) -> Record:
+        """Return these rows as a record from OP to PV."""
+        own, op, pv = self.rows(start, stop), self.names["op"], self.names["pv"]
+        units = {self.names[role]: unit for role, unit in self.units.items()}
+        record = Record(self.dt, {op: own.op}, {pv: own.pv}, units, None, own.first_time_s)
+        record.parts = (record.parts[0]._replace(dates=own.dates),)
+        return record
+
+
+def noise_of(values: Array) -> float:
+    """Return the standard deviation of white noise with the signal's usual second differences."""
+    bends = np.abs(np.diff(values, 2))
+    bends = bends[np.isfinite(bends)]
+    return float(np.quantile(bends, 0.68) / np.sqrt(6)) if len(bends) else 0.0
+
+
+def rounding_of(values: Array) -> float:
+    """Return the step of the last digit, or of the sensor's converter, whichever is coarser."""
+    good = values[np.isfinite(values)][:: max(len(values) // 20_000, 1)]
+    size = float(np.abs(good).max(initial=0.0))
+    least = 2e-7 * size
+    changes = np.abs(np.diff(values))
+    changes = changes[changes > 0]
+    step = float(np.quantile(changes, 0.02)) if len(changes) else 0.0
+    candidates = [step] * (step > least) + [10.0**-digits for digits in range(8)]
+    for own in candidates:
+        multiples = (good - good[:1]) / own
+        if own > least and np.quantile(np.abs(multiples - multiples.round()), 0.9) < 0.05:
+            return own
+    return least

@@ -1,0 +1,170 @@
+"""The stretches of a history in which something from outside moved the loop.
+
+As in Bittencourt, Isaksson, Peretzki and Forsman (Processes 3, 2015), a stretch starts from a move
+of SP in automatic or of OP in manual, and is kept if PV can be shown to answer it. Here the
+stretches must also agree on the gain, which drops those that a load upset.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bumptest_common.arrays import averaged
+from identification.control.loop.conditions import LONG, Conditions, run_lengths
+from identification.control.loop.quick_fit import Fitter
+from identification.control.loop.trend import Mask, Trend, noise_of
+from identification.data.record import stretches
+
+_MOST_TRIED = 16
+_MOST_WINDOWS = 8
+_MOST_ROWS = 9000
+"""At the sample time that the loop needs. More would only slow the fit."""
+_SHORT = 2500
+"""A trend of no more rows is fitted whole, but for what is left out."""
+_LONGEST_RISE = 5000
+CLEAR = 4.0
+"""A gain of this many standard deviations shows that PV answers."""
+_AGREEING = 1.5
+
+
+class Window(NamedTuple):
+    start: int
+    stop: int
+    kind: str
+    """``set point``, ``manual``, or ``unknown`` if the trend does not show what moved OP."""
+    size: float
+    """The range of SP, or in manual of OP."""
+
+
+class Scan(NamedTuple):
+    windows: list[Window]
+    rise: float
+    """The rows that PV takes to answer a move."""
+    gain_factors: tuple[float, ...] = ()
+    """The lowest and highest gain over the usual one, if windows that are each clear disagree."""
+
+
+def scan(trend: Trend, conditions: Conditions, usable: Mask, sign: int) -> Scan:
+    """`sign` is that of the plant's gain, or zero."""
+    moves, bumps = _moves(trend, conditions.manual, usable)
+    rise = _rise(trend, moves, bumps, usable)
+    before, after = round(max(150, 4 * rise)), round(max(600, 15 * rise))
+    if len(trend) <= _SHORT:
+        before = after = len(trend)
+    events = np.flatnonzero((moves != 0) | (bumps != 0))
+    # For as long as a step in manual is held, it may still show a slow tail.
+    held = np.where(bumps[events] != 0, run_lengths(trend.op)[events], 0)
+    ends = events + np.clip(held, after, max(after, round(200 * rise)))
+    edges = np.zeros(len(trend) + 1, dtype=int)
+    np.add.at(edges, np.maximum(events - before, 0), 1)
+    np.add.at(edges, np.minimum(ends, len(trend)), -1)
+    noise, found = noise_of(trend.pv[usable]), []
+    for start, stop in pieces(
+        (np.cumsum(edges)[:-1] > 0) & usable, 4 * (ends - events).max(initial=after)
+    ):
+        # A move counts if the stretch shows PV before it, and for a while after it.
+        own = slice(start + 1, stop - max(round(rise), 5))
+        moved, bumped = (np.ptp(np.append(0, each[own].cumsum())) for each in (moves, bumps))
+        if moved > 2 * noise or bumped:
+            kind = "set point" if moved > 2 * noise else "manual"
+            found.append(Window(start, stop, kind, float(moved if moved > 2 * noise else bumped)))
+    return agreeing(trend, found, rise, sign)
+
+
+def unexplained(trend: Trend, usable: Mask) -> Scan:
+    """Return the stretches in which OP moves most, for a trend that shows no controller."""
+    found = [
+        Window(start, stop, "unknown", size)
+        for start, stop in pieces(usable, 4 * _MOST_ROWS)
+        if (size := float(np.ptp(trend.op[start:stop])))
+    ]
+    return agreeing(trend, found, 10.0, 0)
+
+
+def pieces(flags: Mask, longest: int) -> list[tuple[int, int]]:
+    """Return the runs of true values that are long enough to fit, with long ones cut evenly."""
+    found: list[tuple[int, int]] = []
+    for start, stop in (own for own in stretches(flags) if own[1] - own[0] >= LONG):
+        cuts = np.linspace(start, stop, math.ceil((stop - start) / longest) + 1).round().astype(int)
+        found += zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True)
+    return found
+
+
+def _moves(trend: Trend, manual: Mask, usable: Mask) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's change of SP in automatic, and of OP in manual."""
+
+    def changes(values: np.ndarray, counted: Mask) -> np.ndarray:
+        own = np.nan_to_num(np.diff(values, prepend=np.nan))
+        return np.where(counted & usable & np.roll(usable, 1), own, 0.0)
+
+    # OP may answer a row late. A hand may take a few rows over one step.
+    automatic = ~(manual & np.append(manual[1:], True))
+    moves = np.zeros(len(trend)) if trend.sp is None else changes(trend.sp, automatic)
+    by_hand = manual | (run_lengths(manual) <= 5)
+    bumps = changes(trend.op, by_hand & np.roll(by_hand, 1) & manual.any())
+    if manual.any():
+        bumps[np.abs(bumps) <= 6 * noise_of(trend.op[manual])] = 0.0
+    return moves, bumps
+
+
+def _rise(trend: Trend, moves: np.ndarray, bumps: np.ndarray, usable: Mask) -> float:
+    """Return the rows in which PV goes 63 % of the way, typically, after the largest moves."""
+    found: list[int] = []
+    if trend.sp is not None and np.abs(moves).sum() > 30 * np.abs(moves).max():
+        # A set point that ramps or wanders has no steps, but PV trails it by as long.
+        rows = np.flatnonzero(moves)[:: max(np.count_nonzero(moves) // 5000, 1)]
+        lags = np.unique(np.geomspace(1, min(_LONGEST_RISE, len(trend) / 4), 30).astype(int))
+        later = trend.pv[np.minimum(rows + lags[:, None], len(trend) - 1)]
+        misses = np.nan_to_num(np.abs(later - trend.sp[rows]), nan=float(np.nanstd(trend.pv)))
+        return float(lags[np.argmin(misses.mean(axis=1))])
+    for changes in (moves, bumps):
+        rows = np.flatnonzero(changes)
+        large = rows[np.abs(changes[rows]) > np.abs(changes).max() / 4]
+        for row in large[np.argsort(-np.abs(changes[large]), kind="stable")[:20]]:
+            following = large[large > row][: int(changes is bumps)]
+            stop = min([row + _LONGEST_RISE, *following])
+            unbroken = np.logical_and.accumulate(usable[row:stop])
+            pv = trend.pv[row:stop][unbroken] - trend.pv[row - 1]
+            way = changes[row] if changes is moves else np.median(pv[-5:])
+            found += np.flatnonzero(pv * way > 0.63 * way**2)[:1].tolist()
+    return max(float(np.median(found)), 1.0) if found else 10.0
+
+
+def thinning(rise: float) -> int:
+    """Return how many rows may be averaged into one, for a quick fit."""
+    return max(int(rise / 20), 1)
+
+
+def agreeing(trend: Trend, windows: list[Window], rise: float, sign: int) -> Scan:
+    """Keep the windows in which PV answers most clearly, if they show one gain."""
+    factor = thinning(rise)
+    tried = [own for own in windows if own.stop - own.start >= LONG * factor]
+    if len(tried) < 2:
+        return Scan(tried or windows[:1], rise)
+    tried = sorted(tried, key=lambda own: -np.ptp(trend.op[own.start : own.stop]))[:_MOST_TRIED]
+    ops = [averaged(trend.op[own.start : own.stop], factor) for own in tried]
+    fitters = [Fitter(averaged(trend.pv[own.start : own.stop], factor)) for own in tried]
+    pairs = list(zip(fitters, ops, strict=True))
+    best = [fitter.best(op[None], sign, fitter.usual_noises()) for fitter, op in pairs]
+    # Gains can be compared only under one lag and dead time.
+    shared = [
+        [fitter.fit(shape.changes(op), sign, fit.gain) for fitter, op in pairs]
+        for _, shape, fit in {own[1]: own for own in best}.values()
+    ]
+    fits = max(shared, key=lambda each: sum(fit.likelihood for fit in each))
+    gains, deviations = np.array([(fit.gain, fit.deviation) for fit in fits]).T
+    clarity = np.abs(gains) / (deviations + 1e-300)
+    order = np.argsort(-clarity, kind="stable")
+    clear = order[clarity[order] > CLEAR]
+    if not len(clear):
+        return Scan(sorted(tried[row] for row in order[:3]), rise)
+    rising = clear[np.argsort(gains[clear])]
+    usual = gains[rising[np.searchsorted(clarity[rising].cumsum(), clarity[rising].sum() / 2)]]
+    near = (gains / usual > 1 / _AGREEING) & (gains / usual < _AGREEING)
+    kept = clear[(near | (np.abs(gains - usual) < 3 * deviations))[clear]]
+    rows = np.cumsum([len(ops[row]) for row in kept])
+    kept = kept[: min(max(np.searchsorted(rows, _MOST_ROWS), 1), _MOST_WINDOWS)]
+    firm = np.append(1.0, (gains / usual)[(clarity > 3 * CLEAR) & (gains * usual > 0)])
+    factors = (float(firm.min()), float(firm.max())) * bool(firm.max() > _AGREEING * firm.min())
+    return Scan(sorted(tried[row] for row in kept), rise, factors)

@@ -1,0 +1,63 @@
+"""A nonlinear channel as a linear one at each level of its input, for tuning."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from identification.control.margins import Loop
+from identification.model.channel import Channel
+
+_ROWS = 5
+_FLAT = 0.02
+"""Of the stated gain."""
+
+
+@lru_cache(maxsize=2)
+def scheduled(channel: Channel, interval_s: float) -> list[tuple[float, Channel, Loop]]:
+    """Return evenly spaced levels, each with the channel there and the loop around it.
+
+    A level at which the plant may be flat, or turn the other way, is left out.
+    """
+    curve, found = channel.gain_curve, []
+    assert curve is not None
+    table = np.c_[curve.at, curve.gain, curve.low, curve.high, curve.slower]
+    rows = np.unique(np.linspace(0, len(table) - 1, _ROWS).round().astype(int))
+    for at, gain, low, high, slower in table[rows].tolist():
+        if min(low / channel.gain, high / channel.gain) > _FLAT:
+            local = _scaled(channel, gain / channel.gain, slower)
+            found.append((at, local, Loop(local, interval_s, (low / gain, high / gain))))
+    return found
+
+
+def over_the_range(channel: Channel) -> list[Channel]:
+    """Return the channel at every level of its gain curve, with the highest gain in the band."""
+    if (curve := channel.gain_curve) is None:
+        return []
+    highest = np.maximum(curve.low / channel.gain, curve.high / channel.gain)
+    bare, pairs = replace(channel, members=()), zip(highest, curve.slower, strict=True)
+    return [_scaled(bare, float(factor), float(slower)) for factor, slower in pairs if factor > 0]
+
+
+def _scaled(channel: Channel, factor: float, slower: float) -> Channel:
+    """A discrete model keeps its lags; where they shorten, its gain rises to stand for that."""
+    top, bottom = channel.numerator * factor, channel.denominator
+    if channel.domain == "s":
+        top, bottom = (own * slower ** np.arange(len(own))[::-1] for own in (top, bottom))
+    else:
+        top = top / min(slower, 1.0)
+    sizes = np.divide(
+        np.append(top, bottom),
+        channel.vector[:-1],
+        out=np.ones(len(top) + len(bottom)),
+        where=channel.vector[:-1] != 0,
+    )
+    return replace(
+        channel,
+        numerator=top,
+        denominator=bottom,
+        covariance=channel.covariance * np.outer(*[np.append(sizes, 1.0)] * 2),
+        members=tuple(_scaled(own, factor, slower) for own in channel.members),
+        gain_range=None,
+        gain_curve=None,
+    )

@@ -1,0 +1,91 @@
+"""Whether anything moved an input but a controller that answered the output.
+
+With a fixed set point, u = −C y holds throughout, and any fit is drawn to the gain −1/Kc. So a PID
+law is fitted to the input's changes. What it leaves is the set point's doing, or reading noise.
+
+The law is `complete` if it explains half of the changes and leaves only reading noise, or 90 % of
+them and half of their slow part. A weaker law counts only if there is feedback and the model's
+gain has the law's own sign.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import dct
+
+from identification.data.feedback import holds_levels
+from identification.numerics.filters import divide
+from identification.numerics.products import solve
+from identification.numerics.series import Series
+
+_OWN_LAGS = 8
+_FILTERS = 0.5, 0.8, 0.95
+"""Poles that stand for those of a controller's filters, on its derivative or its measurement."""
+_LAW_TERMS = 5 + len(_FILTERS)
+_FEWEST_ROWS = 40
+_SLOW_SHARE = 60
+"""The slow part of a signal is the lowest of this many parts of its spectrum."""
+
+
+class Law(NamedTuple):
+    """A controller that leaves only noise unexplained."""
+
+    sign: int
+    """Of the input's answer to a rise in the output."""
+    complete: bool
+    """It explains so much that nothing else can have excited the plant."""
+
+
+def control_laws(series: Series) -> dict[str, Law]:
+    """Return the inputs that show no trace of a moving set point or of an added test signal."""
+    series, found = series.excerpt(25_000), {}
+    for index, name in enumerate(series.input_names):
+        u = np.concatenate([segment.u[index] for segment in series.segments])
+        tested = holds_levels(u) or np.count_nonzero(np.diff(u)) < len(u) / 50
+        if not (tested or series.is_sparse) and (law := _law(series, index)):
+            found[name] = law
+    return found
+
+
+def _law(series: Series, index: int) -> Law | None:
+    pieces, places = [], []
+    for segment in (own for own in series.segments if len(own.y) > _OWN_LAGS + 1):
+        y, rises, moves = segment.y[1:], np.diff(segment.y), np.diff(segment.u[index])
+        lagged = [(np.ones(len(y)), 0), (y, 0), *[(rises, lag) for lag in range(3)]]
+        lagged += [(divide(np.array([1, -a]), (1 - a) * rises), 3) for a in _FILTERS]
+        lagged += [(moves, lag) for lag in range(_OWN_LAGS, -1, -1)]
+        # The first rows count too, since a log often starts just before the set point moves.
+        pieces.append([np.pad(signal, (lag, 0))[: len(y)] for signal, lag in lagged])
+        places.append(np.arange(len(y)))
+    if not pieces or (rows := np.hstack(pieces)).shape[1] < _FEWEST_ROWS:
+        return None
+    moves, whole = rows[-1] - rows[-1].mean(), rows[:, np.concatenate(places) >= _OWN_LAGS]
+    # A smooth test signal can be read off the output too, but better off its own past.
+    floor = 1e-8 * moves.var() + 1e-30
+    alone = _fitted(whole[[0, *range(_LAW_TERMS, len(rows))]])[1].var() + floor
+    helped = _fitted(whole)[1].var() + floor
+    if not helped < alone * min(0.9, 1 - 25 / len(moves)):
+        return None
+    terms, errors = _fitted(rows[[*range(_LAW_TERMS), -1]])
+    sign = int(np.sign(terms[1:].sum()))
+    # A quick plant can pass for a law where the input jumps. A real one holds in between too.
+    calm = np.abs(moves) <= np.quantile(np.abs(moves), 0.6)
+    rises, answers = (own[calm] - own[calm].mean() for own in (rows[2], moves))
+    if -sign * (rises @ answers) > 4 * np.sqrt(rises**2 @ answers**2):
+        return None
+    slow = slice(1, max(len(moves) // _SLOW_SHARE, 8))
+    slow_errors, slow_moves = (
+        np.mean(dct(own, norm="ortho")[slow] ** 2) for own in (errors, moves)
+    )
+    share, slow_share = errors.var() / (moves.var() + floor), slow_errors / (slow_moves + floor)
+    # Reading noise, once differenced, has no slow part. A set point that moves has.
+    only_noise = slow_errors < errors.var() / 2
+    complete = (share < 0.5 and only_noise) or (share < 0.1 and slow_share < 0.5)
+    return Law(sign, bool(complete)) if complete or only_noise else None
+
+
+def _fitted(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Regress the last row on the others, and return the coefficients and the errors."""
+    products = rows[:-1] @ rows.T
+    terms = solve(products[:, :-1], products[:, -1], 1e-10)
+    return terms, rows[-1] - terms @ rows[:-1]

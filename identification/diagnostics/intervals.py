@@ -1,0 +1,77 @@
+"""A channel's intervals. Those of `auto` are its ensemble's, and a named method's hold them too
+wherever its own covariance takes too much for granted."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from identification.diagnostics.residuals import Residuals
+from identification.model import ensemble
+from identification.model.channel import Channel
+from identification.model.estimate import Estimate
+from identification.model.gain import Interval, interval
+
+_FEW_STEPS = 12
+"""So few steps show a slow load too seldom for the residuals to tell of it."""
+
+
+class Bounded(NamedTuple):
+    channel: Channel
+    gain: Interval
+    absent: bool
+    later: Channel | None
+    """A model that is about as likely, and has a longer dead time."""
+
+
+def bounded(estimate: Estimate, residuals: Residuals) -> list[Bounded]:
+    opinions = estimate.opinion() if estimate.opinion and _doubted(estimate, residuals) else None
+    found = []
+    for index, channel in enumerate(estimate.channels):
+        note, other = estimate.notes[index], opinions[index] if opinions else channel
+        gain = Interval(channel.gain, channel.gain, channel.gain)
+        if not channel.members:
+            gain = interval(channel.gain_ratio(estimate.freedom), note.mixture)
+            for ratio in note.gains:
+                gain = gain.including(interval(ratio))
+        if other is not channel and other.gain_curve:
+            # One straight line through a curved plant stands for its mean gain over the test.
+            gain = gain.including(Interval(channel.gain, *other.gain_curve.across[:2]))  # type: ignore[arg-type]
+            curve = other.gain_curve._replace(slower=np.ones(len(other.gain_curve.at)))
+            channel = other = replace(channel, gain_curve=curve)
+        if other.members:
+            gain = gain.including(
+                ensemble.gain_interval(channel.gain, other.members, channel.integrating)
+            )
+        if not channel.members:
+            channel = _widened(channel, gain, estimate.freedom)
+        absent = other.absent or not note.evident
+        found.append(Bounded(channel, gain, absent, None if absent else _later(channel, other)))
+    return found
+
+
+def _doubted(estimate: Estimate, residuals: Residuals) -> bool:
+    """A structure that the user gave is taken at its word, unless the record speaks against it."""
+    series = estimate.series
+    steps = [len(series.steps_of(index)) for index in range(len(series.input_names))]
+    misfit = any(test.failed for test in residuals.inputs.values())
+    misfit = misfit or (residuals.coloured and estimate.noise_parameters is not None)
+    if not residuals.variance:
+        return False
+    return estimate.searched or misfit or any(0 < count <= _FEW_STEPS for count in steps)
+
+
+def _widened(channel: Channel, gain: Interval, freedom: float) -> Channel:
+    """Scale a channel's covariance, so that its lags and bands share the doubt of its gain."""
+    own = interval(channel.gain_ratio(freedom))
+    factor = np.clip((gain.high - gain.low) / (own.high - own.low + 1e-300), 1.0, 4.0)
+    ends = (gain.low, gain.high) if gain.bounded else None
+    return replace(channel, covariance=channel.covariance * factor**2, gain_range=ends)
+
+
+def _later(channel: Channel, other: Channel) -> Channel | None:
+    alike = [own for own in other.members if own.gain * channel.gain > 0 and own.stable]
+    if not alike:
+        return None
+    late = sorted(alike, key=lambda own: own.dead_time_s)[int(0.975 * len(alike))]
+    return late if late.dead_time_s >= channel.dead_time_s + channel.dt else None

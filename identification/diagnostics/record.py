@@ -1,0 +1,93 @@
+"""What a model says of its record: the slices, the transforms, and the outputs that it lacks."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from bumptest_common.messages import Message
+from bumptest_common.words import counted, listed
+from identification.data.record import Record, Slice
+from identification.model.findings import about, finding
+from identification.model.schema import Finding, ModelSlice, ModelTransform
+
+_MOST_LISTED = 1000
+_WORDING = {
+    "frozen": (
+        "record",
+        "{}: left out {} in which the sensor was frozen or dropped out ({}). Check the sensor; "
+        "{no_outliers} keeps them.",
+    ),
+    "limit": (
+        "sensor-limit",
+        "{}: in {} the sensor was frozen at its limit ({}). The fit takes the true value to be "
+        "there or beyond; {no_outliers} takes them as they are.",
+    ),
+    "glitch": (
+        "input-glitch",
+        "{}: left out a glitch of {}, which no output answers ({}). Check the meter; "
+        "{no_outliers} keeps them.",
+    ),
+    "transform": (
+        "outside-transform",
+        "{}: left out {} for which the transform has no value ({}).",
+    ),
+}
+
+
+def on_record(record: Record) -> Iterator[Finding]:
+    yield from (finding("record", "A", text) for text in record.warnings)
+    for error in record.unfitted:
+        text: str = Message("there is no model of this output: {}.", error)
+        yield from about([finding("output-not-fitted", "A", text)], None, error.output)
+    groups: dict[tuple[str, str], list[Slice]] = {}
+    for own in record.slices:
+        if own.reason != "excluded":
+            groups.setdefault((own.reason, own.signal or own.by), []).append(own)
+    for (reason, name), slices in groups.items():
+        count = sum(own.stop - own.start for own in slices)
+        longest = sorted(slices, key=lambda own: own.start - own.stop)[:_MOST_LISTED]
+        spans = listed([_span(record, own) for own in longest], 3, 99)
+        if reason == "where":
+            text = f"left out {counted(count, 'row')} where {name} is not in its range ({spans})."
+            yield finding("where", "A", text, signal=name, count=count)
+        else:
+            code, template = _WORDING[reason]
+            text = Message(template, name, counted(count, "reading"), spans)
+            yield finding(code, "A", text, signal=name, count=count)
+    for name, transform in record.transforms.items():
+        text = (
+            f"{name} is fitted as {transform.named(name)}, and its gains are those of that signal."
+        )
+        yield finding("transformed", "A", text, signal=name, transform=transform.kind)
+
+
+def _span(record: Record, own: Slice) -> str:
+    ends = dict.fromkeys(own.part.when(row, record.dt) for row in (own.start, own.stop - 1))
+    return " to ".join(ends)
+
+
+def slices_of(record: Record) -> dict[str, list[ModelSlice]]:
+    """Return the result's entry `slices`, if there are any. The user's own come first."""
+    entries = []
+    for signal, reason, by, part, start, stop in record.slices[:_MOST_LISTED]:
+        dates, ends = part.dates, (start, stop - 1)
+        first, last = (dates.of_row(row).isoformat() if dates else None for row in ends)
+        entries.append(
+            ModelSlice(
+                signal=signal,
+                reason=reason,
+                **({"by": by} if by else {}),
+                source=part.name,
+                start_s=float(part.first_time_s + record.dt * start),
+                end_s=float(part.first_time_s + record.dt * (stop - 1)),
+                start=first,
+                end=last,
+            )
+        )
+    return {"slices": entries} if entries else {}
+
+
+def signal_entry(record: Record, name: str) -> dict[str, Any]:
+    entry: dict[str, Any] = {"name": name, "unit": record.units.get(name, "")}
+    if transform := record.transforms.get(name):
+        entry["transform"] = ModelTransform(**transform._asdict())
+    return entry

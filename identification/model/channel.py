@@ -1,0 +1,371 @@
+"""The response of one output to one input, with its uncertainty."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bumptest_common.arrays import Array
+from identification.model import ensemble
+from identification.model.continuous import step_samples
+from identification.model.gain import GainCurve, Ratio
+from identification.numerics.filters import divide, from_roots, multiply
+from identification.numerics.structure import Path
+from identification.numerics.uncertainty import Z95, axes_of, drawn_about, roots_of, roots_of_each
+
+_DRAWS = 400
+_ENSEMBLE = "domains", "numerators", "denominators", "dead_times_s"
+_GAIN_CURVE = "at", "gain", "low", "high"
+
+
+class Band(NamedTuple):
+    """A response with its 95 % band. `at` is in seconds or radians a second."""
+
+    at: Array
+    value: Array
+    low: Array
+    high: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """A transfer function and a dead time, in the signals' own units.
+
+    In the domain ``"z"`` the polynomials are in q⁻¹, lowest power first, at the interval `dt`.
+    In the domain ``"s"`` they are in s, per second, highest power first. `covariance` is that of
+    the numerator, the denominator and the dead time, in that order. Where there are `members`,
+    equally likely models, every interval and band is theirs and not the covariance's.
+    """
+
+    input: str
+    output: str
+    domain: str
+    dt: float
+    numerator: Array
+    denominator: Array
+    dead_time_s: float
+    covariance: Array
+    members: tuple["Channel", ...] = ()
+    gain_range: tuple[float, float] | None = None
+    """Without members: the gain's interval, at which the step response's band ends."""
+    gain_curve: GainCurve | None = None
+    """Where the plant is not linear. The rest then describes it at one operating point."""
+
+    @cached_property
+    def absent(self) -> bool:
+        return not self.numerator.any()
+
+    @property
+    def integrating(self) -> bool:
+        return self.domain == "s" and bool(self.denominator[-1] == 0)
+
+    @cached_property
+    def poles(self) -> np.ndarray:
+        """The poles, slowest first."""
+        return self._roots(self.denominator[: 1 if self.absent else None])
+
+    @cached_property
+    def zeros(self) -> np.ndarray:
+        return self._roots(self.numerator)
+
+    def _roots(self, polynomial: Array) -> np.ndarray:
+        roots = roots_of(polynomial)
+        roots = roots[roots != 0] if self.domain == "z" else roots
+        return roots[np.lexsort((-roots.imag, -self.rates(roots).real))]
+
+    def rates(self, roots: np.ndarray) -> np.ndarray:
+        """Return roots as points of the s plane, per second."""
+        return roots if self.domain == "s" else np.log(roots + 1e-300 + 0j) / self.dt
+
+    @property
+    def stable(self) -> bool:
+        """True if the response settles, or for an integrator if its slope does."""
+        return len(self.time_constants_s) == len(self.poles) - self.integrating
+
+    @cached_property
+    def time_constants_s(self) -> list[float]:
+        """One for each stable pole, slowest first. A complex pair has its decay time twice."""
+        return [-1 / float(rate) for rate in self.rates(self.poles).real if rate < 0]
+
+    def time_constant_intervals(self) -> list[tuple[float, float | None]]:
+        """Return each time constant's 95 % interval; None stands for no upper end.
+
+        Roots depend on coefficients too unevenly for a linear estimate, so this draws them.
+        """
+        if not self.time_constants_s:
+            return []
+        if self.members:
+            return ensemble.lag_intervals(self, self.members)
+        own = slice(len(self.numerator), -1)
+        drawn = drawn_about(self.denominator, axes_of(self.covariance[own, own]), _DRAWS)
+        if self.domain == "s":
+            # A lag too short to see may be drawn negative; it stands for no lag, not for growth.
+            drawn[:, 0] = np.maximum(drawn[:, 0] / self.denominator[0], 1e-6) * self.denominator[0]
+        drawn = drawn[:, : drawn.shape[1] - self.integrating]
+        rates = -np.sort(-self.rates(roots_of_each(drawn)).real, axis=1)
+        unstable = len(self.poles) - self.integrating - len(self.time_constants_s)
+        fast, slow = np.quantile(rates, [0.025, 0.975], axis=0)[:, unstable:].tolist()
+        return [
+            (
+                min(-1 / low, value) if low < 0 else value,
+                max(-1 / high, value) if high < 0 else None,
+            )
+            for value, low, high in zip(self.time_constants_s, fast, slow, strict=False)
+        ]
+
+    def gain_ratio(self, freedom: float = 1e6) -> Ratio:
+        """The steady-state gain, or for an integrator the final slope per second."""
+        count = len(self.numerator)
+        picks = np.zeros((2, len(self.covariance)))
+        if self.domain == "z":
+            picks[0, :count], picks[1, count:-1] = 1.0, 1.0
+        else:
+            picks[0, count - 1], picks[1, -2 - self.integrating] = 1.0, 1.0
+        top, bottom = (picks @ self.vector).tolist()
+        return Ratio(top, bottom, picks @ self.covariance @ picks.T, freedom)
+
+    @cached_property
+    def gain(self) -> float:
+        top, bottom = self.numerator[-1], self.denominator[-1 - self.integrating]
+        if self.domain == "z":
+            top, bottom = self.numerator.sum(), self.denominator.sum()
+        return float(top / (bottom or 1e-12))
+
+    @property
+    def vector(self) -> Array:
+        return np.concatenate([self.numerator, self.denominator, [self.dead_time_s]])
+
+    def varied(self, change: Array) -> "Channel":
+        """Return the channel with `change` added to the coefficients that `covariance` is of."""
+        vector, count = self.vector + change, len(self.numerator)
+        top, bottom = vector[:count], vector[count:-1]
+        return replace(self, numerator=top, denominator=bottom, dead_time_s=vector[-1], members=())
+
+    def axes(self) -> Array:
+        """Return independent changes of one standard deviation, one to a row."""
+        return axes_of(self.covariance)
+
+    def _band(self, at: Array, response: Callable[["Channel"], Array]) -> Band:
+        value, variance = response(self), np.zeros(len(at))
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.members:
+                low, high = ensemble.central([response(own) for own in self.members])
+                return Band(at, value, np.minimum(low, value), np.maximum(high, value))
+            for axis in self.axes():
+                variance += ((response(self.varied(1e-4 * axis)) - value) / 1e-4) ** 2
+            return Band(at, value, value - Z95 * np.sqrt(variance), value + Z95 * np.sqrt(variance))
+
+    def step_samples(self, dt: float, count: int) -> Array:
+        """Return the response to a unit step at 0, dt, 2 dt, …."""
+        if self.absent:
+            return np.zeros(count)
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.domain == "s":
+                return step_samples(self.numerator, self.denominator, self.dead_time_s, dt, count)
+            rows = (dt * np.arange(count) - self.dead_time_s) / self.dt
+            length = min(max(math.ceil(rows[-1]), 0) + 2, 5_000_000)
+            own = divide(self.denominator, multiply(self.numerator, np.ones(length)))
+            return np.interp(rows + 1e-12, np.arange(length), own, left=0.0)
+
+    @property
+    def horizon_s(self) -> float:
+        """A time by which a stable response has all but settled."""
+        if self.absent:
+            return 6 * float(self.denominator[0]) + 3 * self.dt
+        lags = sum(self.time_constants_s[1:]) + 6 * max(self.time_constants_s, default=0.0)
+        length = len(self.numerator) if self.domain == "z" else 20 * self.integrating
+        return self.dead_time_s + lags + (length + 2) * self.dt
+
+    @cached_property
+    def settling_time_s(self) -> float | None:
+        """When the step response comes to stay within 5 % of its largest value from its last."""
+        if self.integrating or not self.stable:
+            return None
+        dt, response = self._whole_step
+        if dt > 200 * self.dt and self.domain == "z":
+            return self.dead_time_s + 3 * self.time_constants_s[0]
+        outside = np.flatnonzero(np.abs(response - self.gain) > 0.05 * np.abs(response).max())
+        return float(dt * (outside[-1] + 1)) if len(outside) else 0.0
+
+    def step_response(self, dt: float | None = None, count: int | None = None) -> Band:
+        """Return the response to a unit step; by default at the model's interval, until settled."""
+        if dt is None:
+            dt = self.dt * (1 if count else math.ceil(self.horizon_s / self.dt / 2000))
+        count = count or min(int(self.horizon_s / dt) + 1, 100_000)
+        at = dt * np.arange(count, dtype=np.float64)
+        band = self._band(at, lambda own: own.step_samples(dt, count))
+        if self.members or not (self.gain_range and self.gain and self.settling_time_s):
+            return band
+        # The gain's interval is lopsided, and what makes it so is the slowest part of the response.
+        spread = math.sqrt(self.gain_ratio().linearised().covariance[0, 0])
+        late = np.clip(band.value / self.gain, 0.0, 1.0) ** 8
+        low, high = (
+            own + late * (end - self.gain - side * Z95 * spread)
+            for own, end, side in zip(band[2:], self.gain_range, (-1, 1), strict=True)
+        )
+        return band._replace(low=np.minimum(low, band.value), high=np.maximum(high, band.value))
+
+    @cached_property
+    def _whole_step(self) -> tuple[float, Array]:
+        """The spacing and the samples of the step response, up to the horizon."""
+        dt = self._whole_samples(self.horizon_s / 1000)
+        return dt, self.step_samples(dt, int(self.horizon_s / dt) + 1)
+
+    @property
+    def inverse_response(self) -> bool:
+        """True if the output first goes the wrong way, by over 2 % of where it ends."""
+        if not (self.stable and self.gain):
+            return False
+        share = self._whole_step[1] / (self._whole_step[1][-1] if self.integrating else self.gain)
+        return bool(share[: int(np.argmax(share > 0.5)) + 1].min() < -0.02)
+
+    def fopdt(self) -> dict[str, float] | None:
+        """Return the lag and the dead time that pass 28.3 % and 63.2 % when this response does."""
+        if not (self.settling_time_s and self.gain):
+            return None
+        dt, response = self._whole_step
+        reached = np.maximum.accumulate(response / self.gain)
+        early, late = np.interp([0.2835, 0.6321], reached, dt * np.arange(len(reached))).tolist()
+        lag = min(1.5 * (late - early), late)
+        return {"gain": self.gain, "time_constant_s": lag, "dead_time_s": late - lag}
+
+    def step_response_over(self, span_s: float, points: int) -> Band:
+        """Return the step response in about `points` steps, which fall on a discrete model's."""
+        dt = self._whole_samples(span_s / points)
+        return self.step_response(dt, math.ceil(span_s / dt) + 1)
+
+    def _whole_samples(self, dt: float) -> float:
+        return self.dt * math.ceil(dt / self.dt) if self.domain == "z" else dt
+
+    def at_frequencies(self, frequencies: Array, delayed: bool = True) -> np.ndarray:
+        """Return the complex response at frequencies in radians a second."""
+        s = 1j * frequencies
+        top, bottom, point = self.numerator, self.denominator, s
+        if self.domain == "z":
+            top, bottom, point = top[::-1], bottom[::-1], np.exp(-s * self.dt)
+        response = np.polyval(top, point) / np.polyval(bottom, point)
+        return response * np.exp(-s * self.dead_time_s) if delayed else response
+
+    def frequency_response(self, frequencies: ArrayLike | None = None) -> tuple[Band, Band]:
+        """Return the amplitude ratio and the phase in degrees, at radians a second.
+
+        A negative gain adds −180° to the phase.
+        """
+        if frequencies is None:
+            frequencies = np.geomspace(0.1 / self.horizon_s, math.pi / self.dt, 200)
+        at = np.atleast_1d(np.asarray(frequencies, dtype=float))
+        nominal = self.at_frequencies(at, delayed=False) + 1e-300
+        turned = np.unwrap(np.angle(nominal * (-1 if self.gain < 0 else 1)))
+        turned -= math.pi * (self.gain < 0)
+
+        def phase(own: Channel) -> Array:
+            shift = np.unwrap(np.angle(own.at_frequencies(at, delayed=False) / nominal))
+            return np.degrees(turned + shift - at * own.dead_time_s)
+
+        size = self._band(at, lambda own: np.abs(own.at_frequencies(at)))
+        return size._replace(low=np.maximum(size.low, 0.0)), self._band(at, phase)
+
+    def sampled(self, dt: float | None = None) -> Path:
+        """Return q⁻ⁿᵏ B/F for an input held `dt`, by default the model's interval.
+
+        It is exact but for a discrete model at another interval, whose step response is
+        interpolated between its own samples.
+        """
+        dt = self.dt if dt is None else dt
+        nk = int(self.dead_time_s / dt + 1e-9)
+        if self.absent:
+            return Path(1, np.zeros(1))
+        if self.domain == "z" and dt == self.dt:
+            b, f = self.numerator, self.denominator
+        else:
+            rates = self.rates(self.poles)
+            span = 0
+            if self.domain == "z":
+                # A pole that rings or dies within a sample has no finer form; B takes its place.
+                rates = rates[(np.abs(rates.imag) < 3 / self.dt) & (rates.real > -3 / self.dt)]
+                span = math.ceil((len(self.numerator) + 2) * self.dt / dt)
+            f = from_roots(np.exp(rates * dt))
+            rest = replace(self, dead_time_s=max(self.dead_time_s - nk * dt, 0.0))
+            b = multiply(f, np.diff(rest.step_samples(dt, len(f) + 1 + span), prepend=0.0))
+            if self.domain == "z":
+                b[-1] += self.gain * f.sum() - b.sum()
+        return Path(nk + 1, b[1:], f) if b[0] == 0 and len(b) > 1 else Path(nk, b, f)
+
+    @classmethod
+    def from_dict(cls, entry: dict[str, Any], dt: float) -> "Channel":
+        top, bottom, covariance = (
+            np.array(entry[key], dtype=float) for key in ("numerator", "denominator", "covariance")
+        )
+        names = entry["input"], entry["output"], entry["domain"]
+        channel = cls(*names, dt, top, bottom, entry["dead_time_s"], covariance)
+        if points := entry.get("gain_curve"):
+            at, gain, low, high = (np.array([p[key] for p in points], float) for key in _GAIN_CURVE)
+            lag = sum(channel.time_constants_s[:1]) or 1.0
+            slower = np.array([(own.get("time_constant_s") or lag) / lag for own in points])
+            channel = replace(channel, gain_curve=GainCurve(at, gain, low, high, slower))
+        if listed := entry.get("ensemble"):
+            each = zip(*(listed[key] for key in _ENSEMBLE), strict=True)
+            return replace(channel, members=tuple(channel._like(*own) for own in each))
+        ends = entry.get("gain", {"bounded": False})
+        known = ends.get("bounded", True)
+        return replace(channel, gain_range=(ends["low"], ends["high"])) if known else channel
+
+    def _like(
+        self, domain: str, top: list[float], bottom: list[float], delay_s: float
+    ) -> "Channel":
+        spread = np.zeros((len(top) + len(bottom) + 1,) * 2)
+        fraction = np.array(top, dtype=float), np.array(bottom, dtype=float)
+        return Channel(self.input, self.output, domain, self.dt, *fraction, delay_s, spread)
+
+    def transfer_function(self) -> dict[str, Any]:
+        top, bottom = self.numerator.tolist(), self.denominator.tolist()
+        return {"domain": self.domain, "dead_time_s": self.dead_time_s} | {
+            "numerator": top,
+            "denominator": bottom,
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        intervals = self.time_constant_intervals()
+        delay = Z95 * math.sqrt(max(self.covariance[-1, -1], 0.0))
+        delays = [max(self.dead_time_s - delay, 0.0), self.dead_time_s + delay]
+        rates = self.rates(self.poles[self.poles.imag > 0]).tolist()
+        listed: dict[str, Any] = {}
+        if curve := self.gain_curve:
+            lag = sum(self.time_constants_s[:1])
+            listed["gain_curve"] = [
+                dict(zip(_GAIN_CURVE, row, strict=True)) | {"time_constant_s": lag * slower or None}
+                for *row, slower in np.transpose(curve[:5]).tolist()
+            ]
+        if self.members:
+            each = [own.dead_time_s for own in self.members if not (own.absent or self.absent)]
+            ends = [self.dead_time_s, *ensemble.central(each or [0.0]).tolist()]
+            # No member has a dead time of exactly none, so a tenth of a sample stands for that.
+            delays = [min(ends) * (min(ends) > self.dt / 10), max(ends)]
+            rows = [
+                (m.domain, m.numerator.tolist(), m.denominator.tolist(), m.dead_time_s)
+                for m in self.members
+            ]
+            domains, *lists = map(list, zip(*rows, strict=True))
+            listed["ensemble"] = dict(zip(_ENSEMBLE, ["".join(domains), *lists], strict=True))
+        return {
+            **self.transfer_function(),
+            "integrating": self.integrating,
+            "time_constants_s": self.time_constants_s,
+            "time_constant_intervals_s": [list(pair) for pair in intervals],
+            "dead_time_interval_s": delays,
+            "inverse_response": self.inverse_response,
+            "fopdt": self.fopdt(),
+            "settling_time_s": self.settling_time_s,
+            "oscillations": [
+                {"period_s": 2 * math.pi / rate.imag, "damping": -rate.real / abs(rate)}
+                for rate in rates
+            ],
+            "poles": [[root.real, root.imag] for root in self.poles.tolist()],
+            "zeros": [[root.real, root.imag] for root in self.zeros.tolist()],
+            "covariance": self.covariance.tolist(),
+            **listed,
+        }

@@ -1,0 +1,157 @@
+"""First estimates of each input's dead time. The loss has many minima in it, so it is scanned."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bumptest_common.arrays import Array
+from identification.numerics.filters import ONE, autoregression, cross_products, divide, multiply
+from identification.numerics.products import gram, solve
+from identification.numerics.series import Series
+from identification.numerics.whiteness import correlation_time
+
+_LONGEST_ARX_DELAY = 60
+FEEDTHROUGH_HANDICAP = 8.0
+"""An output that answers within its own row is rare, so nk = 0 needs a lower BIC by this much."""
+
+
+class Lag(NamedTuple):
+    """A first-order response, in samples."""
+
+    time_constant: float
+    nk: int
+
+
+def scan_lags(series: Series) -> list[list[Lag]]:
+    """Try a first-order lag at every delay, on the plain output and on a whitened one.
+
+    The plain scan bears heavy noise; the whitened one bears drift and a start far from rest.
+    """
+    plain, left = _scan(series, ONE)
+    whitener, _ = autoregression(left, 2)
+    found = [plain, _scan(series, whitener)[0]]
+    if whitener.sum() > 0.1:
+        found.append(_scan(series, np.array([1.0, -0.95]))[0])
+    return [lags for index, lags in enumerate(found) if lags not in found[:index]]
+
+
+def _scan(series: Series, whitener: Array) -> tuple[list[Lag], Array]:
+    """Scan again where the errors prove correlated: a long delay then needs more evidence."""
+    lags, left = _backfit(series, whitener, 1.0)
+    memory = correlation_time(left)
+    return _backfit(series, whitener, memory) if memory > 2 else (lags, left)
+
+
+def _backfit(series: Series, whitener: Array, memory: float) -> tuple[list[Lag], Array]:
+    """Fit each input in turn to what the others leave. Returns the lags and the errors."""
+    count = len(series.input_names)
+    edge = len(whitener) - 1
+    left = [multiply(whitener, segment.y)[edge:] for segment in series.segments]
+    left = [y - y.mean() for y in left]
+    shares: list[list[Array]] = [[np.zeros(1)] * len(left)] * count
+    lags = [Lag(1.0, 1)] * count
+    inputs = [
+        [multiply(whitener, s.u[i] - (s.u[i][0] if s.quiet else 0.0)) for s in series.segments]
+        for i in range(count)
+    ]
+    order = list(range(count))
+    if count > 1 and series.is_step_test:
+        # Of inputs that step in turn, the first could claim any later response as a late one.
+        order.sort(key=lambda index: -_best_lag(inputs[index], left, edge, memory)[0])
+    for index in order * min(count, 2):
+        left = [y + share for y, share in zip(left, shares[index], strict=True)]
+        _, lags[index], shares[index] = _best_lag(inputs[index], left, edge, memory)
+        left = [y - share for y, share in zip(left, shares[index], strict=True)]
+    return lags, np.concatenate(left)
+
+
+def _best_lag(
+    inputs: list[Array], outputs: list[Array], edge: int, memory: float
+) -> tuple[float, Lag, list[Array]]:
+    """Regress the centred outputs, which lack their first `edge` samples, on every delayed lag.
+
+    Returns the best one's score, the lag, and what it explains of each output.
+    """
+    longest = max(map(len, inputs))
+    most = max(longest // 3, 1)
+    delays = np.arange(most + 1)
+    total = sum(float(y @ y) for y in outputs) + 1e-300
+    count = max(sum(map(len, outputs)) / memory, 20)
+    # A long dead time is less likely beforehand, and has many more chances to fit noise.
+    handicap = 4 * np.log(np.maximum(delays, 1))
+    handicap[0] = np.inf
+    best: tuple[float, Lag, float, list[Array]] = (-np.inf, Lag(1.0, 1), 0.0, inputs)
+    for time_constant in np.geomspace(0.4, longest, 3 + int(1.3 * math.log(longest))):
+        pole = np.array([1.0, -math.exp(-1 / time_constant)])
+        responses = [divide(pole, u) for u in inputs]
+        products, energy = np.zeros(most + 1), np.full(most + 1, 1e-12)
+        for x, y in zip(responses, outputs, strict=True):
+            products += cross_products(np.pad(y, (edge, 0)), x, most)
+            ends, starts = np.maximum(len(x) - delays, 0), np.maximum(edge - delays, 0)
+            sums, squares = (np.concatenate(([0.0], np.cumsum(v))) for v in (x, x * x))
+            energy += squares[ends] - squares[starts] - (sums[ends] - sums[starts]) ** 2 / len(y)
+        energy = np.maximum(energy, 1e-9 * energy.max())
+        explained = np.minimum(products**2 / energy / total, 1 - 1e-12)
+        scores = -count * np.log1p(-explained) - handicap
+        nk = int(np.argmax(scores))
+        if scores[nk] > best[0]:
+            best = (scores[nk], Lag(float(time_constant), nk), products[nk] / energy[nk], responses)
+    score, lag, size, responses = best
+    shares = [size * np.pad(x, (lag.nk, 0))[edge : len(x)] for x in responses]
+    return score, lag, [share - share.mean() for share in shares]
+
+
+def affordable_delay(series: Series) -> int:
+    """Return the longest delay that a scan of many inputs has time for, if it is only a check."""
+    inputs = len(series.input_names)
+    return _LONGEST_ARX_DELAY if inputs <= 4 else max(100 // inputs, 4)
+
+
+class ArxScan:
+    """The least-squares loss of any orders and delays, from one matrix of lagged products."""
+
+    def __init__(
+        self, series: Series, most_order: int = 6, longest: int = _LONGEST_ARX_DELAY
+    ) -> None:
+        self.inputs, self.most_order = len(series.input_names), most_order
+        self.most_delay = int(np.clip(series.longest // 8, 1, _LONGEST_ARX_DELAY))
+        self.most_delay = min(self.most_delay, longest)
+        self.width = self.most_delay + most_order
+        size = 1 + most_order + self.inputs * self.width
+        self.products, self.count = np.zeros((size, size)), 0.0
+        for s in series.segments:
+            steady = s.at_rest or s.quiet
+            weights = np.ones(len(s.y))
+            weights[: most_order if steady else min(self.width, len(s.y) // 4 + most_order)] = 0
+            if series.weights is not None:
+                weights *= series.weights[s.start : s.start + len(s.y)]
+            if weights.sum() > 2:
+                inputs = [(u - (u[0] if s.quiet else 0), range(self.width)) for u in s.u]
+                level = (series.ones[: len(s.y)], range(1))
+                whole = gram([level, (s.y, range(most_order + 1)), *inputs], len(s.y), weights)
+                self.products += whole[1:, 1:] - np.outer(whole[0, 1:], whole[0, 1:]) / whole[0, 0]
+                self.count += weights.sum()
+
+    def loss(self, na: int, nb: int, nk: list[int]) -> float:
+        columns = list(range(1, na + 1))
+        for index, delay in enumerate(nk):
+            first = 1 + self.most_order + index * self.width + delay
+            columns += range(first, first + nb)
+        cross = self.products[columns, 0]
+        explained = cross @ solve(self.products[columns][:, columns], cross, 1e-11)
+        total = abs(self.products[0, 0])
+        return max(total - explained, 0.0) + 1e-10 * total + 1e-300
+
+    def delays(self, na: int, nb: int, least: int = 1) -> tuple[int, ...]:
+        """Find the best delay for each input in turn, twice over."""
+        nk = [1] * self.inputs
+        for index in [*range(self.inputs)] * min(self.inputs, 2):
+            nk[index] = min(
+                range(least, self.most_delay + 1),
+                key=lambda delay: (
+                    self.count * math.log(self.loss(na, nb, [*nk[:index], delay, *nk[index + 1 :]]))
+                    + (4 * math.log(delay) if delay else FEEDTHROUGH_HANDICAP)
+                ),
+            )
+        return tuple(nk)
