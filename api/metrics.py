@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry, Histogram, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from experiments.live.alerts import ENDINGS
+from experiments.runs.live.alerts import ENDINGS
 from experiments.service.service import Service
 
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from fastapi import Depends, Header, Path, Query, Request, Response
 
 from api.examples import NAMING, example
+from experiments.runs.stored.upkeep import Naming
 from experiments.service.service import Service
-from experiments.stored.upkeep import Naming
 
 PREFIX = "/api/v1"
 MAX_PAGE = 1000

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 from api.message_shapes import Parts
 from api.steering_shapes import Steering
 from experiments.engine.states import PlantState, Status
-from experiments.live.alerts import Code
+from experiments.runs.live.alerts import Code
 from identification.model.schema import Finding, ModelResult
 
 FitStatus = Literal["queued", "running", "completed", "failed", "cancelled"]

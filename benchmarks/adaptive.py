@@ -27,12 +27,12 @@ import numpy as np
 
 from bumptest_common.errors import InputError
 from excitation import Prbs, generate
-from experiments.bump import Bump
 from experiments.engine.control import Control
 from experiments.engine.run import Engine
-from experiments.experiment import as_written
-from experiments.loading import load_plan
-from experiments.plants import Plants, connected
+from experiments.specification.bump import Bump
+from experiments.specification.experiment import as_written
+from experiments.specification.loading import load_plan
+from experiments.specification.plants import Plants, connected
 from identification import Record, identify
 from sim_plant.twins import TWINS
 from sim_plant.twins.ill_conditioned.column_a_balances import linearise

@@ -13,11 +13,16 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 ENGINE = [
-    f"tests/experiments/test_{name}.py"
-    for name in ("ownership", "crashes", "devices_answers", "starting")
+    "tests/experiments/engine/test_ownership.py",
+    "tests/experiments/runs/test_crashes.py",
+    "tests/experiments/engine/test_devices_answers.py",
+    "tests/experiments/engine/test_starting.py",
 ]
-FROZEN = ["tests/experiments/test_frozen.py", "tests/experiments/test_devices_answers.py"]
-ATTENTION = ["tests/experiments/test_attention.py"]
+FROZEN = [
+    "tests/experiments/engine/test_frozen.py",
+    "tests/experiments/engine/test_devices_answers.py",
+]
+ATTENTION = ["tests/experiments/runs/test_attention.py"]
 
 # By file: the tests that should notice, and each rule with its source text and a broken one.
 BREAKS = {
@@ -73,13 +78,13 @@ BREAKS = {
         ("but a guard that leaps there", "guards=name in guarded", "guards=False"),
         ("nor a log's manual output", "if only_logs else", "if False else"),
     ),
-    "experiments/engine/pilot.py": (
-        ["tests/experiments/test_adaptive.py", "-k", "frozen"],
+    "experiments/engine/adaptive/sequencer.py": (
+        ["tests/experiments/engine/test_adaptive.py", "-k", "frozen"],
         ("no fit to a suspect sensor", "and not may_be_frozen(self.outputs)", ""),
         ("a blind run waits at its base", "move = np.zeros_like(move)", "return dict(present)"),
         ("and ends after the grace", "if count > self._most_unread:", "if False:"),
     ),
-    "experiments/live/alerts.py": (
+    "experiments/runs/live/alerts.py": (
         ATTENTION,
         (
             "no campaign on a plant that needs attention",
@@ -88,7 +93,7 @@ BREAKS = {
         ),
         ("a person still may", "(unattended and marker.needs_attention)", "marker.needs_attention"),
     ),
-    "experiments/live/session.py": (
+    "experiments/runs/live/session.py": (
         ATTENTION,
         (
             "a disturbed ending needs attention",
@@ -98,15 +103,15 @@ BREAKS = {
         ("so does the last abort", "self._heed_last_request(outcome)", "pass"),
         ("its marker stays", "recorded and not self._marker.needs_attention", "recorded"),
     ),
-    "experiments/live/requests.py": (
+    "experiments/runs/live/requests.py": (
         ATTENTION,
         ("hands off holds for a dead run", "wish is Request.HANDS_OFF or markers", "markers"),
     ),
-    "experiments/bindings.py": (
-        ["tests/experiments/test_opcua_runs.py", "-k", "recovery_and"],
+    "experiments/specification/bindings.py": (
+        ["tests/experiments/runs/test_opcua_runs.py", "-k", "recovery_and"],
         ("namespaces are followed", "driver.bind(json.loads(file.read_bytes()))", "pass"),
     ),
-    "experiments/engine/hands.py": (
+    "experiments/engine/write_gate.py": (
         ENGINE,
         ("hands off", "if self._control.hands_off:", "if False:"),
         ("a write needs a fresh reading", "FRESH_S = 0.25", "FRESH_S = 1e9"),
@@ -169,21 +174,24 @@ BREAKS = {
         ("the operating point", 'raise SkipError(f"skipped: {why}")', "pass"),
         ("steady state", "        self._wait_for_steady_state()\n", ""),
     ),
-    "experiments/limits.py": (
+    "experiments/specification/limits.py": (
         ENGINE,
         ("a command is held exactly", "if signal == name", "if True"),
     ),
-    "experiments/survey.py": (
+    "experiments/specification/survey.py": (
         ENGINE,
         ("the command is what is restored", "and not self.readings[signal].good else", "else"),
     ),
-    "experiments/preview.py": (ENGINE, ("the true first move", "else found\n", "else None\n")),
-    "experiments/live/markers.py": (
-        ["tests/experiments/test_processes.py", "-k", "disk"],
+    "experiments/specification/preview.py": (
+        ENGINE,
+        ("the true first move", "else found\n", "else None\n"),
+    ),
+    "experiments/runs/live/markers.py": (
+        ["tests/experiments/runs/test_processes.py", "-k", "disk"],
         ("once, on a full disk", "tag.replace(self.path(marker.key, name))", "pass"),
     ),
-    "experiments/live/recovery.py": (
-        ["tests/experiments/test_processes.py", *ATTENTION, "-k", "old or another_home"],
+    "experiments/runs/live/recovery.py": (
+        ["tests/experiments/runs/test_processes.py", *ATTENTION, "-k", "old or another_home"],
         (
             "a released plant is left",
             '        if row and row["acknowledged_at"]:',
@@ -191,10 +199,10 @@ BREAKS = {
         ),
         ("a latch is retried only if asked", "marker.latched and asked:", "marker.latched:"),
     ),
-    "experiments/live/custody.py": (
+    "experiments/runs/live/custody.py": (
         [
             "tests/experiments/service",
-            "tests/experiments/test_processes.py",
+            "tests/experiments/runs/test_processes.py",
             "-k",
             "latch or suspend",
         ],
@@ -217,8 +225,13 @@ BREAKS = {
             "service.live(name)",
         ),
     ),
-    "experiments/campaigns/conductor.py": (
-        ["tests/experiments/campaigns", *ATTENTION, "-k", "alert or campaign_waits or way_back"],
+    "experiments/service/campaigns/scheduler.py": (
+        [
+            "tests/experiments/service/campaigns",
+            *ATTENTION,
+            "-k",
+            "alert or campaign_waits or way_back",
+        ],
         ("a held step is not lost", 'self._store.withdraw_step(claim["run_key"])', "pass"),
         ("a takeover alerts the campaign", 'or (run and run["attention_at"])', ""),
         ("a campaign's error is told", "self._halt(reason_of(error))", "pass"),

@@ -15,7 +15,7 @@ import numpy as np
 import tomli_w
 
 from experiments import Workbench
-from experiments.bump import Bump
+from experiments.specification.bump import Bump
 from sim_plant.serving import serve_modbus_tcp
 from sim_plant.twins import TWINS
 

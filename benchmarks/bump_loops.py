@@ -28,9 +28,9 @@ from scipy.signal import lfilter
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from experiments.adaptive.course import Earlier
-from experiments.bump import Bump
-from experiments.experiment import as_written
+from experiments.specification.adaptive_plan import Earlier
+from experiments.specification.bump import Bump
+from experiments.specification.experiment import as_written
 from identification import Record, identify
 from tests.experiments.loops import Loop, looped
 

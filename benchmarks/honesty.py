@@ -16,7 +16,7 @@ from scipy.signal import lfilter
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from benchmarks.scoring import Score
-from experiments.studies.gustavsson import simulated_records
+from experiments.analysis.studies.gustavsson import simulated_records
 from identification import Record, identify
 
 

@@ -18,8 +18,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import numpy as np
 
-from experiments.models.loops import LoopSignals, trend_of
-from experiments.models.sources import Sources
+from experiments.analysis.models.loops import LoopSignals, trend_of
+from experiments.analysis.models.sources import Sources
 from identification.control.controller.options import TuneOptions
 from identification.control.loop.advice import advise
 from identification.control.loop.diagnosis import diagnose

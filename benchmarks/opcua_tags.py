@@ -13,8 +13,8 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from experiments import Workbench
-from experiments.connecting import opc_ua
-from experiments.connecting.skeleton import skeleton
+from experiments.service.connecting import opc_ua
+from experiments.service.connecting.skeleton import skeleton
 from tests.devices.opcua import node_opcua
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from tests.experiments.studies.spoilers import SPOILED, unshaken
+from tests.experiments.analysis.studies.spoilers import SPOILED, unshaken
 
 if __name__ == "__main__":
     survivors = 0

@@ -12,7 +12,8 @@ from bumptest_common.dates import in_seconds
 from bumptest_common.errors import InputError
 from bumptest_common.schema import validate
 from bumptest_common.words import unknown
-from experiments.models.identifying import IdentifyEntry, identify_tables
+from experiments.analysis.models.identifying import identify_tables
+from experiments.specification.identify_entry import IdentifyEntry
 from identification import Model, Record, identify as identify_record
 from identification.numerics.parallel import Progress, unheeded
 from storage.files import DataFile, ReadOptions, read_file

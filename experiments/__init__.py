@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 from bumptest_common.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from experiments.bump import Bump
-    from experiments.workbench import Workbench
+    from experiments.analysis.workbench import Workbench
+    from experiments.specification.bump import Bump
 
 __all__ = ["Bump", "Workbench"]
 
 if not TYPE_CHECKING:
     # Fitting a model to a file goes through this package too, and needs no SQL or drivers.
-    __getattr__ = on_first_use(__name__, Bump="bump", Workbench="workbench")
+    __getattr__ = on_first_use(__name__, Bump="specification.bump", Workbench="analysis.workbench")

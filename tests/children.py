@@ -22,7 +22,7 @@ _PRELOAD = [
     "api.webhook",
     "daq.modbus.device",
     "daq.modbus.tcp",
-    "experiments.workbench",
+    "experiments.analysis.workbench",
     "psycopg",
     "sqlalchemy.dialects.postgresql",
     "sqlalchemy.dialects.sqlite",

@@ -8,8 +8,8 @@ from api import shapes
 from api.examples import BUMP, example
 from api.guards.lanes import with_plant
 from api.replies import Actor, Key, TheService, created, reply
-from experiments.bump import Bump
-from experiments.experiment import as_written
+from experiments.specification.bump import Bump
+from experiments.specification.experiment import as_written
 
 router = APIRouter(prefix="/bumps", tags=["runs"])
 

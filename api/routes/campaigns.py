@@ -9,7 +9,7 @@ from api import shapes
 from api.examples import CAMPAIGN, example
 from api.guards.lanes import at_once
 from api.replies import Actor, Id, Key, Page, TheService, created, reply
-from experiments.campaigns.campaign import Campaign
+from experiments.service.campaigns.campaign import Campaign
 
 router = APIRouter(prefix="/campaigns", tags=["campaigns"])
 

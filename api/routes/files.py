@@ -15,7 +15,7 @@ from api.guards.bodies import chunks
 from api.guards.places import one_of
 from api.replies import Actor, Key, TheService, created, reply
 from bumptest_common.errors import InputError
-from experiments.live.markers import writing_in
+from experiments.runs.live.markers import writing_in
 from storage.files import ReadOptions
 from storage.files.limits import MAX_BYTES
 

@@ -10,8 +10,8 @@ from api import shapes
 from api.examples import ENTRY, example
 from api.replies import Actor, AName, Id, Key, Page, TheService, created, reply
 from bumptest_common.schema import Schema
-from experiments.models.identifying import IdentifyEntry
 from experiments.service.views import identifications
+from experiments.specification.identify_entry import IdentifyEntry
 
 router = APIRouter(tags=["identifications"])
 

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from api import loop_shapes
 from api.replies import REPORT_SANDBOX, Id, TheService, reply
-from experiments.models.loops import LoopRequest
+from experiments.analysis.models.loops import LoopRequest
 from experiments.service.service import Service
 
 

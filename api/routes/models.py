@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from api import loop_shapes, shapes
 from api.replies import LARGEST_ID, REPORT_SANDBOX, Id, TheService, reply
-from experiments.models.files import Form, Format
+from experiments.analysis.models.files import Form, Format
 from identification.control.controller.forms import PRESETS
 from identification.control.controller.options import TuneRequest
 

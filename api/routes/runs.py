@@ -10,10 +10,10 @@ from api.examples import EXPERIMENT, example
 from api.guards.lanes import at_once, with_plant
 from api.replies import Actor, AName, Id, Key, Page, TheService, created, reply
 from bumptest_common.schema import Schema
-from experiments.adaptive.settings import MOST_SIGNALS
 from experiments.engine.states import Status
-from experiments.experiment import Experiment
 from experiments.service.run_view import run_view, with_kind
+from experiments.specification.adapt import MOST_SIGNALS
+from experiments.specification.experiment import Experiment
 
 router = APIRouter(tags=["runs"])
 

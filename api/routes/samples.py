@@ -8,7 +8,7 @@ from fastapi.responses import StreamingResponse
 
 from api import shapes
 from api.replies import Id, Offset, TheService, next_link, reply
-from experiments.stored.plots import thinned
+from experiments.runs.stored.plots import thinned
 from storage.files import csv_chunks
 
 router = APIRouter(prefix="/runs/{id}", tags=["samples"])

@@ -10,7 +10,7 @@ from api.examples import PRUNING, example
 from api.replies import Actor, Page, TheService, reply
 from bumptest_common.errors import BumptestError
 from bumptest_common.version import __version__
-from experiments.stored.upkeep import Pruning
+from experiments.runs.stored.upkeep import Pruning
 
 router = APIRouter(tags=["service"])
 

@@ -15,7 +15,7 @@ from bumptest_common.words import counted
 
 if TYPE_CHECKING:
     from experiments import Workbench
-    from experiments.live.session import Progress
+    from experiments.runs.live.session import Progress
 
 
 _BAR_WIDTH = 24
@@ -184,7 +184,7 @@ def report_run(run: Document, as_json: bool) -> None:
         label = "stopped" if run["status"] == "aborted" else "error"
         warn(f"{label}: {run['reason']}\n{outcome_text(run)}")
     if run["needs_attention"]:
-        from experiments.live.alerts import remedy, standing_lines
+        from experiments.runs.live.alerts import remedy, standing_lines
 
         way_out = remedy(run["id"], run["plant_state"], latched=run["latched"])
         lines = [

@@ -9,7 +9,14 @@ from daq.driver import BusyError, DeviceError, LinkError, Reading
 from daq.plant import Plant
 from daq.trace import WITHHELD
 from experiments.engine.states import TripError
-from experiments.limits import RATE_SLACK, amount, near, nearer, outside_limits, travel_s
+from experiments.specification.limits import (
+    RATE_SLACK,
+    amount,
+    near,
+    nearer,
+    outside_limits,
+    travel_s,
+)
 
 SHORTEST_RETRY_S = 0.2
 """A device that is busy or out of reach is not asked again sooner."""

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from bumptest_common.durations import format_duration
 from daq.driver import Reading
 from daq.plant import Plant
-from experiments.limits import amount, guarded_outputs, near
+from experiments.specification.limits import amount, guarded_outputs, near
 
 HOLDS = 10
 """Frozen is this many times the longest hold, and at least this many readings."""

@@ -8,7 +8,7 @@ from daq.driver import Reading
 from daq.plant import Plant
 from experiments.engine.control import Note
 from experiments.engine.states import ProcessTripError, TripError
-from experiments.limits import amount, beyond_trip, guarded_outputs, why_bad
+from experiments.specification.limits import amount, beyond_trip, guarded_outputs, why_bad
 
 
 class Guards:

@@ -8,7 +8,6 @@ from daq.clock import Clock
 from daq.plant import TakeOver
 from experiments.engine.actuator import Actuator
 from experiments.engine.control import Note
-from experiments.engine.hands import Hands
 from experiments.engine.safe import make_safe
 from experiments.engine.states import (
     AbortError,
@@ -21,7 +20,8 @@ from experiments.engine.states import (
     TripError,
 )
 from experiments.engine.watch import Watch
-from experiments.limits import command_tolerance, outside_limits
+from experiments.engine.write_gate import Hands
+from experiments.specification.limits import command_tolerance, outside_limits
 
 
 class Hold:

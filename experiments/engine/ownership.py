@@ -17,8 +17,8 @@ from bumptest_common.schema import Document
 from daq.driver import Reading
 from daq.plant import Plant
 from experiments.engine.readback import Command, ReadBack
-from experiments.limits import near, travel_s, why_bad
-from experiments.survey import Survey
+from experiments.specification.limits import near, travel_s, why_bad
+from experiments.specification.survey import Survey
 
 
 class Ownership:

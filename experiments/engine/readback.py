@@ -11,7 +11,14 @@ from dataclasses import dataclass, field
 from daq.driver import DeviceError, LinkError
 from daq.plant import Plant
 from daq.plant.model import resolution
-from experiments.limits import SAME_TIME_S, amount, command_tolerance, near, nearer, travel_s
+from experiments.specification.limits import (
+    SAME_TIME_S,
+    amount,
+    command_tolerance,
+    near,
+    nearer,
+    travel_s,
+)
 
 ROUNDING = 0.01
 """The share of an input's range by which a device's first answer may miss a write."""

@@ -12,12 +12,11 @@ from bumptest_common.schema import Document
 from bumptest_common.words import counted
 from daq.clock import Clock
 from daq.driver import Driver, Reading
-from experiments.adaptive.thinking import AtOnce, InBackground
+from experiments.engine.adaptive.refit_executor import AtOnce, InBackground
+from experiments.engine.adaptive.sequencer import Pilot
 from experiments.engine.control import Control, Log
-from experiments.engine.hands import Hands, Ledger
 from experiments.engine.hold import Hold
 from experiments.engine.ownership import Ownership
-from experiments.engine.pilot import Pilot
 from experiments.engine.quality import LATE_FRACTION, Quality
 from experiments.engine.standing import last_look, standing
 from experiments.engine.states import (
@@ -33,10 +32,11 @@ from experiments.engine.states import (
 )
 from experiments.engine.steady import Window
 from experiments.engine.watch import Readings, Watch
-from experiments.limits import travel_s
-from experiments.plan import Plan
-from experiments.preview import away_from_operating_point
-from experiments.survey import Survey, survey
+from experiments.engine.write_gate import Hands, Ledger
+from experiments.specification.limits import travel_s
+from experiments.specification.plan import Plan
+from experiments.specification.preview import away_from_operating_point
+from experiments.specification.survey import Survey, survey
 from storage.sql import Sample
 
 ROW_PATIENCE = 0.4

@@ -12,10 +12,10 @@ from daq.driver import Driver, Reading
 from daq.plant import Plant
 from experiments.engine.actuator import SHORTEST_RETRY_S
 from experiments.engine.control import Control, Note
-from experiments.engine.hands import Hands, Ledger, WithheldError
 from experiments.engine.ownership import Ownership
 from experiments.engine.states import PlantState
-from experiments.limits import amount, near, nearer, travel_s, why_bad
+from experiments.engine.write_gate import Hands, Ledger, WithheldError
+from experiments.specification.limits import amount, near, nearer, travel_s, why_bad
 
 _POLLS = 5
 

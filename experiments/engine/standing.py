@@ -7,7 +7,7 @@ from bumptest_common.schema import Document
 from daq.driver import Driver, Reading
 from daq.plant import Plant
 from experiments.engine.ownership import Ownership
-from experiments.limits import amount
+from experiments.specification.limits import amount
 
 _MOST_WORDED = 6
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from daq.driver import Reading
-from experiments.experiment import Steady
+from experiments.specification.experiment import Steady
 
 
 class Window:

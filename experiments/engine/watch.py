@@ -12,9 +12,9 @@ from experiments.engine.actuator import SHORTEST_RETRY_S, Actuator, Setting
 from experiments.engine.control import Control, Note
 from experiments.engine.frozen import FrozenOutputs
 from experiments.engine.guards import Guards
-from experiments.engine.hands import FRESH_S, Hands, WithheldError
 from experiments.engine.states import AbortError, LongGapError, ReleaseError, TripError
-from experiments.limits import SAME_TIME_S, amount
+from experiments.engine.write_gate import FRESH_S, Hands, WithheldError
+from experiments.specification.limits import SAME_TIME_S, amount
 
 Readings = dict[str, Reading]
 

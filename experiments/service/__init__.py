@@ -1,1 +1,1 @@
-"""What a long-lived process adds to the workbench: access, retries and other machines."""
+"""What a long-lived process adds: workers, queues, campaigns, tokens and backups."""

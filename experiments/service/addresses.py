@@ -18,7 +18,7 @@ from bumptest_common.messages import PARTS
 from bumptest_common.schema import read_text
 from daq.plant import Plant, parse_plant
 from daq.plant.commands import Setting
-from experiments.workbench import Workbench
+from experiments.analysis.workbench import Workbench
 from storage.sql.service.machines import MachineStore
 from storage.sql.service.overview import Overview
 

@@ -6,8 +6,8 @@ from contextlib import closing
 from pathlib import Path
 
 from bumptest_common.errors import InputError
+from experiments.analysis.workbench import Workbench
 from experiments.service.config import FILE_NAME
-from experiments.workbench import Workbench
 from storage.sql import Database
 from storage.sql.service.copying import copy_database
 

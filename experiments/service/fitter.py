@@ -9,10 +9,10 @@ import threading
 import time
 
 from bumptest_common.errors import NotFoundError
-from experiments.jobs.processes import ChildDiedError, Processes, StoppedError, TooSlowError
-from experiments.jobs.queues import FITS_AT_ONCE
+from experiments.analysis.fits import UNFINISHED
 from experiments.service.config import Config
-from experiments.stored.fits import UNFINISHED
+from experiments.service.jobs.processes import ChildDiedError, Processes, StoppedError, TooSlowError
+from experiments.service.jobs.queues import FITS_AT_ONCE
 from storage.sql import Database, DatabaseError
 from storage.sql.service.overview import Overview
 

@@ -13,12 +13,12 @@ from typing import Literal
 from bumptest_common.errors import BumptestError, reason_of
 from bumptest_common.messages import with_parts
 from bumptest_common.schema import Document, validate
-from experiments.experiment import as_written
-from experiments.jobs.processes import Processes, StoppedError
-from experiments.models.identifying import IdentifyEntry
+from experiments.analysis.workbench import Workbench
+from experiments.runs.stored.tables import check_names
+from experiments.service.jobs.processes import Processes, StoppedError
 from experiments.service.run_view import run_view
-from experiments.stored.tables import check_names
-from experiments.workbench import Workbench
+from experiments.specification.experiment import as_written
+from experiments.specification.identify_entry import IdentifyEntry
 
 InterimStatus = Literal["too-few-samples", "fitting", "ready", "failed", "unavailable"]
 

@@ -7,15 +7,15 @@ from bumptest_common.durations import format_duration
 from bumptest_common.errors import BumptestError, ConflictError, InputError, NotFoundError
 from bumptest_common.schema import Document
 from daq.plant import Plant, parse_plant
-from experiments.campaigns.book import Book
-from experiments.experiment import Experiment
-from experiments.loading import load_plan
-from experiments.plan import Plan
-from experiments.plants import Plants, is_built_in, restarts_on_connect
-from experiments.preview import plan_document
+from experiments.analysis.workbench import Workbench
+from experiments.runs.stored.last_model import last_model
+from experiments.service.campaigns.store import Book
 from experiments.service.config import Config
-from experiments.stored.last_model import last_model
-from experiments.workbench import Workbench
+from experiments.specification.experiment import Experiment
+from experiments.specification.loading import load_plan
+from experiments.specification.plan import Plan
+from experiments.specification.plants import Plants, is_built_in, restarts_on_connect
+from experiments.specification.preview import plan_document
 from sim_plant.twins import TWINS
 from storage.sql.service.overview import Overview
 

@@ -7,8 +7,8 @@ from functools import lru_cache
 from bumptest_common.errors import InputError
 from bumptest_common.schema import Document
 from daq.plant import parse_plant
-from experiments.plants import plant_document
-from experiments.workbench import Workbench
+from experiments.analysis.workbench import Workbench
+from experiments.specification.plants import plant_document
 
 _LIMITS = ("min", "max", "safe", "trip_low", "trip_high")
 

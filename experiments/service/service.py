@@ -11,25 +11,25 @@ from typing import Any, Self
 
 from bumptest_common.errors import BumptestError, ConflictError, NotFoundError
 from bumptest_common.schema import Document
-from experiments.campaigns.book import Book
-from experiments.campaigns.campaign import Campaign
-from experiments.campaigns.conductor import Conductor
-from experiments.experiment import Experiment, as_written
-from experiments.jobs import queues
-from experiments.jobs.chores import each_of
-from experiments.jobs.processes import Processes
-from experiments.models.identifying import IdentifyEntry
+from experiments.analysis import fits
+from experiments.analysis.workbench import Workbench
+from experiments.runs.stored.documents import iso
 from experiments.service import views
 from experiments.service.addresses import Addresses
+from experiments.service.campaigns.campaign import Campaign
+from experiments.service.campaigns.scheduler import Conductor
+from experiments.service.campaigns.store import Book
 from experiments.service.config import Webhook
+from experiments.service.idempotency import Once
 from experiments.service.interim import InterimModels
-from experiments.service.once import Once
+from experiments.service.jobs import queues
+from experiments.service.jobs.periodic import each_of
+from experiments.service.jobs.processes import Processes
 from experiments.service.plants import KnownPlants
 from experiments.service.tokens import Tokens
 from experiments.service.worker import SWEEP_S, Worker
-from experiments.stored import fits
-from experiments.stored.documents import iso
-from experiments.workbench import Workbench
+from experiments.specification.experiment import Experiment, as_written
+from experiments.specification.identify_entry import IdentifyEntry
 
 Send = Callable[[Webhook, Document], None]
 

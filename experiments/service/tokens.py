@@ -11,7 +11,7 @@ from typing import NamedTuple
 from bumptest_common.errors import InputError, NotFoundError
 from bumptest_common.schema import Document
 from bumptest_common.words import unknown
-from experiments.stored.documents import iso
+from experiments.runs.stored.documents import iso
 from storage.sql import Database, DatabaseError
 from storage.sql.service.access import TokenStore
 

@@ -1,8 +1,8 @@
 """Stored runs and models in the forms that a display needs."""
 
 from bumptest_common.schema import Document
-from experiments.stored.documents import channel_summary, identification_document, iso
-from experiments.workbench import Workbench
+from experiments.analysis.workbench import Workbench
+from experiments.runs.stored.documents import channel_summary, identification_document, iso
 from storage.sql import Database
 from storage.sql.service.campaigns import CampaignStore
 from storage.sql.service.overview import Overview

@@ -12,16 +12,16 @@ from filelock import FileLock, Timeout
 
 from bumptest_common.errors import BumptestError, ConflictError, InputError, NotFoundError
 from bumptest_common.schema import Document
-from experiments.jobs import queues
-from experiments.jobs.chores import Chores
-from experiments.jobs.processes import Processes
-from experiments.live.alerts import Code, alert
-from experiments.live.markers import writing_in
-from experiments.plants import Plants, is_built_in
+from experiments.analysis.workbench import Workbench
+from experiments.runs.live.alerts import Code, alert
+from experiments.runs.live.markers import writing_in
 from experiments.service.config import load_config
 from experiments.service.fitter import Fitter
-from experiments.service.station import Station
-from experiments.workbench import Workbench
+from experiments.service.jobs import queues
+from experiments.service.jobs.periodic import Chores
+from experiments.service.jobs.processes import Processes
+from experiments.service.plant_actions import Station
+from experiments.specification.plants import Plants, is_built_in
 from storage.sql.service.campaigns import CampaignStore
 from storage.sql.service.machines import MachineStore
 from storage.sql.service.overview import Overview

@@ -1,7 +1,7 @@
 """A server's child processes, forked from one that has already paid for their imports.
 
-They run the real `experiments.jobs.child`, on real pipes. A server that is `launched`, and the
-tests of `experiments.jobs`, start theirs as a user's do.
+They run the real child program, on real pipes. A server that is `launched`, and the
+tests of `experiments.service.jobs`, start theirs as a user's do.
 """
 
 import atexit
@@ -41,7 +41,7 @@ def patches():
         )
     atexit.register(folder.cleanup)
     atexit.register(nursery.communicate)
-    return {"experiments.jobs.processes._start": partial(Child, path)}
+    return {"experiments.service.jobs.processes._start": partial(Child, path)}
 
 
 class Child:
@@ -87,11 +87,15 @@ def _become_child(line):
     os.environ.update(json.loads(message))
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     line.sendall(str(os.getpid()).encode())
-    sys.modules["experiments.jobs.child"].main()
+    sys.modules["experiments.service.jobs.child"].main()
 
 
 def _serve(listener):
-    for name in ("experiments.jobs.child", "experiments.jobs.model_tasks", "experiments.workbench"):
+    for name in (
+        "experiments.service.jobs.child",
+        "experiments.service.jobs.model_tasks",
+        "experiments.analysis.workbench",
+    ):
         __import__(name)
     for name in (*_ESTIMATORS, "identification.report", "psycopg"):
         with suppress(ImportError):

@@ -7,7 +7,7 @@ import pytest
 
 from bumptest_common.errors import InputError
 from experiments import Workbench
-from experiments.stored.plots import PAGE_ROWS, thinned
+from experiments.runs.stored.plots import PAGE_ROWS, thinned
 from storage.files import read_file, write_table
 from tests.api.servers import eventually
 
@@ -70,7 +70,7 @@ def test_outlines_spare_reading_and_are_remade_if_lost_or_damaged(stored, monkey
 
 
 def test_a_test_is_outlined_when_it_ends(home, monkeypatch):
-    monkeypatch.setattr("experiments.stored.plots.PAGE_ROWS", 64)
+    monkeypatch.setattr("experiments.runs.stored.plots.PAGE_ROWS", 64)
     with Workbench() as bench:
         bench.start({"plant": "six-plate-published", "interval": 96, "duration": 96 * 130})
         eventually(lambda: len(list(home.glob("cache/*/?.npz"))) == 2)

@@ -93,7 +93,10 @@ def test_a_server_does_not_retry_an_old_latch_and_recovers_only_when_asked(home,
 
 def test_on_a_full_disk_a_server_makes_its_plant_safe_once(home, plc):
     resource = pytest.importorskip("resource")
-    patches = {"experiments.service.worker.SWEEP_S": 0.05, "experiments.live.session.FLUSH_S": 0.1}
+    patches = {
+        "experiments.service.worker.SWEEP_S": 0.05,
+        "experiments.runs.live.session.FLUSH_S": 0.1,
+    }
     with server(home, patches=patches) as api:
         moving(api, plc)
         resource.prlimit(api.process.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))

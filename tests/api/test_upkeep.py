@@ -5,7 +5,7 @@ from tests.api.servers import configure, refusal, server
 from tests.experiments.rigs import LIVE, ONE_PERIOD, SHORT
 from tests.waiting import eventually
 
-LARGE_FROM_20 = {"experiments.stored.fits.LARGE": 20}
+LARGE_FROM_20 = {"experiments.analysis.fits.LARGE": 20}
 
 
 def test_each_queue_has_its_limit_and_a_cancelled_fit_makes_room(home):

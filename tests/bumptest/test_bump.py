@@ -7,8 +7,8 @@ import tomli_w
 
 from bumptest.commands.testing.bump import _print_settings
 from bumptest.text.run import report_run
-from experiments.bump import Bump
-from experiments.experiment import as_written
+from experiments.specification.bump import Bump
+from experiments.specification.experiment import as_written
 from sim_plant.twins import TWINS
 from tests.experiments.rigs import wired
 from tests.identification.control.plants import lags, model_of

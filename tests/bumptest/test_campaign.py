@@ -5,9 +5,9 @@ import tomli_w
 
 from api.examples import ENTRY
 from experiments import Workbench
-from experiments.campaigns import conductor
-from experiments.campaigns.book import Book
-from experiments.stored.documents import channel_summary
+from experiments.runs.stored.documents import channel_summary
+from experiments.service.campaigns import scheduler as conductor
+from experiments.service.campaigns.store import Book
 from sim_plant.twins.six_plate import SixPlate
 from tests.experiments.rigs import ONE_PERIOD, wired
 

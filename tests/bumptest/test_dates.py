@@ -9,7 +9,7 @@ import pytest
 
 from bumptest_common import InputError
 from bumptest_common.dates import parse_range
-from experiments.models.identifying import record_of
+from experiments.analysis.models.identifying import record_of
 from identification import Model
 from identification.report.trends import Seen
 from storage.files import ReadOptions, read_file

@@ -8,7 +8,7 @@ from bumptest.main import run
 from bumptest_common.schema import validate
 from excitation import generate
 from excitation.directions import generate_along
-from experiments.experiment import Experiment
+from experiments.specification.experiment import Experiment
 from identification import Record, identify
 from tests.experiments.rigs import plant_text
 from tests.identification.classical.rotation.plants import EXCHANGER

@@ -11,7 +11,7 @@ import tomli_w
 
 from bumptest.text.run import progress_bar
 from experiments import Workbench
-from experiments.live.session import Progress
+from experiments.runs.live.session import Progress
 from tests.experiments.rigs import FOUND, endless, experiment, wired
 from tests.waiting import eventually
 

@@ -9,7 +9,7 @@ import pytest
 
 from bumptest import identify, read
 from bumptest_common import InputError
-from experiments.stored.last_model import _in_order
+from experiments.runs.stored.last_model import _in_order
 from tests.identification.plants import covers, first_order
 
 QUICK = {"inputs": "u", "outputs": "y", "process": "P1D"}

@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 from scipy.io import loadmat
 
-from experiments import studies
+from experiments.analysis import studies
 from identification.report.figures import style
 from tests.identification.control.plants import lags, model_of
 from tests.identification.plants import first_order

@@ -16,7 +16,7 @@ from bumptest_common.messages import (
     without_source,
 )
 from bumptest_common.schema import validate
-from experiments.jobs.errors import packed, unpacked
+from experiments.service.jobs.errors import packed, unpacked
 from identification.data.settings import Settings
 
 ROOT = Path(__file__).parents[2]

@@ -8,7 +8,7 @@ import pytest
 from daq.connect import make_driver
 from daq.driver import DeviceError
 from daq.plant import parse_plant
-from experiments.connecting import opc_ua
+from experiments.service.connecting import opc_ua
 from tests.daq.rigs import driver_of, once_good, opc_ua_at
 from tests.devices import on_tcp
 from tests.devices.opcua import NEIGHBOUR, OURS, Relay, node, restart, variables

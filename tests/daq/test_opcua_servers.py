@@ -14,7 +14,7 @@ from cryptography import x509
 from daq.driver import DeviceError
 from daq.opcua import certificates, session
 from daq.opcua.history import history
-from experiments.connecting import opc_ua
+from experiments.service.connecting import opc_ua
 from tests.daq.rigs import driver_of, once_good, opc_ua_at, plant_of
 from tests.devices import on_tcp
 from tests.devices.opcua import Relay, node, status_code, variables

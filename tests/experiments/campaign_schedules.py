@@ -10,12 +10,12 @@ from unittest import mock
 from bumptest_common.errors import ConflictError
 from bumptest_common.schema import validate
 from experiments import Workbench
-from experiments.campaigns.book import Book
-from experiments.campaigns.campaign import Campaign
-from experiments.campaigns.conductor import Conductor
-from experiments.live.ledger import LedgerFile
-from experiments.live.recorder import Recorder
-from experiments.live.session import Session
+from experiments.runs.live.ledger import LedgerFile
+from experiments.runs.live.recorder import Recorder
+from experiments.runs.live.session import Session
+from experiments.service.campaigns.campaign import Campaign
+from experiments.service.campaigns.scheduler import Conductor
+from experiments.service.campaigns.store import Book
 from experiments.service.config import Config
 from experiments.service.plants import KnownPlants
 from tests.experiments.control_room import ControlRoom, DiedError
@@ -126,16 +126,16 @@ def on_the_rig(shift):
 
     with ExitStack() as patched:
         for target, value in {
-            "workbench.Control": lambda: shift.rig.control,
-            "live.session.connected": connected,
-            "live.session.staying_awake": lambda _: ExitStack(),
-            "live.session.Session._run_and_record": until_dead,
-            "live.session.Session._let_go": unless_dead(Session._let_go),
-            "live.ledger.LedgerFile.keep": and_the_rig(LedgerFile.keep),
-            "live.recorder.Recorder.event": and_the_rig(Recorder.event),
-            "live.recorder.Recorder.change": and_the_rig(Recorder.change),
-            "live.recovery.make_driver": lambda *_: shift.rig,
-            "live.recovery.WallClock": lambda: shift.rig,
+            "analysis.workbench.Control": lambda: shift.rig.control,
+            "runs.live.session.connected": connected,
+            "runs.live.session.staying_awake": lambda _: ExitStack(),
+            "runs.live.session.Session._run_and_record": until_dead,
+            "runs.live.session.Session._let_go": unless_dead(Session._let_go),
+            "runs.live.ledger.LedgerFile.keep": and_the_rig(LedgerFile.keep),
+            "runs.live.recorder.Recorder.event": and_the_rig(Recorder.event),
+            "runs.live.recorder.Recorder.change": and_the_rig(Recorder.change),
+            "runs.live.recovery.make_driver": lambda *_: shift.rig,
+            "runs.live.recovery.WallClock": lambda: shift.rig,
         }.items():
             patched.enter_context(mock.patch(f"experiments.{target}", value))
         yield

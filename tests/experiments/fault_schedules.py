@@ -6,8 +6,8 @@ import random
 from experiments.engine.control import Request
 from experiments.engine.quality import Quality
 from experiments.engine.states import Outcome
-from experiments.live.alerts import one_for_each_plant, refusal, report_on
-from experiments.live.markers import Marker
+from experiments.runs.live.alerts import one_for_each_plant, refusal, report_on
+from experiments.runs.live.markers import Marker
 from tests.experiments.control_room import (
     AUTO,
     ENABLE,

@@ -16,8 +16,8 @@ from daq.plant import HEARTBEAT, parse_plant
 from experiments.engine.control import Control
 from experiments.engine.quality import quality_text
 from experiments.engine.run import Engine
-from experiments.experiment import Experiment
-from experiments.plan import make_plan
+from experiments.specification.experiment import Experiment
+from experiments.specification.plan import make_plan
 from tests.children import forked
 from tests.devices import ModbusDevice, on_tcp
 from tests.waiting import eventually

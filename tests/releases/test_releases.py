@@ -10,8 +10,8 @@ import pytest
 
 from daq.plant import load_plant
 from experiments import Workbench
-from experiments.campaigns.book import Book
-from experiments.campaigns.campaign import load_campaign
+from experiments.service.campaigns.campaign import load_campaign
+from experiments.service.campaigns.store import Book
 from experiments.service.tokens import Tokens
 from identification import Model
 from tests.devices import ModbusDevice, on_tcp

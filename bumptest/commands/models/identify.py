@@ -137,9 +137,9 @@ def identify(
 ) -> None:
     """Fit a model to files or stored runs, and say how far to trust it."""
     from bumptest.text.model import print_model
-    from experiments.models import reports
-    from experiments.models.identifying import IdentifyEntry
-    from experiments.models.sources import Sources
+    from experiments.analysis.models import reports
+    from experiments.analysis.models.sources import Sources
+    from experiments.specification.identify_entry import IdentifyEntry
 
     settings = {
         "inputs": inputs,

@@ -46,8 +46,8 @@ def loop(
 ) -> None:
     """Diagnose a control loop from its trend, and propose settings in the controller's units."""
     from bumptest.text.loop import print_loop
-    from experiments.models.loops import LoopSignals, trend_of
-    from experiments.models.sources import Sources, run_number
+    from experiments.analysis.models.loops import LoopSignals, trend_of
+    from experiments.analysis.models.sources import Sources, run_number
     from identification.control.loop.advice import advise, check_options
     from identification.control.loop.diagnosis import diagnose
 

@@ -19,8 +19,8 @@ def reproduce(
     as_json: JsonFlag = False,
 ) -> None:
     """Rerun a publication, and print its figures beside ours."""
-    from experiments import studies
-    from experiments.models import study_report
+    from experiments.analysis import studies
+    from experiments.analysis.models import study_report
 
     check_report(report)
     result = studies.reproduce(study)

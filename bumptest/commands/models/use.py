@@ -41,8 +41,8 @@ def predict(
     """Simulate the outputs from a file's inputs, as CSV with one row for each of its rows."""
     import numpy as np
 
-    from experiments.models.predicting import simulate
-    from experiments.models.sources import Sources
+    from experiments.analysis.models.predicting import simulate
+    from experiments.analysis.models.sources import Sources
     from identification import Model
     from storage.files import csv_chunks
 
@@ -79,7 +79,7 @@ def export_model(
     ] = None,
 ) -> None:
     """Write a model as state-space matrices, or as a step- or frequency-response table."""
-    from experiments.models.files import cautions, model_file
+    from experiments.analysis.models.files import cautions, model_file
     from identification import Model
 
     check_target("-o", target, [model])

@@ -133,7 +133,7 @@ def import_(
         if start is None or not history:
             data = read_file(file, read).within(period_of(start, end))
         else:
-            from experiments.connecting.opc_ua import read_history
+            from experiments.service.connecting.opc_ua import read_history
 
             span = _instant("--from", start), _instant("--to", end) if end else datetime.now(UTC)
             plant = bench.find_plant(plant_argument(str(file)))

@@ -171,7 +171,7 @@ def prune(
     Whatever has been named, has an alert, or is needed by a model or a campaign is kept.
     """
     from experiments import Workbench
-    from experiments.stored.upkeep import Pruning
+    from experiments.runs.stored.upkeep import Pruning
 
     asked = {"kinds": kinds, "older_than": older_than, "plant": plant, "dry_run": not yes}
     pruning = validate(Pruning, asked, "prune")

@@ -25,9 +25,9 @@ def campaign(
 ) -> None:
     """Run a campaign offline against twins, skipping every wait."""
     from experiments import Workbench
-    from experiments.campaigns.book import Book
-    from experiments.campaigns.campaign import load_campaign
-    from experiments.campaigns.offline import rehearse
+    from experiments.service.campaigns.campaign import load_campaign
+    from experiments.service.campaigns.rehearsal import rehearse
+    from experiments.service.campaigns.store import Book
     from experiments.service.config import load_config
     from experiments.service.plants import KnownPlants
 
@@ -111,7 +111,7 @@ def _flags(campaign: dict[str, Any]) -> str:
 def campaigns(as_json: JsonFlag = False) -> None:
     """List the campaigns, the newest last."""
     from experiments import Workbench
-    from experiments.campaigns.book import Book
+    from experiments.service.campaigns.store import Book
 
     with Workbench() as bench:
         listed = Book(bench).listed()[::-1]

@@ -30,7 +30,7 @@ def _staying_up(trace: bool) -> Iterator[tuple["Workbench", Callable[[str], None
     """Recover first. Give the workbench, and a function that greets and waits for a signal."""
     from experiments import Workbench
     from experiments.engine.control import Control
-    from experiments.live.signals import aborting_on_signals
+    from experiments.runs.live.signals import aborting_on_signals
 
     stop = Control()
 

@@ -59,8 +59,8 @@ def bump(
     is one loop. Ctrl-C aborts the test and returns the inputs too.
     """
     from experiments import Workbench
-    from experiments.bump import Bump
-    from experiments.loading import Local
+    from experiments.specification.bump import Bump
+    from experiments.specification.loading import Local
 
     check_report(report)
     given = {

@@ -29,7 +29,7 @@ def trust(
     as_json: JsonFlag = False,
 ) -> None:
     """Show an OPC UA server's certificate, and accept it. Compare it with the server's own."""
-    from experiments.connecting import opc_ua
+    from experiments.service.connecting import opc_ua
 
     def accepts(found: dict[str, Any]) -> bool:
         for key in ("subject", "issuer", "valid_until", "sha256", "sha1"):
@@ -80,7 +80,7 @@ def browse(
     as_json: JsonFlag = False,
 ) -> None:
     """Find an OPC UA server's tags, with their units and ranges. Writes nothing to it."""
-    from experiments.connecting import opc_ua
+    from experiments.service.connecting import opc_ua
 
     if inputs and not output:
         raise InputError("--input is for the plant file; add -o FILE")
@@ -127,6 +127,6 @@ def schema(
     ],
 ) -> None:
     """Print the JSON Schema of a TOML file, for an editor."""
-    from experiments.connecting.schemas import json_schema
+    from experiments.service.connecting.schemas import json_schema
 
     print_json(json_schema(kind))

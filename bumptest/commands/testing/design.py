@@ -66,9 +66,9 @@ def design(
     """
     from daq.plant import load_plant
     from experiments import Workbench
-    from experiments.design.designing import design as propose
-    from experiments.design.request import Request
-    from experiments.plants import Plants
+    from experiments.analysis.design.designing import design as propose
+    from experiments.analysis.design.request import Request
+    from experiments.specification.plants import Plants
     from identification import Model
 
     if plant.lower().endswith(".toml"):

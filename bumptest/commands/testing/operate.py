@@ -80,7 +80,7 @@ def recover(
 def alerts(as_json: JsonFlag = False) -> None:
     """Show all that needs an operator, and exit with 1 if there is anything."""
     from experiments import Workbench
-    from experiments.campaigns.book import Book
+    from experiments.service.campaigns.store import Book
 
     with Workbench() as bench:
         found = bench.alerts()

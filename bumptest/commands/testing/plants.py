@@ -44,7 +44,7 @@ def plants(
 
 def _add(file: Path, name: str | None, as_json: bool, *, replace: bool, check: bool) -> None:
     from experiments import Workbench
-    from experiments.connecting.plant_files import install
+    from experiments.service.connecting.plant_files import install
 
     with Workbench() as bench:
         added = install(bench, file, name, replace=replace, check=check)
@@ -58,7 +58,7 @@ def _add(file: Path, name: str | None, as_json: bool, *, replace: bool, check: b
 
 
 def _new(file: Path, device: str | None, output: Path, as_json: bool) -> None:
-    from experiments.connecting.plant_files import from_tag_list
+    from experiments.service.connecting.plant_files import from_tag_list
 
     if device is None:
         raise InputError("say where the tags are, with --device HOST:PORT, opc.tcp://HOST or COM3")

@@ -26,12 +26,12 @@ from bumptest_common.errors import InputError
 
 if TYPE_CHECKING:
     from experiments import Workbench
-    from experiments.loading import ExperimentSource
+    from experiments.specification.loading import ExperimentSource
 
 
 def _end(bench: "Workbench", ended: dict[str, Any], report: Path | None, as_json: bool) -> None:
     """Print the outcome first. A report follows if there is any model, even after an error."""
-    from experiments.models import reports
+    from experiments.analysis.models import reports
 
     try:
         report_run(ended, as_json)
@@ -108,7 +108,7 @@ def demo(report: ReportFile = None, as_json: JsonFlag = False) -> None:
     """Do the whole job on the column twin, over Modbus TCP on this machine."""
     from bumptest.text.model import print_true_gains
     from experiments import Workbench
-    from experiments.demo import true_gains
+    from experiments.runs.demo import true_gains
 
     check_report(report)
     with Workbench() as bench:

@@ -11,9 +11,9 @@ from api.examples import CAMPAIGN
 from bumptest.main import run
 from bumptest_common.errors import InputError
 from experiments import Workbench
-from experiments.campaigns.book import Book
-from experiments.campaigns.campaign import Campaign
 from experiments.service.backup import back_up, restore
+from experiments.service.campaigns.campaign import Campaign
+from experiments.service.campaigns.store import Book
 from experiments.service.config import Config
 from experiments.service.plants import KnownPlants
 from experiments.service.tokens import Role, Tokens

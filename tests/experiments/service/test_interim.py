@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import pytest
 
 from bumptest_common.errors import InputError
-from experiments.jobs.model_tasks import MODEL_TASKS
-from experiments.jobs.processes import StoppedError
 from experiments.service.interim import UNWATCHED_S, InterimModels
+from experiments.service.jobs.model_tasks import MODEL_TASKS
+from experiments.service.jobs.processes import StoppedError
 from tests.experiments.rigs import ONE_PERIOD, QUICK, SHORT, merged
 from tests.waiting import eventually
 

@@ -9,16 +9,16 @@ from sqlalchemy import text
 from bumptest_common.errors import ConflictError, InputError, NotFoundError
 from bumptest_common.schema import validate
 from experiments import Workbench
-from experiments.campaigns.book import Book
-from experiments.campaigns.campaign import Campaign
-from experiments.live.markers import Marker
-from experiments.live.recovery import settled_elsewhere
+from experiments.runs.live.markers import Marker
+from experiments.runs.live.recovery import settled_elsewhere
+from experiments.runs.stored.plots import PAGE_ROWS
+from experiments.runs.stored.upkeep import Pruning
 from experiments.service.backup import back_up, restore
+from experiments.service.campaigns.campaign import Campaign
+from experiments.service.campaigns.store import Book
 from experiments.service.config import Config
 from experiments.service.plants import KnownPlants
 from experiments.service.views import model_history
-from experiments.stored.plots import PAGE_ROWS
-from experiments.stored.upkeep import Pruning
 from storage.files import ReadOptions, read_bytes
 from storage.sql.service import upkeep as store_module
 from storage.sql.service.campaigns import CampaignStore

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bumptest_common.errors import InputError
-from experiments.stored import cache
-from experiments.workbench import Workbench
+from experiments.analysis.workbench import Workbench
+from experiments.runs.stored import cache
 from storage.files import ReadOptions, csv_chunks, read_bytes
 from storage.sql import Database, file_rows
 

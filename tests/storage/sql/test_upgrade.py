@@ -10,7 +10,7 @@ from alembic.config import Config
 from sqlalchemy import JSON, MetaData, insert, select
 
 from experiments import Workbench
-from experiments.campaigns.book import Book
+from experiments.service.campaigns.store import Book
 from storage.sql import schema
 from storage.sql.connection import make_engine, parse_url
 from storage.sql.upgrade import MIGRATIONS

@@ -2,8 +2,8 @@
 
 import pytest
 
-from experiments.models.loops import LoopSignals, trend_of
-from experiments.models.sources import Sources
+from experiments.analysis.models.loops import LoopSignals, trend_of
+from experiments.analysis.models.sources import Sources
 from identification.control.loop.diagnosis import diagnose
 from identification.control.loop.findings import findings_of
 from storage.files import ReadOptions

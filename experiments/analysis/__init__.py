@@ -1,0 +1,1 @@
+"""From runs and files to models; test design; the studies."""

@@ -1,0 +1,171 @@
+"""What is known of a plant before its test, and what that says a test will show."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bumptest_common.arrays import Array
+from bumptest_common.errors import InputError
+from bumptest_common.words import unknown
+from experiments.analysis.design.request import Request
+from identification import Channel, Model, Record
+from identification.data.segments import series_of
+from identification.diagnostics.joint_gains import gain_influence
+from identification.model.simulation import total_response
+from identification.model.stored import noise_polynomials
+from identification.numerics.filters import divide, multiply, pulled_within
+from identification.numerics.products import solve
+from identification.numerics.uncertainty import Z95
+
+LAGS_TO_SETTLE = 3.0
+"""A first-order response comes within 5 % of its end after this many time constants."""
+_NOISE_MEMORY = 4000
+_NOISE_ORDER = 10
+
+
+@dataclass(frozen=True)
+class Prior:
+    channels: list[list[Channel]]
+    """A row for each output, and in it a channel for each input."""
+    noises: list[Array] | None
+    """Each output's autocovariance at rest, at lags of `dt`."""
+    dt: float
+    sized: bool
+    """False if only the settling time is known, so that the gains are mere ones."""
+    measured: bool
+    """True if it is a fitted model, whose gains' signs and ratios mean something."""
+    spreads: list[Array] | None = None
+    """For each output, the covariance of its gains in that model."""
+
+    @property
+    def gain(self) -> Array:
+        return np.array([[channel.gain for channel in row] for row in self.channels])
+
+    @property
+    def settling_s(self) -> float:
+        times = [channel.settling_time_s or 0.0 for row in self.channels for channel in row]
+        return max(*times, self.dt)
+
+    def response(self, moves: Array, interval_s: float) -> Array:
+        """Return the outputs' changes. Both they and `moves` have a row for each signal."""
+        rest = [0.0] * len(moves)
+        return np.array(
+            [total_response(r, list(moves), interval_s, rest, rest) for r in self.channels]
+        )
+
+    def doubt(self, move: Array) -> Array:
+        """Return the 95 % error in each output's settled response to a move.
+
+        Along the low gain it may well exceed the response, as a small turn meets the high gain.
+        """
+        return Z95 * np.sqrt(np.abs([move @ own @ move for own in self.spreads or ()] or 0.0))
+
+    def lag_along(self, direction: Array) -> float:
+        """Return the time in which a move along `direction` covers 63 % of its way."""
+        dt = self.settling_s / 2000
+        step = self.response(np.outer(direction, np.ones(4000)), dt)
+        end = self.gain @ direction
+        return dt * max(int(np.argmax(end @ step >= 0.63 * end @ end)), 1)
+
+    def gain_covariances(self, moves: Array, interval_s: float) -> list[Array]:
+        """For each output, predict the covariance of its gains as fitted to these moves."""
+        assert self.noises is not None
+        inputs = {str(index): own for index, own in enumerate(moves)}
+        record = Record(interval_s, inputs, {"y": moves[0]}, before=dict.fromkeys(inputs, 0.0))
+        series, found = series_of(record, "y", "rest", fitting=False), []
+        for row, noise in zip(self.channels, self.noises, strict=True):
+            lags = np.arange(_NOISE_ORDER + 1) * interval_s / self.dt
+            whitener, variance = _autoregression(np.interp(lags, np.arange(len(noise)), noise))
+            influence, blind = gain_influence(row, series, whitener)
+            filtered = divide(whitener, np.ascontiguousarray(influence[:, ::-1]))
+            found.append(variance * (filtered @ filtered.T + blind))
+        return found
+
+    def accuracies(self, moves: Array, interval_s: float) -> tuple[Array, Array]:
+        """Predict the half-widths of the 95 % intervals of the gains and the singular values."""
+        each = self.gain_covariances(moves, interval_s)
+        left, _, right = np.linalg.svd(self.gain, full_matrices=False)
+        along = np.array([(right @ own @ right.T).diagonal() for own in each])
+        gains = np.array([own.diagonal() for own in each])
+        return Z95 * np.sqrt(np.abs(gains)), Z95 * np.sqrt(np.abs(left**2 * along).sum(axis=0))
+
+
+def prior_of(request: Request, model: Model | None) -> Prior:
+    if model is None:
+        return _rough(request)
+    for key in ("settling", "gain", "noise"):
+        if getattr(request, key):
+            raise InputError(f"the model says what --{key} would; give one of the two")
+    for kind, names, known in (
+        ("input", request.inputs, model.inputs),
+        ("output", request.outputs, model.outputs),
+    ):
+        for name in names:
+            if name not in known:
+                raise InputError(f"the model has an {unknown(kind, name, known)}")
+    channels = [[model.channel(u, y) for u in request.inputs] for y in request.outputs]
+    for channel in (channel for row in channels for channel in row):
+        if channel.settling_time_s is None:
+            raise InputError(
+                f"in the model, {channel.input} → {channel.output} never settles; "
+                "give --settling instead, as the time over which the response matters"
+            )
+    document = model.to_dict()
+    entries = {entry["name"]: entry for entry in document["outputs"]}
+    noises = [_noise(entries[y]) for y in request.outputs]
+    return Prior(channels, noises, model.dt, True, True, _spreads(model, document, channels))
+
+
+def _spreads(model: Model, document: dict[str, Any], channels: list[list[Channel]]) -> list[Array]:
+    alone = [
+        ((own["gain"]["high"] - own["gain"]["low"]) / 2 / Z95) ** 2 for own in document["channels"]
+    ]
+    try:
+        joint = np.array(document["directions"]["gain_covariance"], dtype=float)
+        joint = joint.reshape(len(alone), len(alone))
+    except (KeyError, TypeError, ValueError):
+        joint = np.diag(alone)
+    places = [[model.channels.index(channel) for channel in row] for row in channels]
+    return [joint[np.ix_(own, own)] for own in places]
+
+
+def _rough(request: Request) -> Prior:
+    """Take every channel for one lag, with its gain and its time constant to be found."""
+    if request.settling is None:
+        raise InputError("nothing is known of the plant; give --settling 2h, or --model MODEL.json")
+    lag_s, gain = request.settling / LAGS_TO_SETTLE, request.gain or 1.0
+    dt, free = request.settling / 1e6, np.diag([gain**2, lag_s**2, 0.0, 0.0])
+    channels = [
+        [
+            Channel(u, y, "s", dt, np.array([gain]), np.array([lag_s, 1.0]), 0.0, free)
+            for u in request.inputs
+        ]
+        for y in request.outputs
+    ]
+    noises = [np.array([request.noise**2, 0.0])] * len(channels) if request.noise else None
+    return Prior(channels, noises, dt, request.gain is not None, False)
+
+
+def _noise(entry: dict[str, Any]) -> Array:
+    """Return the autocovariance of an output's residuals after they pass its noise model."""
+    try:
+        a, c, d = noise_polynomials(entry)
+        residuals = np.array(entry["residuals"]["autocovariance"], dtype=float)
+        monic, variance = _autoregression(residuals[: _NOISE_ORDER + 1])
+    except (KeyError, TypeError, ValueError, IndexError):
+        raise InputError(
+            f"the model says nothing of the noise on {entry['name']}; "
+            "use --settling, --gain and --noise instead"
+        ) from None
+    below = pulled_within(np.convolve(np.convolve(a, d), monic), 0.999)
+    pulse = divide(below, multiply(c, np.eye(1, _NOISE_MEMORY)[0]))
+    return variance * np.correlate(pulse, pulse, "full")[_NOISE_MEMORY - 1 :]
+
+
+def _autoregression(autocovariance: Array) -> tuple[Array, float]:
+    """Solve the Yule-Walker equations. Returns D and the variance of e in D(q) x = e."""
+    lags = np.arange(len(autocovariance) - 1)
+    weights = solve(autocovariance[np.abs(lags - lags[:, None])], autocovariance[1:], 1e-9)
+    variance = float(autocovariance[0] - weights @ autocovariance[1:])
+    return pulled_within(np.append(1.0, -weights), 0.9999), max(variance, 0.0)

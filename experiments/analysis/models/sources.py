@@ -1,0 +1,142 @@
+"""Files and stored runs as sources of signals: to fit a model to, and to check it on."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bumptest_common.errors import InputError
+from experiments.analysis.models.identifying import identify_tables, record_of, signal_names
+from experiments.analysis.models.staggered import staggered
+from experiments.specification.identify_entry import IdentifyEntry
+from identification.data.settings import TEST_METHODS
+from identification.numerics.parallel import Progress, unheeded
+from storage.files import ReadOptions, read_file
+from storage.table import Table
+
+if TYPE_CHECKING:
+    from experiments.analysis.workbench import Workbench
+    from identification import Model, Record
+
+
+def run_number(source: str) -> int | None:
+    """A whole number names a stored run, unless a file has that name."""
+    digits = source.isascii() and source.isdigit() and len(source) < 19
+    return int(source) if digits and not Path(source).is_file() else None
+
+
+class Sources(ExitStack):
+    """Opens the database only if a run is named, so files need no `BUMPTEST_HOME`."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        super().__init__()
+        self.options = options
+        self.fitted: list[tuple[str, Record]] = []
+        """The tests of the last fit, with their names, for its report."""
+
+    @cached_property
+    def _workbench(self) -> "Workbench":
+        from experiments.analysis.workbench import Workbench
+
+        return self.enter_context(Workbench())
+
+    def table(
+        self, source: str, inputs: Sequence[str], outputs: Sequence[str], **more: Any
+    ) -> Table:
+        """`more` are the keywords of `DataFile.table`."""
+        if (number := run_number(source)) is None:
+            return read_file(Path(source), self.options).table(inputs, outputs, **more)
+        return self._workbench.table(number, inputs, outputs, self.options.dt, **more)
+
+    def _tests(
+        self, sources: Sequence[str], entry: IdentifyEntry
+    ) -> tuple[list[Table], IdentifyEntry]:
+        """Read the sources. Methods that can take staggered samples get them as they are."""
+        if any(map(run_number, sources)):
+            return [self.table(source, **entry.signals) for source in sources], entry
+        # Rows outside the period may have another sample time, or a stray date.
+        files = [read_file(Path(own), self.options).within(entry.period) for own in sources]
+        if entry.method in TEST_METHODS and not (entry.skew or entry.where):
+            found = [own for file in files if (own := staggered(file, entry.inputs, entry.outputs))]
+            if len(found) == len(files) and np.allclose([own[1] for own in found], found[0][1]):
+                return [own[0] for own in found], entry.model_copy(update={"skew": found[0][1]})
+        return [file.table(**entry.signals) for file in files], entry
+
+    def _relaxed(self, source: str, entry: IdentifyEntry) -> Table:
+        """A relaxed test needs no input columns."""
+        try:
+            return self.table(source, **entry.signals)
+        except InputError:
+            table = self.table(source, **entry.signals | {"inputs": []})
+        blank = np.full(len(next(iter(table.columns.values()))), np.nan)
+        return replace(table, columns=dict.fromkeys(entry.inputs, blank) | table.columns)
+
+    def identify(
+        self,
+        sources: Sequence[str],
+        entry: IdentifyEntry,
+        validate: Sequence[str] = (),
+        relaxed: Sequence[str] = (),
+        progress: Progress = unheeded,
+    ) -> dict[str, Any]:
+        """Return the model's document. A fit to stored runs alone is stored with them."""
+        if relaxed and entry.method != "zeros":
+            raise InputError("--relaxed goes with --method zeros")
+        tables, entry = self._tests(sources, entry)
+        tables += [self._relaxed(source, entry) for source in relaxed]
+        forced, sources = len(sources), [*sources, *relaxed]
+        names = [f"run {s}" if run_number(s) else Path(s).name for s in sources]
+        checks = [self.table(own, entry.inputs, entry.outputs, optional=True) for own in validate]
+        labels = [(name, index >= forced) for index, name in enumerate(names)]
+        model = identify_tables(tables, entry, labels, progress)
+        document = model.to_dict()
+        spelt = signal_names(tables, entry)
+        records = (record_of(table, *spelt, entry.where) for table in tables)
+        self.fitted = list(zip(names[:forced], records, strict=False))
+        for source, table in zip(validate, checks, strict=True):
+            _add_validation(document, model, source, record_of(table, *spelt))
+        numbers = [number for source in sources if (number := run_number(source)) is not None]
+        if len(numbers) == len(sources):
+            if relaxed:
+                entry = entry.model_copy(update={"relaxed": tuple(numbers[forced:])})
+            self._workbench.record_identification(numbers, entry, document)
+        return document
+
+
+def on_units(model: "Model", source: str, units: Mapping[str, str | None]) -> list[str]:
+    """Name the model's signals that a source gives in another unit, or spells one otherwise."""
+    return [
+        f"{name} is in {units[name]} in {Path(source).name}, and in {own} in the model. Nothing "
+        "is converted, so the result is wrong unless those are one unit."
+        for name, own in model.units.items()
+        if own and units.get(name) and units[name] != own
+    ]
+
+
+def _add_validation(
+    document: dict[str, Any], model: "Model", source: str, record: "Record"
+) -> None:
+    from identification.model.findings import about, add_finding, finding
+
+    for text in on_units(model, source, record.units):
+        add_finding(document, finding("units-differ", "A", text, source=Path(source).name))
+    compared = model.compare(record)
+    for output in document["outputs"]:
+        own = compared[output["name"]]
+        fits = {"simulation": own.simulation_fit, "prediction": own.prediction_fit}
+        output.setdefault("validation", []).append({"source": Path(source).name, **fits})
+        fitted, checked = output["fit"]["simulation"], own.simulation_fit
+        if np.isnan(own.measured).all():
+            continue
+        if fitted is not None and (checked is None or checked < fitted - 20):
+            text = (
+                f"the model simulates {Path(source).name} much worse than the record it was fitted "
+                "to. The plant differs between them, or the model is wrong."
+            )
+            remedy = "Do not rely on its grade for those conditions."
+            found = finding("validation-poor", "A", text, remedy, source=Path(source).name)
+            add_finding(document, *about([found], None, output["name"]))

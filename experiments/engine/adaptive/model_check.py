@@ -1,0 +1,112 @@
+"""Whether the plant is still as an earlier model has it.
+
+Beside that model's own uncertainty, each channel may have changed in gain, in time scale and in
+dead time. Only this run's samples tell those changes, so the earlier model cannot hide them.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from bumptest_common.arrays import Array
+from bumptest_common.schema import Document
+from experiments.engine.adaptive.cells import Cells
+from experiments.engine.adaptive.disturbance import stored_spectrum
+from experiments.engine.adaptive.goal import strongest_beside, wanted_of_gains
+from experiments.engine.adaptive.posterior import Belief
+from experiments.engine.adaptive.uncertainty import factors_of
+from experiments.specification.adaptive_plan import Course
+from identification import Model
+from identification.model.channel import Channel
+from identification.numerics.uncertainty import Z95
+
+_CHANGE = 0.35
+"""The prior standard deviation of each change, as a share."""
+_IMMATERIAL = 0.25
+"""Of the goal's accuracy: the standard deviation of changes that are not worth a flag."""
+_FALSE_ALARM = 0.001
+"""At each look, for all channels together."""
+_STRETCH = 1.2
+
+
+class Comparison:
+    """A plant is confirmed once no gain can have changed by twice the goal's accuracy."""
+
+    def __init__(self, course: Course, model: Model, cells: Cells, outputs: Array) -> None:
+        self._channels, document = model.channels, model.to_dict()
+        self._gains = [own.gain for own in model.result.channels]
+        goal, count = course.settings.goal, len(model.channels)
+        accuracies = goal.singular_values, goal.smallest_singular_value, wanted_of_gains(course)
+        self._wanted = min(own for own in accuracies if own)
+        changes = np.zeros((count, 3, count, cells.count))
+        for index, (channel, entry) in enumerate(
+            zip(self._channels, document["channels"], strict=True)
+        ):
+            if channel.absent:
+                # An effect that appears is taken to be like its output's largest.
+                other, ratio = strongest_beside(course, document, entry)
+                changes[index, 0, index] = ratio * cells.step(self._channels[other])
+            else:
+                changes[index, :, index] = _changes(channel, cells)
+        steps = np.vstack([_CHANGE * np.vstack(list(changes)), factors_of(model, cells).steps])
+        floors = [stored_spectrum(own, model.dt / cells.dt) for own in document["outputs"]]
+        self.belief = Belief(cells, model, steps, outputs, floors)
+        self._sizes = _CHANGE * self.belief.centre[: 3 * count].reshape(count, 3)
+        self._roots = _CHANGE * self.belief.root[: 3 * count].reshape(count, 3, -1)
+        self._errors = np.linalg.norm(self._roots[:, 0], axis=1)
+
+    @property
+    def targets(self) -> Array:
+        """What is left to learn, scaled so that 1 will usually confirm an unchanged plant."""
+        return self._roots[:, 0] * (Z95 + 1) / (2 * self._wanted)
+
+    @property
+    def confirms(self) -> bool:
+        within = np.abs(self._sizes[:, 0]) + Z95 * self._errors < 2 * self._wanted
+        return bool(within.all() and not self.changed(finally_=True).any())
+
+    def changed(self, finally_: bool = False) -> np.ndarray:
+        """Say which channels differ. A last look may take a gain at its 95 % interval."""
+        slack = (_IMMATERIAL * self._wanted) ** 2
+        covariances = self._roots @ self._roots.swapaxes(1, 2) + slack * np.eye(3)
+        scores = np.linalg.solve(covariances, self._sizes[:, :, None])[:, :, 0]
+        found = chdtrc(3, (scores * self._sizes).sum(axis=1)) < _FALSE_ALARM / len(scores)
+        gains = chdtrc(1, self._sizes[:, 0] ** 2 / covariances[:, 0, 0]) < 0.05 / len(scores)
+        return np.asarray(found | (gains & finally_))
+
+    def differs_from(self, model: Model) -> np.ndarray:
+        """Say which gains a full new model puts elsewhere. It assumes nothing of their shapes."""
+        found = []
+        for was, now in zip(self._gains, model.result.channels, strict=True):
+            lower, upper = sorted((was, now.gain), key=lambda own: own.value)
+            arms = lower.high - lower.value, upper.value - upper.low
+            slack = Z95 * _IMMATERIAL * self._wanted * was.value
+            found.append(upper.value - lower.value > math.hypot(*arms, slack))
+        return np.array(found)
+
+    def changes(self, changed: np.ndarray) -> list[Document]:
+        """`ratio` is each gain over the earlier one. For a channel that was absent it is None."""
+        each = zip(self._channels, self._sizes[:, 0], Z95 * self._errors, changed, strict=True)
+        return [
+            {"input": own.input, "output": own.output, "changed": bool(flag)}
+            | {
+                key: None if own.absent else float(1 + size + side * arm)
+                for key, side in (("ratio", 0), ("low", -1), ("high", 1))
+            }
+            for own, size, arm, flag in each
+        ]
+
+
+def _changes(channel: Channel, cells: Cells) -> Array:
+    """Return what a unit change in the gain, the time scale and the dead time adds to a step."""
+    slower, quicker = (
+        cells.step(channel, own) * own**channel.integrating for own in (_STRETCH, 1 / _STRETCH)
+    )
+    shift_s = channel.dead_time_s + 0.3 * sum(channel.time_constants_s) + 2 * cells.dt
+    later = replace(channel, dead_time_s=channel.dead_time_s + 0.1 * shift_s)
+    step = cells.step(channel)
+    return np.array(
+        [step, (slower - quicker) / (2 * math.log(_STRETCH)), 10 * (cells.step(later) - step)]
+    )

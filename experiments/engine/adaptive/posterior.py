@@ -1,0 +1,172 @@
+"""The plant as a linear-Gaussian model on the cells: what any next moves would do, and teach.
+
+With the factors a of `doubt`, standard normal, and the moves u,
+
+    y = G u + Σ aₖ (Dₖ u) + L e
+
+where L is the causal root of the disturbance's covariance. So L⁻¹ Dₖ u are the regressors whose
+products are the information about a, cell by cell.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from bumptest_common.arrays import Array
+from experiments.engine.adaptive.cells import Cells, filled
+from experiments.engine.adaptive.disturbance import (
+    Spectrum,
+    decorrelating,
+    larger,
+    root_of,
+    spectrum_of,
+    wandering,
+)
+from identification import Model
+
+_BLOCKS = 24
+
+
+class Affine(NamedTuple):
+    """A function of the free moves, which are its last axis."""
+
+    fixed: Array
+    slopes: Array
+
+    def __call__(self, moves: Array) -> Array:
+        return self.fixed + self.slopes @ moves
+
+
+class Forecast(NamedTuple):
+    """Over the cells to come. The free moves are each input's level in each block, in that order.
+
+    The factors are those left after the record so far, standard normal again.
+    """
+
+    starts: np.ndarray
+    """The first cell of each block."""
+    mean: Affine
+    """(cell, output)"""
+    doubt: Affine
+    """(factor, cell, output): what each factor adds to the outputs."""
+    lessons: Affine
+    """(factor, cell, output): the same in units of the disturbance's innovations."""
+    noise: Array
+    """(cell, output): the standard deviation that the disturbance adds to a sample."""
+
+
+class Belief:
+    """`steps` are the factors' step responses.
+
+    Where the model was `fitted` to this record, the record is in them already, but not how it ties
+    one channel's error to another's. So half of each is taken, which is covariance intersection:
+    that never counts the record twice. Otherwise the record is news, and `floors` are the spectra
+    that the outputs' disturbances are known to reach.
+    """
+
+    def __init__(
+        self,
+        cells: Cells,
+        model: Model,
+        steps: Array,
+        outputs: Array,
+        floors: Sequence[Spectrum] | None = None,
+    ) -> None:
+        self._cells, past = cells, cells.past
+        shape = len(outputs), -1, cells.count
+        self._nominal = np.reshape([cells.step(own) for own in model.channels], shape)
+        self._steps = steps.reshape(len(steps), *self._nominal.shape)
+        self._effects = cells.responses(self._steps)
+        self._ramps = [
+            own["drift_per_s"] is not None or any(c.integrating for c in channels)
+            for own in model.to_dict()["outputs"]
+            for channels in [[c for c in model.channels if c.output == own["name"]]]
+        ]
+        simulated = cells.simulated(model.channels)
+        errors = np.array([filled(own) for own in outputs - simulated[:, : cells.elapsed]])
+        lines = self._lines(errors, len(cells.moves))
+        simulated, errors = simulated + lines, errors - lines[:, : cells.elapsed]
+        self._simulated, self._errors = cells.means(simulated), cells.means(errors)
+        self._least = 1e-4 * np.nanstd(outputs, axis=1) + 1e-12
+        if floors is None:
+            self._mix = decorrelating(errors, self._least)
+            self._condition(
+                [wandering(spectrum_of(e, 1e-4), cells.elapsed) for e in self._mix @ errors], 0.5
+            )
+            self.centre: Array = np.zeros(len(steps))
+            return
+        self._mix = np.eye(len(outputs))
+        self._condition(floors, 1.0)
+        explained = np.tensordot(self.centre, self._effects[..., :past], 1)
+        left = errors - explained.repeat(cells.size, axis=1)[:, -cells.elapsed :]
+        seen = map(spectrum_of, left - self._lines(left, cells.elapsed), self._least)
+        self._condition([larger(*pair) for pair in zip(floors, seen, strict=True)], 1.0)
+
+    def _lines(self, errors: Array, length: int) -> Array:
+        """Return each output's mean, or its drift if it may have one, continued to `length`."""
+        past = np.arange(errors.shape[1])
+        fits = (np.polyfit(past, own, int(r)) for own, r in zip(errors, self._ramps, strict=True))
+        return np.array([np.polyval(own, np.arange(length)) for own in fits])
+
+    def _condition(self, spectra: Sequence[Spectrum], share: float) -> None:
+        """Set `centre` and `root`: the factors are then centre + root @ standard normal ones."""
+        cells, past = self._cells, self._cells.past
+        ramps = np.abs(self._mix) @ self._ramps > 0
+        self._white = np.array([own(np.array([np.pi]))[0] for own in spectra])
+        self._roots = np.array([root_of(cells, *own) for own in zip(spectra, ramps, strict=True)])
+        identity = np.eye(cells.count)
+        self._whitener = np.array([solve_triangular(r, identity, lower=True) for r in self._roots])
+        rows = self._whitened(self._effects[..., :past]).reshape(len(self._steps), -1)
+        # A triangular factor of the rows themselves keeps the digits that their products lose.
+        upper = np.linalg.qr(np.vstack([np.eye(len(rows)), rows.T]) * np.sqrt(share), "r")
+        self.root: Array = solve_triangular(upper, np.eye(len(rows)))
+        self.centre = self.root @ (self.root.T @ (rows @ self._whitened(self._errors).ravel()))
+
+    def _whitened(self, signals: Array, first: int = 0) -> Array:
+        """Take (…, output, cell), which are zero before the cell `first`, to innovations."""
+        span = slice(first, first + signals.shape[-1])
+        mixed = self._mix @ signals
+        each = (mixed[..., i, :] @ own[span, span].T for i, own in enumerate(self._whitener))
+        return np.stack(list(each), axis=-2)
+
+    def _carried(self, signals: Array) -> Array:
+        """Continue (…, output, past cell) as the disturbance would be expected to."""
+        past, white = self._cells.past, self._whitened(signals)
+        each = [white[..., i, :] @ own[past:, :past].T for i, own in enumerate(self._roots)]
+        return np.asarray(np.linalg.inv(self._mix) @ np.stack(each, axis=-2))
+
+    def forecast(self, blind: int) -> Forecast:
+        """The disturbance is allowed for over `blind` samples, after which the plan is renewed."""
+        cells, past = self._cells, self._cells.past
+        starts = np.unique(np.linspace(cells.first_free, cells.count, _BLOCKS + 1).astype(int))[:-1]
+        doubt = self._effects[..., past:] - self._carried(self._effects[..., :past])
+        mean = self._simulated[:, past:] + self._carried(self._errors)
+        mean = mean + np.tensordot(self.centre, doubt, 1)
+        nominal = self._nominal + np.tensordot(self.centre, self._steps, 1)
+        doubt = np.tensordot(self.root.T, doubt, 1)
+        slopes = self._by_block(np.tensordot(self.root.T, self._steps, 1), starts)
+        variances = (self._roots[:, past:, past:] ** 2).sum(axis=2)
+        variances += self._white[:, None] * (1 - 1 / cells.size)
+        ahead = np.minimum(np.arange(cells.count - past), blind // cells.size)
+        return Forecast(
+            starts,
+            _affine(mean, self._by_block(nominal, starts)),
+            _affine(doubt, slopes),
+            _affine(self._whitened(doubt, past), self._whitened(slopes, past)),
+            np.sqrt(np.linalg.inv(self._mix) ** 2 @ variances[:, ahead]).T,
+        )
+
+    def _by_block(self, steps: Array, starts: np.ndarray) -> Array:
+        """Take (…, output, input, cell) to (free move, …, output, cell to come)."""
+        cells = self._cells
+        since = np.arange(cells.past, cells.count) - np.append(starts, cells.count)[:, None]
+        stepped = np.where(since >= 0, steps[..., since.clip(0)], 0.0)
+        held = np.moveaxis(-np.diff(stepped, axis=-2), (-3, -2), (0, 1))
+        return held.reshape(-1, *held.shape[2:])
+
+
+def _affine(fixed: Array, slopes: Array) -> Affine:
+    turned = np.moveaxis(slopes.swapaxes(-1, -2), 0, -1)
+    return Affine(fixed.swapaxes(-1, -2), np.ascontiguousarray(turned))

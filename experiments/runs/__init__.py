@@ -1,0 +1,1 @@
+"""A run in its process (`live`) and at rest (`stored`)."""
