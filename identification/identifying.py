@@ -11,6 +11,7 @@ from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from bumptest_common.schema import validate
 from bumptest_common.words import unknown
+from identification.bayes.auto import opinion
 from identification.censoring import uncensored
 from identification.data.adjusting import adjusted
 from identification.data.estimators import ESTIMATORS
@@ -67,6 +68,8 @@ def identify_with(
     _check_operating_point(record, settings)
     module, function = ESTIMATORS[settings.method].entry.split(":")
     estimator: Callable[..., Model] = getattr(import_module(f"identification.{module}"), function)
+    if module == "classical.named":
+        estimator = partial(estimator, opinion=opinion)
     fit_alone = partial(estimator, settings=settings, progress=unheeded)
     with one_thread():
         while record.outputs:

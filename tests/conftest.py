@@ -87,7 +87,7 @@ def url(request, tmp_path, new_postgres):
 @pytest.fixture
 def no_second_opinion(monkeypatch):
     """For a test that is not about intervals. `auto`'s check takes most of a named fit's time."""
-    monkeypatch.setattr("identification.classical.named.opinion", lambda *_: [])
+    monkeypatch.setattr("identification.identifying.opinion", lambda *_: [])
 
 
 @pytest.fixture(autouse=True)

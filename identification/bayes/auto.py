@@ -12,10 +12,9 @@ from identification.bayes import adequacy, priors
 from identification.bayes.reading import estimate, read
 from identification.bayes.search.context import Knowledge
 from identification.bayes.search.rounds import infer
-from identification.classical.search.fitting import check_length
 from identification.data.outputs import Output, prepare
 from identification.data.record import Record
-from identification.data.segments import series_of
+from identification.data.segments import check_length, series_of
 from identification.data.settings import Settings
 from identification.diagnostics.document import result_of, unexcited_inputs
 from identification.diagnostics.residuals import examine

@@ -1,1 +1,1 @@
-"""The estimators, one family to a file."""
+"""The named methods, with a file or a folder for each family."""

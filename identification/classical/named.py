@@ -1,13 +1,13 @@
 """The named methods that work on one record: by prediction error, subspace, and rotation."""
 
+from collections.abc import Callable
 from functools import partial
 
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
-from identification.bayes.auto import opinion
+from identification.classical.prediction_error.method import Fitted, fit_given, fit_open
 from identification.classical.rotation.method import check_shape, fit_rotation, model_of
-from identification.classical.search.fitting import Fitted, fit_given, fit_open
-from identification.classical.search.subspace import fit_subspace
+from identification.classical.subspace import fit_subspace
 from identification.data.gaps import with_common_gaps
 from identification.data.outputs import Output, prepare, slow_pace
 from identification.data.record import Record
@@ -15,14 +15,19 @@ from identification.data.repair import repair
 from identification.data.segments import series_of
 from identification.data.settings import Settings
 from identification.diagnostics.document import result_of
+from identification.model.channel import Channel
 from identification.model.estimate import Estimate
 from identification.model.model import Model
 from identification.model.schema import ModelResult
-from identification.numerics.delays import ArxScan
+from identification.numerics.arx import ArxScan
 from identification.numerics.parallel import Progress
 
+Opinion = Callable[[Output, Settings], list[Channel]]
 
-def identify_by_output(record: Record, settings: Settings, progress: Progress) -> Model:
+
+def identify_by_output(
+    record: Record, settings: Settings, progress: Progress, opinion: Opinion
+) -> Model:
     outputs = _outputs(record, settings, settings.initial)
     given = not settings.searches and settings.method not in ("process", "correlation")
     if not given or settings.decimate or slow_pace(outputs, settings):
@@ -36,7 +41,7 @@ def identify_by_output(record: Record, settings: Settings, progress: Progress) -
         fits.append(_given(output, settings) if given else fit_open(output, settings))
 
     def result() -> ModelResult:
-        return _checked(record, settings, outputs, [own.estimate() for own in fits])
+        return _checked(record, settings, outputs, [own.estimate() for own in fits], opinion)
 
     return Model(result, [{"name": own.fit.series.name, **own.coefficients} for own in fits])
 
@@ -63,6 +68,7 @@ def _checked(
     settings: Settings,
     outputs: list[Output],
     estimates: list[Estimate],
+    opinion: Opinion,
     **more: object,
 ) -> ModelResult:
     for output, estimate in zip(outputs, estimates, strict=True):
@@ -71,11 +77,13 @@ def _checked(
     return result_of(record, settings, outputs, estimates, entries=more)
 
 
-def identify_rotation(record: Record, settings: Settings, progress: Progress) -> Model:
+def identify_rotation(
+    record: Record, settings: Settings, progress: Progress, opinion: Opinion
+) -> Model:
     check_shape(len(record.inputs), len(record.outputs))
     if (settings.structure, settings.estimator) == ("G106", "arx"):
         changes = {"method": "ls", "order": min(len(record.inputs), len(record.outputs))}
-        return identify_by_output(record, settings.model_copy(update=changes), progress)
+        return identify_by_output(record, settings.model_copy(update=changes), progress, opinion)
     # For a model of all outputs at once, a gap in one is a gap in all.
     shared = with_common_gaps(record)
     outputs = _outputs(shared, settings, settings.initial)
@@ -85,7 +93,9 @@ def identify_rotation(record: Record, settings: Settings, progress: Progress) ->
     return model_of(record, settings, outputs, fit_rotation([o.series for o in outputs], settings))
 
 
-def identify_subspace(record: Record, settings: Settings, progress: Progress) -> Model:
+def identify_subspace(
+    record: Record, settings: Settings, progress: Progress, opinion: Opinion
+) -> Model:
     if settings.drift:
         raise InputError(
             Message("subspace fits no drift; use {method} auto or bj for a drifting record")
@@ -107,6 +117,6 @@ def identify_subspace(record: Record, settings: Settings, progress: Progress) ->
         nk = tuple(max(min(each) - 1, 1) for each in zip(*delays, strict=True))
     estimates, matrices = fit_subspace(series, settings.order, nk, direct, feedback)
     return Model(
-        partial(_checked, record, settings, outputs, estimates, state_space=matrices),
+        partial(_checked, record, settings, outputs, estimates, opinion, state_space=matrices),
         [{"name": own.series.name, **own.coefficients} for own in estimates],
     )

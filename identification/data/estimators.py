@@ -14,7 +14,7 @@ class Estimator(NamedTuple):
 
 
 _BY_OUTPUT = "classical.named:identify_by_output"
-_FROM_POINTS = "classical.spectral.method:identify_from_points"
+_FROM_POINTS = "classical.separate_tests.frequency:identify_from_points"
 
 ESTIMATORS = {
     "auto": Estimator("bayes.auto:identify_auto", ("nk",)),
@@ -27,7 +27,7 @@ ESTIMATORS = {
     "subspace": Estimator("classical.named:identify_subspace", ("nk",)),
     "process": Estimator(_BY_OUTPUT, ("nc", "nd")),
     "rotation": Estimator("classical.named:identify_rotation", ("nk",)),
-    "zeros": Estimator("classical.zeros.method:identify_zeros", separate_tests=True),
+    "zeros": Estimator("classical.separate_tests.zeros:identify_zeros", separate_tests=True),
     "pulse": Estimator(_FROM_POINTS, separate_tests=True),
     "frequency": Estimator(_FROM_POINTS, separate_tests=True),
 }

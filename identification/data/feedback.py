@@ -4,9 +4,8 @@ import numpy as np
 from scipy.special import fdtrc
 
 from bumptest_common.arrays import Array
-from identification.numerics.delays import ArxScan, affordable_delay
+from identification.numerics.arx import ArxScan, affordable_delay, arx
 from identification.numerics.filters import divide, multiply, pulled_within
-from identification.numerics.polynomial import arx
 from identification.numerics.products import Lagged, gram, solve
 from identification.numerics.series import Series
 from identification.numerics.structure import Polynomials

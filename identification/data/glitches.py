@@ -13,8 +13,7 @@ from bumptest_common.arrays import Array
 from identification.data.gaps import at_readings, for_predictor
 from identification.data.record import OutputError, Record, stretches
 from identification.data.segments import series_of
-from identification.numerics.delays import ArxScan, affordable_delay
-from identification.numerics.polynomial import arx
+from identification.numerics.arx import ArxScan, affordable_delay, arx
 
 _LONGEST = 30
 """Rows. What lasts longer is a move of the input, or else for the user to exclude."""

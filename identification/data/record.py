@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bumptest_common.arrays import Array
-from bumptest_common.dates import OPEN, Dates, Moment, Range, date_text, in_seconds, range_text
+from bumptest_common.dates import OPEN, Moment, Range, in_seconds, range_text
 from bumptest_common.durations import format_duration, parse_duration
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from bumptest_common.words import listed, unknown
 from identification.data.transforms import Transform
+from identification.numerics.series import Part
 
 SAME_INTERVAL = 0.02
 """Two intervals this close count as one: a logger's clock jitters that much."""
@@ -31,24 +32,6 @@ class OutputError(InputError):
 
     def __reduce__(self) -> tuple[type, tuple[str, str]]:
         return OutputError, (self.output, self.args[0])
-
-
-class Part(NamedTuple):
-    """The rows that came from one file or run. Each part gets an offset of its own."""
-
-    start: int
-    stop: int
-    first_time_s: float
-    before: Mapping[str, float]
-    name: str = ""
-    relaxed: bool = False
-    dates: Dates | None = None
-
-    def when(self, row: int, dt: float) -> str:
-        """Word the time of one of its own rows."""
-        if self.dates and self.dates.shown:
-            return date_text(self.dates.of_row(row))
-        return f"{self.first_time_s + dt * row:.10g} s"
 
 
 class Slice(NamedTuple):

@@ -13,10 +13,9 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from identification.data.gaps import at_readings, for_predictor
-from identification.numerics.delays import ArxScan, affordable_delay
+from identification.numerics.arx import ArxScan, affordable_delay, arx
 from identification.numerics.filters import multiply
 from identification.numerics.fit import GROSS, Fit
-from identification.numerics.polynomial import arx
 from identification.numerics.series import Series
 
 _FULL_WEIGHT = 4.0

@@ -188,3 +188,12 @@ def _trending(y: Array, count: int) -> bool:
     change = float(time @ y[:count] / (time @ time))
     scatter = float(np.std(y[:count] - change * time, ddof=2))
     return abs(change) > max(3 * scatter / math.sqrt(time @ time), 0.01 * float(np.ptp(y)))
+
+
+def check_length(series: Series, parameters: int) -> None:
+    if series.count < 2 * parameters + 4 * len(series.segments) or not series.count:
+        raise OutputError(
+            series.name,
+            f"{series.name}: {series.count} usable samples are too few for {parameters} parameters "
+            "at this delay; use a longer record, or lower orders",
+        )

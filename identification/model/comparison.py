@@ -8,12 +8,12 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from identification.classical.state_space import Matrices, Modal, StateErrors, stretches_of
 from identification.data.gaps import for_predictor, with_common_gaps
 from identification.data.record import SAME_INTERVAL, OutputError, Record
 from identification.data.segments import series_of
 from identification.model.channel import Channel
 from identification.model.curved import Curved
+from identification.model.predictor import Matrices, Modal, StateErrors, stretches_of
 from identification.model.simulation import (
     fit_percent,
     held_through_gaps,

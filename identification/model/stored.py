@@ -8,7 +8,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from bumptest_common.schema import Document, validate
-from identification.classical.state_space import Matrices
+from identification.model.predictor import Matrices
 from identification.model.schema import WITH_TRANSFORMS, ModelResult
 
 

@@ -1,6 +1,6 @@
 """One output and the inputs, centred, scaled and cut into segments: what a fit works on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bumptest_common.arrays import Array
-from identification.data.record import Part
+from bumptest_common.dates import Dates, date_text
 
 SHORTEST_SEGMENT = 6
 LONGEST_BRIDGE = 10
@@ -19,6 +19,24 @@ LEAST_STEP = 0.3
 """A measured input is noisy, so only this share of its spread counts as a move."""
 
 Value = TypeVar("Value", float, Array)
+
+
+class Part(NamedTuple):
+    """The rows that came from one file or run. Each part gets an offset of its own."""
+
+    start: int
+    stop: int
+    first_time_s: float
+    before: Mapping[str, float]
+    name: str = ""
+    relaxed: bool = False
+    dates: Dates | None = None
+
+    def when(self, row: int, dt: float) -> str:
+        """Word the time of one of its own rows."""
+        if self.dates and self.dates.shown:
+            return date_text(self.dates.of_row(row))
+        return f"{self.first_time_s + dt * row:.10g} s"
 
 
 class Segment(NamedTuple):

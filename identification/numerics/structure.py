@@ -9,7 +9,6 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from identification.data.settings import FAMILY_ORDERS
 from identification.numerics.filters import ONE, is_within, pulled_within
 
 C_RADIUS = 0.999
@@ -92,18 +91,6 @@ class Orders:
     drift: bool = False
     zeroed: frozenset[int] = frozenset()
     """The places in the vector of coefficients that are fixed at zero."""
-
-    @classmethod
-    def equal(cls, family: str, order: int, nk: tuple[int, ...], drift: bool = False) -> "Orders":
-        """Give one order to every polynomial that the family has."""
-        na, nb, nf, nc, nd = (order * (key in FAMILY_ORDERS[family]) for key in ORDER_KEYS[:5])
-        return cls(family, na, (nb,) * len(nk), (nf,) * len(nk), nk, nc, nd, drift)
-
-    @classmethod
-    def of(cls, model: Polynomials, drift: bool) -> "Orders":
-        """Return the orders in which every coefficient of a model is free."""
-        nb, nf, nk = zip(*[(len(p.b), len(p.f) - 1, p.nk) for p in model.paths], strict=True)
-        return cls("bj", len(model.a) - 1, nb, nf, nk, len(model.c) - 1, len(model.d) - 1, drift)
 
     @cached_property
     def total(self) -> int:

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.identification.classical.zeros.plants import (
+from tests.identification.classical.separate_tests.plants import (
     TANK_POLES,
     TANK_ZERO,
     TARGET,

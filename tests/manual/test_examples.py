@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from experiments import Workbench
-from tests.identification.classical.zeros.plants import (
+from tests.identification.classical.separate_tests.plants import (
     TARGET,
     TWIN_GAINS,
     TWIN_POLES,

@@ -15,8 +15,8 @@ from excitation import Gbn
 from excitation.directions import Along, generate_along
 from experiments.analysis.studies import Row, Study, recomputed
 from identification import Record, identify
+from identification.classical.prediction_error.method import fit_given
 from identification.classical.rotation.method import Rotation, fit_rotation
-from identification.classical.search.fitting import fit_given
 from identification.data.segments import series_of
 from identification.data.settings import Settings
 from identification.model.estimate import Estimate

@@ -16,7 +16,7 @@ from excitation import generate
 from experiments.analysis.studies import Row, Study
 from experiments.specification.experiment import Experiment
 from identification import Channel, Record, identify
-from identification.classical.search.order_scan import f_statistic
+from identification.classical.prediction_error.order_table import f_statistic
 from identification.numerics.filters import divide, multiply
 from sim_plant.twins.published import INTERVAL_S, MODELS
 

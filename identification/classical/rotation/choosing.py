@@ -17,7 +17,7 @@ from identification.classical.rotation.modes import (
     weighted_products,
 )
 from identification.classical.rotation.staged import staged
-from identification.numerics.delays import ArxScan
+from identification.numerics.arx import ArxScan
 from identification.numerics.products import eliminate, solve
 
 EXTRA_MODES = 2

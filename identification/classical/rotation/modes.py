@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bumptest_common.arrays import Array
-from identification.classical.search.subspace import stretches_of
+from identification.model.predictor import stretches_of
 from identification.numerics.filters import ONE, autoregression, divide
 from identification.numerics.optimiser import minimise
 from identification.numerics.products import eliminate

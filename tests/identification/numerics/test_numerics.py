@@ -6,7 +6,7 @@ from hypothesis import given, strategies as st
 from scipy.signal import lfilter
 
 from identification import Record
-from identification.classical.process import Process, Shape
+from identification.classical.prediction_error.process import Process, Shape
 from identification.data.segments import series_of
 from identification.numerics.errors import Errors
 from identification.numerics.filters import autoregression, divide, is_within, pulled_within

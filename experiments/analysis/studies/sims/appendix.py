@@ -5,7 +5,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from experiments.analysis.studies import Row, Study
 from experiments.analysis.studies.sims.plants import TANK, TIMES, Forcing, solve
-from identification.classical.zeros.fitting.convolution import filtered
+from identification.classical.separate_tests.convolution import filtered
 
 _AT_S = 15
 _INPUTS = [Forcing("step", 13.017).at(TIMES), Forcing("ramp", 0.09914).at(TIMES)]

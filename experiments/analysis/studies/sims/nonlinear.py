@@ -11,7 +11,7 @@ from scipy.linalg import expm
 from bumptest_common.arrays import Array
 from experiments.analysis.studies import Row, Study
 from experiments.analysis.studies.sims.plants import TANK, TIMES, Forcing, solve
-from identification.classical.zeros.relaxed import shared_poles
+from identification.classical.separate_tests.relaxed import shared_poles
 from identification.report.figures import style
 
 _EXCHANGE = np.array([[-0.0569, 0.006, 0.0], [0.00532, -0.0252, 0.00994], [0.0, 0.0273, -0.0329]])

@@ -7,8 +7,8 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from identification import Record, identify
-from identification.classical.zeros.fitting.convolution import knots
-from identification.classical.zeros.sims import (
+from identification.classical.separate_tests.convolution import knots
+from identification.classical.separate_tests.sims import (
     Solution,
     Terms,
     relative_pole_errors,

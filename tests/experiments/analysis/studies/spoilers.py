@@ -11,8 +11,8 @@ import numpy as np
 from experiments.analysis.studies import friman, gustavsson, recycle
 from experiments.analysis.studies.sims import appendix, errors, nonlinear, placement
 from identification import Channel, Record
-from identification.classical.search import order_scan
-from identification.classical.zeros.fitting.convolution import Chain
+from identification.classical.prediction_error import order_table
+from identification.classical.separate_tests.convolution import Chain
 from identification.data.settings import Settings
 from identification.diagnostics import directions
 from sim_plant.control.dae import RankError, Realisation
@@ -104,7 +104,7 @@ SPOILED = {
             misread(gustavsson, "identify", lambda y: np.roll(y, -1)),
             misread(gustavsson, "identify", lambda y: 2 * np.convolve(y, [1, 0.9])[:-1]),
             misread(gustavsson, "identify", lambda y: np.diff(y, prepend=0)),
-            lambda: mock.patch.object(order_scan, "weighed", lambda fit: -fit.size),
+            lambda: mock.patch.object(order_table, "weighed", lambda fit: -fit.size),
         ],
     ),
     "sims, appendix": (rows_of(appendix), [poles_times(1.05)]),

@@ -1,0 +1,1 @@
+"""The prediction-error methods: `ls`, `ml`, `gls`, `oe`, `bj`, `correlation` and `process`."""

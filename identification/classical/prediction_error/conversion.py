@@ -1,0 +1,129 @@
+"""From a prediction-error fit, in scaled units, to channels in the user's."""
+
+from typing import Any
+
+import numpy as np
+
+from bumptest_common.arrays import Array
+from identification.classical.prediction_error.process import Process, Shape, Terms
+from identification.model.channel import Channel
+from identification.model.estimate import Estimate, loss_entries
+from identification.model.findings import finding
+from identification.numerics.fit import Fit
+from identification.numerics.series import Series
+from identification.numerics.structure import Orders, Polynomials
+
+
+def coefficients_of(fit: Fit) -> dict[str, Any]:
+    """Return a fit's structure, loss and coefficients, with their standard errors."""
+    form, model, series = fit.form, fit.model, fit.series
+    order = len(model.a) - 1 + max(len(path.f) - 1 for path in model.paths)
+    entries = {"order": order, "structure": form.describe(), **loss_entries(series, fit.loss)}
+    errors = np.sqrt(np.maximum(fit.covariance.diagonal(), 0.0))
+    if isinstance(form, Orders):
+        spread = form.polynomials(errors)
+        return entries | {
+            "orders": form.to_dict(),
+            "polynomials": _in_units(model, series, 1.0),
+            "standard_errors": _in_units(spread, series, 0.0),
+        }
+    assert isinstance(form, Process)
+    noise = {key: p.tolist() for key, p in (("C", model.c), ("D", model.d)) if len(p) > 1}
+    return entries | ({"noise_model": noise} if noise else {})
+
+
+def _in_units(model: Polynomials, series: Series, leading: float) -> dict[str, Any]:
+    def listed(monic: Array) -> list[float]:
+        return [leading, *monic[1:].tolist()]
+
+    paths = list(zip(series.input_names, series.u_scales, model.paths, strict=True))
+    found: dict[str, Any] = {"A": listed(model.a)} if len(model.a) > 1 else {}
+    found["B"] = {
+        name: [0.0] * path.nk + (path.b * series.y_scale / scale).tolist()
+        for name, scale, path in paths
+    }
+    if any(len(path.f) > 1 for path in model.paths):
+        found["F"] = {name: listed(path.f) for name, _, path in paths}
+    return found | {key: listed(p) for key, p in (("C", model.c), ("D", model.d)) if len(p) > 1}
+
+
+def estimate_of(fit: Fit) -> Estimate:
+    errors, model = fit.errors(), fit.model
+    noise = len(model.a) + len(model.c) + len(model.d) - 3
+    estimate = Estimate(
+        fit.series,
+        fit.form.family,
+        model,
+        [channel_of(fit, index) for index in range(len(model.paths))],
+        errors.aligned(),
+        errors.counted(),
+        fit.freedom,
+        fit.form.drift,
+        noise if fit.form.has_noise_model else None,
+        coefficients_of(fit),
+        fit.size,
+    )
+    if not fit.converged:
+        text = (
+            "the fit had not converged when it was stopped, which mostly means that the model has "
+            "more parameters than the data can fix."
+        )
+        estimate.remarks.append(finding("not-converged", "A", text, "Lower the order."))
+    return estimate
+
+
+def channel_of(fit: Fit, index: int) -> Channel:
+    return (_continuous if isinstance(fit.form, Process) else _discrete)(fit, index)
+
+
+def _discrete(fit: Fit, index: int) -> Channel:
+    series, model = fit.series, fit.model
+    nk, b, f = model.paths[index]
+    na = len(model.a) - 1
+    first = model.place_of(index)
+    # Leading coefficients that were fixed at zero are dead time.
+    idle = min(int(np.argmax(b != 0)), len(b) - 1)
+    nk, lead = nk + idle, int(nk + idle > 0)
+    scale = series.y_scale / series.u_scales[index]
+    numerator = np.concatenate([np.zeros(lead), b[idle:] * scale])
+    denominator = np.convolve(model.a, f)
+    count = len(numerator)
+    jacobian = np.zeros((count + len(denominator) + 1, len(model.vector())))
+    jacobian[lead:count, first + idle : first + len(b)] = scale * np.eye(len(b) - idle)
+    for start, order, other in ((0, na, f), (first + len(b), len(f) - 1, model.a)):
+        for power in range(1, order + 1):
+            jacobian[count + power : count + power + len(other), start + power - 1] = other
+    if (chain := fit.form.chain(fit.parameters)) is not None:
+        jacobian = jacobian @ chain
+    covariance = jacobian @ fit.covariance @ jacobian.T
+    name, dead_time_s = series.input_names[index], (nk - lead) * series.dt
+    return Channel(
+        name, series.name, "z", series.dt, numerator, denominator, dead_time_s, covariance
+    )
+
+
+def _continuous(fit: Fit, index: int) -> Channel:
+    form, series = fit.form, fit.series
+    assert isinstance(form, Process)
+    shape, terms, own = form.shapes[index], form.terms(fit.parameters)[index], form.slices[index]
+    scale = series.y_scale / series.u_scales[index]
+    vector = _per_second(shape, terms, scale, series.dt)
+    # The coefficients are linear in the terms, so a unit change gives the exact derivative.
+    base = _per_second(shape, Terms(*[0.0] * 5), scale, series.dt)
+    units = [Terms(*[0.0] * 5)._replace(**{term: 1.0}) for term in shape.terms]
+    jacobian = np.array([_per_second(shape, u, scale, series.dt) - base for u in units]).T
+    covariance = jacobian @ fit.covariance[own, own] @ jacobian.T
+    count = 1 + shape.zero
+    name = series.input_names[index]
+    return Channel(
+        name, series.name, "s", series.dt, vector[:count], vector[count:-1], vector[-1], covariance
+    )
+
+
+def _per_second(shape: Shape, terms: Terms, scale: float, dt: float) -> Array:
+    """Return numerator, denominator and dead time with time in seconds instead of samples."""
+    top = [terms.beta1 * dt * scale] * shape.zero + [terms.beta * scale]
+    bottom = [terms.gamma * dt**2, dt, terms.alpha][2 - shape.lags :] if shape.lags else [1.0]
+    if shape.integrator:
+        bottom = [*(value * dt for value in bottom), 0.0]
+    return np.array([*top, *bottom, terms.theta * dt])

@@ -1,1 +1,0 @@
-"""Choosing what the user left open: delays, orders and the family."""

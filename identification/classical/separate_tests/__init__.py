@@ -1,0 +1,1 @@
+"""`zeros`, `pulse` and `frequency`: continuous models from separate open-loop tests."""

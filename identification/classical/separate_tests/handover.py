@@ -1,0 +1,205 @@
+"""From continuous channels that were fitted to separate tests, to the one `Model`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bumptest_common.arrays import Array
+from identification.classical.separate_tests.batch import Batch
+from identification.classical.separate_tests.uncertainty import root_intervals
+from identification.data.outputs import Output
+from identification.data.record import Record
+from identification.data.repair import Repair
+from identification.data.settings import Settings
+from identification.diagnostics.document import result_of
+from identification.model.channel import Channel
+from identification.model.estimate import Estimate, Note
+from identification.model.findings import finding
+from identification.model.gain import Ratio
+from identification.model.model import Model
+from identification.model.schema import Finding, ModelChannel, ModelOutput, ModelResult
+from identification.model.simulation import fit_percent
+from identification.numerics.filters import ONE
+from identification.numerics.series import Series
+from identification.numerics.structure import Polynomials
+
+NEGLIGIBLE_MISFIT = 1e-3
+"""Residuals this small beside the output are rounding; whatever pattern they have is harmless."""
+_NEAR = 0.05
+
+
+@dataclass
+class ChannelNotes:
+    """What a method adds to one channel of the document."""
+
+    channel: Channel
+    evident: bool
+    """Whether the tests show any effect of the input."""
+    entries: dict[str, Any] = field(default_factory=dict)
+    advice: list[Finding] = field(default_factory=list)
+    remarks: list[Finding] = field(default_factory=list)
+    gains: list[tuple[float, float]] = field(default_factory=list)
+    """Other gains, each with its standard deviation, that the interval must hold."""
+    rivals: list[tuple[float, float, float]] = field(default_factory=list)
+    """The weight, gain and standard deviation of each model in a mixture that it must hold."""
+
+    def __post_init__(self) -> None:
+        # A gain's denominator counts as zero near 1e-12, which a slow plant's monic one reaches.
+        own = self.channel
+        if (last := float(own.denominator[-1 - own.integrating])) < 1e-8:
+            scales = np.append(np.full(len(own.covariance) - 1, 1 / last), 1.0)
+            self.channel = replace(
+                own,
+                numerator=own.numerator / last,
+                denominator=own.denominator / last,
+                covariance=own.covariance * scales * scales[:, None],
+            )
+
+
+@dataclass
+class Fitted:
+    """One output. `residuals` stand as the batch's outputs do; `notes` is called when needed."""
+
+    repair: Repair
+    batch: Batch
+    residuals: Array
+    baselines: Array
+    parameters: int
+    freedom: int
+    entries: dict[str, Any]
+    notes: Callable[[], list[ChannelNotes]]
+    from_rest: bool = True
+
+    @property
+    def series(self) -> Series:
+        return self.repair.series
+
+    def coefficients(self) -> dict[str, Any]:
+        total = float(np.nansum(self.residuals**2))
+        return self.entries | {"loss": total / 2, "noise_sd": (total / self.batch.count) ** 0.5}
+
+    def aligned(self, values: Array) -> Array:
+        """Put values that stand by test and sample on the record's rows."""
+        rows = np.full(self.series.length, np.nan)
+        for trial, own in zip(self.batch.trials, values, strict=True):
+            rows[trial.row : trial.row + len(trial.y)] = own[: len(trial.y)]
+        return rows
+
+
+def model_of(
+    record: Record, settings: Settings, outputs: Sequence[Fitted], entries: dict[str, Any]
+) -> Model:
+    def build() -> ModelResult:
+        estimates = [_estimate(own, own.notes(), settings) for own in outputs]
+        prepared = [Output(own.series, settings.feedback, own.repair) for own in outputs]
+        for output in prepared:
+            # These tests are designed ones, so feedback is only what the user says it is.
+            output.feedback = list(record.inputs) if settings.feedback else []
+        result = result_of(record, settings, prepared, estimates, entries=entries)
+        count = len(record.inputs)
+        for place, own in enumerate(outputs):
+            _amend_output(result.outputs[place], result.channels[place * count :][:count], own)
+        return result
+
+    return Model(build, [{"name": own.series.name, **own.coefficients()} for own in outputs])
+
+
+def _estimate(fitted: Fitted, notes: list[ChannelNotes], settings: Settings) -> Estimate:
+    series, batch = fitted.series, fitted.batch
+    paths = []
+    for note, u_scale in zip(notes, series.u_scales, strict=True):
+        scale, path = u_scale / series.y_scale, note.channel.sampled()
+        paths.append(path._replace(b=path.b * scale))
+    weighted = fitted.residuals * batch.weights
+    misfit = (np.nansum(weighted**2) / batch.energy) ** 0.5
+    size = np.sqrt(np.nanmean(fitted.residuals**2) / (np.nanmean(weighted**2) + 1e-300))
+    errors = fitted.aligned(weighted * size / series.y_scale * (misfit > NEGLIGIBLE_MISFIT))
+    return Estimate(
+        series,
+        settings.method,
+        Polynomials(ONE, tuple(paths)),
+        [note.channel for note in notes],
+        errors,
+        errors[np.isfinite(errors)],
+        fitted.freedom,
+        bool(settings.drift),
+        None,
+        fitted.coefficients(),
+        fitted.parameters,
+        searched=True,
+        notes=[_note(note) for note in notes],
+    )
+
+
+def _ratio(gain: float, sd: float) -> Ratio:
+    return Ratio(gain, 1.0, np.diag([sd**2, 0.0]))
+
+
+def _amend_output(entry: ModelOutput, channels: list[ModelChannel], fitted: Fitted) -> None:
+    """The general fit and offset assume held inputs; these come from the tests as fitted."""
+    measured, series = fitted.aligned(fitted.batch.y), fitted.series
+    fit = fit_percent(measured, fitted.aligned(fitted.residuals), None)
+    entry.fit = {"simulation": fit, "prediction": fit}
+    entry.initial_state = "rest" if fitted.from_rest else "estimated"
+    if not any(channel.integrating for channel in channels):
+        shifts = [
+            sum(
+                channel.gain.value * (channel.input_level - series.level(index, origin))
+                for index, (channel, origin) in enumerate(zip(channels, s.origin, strict=True))
+            )
+            for s in series.segments
+        ]
+        sure = fitted.batch.weights.max(axis=1) ** 2 * fitted.batch.known.sum(axis=1)
+        entry.offset = float(np.average(fitted.baselines + shifts, weights=sure))
+
+
+def _note(note: ChannelNotes) -> Note:
+    channel, advice = note.channel, list(note.advice)
+    count = len(channel.numerator)
+    zeros = root_intervals(channel.numerator, channel.covariance[:count, :count])
+    poles = root_intervals(channel.denominator, channel.covariance[count:-1, count:-1])
+    pairs = _cancellations(channel)
+    for zero, pole in pairs:
+        if zero.imag >= 0:
+            text = (
+                f"the zero at {zero.real:.4g} cancels the pole at {pole.real:.4g} per second, as "
+                "far as the data can tell. This input hardly moves that mode, so do not rely on "
+                "the zero's own value."
+            )
+            advice.append(finding("pole-zero-cancel", "A", text))
+    entries = note.entries | {
+        "zero_intervals": zeros.tolist(),
+        "pole_intervals": poles.tolist(),
+        "cancellations": [{"zero": [z.real, z.imag], "pole": [p.real, p.imag]} for z, p in pairs],
+    }
+    gains = [] if channel.integrating else [_ratio(*own) for own in note.gains]
+    mixture = [(own[0], _ratio(*own[1:])) for own in note.rivals if not channel.integrating]
+    return Note(note.evident, gains, mixture, advice, note.remarks, entries)
+
+
+def _gap_sd(channel: Channel, zero: complex, pole: complex) -> float:
+    """A zero and a pole tend to err together, so their distance is surer than either."""
+
+    def slopes(polynomial: Array, root: complex) -> np.ndarray:
+        steepness = np.polyval(np.polyder(polynomial), root) or 1e-100
+        return -np.vander([root], len(polynomial))[0] / steepness
+
+    moves = slopes(channel.numerator, zero), -slopes(channel.denominator, pole), np.zeros(1)
+    gradient = np.concatenate(moves)
+    return float(abs(gradient @ channel.covariance @ gradient.conj())) ** 0.5
+
+
+def _cancellations(channel: Channel) -> list[tuple[complex, complex]]:
+    """Pair each zero with a pole that lies within 5 % of it, or may well coincide with it."""
+    poles, pairs = channel.poles.tolist(), []
+    for zero in channel.zeros.tolist():
+        if not poles:
+            break
+        pole = min(poles, key=lambda pole: abs(pole - zero))
+        apart = abs(pole - zero) / (abs(pole) + 1e-300)
+        if apart < _NEAR or (apart < 0.5 and abs(pole - zero) < 2.5 * _gap_sd(channel, zero, pole)):
+            pairs.append((zero, pole))
+            poles.remove(pole)
+    return pairs
