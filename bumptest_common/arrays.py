@@ -1,7 +1,9 @@
-"""The type of a signal's values, and two ways to thin them: for a fit and for a plot."""
+"""The type of a signal's values, and ways to thin them: for a fit, a plot and JSON."""
+
+import math
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 
@@ -18,3 +20,12 @@ def telling_rows(values: Array, width: int) -> NDArray[np.intp]:
     lowest = np.where(bad, np.inf, padded).argmin(axis=1)
     highest = np.where(bad, -np.inf, padded).argmax(axis=1)
     return width * np.arange(len(padded)) + np.array([lowest, highest, bad.argmax(axis=1)])
+
+
+def for_json(values: ArrayLike) -> list[float | None]:
+    """Return numbers: None for a gap, and rounded to a millionth of their range."""
+    array = np.asarray(values, dtype=float).ravel()
+    good = array[np.isfinite(array)]
+    spread = float(good.max() / 2 - good.min() / 2) if good.size else 0.0
+    digits = 6 + (int(math.log10(max(np.abs(good).max() / spread, 1))) if spread else 3)
+    return [float(f"{v:.{digits}g}") if math.isfinite(v) else None for v in array.tolist()]

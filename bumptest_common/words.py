@@ -34,3 +34,12 @@ def unused(name: str, taken: Container[str]) -> str:
     while name in taken:
         name += "_"
     return name
+
+
+def labelled(name: str, unit: str) -> str:
+    return f"{name} [{unit}]" if unit else name
+
+
+def per(output_unit: str, input_unit: str) -> str:
+    """Return the unit of a gain."""
+    return f"{output_unit} per {input_unit or 'unit'}".strip() if output_unit or input_unit else ""

@@ -6,9 +6,8 @@ from bumptest_common.lazy import on_first_use
 
 if TYPE_CHECKING:
     from identification.data.record import Record
-    from identification.identifying import identify
+    from identification.front import Model, identify
     from identification.model.channel import Channel
-    from identification.model.model import Model
 
 __all__ = ["Channel", "Model", "Record", "identify"]
 
@@ -17,7 +16,7 @@ if not TYPE_CHECKING:
     __getattr__ = on_first_use(
         __name__,
         Channel="model.channel",
-        Model="model.model",
+        Model="front",
         Record="data.record",
-        identify="identifying",
+        identify="front",
     )

@@ -18,7 +18,7 @@ from scipy.special import log_ndtr
 
 from bumptest_common.arrays import Array
 from identification.data.record import Record
-from identification.model.model import Model
+from identification.model.model import LazyModel
 
 _ROUNDS = 3
 _WORSE = 1.1
@@ -30,7 +30,7 @@ _NEIGHBOURS = 9
 """The load is taken from so many readings on either side."""
 
 
-def uncensored(record: Record, fit: Callable[[Record], Model]) -> Record:
+def uncensored(record: Record, fit: Callable[[Record], LazyModel]) -> Record:
     """Return the record with the values to expect where a limit hides them and they matter."""
     for name in dict.fromkeys(
         own.output for own in record.censored if own.output in record.outputs

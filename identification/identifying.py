@@ -3,13 +3,11 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from importlib import import_module
-from typing import Any
 
 import numpy as np
 
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
-from bumptest_common.schema import validate
 from bumptest_common.words import unknown
 from identification.bayes.auto import opinion
 from identification.censoring import uncensored
@@ -17,57 +15,23 @@ from identification.data.adjusting import adjusted
 from identification.data.estimators import ESTIMATORS
 from identification.data.record import OutputError, Record
 from identification.data.settings import MOST_INPUTS, MOST_NAMED, MOST_OUTPUTS, Settings
-from identification.model.model import Model
+from identification.model.model import LazyModel
 from identification.numerics.parallel import Progress, one_thread, unheeded
 
 
-def identify(
-    record: Record | Sequence[Record],
-    method: str = "auto",
-    *,
-    progress: Progress = unheeded,
-    **options: Any,
-) -> Model:
-    """Fit a model of each output to all the inputs.
-
-    Parameters
-    ----------
-    record
-        One record, or several tests of the same plant.
-    method
-        ``auto``, ``ml``, ``ls``, ``gls``, ``correlation``, ``oe``, ``bj``, ``subspace`` or
-        ``process``. ``ls`` is biased unless the noise happens to suit it, and ``oe`` and
-        ``correlation`` are biased under feedback. ``zeros``, ``pulse`` and ``frequency`` fit a
-        continuous model to separate open-loop tests. ``rotation`` fits several outputs at once,
-        direction by direction, to open-loop data.
-    progress
-        Is called with the number of outputs that are done, and the number of all.
-    **options
-        The keys of `Settings`, such as ``order=2``, ``orders="na=2,nb=2,nc=2,nk=3"`` or
-        ``starts=1``.
-
-    Returns
-    -------
-    Model
-        Its `coefficients` are ready at once. Residual tests, intervals and grades are computed
-        when `to_dict` or anything else first needs them. An output that cannot be fitted is left
-        out of it, with a finding that says why.
-    """
-    settings = validate(Settings, {"method": method, **options}, "identify")
-    return identify_with(record, settings, progress)
-
-
-def identify_with(
+def fit_model(
     records: Record | Sequence[Record], settings: Settings, progress: Progress = unheeded
-) -> Model:
-    """As `identify`, for settings that have been checked already."""
+) -> LazyModel:
+    """Screen the record, and hand it to the estimator that the settings name."""
     record = records if isinstance(records, Record) else Record.join(records)
     _check_signals(record, settings)
     record = record.within(settings.period) if settings.period else record
     record = adjusted(record, settings)
     _check_operating_point(record, settings)
     module, function = ESTIMATORS[settings.method].entry.split(":")
-    estimator: Callable[..., Model] = getattr(import_module(f"identification.{module}"), function)
+    estimator: Callable[..., LazyModel] = getattr(
+        import_module(f"identification.{module}"), function
+    )
     if module == "classical.named":
         estimator = partial(estimator, opinion=opinion)
     fit_alone = partial(estimator, settings=settings, progress=unheeded)

@@ -4,7 +4,8 @@ from bumptest.console import say
 from bumptest.text.model import say_wrapped
 from bumptest.text.tuning import print_comparison
 from bumptest_common.schema import Document
-from identification.control.loop import wording
+from identification.control.loop.advice import findings_in
+from identification.report import loop_text as wording
 
 
 def print_loop(loop: Document) -> None:
@@ -23,7 +24,7 @@ def print_loop(loop: Document) -> None:
         say(f"  {label:<18}{text}")
     say()
     say(loop["headline"])
-    for own in (*wording.findings_in(loop), *wording.model_cautions(loop)):
+    for own in (*findings_in(loop), *wording.model_cautions(loop)):
         say_wrapped(f"{own['code']}: {wording.said(own)}")
     if loop["tuning"]:
         say()

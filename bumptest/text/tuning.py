@@ -4,11 +4,11 @@ from bumptest.console import print_table, say
 from bumptest.text.model import say_wrapped
 from bumptest_common.durations import format_duration
 from bumptest_common.schema import Document
-from identification.control import wording
+from bumptest_common.words import labelled
 from identification.control.margins import MOST_PEAK
 from identification.control.tuning import label
 from identification.model.wording import Rows
-from identification.report.figures.style import labelled
+from identification.report import tuning_text as wording
 
 _SETTINGS = ("", "τc or λ [s]", "Kc = Kp", "Ti [s]", "Td [s]", "Ki [1/s]", "Kd [s]")
 _MARGINS = ("", "gain margin", "phase margin [°]", "delay margin [s]", "Ms", "worst-case Ms")

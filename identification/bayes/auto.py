@@ -20,7 +20,7 @@ from identification.diagnostics.document import result_of, unexcited_inputs
 from identification.diagnostics.residuals import examine
 from identification.model.channel import Channel
 from identification.model.estimate import Estimate
-from identification.model.model import Model
+from identification.model.model import LazyModel
 from identification.numerics.parallel import Progress, each
 from identification.numerics.series import Series
 
@@ -31,7 +31,7 @@ _WORTH_REFITTING = 1.02
 _latest_opinion: dict[bytes, list[Channel]] = {}
 
 
-def identify_auto(record: Record, settings: Settings, progress: Progress) -> Model:
+def identify_auto(record: Record, settings: Settings, progress: Progress) -> LazyModel:
     stated_settings, settings = settings, _in_transformed_units(record, settings)
     outputs = [_output(record, name, settings) for name in record.outputs]
     prepare(outputs, settings)
@@ -47,7 +47,7 @@ def identify_auto(record: Record, settings: Settings, progress: Progress) -> Mod
     ]
     fitted = each(tasks, outputs[0].series.count * channels, progress)
     outputs, estimates = [own for own, _ in fitted], [own for _, own in fitted]
-    return Model(
+    return LazyModel(
         partial(result_of, record, stated_settings, outputs, estimates),
         [{"name": own.series.name, **own.coefficients} for own in estimates],
     )

@@ -17,7 +17,7 @@ from identification.data.settings import Settings
 from identification.diagnostics.document import result_of
 from identification.model.channel import Channel
 from identification.model.estimate import Estimate
-from identification.model.model import Model
+from identification.model.model import LazyModel
 from identification.model.schema import ModelResult
 from identification.numerics.arx import ArxScan
 from identification.numerics.parallel import Progress
@@ -27,7 +27,7 @@ Opinion = Callable[[Output, Settings], list[Channel]]
 
 def identify_by_output(
     record: Record, settings: Settings, progress: Progress, opinion: Opinion
-) -> Model:
+) -> LazyModel:
     outputs = _outputs(record, settings, settings.initial)
     given = not settings.searches and settings.method not in ("process", "correlation")
     if not given or settings.decimate or slow_pace(outputs, settings):
@@ -43,7 +43,7 @@ def identify_by_output(
     def result() -> ModelResult:
         return _checked(record, settings, outputs, [own.estimate() for own in fits], opinion)
 
-    return Model(result, [{"name": own.fit.series.name, **own.coefficients} for own in fits])
+    return LazyModel(result, [{"name": own.fit.series.name, **own.coefficients} for own in fits])
 
 
 def _outputs(record: Record, settings: Settings, initial: str) -> list[Output]:
@@ -79,7 +79,7 @@ def _checked(
 
 def identify_rotation(
     record: Record, settings: Settings, progress: Progress, opinion: Opinion
-) -> Model:
+) -> LazyModel:
     check_shape(len(record.inputs), len(record.outputs))
     if (settings.structure, settings.estimator) == ("G106", "arx"):
         changes = {"method": "ls", "order": min(len(record.inputs), len(record.outputs))}
@@ -95,7 +95,7 @@ def identify_rotation(
 
 def identify_subspace(
     record: Record, settings: Settings, progress: Progress, opinion: Opinion
-) -> Model:
+) -> LazyModel:
     if settings.drift:
         raise InputError(
             Message("subspace fits no drift; use {method} auto or bj for a drifting record")
@@ -116,7 +116,7 @@ def identify_subspace(
         delays = [ArxScan(own.excerpt(25_000)).delays(3, 3) for own in series]
         nk = tuple(max(min(each) - 1, 1) for each in zip(*delays, strict=True))
     estimates, matrices = fit_subspace(series, settings.order, nk, direct, feedback)
-    return Model(
+    return LazyModel(
         partial(_checked, record, settings, outputs, estimates, opinion, state_space=matrices),
         [{"name": own.series.name, **own.coefficients} for own in estimates],
     )

@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bumptest_common.arrays import Array
+from bumptest_common.arrays import Array, for_json
 from bumptest_common.schema import Document
 from identification.control.rules import Law
 from identification.model.channel import Channel
 from identification.numerics.uncertainty import drawn_about
-from identification.report.figures.style import listed
 
 _PLANTS = 40
 _STEPS_AT_ONCE = 60
@@ -136,4 +135,4 @@ def _summary(pvs: Array, op: Array, step: float, dt: float, stable: bool) -> Doc
         "op": op[rows],
     }
     shown = figures if stable else dict.fromkeys(figures)
-    return shown | {name: listed(values) for name, values in curves.items()}
+    return shown | {name: for_json(values) for name, values in curves.items()}

@@ -11,7 +11,7 @@ import numpy as np
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
 from bumptest_common.schema import Document
-from bumptest_common.words import unknown
+from bumptest_common.words import per, unknown
 from identification.control.comparing import Bench, Running, compared
 from identification.control.controller.faceplate import Faceplate
 from identification.control.controller.options import TuneOptions
@@ -23,10 +23,9 @@ from identification.model.channel import Channel
 from identification.model.findings import finding, text_of
 from identification.model.schema import Finding
 from identification.model.wording import known_but_curved, units_of
-from identification.report.figures.style import per
 
 if TYPE_CHECKING:
-    from identification.model.model import Model
+    from identification.model.model import LazyModel
 
 _SPEED_UP = {"A": 20, "B": 10, "C": 3}
 """How many times faster than the plant a loop may be by default. The noise that blurs a gain
@@ -41,7 +40,7 @@ _SET_POINT = re.compile(r"(?<![a-z])(w?sp|sv)(?![a-z])|set.?p(oin)?t|soll|consig
 
 
 def tune(
-    model: "Model",
+    model: "LazyModel",
     input: str | None = None,
     output: str | None = None,
     closed_loop_s: float | None = None,
@@ -271,7 +270,7 @@ def _controller(
     return controller, warning
 
 
-def _relative_gains(model: "Model") -> list[float | None]:
+def _relative_gains(model: "LazyModel") -> list[float | None]:
     """Bristol's array, for a square model. An integrator's slope counts in a row of its like."""
     size = len(model.inputs)
     nothing: list[float | None] = [None] * len(model.channels)
@@ -286,7 +285,7 @@ def _relative_gains(model: "Model") -> list[float | None]:
         return nothing
 
 
-def _on_transforms(model: "Model", channel: Channel) -> list[Finding]:
+def _on_transforms(model: "LazyModel", channel: Channel) -> list[Finding]:
     names = [own for own in (channel.input, channel.output) if own in model.transforms]
     signals = " and ".join(model.transforms[name].named(name) for name in names)
     text = f"these settings are for a controller that works on {signals}."

@@ -8,14 +8,13 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import BumptestError, InputError
-from bumptest_common.words import unused
+from bumptest_common.words import per, unused
 from identification.model.channel import Band, Channel
 from identification.model.state_space import state_space
 from identification.model.wording import units_of
-from identification.report.figures.style import per
 
 if TYPE_CHECKING:
-    from identification.model.model import Model
+    from identification.model.model import LazyModel
 
 MOST_STEPS = 100_000
 _MOST_CELLS = 5_000_000
@@ -25,7 +24,7 @@ Columns = tuple[dict[str, Array], dict[str, str]]
 """Columns by name, and their units."""
 
 
-def to_control(model: "Model", dt: float | None, pade: int | None) -> Any:
+def to_control(model: "LazyModel", dt: float | None, pade: int | None) -> Any:
     try:
         import control
     except ImportError:
@@ -42,14 +41,14 @@ def _labels(names: list[str]) -> list[str]:
     return labels
 
 
-def to_scipy(model: "Model", dt: float | None, pade: int | None) -> Any:
+def to_scipy(model: "LazyModel", dt: float | None, pade: int | None) -> Any:
     from scipy.signal import StateSpace
 
     *matrices, interval = state_space(model, dt, pade)
     return StateSpace(*matrices, dt=interval) if interval else StateSpace(*matrices)
 
 
-def mat_file(model: "Model", dt: float | None = None) -> bytes:
+def mat_file(model: "LazyModel", dt: float | None = None) -> bytes:
     """Return a MAT file for ``ss(A, B, C, D, Ts)``, with the transfer functions as fitted too."""
     from scipy.io import savemat
 
@@ -81,7 +80,7 @@ def mat_file(model: "Model", dt: float | None = None) -> bytes:
     return file.getvalue()
 
 
-def step_table(model: "Model", dt: float | None = None, steps: int | None = None) -> Columns:
+def step_table(model: "LazyModel", dt: float | None = None, steps: int | None = None) -> Columns:
     """Return each response to a unit step at time 0, with its 95 % band, at 0, dt, … steps · dt.
 
     Without `steps` the table runs until every channel that is fit for use has settled.
@@ -106,7 +105,7 @@ def step_table(model: "Model", dt: float | None = None, steps: int | None = None
     return table
 
 
-def frequency_table(model: "Model") -> Columns:
+def frequency_table(model: "LazyModel") -> Columns:
     """Return amplitude ratios and phases with their 95 % bands, up to the Nyquist frequency."""
     at = np.geomspace(0.1 / _horizon_s(model), math.pi / model.dt, _FREQUENCIES)
     table: Columns = {"frequency_rad_s": at}, {"frequency_rad_s": "rad/s"}
@@ -117,13 +116,13 @@ def frequency_table(model: "Model") -> Columns:
     return table
 
 
-def _horizon_s(model: "Model") -> float:
+def _horizon_s(model: "LazyModel") -> float:
     graded = zip(model.channels, model.to_dict()["channels"], strict=True)
     usable = [channel for channel, entry in graded if entry["grade"] != "D"]
     return max(channel.horizon_s for channel in usable or model.channels)
 
 
-def _with_units(model: "Model") -> list[tuple[Channel, str]]:
+def _with_units(model: "LazyModel") -> list[tuple[Channel, str]]:
     units = units_of(model.to_dict())
     return [(c, per(units[c.output], units[c.input])) for c in model.channels]
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,6 @@ from numpy.typing import ArrayLike
 from bumptest_common.arrays import Array
 from bumptest_common.dates import in_seconds
 from bumptest_common.errors import InputError
-from bumptest_common.schema import validate
 from bumptest_common.words import counted, unknown
 from identification.data.adjusting import transformed
 from identification.data.record import Record
@@ -41,7 +40,7 @@ class ExtrapolationWarning(UserWarning):
     """An input has left the range over which a model's curves were fitted."""
 
 
-class Model:
+class LazyModel:
     """A fitted model. It is all in its document, so one read from a file does what a new one does.
 
     Get one from `identify`, `Model.from_dict` or `Model.load`.
@@ -50,7 +49,7 @@ class Model:
     def __init__(
         self, build: Callable[[], ModelResult], coefficients: list[dict[str, Any]]
     ) -> None:
-        self._build = build
+        self.build = build
         self.coefficients = coefficients
         """For each output: its name, order, loss, polynomials and standard errors."""
         self.joint_covariance: Array | None = None
@@ -58,7 +57,7 @@ class Model:
         model file holds it."""
 
     @classmethod
-    def from_dict(cls, document: Any) -> "Model":
+    def from_dict(cls, document: Any) -> Self:
         """Restore a model from what `to_dict` gave, or from a stored identification."""
         result, checked = check_document(document)
         model = cls(lambda: result, checked["outputs"])
@@ -66,7 +65,7 @@ class Model:
         return model
 
     @classmethod
-    def load(cls, path: str | Path) -> "Model":
+    def load(cls, path: str | Path) -> Self:
         """Read a model file, as ``bumptest identify --json`` writes it."""
         try:
             with Path(path).open("rb") as file:
@@ -87,7 +86,7 @@ class Model:
     def result(self) -> ModelResult:
         """All that is known of the model, as typed objects."""
         with one_thread():
-            return self._build()
+            return self.build()
 
     @cached_property
     def _document(self) -> dict[str, Any]:
@@ -271,42 +270,12 @@ class Model:
 
         return to_scipy(self, in_seconds(dt), pade)
 
-    def tune(
-        self,
-        input: str | None = None,
-        output: str | None = None,
-        closed_loop_s: Seconds = None,
-        interval_s: Seconds = None,
-        **options: Any,
-    ) -> dict[str, Any]:
-        """Return PI and PID settings for each channel: the document that ``tune --json`` prints.
-
-        `closed_loop_s` is SIMC's τc and lambda tuning's λ. `interval_s` is the controller's, by
-        default the model's. A grade D channel gets no `controllers`, and `refused` says why.
-        `options` are the command's, such as ``pv_span="0..200", current="kc=2,ti=5min"``.
-        """
-        from identification.control.controller.options import TuneOptions
-        from identification.control.tuning import tune
-
-        times_s = in_seconds(closed_loop_s), in_seconds(interval_s)
-        return tune(self, input, output, *times_s, validate(TuneOptions, options, "tune"))
-
     def table(self) -> Any:
         """Return a DataFrame with a row for each channel: its grade, gain, lags and dead time.
 
         `gain_low` and `gain_high` are the 95 % confidence interval. At grade D the gain is NaN.
         """
         return display.as_frame(self._document)
-
-    def plot(self, kind: str = "step") -> Any:
-        """Return a plotly figure of each channel's ``step`` response, ``gain`` curve, ``bode``
-        plot or ``poles``.
-
-        A model with too many channels for one figure gives a list, which has `show` too.
-        """
-        from identification.report.figures.notebook import plot
-
-        return plot(self, kind)
 
     def __repr__(self) -> str:
         return display.as_text(self._document)

@@ -15,7 +15,7 @@ from identification.model.continuous import realisation
 from identification.model.stored import shared_states
 
 if TYPE_CHECKING:
-    from identification.model.model import Model
+    from identification.model.model import LazyModel
 
 MOST_STATES = 3000
 MOST_PADE = 10
@@ -31,7 +31,7 @@ class StateSpace(NamedTuple):
     dt: float
 
 
-def state_space(model: "Model", dt: float | None = None, pade: int | None = None) -> StateSpace:
+def state_space(model: "LazyModel", dt: float | None = None, pade: int | None = None) -> StateSpace:
     dt = model.dt if dt is None else dt
     if not 0 <= dt < math.inf:
         raise InputError(f"the sample time must be in seconds, not {dt}")

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from bumptest_common.schema import Document
-from identification.control import wording as tuning
-from identification.control.loop import wording
+from bumptest_common.words import labelled
+from identification.control.loop.advice import findings_in
 from identification.control.loop.diagnosis import Diagnosis
 from identification.control.loop.overlay import modelled
+from identification.report import loop_text as wording, tuning_text as tuning
 from identification.report.figures import style
-from identification.report.figures.style import FOCUS, GREY, INK, Figure, Panel, labelled, line
+from identification.report.figures.style import FOCUS, GREY, INK, Figure, Panel, line
 from identification.report.page import Block, Facts, Plot, Points, Section, Table, page
 
 _MOST_WINDOWS = 3
@@ -44,7 +45,7 @@ def tag_of(loop: Document, file: str) -> str:
 
 def html_of_loop(found: Diagnosis, loop: Document, name: str, run: int | None = None) -> str:
     """`loop` is the document that `advise` made of the diagnosis, and `name` that of its file."""
-    findings = [*wording.findings_in(loop), *wording.model_cautions(loop)]
+    findings = [*findings_in(loop), *wording.model_cautions(loop)]
     lines = [wording.said(own) for own in findings[:_MOST_FINDINGS]]
     if more := findings[_MOST_FINDINGS:]:
         lines.append(f"Also: {', '.join(own['code'] for own in more)}.")

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from bumptest_common.errors import BumptestError
-from bumptest_common.schema import Document
+from bumptest_common.schema import Document, validate
 from identification.data.record import Record
-from identification.identifying import identify
-from identification.model.model import Model
+from identification.data.settings import Settings
+from identification.identifying import fit_model
+from identification.model.model import LazyModel
 
 MOST_SAMPLES = 4000
 TIME_LIMIT_S = 20.0
@@ -24,14 +25,14 @@ _WHITENER = 4
 class Opinions:
     """What the methods make of one output."""
 
-    models: dict[str, Model] = field(default_factory=dict)
+    models: dict[str, LazyModel] = field(default_factory=dict)
     scanned: Document | None = None
     """The output's entry of a fit that has an order table."""
     missing: dict[str, str] = field(default_factory=dict)
     """Why a method has no model."""
 
 
-def other_methods(model: Model, record: Record) -> dict[str, Opinions]:
+def other_methods(model: LazyModel, record: Record) -> dict[str, Opinions]:
     """Let ml choose its order and delays, and give those to the others, as the report did."""
     document, deadline = model.to_dict(), time.thread_time() + TIME_LIMIT_S
     settings = document.get("settings", {})
@@ -54,7 +55,8 @@ def _opinions(
         try:
             if time.thread_time() > deadline:
                 raise BumptestError(f"the limit of {TIME_LIMIT_S:g} s for these fits was reached")
-            model = identify(record, method, **options, **own)
+            settings = validate(Settings, {"method": method, **options, **own}, "identify")
+            model = fit_model(record, settings)
             output: Document = model.to_dict()["outputs"][0]
         except BumptestError as error:
             found.missing[method] = str(error)

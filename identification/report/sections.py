@@ -5,16 +5,17 @@ from collections.abc import Iterator, Sequence
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import BumptestError, InputError
 from bumptest_common.schema import Document
+from bumptest_common.words import labelled, per
 from identification.data.record import Record
 from identification.model import wording
-from identification.model.model import Model
+from identification.model.model import LazyModel
 from identification.model.stored import noise_polynomials
 from identification.report.figures import fit, responses
 from identification.report.figures.directions import figures as rotation_figures
 from identification.report.figures.fit import Trends
 from identification.report.figures.sims import figures as zeros_figures
 from identification.report.figures.single_tests import figures as spectral_figures
-from identification.report.figures.style import Figure, labelled, per
+from identification.report.figures.style import Figure
 from identification.report.other_methods import MOST_SAMPLES, Opinions, other_methods
 from identification.report.page import Block, Facts, Plot, Section, Table, page
 from identification.report.trends import Seen
@@ -44,13 +45,13 @@ _LEADS = {
 }
 
 
-def html(model: Model, record: Record | Sequence[Record], source: str = "") -> str:
+def html(model: LazyModel, record: Record | Sequence[Record], source: str = "") -> str:
     """Return the report of a model and the record that it was fitted to. `source` names that."""
     return html_of_several([(model, record)], source)
 
 
 def html_of_several(
-    fits: Sequence[tuple[Model, Record | Sequence[Record]]], source: str = ""
+    fits: Sequence[tuple[LazyModel, Record | Sequence[Record]]], source: str = ""
 ) -> str:
     """Return one report for several models, such as those of one run."""
     documents = [model.to_dict() for model, _ in fits]
@@ -75,7 +76,7 @@ def _listed(names: list[str], kind: str) -> str:
     return ", ".join(names) if len(names) <= _MOST_TITLED else f"{len(names)} {kind}"
 
 
-def _sections(model: Model, record: Record) -> Iterator[tuple[str, list[Block]]]:
+def _sections(model: LazyModel, record: Record) -> Iterator[tuple[str, list[Block]]]:
     document = model.to_dict()
     for names, held in ((model.inputs, record.inputs), (model.outputs, record.outputs)):
         if missing := [name for name in names if name not in held]:
@@ -149,7 +150,7 @@ def _residuals(output: Document, trends: Trends | None, dt: float) -> Block:
     return Plot(figure, caption)
 
 
-def _side_by_side(model: Model, opinions: dict[str, Opinions], samples: int) -> list[Block]:
+def _side_by_side(model: LazyModel, opinions: dict[str, Opinions], samples: int) -> list[Block]:
     document = model.to_dict()
     units = wording.units_of(document)
     others = {

@@ -9,7 +9,7 @@ from bumptest_common.schema import Document
 from identification.data.adjusting import adjusted, transformed
 from identification.data.record import Record
 from identification.data.settings import Settings
-from identification.model.model import Model
+from identification.model.model import LazyModel
 from identification.report.figures.fit import Trends
 
 _ON_THE_RECORD = "period", "before", "exclude", "where", "outliers"
@@ -18,7 +18,7 @@ _ON_THE_RECORD = "period", "before", "exclude", "where", "outliers"
 class Seen:
     """A record less its excluded ranges and outliers, and averaged to the model's interval."""
 
-    def __init__(self, model: Model, record: Record) -> None:
+    def __init__(self, model: LazyModel, record: Record) -> None:
         self._model, self._document = model, model.to_dict()
         stated = self._document.get("settings", {})
         settings = Settings(**{key: stated[key] for key in _ON_THE_RECORD if key in stated})

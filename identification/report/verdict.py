@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from bumptest_common.schema import Document
+from bumptest_common.words import per
 from identification.model import wording
 from identification.model.findings import grouped_texts
-from identification.report.figures.style import per
 from identification.report.page import Block, Facts, Points, Table
 
 _NEXT = {

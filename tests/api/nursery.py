@@ -19,7 +19,7 @@ from functools import cache, partial
 from pathlib import Path
 
 _ESTIMATORS = (
-    "identification.identifying",
+    "identification.front",
     "identification.classical.named",
     "identification.bayes.auto",
 )
@@ -97,7 +97,7 @@ def _serve(listener):
         "experiments.analysis.workbench",
     ):
         __import__(name)
-    for name in (*_ESTIMATORS, "identification.report", "psycopg"):
+    for name in (*_ESTIMATORS, "identification.report.sections", "psycopg"):
         with suppress(ImportError):
             __import__(name)
     gc.freeze()

@@ -69,7 +69,7 @@ def identify_tables(
 
     `labels` gives each table's name, and whether it is a relaxed test.
     """
-    from identification.identifying import identify_with
+    from identification.front import identify_with
 
     inputs, outputs = signal_names(tables, entry)
     for name, words in (own for table in tables for own in table.labels.items()):

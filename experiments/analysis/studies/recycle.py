@@ -12,8 +12,9 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from bumptest_common.arrays import Array
+from bumptest_common.words import labelled
 from experiments.analysis.studies import Row, Study, recomputed
-from identification.report.figures.style import FOCUS, GREY, Figure, Panel, grid, labelled, line
+from identification.report.figures.style import FOCUS, GREY, Figure, Panel, grid, line
 from sim_plant.control.dae import RankError, Realisation
 from sim_plant.twins.controlled.recycle import RESPONSE_MIN, ControlledRecycleColumn
 from sim_plant.twins.recycle.balances import CONDENSER_MOL, PRODUCT, REBOILER_MOL, Column

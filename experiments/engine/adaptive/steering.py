@@ -23,7 +23,7 @@ from experiments.engine.adaptive.moves import NextMoves
 from experiments.engine.adaptive.posterior import Belief
 from experiments.engine.adaptive.uncertainty import Factors, factors_of
 from identification import Model, Record
-from identification.identifying import identify_with
+from identification.front import identify_with
 from identification.numerics.parallel import one_thread
 
 _LATE_MARGIN = 0.9

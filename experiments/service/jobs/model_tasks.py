@@ -61,7 +61,7 @@ def _simulation(
 
 
 def _step_responses(bench: "Workbench", number: int) -> list[dict[str, Any]]:
-    from identification.report.figures.style import listed
+    from bumptest_common.arrays import for_json
 
     responses = []
     model = reports.stored_model(bench, number)
@@ -70,7 +70,7 @@ def _step_responses(bench: "Workbench", number: int) -> list[dict[str, Any]]:
     points = min(max(_ALL_POINTS // len(model.channels), 40), _STEP_POINTS)
     for channel in model.channels:
         band = channel.step_response_over(min(channel.horizon_s, longest_s), points)
-        curves = dict(zip(("time_s", "value", "low", "high"), map(listed, band), strict=True))
+        curves = dict(zip(("time_s", "value", "low", "high"), map(for_json, band), strict=True))
         responses.append({"input": channel.input, "output": channel.output, **curves})
     return responses
 

@@ -30,7 +30,7 @@ from identification.diagnostics.scatter import inverse_and_blindness, scatter
 from identification.model.channel import Channel
 from identification.model.estimate import Estimate, Note, loss_entries
 from identification.model.findings import finding
-from identification.model.model import Model
+from identification.model.model import LazyModel
 from identification.model.schema import Finding, ModelResult
 from identification.numerics.filters import ONE
 from identification.numerics.series import Series
@@ -181,14 +181,14 @@ def _unbiased(channel: Channel, bias: float) -> Note:
 
 def model_of(
     record: Record, settings: Settings, outputs: Sequence[Output], rotation: Rotation
-) -> Model:
+) -> LazyModel:
     estimates = rotation.estimates()
 
     def result() -> ModelResult:
         entries = {"rotation": rotation.to_dict()}
         return result_of(record, settings, outputs, estimates, rotation.gain_covariance(), entries)
 
-    model = Model(result, [{"name": own.series.name, **own.coefficients} for own in estimates])
+    model = LazyModel(result, [{"name": own.series.name, **own.coefficients} for own in estimates])
     model.joint_covariance = rotation.joint_covariance
     return model
 

@@ -23,7 +23,7 @@ from identification.data.segments import series_of
 from identification.data.settings import Settings
 from identification.model.channel import Channel
 from identification.model.findings import finding
-from identification.model.model import Model
+from identification.model.model import LazyModel
 from identification.numerics.parallel import Progress, unheeded
 from identification.numerics.series import Series
 
@@ -35,7 +35,7 @@ _NEEDS = {
 
 def identify_from_points(
     record: Record, settings: Settings, progress: Progress = unheeded
-) -> Model:
+) -> LazyModel:
     check_settings(record, settings)
     if settings.drift:
         raise InputError(Message("{} fits no drift; use {method} zeros or auto", settings.method))

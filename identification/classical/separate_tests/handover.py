@@ -1,4 +1,4 @@
-"""From continuous channels that were fitted to separate tests, to the one `Model`."""
+"""From continuous channels that were fitted to separate tests, to the one `LazyModel`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,7 +18,7 @@ from identification.model.channel import Channel
 from identification.model.estimate import Estimate, Note
 from identification.model.findings import finding
 from identification.model.gain import Ratio
-from identification.model.model import Model
+from identification.model.model import LazyModel
 from identification.model.schema import Finding, ModelChannel, ModelOutput, ModelResult
 from identification.model.simulation import fit_percent
 from identification.numerics.filters import ONE
@@ -90,7 +90,7 @@ class Fitted:
 
 def model_of(
     record: Record, settings: Settings, outputs: Sequence[Fitted], entries: dict[str, Any]
-) -> Model:
+) -> LazyModel:
     def build() -> ModelResult:
         estimates = [_estimate(own, own.notes(), settings) for own in outputs]
         prepared = [Output(own.series, settings.feedback, own.repair) for own in outputs]
@@ -103,7 +103,7 @@ def model_of(
             _amend_output(result.outputs[place], result.channels[place * count :][:count], own)
         return result
 
-    return Model(build, [{"name": own.series.name, **own.coefficients()} for own in outputs])
+    return LazyModel(build, [{"name": own.series.name, **own.coefficients()} for own in outputs])
 
 
 def _estimate(fitted: Fitted, notes: list[ChannelNotes], settings: Settings) -> Estimate:

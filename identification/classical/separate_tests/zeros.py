@@ -27,7 +27,7 @@ from identification.data.record import Record
 from identification.data.repair import Repair
 from identification.data.segments import series_of
 from identification.data.settings import Settings
-from identification.model.model import Model
+from identification.model.model import LazyModel
 from identification.numerics.parallel import Progress, unheeded
 from identification.numerics.series import Series
 
@@ -68,7 +68,7 @@ def check_settings(record: Record, settings: Settings) -> None:
         )
 
 
-def identify_zeros(record: Record, settings: Settings, progress: Progress = unheeded) -> Model:
+def identify_zeros(record: Record, settings: Settings, progress: Progress = unheeded) -> LazyModel:
     check_settings(record, settings)
     forced, relaxed, notes = _split(named(record))
     poles: Poles | None = None

@@ -8,11 +8,10 @@ from bumptest_common.durations import parse_duration
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from bumptest_common.schema import Document
-from bumptest_common.words import unknown
+from bumptest_common.words import per, unknown
 from identification.control.controller.forms import Form, form_named
 from identification.control.controller.options import TuneOptions
 from identification.control.rules import Law, Pid
-from identification.report.figures.style import per
 
 PERCENT = (0.0, 100.0)
 

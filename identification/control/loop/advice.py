@@ -13,7 +13,6 @@ from identification.control.loop.conditions import true_spacing
 from identification.control.loop.diagnosis import Diagnosis
 from identification.control.loop.findings import findings_of
 from identification.control.loop.trend import Trend
-from identification.control.loop.wording import headline
 from identification.control.rules import Pid
 from identification.control.tuning import tune
 from identification.data.record import stretches
@@ -23,6 +22,16 @@ from identification.model.schema import Finding
 _MOST_LISTED = 200
 _SAME = 1.25
 """Stated settings are those found if they are within this factor."""
+_HEADLINES = {
+    "no-response": "Tuning will not help: PV does not respond to OP.",
+    "stiction": "Tuning will not help: repair the valve first.",
+    "settings-differ": "The stated settings are not those that ran: check the span and the form.",
+    "outside-span": "The trend does not fit the span: check it before you enter any setting.",
+    "unstable-settings": "The edited settings are unstable. Do not enter them.",
+    "well-tuned": "The present settings are sound, and can stay.",
+    "no-settings": "The model cannot be trusted for settings.",
+    "no-excitation": "This trend cannot give new settings. A small test would.",
+}
 
 
 def check_options(trend: Trend, options: TuneOptions) -> Faceplate:
@@ -244,3 +253,14 @@ def _on_stated(
             ti_ratio=ratio if math.isfinite(ratio := pid.ti_s / stated.ti_s) else None,
         )
     ]
+
+
+def findings_in(loop: Document) -> list[Document]:
+    """Return the loop's findings, and then those of its tuning."""
+    return loop["findings"] + (loop["tuning"]["loops"][0]["findings"] if loop["tuning"] else [])
+
+
+def headline(loop: Document) -> str:
+    codes = {own["code"] for own in findings_in(loop)}
+    fitting = (text for code, text in _HEADLINES.items() if code in codes)
+    return next(fitting, "New settings are proposed.")

@@ -14,7 +14,7 @@ from identification.control.loop.faults import search as faults
 from identification.control.loop.modelling import model_of, rings
 from identification.control.loop.trend import Mask, Trend, noise_of
 from identification.control.loop.windows import Scan, scan, unexplained
-from identification.model.model import Model
+from identification.model.model import LazyModel
 
 _LAW_ROWS = 6000
 _MOST_CODES = 32
@@ -39,7 +39,7 @@ class Diagnosis:
     """Whether the loop is resonant at the oscillation's period, if that is known."""
     stiction: faults.Stiction | None
     unanswered: list[tuple[int, int]]
-    model: Model | None
+    model: LazyModel | None
 
 
 def diagnose(trend: Trend, op_span: tuple[float, float] | None = None) -> Diagnosis:

@@ -15,8 +15,9 @@ from identification.control.loop.trend import Trend
 from identification.control.loop.windows import CLEAR, Scan, Window, thinning
 from identification.control.rules import Law
 from identification.data.record import Record
-from identification.identifying import identify
-from identification.model.model import Model
+from identification.data.settings import Settings
+from identification.identifying import fit_model
+from identification.model.model import LazyModel
 
 _RESONANT = 2.0
 """A loop that amplifies a load this many times at a period rings at it."""
@@ -48,7 +49,7 @@ def rings(trend: Trend, found: Scan, law: Found, period: float) -> bool | None:
 
 def model_of(
     trend: Trend, conditions: Conditions, found: Scan, sign: int, load_period: float | None
-) -> Model | None:
+) -> LazyModel | None:
     """Fit the windows together. `sign` is that of the controller's gain, or zero.
 
     A poor fit is tried once more with what a quick fit shows of the plant's kind, and the better
@@ -62,11 +63,11 @@ def model_of(
         for own in found.windows
     )
     try:
-        model = identify(records, feedback=not by_hand)
+        model = fit_model(records, Settings(feedback=not by_hand))
     except InputError:
         return None
     if _entry(model)["grade"] in "CD" and (known := _known(trend, found, model, sign)):
-        other = identify(records, feedback=not by_hand, **known)
+        other = fit_model(records, Settings(feedback=not by_hand, **known))
         model = other if _entry(other)["grade"] < _entry(model)["grade"] else model
     return None if "no-excitation" in _entry(model)["faults"] else model
 
@@ -96,11 +97,11 @@ def _notched(values: Array, period: float) -> Array:
     return np.asarray(values[0] + lfilter(top, bottom, values - values[0]))
 
 
-def _entry(model: Model) -> dict[str, Any]:
+def _entry(model: LazyModel) -> dict[str, Any]:
     return dict(model.to_dict()["channels"][0])
 
 
-def _known(trend: Trend, found: Scan, model: Model, sign: int) -> dict[str, Any]:
+def _known(trend: Trend, found: Scan, model: LazyModel, sign: int) -> dict[str, Any]:
     """Return the settings that state an integrator, or a dead time, if the windows bear it out.
 
     In closed loop a lag that is too slow to be seen to end cannot be told from an integrator, and

@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from bumptest_common.arrays import Array
 from bumptest_common.schema import Document
+from bumptest_common.words import labelled
 from identification.report.figures import style
 from identification.report.figures.style import ALARM, FOCUS, GREY, Figure, Panel
 
@@ -41,7 +42,7 @@ def five_panels(trends: Trends, output: str, units: dict[str, str]) -> Figure:
     start = times[0] - 0.015 * (times[-1] - times[0]) * bool(trends.before)
 
     def panel(title: str, name: str, *traces: style.Trace, zero: bool = False) -> Panel:
-        y = style.labelled("error" if zero else "value", units[name])
+        y = labelled("error" if zero else "value", units[name])
         ends = (start, times[-1])
         return Panel(traces, y, title=title, x_range=ends, marks=marks, levels=[0.0] * zero)
 
@@ -64,7 +65,7 @@ def five_panels(trends: Trends, output: str, units: dict[str, str]) -> Figure:
     panels.append(panel("Simulated (deterministic) output", output, behind, simulated))
     errors = _readings(own, trends.errors)
     panels.append(panel("Simulation error", output, errors, zero=True))
-    return style.stacked(panels, style.labelled("time", unit), 105 if len(panels) < 7 else 85)
+    return style.stacked(panels, labelled("time", unit), 105 if len(panels) < 7 else 85)
 
 
 def _readings(
@@ -124,6 +125,4 @@ def _normal(residuals: Array, unit: str) -> Panel:
         style.line(ends, middle + ends * (upper - lower) / (2 * ndtri(0.75)), "", GREY, "dash", 1),
         style.points(expected[rows], ordered[rows], size=4),
     ]
-    return Panel(
-        traces, style.labelled("residual", unit), "normal quantile [σ]", "Normal probability"
-    )
+    return Panel(traces, labelled("residual", unit), "normal quantile [σ]", "Normal probability")

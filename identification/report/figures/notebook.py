@@ -6,7 +6,7 @@ from plotly.graph_objects import Figure
 
 from bumptest_common.errors import InputError
 from bumptest_common.words import unknown
-from identification.model.model import Model
+from identification.model.model import LazyModel
 from identification.report.figures import responses
 
 _KINDS: dict[str, Any] = {
@@ -28,7 +28,7 @@ class Figures(list[Figure]):
         self.show()
 
 
-def plot(model: Model, kind: str) -> Figure | Figures:
+def plot(model: LazyModel, kind: str) -> Figure | Figures:
     if kind not in _KINDS:
         raise InputError(unknown("kind of plot", str(kind), _KINDS))
     figures = Figures(

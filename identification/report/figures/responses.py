@@ -9,8 +9,9 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.schema import Document
+from bumptest_common.words import labelled, per
 from identification.model.channel import Channel
-from identification.model.model import Model
+from identification.model.model import LazyModel
 from identification.model.wording import shows_no_plant, units_of
 from identification.report.figures import style
 from identification.report.figures.style import ALARM, FOCUS, GREY, INK, Figure, Panel
@@ -42,10 +43,10 @@ def _looks(grade: str) -> tuple[str, str]:
 
 
 def _gain_unit(channel: Channel, units: Mapping[str, str]) -> str:
-    return style.per(units[channel.output], units[channel.input])
+    return per(units[channel.output], units[channel.input])
 
 
-def step_matrix(model: Model, others: Others | None = None) -> list[Figure]:
+def step_matrix(model: LazyModel, others: Others | None = None) -> list[Figure]:
     """An output to a row and an input to a column, in as many figures as it takes."""
     document, count = model.to_dict(), len(model.inputs)
     units, rows = units_of(document), []
@@ -95,7 +96,7 @@ def _step(
         traces.append(style.line(times, curves[-1], method, colour, dash, 1.3))
     return Panel(
         traces,
-        y=style.labelled("change", _gain_unit(channel, units)),
+        y=labelled("change", _gain_unit(channel, units)),
         x=x,
         title=_name(channel, entry["grade"]),
         x_range=(0.0, times[-1]),
@@ -114,7 +115,7 @@ def _view(curve: Array, around: Sequence[Array]) -> tuple[float, float] | None:
     return low - 0.06 * (high - low), high + 0.06 * (high - low)
 
 
-def _with_effect(model: Model) -> list[tuple[Channel, str]]:
+def _with_effect(model: LazyModel) -> list[tuple[Channel, str]]:
     """Return the channels that show an effect, with their grades."""
     pairs = zip(model.channels, model.to_dict()["channels"], strict=True)
     return [
@@ -122,7 +123,7 @@ def _with_effect(model: Model) -> list[tuple[Channel, str]]:
     ]
 
 
-def gain_curves(model: Model) -> list[Figure]:
+def gain_curves(model: LazyModel) -> list[Figure]:
     """The gain against the input's level, for each channel that has a gain curve."""
     document = model.to_dict()
     units, panels = units_of(document), []
@@ -145,8 +146,8 @@ def gain_curves(model: Model) -> list[Figure]:
         panels.append(
             Panel(
                 traces,
-                y=style.labelled("gain", unit.strip()),
-                x=style.labelled(channel.input, units[channel.input]),
+                y=labelled("gain", unit.strip()),
+                x=labelled(channel.input, units[channel.input]),
                 title=_name(channel, entry["grade"]),
                 y_range=_view(curve.gain, [curve.low, curve.high]),
                 levels=[0.0],
@@ -155,7 +156,7 @@ def gain_curves(model: Model) -> list[Figure]:
     return [style.grid([some], 220) for some in _chunks(panels, _ACROSS)]
 
 
-def bode_plots(model: Model) -> list[Figure]:
+def bode_plots(model: LazyModel) -> list[Figure]:
     """Amplitude ratio over phase, for each channel that shows an effect."""
     units, figures = units_of(model.to_dict()), []
     for channels in _chunks(_with_effect(model), _ACROSS):
@@ -178,7 +179,7 @@ def _bode(channel: Channel, grade: str, units: Mapping[str, str]) -> tuple[Panel
 
     above = Panel(
         drawn(np.maximum(size.low, floor / 2), size.value, size.high),
-        y=style.labelled("amplitude ratio", _gain_unit(channel, units)),
+        y=labelled("amplitude ratio", _gain_unit(channel, units)),
         title=_name(channel, grade),
         log_x=True,
         log_y=True,
@@ -198,7 +199,7 @@ def _bode(channel: Channel, grade: str, units: Mapping[str, str]) -> tuple[Panel
     return above, below
 
 
-def pole_zero_plots(model: Model) -> list[Figure]:
+def pole_zero_plots(model: LazyModel) -> list[Figure]:
     panels = [_roots(*each) for each in _with_effect(model)]
     rows = list(_chunks(panels, _ACROSS))
     if len(panels) == 1:

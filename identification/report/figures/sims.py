@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from bumptest_common.words import labelled
 from identification.report.figures import style
 from identification.report.figures.style import FOCUS, GREY, INK, Figure, Panel
 
@@ -45,4 +46,4 @@ def _against_time(channel: dict[str, Any]) -> Figure:
         margin = max(np.ptp(seen) / 2, 0.02 * abs(joint))
         title = f"coefficient of s{_POWERS[len(sims['numerator']) - 1 - place]}"
         panels.append(Panel(traces, title, y_range=(seen.min() - margin, seen.max() + margin)))
-    return style.stacked(panels, style.labelled("time from the start of the test", unit), 180)
+    return style.stacked(panels, labelled("time from the start of the test", unit), 180)

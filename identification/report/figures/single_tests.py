@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bumptest_common.words import labelled, per
 from identification.model.channel import Channel
 from identification.model.wording import units_of
 from identification.report.figures import style
@@ -18,7 +19,7 @@ def figures(document: dict[str, Any]) -> dict[str, Figure]:
         f"The model beside single tests: {entry['input']} → {entry['output']}": _bode(
             Channel.from_dict(entry, document["dt"]),
             entry["bode"],
-            style.per(units[entry["output"]], units[entry["input"]]),
+            per(units[entry["output"]], units[entry["input"]]),
         )
         for entry in document["channels"]
         if entry.get("bode")
@@ -52,7 +53,7 @@ def _bode(channel: Channel, bode: dict[str, Any], unit: str) -> Figure:
     panels = [
         Panel(
             above,
-            style.labelled("amplitude ratio", unit),
+            labelled("amplitude ratio", unit),
             title="Dotted: where the best pulse test stops being reliable" if ends else "",
             log_x=True,
             log_y=True,

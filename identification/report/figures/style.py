@@ -20,7 +20,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bumptest_common.arrays import Array, telling_rows
+from bumptest_common.arrays import Array, for_json, telling_rows
+from bumptest_common.words import labelled
 
 Figure = dict[str, Any]
 Trace = dict[str, Any]
@@ -40,15 +41,6 @@ _TIME_UNITS = (("days", 86400.0, 5 * 86400), ("h", 3600.0, 4 * 3600), ("min", 60
 def text(words: object) -> str:
     """Escape text: plotly reads HTML in labels, and a tag name could hold a link."""
     return html.escape(str(words), quote=False)
-
-
-def labelled(name: str, unit: str) -> str:
-    return f"{name} [{unit}]" if unit else name
-
-
-def per(output_unit: str, input_unit: str) -> str:
-    """Return the unit of a gain."""
-    return f"{output_unit} per {input_unit or 'unit'}".strip() if output_unit or input_unit else ""
 
 
 def time_unit(span_s: float) -> tuple[str, float]:
@@ -73,18 +65,9 @@ def thinned(values: ArrayLike, most: int = MOST_POINTS) -> NDArray[np.intp]:
     return np.unique(np.r_[0, lowest, highest, len(y) - 1])
 
 
-def listed(values: ArrayLike) -> list[float | None]:
-    """Return numbers for JSON: None for a gap, and rounded to a millionth of their range."""
-    array = np.asarray(values, dtype=float).ravel()
-    good = array[np.isfinite(array)]
-    spread = float(good.max() / 2 - good.min() / 2) if good.size else 0.0
-    digits = 6 + (int(math.log10(max(np.abs(good).max() / spread, 1))) if spread else 3)
-    return [float(f"{v:.{digits}g}") if math.isfinite(v) else None for v in array.tolist()]
-
-
 def _trace(x: ArrayLike, y: ArrayLike, name: str, **looks: Any) -> Trace:
     shown = {"name": text(name), "legendgroup": text(name), "showlegend": bool(name)}
-    return {"type": "scatter", "x": listed(x), "y": listed(y), **shown, **looks}
+    return {"type": "scatter", "x": for_json(x), "y": for_json(y), **shown, **looks}
 
 
 def line(

@@ -5,6 +5,7 @@ import numpy as np
 import plotly.graph_objects
 import pytest
 
+from bumptest_common.arrays import for_json
 from identification.report.figures import style
 from identification.report.figures.style import Panel
 
@@ -27,8 +28,8 @@ def test_thinning_keeps_spikes_gaps_and_ends():
 def test_small_changes_on_a_large_value_survive_rounding():
     values = 101_325 + np.array([0.0, 1.23456e-3, 2e-3])
     # A millionth of the range, and a little for the subtraction.
-    assert np.array(style.listed(values)) - 101_325 == pytest.approx(values - 101_325, abs=1e-8)
-    assert style.listed([1.0, np.nan, np.inf]) == [1.0, None, None]
+    assert np.array(for_json(values)) - 101_325 == pytest.approx(values - 101_325, abs=1e-8)
+    assert for_json([1.0, np.nan, np.inf]) == [1.0, None, None]
 
 
 def test_plotly_knows_every_key_and_no_markup_gets_through():

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 from bumptest_common.durations import format_duration
 from bumptest_common.schema import Document
-from bumptest_common.words import counted
-from identification.control.wording import figure, typed_line
+from bumptest_common.words import counted, per
 from identification.model import wording
-from identification.report.figures.style import per
+from identification.report.tuning_text import figure, typed_line
 
 _REASONS = {
     "gap": "gaps",
@@ -17,32 +16,11 @@ _REASONS = {
     "compressed": "compressed PV",
 }
 _KINDS = {"set point": "SP moves", "manual": "OP moves in manual", "unknown": "OP moves"}
-_HEADLINES = {
-    "no-response": "Tuning will not help: PV does not respond to OP.",
-    "stiction": "Tuning will not help: repair the valve first.",
-    "settings-differ": "The stated settings are not those that ran: check the span and the form.",
-    "outside-span": "The trend does not fit the span: check it before you enter any setting.",
-    "unstable-settings": "The edited settings are unstable. Do not enter them.",
-    "well-tuned": "The present settings are sound, and can stay.",
-    "no-settings": "The model cannot be trusted for settings.",
-    "no-excitation": "This trend cannot give new settings. A small test would.",
-}
-
-
-def findings_in(loop: Document) -> list[Document]:
-    """Return the loop's findings, and then those of its tuning."""
-    return loop["findings"] + (loop["tuning"]["loops"][0]["findings"] if loop["tuning"] else [])
 
 
 def said(finding: Document) -> str:
     text = f"{finding['message']} {finding['remedy']}".strip()
     return text[0].upper() + text[1:]
-
-
-def headline(loop: Document) -> str:
-    codes = {own["code"] for own in findings_in(loop)}
-    fitting = (text for code, text in _HEADLINES.items() if code in codes)
-    return next(fitting, "New settings are proposed.")
 
 
 def period(stretch: Document) -> str:

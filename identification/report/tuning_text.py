@@ -2,8 +2,9 @@
 
 from bumptest_common.durations import format_duration
 from bumptest_common.schema import Document
+from bumptest_common.words import labelled
 from identification.model.wording import Rows
-from identification.report.figures.style import labelled, time_unit
+from identification.report.figures.style import time_unit
 
 _SOURCES = {
     "stated": "present",
