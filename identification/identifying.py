@@ -12,9 +12,8 @@ from bumptest_common.words import unknown
 from identification.bayes.auto import opinion
 from identification.censoring import uncensored
 from identification.data.adjusting import adjusted
-from identification.data.estimators import ESTIMATORS
 from identification.data.record import OutputError, Record
-from identification.data.settings import MOST_INPUTS, MOST_NAMED, MOST_OUTPUTS, Settings
+from identification.data.settings import ESTIMATORS, MOST_INPUTS, MOST_NAMED, MOST_OUTPUTS, Settings
 from identification.model.model import LazyModel
 from identification.numerics.parallel import Progress, one_thread, unheeded
 
@@ -65,23 +64,10 @@ def _check_signals(record: Record, settings: Settings) -> None:
                     len(signals),
                 )
             )
-    channels = [f"{u}:{y}" for y in record.outputs for u in record.inputs]
-    fitted = [*record.inputs, *record.outputs]
-    sliced = [own[0] for own in settings.exclude if len(own) == 3]
-    for key, kind, known in (
-        ("scale", "signal", fitted),
-        ("transform", "fitted signal", fitted),
-        ("exclude", "fitted signal", fitted),
-        ("where", "signal", [*fitted, *record.others]),
-        ("integrating", "output", list(record.outputs)),
-        ("operating_point", "input", list(record.inputs)),
-        ("absent", "channel", channels),
-        ("sign", "channel", channels),
-    ):
-        for name in sliced if key == "exclude" else getattr(settings, key):
-            if name not in known:
-                hint = "; write it as INPUT:OUTPUT" * (kind == "channel" and ":" not in name)
-                raise InputError(f"{key}: {unknown(kind, name, known)}{hint}")
+    settings.check_names(record.inputs, record.outputs)
+    tags = record.inputs | record.outputs | record.others
+    for name in settings.where.keys() - tags.keys():
+        raise InputError(f"where: {unknown('signal', name, tags)}")
 
 
 def _check_operating_point(record: Record, settings: Settings) -> None:

@@ -1,233 +1,290 @@
-"""What a user may say about a fit. The command line, files and routes share these keys."""
+"""The estimators, and what a user may say about a fit.
 
-import math
-import re
-from contextlib import suppress
-from typing import Annotated, Any, Literal
+Each is declared here and nowhere else. The flags of ``identify``, the keys of files and requests,
+the keywords in Python and the console's fields are all made from these declarations.
+"""
 
-from pydantic import Field, field_validator, model_validator
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from bumptest_common.dates import OPEN, Moment, Range, in_seconds, parse_range
-from bumptest_common.durations import parse_duration
+from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
+
+from bumptest_common.dates import Range, parse_range
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from bumptest_common.schema import Duration, Integer, Number, Schema
 from bumptest_common.words import counted, unknown
-from identification.data.estimators import ESTIMATORS
-from identification.data.poles_text import MOST_POLES, parse_poles
-
-TEST_METHODS = tuple(name for name, own in ESTIMATORS.items() if own.separate_tests)
-FAMILY_ORDERS = {name: own.orders for name, own in ESTIMATORS.items() if own.orders}
-
-Excluded = Range | tuple[str, Moment, Moment]
-"""A range of all signals, or a signal and a range of it."""
+from identification.data import notation
+from identification.data.notation import MOST_POLES, Excluded, plain
 
 MOST_ORDER = 30
-MOST_PULSES = 500
 MOST_DELAY = 10_000
 MOST_INPUTS, MOST_OUTPUTS = 50, 100
 MOST_NAMED = 20
 """The inputs, and the outputs, that a method other than `auto` takes."""
 
+
+class Estimator(NamedTuple):
+    entry: str
+    """``module:function`` within this package, which `identify` imports when it is first used."""
+    orders: tuple[str, ...] = ()
+    """The keys that `orders` may have."""
+    alias: str = ""
+    """What other programs call it."""
+    most_order: int = MOST_ORDER
+    separate_tests: bool = False
+    """Whether it fits a continuous model to several separate open-loop tests."""
+
+
+_BY_OUTPUT = "classical.named:identify_by_output"
+_FROM_POINTS = "classical.separate_tests.frequency:identify_from_points"
+
+ESTIMATORS = {
+    "auto": Estimator("bayes.auto:identify_auto", ("nk",)),
+    "ml": Estimator(_BY_OUTPUT, ("na", "nb", "nc", "nk"), "armax"),
+    "ls": Estimator(_BY_OUTPUT, ("na", "nb", "nk"), "arx"),
+    "gls": Estimator(_BY_OUTPUT, ("na", "nb", "nd", "nk")),
+    "correlation": Estimator(_BY_OUTPUT, ("nb", "nd", "nk"), "fir", most_order=500),
+    "oe": Estimator(_BY_OUTPUT, ("nb", "nf", "nk")),
+    "bj": Estimator(_BY_OUTPUT, ("nb", "nf", "nc", "nd", "nk")),
+    "subspace": Estimator("classical.named:identify_subspace", ("nk",), "n4sid"),
+    "process": Estimator(_BY_OUTPUT, ("nc", "nd"), most_order=2),
+    "rotation": Estimator("classical.named:identify_rotation", ("nk",)),
+    "zeros": Estimator("classical.separate_tests.zeros:identify_zeros", separate_tests=True),
+    "pulse": Estimator(_FROM_POINTS, separate_tests=True),
+    "frequency": Estimator(_FROM_POINTS, separate_tests=True),
+}
+
+TEST_METHODS = tuple(name for name, estimator in ESTIMATORS.items() if estimator.separate_tests)
+_WITH_ORDERS = tuple(name for name, estimator in ESTIMATORS.items() if estimator.orders)
 _POLYNOMIAL = ("ls", "ml", "gls", "oe", "bj")
-_OTHER_NAMES = {"arx": "ls", "armax": "ml", "fir": "correlation", "n4sid": "subspace"}
-_IMPLIED = {
-    "process": "process",
-    "structure": "rotation",
-    "estimator": "rotation",
-    "poles": "zeros",
-}
-_ONLY_FOR = {
-    "orders": tuple(FAMILY_ORDERS),
-    "process": ("process",),
-    **dict.fromkeys(("absent", "sign", "integrating", "operating_point"), ("auto",)),
-    "fix": _POLYNOMIAL,
-    "prune": _POLYNOMIAL,
-    "starts": _POLYNOMIAL,
-    **dict.fromkeys(("structure", "estimator"), ("rotation",)),
-    **dict.fromkeys(("poles", "baselines"), ("zeros",)),
-    **dict.fromkeys(("zeros", "between", "delay", "skew"), TEST_METHODS),
-}
+
+
+class Usage(NamedTuple):
+    """What a setting has besides its type, its default and its description."""
+
+    metavar: str | None
+    """How its flag's value is written. Empty for a switch, and None if it has no flag."""
+    methods: tuple[str, ...]
+    """Those that take it, unless all do."""
+    implies_method: bool
+    """Giving it chooses the first of them, in place of `auto`."""
+    names: str
+    """What its keys or items are the names of: ``input``, ``output``, ``signal`` or ``channel``."""
+
+
+def setting(
+    default: Any,
+    metavar: str | None,
+    description: str,
+    *,
+    methods: tuple[str, ...] = (),
+    implies_method: bool = False,
+    names: str = "",
+    example: Any = None,
+    most: int | None = None,
+) -> Any:
+    """Declare a setting. `example` is a value as a request gives it, `most` a greatest length."""
+    field = Field(
+        default,
+        description=description,
+        examples=None if example is None else [example],
+        max_length=most,
+        json_schema_extra={"x-methods": [*methods]} if methods else None,
+    )
+    field.metadata.append(Usage(metavar, methods, implies_method, names))
+    return field
+
+
+_Count = Annotated[Integer, Field(ge=1), BeforeValidator(plain)]
+_Method = Annotated[str, WithJsonSchema({"type": "string", "enum": [*ESTIMATORS]})]
 
 
 class Settings(Schema):
     """Every key is optional. Whatever is left open is chosen from the data."""
 
-    method: str = Field("auto", json_schema_extra={"enum": [*ESTIMATORS]})
-    order: Annotated[Integer, Field(ge=1)] | None = Field(
-        None, description="One order for every polynomial, with nk = 1."
+    method: _Method = setting("auto", "NAME", f"{', '.join(ESTIMATORS)}.")
+    order: _Count | None = setting(None, "N", "One order for every polynomial, with nk = 1.")
+    orders: dict[str, Integer | tuple[Integer, ...]] | None = setting(
+        None, "LIST", "Such as na=2,nb=2,nc=2,nk=3; nk=1/4 for two inputs.", methods=_WITH_ORDERS
     )
-    orders: dict[str, Integer | tuple[Integer, ...]] | None = Field(
+    process: str | None = setting(
         None,
-        description='As a table or as "na=2,nb=2,nc=2,nk=3". nb, nf and nk may list each input.',
+        "MODEL",
+        "A process model: P1D is FOPDT, and P2D SOPDT.",
+        methods=("process",),
+        implies_method=True,
+        example="P1D/P2D",
+        most=200,
     )
-    process: str | None = Field(
-        None, max_length=200, description="A process model such as P2D, or P1D/P2D for two inputs."
+    fix: tuple[str, ...] = setting(
+        (), "LIST", "Coefficients to hold at zero, as a3,c3.", methods=_POLYNOMIAL
     )
-    fix: tuple[str, ...] = Field((), description='Coefficients held at zero, such as "a3".')
-    prune: bool = Field(False, description="Fix insignificant coefficients at zero, and refit.")
-    starts: Annotated[Integer, Field(ge=1, le=100)] | None = Field(
-        None, description="Starting points for the optimiser. 1 turns restarts off."
+    prune: bool = setting(False, "", "Fix insignificant coefficients at zero.", methods=_POLYNOMIAL)
+    starts: Annotated[Integer, Field(ge=1, le=100), BeforeValidator(plain)] | None = setting(
+        None, "N", "Starting points; 1 turns restarts off.", methods=_POLYNOMIAL
     )
-    period: Range | None = Field(
-        None, description='The time range to fit, such as "2031-03-01T22:00..2031-03-02T06:00".'
+    period: Range | None = setting(
+        None, None, "The time range to fit.", example="2031-03-01T22:00..2031-03-02T06:00"
     )
-    exclude: tuple[Excluded, ...] = Field(
+    exclude: tuple[Excluded, ...] = setting(
         (),
-        max_length=1000,
-        description='Slices to leave out, by dates or as "10min..25min". "TAG:" may come first.',
+        "[TAG:]FROM..TO",
+        "A slice to leave out, of one tag or all: dates, or 10min..25min.",
+        names="signal",
+        example=["T1:10min..25min"],
+        most=1000,
     )
-    where: dict[str, tuple[float, float]] = Field(
+    where: dict[str, tuple[float, float]] = setting(
         {},
-        max_length=MOST_INPUTS,
-        description='Use only rows where each tag, fitted or not, is in a range such as "5..95".',
+        "TAG=LOW..HIGH",
+        "Use only the rows where a tag is in a range.",
+        example={"valve": "5..95"},
+        most=MOST_INPUTS,
     )
-    transform: dict[str, Literal["log", "logit", "sqrt"]] = Field(
-        {}, max_length=MOST_INPUTS + MOST_OUTPUTS, description="Signals to fit after a transform."
-    )
-    before: dict[str, Number] = Field(
-        {}, description="Inputs' values before the first row, at which the plant was at rest."
-    )
-    initial: Literal["auto", "rest", "estimate"] = Field(
-        "auto", description="Whether the plant starts at rest, or its initial state is estimated."
-    )
-    drift: bool | None = Field(None, description="Fit a straight-line drift beside the offset.")
-    feedback: bool | None = Field(
-        None, description="Whether a controller moved the inputs. By default the data are tested."
-    )
-    absent: tuple[str, ...] = Field(
-        (), max_length=5000, description='Channels known to have no effect, as "INPUT:OUTPUT".'
-    )
-    sign: dict[str, Literal["+", "-"]] = Field(
-        {}, max_length=5000, description='The known signs of gains, by "INPUT:OUTPUT".'
-    )
-    integrating: tuple[str, ...] = Field(
-        (), max_length=MOST_OUTPUTS, description="Outputs known to integrate, such as levels."
-    )
-    curves: bool | None = Field(
-        None, description="False keeps the model linear. True gives a gain curve even if it is."
-    )
-    operating_point: dict[str, Number] = Field(
+    transform: dict[str, Literal["log", "logit", "sqrt"]] = setting(
         {},
-        max_length=MOST_INPUTS,
-        description="Inputs' levels at which a curved model is linearised.",
+        "TAG=KIND",
+        "Fit a signal's log, logit or sqrt.",
+        names="signal",
+        example={"impurity": "log"},
+        most=MOST_INPUTS + MOST_OUTPUTS,
     )
-    outliers: bool = Field(True, description="Flag outliers and keep them from pulling the fit.")
-    decimate: Annotated[Integer, Field(ge=1)] | None = Field(
-        None, description="Average this many samples into one. 1 keeps an oversampled record whole."
+    before: dict[str, Number] = setting(
+        {},
+        "INPUT=VALUE",
+        "An input's value before the first row, at rest.",
+        names="input",
+        example={"Q1": 0, "Q2": 0},
     )
-    structure: Literal["G62", "G51", "G106"] | None = Field(
-        None, description="For rotation: a lag for each direction, none for the fastest, or zeros."
+    initial: Literal["auto", "rest", "estimate"] = setting(
+        "auto", "HOW", "The initial state: auto, rest or estimate."
     )
-    estimator: Literal["oe", "arx", "bj"] | None = Field(
-        None, description="For rotation: output error (the default), with a noise model, or ARX."
+    drift: bool | None = setting(None, "", "Fit a linear drift. By default, the search decides.")
+    feedback: bool | None = setting(
+        None, "", "Whether the data are closed-loop. By default, a test decides."
     )
-    scale: dict[str, Annotated[Number, Field(ge=1e-30, le=1e30)]] = Field(
-        {}, description="Each signal's typical change, in which gain directions are measured."
+    absent: tuple[str, ...] = setting(
+        (),
+        "IN:OUT",
+        "A channel known to have no effect.",
+        methods=("auto",),
+        names="channel",
+        example=["Q1:T2", "Q2:T1"],
+        most=5000,
     )
-    poles: tuple[tuple[float, float], ...] = Field(
-        (), description='Known poles, per second, such as "-0.0117,-0.02+0.05j".'
+    sign: dict[str, Literal["+", "-"]] = setting(
+        {},
+        "IN:OUT=SIGN",
+        "A gain known to be + or -.",
+        methods=("auto",),
+        names="channel",
+        example={"Q1:T1": "+"},
+        most=5000,
     )
-    zeros: Annotated[Integer, Field(ge=0, le=MOST_POLES)] | None = Field(
-        None, description="The number of zeros."
+    integrating: tuple[str, ...] = setting(
+        (),
+        "OUT",
+        "An output known to integrate, such as a level.",
+        methods=("auto",),
+        names="output",
+        most=MOST_OUTPUTS,
     )
-    between: Literal["held", "linear", "smooth"] | None = Field(
-        None, description="What an input did between its samples."
+    curves: bool | None = setting(None, "", "Always give a gain curve, or keep the model linear.")
+    operating_point: dict[str, Number] = setting(
+        {},
+        "IN=LEVEL",
+        "Where to linearise a nonlinear plant.",
+        methods=("auto",),
+        names="input",
+        example={"Q1": 40},
+        most=MOST_INPUTS,
     )
-    delay: Literal["fit"] | Duration | None = Field(
-        None, description='The dead time, or "fit" to estimate one even if it is insignificant.'
+    outliers: bool = setting(True, "", "Flag outliers, and discount them.")
+    decimate: _Count | None = setting(None, "N", "Average N samples into one; 1 keeps all.")
+    structure: Literal["G62", "G51", "G106"] | None = setting(
+        None, "NAME", "For rotation: G62, G51 or G106.", methods=("rotation",), implies_method=True
     )
-    baselines: Literal["common", "each", "input"] | None = Field(
-        None, description="One output baseline, one for each test, or the inputs' errors as well."
+    estimator: Literal["oe", "arx", "bj"] | None = setting(
+        None, "NAME", "For rotation: oe, bj or arx.", methods=("rotation",), implies_method=True
     )
-    skew: Duration = Field(0.0, description="How long after a row's inputs its outputs are read.")
+    scale: dict[str, Annotated[Number, Field(ge=1e-30, le=1e30)]] = setting(
+        {},
+        "NAME=SIZE",
+        "A signal's typical change, for gain directions.",
+        names="signal",
+        example={"T1": 2, "Q1": 10},
+    )
+    poles: Annotated[tuple[tuple[float, float], ...], BeforeValidator(notation.poles)] = setting(
+        (),
+        "LIST",
+        "Known poles per second, as -0.01,-0.05.",
+        methods=("zeros",),
+        implies_method=True,
+    )
+    zeros: Annotated[Integer, Field(ge=0, le=MOST_POLES), BeforeValidator(plain)] | None = setting(
+        None, "K", "The number of zeros.", methods=TEST_METHODS
+    )
+    between: Literal["held", "linear", "smooth"] | None = setting(
+        None, "HOW", "The input between samples: held, linear or smooth.", methods=TEST_METHODS
+    )
+    delay: Literal["fit"] | Duration | None = setting(
+        None, "TIME", "A known dead time, or 'fit'.", methods=TEST_METHODS
+    )
+    baselines: Literal["common", "each", "input"] | None = setting(
+        None, "WHICH", "Baselines to fit: common, each or input.", methods=("zeros",)
+    )
+    skew: Annotated[Duration, BeforeValidator(plain)] = setting(
+        0.0, "TIME", "Outputs are read this long after inputs.", methods=TEST_METHODS
+    )
 
-    @model_validator(mode="before")
-    @classmethod
-    def _imply_method(cls, data: Any) -> Any:
-        if not isinstance(data, dict) or data.get("method", "auto") != "auto":
-            return data
-        method = _implied_method(data, cls._parse_orders(data.get("orders")))
-        return data | {"method": method} if method else data
-
-    @field_validator("poles", mode="before")
-    @classmethod
-    def _parse_poles(cls, poles: Any) -> Any:
-        return parse_poles(poles)
-
-    @field_validator("delay", mode="plain", json_schema_input_type=str | float | None)
-    @classmethod
-    def _parse_delay(cls, delay: Any) -> Any:
-        delay = _plain(delay)
-        return delay if delay in ("fit", None) else parse_duration(delay)
-
-    @field_validator("method", mode="before")
-    @classmethod
-    def _known_method(cls, method: Any) -> Any:
-        if own := _OTHER_NAMES.get(str(method).lower()):
-            raise ValueError(f"{method} is called {own!r} here")
-        if not isinstance(method, str) or method not in ESTIMATORS:
-            raise ValueError(unknown("method", str(method), ESTIMATORS))
-        return method
-
-    @field_validator("order", "starts", "decimate", "zeros", "skew", mode="before")
-    @classmethod
-    def _plain_number(cls, value: Any) -> Any:
-        return _plain(value)
-
-    @field_validator("orders", mode="before")
-    @classmethod
-    def _parse_orders(cls, orders: Any) -> Any:
-        if isinstance(orders, dict):
-            return {key: _plain(value) for key, value in orders.items()}
-        if not isinstance(orders, str):
-            return orders
-        parsed: dict[str, Any] = {}
-        for term in orders.split(","):
-            match = re.fullmatch(r"\s*(\w+)\s*=\s*(\d{1,9}(?:/\d{1,9})*)\s*", term)
-            if not match or match[1] in parsed:
-                raise ValueError(f"cannot read {term!r:.40}; write each order once, as na=2,nk=3")
-            numbers = tuple(map(int, match[2].split("/")))
-            parsed[match[1]] = numbers if len(numbers) > 1 else numbers[0]
-        return parsed
-
-    @field_validator("exclude", mode="before", json_schema_input_type=list[str | Excluded])
-    @classmethod
-    def _parse_ranges(cls, ranges: Any) -> Any:
-        if not isinstance(ranges, list | tuple):
-            raise ValueError('should be a list of ranges, such as ["10min..25min"]')
-        return [_parse_slice(given) for given in ranges]
-
-    @field_validator(
+    _orders = field_validator("orders", mode="before")(notation.orders)
+    _fix = field_validator("fix", mode="before", json_schema_input_type=str | list[str])(
+        notation.listed
+    )
+    _delay = field_validator("delay", mode="plain", json_schema_input_type=str | float | None)(
+        notation.delay
+    )
+    _exclude = field_validator(
+        "exclude", mode="before", json_schema_input_type=list[str | Excluded]
+    )(notation.slices)
+    _where = field_validator(
         "where",
         mode="before",
         json_schema_input_type=dict[str, str | tuple[float | None, float | None]],
-    )
-    @classmethod
-    def _parse_where(cls, where: Any) -> Any:
-        if not isinstance(where, dict):
-            raise ValueError('should give each tag its range, such as {"valve": "5..95"}')
-        return {name: _parse_bounds(given) for name, given in where.items()}
+    )(notation.bounds_by_tag)
 
     @field_validator("period", mode="before", json_schema_input_type=str | Range | None)
     @classmethod
     def _parse_period(cls, period: Any) -> Any:
         return None if period is None else parse_range(period)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _imply_method(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or data.get("method", "auto") != "auto":
+            return data
+        method = _implied_method(data, notation.orders(data.get("orders")))
+        return data | {"method": method} if method else data
+
+    @field_validator("method", mode="before")
+    @classmethod
+    def _known_method(cls, method: Any) -> Any:
+        for name, estimator in ESTIMATORS.items():
+            if estimator.alias and estimator.alias == str(method).lower():
+                raise ValueError(f"{method} is called {name!r} here")
+        if not isinstance(method, str) or method not in ESTIMATORS:
+            raise ValueError(unknown("method", str(method), ESTIMATORS))
+        return method
+
     @model_validator(mode="after")
     def _fit_the_method(self) -> "Settings":
-        for key, methods in _ONLY_FOR.items():
-            given = getattr(self, key) or (key == "zeros" and self.zeros == 0)
-            if given and self.method not in methods:
-                raise ValueError(
-                    Message(
-                        "the method {} takes no {}; it goes with {method} {}",
-                        self.method,
-                        key,
-                        " or ".join(methods),
-                    )
-                )
-        most = {"correlation": MOST_PULSES, "process": 2}.get(self.method, MOST_ORDER)
+        for key, usage in USAGES.items():
+            given = getattr(self, key) not in (Settings.model_fields[key].default, {}, "")
+            if given and usage.methods and self.method not in usage.methods:
+                text = "the method {} takes no {}; it goes with {method} {}"
+                raise ValueError(Message(text, self.method, key, " or ".join(usage.methods)))
+        most = ESTIMATORS[self.method].most_order
         if (self.order or 0) > most:
             raise ValueError(f"order {self.order} is above {self.method}'s limit of {most}")
         for key, value in (self.orders or {}).items():
@@ -245,7 +302,7 @@ class Settings(Schema):
         return self
 
     def _check_order(self, key: str, value: int | tuple[int, ...], most: int) -> None:
-        allowed = FAMILY_ORDERS[self.method]
+        allowed = ESTIMATORS[self.method].orders
         numbers = value if isinstance(value, tuple) else (value,)
         if key not in allowed and any(numbers):
             raise ValueError(f"{self.method} has no order {key!r:.20}; it has {', '.join(allowed)}")
@@ -272,56 +329,57 @@ class Settings(Schema):
             return not (self.order or self.process)
         return not (self.order or set(self.orders or ()) - {"nk"})
 
+    def check_names(self, inputs: Iterable[str], outputs: Iterable[str]) -> None:
+        """Refuse a setting that names a signal or a channel which is not fitted."""
+        known = {"input": [*inputs], "output": [*outputs], "signal": [*inputs, *outputs]}
+        known["channel"] = [f"{u}:{y}" for y in outputs for u in inputs]
+        for key, kind in _NAMING.items():
+            for name in map(_name_in, getattr(self, key)):
+                if name is not None and name not in known[kind]:
+                    hint = "; write it as INPUT:OUTPUT" * (kind == "channel" and ":" not in name)
+                    what = "fitted signal" if kind == "signal" else kind
+                    raise InputError(f"{key}: {unknown(what, name, known[kind])}{hint}")
 
-def _parse_slice(given: Any) -> Excluded:
-    """Read a range, which may follow a tag. Both tags and times may hold colons."""
-    if isinstance(given, list | tuple) and len(given) == 3 and isinstance(given[0], str):
-        return given[0], *parse_range(given[1:])
-    try:
-        return parse_range(given)
-    except InputError as error:
-        head = given.partition("..")[0] if isinstance(given, str) else ""
-        colons = [at for at, mark in enumerate(head) if mark == ":" and at]
-        for at in colons:
-            with suppress(InputError):
-                return given[:at], *parse_range(given[at + 1 :])
-        # What is wrong is then in the range, unless the text begins with a time.
-        if colons and not given[0].isdigit():
-            parse_range(given[colons[0] + 1 :])
-        raise error from None
+    def respelt(self, tags: Mapping[str, str]) -> Self:
+        """Return the settings with each of these signals under its other name."""
+        names = {f"{u}:{y}": f"{tags[u]}:{tags[y]}" for u in tags for y in tags} | dict(tags)
+
+        def renamed(item: Any) -> Any:
+            if (name := _name_in(item)) is None or name not in names:
+                return item
+            return names[name] if isinstance(item, str) else (names[name], *item[1:])
+
+        changes: dict[str, Any] = {}
+        for key in _NAMING:
+            if isinstance(given := getattr(self, key), dict):
+                changes[key] = {renamed(name): value for name, value in given.items()}
+            else:
+                changes[key] = tuple(map(renamed, given))
+        return self.model_copy(update=changes)
 
 
-def _parse_bounds(given: Any) -> tuple[float, float]:
-    """Read ``LOW..HIGH``, or a pair. An end that is empty or None is open."""
-    ends = given.split("..") if isinstance(given, str) else _plain(given)
-    try:
-        low, high = (
-            side * math.inf if end in (None, "") else float(end)
-            for side, end in zip((-1, 1), ends, strict=True)
-        )
-    except (TypeError, ValueError, OverflowError):
-        raise ValueError(
-            f"cannot read the range {given!r:.40}; write it as 5..95, or ..95"
-        ) from None
-    if not (low <= high and low < math.inf and high > -math.inf):
-        raise ValueError(f"no value lies in the range {given!r:.40}; write the lower end first")
-    return max(low, -OPEN), min(high, OPEN)
+USAGES = {
+    key: usage
+    for key, field in Settings.model_fields.items()
+    for usage in field.metadata
+    if isinstance(usage, Usage)
+}
+_NAMING = {key: usage.names for key, usage in USAGES.items() if usage.names}
+
+
+def _name_in(item: Any) -> str | None:
+    """An item is a name, or a slice, which begins with one unless it is of all signals."""
+    return item if isinstance(item, str) else item[0] if len(item) == 3 else None
 
 
 def _implied_method(given: dict[str, Any], orders: Any) -> str | None:
     """A structure leaves `auto` nothing to choose, so it names the method that it belongs to."""
-    for key, method in _IMPLIED.items():
-        if _plain(given.get(key)):
-            return method
+    for key, usage in USAGES.items():
+        if usage.implies_method and plain(given.get(key)):
+            return usage.methods[0]
     named = {key for key, value in orders.items() if value} if isinstance(orders, dict) else set()
-    if named <= {"nk"} and not any(_plain(given.get(key)) for key in ("order", "fix", "prune")):
+    if named <= {"nk"} and not any(plain(given.get(key)) for key in ("order", "fix", "prune")):
         return None
     by_orders_alone = named - {"nk"} and given.get("order") is None
     methods = _POLYNOMIAL if by_orders_alone else ("ml", *_POLYNOMIAL)
-    return next((own for own in methods if named <= set(FAMILY_ORDERS[own])), "bj")
-
-
-def _plain(value: Any) -> Any:
-    """Turn NumPy's numbers and arrays into Python's, and a timedelta into seconds."""
-    value = in_seconds(value)
-    return value.tolist() if hasattr(value, "tolist") else value
+    return next((name for name in methods if named <= set(ESTIMATORS[name].orders)), "bj")

@@ -103,12 +103,22 @@ def test_an_imported_file_gives_the_same_model_and_stores_it(call, fit, tmp_path
         (["-y", "y", "--save", "absent/model.json"], "there is no folder absent"),
         (["-y", "y", "--scale", "5"], "--scale: cannot read '5'"),
         (["-y", "y", "--before", "1", "--before", "u=2"], "u is given twice"),
+        (["-y", "y", "--transform", "log"], "--transform: cannot use 'log'; write each once"),
+        (["-y", "y", "--sign", "up"], "sign.u:y: should be '+' or '-'"),
+        (["-y", "y", "--scale", "w=1"], "scale: unknown fitted signal 'w'"),
+        (["-y", "y", "--method", "ml", "--zeros", "0"], "ml takes no zeros"),
     ],
 )
 def test_mistakes_get_a_short_error(call, tmp_path, monkeypatch, flags, message):
     monkeypatch.chdir(tmp_path)
     error = call("identify", plant_file(tmp_path / "a.csv", 0), "-u", "u", *flags, status=2)
     assert message in error and error.count("\n") <= 2
+
+
+def test_a_setting_may_spell_a_tag_as_the_fit_does(fit, tmp_path):
+    flags = ["-u", "U", "-y", "Y", "--order", "2", "--scale", "U=2", "--fix", "c2, c1"]
+    settings = fit(plant_file(tmp_path / "a.csv", 0), *flags)["settings"]
+    assert settings == {"method": "ml", "order": 2, "fix": ["c2", "c1"], "scale": {"u": 2}}
 
 
 def test_a_unit_is_printed_as_a_matrix_with_what_was_stated(call, tmp_path):

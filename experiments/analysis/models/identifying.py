@@ -1,7 +1,7 @@
 """Fitting a model to tables: what files, stored runs and `[[identify]]` entries all come to."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
@@ -74,29 +74,18 @@ def identify_tables(
     inputs, outputs = signal_names(tables, entry)
     for name, words in (own for table in tables for own in table.labels.items()):
         raise InputError(f"where: {name} holds words such as {words[0]!r:.30}, and not numbers")
-    resolved = dict(zip(entry.inputs, inputs, strict=True))
-    before = {resolved.get(name, name): value for name, value in entry.before.items()}
     records = [record_of(table, inputs, outputs, entry.where) for table in tables]
     labels = labels or _run_labels(len(tables), entry)
     for record, table, (name, relaxed) in zip(records, tables, labels, strict=True):
         record.parts = (record.parts[0]._replace(name=name, relaxed=relaxed),)
         if table.lacking:
             record.warnings += (f"{name or 'a test'} has no values of {listed([*table.lacking])}",)
-    changes: dict[str, Any] = {"before": before}
-    spelt = dict(zip(entry.outputs, outputs, strict=True))
-    channels = {f"{u}:{y}": f"{resolved[u]}:{spelt[y]}" for u in resolved for y in spelt}
-    changes["absent"] = tuple(channels.get(name, name) for name in entry.absent)
-    changes["sign"] = {channels.get(name, name): sign for name, sign in entry.sign.items()}
-    changes["integrating"] = tuple(spelt.get(name, name) for name in entry.integrating)
-    tags = resolved | spelt
-    changes["transform"] = {tags.get(name, name): kind for name, kind in entry.transform.items()}
-    changes["exclude"] = tuple(
-        (tags.get(own[0], own[0]), *own[1:]) if len(own) == 3 else own for own in entry.exclude
-    )
+    tags = dict(zip(entry.inputs + entry.outputs, inputs + outputs, strict=True))
+    entry = entry.respelt(tags)
     observed = [name for name in inputs if any(name in table.observed for table in tables)]
     if observed and entry.feedback is None:
         # The test for feedback can miss a controller that is quick beside the sampling.
-        changes["feedback"] = True
+        entry = entry.model_copy(update={"feedback": True})
         records[0].warnings += (
             Message(
                 "the test did not move {}, so a controller is taken to have done so. If none did, "
@@ -104,4 +93,4 @@ def identify_tables(
                 ", ".join(observed),
             ),
         )
-    return identify_with(records, entry.model_copy(update=changes), progress)
+    return identify_with(records, entry, progress)

@@ -14,7 +14,7 @@ from identification.classical.prediction_error.polynomial import DEFAULT_STARTS,
 from identification.classical.prediction_error.process import Process, Shape, is_lag_and_ramp
 from identification.data.outputs import Output
 from identification.data.segments import check_length
-from identification.data.settings import FAMILY_ORDERS, Settings
+from identification.data.settings import ESTIMATORS, Settings
 from identification.model.estimate import Estimate, loss_entries
 from identification.numerics.fit import Fit, refit
 from identification.numerics.series import Series
@@ -50,7 +50,7 @@ def _given_orders(settings: Settings, series: Series) -> Orders:
     inputs = len(series.input_names)
     given = {key: settings.each(key, inputs) for key in ORDER_KEYS}
     default = settings.order or max(1, *(max(v) for k, v in given.items() if v and k != "nk"))
-    allowed = FAMILY_ORDERS[settings.method]
+    allowed = ESTIMATORS[settings.method].orders
     na, nb, nf, nc, nd = (
         given[key] or (default * (key in allowed),) * inputs for key in ORDER_KEYS[:5]
     )

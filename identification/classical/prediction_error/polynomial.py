@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bumptest_common.arrays import Array
-from identification.data.settings import FAMILY_ORDERS
+from identification.data.settings import ESTIMATORS
 from identification.numerics.arx import arx
 from identification.numerics.filters import ONE, from_roots, pulled_within, resized
 from identification.numerics.fit import COARSE, FINE, Fit, descend, refit, solve_linear
@@ -20,7 +20,7 @@ _EXCERPT = 25_000
 
 def equal_orders(family: str, order: int, nk: tuple[int, ...], drift: bool = False) -> Orders:
     """Give one order to every polynomial that the family has."""
-    na, nb, nf, nc, nd = (order * (key in FAMILY_ORDERS[family]) for key in ORDER_KEYS[:5])
+    na, nb, nf, nc, nd = (order * (key in ESTIMATORS[family].orders) for key in ORDER_KEYS[:5])
     return Orders(family, na, (nb,) * len(nk), (nf,) * len(nk), nk, nc, nd, drift)
 
 

@@ -22,7 +22,7 @@ from identification.classical.separate_tests.rest import (
 )
 from identification.classical.separate_tests.search import Search, better
 from identification.classical.separate_tests.uncertainty import spread_of
-from identification.data.poles_text import MOST_POLES
+from identification.data.notation import MOST_POLES
 from identification.data.record import Record
 from identification.data.repair import Repair
 from identification.data.segments import series_of

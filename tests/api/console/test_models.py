@@ -92,6 +92,19 @@ def test_a_failed_fit_names_the_field_that_mends_it(api, tab):
     expect(page.get_by_role("row", name="Grade A")).to_contain_text(re.compile(r"0\.(29|30)"))
     entry = api.read(f"/runs/{run['id']}/identifications")[-1]["entry"]
     assert (entry["before"], entry["drift"]) == ({"Q 1": 40}, False)
+    # Each method shows the settings that it takes, and sends no others.
+    page.get_by_label("Integrating outputs").fill("T")
+    page.get_by_label("Structure").fill("")
+    page.get_by_label("Method").select_option("zeros")
+    expect(page.get_by_label("Integrating outputs")).to_have_count(0)
+    page.get_by_label("Poles").fill("-0.04")
+    page.get_by_label("Zeros", exact=True).fill("0")
+    page.get_by_label("Baselines").select_option("common")
+    with page.expect_response(re.compile("identifications$")) as queued:
+        button(page, "Identify").click()
+    entry = queued.value.json()["entry"]
+    assert (entry["poles"], entry["zeros"], entry["baselines"]) == ([[-0.04, 0]], 0, "common")
+    assert not entry.get("integrating")
 
 
 def test_name_delete_and_prune_from_the_lists(api, tab):
@@ -127,9 +140,9 @@ def test_name_delete_and_prune_from_the_lists(api, tab):
 def test_a_flag_that_has_no_field_is_not_named_as_one(api, tab):
     page = tab.open(f"{api.address}/#/upload")
     word = 'async (reply) => (await import("/console/lib/remedies.js")).worded(reply, "detail")'
-    said = Message("{drift} fits the drift of {}; {poles} settle that", "--dt")
+    said = Message("{drift} fits the drift of {}; {relaxed} settle that", "--dt")
     shown = page.evaluate(word, json.loads(json.dumps(with_parts("detail", said))))
-    assert shown == "“Drift: Fit one” fits the drift of --dt; --poles settle that"
+    assert shown == "“Drift: Fit one” fits the drift of --dt; --relaxed settle that"
 
 
 def test_a_running_fit_of_several_outputs_shows_how_far_it_is(api, tab):

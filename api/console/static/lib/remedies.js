@@ -11,6 +11,9 @@ const LABELS = {
   initial: "Initial state",
   order: "Structure",
   process: "Structure",
+  structure: "Modes",
+  fix: "Fixed at zero",
+  between: "Input between samples",
   before: "Inputs before the log",
   decimate: "Samples to average",
   scale: "Typical changes",
@@ -36,7 +39,7 @@ const NO_FIELDS = {
   source: "",
 };
 // These have no field, and a message must not send the user looking for one.
-const ONLY_FLAGS = ["estimator", "op_limits", "poles", "relaxed", "save", "zeros"];
+const ONLY_FLAGS = ["op_limits", "relaxed", "save"];
 
 export const labelOf = (name) => LABELS[name] ?? sentence(name.replace(/[_-]/g, " "));
 

@@ -3,10 +3,13 @@ import { h } from "../../lib/dom.js";
 import { field, given, parseNumber, select, textBox } from "../../lib/forms.js";
 import { labelOf } from "../../lib/remedies.js";
 
+// The form has controls of its own for these.
+const ELSEWHERE =
+  "inputs outputs runs relaxed method order orders process period exclude where transform";
+// The choices that are not simply named after their values.
 const CHOICES = {
   drift: { Automatic: undefined, "Fit one": true, None: false },
   feedback: { Automatic: undefined, Present: true, None: false },
-  curves: { Automatic: undefined, Always: true, None: false },
   outliers: { "Leave out": undefined, Keep: false },
   curves: { Automatic: undefined, Always: true, None: false },
   initial: { Automatic: undefined, "At rest": "rest", Estimate: "estimate" },
@@ -24,33 +27,62 @@ function parsePairs(text, label, parseValue = parseNumber) {
   );
 }
 
-const parseSigns = (text, label) => parsePairs(text, label, (sign) => sign.trim());
 const parseNames = (text) => text.split(";").flatMap((name) => name.trim() || []);
+const isNumber = ({ type }) => type === "number" || type === "integer";
 
-const BOXES = {
-  decimate: [parseNumber, "automatic"],
-  before: [parsePairs, "such as Q1=0; Q2=0", "for a step made as the log began"],
-  scale: [parsePairs, "such as T1=2; Q1=10", "the sizes in which gain directions count"],
-  operating_point: [parsePairs, "such as Q1=40", "the levels that a curved model is stated for"],
-  operating_point: [parsePairs, "such as Q1=40", "where a nonlinear plant is linearised"],
-  absent: [parseNames, "such as Q1:T2; Q2:T1", "each as input:output"],
-  sign: [parseSigns, "such as Q1:T1=+", "of gains, as + or -"],
-  integrating: [parseNames, "such as level", "outputs that ramp and do not settle"],
-};
+function choicesOf({ type, enum: values }, usual) {
+  if (values) return { Automatic: undefined, ...Object.fromEntries(values.map((v) => [v, v])) };
+  if (type !== "boolean") return null;
+  if (usual === false) return { No: undefined, Yes: true };
+  return usual ? { Yes: undefined, No: false } : { Automatic: undefined, Yes: true, No: false };
+}
 
-/** Returns the fields, with `read()`, which gives the keys of an identification. */
-export function fitSettings() {
-  const choices = Object.entries(CHOICES).map(([key, values]) => {
-    const control = select(Object.keys(values), { className: "slim" });
-    return { key, control, read: () => values[control.value] };
-  });
-  const boxes = Object.entries(BOXES).map(([key, [parse, placeholder, hint]]) => {
-    const control = textBox({ placeholder, className: hint ? "wide" : "" });
-    return { key, control, hint, read: () => given(control) && parse(control.value, labelOf(key)) };
-  });
-  const all = [...choices, ...boxes];
-  const fields = all.map(({ key, control, hint }) => field(labelOf(key), control, hint));
-  const element = h("details", h("summary", "More settings"), h("div.fields", fields));
-  element.read = () => Object.fromEntries(all.map(({ key, read }) => [key, read()]));
+/** Numbers, names and pairs are read here, and any other text by the service. */
+function parserOf(kind) {
+  if (isNumber(kind)) return parseNumber;
+  if (kind.type === "object") {
+    const parseValue = isNumber(kind.additionalProperties) ? parseNumber : (text) => text.trim();
+    return (text, label) => parsePairs(text, label, parseValue);
+  }
+  return kind.items?.type === "string" ? parseNames : (text) => text.trim();
+}
+
+function exampleText(example) {
+  if (typeof example !== "object") return example;
+  const pairs = Object.entries(example).map((pair) => pair.join("="));
+  return (Array.isArray(example) ? example : pairs).join("; ");
+}
+
+function settingField(key, described) {
+  const kind = described.anyOf?.[0] ?? described;
+  const values = CHOICES[key] ?? choicesOf(kind, described.default);
+  const [label, example] = [labelOf(key), described.examples?.[0]];
+  const placeholder = example ? `such as ${exampleText(example)}` : "";
+  const control = values
+    ? select(Object.keys(values), { className: "slim" })
+    : textBox({ placeholder, className: isNumber(kind) ? "" : "wide" });
+  const read = () =>
+    values ? values[control.value] : given(control) && parserOf(kind)(control.value, label);
+  const element = field(label, control, values ? "" : described.description);
+  return { key, element, read, methods: described["x-methods"] };
+}
+
+/**
+ * Returns the fields of the settings that the chosen `method` takes. `describe(properties)` makes
+ * them from the service's schema, and `read()` gives the keys of an identification.
+ */
+export function fitSettings(method) {
+  const fields = h("div.fields");
+  const element = h("details", h("summary", "More settings"), fields);
+  let all = [];
+  const taken = () => all.filter(({ methods }) => methods?.includes(method.value) ?? true);
+  const show = () => fields.replaceChildren(...taken().map((setting) => setting.element));
+  method.addEventListener("change", show);
+  element.describe = (properties) => {
+    const keys = Object.keys(properties).filter((key) => !ELSEWHERE.split(" ").includes(key));
+    all = keys.map((key) => settingField(key, properties[key]));
+    show();
+  };
+  element.read = () => Object.fromEntries(taken().map(({ key, read }) => [key, read()]));
   return element;
 }

@@ -55,11 +55,12 @@ export function identifyForm(
   );
   const other = textBox({ inputMode: "numeric" });
   const otherField = Object.assign(field("Its number", other), { hidden: true });
-  const [settings, failure] = [fitSettings(), h("div")];
+  const [settings, failure] = [fitSettings(method), h("div")];
 
   // The service takes a second to describe itself for the first time, so the trend goes first.
   loaded.then(openApi).then(
     ({ components }) => {
+      settings.describe(components.schemas.IdentifyEntry.properties);
       const others = components.schemas.IdentifyEntry.properties.method.enum.filter(
         (name) => name !== "auto",
       );
