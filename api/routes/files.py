@@ -34,8 +34,8 @@ _FILE_BODY = {
 class Upload(ReadOptions):
     name: str = Field("upload", min_length=1, max_length=200, description="The file's name.")
 
-    def options(self) -> dict[str, object]:
-        return self.model_dump(mode="json", exclude={"name"}, exclude_none=True)
+    def options(self) -> ReadOptions:
+        return ReadOptions(**self.model_dump(mode="json", exclude={"name"}, exclude_none=True))
 
 
 @asynccontextmanager

@@ -1,6 +1,5 @@
 """What a completed identification gives: its report, files for other tools, and settings."""
 
-import base64
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
@@ -10,6 +9,7 @@ from pydantic import Field, model_validator
 from api import loop_shapes, shapes
 from api.replies import LARGEST_ID, REPORT_SANDBOX, Id, TheService, reply
 from experiments.analysis.models.files import Form, Format
+from experiments.service.jobs import model_tasks
 from identification.control.controller.forms import PRESETS
 from identification.control.controller.options import TuneRequest
 
@@ -39,7 +39,7 @@ class Channel(TuneRequest):
 @router.get("/identifications/{id}/report", response_class=HTMLResponse)
 def get_report(id: Id, service: TheService) -> Response:
     """The report, as one web page that loads nothing else. It takes some seconds to make."""
-    page = service.from_model("report", id)
+    page = service.in_child(model_tasks.report, id)
     # The page states the rest of its policy itself.
     headers = {"Content-Security-Policy": REPORT_SANDBOX}
     return HTMLResponse(page.encode("utf-8", "replace"), headers=headers)
@@ -60,7 +60,7 @@ def export_model(
 ) -> Response:
     """The file that `bumptest export-model` writes. By default `mat` holds state-space matrices,
     and the other formats a step-response table."""
-    content = base64.b64decode(service.from_model("model file", id, format, form, dt_s, steps))
+    content = service.in_child(model_tasks.export, id, format, form, dt_s, steps)
     name = "-".join(filter(None, [f"model-{id}", form]))
     headers = {"Content-Disposition": f'attachment; filename="{name}.{format}"'}
     return Response(content, headers=headers, media_type=_MEDIA_TYPES[format])
@@ -69,7 +69,7 @@ def export_model(
 @router.get("/identifications/{id}/step-responses", response_model=list[shapes.StepResponse])
 def list_step_responses(id: Id, service: TheService) -> Response:
     """Each channel's response to a step of 1, with its 95 % band, for a plot."""
-    return reply(service.from_model("step responses", id))
+    return reply(service.in_child(model_tasks.step_responses, id))
 
 
 @router.get("/identifications/{id}/simulation", response_model=list[loop_shapes.Simulated])
@@ -83,14 +83,14 @@ def get_simulation(
     to_s: Time = None,
 ) -> Response:
     """The model's outputs beside a run's, with the fit. On other data, that validates it."""
-    return reply(service.from_model("simulation", id, run, from_s, to_s))
+    return reply(service.in_child(model_tasks.simulation, id, run, from_s, to_s))
 
 
 @router.get("/identifications/{id}/tuning", response_model=shapes.Tuning)
 def get_tuning(id: Id, service: TheService, asked: Annotated[Channel, Query()]) -> Response:
     """PI and PID settings with their margins, as `bumptest tune --json` prints them."""
-    options = asked.model_dump(include={*TuneRequest.model_fields})
-    return reply(service.from_model("tuning", id, asked.input, asked.output, options))
+    options = TuneRequest(**asked.model_dump(include={*TuneRequest.model_fields}))
+    return reply(service.in_child(model_tasks.tuning, id, asked.input, asked.output, options))
 
 
 @router.get("/controllers", response_model=list[loop_shapes.ControllerForm])

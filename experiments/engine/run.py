@@ -12,7 +12,7 @@ from bumptest_common.schema import Document
 from bumptest_common.words import counted
 from daq.clock import Clock
 from daq.driver import Driver, Reading
-from experiments.engine.adaptive.refit_executor import AtOnce, InBackground
+from experiments.engine.adaptive.refit_executor import BackgroundRefitExecutor, RefitExecutor
 from experiments.engine.adaptive.sequencer import Pilot
 from experiments.engine.control import Control, Log
 from experiments.engine.hold import Hold
@@ -318,8 +318,8 @@ class Engine:
             self._log.change(details=details | {"steering": steering})
 
         if (course := self._plan.course) is not None:
-            thinker = AtOnce() if self._clock.lockstep else InBackground()
-            self._pilot = Pilot(course, self._plant, before, thinker, self._note, show)
+            executor = RefitExecutor() if self._clock.lockstep else BackgroundRefitExecutor()
+            self._pilot = Pilot(course, self._plant, before, executor, self._note, show)
         return self._pilot
 
     def _oversample(self, deadline_s: float) -> list[Readings]:

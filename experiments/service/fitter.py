@@ -8,10 +8,11 @@ import logging
 import threading
 import time
 
-from bumptest_common.errors import NotFoundError
+from bumptest_common.errors import BumptestError, NotFoundError, reason_of
+from bumptest_common.processes import ChildDiedError, Processes, StoppedError, TooSlowError
 from experiments.analysis.fits import UNFINISHED
 from experiments.service.config import Config
-from experiments.service.jobs.processes import ChildDiedError, Processes, StoppedError, TooSlowError
+from experiments.service.jobs import tasks
 from experiments.service.jobs.queues import FITS_AT_ONCE
 from storage.sql import Database, DatabaseError
 from storage.sql.service.overview import Overview
@@ -56,11 +57,10 @@ class Fitter:
     def _attempt(self, number: int) -> str | None:
         """Return why no process could see it through. The child stores any other outcome."""
         limit_s, error = self._config.fit_time_limit, None
+        task = tasks.on_bench(tasks.fit, number)
         for _ in range(_ATTEMPTS):
             try:
-                self._processes.call(
-                    "fit", number, limit_s=limit_s, wanted=lambda: self._may_go_on(number)
-                )
+                self._processes.call(task, limit_s=limit_s, wanted=lambda: self._may_go_on(number))
                 return None
             except ChildDiedError as died:
                 error = str(died)
@@ -69,6 +69,11 @@ class Fitter:
                 error = f"no process could be started for it: {fault}"
             except TooSlowError as slow:
                 return f"{slow}; give the orders, or raise fit_time_limit in service.toml"
+            except BumptestError:
+                raise
+            except Exception as fault:
+                _log.exception("identification %d failed", number)
+                return reason_of(fault)
         return error
 
     def _may_go_on(self, number: int) -> bool:

@@ -10,14 +10,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from bumptest_common.errors import BumptestError, reason_of
+from bumptest_common.errors import reason_of
 from bumptest_common.messages import with_parts
+from bumptest_common.processes import Processes, StoppedError
 from bumptest_common.schema import Document, validate
 from experiments.analysis.workbench import Workbench
 from experiments.runs.stored.tables import check_names
-from experiments.service.jobs.processes import Processes, StoppedError
+from experiments.service.jobs import tasks
 from experiments.service.run_view import run_view
-from experiments.specification.experiment import as_written
 from experiments.specification.identify_entry import IdentifyEntry
 
 InterimStatus = Literal["too-few-samples", "fitting", "ready", "failed", "unavailable"]
@@ -97,16 +97,15 @@ class InterimModels:
         began, answer = self._now(), None
         try:
             channels = self._processes.call(
-                "model so far",
-                run_id,
-                as_written(entry),
+                tasks.on_bench(tasks.model_so_far, run_id, entry),
                 limit_s=_FIT_LIMIT_S,
                 wanted=lambda: self._now() - watched.asked_at < UNWATCHED_S,
             )
             answer = _answer("ready", None, samples, channels)
         except StoppedError:
             pass
-        except (BumptestError, OSError) as error:
+        except Exception as error:
+            # The first rows of a test can be degenerate in any way.
             answer = _answer("failed", reason_of(error), samples)
         finally:
             with self._lock:

@@ -4,10 +4,10 @@ import hashlib
 import threading
 import time
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from bumptest_common.errors import BumptestError, ConflictError, NotFoundError
 from bumptest_common.schema import Document
@@ -22,15 +22,17 @@ from experiments.service.campaigns.store import Book
 from experiments.service.config import Webhook
 from experiments.service.idempotency import Once
 from experiments.service.interim import InterimModels
-from experiments.service.jobs import queues
+from experiments.service.jobs import queues, tasks
 from experiments.service.jobs.periodic import each_of
-from experiments.service.jobs.processes import Processes
 from experiments.service.plants import KnownPlants
 from experiments.service.tokens import Tokens
 from experiments.service.worker import SWEEP_S, Worker
 from experiments.specification.experiment import Experiment, as_written
 from experiments.specification.identify_entry import IdentifyEntry
+from storage.files import ReadOptions
 
+P = ParamSpec("P")
+T = TypeVar("T")
 Send = Callable[[Webhook, Document], None]
 
 _ANNOUNCE_S = 0.25
@@ -60,7 +62,7 @@ class Service(Worker):
         self.campaigns = Book(bench)
         self.addresses = Addresses(bench)
         # However many watch, and however large the unit, they get one core between them.
-        self._watchers_process = Processes(self._environment | {"BUMPTEST_FIT_PROCESSES": "1"})
+        self._watchers_process = tasks.processes_for(bench, BUMPTEST_FIT_PROCESSES="1")
         self.interim = InterimModels(bench, self._watchers_process if fit else None)
 
     def __enter__(self) -> Self:
@@ -162,32 +164,31 @@ class Service(Worker):
             queues.wake(campaign)
         return self.bench.identification(number)
 
-    def from_model(self, task: str, number: int, *options: object) -> Any:
-        self.bench.identification(number)
-        return self.in_child(task, number, *options)
-
-    def in_child(self, task: str, number: int, *options: object) -> Any:
-        """Do one of `MODEL_TASKS`. None waits its turn, on a thread that an abort could need."""
+    def in_child(
+        self, task: Callable[Concatenate[Workbench, P], T], *arguments: P.args, **keywords: P.kwargs
+    ) -> T:
+        """Make a report, export or plot. None waits its turn, on a thread that an abort needs."""
         if not self._model_tasks.acquire(blocking=False):
             raise BumptestError("other reports and exports are being made; try again in a moment")
         try:
-            return self._processes.call(task, number, *options, limit_s=600)
+            return self._processes.call(tasks.on_bench(task, *arguments, **keywords), limit_s=600)
         finally:
             self._model_tasks.release()
 
-    def inspect(self, path: Path, name: str, options: Mapping[str, object]) -> Document:
-        arguments = str(path), name, options
-        return dict(self._processes.call("inspect", *arguments, limit_s=_READ_LIMIT_S))
+    def inspect(self, path: Path, name: str, options: ReadOptions) -> Document:
+        task = tasks.on_bench(tasks.inspect_upload, path, name, options)
+        return self._processes.call(task, limit_s=_READ_LIMIT_S)
 
     def import_file(
-        self, path: Path, name: str, options: Mapping[str, object], actor: str, key: str | None
+        self, path: Path, name: str, options: ReadOptions, actor: str, key: str | None
     ) -> Document:
         def make(_: str) -> int:
-            arguments = str(path), name, options
-            return int(self._processes.call("import", *arguments, limit_s=_READ_LIMIT_S)["id"])
+            task = tasks.on_bench(tasks.import_upload, path, name, options)
+            return self._processes.call(task, limit_s=_READ_LIMIT_S)
 
         with path.open("rb") as file:
-            request = ["import", name, options, hashlib.file_digest(file, "sha256").hexdigest()]
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        request = ["import", name, options.model_dump(mode="json", exclude_none=True), digest]
         return self.bench.get_run(self._once.make(actor, key, request, make))
 
     def start_campaign(self, campaign: Campaign, actor: str, key: str | None = None) -> Document:

@@ -19,7 +19,7 @@ from experiments.service.config import load_config
 from experiments.service.fitter import Fitter
 from experiments.service.jobs import queues
 from experiments.service.jobs.periodic import Chores
-from experiments.service.jobs.processes import Processes
+from experiments.service.jobs.tasks import processes_for
 from experiments.service.plant_actions import Station
 from experiments.specification.plants import Plants, is_built_in
 from storage.sql.service.campaigns import CampaignStore
@@ -49,11 +49,7 @@ class Worker:
         self._machines = MachineStore(bench.database)
         self._overview = Overview(bench.database)
         self._campaigns = CampaignStore(bench.database)
-        self._environment = {
-            "BUMPTEST_HOME": str(bench.home),
-            "BUMPTEST_DATABASE_URL": bench.database.url_for(),
-        }
-        self._processes = Processes(self._environment)
+        self._processes = processes_for(bench)
         self._fitter = Fitter(bench.database, self._processes, self.config, self.stopping)
         self._held = ExitStack()
 

@@ -2,14 +2,15 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import as_completed
-from contextlib import AbstractContextManager
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import AbstractContextManager, closing
 from functools import cache
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from bumptest_common.errors import InputError
+from bumptest_common.processes import Processes
 
 Progress = Callable[[int, int], None]
 """Is told the outputs that are done, and how many there are."""
@@ -17,7 +18,6 @@ Progress = Callable[[int, int], None]
 _Result = TypeVar("_Result")
 _WORTH_STARTING = 250_000
 """Samples times channels: about five seconds of work, for which processes take one to start."""
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def one_thread() -> AbstractContextManager[object]:
@@ -39,30 +39,27 @@ def unheeded(done: int, total: int) -> None:
 def each(tasks: Sequence[Callable[[], _Result]], work: int, progress: Progress) -> list[_Result]:
     """Return what each task returns. They are pickled if `work` is worth other processes.
 
-    loky starts those afresh on every system, and without running the user's script again.
+    Each must then be a module's function, or a `partial` of one.
     """
     progress(0, len(tasks))
-    if work < _WORTH_STARTING or (processes := min(_processes(), len(tasks))) < 2:
-        found = []
+    if work < _WORTH_STARTING or (count := min(_processes(), len(tasks))) < 2:
+        results = []
         for task in tasks:
-            found.append(task())
-            progress(len(found), len(tasks))
-        return found
-    from loky import ProcessPoolExecutor
-
-    pool = ProcessPoolExecutor(processes, timeout=10, env=_ONE_THREAD)
-    try:
-        futures = [pool.submit(task) for task in tasks]
+            results.append(task())
+            progress(len(results), len(tasks))
+        return results
+    # Closed first, so that after an error or Ctrl-C no thread waits for its task.
+    with ThreadPoolExecutor(count) as threads, closing(Processes()) as processes:
+        futures = [threads.submit(processes.call, task) for task in tasks]
         for done, future in enumerate(as_completed(futures), 1):
             future.result()
             progress(done, len(tasks))
         return [future.result() for future in futures]
-    finally:
-        pool.shutdown(kill_workers=True)
 
 
 def _processes() -> int:
     if not (given := os.environ.get("BUMPTEST_FIT_PROCESSES")):
+        # It knows a container's share of the processors, which `os` does not.
         from loky import cpu_count
 
         return int(cpu_count())

@@ -18,6 +18,8 @@ from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 
+from bumptest_common.processes import serve
+
 _ESTIMATORS = (
     "identification.front",
     "identification.classical.named",
@@ -41,22 +43,24 @@ def patches():
         )
     atexit.register(folder.cleanup)
     atexit.register(nursery.communicate)
-    return {"experiments.service.jobs.processes._start": partial(Child, path)}
+    return {"bumptest_common.processes._start": partial(Child, path)}
 
 
 class Child:
     """As much of `subprocess.Popen` as `Processes` uses. Its socket closes when it ends."""
 
-    def __init__(self, path, environment):
+    def __init__(self, path, environment, niceness, stderr):
         (its_input, to_it), (from_it, its_output) = os.pipe(), os.pipe()
         self._line = socket.socket(socket.AF_UNIX)
         self._line.connect(path)
-        message = json.dumps(environment).encode()
-        socket.send_fds(self._line, [message], [its_input, its_output, 2])
+        message = json.dumps([environment, niceness]).encode()
+        socket.send_fds(
+            self._line, [message], [its_input, its_output, stderr.fileno() if stderr else 2]
+        )
         os.close(its_input)
         os.close(its_output)
         self.pid = int(self._line.recv(20))
-        self.stdin, self.stdout = os.fdopen(to_it, "w"), os.fdopen(from_it)
+        self.stdin, self.stdout = os.fdopen(to_it, "wb"), os.fdopen(from_it, "rb")
 
     def wait(self, timeout=None):
         ended = self._line.fileno() < 0 or select.select([self._line], [], [], timeout)[0]
@@ -84,17 +88,17 @@ def _become_child(line):
         os.dup2(descriptor, number)
         os.close(descriptor)
     os.environ.clear()
-    os.environ.update(json.loads(message))
+    environment, niceness = json.loads(message)
+    os.environ.update(environment)
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     line.sendall(str(os.getpid()).encode())
-    sys.modules["experiments.service.jobs.child"].main()
+    serve(niceness)
 
 
 def _serve(listener):
     for name in (
-        "experiments.service.jobs.child",
+        "experiments.service.jobs.tasks",
         "experiments.service.jobs.model_tasks",
-        "experiments.analysis.workbench",
     ):
         __import__(name)
     for name in (*_ESTIMATORS, "identification.report.sections", "psycopg"):

@@ -13,7 +13,7 @@ from bumptest_common.schema import Document
 from daq.plant import Plant
 from experiments.engine.adaptive.decision import Decision, Look, Plan, Question
 from experiments.engine.adaptive.interim import comparison_text
-from experiments.engine.adaptive.refit_executor import Thinker
+from experiments.engine.adaptive.refit_executor import RefitExecutor
 from experiments.engine.control import Note
 from experiments.engine.quality import USABLE_LATENESS, Quality
 from experiments.engine.states import AbortError
@@ -40,11 +40,11 @@ class Pilot:
         course: Course,
         plant: Plant,
         before: Mapping[str, float],
-        thinker: Thinker,
+        executor: RefitExecutor,
         note: Note,
         show: Callable[[Document], None],
     ) -> None:
-        self._course, self._thinker, self._note, self._show = course, thinker, note, show
+        self._course, self._executor, self._note, self._show = course, executor, note, show
         self._inputs, self.outputs = list(course.settings.inputs), list(course.settings.outputs)
         signals = [*plant.inputs, *plant.outputs]
         self._columns = [signals.index(name) for name in (*self._inputs, *self.outputs)]
@@ -83,7 +83,7 @@ class Pilot:
         text = f"the goal is {course.settings.goal.describe()}; it watches for {watch}, and {then}"
         self._note("steer", text)
         self._publish(text)
-        self._thinker.prepare()
+        self._executor.prepare()
 
     def targets(self, present: Mapping[str, float], bad: Collection[str]) -> dict[str, float]:
         """Return this tick's levels.
@@ -141,7 +141,7 @@ class Pilot:
             self._mind_bands()
         if self._step >= self._fit_at and not may_be_frozen(self.outputs):
             self._ask(self._ahead(self._waited))
-        if (decision := self._thinker.answer()) is not None:
+        if (decision := self._executor.result()) is not None:
             self._waited = self._step - self._asked_at
             self._follow(decision)
 
@@ -159,7 +159,7 @@ class Pilot:
             self._paused,
             len(self._strayed),
         )
-        self._thinker.ask(question)
+        self._executor.submit(question)
 
     def _signals(self) -> tuple[Array, Array]:
         signals = np.array(self._rows).reshape(self._count, -1).T
@@ -274,7 +274,7 @@ class Pilot:
         return self.verdict or ""
 
     def _hear_out(self, wait: Callable[[], bool]) -> bool:
-        while (decision := self._thinker.answer()) is None:
+        while (decision := self._executor.result()) is None:
             if not wait():
                 return False
         # Only a fit that plans further moves can forecast what the goal would take.
@@ -284,4 +284,4 @@ class Pilot:
 
     def close(self) -> None:
         """Stop a fit that is under way, without waiting."""
-        self._thinker.close()
+        self._executor.close()

@@ -1,7 +1,5 @@
-"""What a child process makes of a stored model or run. Arguments and answers are plain JSON."""
+"""What a child process makes of a stored model or run."""
 
-import base64
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from bumptest_common.dates import parse_range
@@ -9,8 +7,6 @@ from experiments.analysis.models import reports
 from experiments.analysis.models.files import model_file
 from experiments.analysis.models.identifying import record_of
 from experiments.runs.stored.plots import thin
-from experiments.service.jobs import loop_tasks
-from experiments.service.jobs.interim_task import model_so_far
 from identification.control.controller.options import TuneRequest
 
 if TYPE_CHECKING:
@@ -22,23 +18,24 @@ _ALL_POINTS = 20_000
 """A unit's channels get fewer points each."""
 
 
-def _report(bench: "Workbench", number: int) -> str:
+def report(bench: "Workbench", number: int) -> str:
     return reports.of_identifications(bench, [number])
 
 
-def _model_file(bench: "Workbench", number: int, *options: Any) -> str:
-    return base64.b64encode(model_file(reports.stored_model(bench, number), *options)).decode()
+def export(bench: "Workbench", number: int, *options: Any) -> bytes:
+    return model_file(reports.stored_model(bench, number), *options)
 
 
-def _tuning(bench: "Workbench", number: int, *chosen: Any) -> dict[str, Any]:
+def tuning(
+    bench: "Workbench", number: int, input: str | None, output: str | None, request: TuneRequest
+) -> dict[str, Any]:
     from identification.control.tuning import tune
 
-    input, output, asked = chosen
-    model, request = reports.stored_model(bench, number), TuneRequest(**asked)
+    model = reports.stored_model(bench, number)
     return tune(model, input, output, request.closed_loop_s, request.interval_s, request)
 
 
-def _simulation(
+def simulation(
     bench: "Workbench", number: int, run_id: int | None, from_s: float | None, to_s: float | None
 ) -> list[dict[str, Any]]:
     """Simulate a part of a run from its inputs. Only the initial state and offset are fitted."""
@@ -60,7 +57,7 @@ def _simulation(
     ]
 
 
-def _step_responses(bench: "Workbench", number: int) -> list[dict[str, Any]]:
+def step_responses(bench: "Workbench", number: int) -> list[dict[str, Any]]:
     from bumptest_common.arrays import for_json
 
     responses = []
@@ -73,16 +70,3 @@ def _step_responses(bench: "Workbench", number: int) -> list[dict[str, Any]]:
         curves = dict(zip(("time_s", "value", "low", "high"), map(for_json, band), strict=True))
         responses.append({"input": channel.input, "output": channel.output, **curves})
     return responses
-
-
-MODEL_TASKS: dict[str, Callable[..., Any]] = {
-    "report": _report,
-    "model file": _model_file,
-    "tuning": _tuning,
-    "step responses": _step_responses,
-    "simulation": _simulation,
-    "model so far": model_so_far,
-    "loop": loop_tasks.loop_document,
-    "loop plot": loop_tasks.loop_plot,
-    "loop report": loop_tasks.loop_report,
-}

@@ -1,22 +1,17 @@
 """A process of its own for a parser that a damaged file can crash, or make ask for all memory."""
 
 import gc
-import os
-import pickle
 import re
-import subprocess
 import sys
-from contextlib import suppress
+from contextlib import closing, suppress
+from functools import partial
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from bumptest_common.errors import InputError
+from bumptest_common.processes import ChildDiedError, Processes, TooSlowError
 
 _LONGEST_S = 600
-_START = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer);"
-    f"import {__name__} as own; own.serve()"
-)
 
 
 class Failures(NamedTuple):
@@ -28,32 +23,19 @@ class Failures(NamedTuple):
 
 def isolated(function: str, arguments: tuple[Any, ...], failures: Failures, most_bytes: int) -> Any:
     """Call a `function` of this package, such as ``matlab:read_mat``, in a child process."""
+    task = partial(_within_memory, function, arguments, most_bytes)
     try:
-        done = subprocess.run(
-            [sys.executable, "-P", "-c", _START],
-            input=pickle.dumps(sys.path) + pickle.dumps((function, arguments, most_bytes)),
-            capture_output=True,
-            timeout=_LONGEST_S,
-            # Each thread of OpenBLAS would reserve memory.
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "RUST_BACKTRACE": "0"},
-        )
-    except subprocess.TimeoutExpired:
-        raise InputError(f"reading it took longer than the limit of {_LONGEST_S} s") from None
-    if done.returncode:
-        said = done.stderr.decode(errors="replace")
-        starved = re.search("MemoryError|memory allocation of|Cell limit exceeded", said)
-        raise InputError(failures.too_large if starved else failures.damaged) from RuntimeError(
-            said
-        )
-    result = pickle.loads(done.stdout)
-    if isinstance(result, InputError):
-        raise result
-    return result
+        with closing(Processes({"RUST_BACKTRACE": "0"}, quiet=True)) as processes:
+            return processes.call(task, limit_s=_LONGEST_S)
+    except TooSlowError as error:
+        raise InputError(f"reading {error}") from None
+    except ChildDiedError as error:
+        starved = re.search("MemoryError|memory allocation of|Cell limit exceeded", error.stderr)
+        message = failures.too_large if starved else failures.damaged
+        raise InputError(message) from RuntimeError(error.stderr)
 
 
-def serve() -> None:
-    answer, sys.stdout = sys.stdout.buffer, sys.stderr
-    function, arguments, most_bytes = pickle.load(sys.stdin.buffer)
+def _within_memory(function: str, arguments: tuple[Any, ...], most_bytes: int) -> Any:
     if sys.platform == "linux":  # Windows refuses memory that it does not have.
         import resource
 
@@ -61,8 +43,9 @@ def serve() -> None:
             resource.setrlimit(resource.RLIMIT_DATA, (most_bytes, most_bytes))
     gc.disable()  # It would scan a large file's cells again and again.
     try:
-        result = resolve_name(f"{__package__}.{function}")(*arguments)
-    except InputError as error:
-        result = error
-    pickle.dump(result, answer)
-    answer.flush()
+        return resolve_name(f"{__package__}.{function}")(*arguments)
+    except InputError:
+        raise
+    except Exception as error:
+        # Whatever else a parser raises counts as its crash.
+        raise SystemExit(repr(error)) from error

@@ -1,4 +1,3 @@
-import sys
 from dataclasses import replace
 from functools import partial
 
@@ -10,16 +9,16 @@ from experiments.engine import run as engine
 from experiments.engine.adaptive import steering
 from experiments.engine.adaptive.decision import Decision, Look, Plan, Question
 from experiments.engine.adaptive.goal import borne_out, not_stepped_back, standing
-from experiments.engine.adaptive.refit_executor import AtOnce, InBackground, think
+from experiments.engine.adaptive.refit_executor import BackgroundRefitExecutor, RefitExecutor, refit
 from experiments.engine.control import Request
 from experiments.specification.adaptive_plan import WATCH, Earlier
 from identification import Record, identify
+from tests.common.tasks import crash, hang
 from tests.experiments.loops import Loop, looped
 from tests.experiments.rigs import FOUND, SAFE, merged, plan_of
 from tests.waiting import eventually
 
 TANK = Loop(2.0)
-SLEEP = (sys.executable, "-c", "import time; time.sleep(60)")
 
 
 def adaptive(**changes):
@@ -229,7 +228,7 @@ def test_a_pause_is_a_gap_to_the_fit(monkeypatch):
 
 
 def test_on_a_real_clock_a_fit_that_hangs_holds_up_no_tick_and_the_moves_run_out(monkeypatch):
-    monkeypatch.setattr(engine, "InBackground", partial(InBackground, SLEEP))
+    monkeypatch.setattr(engine, "BackgroundRefitExecutor", partial(BackgroundRefitExecutor, hang))
     rig = tank(adaptive(adapt={"inputs": {"valve": {"low": 39, "high": 41}}}))
     rig.lockstep = False
     rig.control.idle = lambda _: rig.control.ask(Request.ABORT)  # ends the wait for the last fit
@@ -243,18 +242,18 @@ def test_on_a_real_clock_a_fit_that_hangs_holds_up_no_tick_and_the_moves_run_out
 def test_on_a_real_clock_the_plant_is_handed_back_before_the_last_fit_is_awaited(monkeypatch):
     asked, handed_back = [], []
 
-    class Slow(AtOnce):
-        def ask(self, question):
+    class Slow(RefitExecutor):
+        def submit(self, question):
             asked.append((question.inputs.shape[1], len(question.meanwhile)))
-            super().ask(question)
+            super().submit(question)
 
-        def answer(self):
-            return super().answer() if handed_back else None
+        def result(self):
+            return super().result() if handed_back else None
 
     def let_go(outcome):
         handed_back.append((outcome.plant_state, rig.time_s, rig.inputs))
 
-    monkeypatch.setattr(engine, "InBackground", Slow)
+    monkeypatch.setattr(engine, "BackgroundRefitExecutor", Slow)
     rig = tank(adaptive(adapt={"budget": 60}))
     rig.lockstep = False
     engine.Engine(rig.plan, rig, rig, rig, rig.control, let_go=let_go).run()
@@ -267,16 +266,16 @@ def test_on_a_real_clock_the_plant_is_handed_back_before_the_last_fit_is_awaited
 def test_a_late_decision_has_allowed_for_the_moves_made_meanwhile(monkeypatch):
     asked = []
 
-    class Slow(AtOnce):
-        def ask(self, question):
+    class Slow(RefitExecutor):
+        def submit(self, question):
             asked.append(question)
             self.due = rig.time_s + 9
-            super().ask(question)
+            super().submit(question)
 
-        def answer(self):
-            return super().answer() if asked and rig.time_s >= self.due else None
+        def result(self):
+            return super().result() if asked and rig.time_s >= self.due else None
 
-    monkeypatch.setattr(engine, "InBackground", Slow)
+    monkeypatch.setattr(engine, "BackgroundRefitExecutor", Slow)
     rig = tank()
     rig.lockstep = False
     assert rig.run().reason.startswith("the goal was met")
@@ -321,25 +320,24 @@ def test_an_earlier_model_is_soon_confirmed_and_hides_no_change(now, verdict, ra
     assert verdict == "changed" or len(rig.samples) < 40
 
 
-def awaited(thinker, asked):
-    thinker.ask(asked)
-    return eventually(thinker.answer)
+def awaited(executor, asked):
+    executor.submit(asked)
+    return eventually(executor.result)
 
 
 def test_a_process_decides_as_the_run_itself_would_and_its_failures_are_answers():
-    asked, thinker = stepped(TANK), InBackground()
+    asked, executor = stepped(TANK), BackgroundRefitExecutor()
     try:
-        there = [awaited(thinker, asked).plan.moves for _ in range(2)]
+        there = [awaited(executor, asked).plan.moves for _ in range(2)]
     finally:
-        thinker.close()
-    assert np.array_equal(there, [think(asked).plan.moves] * 2)
-    crash = (sys.executable, "-c", "raise SystemExit('out of memory')")
-    for thinker, words in (
-        (InBackground(SLEEP, 0.05), "it took over"),
-        (InBackground(crash), "status 1. out of memory"),
+        executor.close()
+    assert np.array_equal(there, [refit(asked).plan.moves] * 2)
+    for executor, words in (
+        (BackgroundRefitExecutor(hang, 0.05), "it took longer than"),
+        (BackgroundRefitExecutor(crash), "died. out of memory"),
     ):
-        assert [words in awaited(thinker, asked).reason for _ in range(2)] == [True, True]
-        thinker.close()
+        assert [words in awaited(executor, asked).reason for _ in range(2)] == [True, True]
+        executor.close()
 
 
 GAIN = {"value": 2.0, "low": 1.9, "high": 2.1, "bounded": True}
@@ -429,4 +427,4 @@ def test_a_fit_that_fails_late_in_a_run_does_not_bring_the_moves_that_the_band_h
     monkeypatch.setattr(steering, "identify_with", refuse)
     asked = stepped(TANK)
     assert np.abs(asked.course.probe(80, 160)).max() == 10
-    assert np.abs(think(asked).plan.moves).max() == pytest.approx(2.5 * 2)
+    assert np.abs(refit(asked).plan.moves).max() == pytest.approx(2.5 * 2)

@@ -6,9 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from bumptest_common.errors import InputError
+from bumptest_common.processes import StoppedError
 from experiments.service.interim import UNWATCHED_S, InterimModels
-from experiments.service.jobs.model_tasks import MODEL_TASKS
-from experiments.service.jobs.processes import StoppedError
 from tests.experiments.rigs import ONE_PERIOD, QUICK, SHORT, merged
 from tests.waiting import eventually
 
@@ -34,12 +33,13 @@ class Replay:
         self._bench.database.append_block(self.id, block)
         self._stored = samples
 
-    def call(self, task, *arguments, limit_s, wanted):
+    def call(self, task, *, limit_s, wanted):
         self.calls += 1
         assert self._turns.acquire(timeout=60)
         if not wanted():
             raise StoppedError("it was stopped")
-        return MODEL_TASKS[task](self._bench, *arguments)
+        work, *arguments = task.args
+        return work(self._bench, *arguments)
 
     def ask(self, **chosen):
         return self.models.of(self.id, **chosen)

@@ -8,18 +8,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from bumptest_common.processes import Processes, StoppedError
 from experiments.service.config import Config
 from experiments.service.fitter import Fitter
-from experiments.service.jobs.processes import Processes, StoppedError
+from experiments.service.jobs.tasks import processes_for
 from storage.files import ReadOptions, read_bytes
 from tests.experiments.rigs import ONE_PERIOD, QUICK, SHORT
 from tests.waiting import eventually
 
 
 @pytest.fixture
-def processes(home):
-    with closing(Processes({"BUMPTEST_HOME": str(home), "BUMPTEST_FIT_PROCESSES": "2"})) as own:
-        yield own
+def processes(bench):
+    with closing(processes_for(bench, BUMPTEST_FIT_PROCESSES="2")) as processes:
+        yield processes
 
 
 def fitter(bench, processes, **settings):
@@ -47,9 +48,9 @@ def test_a_fit_is_run_again_if_its_process_dies_and_stopped_if_cancelled_or_too_
     started, take = [], Processes._take
 
     def take_and_kill_the_first(processes):
-        started.append(child := take(processes))
+        started.append((child := take(processes)).process)
         if len(started) == 1:
-            child.kill()
+            child.process.kill()
         return child
 
     monkeypatch.setattr(Processes, "_take", take_and_kill_the_first)
@@ -66,7 +67,7 @@ def test_a_fit_is_run_again_if_its_process_dies_and_stopped_if_cancelled_or_too_
     assert large["large"] and not bench.identification(second)["large"]
 
     def helpers():
-        return [pid for pid, line in descendants(started[1].pid).items() if "popen_loky" in line]
+        return [pid for pid, line in descendants(started[1].pid).items() if "child.serve" in line]
 
     with ThreadPoolExecutor(1) as pool:
         fit = pool.submit(fitter(bench, processes).fit, large["id"])
@@ -87,7 +88,8 @@ class Endless:
     def __init__(self, bench):
         self._database, self.wanted = bench.database, {}
 
-    def call(self, task, number, *, limit_s, wanted):
+    def call(self, task, *, limit_s, wanted):
+        number = task.args[-1]
         self._database.advance_identification(number, ["queued"], status="running")
         self.wanted[number] = wanted
         eventually(lambda: not wanted())
