@@ -28,7 +28,7 @@ from storage.sql import audit, schema
 from storage.sql.connection import describe_url, make_engine, parse_url, plain_errors
 from storage.sql.lifeline import Lifeline, clear_leftovers
 from storage.sql.rows import Change, Entry, Event, Sample, SampleBlock, Signal
-from storage.sql.sample_rows import block_from_rows, block_rows, join_blocks, sample_row
+from storage.sql.sample_rows import block_columns, block_from_rows, join_blocks, sample_row
 from storage.sql.schema import events, identifications, runs, samples
 from storage.sql.sharing import GroupCommit, SharedAnswer
 from storage.sql.upgrade import upgrade
@@ -37,6 +37,8 @@ Row = dict[str, Any]
 
 _LARGEST_INTEGER = 2**31 - 1
 _VALUES_PER_QUERY = 200_000
+_ROWS_PER_INSERT = 120
+"""An old SQLite takes 999 values to a statement."""
 _REQUESTS_FRESH_S = 0.05
 
 # Ticks are stored in order from 0, lost ones too, so the index gives the count without a scan.
@@ -213,13 +215,12 @@ class Database:
 
     def append_block(self, run_id: int, block: SampleBlock) -> None:
         """Commit many new samples at once, several times faster than `append`."""
-        rows = block_rows(run_id, block)
+        columns = block_columns(run_id, block)
         with self.transaction() as connection:
             if connection.dialect.name == "sqlite":
-                marks = ", ".join("?" * len(samples.c))
-                connection.exec_driver_sql(f"INSERT INTO samples VALUES ({marks})", list(rows))
+                _insert_samples(connection, columns)
             else:
-                _copy_samples(connection, rows)
+                _copy_samples(connection, zip(*columns, strict=True))
 
     def amend(self, run_id: int, **columns: Any) -> None:
         """Change what a run says of its plant, which alone may change after it ends."""
@@ -320,6 +321,19 @@ def insert_if_new(kind: str, table: Table) -> Insert:
     from sqlalchemy.dialects import postgresql
 
     return postgresql.insert(table).on_conflict_do_nothing()
+
+
+def _insert_samples(connection: Connection, columns: list[list[Any]]) -> None:
+    """SQLite takes many rows to a statement in half the time that it takes them one by one."""
+    width, count = len(columns), len(columns[0])
+    values: list[Any] = [None] * (width * count)
+    for place, column in enumerate(columns):
+        values[place::width] = column
+    row = f"({', '.join('?' * width)})"
+    for start in range(0, count, _ROWS_PER_INSERT):
+        stop = min(start + _ROWS_PER_INSERT, count)
+        statement = f"INSERT INTO samples VALUES {', '.join([row] * (stop - start))}"
+        connection.exec_driver_sql(statement, tuple(values[width * start : width * stop]))
 
 
 def _copy_samples(connection: Connection, rows: Iterator[tuple[Any, ...]]) -> None:

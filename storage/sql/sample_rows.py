@@ -1,7 +1,7 @@
 """Samples to and from rows of the `samples` table, quickly and without losing a bit."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,13 @@ def _array_text(values: list[float]) -> str:
 
 
 def _array_texts(values: Array) -> list[str]:
-    text = to_json(values.tolist(), inf_nan_mode="null").decode()
-    return text[1:-1].replace("],[", "] [").split()
+    """Return each row as JSON. One flat list converts in a third of the time of one for each."""
+    rows, width = values.shape
+    if not values.size:
+        return ["[]"] * rows
+    text = np.frombuffer(to_json(values.ravel().tolist(), inf_nan_mode="null"), np.uint8).copy()
+    text[np.flatnonzero(text == ord(","))[width - 1 :: width]] = ord(" ")
+    return text.tobytes().decode().replace(" ", "] [").split()
 
 
 def _matrix(texts: Sequence[str], width: int) -> Array:
@@ -34,13 +39,13 @@ def sample_row(run_id: int, sample: Sample) -> dict[str, Any]:
     }
 
 
-def block_rows(run_id: int, block: SampleBlock) -> Iterator[tuple[Any, ...]]:
-    """Give rows in the order of the table's columns."""
+def block_columns(run_id: int, block: SampleBlock) -> list[list[Any]]:
+    """Give the table's columns, in their order."""
     commanded = _array_texts(block.commanded)
     # An import commands nothing, so that column is free for its words.
     for tick, words in block.words.items():
         commanded[tick - block.tick[0]] = json.dumps(words)
-    return zip(
+    return [
         [run_id] * len(block),
         block.tick.tolist(),
         block.scheduled_s.tolist(),
@@ -49,8 +54,7 @@ def block_rows(run_id: int, block: SampleBlock) -> Iterator[tuple[Any, ...]]:
         block.quality.tolist(),
         _array_texts(block.measured),
         commanded,
-        strict=True,
-    )
+    ]
 
 
 def block_from_rows(rows: Sequence[Sequence[Any]], signals: int, inputs: int) -> SampleBlock:
@@ -71,5 +75,5 @@ def block_from_rows(rows: Sequence[Sequence[Any]], signals: int, inputs: int) ->
 
 def join_blocks(blocks: Sequence[SampleBlock]) -> SampleBlock:
     arrays = (np.concatenate([getattr(b, name) for b in blocks]) for name in Sample._fields)
-    words = {tick: own for block in blocks for tick, own in block.words.items()}
+    words = {tick: cells for block in blocks for tick, cells in block.words.items()}
     return SampleBlock(**dict(zip(Sample._fields, arrays, strict=True)), words=words)
