@@ -25,8 +25,8 @@ class Along(Schema):
     def _gather_move(cls, data: Any) -> Any:
         if not isinstance(data, dict) or "move" in data:
             return data
-        own = {key: value for key, value in data.items() if key == "direction"}
-        return own | {"move": {key: value for key, value in data.items() if key not in own}}
+        weights = {key: value for key, value in data.items() if key == "direction"}
+        return weights | {"move": {key: value for key, value in data.items() if key not in weights}}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -54,25 +54,27 @@ def generate_along(
     >>> generate_along({}, {"L": 3, "V": 4}, {"low_gain": both}, 60).values["V"].tolist()
     [4.0, 5.0]
     """
-    moves = {f"along.{label}": own for label, own in along.items()}
-    for key, own in moves.items():
+    moves = {f"along.{label}": addition for label, addition in along.items()}
+    for key, addition in moves.items():
         try:
-            time_signal(own.move, interval_s)
+            time_signal(addition.move, interval_s)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
         if key in signals:
             raise InputError(f"{key} has the name of an input; rename it")
-        for name in own.direction:
+        for name in addition.direction:
             if name not in signals and name not in held:
                 raise InputError(
                     f"{key}: {name} has no level to move about; "
                     "give it one under [hold], or a signal under [excite]"
                 )
-    plain = generate({**signals, **{key: own.move for key, own in moves.items()}}, interval_s)
+    plain = generate(
+        {**signals, **{key: addition.move for key, addition in moves.items()}}, interval_s
+    )
     values = {name: plain.values[name] for name in signals}
     base = {name: plain.base[name] for name in signals}
-    for key, own in moves.items():
-        for name, weight in own.direction.items():
+    for key, addition in moves.items():
+        for name, weight in addition.direction.items():
             if name not in values:
                 values[name], base[name] = np.full(plain.ticks, float(held[name])), held[name]
             values[name] = tidy(values[name] + weight * plain.values[key])

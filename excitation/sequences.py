@@ -47,10 +47,10 @@ def _decimation(radix: int, length: int, degree: int, variant: int) -> int:
 
     d and d · radix give the same one, so only the least d of each such family counts.
     """
-    found = []
+    factors = []
     for d in range(1, length):
         if math.gcd(d, length) == 1 and all(d <= d * radix**i % length for i in range(degree)):
-            found.append(d)
-            if len(found) > variant:
+            factors.append(d)
+            if len(factors) > variant:
                 break
-    return found[variant % len(found)]
+    return factors[variant % len(factors)]

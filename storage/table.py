@@ -54,11 +54,11 @@ class Table:
         """Return the table with a column for each of `names`, of which it has all but `lacking`."""
         if not lacking:
             return self
-        own, gap = (
+        present, gap = (
             iter(self.columns.items()),
             np.full(len(next(iter(self.columns.values()))), np.nan),
         )
-        columns = dict((name, gap) if name in lacking else next(own) for name in names)
+        columns = dict((name, gap) if name in lacking else next(present) for name in names)
         return replace(self, columns=columns, lacking=lacking)
 
     @property

@@ -41,54 +41,54 @@ def naming(filename: str) -> Iterator[None]:
 class DataFile:
     """The signals in a file, and how the reader arrived at them."""
 
-    def __init__(self, name: str, kind: str, sheet: Sheet, found: Signals, notes: Notes) -> None:
+    def __init__(self, name: str, kind: str, sheet: Sheet, contents: Signals, notes: Notes) -> None:
         self.name = name
         self._kind, self._sheet = kind, sheet
-        self.found, self.notes = found, notes
+        self.contents, self.notes = contents, notes
         """What the database keeps of a file, and rebuilds it from."""
 
     @property
     def names(self) -> list[str]:
         """The numeric signals, without time and quality columns."""
-        return [signal.name for signal in self.found.signals]
+        return [signal.name for signal in self.contents.signals]
 
     @property
     def units(self) -> dict[str, str]:
         """Each signal's unit, empty where the file gives none."""
-        return {signal.name: signal.unit for signal in self.found.signals}
+        return {signal.name: signal.unit for signal in self.contents.signals}
 
     @property
     def start(self) -> datetime | None:
         """The date of the earliest row. It has a zone only if the file or the options give one."""
-        return self.found.start
+        return self.contents.start
 
     @property
     def dt_s(self) -> float | None:
         """The interval between rows, if it is known and regular."""
         spacing = self._spacing
-        return spacing.usual_s if spacing and spacing.regular else self.found.dt_s
+        return spacing.usual_s if spacing and spacing.regular else self.contents.dt_s
 
     @property
     def segments(self) -> NDArray[np.int64] | None:
         """The segment of each row, if the file is an exported run."""
-        return self.found.segments
+        return self.contents.segments
 
     @property
     def warnings(self) -> list[str]:
-        warnings = [*self.notes.warnings, *_gap_warnings(self.found.signals)]
+        warnings = [*self.notes.warnings, *_gap_warnings(self.contents.signals)]
         if (spacing := self._spacing) and not spacing.regular:
             warnings.append(
                 f"the rows are irregular, mostly {format_duration(spacing.low_s)} to "
                 f"{format_duration(spacing.high_s)} apart"
             )
-        elif self.dt_s is None and not self.found.time_labels:
+        elif self.dt_s is None and not self.contents.time_labels:
             warnings.append(Message("there is no time column; give the sample time with {dt}"))
         return warnings
 
     @cached_property
     def _spacing(self) -> Spacing | None:
         """Of the signal with the most samples."""
-        times = max(self.found.signals, key=lambda signal: len(signal.values)).times_s
+        times = max(self.contents.signals, key=lambda signal: len(signal.values)).times_s
         return None if times is None else spacing_of(times)
 
     def summary(self) -> dict[str, Any]:
@@ -99,15 +99,15 @@ class DataFile:
         if options.max_gap:
             guesses["max_gap"] = f"{options.max_gap:g}s"
         texts = [c for c in self._sheet.columns if c.values is None and c.heading and not c.times]
-        timed = "+".join(self.found.time_labels).split("+")
+        timed = "+".join(self.contents.time_labels).split("+")
         return {
             "file": self.name,
             "format": self._kind,
             "rows": self._sheet.rows,
             "dt": self.dt_s,
             "start": self.start.isoformat() if self.start else None,
-            **with_parts("warnings", [*self.warnings, *refusals(self.found, options)]),
-            "signals": [_describe(signal) for signal in self.found.signals],
+            **with_parts("warnings", [*self.warnings, *refusals(self.contents, options)]),
+            "signals": [_describe(signal) for signal in self.contents.signals],
             "text_columns": [column.heading for column in texts if column.heading not in timed],
             "guesses": [
                 {
@@ -126,9 +126,9 @@ class DataFile:
         if period is None:
             return self
         with naming(self.name):
-            found = within(self.found, period)
-        sheet = replace(self._sheet, rows=max(len(signal.values) for signal in found.signals))
-        return DataFile(self.name, self._kind, sheet, found, self.notes)
+            contents = within(self.contents, period)
+        sheet = replace(self._sheet, rows=max(len(signal.values) for signal in contents.signals))
+        return DataFile(self.name, self._kind, sheet, contents, self.notes)
 
     def resolve(self, name: str) -> str:
         """The signal that a typed name means, whatever its case and spaces, or a column number."""
@@ -157,11 +157,13 @@ class DataFile:
             beside = [self.words(name) or self._signal(name) for name in others]
             if not (chosen := held + read):
                 raise InputError(f"choose at least one of {listed(self.names, 12)}")
-            if twice := [s.name for own in (chosen, beside) for s in own if own.count(s) > 1]:
+            if twice := [
+                s.name for signals in (chosen, beside) for s in signals if signals.count(s) > 1
+            ]:
                 raise InputError(f"{twice[0]!r} is chosen twice; name each signal once")
             if dt_s is not None and not 0 < dt_s < np.inf:
                 raise InputError(f"the sample time must be above zero, not {dt_s}")
-            table = regrid(self.found, held, read, dt_s or options.dt, options.max_gap, beside)
+            table = regrid(self.contents, held, read, dt_s or options.dt, options.max_gap, beside)
         warnings = (*self.notes.warnings, *_gap_warnings(chosen), *table.warnings)
         return replace(table, warnings=warnings).with_gaps_for([*inputs, *outputs], lacking)
 
@@ -173,18 +175,18 @@ class DataFile:
         """
         with naming(self.name):
             chosen = [self._signal(name) for name in names]
-        lead = (chosen or self.found.signals)[0]
+        lead = (chosen or self.contents.signals)[0]
         if lead.times_s is None:
-            dt_s = self.found.dt_s
+            dt_s = self.contents.dt_s
             times = np.arange(len(lead.values), dtype=np.float64) * dt_s if dt_s else None
             return times, {signal.name: signal.values.copy() for signal in chosen}
-        own = [signal.times_s for signal in chosen if signal.times_s is not None]
-        if all(np.array_equal(times, lead.times_s) for times in own):
+        axes = [signal.times_s for signal in chosen if signal.times_s is not None]
+        if all(np.array_equal(times, lead.times_s) for times in axes):
             return lead.times_s.copy(), {signal.name: signal.values.copy() for signal in chosen}
-        every, columns = np.unique(np.concatenate(own)), {}
+        every, columns = np.unique(np.concatenate(axes)), {}
         with naming(self.name):
             limits.check_shape(len(every), len(chosen))
-        for signal, times in zip(chosen, own, strict=True):
+        for signal, times in zip(chosen, axes, strict=True):
             order = np.argsort(times, kind="stable")
             latest = np.searchsorted(times[order], every, side="right")
             columns[signal.name] = np.r_[np.nan, signal.values[order]][latest]
@@ -192,7 +194,7 @@ class DataFile:
 
     def words(self, name: str) -> Signal | None:
         """The column of words that a name means, if any, with its `labels` and its own times."""
-        words = self.found.words
+        words = self.contents.words
         known = [(signal.name, *signal.aliases) for signal in words]
         with suppress(InputError):
             return words[match_name(name, known, [signal.number for signal in words])]
@@ -210,7 +212,7 @@ class DataFile:
         return list(map(unguard_formula, cells)) if self._kind == "text" else cells
 
     def _signal(self, name: str) -> Signal:
-        signals = self.found.signals
+        signals = self.contents.signals
         known = [(signal.name, *signal.aliases) for signal in signals]
         try:
             return signals[match_name(name, known, [signal.number for signal in signals])]
@@ -230,7 +232,7 @@ class DataFile:
         if len(columns) != 1 or guesses["layout"] == "long":
             return
         label = columns[0].label
-        if label in "+".join(self.found.time_labels).split("+"):
+        if label in "+".join(self.contents.time_labels).split("+"):
             raise InputError(
                 Message("column {!r} is the time; to use it as a signal, add {time} none", label)
             )

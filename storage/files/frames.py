@@ -21,13 +21,13 @@ def read_frame(frame: pd.DataFrame, name: str, options: ReadOptions) -> DataFile
     with naming(name):
         sheet = sheet_from_frame(frame, notes)
         sheet.exact_names = True
-        found = find_signals(sheet, notes)
-    if found.segments is None:
-        found.signals = list(map(_own_samples, found.signals))
-    return DataFile(name, "frame", sheet, found, notes)
+        contents = find_signals(sheet, notes)
+    if contents.segments is None:
+        contents.signals = list(map(_without_filler, contents.signals))
+    return DataFile(name, "frame", sheet, contents, notes)
 
 
-def _own_samples(signal: Signal) -> Signal:
+def _without_filler(signal: Signal) -> Signal:
     """Where rows lie on no grid, as after a join, NaN only means that a row is another signal's."""
     times, good = signal.times_s, ~np.isnan(signal.values)
     if times is None or good.all() or not good.any():
@@ -42,7 +42,7 @@ def _own_samples(signal: Signal) -> Signal:
 
 def frame_of(file: DataFile) -> pd.DataFrame:
     """The signals as read, with nothing resampled. The index holds dates, or else seconds."""
-    signals, segments = file.found.signals, file.segments
+    signals, segments = file.contents.signals, file.segments
     times, _ = file.rows(file.names[:1])
     if times is None or all(np.array_equal(s.times_or_every(file.dt_s), times) for s in signals):
         columns = {signal.name: signal.values for signal in signals}

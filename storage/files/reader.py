@@ -74,7 +74,7 @@ def _read_sheets(
             raise InputError(f"it is {what}")
     archive = archives.open_zip(data) if data.startswith(_ZIP) else None
     parts = archive.namelist() if archive else ()
-    kind = next((own for part, own in _WORKBOOKS.items() if part in parts), "")
+    kind = next((name for part, name in _WORKBOOKS.items() if part in parts), "")
     if kind or data.startswith(_XLS):
         from storage.files.binary.workbook import read_workbook
 

@@ -32,8 +32,8 @@ class PackedCells(Sequence[str]):
         return len(self.array)
 
     def __getitem__(self, index: Any) -> Any:
-        own = self.array[index]
-        return PackedCells(own) if isinstance(index, slice) else own.decode(errors="replace")
+        picked = self.array[index]
+        return PackedCells(picked) if isinstance(index, slice) else picked.decode(errors="replace")
 
 
 def packed(cells: Sequence[str]) -> Any:

@@ -29,25 +29,25 @@ class FileRows:
     """What to store of `file`. `details` holds all that `rebuild_file` needs beside the rows."""
 
     def __init__(self, file: DataFile) -> None:
-        found, notes = file.found, file.notes
-        self._found = found
+        contents, notes = file.contents, file.notes
+        self._contents = contents
         self._axes: list[Array] = []
         with naming(file.name):
-            self._axis_of = [self._place(signal) for signal in found.signals]
+            self._axis_of = [self._place(signal) for signal in contents.signals]
             self._earliest_s = float(min(axis.min(initial=np.inf) for axis in self._axes))
-            self._axis_of_words = [self._place(words) for words in found.words]
+            self._axis_of_words = [self._place(words) for words in contents.words]
             self._starts = np.cumsum([0, *map(len, self._axes)]).tolist()
             self.count: int = self._starts[-1]
-            limits.check_shape(self.count, len(found.signals))
-        self.signals = [Signal(signal.name, "column", signal.unit) for signal in found.signals]
+            limits.check_shape(self.count, len(contents.signals))
+        self.signals = [Signal(signal.name, "column", signal.unit) for signal in contents.signals]
         self.details: dict[str, Any] = {
             **with_parts("warnings", file.warnings),
             "file": {
-                "start": found.start.isoformat() if found.start else None,
+                "start": contents.start.isoformat() if contents.start else None,
                 "start_s": self._earliest_s,
-                "dt_s": found.dt_s,
-                "timed": found.signals[0].times_s is not None,
-                "segmented": found.segments is not None,
+                "dt_s": contents.dt_s,
+                "timed": contents.signals[0].times_s is not None,
+                "segmented": contents.segments is not None,
                 "options": {"dt": notes.options.dt, "max_gap": notes.options.max_gap},
                 **with_parts("warnings", notes.warnings),
                 "signals": [
@@ -57,7 +57,7 @@ class FileRows:
                         "bad": {cause: int(count) for cause, count in signal.bad.items()},
                         "rows": self._starts[axis : axis + 2],
                     }
-                    for signal, axis in zip(found.signals, self._axis_of, strict=True)
+                    for signal, axis in zip(contents.signals, self._axis_of, strict=True)
                 ],
                 "words": [
                     {
@@ -67,13 +67,13 @@ class FileRows:
                         "aliases": words.aliases,
                         "rows": self._starts[axis : axis + 2],
                     }
-                    for words, axis in zip(found.words, self._axis_of_words, strict=True)
+                    for words, axis in zip(contents.words, self._axis_of_words, strict=True)
                 ],
             },
         }
 
     def _place(self, signal: read.Signal) -> int:
-        times = signal.times_or_every(self._found.dt_s)
+        times = signal.times_or_every(self._contents.dt_s)
         for number, axis in enumerate(self._axes):
             if axis is times or np.array_equal(axis, times):
                 return number
@@ -81,7 +81,7 @@ class FileRows:
         return len(self._axes) - 1
 
     def blocks(self) -> Iterator[SampleBlock]:
-        signals, segments = self._found.signals, self._found.segments
+        signals, segments = self._contents.signals, self._contents.segments
         size = _VALUES_PER_BLOCK // len(signals) + 1
         for number, axis in enumerate(self._axes):
             for first in range(0, len(axis), size):
@@ -107,7 +107,7 @@ class FileRows:
         """The words at the first of `rows`, and wherever one changes. Other axes' are empty."""
         if axis not in self._axis_of_words:
             return {}
-        columns = self._found.words
+        columns = self._contents.words
         codes = np.full((len(self._axes[axis][rows]), len(columns)), -1)
         for position, words in enumerate(columns):
             if self._axis_of_words[position] == axis:
@@ -164,7 +164,7 @@ def rebuild_file(
                 bad=Counter(more["bad"]),
             )
         )
-    found = read.Signals(
+    contents = read.Signals(
         rebuilt,
         start=datetime.fromisoformat(stored["start"]) if stored["start"] else None,
         dt_s=stored["dt_s"],
@@ -173,4 +173,4 @@ def rebuild_file(
     )
     warnings = list(read_with_parts(stored, "warnings"))
     notes = Notes(ReadOptions(**stored["options"]), {"layout": "wide"}, warnings)
-    return DataFile(name, "run", Sheet([], len(block)), found, notes)
+    return DataFile(name, "run", Sheet([], len(block)), contents, notes)

@@ -141,7 +141,7 @@ def read_history(
     if len(empty) == len(labels):
         raise BumptestError(f"the history of {plant.name} holds nothing in that time")
     file = read_bytes("\n".join(lines).encode(), f"history of {plant.name}", options)
-    for signal in file.found.signals:
+    for signal in file.contents.signals:
         signal.name, signal.aliases = labels[signal.name], ()
         signal.unit = specs[signal.name].unit
     file.notes.warnings += [f"{name} has no values in that time" for name in empty]

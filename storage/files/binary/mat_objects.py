@@ -39,15 +39,17 @@ def load_variables(data: bytes, notes: Notes) -> dict[str, Any]:
         except MemoryError:
             raise
         except Exception:  # The arrays beside a function handle or a figure are still good.
-            variables = {k: own for k, own in loadmat(path).items() if type(own) is np.ndarray}
+            variables = {
+                k: value for k, value in loadmat(path).items() if type(value) is np.ndarray
+            }
             notes.warn("left out its objects, such as tables and time series, which cannot be read")
-    found, size, seen = dict[str, Any](), 0, set[int]()
+    leaves, size, seen = dict[str, Any](), 0, set[int]()
     for name, value in variables.items():
-        for own, leaf in _leaves(name, value, seen, notes) if not name.startswith("__") else ():
-            found[own] = leaf
-            limits.check_shape(0, len(found) // 2)
+        for place, leaf in _leaves(name, value, seen, notes) if not name.startswith("__") else ():
+            leaves[place] = leaf
+            limits.check_shape(0, len(leaves) // 2)
             limits.check_bytes(size := size + getattr(leaf, "nbytes", 0), unpacked=True)
-    return found
+    return leaves
 
 
 def _check_hdf5(path: Path) -> None:
@@ -93,13 +95,13 @@ def _array(path: str, array: Any, seen: set[int], notes: Notes) -> Leaves:
         leaves: list[tuple[str, Any]] = []
         for number, item in enumerate(array.ravel(order="F"), 1):
             place = path if array.size == 1 else f"{path}.{number}"
-            fields = {f"{place}.{own}": item[own] for own in array.dtype.names or ()}
-            for own, value in (fields or {place: item}).items():
-                leaves += _leaves(own, value, seen, notes)
+            fields = {f"{place}.{field}": item[field] for field in array.dtype.names or ()}
+            for inner_path, value in (fields or {place: item}).items():
+                leaves += _leaves(inner_path, value, seen, notes)
         # A cell array of strings is one column of text.
-        single = all(isinstance(own, np.ndarray) and own.size == 1 for _, own in leaves)
-        if array.dtype.kind == "O" and single and len({own.dtype for _, own in leaves}) == 1:
-            leaves = [(path, np.concatenate([own.ravel() for _, own in leaves]))]
+        single = all(isinstance(leaf, np.ndarray) and leaf.size == 1 for _, leaf in leaves)
+        if array.dtype.kind == "O" and single and len({leaf.dtype for _, leaf in leaves}) == 1:
+            leaves = [(path, np.concatenate([leaf.ravel() for _, leaf in leaves]))]
         yield from leaves
 
 
@@ -118,8 +120,8 @@ def _table(path: str, frame: pd.DataFrame, notes: Notes) -> Sheet:
 
 
 def _text(value: Any) -> str:
-    own = np.asarray(value)
-    return str(own.ravel()[0]) if own.size == 1 and own.dtype.kind in "UTfiu" else ""
+    array = np.asarray(value)
+    return str(array.ravel()[0]) if array.size == 1 and array.dtype.kind in "UTfiu" else ""
 
 
 def _object(
@@ -133,7 +135,7 @@ def _object(
     for key, value in properties.items():
         # A simulation's output holds its variables in a structure.
         variables = kind == "Simulink.SimulationOutput" and key == "Data"
-        for own, leaf in _leaves(path if variables else f"{path}.{key}", value, seen, notes):
+        for place, leaf in _leaves(path if variables else f"{path}.{key}", value, seen, notes):
             # A logged signal has the name, and its series none.
             if (
                 key == "Values"
@@ -141,9 +143,9 @@ def _object(
                 and isinstance(leaf, Sheet)
                 and "" in leaf.columns[0].aliases
             ):
-                _name_columns(leaf, name + own.partition(f"{path}.Values")[2], name)
+                _name_columns(leaf, name + place.partition(f"{path}.Values")[2], name)
             if variables or isinstance(leaf, Sheet):
-                yield own, leaf
+                yield place, leaf
 
 
 def _name_columns(series: Sheet, name: str, alias: str) -> None:
@@ -158,7 +160,7 @@ def _timeseries(path: str, name: str, properties: dict[str, Any]) -> Leaves:
     values = np.asarray(properties.get("Data_", ()))
     times = np.ravel(max(properties.get("Time_", ()), clock.get("Time_", ()), key=np.size))
     even = [np.ravel(clock.get(key, ())) for key in ("Start_", "Increment_", "Length")]
-    if times.size < 2 and all(own.size == 1 for own in even):
+    if times.size < 2 and all(term.size == 1 for term in even):
         times = even[0] + even[1] * np.arange(min(even[2].item(), values.size), dtype=np.float64)
     if not times.size or values.dtype.kind not in "fiub" or not values.size:
         return
@@ -166,7 +168,7 @@ def _timeseries(path: str, name: str, properties: dict[str, Any]) -> Leaves:
     first = values.ndim < 3 and len(values) == rows
     block = values.reshape(rows, -1).T if first else values.reshape(-1, rows, order="F")
     limits.check_shape(rows, len(block))
-    columns = [column_of(number, "", own) for number, own in enumerate(block, 1)]
+    columns = [column_of(number, "", series) for number, series in enumerate(block, 1)]
     for column in columns:
         column.unit = _text(getattr(unit, "properties", {}).get("Name", unit))
     unit_s = pd.Timedelta(**{_text(clock.get("Units", "")) or "seconds": 1}) / pd.Timedelta("1s")

@@ -24,15 +24,15 @@ def read_mat(data: bytes, notes: Notes) -> tuple[list[Sheet], Notes]:
     if names and len(names) == len(units) == len(arrays):
         return [_exported(list(arrays.values()), names, units)], notes
     notes.guess("sheet", wanted := notes.options.sheet or "all")
-    chosen = {path: own for path, own in arrays.items() if f"{path}.".startswith(f"{wanted}.")}
+    chosen = {path: array for path, array in arrays.items() if f"{path}.".startswith(f"{wanted}.")}
     if not chosen and wanted != "all":
         raise InputError(unknown("variable", wanted, arrays))
     chosen = chosen if notes.options.sheet and chosen else dict(arrays)
     sheets = [chosen.pop(path) for path in list(chosen) if isinstance(chosen[path], Sheet)]
     for root in [path.removesuffix("time") for path in chosen if path.endswith(".time")]:
         if any(path.startswith(f"{root}signals.") for path in chosen):
-            own = {path: chosen.pop(path) for path in list(chosen) if path.startswith(root)}
-            sheets += _simulink(root, own)
+            fields = {path: chosen.pop(path) for path in list(chosen) if path.startswith(root)}
+            sheets += _simulink(root, fields)
     sheets += _tables(chosen, alone=not sheets)
     if not sheets:
         raise InputError("it holds no numeric vectors, matrices, tables or time series")
@@ -80,7 +80,7 @@ def _tables(arrays: dict[str, Any], alone: bool) -> list[Sheet]:
         return sum(block.size for block in filter(_is_numeric, blocks.values()))
 
     tables = sorted(filter(size, lengths.values()), key=size, reverse=True)
-    return [_table(own, arrays, alone and own is tables[0]) for own in tables]
+    return [_table(table, arrays, alone and table is tables[0]) for table in tables]
 
 
 def _table(blocks: dict[str, Any], arrays: dict[str, Any], main: bool) -> Sheet:
@@ -95,7 +95,10 @@ def _table(blocks: dict[str, Any], arrays: dict[str, Any], main: bool) -> Sheet:
     for path, block in blocks.items():
         parent, _, field = path.rpartition(".")
         label, unit = (
-            next((own[0] for key in keys if any(own := _texts(arrays.get(f"{parent}.{key}")))), "")
+            next(
+                (texts[0] for key in keys if any(texts := _texts(arrays.get(f"{parent}.{key}")))),
+                "",
+            )
             * (field in ("values", "Data"))
             for keys in (("label", "Name", "title"), ("Unit", "units"))
         )

@@ -14,15 +14,19 @@ def read_parquet(data: bytes, notes: Notes) -> Sheet:
         raise InputError("Parquet files need pyarrow: pip install 'bumptest[parquet]'") from None
     try:
         file = parquet.ParquetFile(arrow.BufferReader(data))
-        groups = [file.metadata.row_group(own) for own in range(file.num_row_groups)]
+        groups = [file.metadata.row_group(index) for index in range(file.num_row_groups)]
         # A list in a cell counts as its values.
-        counts = ([own.column(c).num_values for c in range(own.num_columns)] for own in groups)
-        limits.check_shape(sum(max(own, default=0) for own in counts), file.metadata.num_columns)
-        limits.check_bytes(sum(own.total_byte_size for own in groups), unpacked=True)
+        counts = (
+            [group.column(c).num_values for c in range(group.num_columns)] for group in groups
+        )
+        limits.check_shape(
+            sum(max(lengths, default=0) for lengths in counts), file.metadata.num_columns
+        )
+        limits.check_bytes(sum(group.total_byte_size for group in groups), unpacked=True)
         # A text that many rows share is kept once.
-        texts = [own.path for own in file.schema if own.physical_type == "BYTE_ARRAY"]
+        texts = [column.path for column in file.schema if column.physical_type == "BYTE_ARRAY"]
         table = parquet.ParquetFile(arrow.BufferReader(data), read_dictionary=texts).read()
-        while any(arrow.types.is_struct(own.type) for own in table.schema):
+        while any(arrow.types.is_struct(field.type) for field in table.schema):
             table = table.flatten()
         frame = table.to_pandas(date_as_object=False)
     except InputError:

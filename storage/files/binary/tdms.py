@@ -27,17 +27,17 @@ def read_tdms(data: bytes, notes: Notes) -> list[Sheet]:
     except ImportError:
         raise InputError("TDMS files need npTDMS: pip install 'bumptest[tdms]'") from None
     try:
-        with _heard(notes):
+        with _warnings_logged(notes):
             stated = [
                 c
-                for own in TdmsFile.read_metadata(io.BytesIO(data)).groups()
-                for c in own.channels()
+                for group in TdmsFile.read_metadata(io.BytesIO(data)).groups()
+                for c in group.channels()
             ]
             limits.check_shape(max(map(len, stated), default=0), len(stated))
             groups = TdmsFile.read(io.BytesIO(data)).groups()
             if wanted := notes.options.sheet:
                 names = [group.name for group in groups]
-                if not (groups := [own for own in groups if fold(own.name) == fold(wanted)]):
+                if not (groups := [group for group in groups if fold(group.name) == fold(wanted)]):
                     raise InputError(unknown("group", wanted, names))
             sheets = [sheet for group in groups for sheet in _tables(group, notes)]
     except InputError:
@@ -50,21 +50,21 @@ def read_tdms(data: bytes, notes: Notes) -> list[Sheet]:
 
 
 @contextmanager
-def _heard(notes: Notes) -> Iterator[None]:
+def _warnings_logged(notes: Notes) -> Iterator[None]:
     """npTDMS says only in its log that a file is cut short."""
 
-    def hear(record: logging.LogRecord) -> bool:
+    def note(record: logging.LogRecord) -> bool:
         notes.warn(f"the TDMS reader says: {record.getMessage()[:200]}")
         return False
 
     names = [name for name in logging.root.manager.loggerDict if name.startswith("nptdms.")]
     for name in names:
-        logging.getLogger(name).addFilter(hear)
+        logging.getLogger(name).addFilter(note)
     try:
         yield
     finally:
         for name in names:
-            logging.getLogger(name).removeFilter(hear)
+            logging.getLogger(name).removeFilter(note)
 
 
 def _tables(group: Any, notes: Notes) -> Iterator[Sheet]:

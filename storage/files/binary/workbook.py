@@ -40,9 +40,11 @@ def read_workbook(data: bytes, archive: zipfile.ZipFile | None, notes: Notes) ->
     notes.guess("sheet", title)
     if rivals:
         notes.warn(Message("read sheet {!r}; choose {} with {sheet}", title, listed(rivals)))
-    rows, unit_rows = (split_rows(lines_of(io.BytesIO(own)), "\t") for own in (text, units_text))
+    rows, unit_rows = (
+        split_rows(lines_of(io.BytesIO(table)), "\t") for table in (text, units_text)
+    )
     top = list(islice((row.cells for row in rows if row.cells), 50))
-    if top and all(len(own) == 1 for own in top) and kind_of(top[-1][0]) == "t":
+    if top and all(len(cells) == 1 for cells in top) and kind_of(top[-1][0]) == "t":
         # A CSV file opened under the wrong separator, with whole lines in column A.
         lines = (row.cell(0) for row in split_rows(lines_of(io.BytesIO(text)), "\t"))
         return read_delimited("\n".join(lines).encode(), notes)

@@ -35,12 +35,14 @@ def read(
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     except PasswordError:
         raise InputError("the workbook is protected by a password; save it without one") from None
-    sheets = [own for own in book.sheets_metadata if own.typ == SheetTypeEnum.WorkSheet]
-    titles = [own.name for own in sheets]
-    chosen = [own.name for own in sheets if own.visible == SheetVisibleEnum.Visible] or titles
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    titles = [sheet.name for sheet in sheets]
+    chosen = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible] or titles
     if wanted:
         numbered = [title for number, title in enumerate(titles, 1) if str(number) == fold(wanted)]
-        if not (chosen := ([own for own in titles if fold(own) == fold(wanted)] or numbered)[:1]):
+        if not (
+            chosen := ([title for title in titles if fold(title) == fold(wanted)] or numbered)[:1]
+        ):
             raise InputError(unknown("sheet", wanted, titles))
     if not chosen:
         raise InputError("the workbook has no sheet of cells")

@@ -51,21 +51,21 @@ def decimal_marks(columns: Sequence[Sequence[str]], notes: Notes) -> list[str]:
     else:
         usual = "," if total["?,"] and not total["?."] and separator != "comma" else "."
     marks = []
-    for index, own in enumerate(votes):
-        if own["."] or own[","]:
-            marks.append("," if own[","] > own["."] else ".")
+    for index, vote in enumerate(votes):
+        if vote["."] or vote[","]:
+            marks.append("," if vote[","] > vote["."] else ".")
             continue
         # A workbook's true numbers reach here with points, whatever its text cells use.
-        mark = "." if separator is None and own["?."] else usual
+        mark = "." if separator is None and vote["?."] else usual
         marks.append(mark)
-        grouped = own["?," if mark == "." else "?."]
-        if grouped or (own["?,"] and not total[","] and separator != "semicolon"):
+        grouped = vote["?," if mark == "." else "?."]
+        if grouped or (vote["?,"] and not total[","] and separator != "semicolon"):
             notes.warn(
                 Message(
                     "in column {}, 1{}234 would be read as {}; if that is wrong, set the mark with "
                     "{decimal}",
                     index + 1,
-                    "," if own["?,"] else ".",
+                    "," if vote["?,"] else ".",
                     "1234" if grouped else "1.234",
                 )
             )

@@ -87,10 +87,12 @@ def _settle_order(
     if not rivals or (by_custom and best == "dmy") or (by_custom and "dmy" in rivals):
         return "dmy" if rivals else best
     remedy = Message("say which with {date_order} {} or {date_order} {}", best, rivals[0])
-    doubt = f"dates such as {example!r} could be {_ORDER_NAMES[best]} or {_ORDER_NAMES[rivals[0]]}"
+    ambiguity = (
+        f"dates such as {example!r} could be {_ORDER_NAMES[best]} or {_ORDER_NAMES[rivals[0]]}"
+    )
     if not within_day.size and any(paths[order] != paths[best] for order in rivals):
-        raise InputError(Message("{}; {}", doubt, remedy))
-    notes.warn(Message("{}, and were read {}; {}", doubt, _ORDER_NAMES[best], remedy))
+        raise InputError(Message("{}; {}", ambiguity, remedy))
+    notes.warn(Message("{}, and were read {}; {}", ambiguity, _ORDER_NAMES[best], remedy))
     return best
 
 
@@ -110,9 +112,9 @@ def mixed_midnights_s(
     Forms that differ only by their seconds are no `plain` mixture, and named only if mended.
     """
     rows = np.flatnonzero(writings)
-    own, steps = writings[rows], np.abs(np.diff((days + clock)[rows]))
-    kinds, firsts = np.unique(own, return_index=True)
-    seams = own[1:] != own[:-1]
+    forms, steps = writings[rows], np.abs(np.diff((days + clock)[rows]))
+    kinds, firsts = np.unique(forms, return_index=True)
+    seams = forms[1:] != forms[:-1]
     usual = float(np.median(within)) if (within := steps[~seams & (steps > 0)]).size else DAY_S
     one, other = (repr(str(cells[row]).strip()) for row in rows[np.sort(firsts)[:2]].tolist())
     said = f"the time column mixes date forms, such as {one} and {other}"
@@ -136,7 +138,7 @@ def mixed_midnights_s(
     across = (clock[at[1:]] - clock[rows[heads[1:] - 1]], seams[heads[1:] - 1])
     best, least = None, (np.inf, 0)
     for choice in product(range(len(readings)), repeat=len(kinds)) if len(kinds) <= 3 else ():
-        tried = np.choose(np.array(choice)[np.searchsorted(kinds, own[heads])], readings)
+        tried = np.choose(np.array(choice)[np.searchsorted(kinds, forms[heads])], readings)
         jumps = np.abs(np.diff(tried) + across[0])
         cost = (float(np.abs(np.diff(tried)).sum()), sum(map(bool, choice)))
         if np.mean(jumps[across[1]] <= near) >= 0.5 and 0 in choice and cost < least:

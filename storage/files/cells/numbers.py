@@ -72,12 +72,12 @@ class Numbers:
             unit, sizes = "", _SHORT
         elif len(self.units) == 1:
             return next(iter(self.units))
-        elif sizes := next((own for own in _SIZES if self.units.keys() <= own.keys()), {}):
-            unit = max(self.units, key=lambda own: (sizes[own] == 1, len(self.units[own])))
+        elif sizes := next((table for table in _SIZES if self.units.keys() <= table.keys()), {}):
+            unit = max(self.units, key=lambda name: (sizes[name] == 1, len(self.units[name])))
         else:
             return None
-        for own, rows in self.units.items():
-            self.values[rows] *= sizes[own] / sizes.get(unit, 1.0)
+        for written, rows in self.units.items():
+            self.values[rows] *= sizes[written] / sizes.get(unit, 1.0)
         return unit
 
 

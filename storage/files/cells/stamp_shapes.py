@@ -85,7 +85,7 @@ def parse_shape(text: str) -> Shape:
     for pattern in _patterns() if "00" in text else ():
         if match := pattern.fullmatch(text):
             shape = {
-                name: slice(*match.span(name)) for name, own in match.groupdict().items() if own
+                name: slice(*match.span(name)) for name, part in match.groupdict().items() if part
             }
             if "month" not in shape or month_of(match["month"]):
                 return shape

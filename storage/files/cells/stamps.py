@@ -59,8 +59,8 @@ def _read_by_shape(cells: Sequence[str], wall_s: Array, offset_s: Array, notes: 
     forms, writings = np.zeros((2, len(cells)), dtype=np.int8)
     known, groups = dict[tuple[str, bool], int](), list(_groups(cells))
     # In 08:00:00:5 and 08:00:00:250, no decimal mark leads the fraction: both count milliseconds.
-    counted = [own for own in groups if own.before.get("fraction", ".") not in ".,"]
-    widest = max((len(own.fields["fraction"]) for own in counted), default=0)
+    counted = [group for group in groups if group.before.get("fraction", ".") not in ".,"]
+    widest = max((len(group.fields["fraction"]) for group in counted), default=0)
     for group in groups:
         rows, fields, number = group.rows, group.fields, group.number
         places = (
@@ -85,7 +85,7 @@ def _read_by_shape(cells: Sequence[str], wall_s: Array, offset_s: Array, notes: 
             form = "month" if month else f"{year_first}{group.before['b']}{len(fields['c']) == 4}"
             writings[rows] = known.setdefault((form, "second" in fields), len(known) + 1)
     if known:
-        twelve_hour = any(own.fields.keys() & {"half", "early"} for own in groups)
+        twelve_hour = any(group.fields.keys() & {"half", "early"} for group in groups)
         days = midnights_s(parts, forms, wall_s, cells, twelve_hour, notes)
         if len(known) > 1:
             plain = len({form for form, _ in known}) > 1
@@ -107,13 +107,13 @@ def _groups(cells: Sequence[str]) -> Iterator[_Group]:
     for encoded, rows in zip(distinct.tolist(), groups, strict=True):
         text = encoded.decode(errors="replace").strip()
         if shape := parse_shape(text):
-            own = digits[rows, encoded.find(text[0].encode()) :].T
+            by_place = digits[rows, encoded.find(text[0].encode()) :].T
             yield _Group(
                 rows,
                 {name: text[at].lower() for name, at in shape.items()},
                 {name: text[at.start - 1] for name, at in shape.items()},
                 {
-                    k: own[len(text[: at.start].encode()) :][: len(text[at])]
+                    k: by_place[len(text[: at.start].encode()) :][: len(text[at])]
                     for k, at in shape.items()
                 },
             )

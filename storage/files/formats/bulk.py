@@ -96,7 +96,7 @@ class Bulk:
                 decimal=self._mark,
                 dtype=self._types | dict.fromkeys(range(len(self.sample), width), object),
                 keep_default_na=False,
-                na_values={i: {"", *own, *self._status} for i, own in self._headings.items()},
+                na_values={i: {"", *words, *self._status} for i, words in self._headings.items()},
                 skipinitialspace=self._separator != " ",
                 skip_blank_lines=False,
                 low_memory=False,
@@ -127,8 +127,10 @@ class Bulk:
             texts = block.decode(errors="replace").split("\n")
             rows = split_rows((texts[k] for k in unread.tolist()), self._separator)
             by_line = dict(zip(lines[unread].tolist(), rows, strict=True))
-            for index, own in gaps.items():
-                cells = ((k, by_line[k].cell(index)) for k in lines[unread[own[unread]]].tolist())
+            for index, missing in gaps.items():
+                cells = (
+                    (k, by_line[k].cell(index)) for k in lines[unread[missing[unread]]].tolist()
+                )
                 self.words[index].update(pair for pair in cells if pair[1])
         return True
 
@@ -155,7 +157,9 @@ class Bulk:
             values[lines] = plain_numbers(cells, self._mark)
             unread = np.isnan(values[lines]).tolist()
             words = {k: word for k, word in self.words[index].items() if self.plain[k]}
-            words |= {k: c for k, c, own in zip(lines, cells, unread, strict=True) if own and c}
+            words |= {
+                k: c for k, c, is_word in zip(lines, cells, unread, strict=True) if is_word and c
+            }
             column.values, lines, cells = values[kept], list(words), list(words.values())
         if values is None and (texts := self._texts[index]).dtype.kind == "S":
             encoded = packed(cells)

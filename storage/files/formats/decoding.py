@@ -27,9 +27,9 @@ def to_utf8(data: bytes, notes: Notes) -> bytes:
     guess = chardet.detect(
         data, max_bytes=10_000_000, include_encodings=possible, no_match_encoding=_CODE_PAGE
     )
-    found = given or guess["encoding"]
+    named = given or guess["encoding"]
     try:
-        encoding = codecs.lookup(found or "utf-8").name.removesuffix("-sig")
+        encoding = codecs.lookup(named or "utf-8").name.removesuffix("-sig")
         if given or encoding != "utf-8":
             data = data.decode(encoding, "strict" if given else "replace").encode()
     except UnicodeError:

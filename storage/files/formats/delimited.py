@@ -53,7 +53,7 @@ def _separator(data: bytes, top: str, notes: Notes) -> str:
     best = max(present or ",", key=lambda separator: _merit(lines, separator))
     # Spaces would cut up what tabs leave as whole values, such as a clock and its milliseconds.
     tabbed = [split_line(line, "\t").cells for line in lines if best == " " and "\t" in line]
-    if sum(len(own) > 1 and "t" not in map(kind_of, own) for own in tabbed) > len(lines) / 2:
+    if sum(len(cells) > 1 and "t" not in map(kind_of, cells) for cells in tabbed) > len(lines) / 2:
         return "\t"
     one_name = kind_of(top.strip()) == "t" and not re.search(r"[\s,;|]", top.strip())
     if (
@@ -73,9 +73,9 @@ def _merit(lines: list[str], separator: str) -> float:
         kinds = list(map(kind_of, cells))
         values = kinds.count("n") + kinds.count("d")
         texts = (cell for cell, kind in zip(cells, kinds, strict=True) if kind == "t")
-        own = values - sum(bool(_MISSPLIT.search(cell)) for cell in texts) * (values > 0)
+        freed = values - sum(bool(_MISSPLIT.search(cell)) for cell in texts) * (values > 0)
         # A lone number among words is a remark more often than a row.
-        merit += own / 20 if own == 1 and "t" in kinds and separator == " " else own
+        merit += freed / 20 if freed == 1 and "t" in kinds and separator == " " else freed
     # Spaces also split dates from times, and would hide an empty cell between two tabs.
     return min(merit, 0.6 * merit) if separator == " " else merit
 

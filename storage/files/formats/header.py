@@ -34,7 +34,7 @@ class Header:
 
     def column(self, index: int, cells: Sequence[str]) -> Column:
         name, unit, *others = (
-            Row(0, own).cell(index) for own in (self.names, self.units, *self.others)
+            Row(0, row).cell(index) for row in (self.names, self.units, *self.others)
         )
         return Column(index + 1, name, unit, tuple(filter(None, others)), cells=cells)
 
@@ -170,9 +170,9 @@ def _is_data(row: Row, kinds: list[str]) -> bool:
         return ("n", "n") in pairs
     if ("d", "d") in pairs:
         return len(row.cells) > 1 and (("n", "n") in pairs or ("n", "t") not in pairs)
-    if all(found == "s" for _, found in pairs):
+    if all(actual == "s" for _, actual in pairs):
         return any(char.isalpha() for char in "".join(row.cells))
-    return all(kind == "n" and found in ("n", "s") for kind, found in pairs)
+    return all(kind == "n" and actual in ("n", "s") for kind, actual in pairs)
 
 
 def _first_data_row(rows: Sequence[Row], kinds: list[str]) -> int:
@@ -203,5 +203,5 @@ def _is_numbering(row: Row, following: Row) -> bool:
 
 
 def _is_headings(row: Row, kinds: list[str]) -> bool:
-    found = list(map(kind_of, row.cells))
-    return len(found) >= len(kinds) and "t" in found and "n" not in found and "d" not in found
+    actual = list(map(kind_of, row.cells))
+    return len(actual) >= len(kinds) and "t" in actual and "n" not in actual and "d" not in actual

@@ -43,11 +43,15 @@ def choose_headings(above: list[Row], data: list[Row], kinds: list[str], notes: 
         if not _is_setting(row)
     ]
     units = by_line.get(options.units_line or 0)
-    found = find_labelled(block, kinds)
-    if found and options.header_line in (None, found.names.line) and not _heads(block, data[0]):
-        if options.units_line in (None, found.units and found.units.line):
-            units = found.units
-        return Headings(found.names, units, tuple(found.others))
+    labelled = find_labelled(block, kinds)
+    if (
+        labelled
+        and options.header_line in (None, labelled.names.line)
+        and not _heads(block, data[0])
+    ):
+        if options.units_line in (None, labelled.units and labelled.units.line):
+            units = labelled.units
+        return Headings(labelled.names, units, tuple(labelled.others))
     names = by_line.get(options.header_line or 0)
     if options.header_line is None:
         names = _names_row([row for row in block if row is not units][-12:], kinds)

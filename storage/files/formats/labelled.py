@@ -56,8 +56,8 @@ def find_labelled(block: list[Row], kinds: list[str]) -> Labelled | None:
     if not places or places.most_common(1)[0][1] < 2:
         return None
     at = places.most_common(1)[0][0]
-    own = [row for row in reversed(block) if _label(row)[0] == at]
-    named = [r for p in _NAMES for r in own if re.fullmatch(p, _label(r)[1])]
+    labelled = [row for row in reversed(block) if _label(row)[0] == at]
+    named = [r for p in _NAMES for r in labelled if re.fullmatch(p, _label(r)[1])]
     named = [row for row in named if len(row.cells) <= len(kinds) + 2]
     if not named:
         return None
@@ -79,12 +79,12 @@ def find_labelled(block: list[Row], kinds: list[str]) -> Labelled | None:
     if not numbers or sum(bool(names[index]) for index in numbers) < 0.7 * len(numbers):
         return None
     twice = [index for index in numbers if names.count(names[index]) > 1]
-    for row in [last, *own] if last else own:
+    for row in [last, *labelled] if last else labelled:
         if twice and len({(names[index], row.cell(index)) for index in twice}) == len(twice):
             for index in twice:
                 names[index] += f" {row.cell(index)}"
             break
-    clock = next((row.cells[at] for row in own if _label(row)[1].startswith("sampletime")), "")
+    clock = next((row.cells[at] for row in labelled if _label(row)[1].startswith("sampletime")), "")
     unit = time_unit_of(split_unit(clock)[1])
     for index in {*range(at), *labels}:
         counted = index in labels and (bool(clock) or len(labels) > 1 or kinds[at] == "d")
@@ -94,9 +94,9 @@ def find_labelled(block: list[Row], kinds: list[str]) -> Labelled | None:
     def unlabelled(row: Row) -> Row:
         return Row(row.line, [row.cell(i) * (i > at and i not in labels) for i in owner])
 
-    units = next(filter(labels_units, own), None)
+    units = next(filter(labels_units, labelled), None)
     used = max(named, key=lambda row: any(row.cell(index) for index in numbers))
-    described = [row for row in own if re.search("description|comment", _label(row)[1])]
+    described = [row for row in labelled if re.search("description|comment", _label(row)[1])]
     others = [unlabelled(row) for row in (*named, *described)]
     return Labelled(Row(used.line, names), units and unlabelled(units), others)
 

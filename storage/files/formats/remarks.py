@@ -40,7 +40,7 @@ def without_footer(body: list[Row], header: Header, notes: Notes) -> list[Row]:
 def are_other_headings(row: Row, header: Header) -> bool:
     shared = set(header.names).intersection(row.cells) - {""}
     enough = len(shared) > 1 or (any(map(mentions_time, shared)) and len(row.cells) > 1)
-    repeated = enough and any(row.cells == own.cells for own in header.above)
+    repeated = enough and any(row.cells == earlier.cells for earlier in header.above)
     return enough and not repeated and row.cells != header.names and not row.has_values
 
 
@@ -101,7 +101,7 @@ def _title(row: Row | None) -> str:
 
 def _places(row: Row, header: Header) -> list[int]:
     names = [" ".join(cell.split()) for cell in row.cells]
-    distinct = all(len(set(own)) == len(own) for own in (names, header.names))
+    distinct = all(len(set(headings)) == len(headings) for headings in (names, header.names))
     if not distinct or "d" not in header.kinds:
         raise InputError(
             Message(

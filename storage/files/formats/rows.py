@@ -92,6 +92,6 @@ def _sheet(
     fill_from_cells(columns, notes, texts)
     if len(set(titles.values())) > 1 and header.names:
         # They are a key if the tables cover the same times.
-        own = np.array(list(titles.values()), object)[np.searchsorted(list(titles), lines) - 1]
-        columns.append(Column(len(columns) + 1, "title", cells=own.tolist()))
+        of_line = np.array(list(titles.values()), object)[np.searchsorted(list(titles), lines) - 1]
+        columns.append(Column(len(columns) + 1, "title", cells=of_line.tolist()))
     return Sheet(columns, len(lines), over_range=header.marks)

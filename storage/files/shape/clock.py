@@ -85,7 +85,7 @@ def read_clock(columns: list[Column], notes: Notes) -> Clock:
     if clock.dated:
         clock.seconds[~((clock.seconds > -6e9) & (clock.seconds < 1e10))] = np.nan
         stated = (re.search(r"(?:GMT|UTC) ?([+-][01]\d:[0-5]\d)", c.heading) for c in columns)
-        name = notes.options.timezone or next((own[1] for own in stated if own), None)
+        name = notes.options.timezone or next((match[1] for match in stated if match), None)
         if name and name.lower() != "none":
             clock.zone = _zone(name)
         notes.guess("timezone", clock.zone or "none")
@@ -133,14 +133,14 @@ def _zone(name: str) -> tzinfo:
 def _texts(column: Column) -> Sequence[str]:
     if column.times:
         moments = np.nan_to_num(1e6 * column.times.seconds).round().astype("datetime64[us]")
-        stamps = [own.removesuffix(".000000") for own in moments.astype(str).tolist()]
-        return stamps if column.times.kind != "elapsed" else [own[11:] for own in stamps]
+        stamps = [text.removesuffix(".000000") for text in moments.astype(str).tolist()]
+        return stamps if column.times.kind != "elapsed" else [stamp[11:] for stamp in stamps]
     return column.texts()
 
 
 def _joined(dates: Sequence[str], clocks: Sequence[str]) -> Sequence[str]:
     """A date without its clock time must not pass for midnight, so it gets a question mark."""
-    days, times = (np.strings.strip(packed(own)) for own in (dates, clocks))
+    days, times = (np.strings.strip(packed(cells)) for cells in (dates, clocks))
     if any("T00:00:00" in day for day in spread(dates)):  # A workbook gives a date its midnight.
         days = np.strings.replace(days, b"T00:00:00", b"")
     return PackedCells(days + b" " + np.where(times == b"", b"?", times))
@@ -204,11 +204,11 @@ def _guess_unit(column: Column, values: Array, notes: Notes) -> str:
     if not stated and day_part and not _is_whole(step * 1e6):
         return "d"
     if not stated:
-        _doubt_seconds(column, low, step, notes)
+        _warn_of_unit(column, low, step, notes)
     return stated or "s"
 
 
-def _doubt_seconds(column: Column, first: float, step: float, notes: Notes) -> None:
+def _warn_of_unit(column: Column, first: float, step: float, notes: Notes) -> None:
     unread = column.unit or split_unit(column.heading)[1]
     # Such as 0.15: a round number of seconds if it counts minutes, but no round sampling rate.
     minutes = step > 0.01 and step % 1 and _is_whole(step * 60) and not _is_whole(1 / step)

@@ -26,16 +26,16 @@ def join_tables(sheets: list[Sheet], notes: Notes) -> tuple[Sheet, Signals]:
     if not read:
         raise errors[0]
     lead, first, _ = max(
-        read, key=lambda own: (bool(own[0].time), own[0].rows * len(own[1].signals))
+        read, key=lambda table: (bool(table[0].time), table[0].rows * len(table[1].signals))
     )
     kind = _kind(first)
-    kept = [own for own in read if own[0] is lead or (kind and _kind(own[1]) == kind)]
+    kept = [table for table in read if table[0] is lead or (kind and _kind(table[1]) == kind)]
     # The largest keeps the numbers of its columns, unless all are tables in their own right.
-    kept.sort(key=lambda own: own[0] is not lead and not own[0].time)
+    kept.sort(key=lambda table: table[0] is not lead and not table[0].time)
     for _, _, taken in kept:
         notes.guesses |= taken.guesses
         notes.warnings += [text for text in taken.warnings if text not in notes.warnings]
-    if others := [sheet.name for sheet in sheets if all(sheet is not own[0] for own in kept)]:
+    if others := [sheet.name for sheet in sheets if all(sheet is not table[0] for table in kept)]:
         notes.warn(
             Message(
                 "left out {}, of another length or without times of the same kind; {sheet} chooses "
@@ -46,16 +46,18 @@ def join_tables(sheets: list[Sheet], notes: Notes) -> tuple[Sheet, Signals]:
     if len(kept) == 1:
         return lead, first
     notes.guesses.pop("time", None)
-    start = min((own.start for _, own, _ in kept if own.start), default=None)
+    start = min((contents.start for _, contents, _ in kept if contents.start), default=None)
     joined = replace(first, signals=[], words=[], start=start, segments=None)
-    names = Counter(signal.name for _, own, _ in kept for signal in own.signals + own.words)
-    for sheet, own, _ in kept:
+    names = Counter(
+        signal.name for _, contents, _ in kept for signal in contents.signals + contents.words
+    )
+    for sheet, contents, _ in kept:
         shifted, offset = {}, joined.signals[-1].number if joined.signals else 0
-        for signal in own.signals + own.words:
+        for signal in contents.signals + contents.words:
             times = signal.times_or_every(None)
-            if own.start and start and id(times) not in shifted:
-                earliest = min(s.times_or_every(None).min() for s in own.signals)
-                shifted[id(times)] = times - earliest + (own.start - start).total_seconds()
+            if contents.start and start and id(times) not in shifted:
+                earliest = min(s.times_or_every(None).min() for s in contents.signals)
+                shifted[id(times)] = times - earliest + (contents.start - start).total_seconds()
             name = f"{sheet.name}.{signal.name}" if names[signal.name] > 1 else signal.name
             times, number = shifted.get(id(times), times), offset + signal.number
             into = joined.words if signal.labels else joined.signals
@@ -64,7 +66,7 @@ def join_tables(sheets: list[Sheet], notes: Notes) -> tuple[Sheet, Signals]:
     return lead, joined
 
 
-def _kind(found: Signals) -> str:
-    if found.signals[0].times_s is None:
+def _kind(contents: Signals) -> str:
+    if contents.signals[0].times_s is None:
         return ""
-    return "elapsed" if found.start is None else "utc" if found.start.tzinfo else "local"
+    return "elapsed" if contents.start is None else "utc" if contents.start.tzinfo else "local"

@@ -106,8 +106,8 @@ def find_keys(
     for each tag and time, and `coarse` that its stamps may repeat within one series.
     """
     keys, groups = [key_of(column) for column in given], np.zeros(len(times), np.intp)
-    for own in keys:
-        groups = split(groups, own)
+    for stated in keys:
+        groups = split(groups, stated)
     ordered = sorted(
         (column for column in candidates if column not in given),
         key=lambda c: (c.values is not None, not names_tag(c), not _names_source(c)),
@@ -159,14 +159,14 @@ def _numbers_series(
     # A counter that goes round takes turns too, but the values do not jump with it.
     apart = order[np.argsort(series, kind="stable")]
     jumps = (
-        [np.nansum(np.abs(np.diff(column.values[own]))) for own in (apart, order)]
+        [np.nansum(np.abs(np.diff(column.values[sequence]))) for sequence in (apart, order)]
         for column in others
         if column.values is not None and column is not key.column
     )
     # Nor does a counter leave a pause after each round, as a scan of many devices does.
-    pace, step = (np.median(np.abs(np.diff(times[own]))) for own in (apart, order))
+    pace, step = (np.median(np.abs(np.diff(times[sequence]))) for sequence in (apart, order))
     few = len(key.labels) <= 8 or pace > 1.5 * len(key.labels) * step
-    return long or (few and any(own < 0.5 * merged for own, merged in jumps))
+    return long or (few and any(separate < 0.5 * merged for separate, merged in jumps))
 
 
 def _is_varied(key: Key, long: bool) -> bool:
@@ -242,8 +242,8 @@ def _take_turns(series: Codes, when: Array, same_group: Mask, turns: Mask, paced
     they must be `paced`, series on irregular times need only take turns often.
     """
     order, steady = np.argsort(series, kind="stable"), []
-    for own in np.split(order, np.flatnonzero(np.diff(series[order])) + 1)[: limits.MAX_COLUMNS]:
-        steps, crossed = np.diff(when[own]), np.diff(own) > 1
+    for rows in np.split(order, np.flatnonzero(np.diff(series[order])) + 1)[: limits.MAX_COLUMNS]:
+        steps, crossed = np.diff(when[rows]), np.diff(rows) > 1
         if crossed.sum() >= 3:
             usual = np.median(steps)
             steady.append(np.mean(np.abs(steps[crossed] - usual) <= 0.3 * usual) >= 0.7)

@@ -199,17 +199,17 @@ def _wide_sources(
     for column in logged:
         if column.values is None and column.number in tags:
             continue
-        own = max(sum(axis[0].number < column.number for axis in paired) - 1, 0)
+        pair = max(sum(axis[0].number < column.number for axis in paired) - 1, 0)
         heading = column.heading
         if paired:
             # Under "TIC101 Time, TIC101 Value" or "TIC101, Value", the tag is TIC101.
-            above = _GENERIC.sub("", paired[own][0].heading)
-            if len(named := tags.get(paired[own][0].number - 1, set())) == 1:
+            above = _GENERIC.sub("", paired[pair][0].heading)
+            if len(named := tags.get(paired[pair][0].number - 1, set())) == 1:
                 (above,) = named
             heading = (
                 _GENERIC.sub("", heading) or ("" if mentions_time(above) else above) or heading
             )
-        clock = clocks[own] if clocks else None
+        clock = clocks[pair] if clocks else None
         number, rows = column.number, slice(None)
         sources.append(Source(column, heading, number, clock, rows, column, column.aliases))
     return sources
@@ -247,8 +247,8 @@ def _assemble(
             words = Signal(name, "", source.number, codes[kept], times, aliases, labels=labels)
             result.words += [words] if labels and len(words.values) else []
             continue
-        doubted = flagged[source.whole][source.rows][kept] if source.whole in flagged else None
-        values, bad = _good_values(source.column, kept, doubted, sheet, notes)
+        bad_quality = flagged[source.whole][source.rows][kept] if source.whole in flagged else None
+        values, bad = _good_values(source.column, kept, bad_quality, sheet, notes)
         if times is not None and not sheet.is_run and _zigzags(values[:5000]):
             notes.warn(
                 f"{name} jumps back and forth from each row to the next, as two series in one "
@@ -278,7 +278,7 @@ def _zigzags(values: Array) -> bool:
 
 
 def _good_values(
-    column: Column, kept: Mask | slice, doubted: Mask | None, sheet: Sheet, notes: Notes
+    column: Column, kept: Mask | slice, bad_quality: Mask | None, sheet: Sheet, notes: Notes
 ) -> tuple[Array, Counter[str]]:
     assert column.values is not None
     values = column.values[kept]
@@ -290,8 +290,8 @@ def _good_values(
             words = Counter(cells[row] for row in rows if cells[row])
         bad.update({word[:40]: count for word, count in words.most_common(5)})
         bad["no value"] += empty - bad.total()
-    if doubted is not None:
-        flagged = doubted & ~np.isnan(values)
+    if bad_quality is not None:
+        flagged = bad_quality & ~np.isnan(values)
         values, bad["bad quality"] = np.where(flagged, np.nan, values), int(flagged.sum())
     if (marked := over_range(values, sheet, notes)) is not None:
         values, bad["over range"] = np.where(marked, np.nan, values), int(marked.sum())

@@ -70,7 +70,7 @@ def find_long(sheet: Sheet, others: list[Column], clock: Clock | None, notes: No
     only_values = bool(values) and all(c.values is None or c in values for c in others)
     long = named or forced or only_values or any(column.heading == "_value" for column in values)
     rest = [column for column in others if column not in values and not _holds_times(column)]
-    codes = {own.column for own in find_qualities(sheet, rest, long, Notes(options))}
+    codes = {quality.column for quality in find_qualities(sheet, rest, long, Notes(options))}
     rest = [column for column in rest if column not in codes]
     numbers = [column.values for column in rest if column.values is not None]
     times = clock.seconds
@@ -119,9 +119,9 @@ def long_sources(long: Long, clock: Clock | None, notes: Notes) -> list[Source]:
     units = [column for column in texts if fold(column.heading) in UNIT_HEADINGS]
     sources, worded, skipped = list[Source](), list[Source](), []
     for rows in series:
-        parts = [own for key in long.keys if (own := key.labels[key.codes[rows[0]]])]
-        main = [(c, own) for c in long.values if (own := _part(c, rows, mark))]
-        more = [(c, own) for c in long.further if (own := _part(c, rows, mark))]
+        parts = [piece for key in long.keys if (piece := key.labels[key.codes[rows[0]]])]
+        main = [(c, piece) for c in long.values if (piece := _part(c, rows, mark))]
+        more = [(c, piece) for c in long.further if (piece := _part(c, rows, mark))]
         # Beside a value, a constant or a counter is only bookkeeping.
         more = [pair for pair in more if not main or _measures(pair[1], main[0][1])]
         words = _word_sources(long, parts, rows, clock, valued=bool(main))
@@ -131,16 +131,18 @@ def long_sources(long: Long, clock: Clock | None, notes: Notes) -> list[Source]:
             skipped.append(".".join(parts) or "(no name)")
             continue
         worded += words
-        unit = next((own for c in units for row in rows[:50] if (own := c.cells[row].strip())), "")
+        unit = next(
+            (piece for c in units for row in rows[:50] if (piece := c.cells[row].strip())), ""
+        )
         described = [column.cells[rows[0]].strip() for column in texts]
-        for column, own in main + more:
+        for column, piece in main + more:
             stem, stated = split_unit(column.heading)
-            whole = [(column, own)] == main
+            whole = [(column, piece)] == main
             named = parts if whole else [*parts, stem or column.label]
             aliases = (*_spellings(named), *filter(None, described * whole))
-            own.unit = unit * (column in long.values) or own.unit or stated
+            piece.unit = unit * (column in long.values) or piece.unit or stated
             name, number = ".".join(named), len(sources) + 1
-            sources.append(Source(own, name, number, clock, rows, column, aliases))
+            sources.append(Source(piece, name, number, clock, rows, column, aliases))
         limits.check_shape(0, len(sources))
     spelled: dict[str, str] = {}
     for name in (source.heading for source in sources):
@@ -148,7 +150,9 @@ def long_sources(long: Long, clock: Clock | None, notes: Notes) -> list[Source]:
             notes.warn(f"{other!r} and {name!r} were kept apart; if they are one, spell them alike")
     if skipped:
         notes.warn(f"left out the rows of {listed(skipped)}, which hold no measurements")
-    return sources + [replace(own, number=n) for n, own in enumerate(worded, len(sources) + 1)]
+    return sources + [
+        replace(source, number=n) for n, source in enumerate(worded, len(sources) + 1)
+    ]
 
 
 def _word_sources(
@@ -161,8 +165,8 @@ def _word_sources(
         cells = [column.cells[row] for row in rows.tolist()] if len(column.cells) else []
         if any(kind_of(cell.strip()) == "t" for cell in set(cells)):
             named = parts if column in long.values else [*parts, column.label]
-            own, aliases = Column(column.number, cells=cells), tuple(_spellings(named))
-            sources.append(Source(own, ".".join(named), 0, clock, rows, column, aliases))
+            words, aliases = Column(column.number, cells=cells), tuple(_spellings(named))
+            sources.append(Source(words, ".".join(named), 0, clock, rows, column, aliases))
     return sources
 
 
@@ -174,18 +178,18 @@ def _spellings(words: list[str]) -> list[str]:
 
 def _part(column: Column, rows: Codes, mark: str) -> Column | None:
     """One series' cells of a column, if it has numbers there. Each may have a unit of its own."""
-    own = replace(
+    part = replace(
         column, cells=[column.cells[row] for row in rows.tolist()] if len(column.cells) else ()
     )
     if column.values is not None:
         # What was converted to the column's unit is read again.
-        spelled = np.array(own.cells, dtype=bool) if len(own.cells) and column.unit else False
-        own.values = np.where(spelled, np.nan, column.values[rows])
-    if len(own.cells):
-        own.unit, known = "", own.unit
-        fill(own, mark)
-        own.unit = own.unit or known
-    return None if own.values is None or np.isnan(own.values).all() else own
+        spelled = np.array(part.cells, dtype=bool) if len(part.cells) and column.unit else False
+        part.values = np.where(spelled, np.nan, column.values[rows])
+    if len(part.cells):
+        part.unit, known = "", part.unit
+        fill(part, mark)
+        part.unit = part.unit or known
+    return None if part.values is None or np.isnan(part.values).all() else part
 
 
 def _measures(column: Column, value: Column) -> bool:

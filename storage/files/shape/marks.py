@@ -48,7 +48,7 @@ def over_range(values: Array, sheet: Sheet, notes: Notes) -> Mask | None:
             low, high = np.fmin(low, suspect), np.fmax(high, suspect)
     if marked.any():
         known = notes.guesses.get("missing", "").split(",")
-        seen = [repr(own).removesuffix(".0") for own in np.unique(values[marked])[:8].tolist()]
+        seen = [repr(mark).removesuffix(".0") for mark in np.unique(values[marked])[:8].tolist()]
         notes.guess("missing", ",".join(dict.fromkeys(filter(None, known + seen))))
     return marked
 

@@ -11,15 +11,15 @@ from storage.files.shape.signal import Signals
 from storage.files.shape.spacing import spacing_of
 
 
-def within(found: Signals, period: Range) -> Signals:
+def within(contents: Signals, period: Range) -> Signals:
     """Times stay as they were. A signal that is logged on change keeps the value that it held."""
-    axes = [signal.times_or_every(found.dt_s) for signal in found.signals]
-    first, last = min(float(own.min()) for own in axes), max(float(own.max()) for own in axes)
+    axes = [signal.times_or_every(contents.dt_s) for signal in contents.signals]
+    first, last = min(float(axis.min()) for axis in axes), max(float(axis.max()) for axis in axes)
     low, high = (
         side * OPEN if isinstance(end, str) else end
         for side, end in zip((-1, 1), period, strict=True)
     )
-    dates = Dates(found.start, np.array([0.0, last - first])) if found.start else None
+    dates = Dates(contents.start, np.array([0.0, last - first])) if contents.start else None
     if any(isinstance(end, str) for end in period):
         if dates is None:
             raise InputError("it has no dates; give durations on its time axis, such as 10min")
@@ -33,9 +33,9 @@ def within(found: Signals, period: Range) -> Signals:
             f"the file runs from {' to '.join(ends) or range_text((first, last))}"
         )
     signals = []
-    for signal, times, rows in zip(found.signals, axes, masks, strict=True):
+    for signal, times, rows in zip(contents.signals, axes, masks, strict=True):
         earlier, spacing = np.flatnonzero(times < low - 1e-6), spacing_of(times)
-        alone = sum(own is times for own in axes) == 1 < len(axes) and signal.times_s is not None
+        alone = sum(axis is times for axis in axes) == 1 < len(axes) and signal.times_s is not None
         if earlier.size and alone and not (spacing and spacing.regular and len(times) >= 10):
             rows[earlier[np.argmax(times[earlier])]] = True
         values = signal.values[rows]
@@ -47,8 +47,8 @@ def within(found: Signals, period: Range) -> Signals:
         ] * rows.any().item()
     earliest = min(float(signal.times_or_every(None).min()) for signal in signals)
     return replace(
-        found,
+        contents,
         signals=signals,
-        start=found.start and later(found.start, earliest - first),
-        segments=None if found.segments is None else found.segments[masks[0]],
+        start=contents.start and later(contents.start, earliest - first),
+        segments=None if contents.segments is None else contents.segments[masks[0]],
     )

@@ -19,7 +19,7 @@ _QUALITY_WORDS = vocabulary(
     "dataintegrity"
 )
 _STATUS_WORDS = frozenset(("status", "flag", "flags", "q", "state", "statuscode"))
-_DOUBT_WORDS = frozenset(("questionable", "bad", "invalid"))
+_BAD_WORDS = frozenset(("questionable", "bad", "invalid"))
 _GOOD = re.compile(
     r"(?i)(?:good|ok|valid|normal|gut|bon|bueno|iyi|хорошее)(?![a-z]).*|(?-i:Good[A-Z].*)|g"
 )
@@ -40,10 +40,10 @@ def find_qualities(sheet: Sheet, others: list[Column], long: bool, notes: Notes)
     wanted = notes.options.quality_column
     if (wanted and wanted.lower() == "none") or (sheet.is_run and not wanted):
         return []
-    found = []
+    qualities = []
     for column in [sheet.find(wanted)] if wanted else others:
         words = set(words_of(column.heading))
-        keywords = words & (_QUALITY_WORDS | _STATUS_WORDS | _DOUBT_WORDS)
+        keywords = words & (_QUALITY_WORDS | _STATUS_WORDS | _BAD_WORDS)
         if not wanted and (not keywords or (keywords == {"good"} and words - {"is"} != keywords)):
             continue
         sure = bool(wanted or keywords & _QUALITY_WORDS or (long and words - {"code"} == keywords))
@@ -58,10 +58,10 @@ def find_qualities(sheet: Sheet, others: list[Column], long: bool, notes: Notes)
                 "",
                 fold(column.heading.replace(" of ", "")),
             )
-            found.append(Quality(column, bad, "" if wanted else subject.strip("_.:-/()[]")))
-    if found:
-        notes.guess("quality_column", listed([quality.column.label for quality in found]))
-    return found
+            qualities.append(Quality(column, bad, "" if wanted else subject.strip("_.:-/()[]")))
+    if qualities:
+        notes.guess("quality_column", listed([quality.column.label for quality in qualities]))
+    return qualities
 
 
 def _bad_rows(column: Column, words: set[str], sure: bool, notes: Notes) -> Mask | None:
@@ -91,7 +91,7 @@ def _bad_rows(column: Column, words: set[str], sure: bool, notes: Notes) -> Mask
         good_codes = [code for code in seen if _OPC_GOOD[0] <= code <= _OPC_GOOD[1]]
     elif not sure:
         return None
-    elif words & _DOUBT_WORDS:
+    elif words & _BAD_WORDS:
         good_codes = [0]
     elif words & {"validity", "valid", "good"}:
         good_codes = [1]

@@ -13,14 +13,14 @@ SHORTEST_STRETCH = 6
 """A fit uses no shorter run of good rows."""
 
 
-def refusals(found: Signals, options: ReadOptions) -> list[str]:
+def refusals(contents: Signals, options: ReadOptions) -> list[str]:
     """Try each signal as an output, and name together those that fail for one cause."""
     causes: dict[str, list[str]] = {}
     messages: dict[str, str] = {}
     passed: set[int] = set()
-    fastest = max(found.signals, key=_count)
-    for signal in found.signals:
-        if message := _refusal(found, signal, fastest, options, passed):
+    fastest = max(contents.signals, key=_count)
+    for signal in contents.signals:
+        if message := _refusal(contents, signal, fastest, options, passed):
             cause = message.template if isinstance(message, Message) else message
             causes.setdefault(cause, []).append(signal.name)
             messages.setdefault(cause, _on_one_line(message))
@@ -29,9 +29,11 @@ def refusals(found: Signals, options: ReadOptions) -> list[str]:
         for cause, names in causes.items()
     ]
     spans = [
-        (s.times_s.min(), s.times_s.max(), s.name) for s in found.signals if s.times_s is not None
+        (s.times_s.min(), s.times_s.max(), s.name)
+        for s in contents.signals
+        if s.times_s is not None
     ]
-    if spans and (late := max(spans))[0] > (early := min(spans, key=lambda own: own[1]))[1]:
+    if spans and (late := max(spans))[0] > (early := min(spans, key=lambda span: span[1]))[1]:
         said.append(f"{early[2]} ends before {late[2]} starts, so they have no period in common")
     return said
 
@@ -45,7 +47,7 @@ def _count(signal: Signal) -> int:
 
 
 def _refusal(
-    found: Signals, signal: Signal, fastest: Signal, options: ReadOptions, passed: set[int]
+    contents: Signals, signal: Signal, fastest: Signal, options: ReadOptions, passed: set[int]
 ) -> str:
     """`passed` holds the time axes on which a signal without gaps has been put on a grid."""
     low, high = np.fmin.reduce(signal.values), np.fmax.reduce(signal.values)
@@ -53,14 +55,14 @@ def _refusal(
         return Message(
             "the signal never moves; if it is an input that stepped at the start, give {before}"
         )
-    if signal.times_s is None and not (found.dt_s or options.dt):
+    if signal.times_s is None and not (contents.dt_s or options.dt):
         options = options.model_copy(update={"dt": 1.0})  # The missing time has its own warning.
     if not signal.bad and id(signal.times_s) in passed:
         return ""
     # A laboratory's values take their rows from a faster signal.
     faster = [fastest] * (_count(fastest) > 2 * _count(signal))
     try:
-        table = regrid(found, faster, [signal], options.dt, options.max_gap)
+        table = regrid(contents, faster, [signal], options.dt, options.max_gap)
     except InputError as error:
         return str(error)
     if np.count_nonzero(~np.isnan(table.columns[signal.name])) < SHORTEST_STRETCH:

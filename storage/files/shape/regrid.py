@@ -47,7 +47,7 @@ class _Series:
 
 
 def regrid(
-    found: Signals,
+    contents: Signals,
     inputs: list[Signal],
     outputs: list[Signal],
     dt_s: float | None,
@@ -57,24 +57,24 @@ def regrid(
     """The `others` are held like inputs, and have no say in the grid."""
     warnings: list[str] = []
     chosen = inputs + ([s for s in outputs if not np.isnan(s.values).all()] or outputs)
-    axes = {id(s.times_s): _axis(s, found, dt_s) for s in (*chosen, *others)}
+    axes = {id(s.times_s): _axis(s, contents, dt_s) for s in (*chosen, *others)}
     series = [_series(s, axes[id(s.times_s)], s in inputs, warnings) for s in chosen]
     beside = [_series(s, axes[id(s.times_s)], True, warnings) for s in others]
     times, natural = _pace(series, dt_s, warnings)
     dt_s = dt_s or natural
-    breaks = _breaks(found, axes[id(chosen[0].times_s)])
+    breaks = _breaks(contents, axes[id(chosen[0].times_s)])
     places = places_of(times, natural) if abs(dt_s / natural - 1) < 0.002 else None
     on_grid = times if places is None else times[0] + places * dt_s
     if places is None:
         warnings.append(_resampling_note(natural, dt_s))
 
-    def placed(own: Array) -> Array:
+    def placed(stamps: Array) -> Array:
         """Take the jitter of the pace's clock out of some times."""
-        return on_grid if own is times else own + np.interp(own, times, on_grid - times)
+        return on_grid if stamps is times else stamps + np.interp(stamps, times, on_grid - times)
 
     breaks = placed(breaks)
-    for one in (every := series + beside):
-        one.times_s, one.paced = placed(one.times_s), np.array_equal(one.rows_s, times)
+    for signal in (every := series + beside):
+        signal.times_s, signal.paced = placed(signal.times_s), np.array_equal(signal.rows_s, times)
     first, last = _extent(series, float(times[0]), dt_s)
     count = int((last - first) / dt_s + 0.5) + 1
     if count > limits.MAX_ROWS or count * len(every) > limits.MAX_CELLS:
@@ -88,7 +88,9 @@ def regrid(
             )
         )
     grid = first + np.arange(count) * dt_s
-    sampled = [(_held if one.held else _read)(one, grid, dt_s, breaks, max_gap_s) for one in every]
+    sampled = [
+        (_held if signal.held else _read)(signal, grid, dt_s, breaks, max_gap_s) for signal in every
+    ]
     if places is not None and (absent := int(places[-1]) + 1 - len(places)) and not max_gap_s:
         warnings.append(f"left gaps where the times skip {counted(absent, 'row')}")
     # A break that falls between two neighbouring rows needs a row of its own.
@@ -96,18 +98,20 @@ def regrid(
     cuts = cuts[(cuts > 0) & (cuts < count)]
     cuts = np.unique(cuts[~np.isnan(sampled[0][cuts - 1])])
     sampled = [np.insert(values, cuts, np.nan) for values in sampled]
-    columns = {one.name: values for one, values in zip(series, sampled, strict=False)}
-    earliest = min(float(s.times_s.min()) if s.times_s is not None else 0.0 for s in found.signals)
+    columns = {signal.name: values for signal, values in zip(series, sampled, strict=False)}
+    earliest = min(
+        float(s.times_s.min()) if s.times_s is not None else 0.0 for s in contents.signals
+    )
     elapsed = np.insert(grid, cuts, grid[cuts])
     return Table(
         dt_s=dt_s,
         columns={s.name: columns.get(s.name, np.nan * elapsed) for s in inputs + outputs},
         units={signal.name: signal.unit for signal in (*inputs, *outputs, *others)},
-        start=later(found.start, first - earliest)
-        if found.start and last - earliest < 1e10
+        start=later(contents.start, first - earliest)
+        if contents.start and last - earliest < 1e10
         else None,
         first_time_s=first,
-        before={one.name: one.before for one in series if one.before is not None},
+        before={signal.name: signal.before for signal in series if signal.before is not None},
         warnings=tuple(dict.fromkeys(warnings)),
         elapsed_s=elapsed + np.interp(elapsed, on_grid, times - on_grid) - first,
         others={s.name: values for s, values in zip(others, sampled[len(series) :], strict=True)},
@@ -115,14 +119,14 @@ def regrid(
     )
 
 
-def _axis(signal: Signal, found: Signals, dt_s: float | None) -> Array:
+def _axis(signal: Signal, contents: Signals, dt_s: float | None) -> Array:
     """The signal's times, with each segment of a run after the one before."""
-    times = signal.times_or_every(found.dt_s or dt_s)
+    times = signal.times_or_every(contents.dt_s or dt_s)
     if signal.times_s is None:
         return times
     steps = np.diff(times)
-    if found.segments is not None and (spacing := spacing_of(times)):
-        restarts = (np.diff(found.segments) != 0) & (steps <= 0)
+    if contents.segments is not None and (spacing := spacing_of(times)):
+        restarts = (np.diff(contents.segments) != 0) & (steps <= 0)
         return times + np.r_[0, np.cumsum(np.where(restarts, 2 * spacing.usual_s - steps, 0))]
     if dt_s and np.all(steps >= 0) and np.mean(np.r_[steps, 1] == 0) > 0.2 and steps.any():
         # Stamps cut to the minute or second: the stated interval must account for their span.
@@ -132,12 +136,12 @@ def _axis(signal: Signal, found: Signals, dt_s: float | None) -> Array:
     return times
 
 
-def _breaks(found: Signals, times_s: Array) -> Array:
+def _breaks(contents: Signals, times_s: Array) -> Array:
     """The first time of each segment but the first."""
-    if found.segments is None:
+    if contents.segments is None:
         return np.empty(0)
     order = np.argsort(times_s, kind="stable")
-    return times_s[order][1:][np.diff(found.segments[order]) != 0]
+    return times_s[order][1:][np.diff(contents.segments[order]) != 0]
 
 
 def _series(signal: Signal, times: Array, held: bool, warnings: list[str]) -> _Series:
@@ -210,11 +214,11 @@ def _pace(series: list[_Series], dt_s: float | None, warnings: list[str]) -> tup
 
     So a slow or an irregular output has no effect on the others' rows.
     """
-    outputs = [one for one in series if not one.held] or series
-    lead = max(outputs, key=lambda one: len(one.times_s))
+    outputs = [signal for signal in series if not signal.held] or series
+    lead = max(outputs, key=lambda signal: len(signal.times_s))
     # An input that is written only where it changes is known on each of its file's rows.
-    held = [one.times_s if one.steady else one.rows_s for one in series if one.held]
-    axes = {id(own): (own, 1.5) for own in held if len(own) >= _FEWEST}
+    held = [signal.times_s if signal.steady else signal.rows_s for signal in series if signal.held]
+    axes = {id(times): (times, 1.5) for times in held if len(times) >= _FEWEST}
     axes |= {id(y.times_s): (y.times_s, 1.0) for y in outputs if y.steady or y is lead}
     spaced = [(spacing_of(times), times, share) for times, share in axes.values()]
     paces = [(share * s.usual_s, s.usual_s, times) for s, times, share in spaced if s and s.regular]
@@ -222,12 +226,12 @@ def _pace(series: list[_Series], dt_s: float | None, warnings: list[str]) -> tup
         raise InputError(
             Message("{!r} has only one time; a model needs a series of samples", lead.name)
         )
-    if paces and (spacing.regular or min(own[0] for own in paces) <= spacing.usual_s):
-        _, usual_s, times = min(paces, key=lambda own: own[0])
+    if paces and (spacing.regular or min(pace[0] for pace in paces) <= spacing.usual_s):
+        _, usual_s, times = min(paces, key=lambda pace: pace[0])
         if (
             dt_s
             and dt_s < 0.5 * usual_s
-            and all(one.rows_s is times or one.steady for one in series)
+            and all(signal.rows_s is times or signal.steady for signal in series)
         ):
             raise InputError(
                 Message(
@@ -267,13 +271,13 @@ def _resampling_note(natural_s: float, dt_s: float) -> str:
 
 def _extent(series: list[_Series], origin_s: float, dt_s: float) -> tuple[float, float]:
     """From the first row at which an input is known, to the end of the outputs."""
-    inputs = [one for one in series if one.held] or series
-    outputs = [one for one in series if not one.held] or series
+    inputs = [signal for signal in series if signal.held] or series
+    outputs = [signal for signal in series if not signal.held] or series
     # An input that is logged on change may have its first value from long before.
-    sampled = [one for one in series if one.steady or not one.held]
-    begin = max(min(one.times_s[0] for one in own) for own in (inputs, sampled or series))
+    sampled = [signal for signal in series if signal.steady or not signal.held]
+    begin = max(min(signal.times_s[0] for signal in group) for group in (inputs, sampled or series))
     first = origin_s + dt_s * np.ceil((begin - origin_s) / dt_s - 0.2)
-    last = max(one.times_s[-1] for one in outputs)
+    last = max(signal.times_s[-1] for signal in outputs)
     if not first < last:
         raise InputError(Message("the chosen signals have no period in common; choose others"))
     return float(first), float(last)
@@ -291,19 +295,21 @@ def _neighbours(times: Array, at: Array, breaks: Array) -> tuple[np.ndarray, np.
     return left, right, np.where(joined, times[right] - times[left], np.inf)
 
 
-def _held(one: _Series, grid: Array, dt_s: float, breaks: Array, max_gap_s: float | None) -> Array:
+def _held(
+    signal: _Series, grid: Array, dt_s: float, breaks: Array, max_gap_s: float | None
+) -> Array:
     """An input keeps each value until its next sample is due."""
-    times, values, spacing = one.times_s, one.values, one.spacing
+    times, values, spacing = signal.times_s, signal.values, signal.spacing
     usual = spacing.usual_s if spacing else dt_s
     low, high = (spacing.low_s, spacing.high_s) if spacing else (usual, usual)
-    steady = one.steady and (usual <= 1.5 * dt_s or high <= 1.5 * low)
-    on_change = not steady and not (one.paced and len(times) == len(one.rows_s))
+    steady = signal.steady and (usual <= 1.5 * dt_s or high <= 1.5 * low)
+    on_change = not steady and not (signal.paced and len(times) == len(signal.rows_s))
     reach = _NEXT * usual if spacing and spacing.regular else max(3.5 * usual, 2 * high)
     if max_gap_s and not on_change:
         reach = max(max_gap_s * 1.001, 1.5 * usual)
         times, values = times[~np.isnan(values)], values[~np.isnan(values)]
     # Tags that are scanned together are often stamped a moment apart.
-    slack = (1e-6 if one.paced else 0.2) * min(dt_s, usual)
+    slack = (1e-6 if signal.paced else 0.2) * min(dt_s, usual)
     left, _, width = _neighbours(times, grid + slack, breaks)
     since = grid - times[left]
     known = (width <= reach) | (since < usual - 2 * slack) | on_change
@@ -311,12 +317,14 @@ def _held(one: _Series, grid: Array, dt_s: float, breaks: Array, max_gap_s: floa
     return np.where(known & (since >= -0.25 * dt_s), values[left], np.nan)
 
 
-def _read(one: _Series, grid: Array, dt_s: float, breaks: Array, max_gap_s: float | None) -> Array:
+def _read(
+    signal: _Series, grid: Array, dt_s: float, breaks: Array, max_gap_s: float | None
+) -> Array:
     """A reading goes to its nearest row, and other rows are gaps unless `max_gap_s` bridges them.
 
     Where readings are about as dense as the rows, each row has the value at its own instant.
     """
-    times, values = (own[~np.isnan(one.values)] for own in (one.times_s, one.values))
+    times, values = (array[~np.isnan(signal.values)] for array in (signal.times_s, signal.values))
     left, right, width = _neighbours(times, grid + 1e-6 * dt_s, breaks)
     since, until = grid - times[left], times[right] - grid
     early = np.abs(since) <= np.abs(until)

@@ -40,15 +40,15 @@ def spacing_of(times_s: Array) -> Spacing | None:
         near = steps[(steps > 0.25 * middle) & (steps < 1.75 * middle)]
     # Jitter on a steady clock cancels along a stretch, leaving only that of its two ends.
     stretches = 1 + steps.size - near.size
-    doubt = 3 * near.std() * np.sqrt(stretches) / near.size
-    return Spacing(_roundest(float(near.mean()), float(doubt)), regular, low, high)
+    uncertainty = 3 * near.std() * np.sqrt(stretches) / near.size
+    return Spacing(_roundest(float(near.mean()), float(uncertainty)), regular, low, high)
 
 
-def _roundest(value: float, doubt: float) -> float:
-    """The number with the fewest digits that is within `doubt` of `value`."""
+def _roundest(value: float, uncertainty: float) -> float:
+    """The number with the fewest digits that is within `uncertainty` of `value`."""
     for digits in range(1, 8):
         if abs((rounded := float(f"{value:.{digits}g}")) - value) <= min(
-            max(doubt, 1e-3 * value), 0.01 * value
+            max(uncertainty, 1e-3 * value), 0.01 * value
         ):
             break
     return rounded
