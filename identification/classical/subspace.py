@@ -5,20 +5,19 @@ the map from the past to the predicted future, and its leading singular vectors 
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
+from identification.classical.multivariable import ModalFit, ModalProblem
 from identification.model.channel import Channel
 from identification.model.estimate import Estimate, loss_entries
-from identification.model.predictor import Matrices, Modal, StateErrors, Stretch, stretches_of
+from identification.model.predictor import Matrices, Modal, Stacked, StateErrors, Stretch
 from identification.model.simulation import simulation_errors
 from identification.numerics.filters import from_roots
-from identification.numerics.optimiser import minimise
 from identification.numerics.products import gram, solve
 from identification.numerics.series import Series
 from identification.numerics.structure import Path, Polynomials
@@ -28,15 +27,10 @@ _LONGEST_PAST = 25
 _REFINED_ON = 20_000
 
 
-def _whitener(covariance: Array) -> Array:
-    return np.linalg.inv(np.linalg.cholesky(covariance))
-
-
 class _Projection:
     """The states of every order, from one matrix of lagged products of [u; y]."""
 
-    def __init__(self, parts: list[list[Stretch]], least_order: int, direct: bool) -> None:
-        stretches = [stretch for part in parts for stretch in part]
+    def __init__(self, stretches: list[Stretch], least_order: int, direct: bool) -> None:
         self.inputs, self.outputs = len(stretches[0].u), len(stretches[0].y)
         self.width = width = self.inputs + self.outputs
         lengths = [len(stretch.weights) for stretch in stretches]
@@ -92,62 +86,31 @@ class _Projection:
         return Matrices(moved[:, :order], moved[:, order:], seen[:, :order], d, k)
 
 
-class _Problem:
-    def __init__(self, model: Modal, parts: list[list[Stretch]], direct: bool) -> None:
-        self.model, self.parts, self.free = model, parts, model.free(direct)
-        self.whitener = _whitener(StateErrors(model, parts, np.eye(len(model.c))).covariance())
-        self.samples = sum(int(np.count_nonzero(s.weights)) for part in parts for s in part)
-        self.count = self.samples * len(model.c)
-
-    def modal(self, parameters: Array) -> Modal:
-        vector = self.model.vector()
-        vector[self.free] = parameters
-        return self.model.with_vector(vector)
-
-    def evaluate(self, parameters: Array) -> StateErrors:
-        return StateErrors(self.modal(parameters), self.parts, self.whitener)
-
-    def linearise(self, parameters: Array, state: StateErrors) -> tuple[Array, Array]:
-        return state.normal_equations(self.free)
-
+class _Problem(ModalProblem):
     def admit(self, parameters: Array) -> Array:
-        return self.modal(parameters).stabilised().vector()[self.free]
-
-    def blocked(self, parameters: Array, direction: Array) -> list[int]:
-        return []
+        return self.start.model_at(parameters).stabilised().vector() @ self.start.basis
 
 
-@dataclass(frozen=True)
-class _Refined:
-    problem: _Problem
-    errors: StateErrors
-    hessian: Array
-
-    @cached_property
-    def bic(self) -> float:
-        samples = self.problem.samples
-        spread = np.linalg.slogdet(self.errors.covariance())[1]
-        return float(samples * spread + len(self.hessian) * math.log(samples))
+def _refine(model: Modal, data: Stacked, iterations: int) -> ModalFit:
+    return _Problem(ModalFit(StateErrors(model, data))).solved(0.1, iterations)
 
 
-def _refine(model: Modal, parts: list[list[Stretch]], direct: bool, iterations: int) -> _Refined:
-    problem = _Problem(model, parts, direct)
-    found = minimise(problem, model.vector()[problem.free], 0.1, iterations)
-    return _Refined(problem, found.state, found.hessian)
+def _bic(fit: ModalFit) -> float:
+    return fit.data.count * fit.log_variance + fit.size * math.log(fit.data.count)
 
 
-def _stable(fit: _Refined, direct: bool) -> list[_Refined]:
+def _stable(fit: ModalFit) -> list[ModalFit]:
     """Return the fit by output error that starts from an unstable model's mirrored poles.
 
     A predictor can follow a growing mode from the outputs, so spare states often become such modes.
     """
-    a, b, c, d, k = fit.errors.model.matrices()
+    a, b, c, d, k = fit.model.matrices()
     poles, vectors = np.linalg.eig(a)
     if np.abs(poles).max() <= 1:
         return []
     mirrored = vectors * (poles / np.maximum(np.abs(poles), 1) ** 2) @ np.linalg.pinv(vectors)
     start = Modal.of(Matrices(mirrored.real, b, c, d, 0 * k))
-    return [_refine(start, fit.problem.parts, direct, 60)]
+    return [_refine(start, fit.data, 60)]
 
 
 def _misfit(estimates: list[Estimate]) -> float:
@@ -162,21 +125,19 @@ def fit_subspace(
     outputs: list[Series], order: int | None, nk: tuple[int, ...], direct: bool, feedback: bool
 ) -> tuple[list[Estimate], dict[str, object]]:
     """Return each output's estimate, and the state-space matrices in the user's units."""
-    shifts = tuple(max(delay - 1, 0) for delay in nk)
-    parts = stretches_of(outputs, shifts)
-    short = stretches_of([series.excerpt(_REFINED_ON // 2) for series in outputs], shifts)
-    projection = _Projection(parts, order or 1, direct)
-    direct = projection.direct
+    data = Stacked(outputs, nk)
+    short = Stacked([series.excerpt(_REFINED_ON // 2) for series in outputs], nk)
+    projection = _Projection(data.stretches, order or 1, direct)
     most = min(MOST_STATES, len(projection.states), int(projection.count) // (5 * projection.width))
-    tried: list[_Refined] = []
+    tried: list[ModalFit] = []
     for states in [order] if order else range(1, max(most, 1) + 1):
-        tried.append(_refine(Modal.of(projection.matrices(states)), short, direct, 6))
-        if len(tried) > 2 and min(fit.bic for fit in tried[-2:]) > min(f.bic for f in tried[:-2]):
+        tried.append(_refine(Modal.of(projection.matrices(states)), short, 6))
+        if len(tried) > 2 and min(map(_bic, tried[-2:])) > min(map(_bic, tried[:-2])):
             break
-    best = _refine(min(tried, key=lambda fit: fit.bic).errors.model, parts, direct, 25)
-    if others := [] if feedback else _stable(best, direct):
-        best = min([best, *others], key=lambda fit: _misfit(_estimates(fit, outputs, shifts)))
-    a, b, c, d, k = best.errors.model.matrices()
+    best = _refine(min(tried, key=_bic).model, data, 25)
+    if others := [] if feedback else _stable(best):
+        best = min([best, *others], key=lambda fit: _misfit(_estimates(fit)))
+    a, b, c, d, k = best.model.matrices()
     y_scales, u_scales = np.array([s.y_scale for s in outputs]), np.array(outputs[0].u_scales)
     document = {
         "A": a.tolist(),
@@ -184,10 +145,10 @@ def fit_subspace(
         "C": (c * y_scales[:, None]).tolist(),
         "D": (d * y_scales[:, None] / u_scales).tolist(),
         "K": (k / y_scales).tolist(),
-        "input_delays": list(shifts),
+        "input_delays": [max(delay - 1, 0) for delay in nk],
         "singular_values": projection.singular_values[: 2 * MOST_STATES].tolist(),
     }
-    return _estimates(best, outputs, shifts), document
+    return _estimates(best), document
 
 
 def _transfer_functions(model: Modal) -> Array:
@@ -202,22 +163,18 @@ def _transfer_functions(model: Modal) -> Array:
     return np.concatenate([np.moveaxis(np.array(terms), 0, -1), below], axis=-1)
 
 
-def _estimates(fit: _Refined, outputs: list[Series], shifts: tuple[int, ...]) -> list[Estimate]:
-    problem, order = fit.problem, fit.errors.order
-    parameters = fit.errors.model.vector()[problem.free]
-    freedom = max(problem.count - len(parameters), 1)
-    covariance = solve(fit.hessian, np.eye(len(parameters)), 1e-11) * (fit.errors.loss / freedom)
-    values = _transfer_functions(fit.errors.model)
-    steps = 1e-6 * np.eye(len(parameters))
-    changes = [
-        _transfer_functions(problem.modal(parameters + step))
-        - _transfer_functions(problem.modal(parameters - step))
-        for step in steps
-    ]
-    jacobian = np.stack(changes, axis=-1) / 2e-6
-    errors = np.hstack([e for part in fit.errors.errors for e in part])
-    weights = np.concatenate([s.weights for part in problem.parts for s in part])
-    rows = np.flatnonzero(np.isfinite(outputs[0].aligned()))
+def _estimates(fit: ModalFit) -> list[Estimate]:
+    outputs, order, errors, weights = (
+        fit.data.outputs,
+        fit.state.order,
+        fit.state.errors,
+        fit.data.weights,
+    )
+    shifts = [max(delay - 1, 0) for delay in fit.data.nk]
+    freedom = max(fit.data.count * len(outputs) - fit.size, 1)
+    hessian, _ = fit.state.normal_equations(fit.basis)
+    covariance = solve(hessian, np.eye(fit.size), 1e-11) * (fit.state.loss / freedom)
+    values, jacobian = _transfer_functions(fit.model), fit.jacobian(_transfer_functions, 1e-6)
     estimates = []
     for row, series in enumerate(outputs):
         channels, paths = [], []
@@ -228,8 +185,7 @@ def _estimates(fit: _Refined, outputs: list[Series], shifts: tuple[int, ...]) ->
             paths.append(Path(shift, top, bottom))
             top, spread, dt = top * scales[0], own @ covariance @ own.T, series.dt
             channels.append(Channel(name, series.name, "z", dt, top, bottom, shift * dt, spread))
-        aligned = np.full(series.length, np.nan)
-        aligned[rows] = errors[row]
+        aligned = fit.data.aligned(errors)[row]
         counted = (errors[row] * np.sqrt(weights))[weights > 0]
         entries = {"order": order, "structure": f"{order} states"}
         entries |= loss_entries(series, float(counted @ counted))
@@ -237,7 +193,5 @@ def _estimates(fit: _Refined, outputs: list[Series], shifts: tuple[int, ...]) ->
         estimate = Estimate(
             series, "subspace", model, channels, aligned, counted, freedom, False, order, entries
         )
-        estimates.append(
-            replace(estimate, parameters=len(parameters) / len(outputs), searched=True)
-        )
+        estimates.append(replace(estimate, parameters=fit.size / len(outputs), searched=True))
     return estimates

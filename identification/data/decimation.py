@@ -83,7 +83,7 @@ def decimated(series: Series, factor: int) -> Series:
     for part in series.usable:
         segments = []
         for segment in part:
-            own = weights[segment.start : segment.start + len(segment.y)]
+            own = weights[segment.rows]
             lead = _lead(segment, factor, own if series.is_sparse else None)
             if (count := (len(segment.y) - max(lead, 0)) // factor) > 0:
                 start = segment.start // factor

@@ -142,7 +142,7 @@ def for_predictor(series: Series) -> Series:
 
 
 def _pieces(segment: Segment, weights: Array) -> list[Segment]:
-    missing = weights[segment.start : segment.start + len(segment.y)] == 0
+    missing = weights[segment.rows] == 0
     usable = np.ones(len(missing), dtype=bool)
     for start, stop in stretches(missing):
         usable[start:stop] = stop - start <= LONGEST_BRIDGE

@@ -177,15 +177,10 @@ def _local_medians(y: Array, rows: np.ndarray) -> Array:
 
 def _corrections(a: Array, errors: Array, unknown: np.ndarray) -> Array:
     """Return what to take from the unknown outputs to minimise the loss: conjugate gradients."""
-    correction = np.zeros(len(errors))
-    direction = residual = _backwards(a, errors) * unknown
-    size = start = float(residual @ residual)
-    for _ in range(40):
-        if size <= 1e-8 * start:
-            break
-        curved = _backwards(a, multiply(a, direction)) * unknown
-        step = size / (direction @ curved)
-        correction, residual = correction + step * direction, residual - step * curved
-        size, before = float(residual @ residual), size
-        direction = residual + size / before * direction
-    return correction
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    size = len(errors)
+    hessian = LinearOperator(
+        (size, size), lambda y: _backwards(a, multiply(a, y)) * unknown, dtype=float
+    )
+    return cg(hessian, _backwards(a, errors) * unknown, rtol=1e-4, maxiter=40)[0]

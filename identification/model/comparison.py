@@ -13,7 +13,7 @@ from identification.data.record import SAME_INTERVAL, OutputError, Record
 from identification.data.segments import series_of
 from identification.model.channel import Channel
 from identification.model.curved import Curved
-from identification.model.predictor import Matrices, Modal, StateErrors, stretches_of
+from identification.model.predictor import Matrices, Modal, Stacked, StateErrors
 from identification.model.simulation import (
     fit_percent,
     held_through_gaps,
@@ -135,11 +135,8 @@ def _state_space_errors(document: dict[str, Any], record: Record) -> Array:
     y, u = np.array([series.y_scale for series in outputs]), np.array(outputs[0].u_scales)
     (a, b, c, d, k), delays = shared_states(document)
     model = Modal.of(Matrices(a, b * u, c / y[:, None], d * u / y[:, None], k * y))
-    parts = stretches_of(outputs, delays)
-    errors = StateErrors(model, parts, np.eye(len(y))).errors
-    aligned = np.full((len(y), len(record)), np.nan)
-    aligned[:, np.isfinite(outputs[0].aligned())] = np.hstack([e for part in errors for e in part])
-    return aligned * y[:, None]
+    data = Stacked(outputs, tuple(delay + 1 for delay in delays))
+    return data.aligned(StateErrors(model, data).errors) * y[:, None]
 
 
 def _comparison(

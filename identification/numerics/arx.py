@@ -44,7 +44,7 @@ class ArxScan:
             weights = np.ones(len(s.y))
             weights[: most_order if steady else min(self.width, len(s.y) // 4 + most_order)] = 0
             if series.weights is not None:
-                weights *= series.weights[s.start : s.start + len(s.y)]
+                weights *= series.weights[s.rows]
             if weights.sum() > 2:
                 inputs = [(u - (u[0] if s.quiet else 0), range(self.width)) for u in s.u]
                 level = (series.ones[: len(s.y)], range(1))

@@ -9,7 +9,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from identification.numerics.errors import Errors
 from identification.numerics.filters import autoregression, divide, is_within
-from identification.numerics.optimiser import minimise
+from identification.numerics.optimiser import Problem, minimise
 from identification.numerics.products import solve
 from identification.numerics.series import Series
 from identification.numerics.structure import Form, Polynomials
@@ -112,10 +112,13 @@ class Fit:
         return variance * inverse @ middle @ inverse + _ROUNDING * inverse
 
 
-class _Problem:
+class _Problem(Problem[Errors]):
     def __init__(self, form: Form, series: Series) -> None:
         self.form, self.series, self.count = form, series, series.count
-        self.admit, self.blocked = form.admit, form.blocked
+        self.bounds = form.bounds
+
+    def admit(self, parameters: Array) -> Array | None:
+        return self.form.admit(parameters)
 
     def evaluate(self, parameters: Array) -> Errors:
         return Errors(self.form.polynomials(parameters), self.series, self.form.drift)
@@ -136,8 +139,9 @@ def descend(
     goal: float = math.inf,
 ) -> Fit:
     """Find the nearest minimum of the loss."""
-    found = minimise(_Problem(form, series), parameters, tolerance, iterations, goal)
-    state = found.state
+    parameters, state, hessian, converged = minimise(
+        _Problem(form, series), parameters, tolerance, iterations, goal
+    )
     loss = state.loss if math.isfinite(state.loss) else math.inf
     errors = state.counted()
     sizes, sample = np.abs(errors), errors[:_SAMPLE].copy()
@@ -146,8 +150,9 @@ def descend(
         # For normal errors, 1.25 times the mean size is the standard deviation.
         usual = 1.25 * float(sizes.mean()) + 1e-6
         wild = bool(sizes.max() > GROSS * usual or loss > 1.6 * usual**2 * len(sizes))
-    hessian, count = found.hessian, state.nuisance_count
-    return Fit(form, found.parameters, series, loss, hessian, count, found.converged, sample, wild)
+    return Fit(
+        form, parameters, series, loss, hessian, state.nuisance_count, converged, sample, wild
+    )
 
 
 def refit(fit: Fit, series: Series, tolerance: float = FINE, iterations: int = 60) -> Fit:

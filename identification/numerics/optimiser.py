@@ -1,5 +1,14 @@
-"""Gauss-Newton within a trust region, for any sum of squares."""
+"""The Gauss-Newton method in a trust region (Levenberg-Marquardt), for any sum of squares.
 
+With Ψ = −dε/dθ, each step solves (ΨΨᵀ + λ diag ΨΨᵀ) δ = Ψε, for the least λ that keeps it inside
+the region. The region shrinks where a step gains under a quarter of what was promised, and grows
+otherwise. Parameters on a bound are held while the gradient points past it. A problem gives only
+its normal equations, so no N × p Jacobian is ever stored. See Nocedal and Wright, *Numerical
+Optimization*, chapters 4 and 10.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -9,23 +18,32 @@ from identification.numerics.products import solve
 
 
 class HasLoss(Protocol):
-    loss: float
+    @property
+    def loss(self) -> float: ...
 
 
 State = TypeVar("State", bound=HasLoss)
 
 
-class Problem(Protocol[State]):
+Bounds = tuple[Array | float, Array | float]
+UNBOUNDED: Bounds = (-np.inf, np.inf)
+
+
+class Problem(ABC, Generic[State]):
     count: int
     """The number of errors, each scaled so that the signal has a variance near one."""
+    bounds: Bounds = UNBOUNDED
 
+    @abstractmethod
     def evaluate(self, parameters: Array) -> State: ...
 
-    def linearise(self, parameters: Array, state: State) -> tuple[Array, Array]: ...
+    @abstractmethod
+    def linearise(self, parameters: Array, state: State) -> tuple[Array, Array]:
+        """Return ΨΨᵀ and Ψε."""
 
-    def admit(self, parameters: Array) -> Array | None: ...
-
-    def blocked(self, parameters: Array, direction: Array) -> list[int]: ...
+    def admit(self, parameters: Array) -> Array | None:
+        """Return the nearest parameters that meet any constraint beside the bounds, or None."""
+        return parameters
 
 
 class Minimum(NamedTuple, Generic[State]):
@@ -52,7 +70,7 @@ def minimise(
     A gain of 1 in that measure is a move of one standard error. The loss never rises.
     The descent is given up once it is clear that the loss will not come down to `goal`.
     """
-    radius = np.inf
+    radius, (low, high) = np.inf, problem.bounds
     with np.errstate(over="ignore", invalid="ignore"):
         state = problem.evaluate(parameters)
         stalled, gained = 0, np.inf
@@ -60,7 +78,8 @@ def minimise(
             hessian, gradient = problem.linearise(parameters, state)
             enough = (tolerance * state.loss / problem.count) + _EXACT * problem.count
             matrix = hessian
-            if held := problem.blocked(parameters, gradient):
+            held = np.where(gradient < 0, parameters <= low, parameters >= high)
+            if held.any():
                 matrix, gradient = hessian.copy(), gradient.copy()
                 matrix[held], matrix[:, held], gradient[held] = 0.0, 0.0, 0.0
             step = solve(matrix, gradient)
@@ -75,8 +94,9 @@ def minimise(
                     step = solve(matrix, gradient, ridge := ridge * 5)
                 if size > radius:
                     step, size = step * (radius / size), radius
-                trial = problem.admit(parameters + step) if np.isfinite(size) else None
-                if trial is not None and (new := problem.evaluate(trial)).loss < state.loss:
+                trial = np.clip(parameters + step, low, high)
+                admitted = problem.admit(trial) if np.isfinite(size) else None
+                if admitted is not None and (new := problem.evaluate(admitted)).loss < state.loss:
                     break
                 radius = size / 4
             else:
@@ -85,4 +105,30 @@ def minimise(
             promised = 2 * step @ gradient - step @ matrix @ step
             radius = size / 2 if gained < 0.25 * promised else max(radius, 3 * size)
             stalled = stalled + 1 if gained < enough else 0
-            parameters, state = trial, new
+            parameters, state = admitted, new
+
+
+def derivatives(function: Callable[[Array], Array], at: Array, step: float) -> Array:
+    """Return the Jacobian by central differences, with the parameters along the last axis."""
+    changes = [function(at + move) - function(at - move) for move in step * np.eye(len(at))]
+    return np.stack(changes, axis=-1) / (2 * step)
+
+
+class Residuals(NamedTuple):
+    loss: float
+    errors: Array
+
+
+class SumOfSquares(Problem[Residuals]):
+    """A small problem that has only a function for its `count` errors."""
+
+    def __init__(self, errors: Callable[[Array], Array], count: int, step: float = 1e-6) -> None:
+        self._errors, self.count, self._step = errors, count, step
+
+    def evaluate(self, parameters: Array) -> Residuals:
+        errors = self._errors(parameters)
+        return Residuals(float(errors @ errors), errors)
+
+    def linearise(self, parameters: Array, state: Residuals) -> tuple[Array, Array]:
+        slopes = -derivatives(self._errors, parameters, self._step).T
+        return slopes @ slopes.T, slopes @ state.errors

@@ -56,6 +56,11 @@ class Segment(NamedTuple):
     def anchored(self) -> bool:
         return bool(self.origin)
 
+    @property
+    def rows(self) -> slice:
+        """Of the record."""
+        return slice(self.start, self.start + len(self.y))
+
     def first(self, skip: int) -> int:
         """Return the first sample whose delayed inputs are known."""
         return 0 if self.at_rest or self.quiet else skip
@@ -187,7 +192,7 @@ class Series:
         """Return a segment's output, with NaN where it does not count."""
         if self.weights is None:
             return segment.y
-        weights = self.weights[segment.start : segment.start + len(segment.y)]
+        weights = self.weights[segment.rows]
         return np.where(weights > 0, segment.y, np.nan)
 
     def steps_of(self, index: int) -> NDArray[np.intp]:
@@ -230,14 +235,11 @@ class Series:
         """Return the output, or an input, on the record's rows; NaN outside the segments."""
         values = np.full(self.length, np.nan)
         for s in self.segments:
-            values[s.start : s.start + len(s.y)] = s.y if index is None else s.u[index]
+            values[s.rows] = s.y if index is None else s.u[index]
         return values
 
     def with_output(self, aligned: Array) -> "Series":
-        parts = tuple(
-            tuple(s._replace(y=aligned[s.start : s.start + len(s.y)]) for s in part)
-            for part in self.usable
-        )
+        parts = tuple(tuple(s._replace(y=aligned[s.rows]) for s in part) for part in self.usable)
         return replace(self, parts=parts)
 
     def excerpt(self, count: int) -> "Series":

@@ -10,6 +10,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from identification.numerics.filters import ONE, is_within, pulled_within
+from identification.numerics.optimiser import UNBOUNDED, Bounds
 
 C_RADIUS = 0.999
 F_RADIUS = 0.99999
@@ -73,8 +74,8 @@ class Form(Protocol):
     def admit(self, parameters: Array) -> Array | None:
         """Return the nearest parameters that give a stable predictor, or None."""
 
-    def blocked(self, parameters: Array, direction: Array) -> list[int]:
-        """List the parameters that sit on a bound, with `direction` pointing past it."""
+    @property
+    def bounds(self) -> Bounds: ...
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,7 @@ class Orders:
     drift: bool = False
     zeroed: frozenset[int] = frozenset()
     """The places in the vector of coefficients that are fixed at zero."""
+    bounds = UNBOUNDED
 
     @cached_property
     def total(self) -> int:
@@ -179,9 +181,6 @@ class Orders:
             return None
         paths = tuple(path._replace(f=pulled_within(path.f, F_RADIUS)) for path in model.paths)
         return model._replace(paths=paths, c=pulled_within(model.c, C_RADIUS)).vector()
-
-    def blocked(self, parameters: Array, direction: Array) -> list[int]:
-        return []
 
     def linear(self) -> list[int]:
         """List the parameters of A and B, which least squares finds in one step."""

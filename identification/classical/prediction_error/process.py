@@ -18,6 +18,7 @@ from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from identification.numerics.filters import ONE, is_within, pulled_within, resized
 from identification.numerics.fit import Fit, solve_linear
+from identification.numerics.optimiser import Bounds
 from identification.numerics.series import Series
 from identification.numerics.structure import C_RADIUS, Path, Polynomials, monic
 
@@ -131,9 +132,10 @@ class Process:
         return [slice(a, b) for a, b in zip([0, *ends], ends, strict=False)]
 
     @cached_property
-    def _bounds(self) -> Array:
+    def bounds(self) -> Bounds:
         plant = [_BOUNDS[term] for shape in self.shapes for term in shape.terms]
-        return np.array(plant + [(-math.inf, math.inf)] * (self.nc + self.nd)).T
+        low, high = np.array(plant + [(-math.inf, math.inf)] * (self.nc + self.nd)).T
+        return low, high
 
     @property
     def size(self) -> int:
@@ -181,16 +183,11 @@ class Process:
         return matrix
 
     def admit(self, parameters: Array) -> Array:
-        parameters = np.clip(parameters, *self._bounds)
+        parameters = np.clip(parameters, *self.bounds)
         noise = self.slices[-1].stop
         if not is_within(c := monic(parameters, noise, self.nc), C_RADIUS):
             parameters[noise : noise + self.nc] = pulled_within(c, C_RADIUS)[1:]
         return parameters
-
-    def blocked(self, parameters: Array, direction: Array) -> list[int]:
-        low, high = self._bounds
-        past = ((parameters <= low) & (direction < 0)) | ((parameters >= high) & (direction > 0))
-        return np.flatnonzero(past).tolist()
 
     def start(self, terms: list[Terms], series: Series, c: Array = ONE, d: Array = ONE) -> Array:
         """Take the poles, dead times and noise as given, and find the numerators."""

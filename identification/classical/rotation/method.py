@@ -11,17 +11,16 @@ import numpy as np
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
+from identification.classical.multivariable import ModalFit
 from identification.classical.rotation import choosing
 from identification.classical.rotation.modes import (
-    Data,
-    ModalErrors,
-    Modes,
-    errors_of,
+    distinct_poles,
+    fractions_of,
+    gain_of,
     refined,
     slowest_first,
-    weighted_products,
+    staged,
 )
-from identification.classical.rotation.staged import staged
 from identification.data.outputs import Output
 from identification.data.record import Record
 from identification.data.settings import Settings
@@ -31,6 +30,7 @@ from identification.model.channel import Channel
 from identification.model.estimate import Estimate, Note, loss_entries
 from identification.model.findings import finding
 from identification.model.model import LazyModel
+from identification.model.predictor import Modal, Stacked, weighted_products
 from identification.model.schema import Finding, ModelResult
 from identification.numerics.filters import ONE
 from identification.numerics.series import Series
@@ -46,28 +46,28 @@ _SKEW = 0.25
 class Rotation:
     """The model to report, and the output-error fit that its uncertainty comes from."""
 
-    fit: ModalErrors
-    best: ModalErrors
+    fit: ModalFit
+    best: ModalFit
     """The same as `fit`, unless that is the paper's ARX fit."""
     remarks: list[Finding] = field(default_factory=list)
-    fuller: Modes | None = None
+    fuller: Modal | None = None
     """A fit that shows the bias of this structure: with a mode more than the search kept, or for
     G51 with the lag that it lacks. A noise model can soak up a mode, so the BIC never adds it."""
 
     @property
     def structure(self) -> str:
         """The paper's name for it, or the like for a plant of another size."""
-        modes = self.fit.modes
+        modes = self.fit.model
         if modes.shared:
             name = "G106"
-        elif len(modes.poles) > min(modes.gain().shape):
+        elif len(modes.poles) > min(modes.d.shape):
             name = f"{len(modes.poles)} modes"
         else:
             name = "G62" if modes.poles.all() else "G51"
         nk = self.fit.data.nk
         name += f",nk={'/'.join(map(str, nk))}" if max(nk) > 1 else ""
         name += " by ARX" * (self.fit is not self.best)
-        name += " with a noise model" * self.fit.data.noise_model
+        name += " with a noise model" * self.fit.noise_model
         return name + " with drift" * self.fit.data.drift
 
     @cached_property
@@ -78,42 +78,37 @@ class Rotation:
     @cached_property
     def _covariance(self) -> Array:
         best, weights = self.best, self.best.data.weights
-        rows = best.sensitivities(best.modes.free())
+        rows = best.state.sensitivities(best.basis)
         inverse, blind = inverse_and_blindness(weighted_products(rows, weights))
         influence = np.tensordot(inverse, rows * np.sqrt(weights), 1)
-        total = best.data.count * len(best.errors)
-        spread = scatter(influence, best.whitened * np.sqrt(weights))
+        total = best.data.count * len(best.model.c)
+        spread = scatter(influence, best.state.whitened * np.sqrt(weights))
         return spread * total / max(total - 2 * best.size, 1) + blind
 
-    def spread_of(self, quantities: Callable[[Modes], Array]) -> Array:
+    def spread_of(self, quantities: Callable[[Modal], Array]) -> Array:
         """Return their covariance. For an ARX fit it holds the bias that the other fit reveals."""
-        modes = self.best.modes
-        vector = modes.vector()
-        changes = [
-            quantities(modes.with_vector(vector + step))
-            - quantities(modes.with_vector(vector - step))
-            for step in 1e-7 * np.eye(len(vector))[modes.free()]
-        ]
-        jacobian = np.array(changes).T / 2e-7
-        bias = quantities(self.fit.modes) - quantities(modes)
+        jacobian = self.best.jacobian(quantities, 1e-7)
+        bias = quantities(self.fit.model) - quantities(self.best.model)
         return jacobian @ self._covariance @ jacobian.T + np.outer(bias, bias)
 
     def gain_covariance(self) -> Array:
         """Of the gain matrix in the user's units, row by row."""
         bias = self._bias.ravel()
-        return self.spread_of(lambda own: (own.gain() * self._units).ravel()) + np.outer(bias, bias)
+        return self.spread_of(lambda model: (gain_of(model) * self._units).ravel()) + np.outer(
+            bias, bias
+        )
 
     @cached_property
     def _bias(self) -> Array:
-        return (self.best.modes.gain() - (self.fuller or self.best.modes).gain()) * self._units
+        return (gain_of(self.best.model) - gain_of(self.fuller or self.best.model)) * self._units
 
     @property
     def _lags(self) -> int:
-        return 1 + int(np.count_nonzero(self.fit.modes.poles))
+        return 1 + int(np.count_nonzero(distinct_poles(self.fit.model)))
 
-    def _coefficients(self, modes: Modes) -> Array:
+    def _coefficients(self, modes: Modal) -> Array:
         """Lay them out as `Channel.covariance` has them, channel after channel."""
-        above, below = modes.fractions()
+        above, below = fractions_of(modes)
         above = (above * self._units[:, :, None]).reshape(self._units.size, -1)
         both = np.hstack([above, np.tile(below[: self._lags], (len(above), 1))])
         return np.pad(both, ((0, 0), (1, 1)))
@@ -124,10 +119,10 @@ class Rotation:
 
     def estimates(self) -> list[Estimate]:
         fit, data, lags = self.fit, self.fit.data, self._lags
-        tops, bottom = fit.modes.fractions()
-        bottom, values = bottom[:lags], self._coefficients(fit.modes)
+        tops, bottom = fractions_of(fit.model)
+        bottom, values = bottom[:lags], self._coefficients(fit.model)
         spread = self.joint_covariance.reshape(*values.shape, *values.shape)
-        aligned, estimates = data.aligned(fit.errors), []
+        aligned, estimates = data.aligned(fit.state.errors), []
         for row, series in enumerate(data.outputs):
             channels, paths = [], []
             for column, (name, nk) in enumerate(zip(series.input_names, data.nk, strict=True)):
@@ -135,8 +130,8 @@ class Rotation:
                 top, own = values[at, : -lags - 1], spread[at, :, at]
                 channels.append(Channel(name, series.name, "z", dt, top, bottom, nk * dt - dt, own))
                 paths.append(Path(nk, tops[row, column], bottom))
-            counted = (fit.errors[row] * np.sqrt(data.weights))[data.weights > 0]
-            entries = {"order": len(fit.modes.poles), "structure": self.structure}
+            counted = (fit.state.errors[row] * np.sqrt(data.weights))[data.weights > 0]
+            entries = {"order": len(distinct_poles(fit.model)), "structure": self.structure}
             estimates.append(
                 Estimate(
                     series,
@@ -158,9 +153,9 @@ class Rotation:
 
     def to_dict(self) -> dict[str, Any]:
         """Describe each mode in the user's units, with its directions at unit length."""
-        modes, outputs = slowest_first(self.fit.modes), self.fit.data.outputs
+        modes, outputs = slowest_first(self.fit.model), self.fit.data.outputs
         listed = []
-        for pole, w, b in zip(modes.poles[modes.pole_of], modes.shown.T, modes.heard, strict=True):
+        for pole, w, b in zip(modes.poles, modes.c.T, modes.g, strict=True):
             left, sizes, right = np.linalg.svd(np.outer(w, b) * self._units / (1 - pole))
             sign = math.copysign(1.0, right[0, np.abs(right[0]).argmax()])
             listed.append(
@@ -225,42 +220,44 @@ def fit_rotation(outputs: list[Series], settings: Settings) -> Rotation:
     pairs = zip(first.input_names, first.u_scales, strict=True)
     u_scales = np.array([settings.scale.get(name, scale) / scale for name, scale in pairs])
     noise_model = settings.estimator == "bj" and not any(own.is_sparse for own in outputs)
-    whole = Data(outputs, given or (1,) * inputs, bool(settings.drift), noise_model)
+    whole = Stacked(outputs, given or (1,) * inputs, bool(settings.drift))
     short = replace(whole, outputs=[series.excerpt(_SEARCHED_ON) for series in outputs])
-    fit = choosing.one_mode_each(short, y_scales, u_scales)
+    fit = choosing.one_mode_each(short, noise_model, (y_scales, u_scales))
     paper = settings.estimator == "arx"
     for _ in range(least, settings.order or least):
-        fit = choosing.with_another_mode(fit, fit.data, quick=True)
+        fit = choosing.with_another_mode(fit, quick=True)
     if searched := not (settings.order or settings.structure or paper):
         if given:
             fit = choosing.with_modes_that_pay(fit)
         else:
-            fit = choosing.best_structure(fit, y_scales, u_scales)
-    modes = fit.modes
+            fit = choosing.best_structure(fit, (y_scales, u_scales))
+    modes = fit.model
     if settings.structure == "G51":
         modes = choosing.without_fastest_lag(modes)
     elif settings.structure == "G106":
         modes = choosing.with_shared_poles(modes)
-    best = refined(modes, replace(whole, nk=fit.data.nk), 1e-3, 40)
-    fuller = fit.modes if settings.structure == "G51" else None
+    best = refined(modes, replace(whole, nk=fit.data.nk), noise_model, 1e-3, 40)
+    fuller = fit.model if settings.structure == "G51" else None
     if searched:
-        more = choosing.with_another_mode(fit, fit.data, quick=True)
-        fuller = refined(more.modes, best.data, 0.01, 20).modes
+        more = choosing.with_another_mode(fit, quick=True)
+        fuller = refined(more.model, best.data, noise_model, 0.01, 20).model
     if not paper:
         return Rotation(best, best, [], fuller)
-    plain = errors_of(staged(best.data, y_scales, u_scales, settings.structure == "G51"), best.data)
+    plain = ModalFit.at(
+        staged(best.data, y_scales, u_scales, settings.structure == "G51"), best.data
+    )
     return Rotation(plain, best, _on_scaling(Rotation(best, best), y_scales, u_scales), fuller)
 
 
 def _on_scaling(free: Rotation, y_scales: Array, u_scales: Array) -> list[Finding]:
     """The paper takes the directions to be perpendicular once scaled. The free fit shows if so."""
 
-    def cosines(modes: Modes) -> Array:
-        sides = (modes.shown.T / y_scales, modes.heard * u_scales)
+    def cosines(modes: Modal) -> Array:
+        sides = (modes.c.T / y_scales, modes.g * u_scales)
         units = [side / (np.linalg.norm(side, axis=1, keepdims=True) + 1e-300) for side in sides]
         return np.concatenate([(own @ own.T)[np.triu_indices(len(own), 1)] for own in units])
 
-    skews = np.abs(cosines(free.best.modes))
+    skews = np.abs(cosines(free.best.model))
     clear = skews - 2 * np.sqrt(np.abs(free.spread_of(cosines).diagonal()))
     if not clear.max() > _SKEW:
         return []

@@ -101,7 +101,7 @@ class Batch:
         for segment in series.segments:
             y = series.y_mean + series.y_scale * segment.y
             if series.weights is not None:
-                y[series.weights[segment.start : segment.start + len(y)] == 0] = np.nan
+                y[series.weights[segment.rows] == 0] = np.nan
             u = np.array(segment.u) * np.array(series.u_scales)[:, None]
             u[np.abs(segment.u) < 1e-9] = 0.0
             late = segment.start - segment.part.start

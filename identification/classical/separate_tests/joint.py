@@ -16,8 +16,8 @@ import numpy as np
 from bumptest_common.arrays import Array
 from identification.classical.separate_tests.batch import Batch
 from identification.classical.separate_tests.convolution import Chain, knots
+from identification.numerics import optimiser
 from identification.numerics.filters import from_roots
-from identification.numerics.optimiser import minimise
 from identification.numerics.products import solve
 from identification.numerics.whiteness import correlation_time, whiteness
 
@@ -63,7 +63,7 @@ class State:
     """Weighted, and with each test's own terms projected out."""
 
 
-class Problem:
+class Problem(optimiser.Problem[State]):
     def __init__(self, batch: Batch, structure: Structure, given: Given, start: Point) -> None:
         self.batch, self.structure, self.given, self.start = batch, structure, given, start
         self.count = batch.count
@@ -75,6 +75,11 @@ class Problem:
         self._delayed = np.flatnonzero(structure.delayed)
         self._shifted = np.flatnonzero(batch.unseen.any(axis=0) & structure.input_errors)
         self.pole_count = structure.order * structure.free_poles
+        is_delay = np.repeat([0, 1, 0], [self.pole_count, len(self._delayed), len(self._shifted)])
+        self.bounds = (
+            np.where(is_delay, 0.0, -np.inf),
+            np.where(is_delay, 0.8 * batch.length, np.inf),
+        )
         self._knots = [self.input_knots(index) for index in range(len(structure.zeros))]
         self._steady_basis = None if self._loose.any() else self._basis(None)
 
@@ -165,9 +170,6 @@ class Problem:
 
     def admit(self, parameters: Array) -> Array | None:
         """Keep the poles stable, and within what the sampling and the length can show."""
-        parameters = parameters.copy()
-        delays = slice(self.pole_count, self.pole_count + len(self._delayed))
-        parameters[delays] = np.clip(parameters[delays], 0.0, 0.8 * self.batch.length)
         if not self.pole_count:
             return parameters
         if np.abs(parameters[: self.pole_count]).max() > 300:
@@ -175,10 +177,6 @@ class Problem:
         poles = self.point(parameters).poles * self.batch.dt
         visible = (np.abs(poles) < 8) & (np.abs(poles.imag) < np.pi)
         return parameters if (visible & (poles.real < -1e-3 / self.batch.length)).all() else None
-
-    def blocked(self, parameters: Array, direction: Array) -> list[int]:
-        delays = range(self.pole_count, self.pole_count + len(self._delayed))
-        return [index for index in delays if parameters[index] <= 0 and direction[index] < 0]
 
     def levels(self, point: Point, state: State) -> tuple[Array, Array]:
         """Return each test's baseline, and its drift per second."""
@@ -222,8 +220,7 @@ class Joint:
         parameters = problem.vector(problem.start)
         if not len(parameters) or not iterations:
             return cls(problem, parameters, problem.evaluate(parameters))
-        found = minimise(problem, parameters, 0.003, iterations)
-        return cls(problem, found.parameters, found.state)
+        return cls(problem, *optimiser.minimise(problem, parameters, 0.003, iterations)[:2])
 
     @property
     def batch(self) -> Batch:

@@ -17,6 +17,7 @@ from identification.classical.separate_tests.batch import (
     is_gradual,
     noise_sd,
 )
+from identification.numerics.optimiser import SumOfSquares, minimise
 from identification.numerics.whiteness import correlation_time, whiteness
 
 RELIABLE = 0.1
@@ -91,19 +92,16 @@ def _waves(angle: float, rows: Array) -> Array:
 def _angle(u: Array) -> float | None:
     """Return a sine's angle per sample, or None if `u` is not at least most of a cycle of one."""
     rows, size = np.arange(float(len(u))), 8 << len(u).bit_length()
-    angle = 2 * np.pi * np.argmax(np.abs(np.fft.rfft(u - u.mean(), size))) / size
-    for _ in range(12):
-        waves = _waves(angle, rows)
-        amplitudes = np.linalg.lstsq(waves, u)[0]
-        errors = u - waves @ amplitudes
-        if errors.std() > 0.6 * u.std():
-            return None
-        slope = rows * (amplitudes[0] * waves[:, 1] - amplitudes[1] * waves[:, 0])
-        change = np.linalg.lstsq(np.column_stack([slope / len(u), waves]), errors)[0][0]
-        angle += change / len(u)
-        if abs(change) < 1e-9:
-            break
-    return angle if errors.std() < 0.1 * u.std() and 5.5 / len(u) < angle < 2.5 else None
+    peak = 2 * np.pi * np.argmax(np.abs(np.fft.rfft(u - u.mean(), size))) / size
+
+    def errors(angle: Array) -> Array:
+        waves = _waves(angle[0], rows)
+        return (u - waves @ np.linalg.lstsq(waves, u)[0]) / u.std()
+
+    if not np.ptp(u) or errors(start := np.array([peak])).std() > 0.6:
+        return None
+    (angle,), state, *_ = minimise(SumOfSquares(errors, len(u), 1e-4 / len(u)), start, 1e-9, 12)
+    return angle if state.errors.std() < 0.1 and 5.5 / len(u) < angle < 2.5 else None
 
 
 def _sine(trial: Trial, u: Array, dt: float) -> Points | None:

@@ -11,7 +11,7 @@ from bumptest_common.arrays import Array
 from identification.classical.separate_tests.points import Points
 from identification.model.channel import Channel
 from identification.numerics.filters import from_roots
-from identification.numerics.optimiser import minimise
+from identification.numerics.optimiser import Problem, minimise
 from identification.numerics.products import solve
 
 MOST_CHOSEN = 4
@@ -40,12 +40,13 @@ def _real(values: np.ndarray) -> Array:
     return np.concatenate([values.real, values.imag], axis=-1)
 
 
-class _Problem:
+class _Problem(Problem[_State]):
     """Frequencies count in `unit`. Parameters: the denominator's logarithms, and the delay."""
 
     def __init__(self, found: list[Points], shape: Shape) -> None:
         at = np.concatenate([own.at for own in found])
         self.shape, self.count = shape, real_count(found)
+        self.bounds = np.repeat([-np.inf, 0.0], [shape.order, shape.delay_s is None]), np.inf
         self.unit = float(np.exp(np.log(at[at > 0]).mean()))
         self.s = 1j * at / self.unit
         self.reach = np.abs(self.s[at > 0]).min() / 100, np.abs(self.s).max() * 100
@@ -80,17 +81,11 @@ class _Problem:
         return own @ own.T, own @ state.errors
 
     def admit(self, parameters: Array) -> Array | None:
-        parameters = parameters.copy()
-        parameters[self.shape.order :] = np.maximum(parameters[self.shape.order :], 0.0)
         if np.abs(parameters[: self.shape.order]).max() > 100:
             return None
         poles = np.roots(self.split(parameters)[0])
         within = (poles.real < -self.reach[0] / 10) & (np.abs(poles) < 2 * self.reach[1])
         return parameters if within.all() else None
-
-    def blocked(self, parameters: Array, direction: Array) -> list[int]:
-        own = range(self.shape.order, len(parameters))
-        return [index for index in own if parameters[index] <= 0 and direction[index] < 0]
 
     def start(self, delay: float) -> Array:
         """Solve D H = N, which is linear, weighting by the last D (Sanathanan and Koerner)."""
