@@ -1,1 +1,1 @@
-"""What comes before a fit: segments, outliers and gaps, thinning, and the test for feedback."""
+"""The record and the settings, and what comes before a fit: gaps, outliers, thinning, feedback."""

@@ -1,7 +1,6 @@
 """A record as a fit's settings leave it. The report must see the same one."""
 
 from collections.abc import Mapping
-from copy import copy
 
 import numpy as np
 
@@ -21,8 +20,7 @@ def adjusted(
         record = record.starting_from(settings.before)
     if settings.where:
         # Each range is of a tag as it was logged, whatever the others take out of it.
-        record = copy(record)
-        record.others = record.inputs | record.outputs | record.others
+        record = record.replaced(others=record.inputs | record.outputs | record.others)
     record = record.excluding(settings.exclude)
     for name, (low, high) in settings.where.items():
         record = record.where(name, low, high)

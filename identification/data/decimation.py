@@ -1,7 +1,9 @@
 """Thinning a record that is sampled far faster than the plant moves, or than its sensor reports.
 
 At hundreds of samples to a time constant, one step ahead shows only the sensor's noise, and a fit
-by prediction error spends its parameters on that.
+by prediction error spends its parameters on that. So M samples become one: an input's mean over the
+interval, and the output's mean about its instant, which is the anti-aliasing filter. See Ljung,
+*System Identification*, section 13.7.
 """
 
 from dataclasses import replace
@@ -83,11 +85,13 @@ def decimated(series: Series, factor: int) -> Series:
     for part in series.usable:
         segments = []
         for segment in part:
-            own = weights[segment.rows]
-            lead = _lead(segment, factor, own if series.is_sparse else None)
+            counted = weights[segment.rows]
+            lead = _lead(segment, factor, counted if series.is_sparse else None)
             if (count := (len(segment.y) - max(lead, 0)) // factor) > 0:
                 start = segment.start // factor
-                new, thinned[start : start + count] = _thinned(segment, own, factor, lead, count)
+                new, thinned[start : start + count] = _thinned(
+                    segment, counted, factor, lead, count
+                )
                 span = new.part._replace(
                     start=new.part.start // factor,
                     stop=new.part.stop // factor + 1,
@@ -106,10 +110,10 @@ def decimated(series: Series, factor: int) -> Series:
 
 def _inputs_thinned(gaps: ThroughGaps, factor: int) -> ThroughGaps:
     inputs, unknown = (
-        np.pad(own, ((0, 0), (0, factor - own.shape[1] % factor)), "edge").reshape(
-            len(own), -1, factor
+        np.pad(values, ((0, 0), (0, factor - values.shape[1] % factor)), "edge").reshape(
+            len(values), -1, factor
         )
-        for own in gaps
+        for values in gaps
     )
     # Each segment has its own place on the new grid, so a gap may have moved by a row.
     guessed = np.asarray(unknown.any(axis=2))

@@ -5,7 +5,7 @@ law is fitted to the input's changes. What it leaves is the set point's doing, o
 
 The law is `complete` if it explains half of the changes and leaves only reading noise, or 90 % of
 them and half of their slow part. A weaker law counts only if there is feedback and the model's
-gain has the law's own sign.
+gain has the law's own sign. See Ljung, *System Identification*, section 13.4.
 """
 
 from typing import NamedTuple
@@ -14,11 +14,12 @@ import numpy as np
 from scipy.fft import dct
 
 from identification.data.feedback import holds_levels
+from identification.numerics.arx import SCANNED
 from identification.numerics.filters import divide
 from identification.numerics.products import solve
 from identification.numerics.series import Series
 
-_OWN_LAGS = 8
+_INPUT_LAGS = 8
 _FILTERS = 0.5, 0.8, 0.95
 """Poles that stand for those of a controller's filters, on its derivative or its measurement."""
 _LAW_TERMS = 5 + len(_FILTERS)
@@ -38,28 +39,28 @@ class Law(NamedTuple):
 
 def control_laws(series: Series) -> dict[str, Law]:
     """Return the inputs that show no trace of a moving set point or of an added test signal."""
-    series, found = series.excerpt(25_000), {}
+    series, laws = series.excerpt(SCANNED), {}
     for index, name in enumerate(series.input_names):
         u = np.concatenate([segment.u[index] for segment in series.segments])
         tested = holds_levels(u) or np.count_nonzero(np.diff(u)) < len(u) / 50
         if not (tested or series.is_sparse) and (law := _law(series, index)):
-            found[name] = law
-    return found
+            laws[name] = law
+    return laws
 
 
 def _law(series: Series, index: int) -> Law | None:
     pieces, places = [], []
-    for segment in (own for own in series.segments if len(own.y) > _OWN_LAGS + 1):
+    for segment in (s for s in series.segments if len(s.y) > _INPUT_LAGS + 1):
         y, rises, moves = segment.y[1:], np.diff(segment.y), np.diff(segment.u[index])
         lagged = [(np.ones(len(y)), 0), (y, 0), *[(rises, lag) for lag in range(3)]]
         lagged += [(divide(np.array([1, -a]), (1 - a) * rises), 3) for a in _FILTERS]
-        lagged += [(moves, lag) for lag in range(_OWN_LAGS, -1, -1)]
+        lagged += [(moves, lag) for lag in range(_INPUT_LAGS, -1, -1)]
         # The first rows count too, since a log often starts just before the set point moves.
         pieces.append([np.pad(signal, (lag, 0))[: len(y)] for signal, lag in lagged])
         places.append(np.arange(len(y)))
     if not pieces or (rows := np.hstack(pieces)).shape[1] < _FEWEST_ROWS:
         return None
-    moves, whole = rows[-1] - rows[-1].mean(), rows[:, np.concatenate(places) >= _OWN_LAGS]
+    moves, whole = rows[-1] - rows[-1].mean(), rows[:, np.concatenate(places) >= _INPUT_LAGS]
     # A smooth test signal can be read off the output too, but better off its own past.
     floor = 1e-8 * moves.var() + 1e-30
     alone = _fitted(whole[[0, *range(_LAW_TERMS, len(rows))]])[1].var() + floor
@@ -70,12 +71,12 @@ def _law(series: Series, index: int) -> Law | None:
     sign = int(np.sign(terms[1:].sum()))
     # A quick plant can pass for a law where the input jumps. A real one holds in between too.
     calm = np.abs(moves) <= np.quantile(np.abs(moves), 0.6)
-    rises, answers = (own[calm] - own[calm].mean() for own in (rows[2], moves))
+    rises, answers = (values[calm] - values[calm].mean() for values in (rows[2], moves))
     if -sign * (rises @ answers) > 4 * np.sqrt(rises**2 @ answers**2):
         return None
     slow = slice(1, max(len(moves) // _SLOW_SHARE, 8))
     slow_errors, slow_moves = (
-        np.mean(dct(own, norm="ortho")[slow] ** 2) for own in (errors, moves)
+        np.mean(dct(values, norm="ortho")[slow] ** 2) for values in (errors, moves)
     )
     share, slow_share = errors.var() / (moves.var() + floor), slow_errors / (slow_moves + floor)
     # Reading noise, once differenced, has no slow part. A set point that moves has.

@@ -1,10 +1,14 @@
-"""Whether an input was moved in answer to the output, by a controller or an operator."""
+"""Whether an input was moved in answer to the output, by a controller or an operator.
+
+This is a test for Granger causality (Granger, 1969), with the innovations e of a flexible ARX model
+in place of the output: an F-test of c = 0 in u(t) = Σ a u(t − k) + Σ c e(t − k) + error.
+"""
 
 import numpy as np
 from scipy.special import fdtrc
 
 from bumptest_common.arrays import Array
-from identification.numerics.arx import ArxScan, affordable_delay, arx
+from identification.numerics.arx import SCANNED, affordable_order, arx, flexible_arx
 from identification.numerics.filters import divide, multiply, pulled_within
 from identification.numerics.products import Lagged, gram, solve
 from identification.numerics.series import Series
@@ -22,17 +26,15 @@ def inputs_under_feedback(series: Series) -> list[str]:
 
     The innovations are the errors of a flexible model. In open loop no input can depend on them.
     """
-    series = series.excerpt(25_000)
+    series = series.excerpt(SCANNED)
     count = len(series.input_names)
-    order = min(series.count // (12 * (1 + count)), 8)
+    order = affordable_order(series)
     inputs = [np.nan_to_num(series.aligned(index)) for index in range(count)]
     moves = np.abs(np.diff(inputs, prepend=0.0))
     stepped = series.is_step_test and (np.count_nonzero(moves, axis=1) < series.count / 10).all()
     if order < 2 or stepped or series.is_sparse:
         return []
-    scan = ArxScan(series, longest=affordable_delay(series))
-    nk = tuple(max(delay - 2, 1) for delay in scan.delays(3, 3))
-    fit = arx(series, order, nk, order + 2)
+    fit = flexible_arx(series, order)
     if fit.loss < 1e-10 * series.count:
         return []
     innovations = np.nan_to_num(fit.errors().aligned())
@@ -46,21 +48,21 @@ def inputs_under_feedback(series: Series) -> list[str]:
     weights[kicks] = 0.0
     past: list[Lagged] = [(np.ones(series.length), range(1))]
     past += [(u, range(1, memory + 1)) for u in inputs]
-    own = 1 + count * memory
+    past_terms = 1 + count * memory
     regressors = [*past, (innovations, range(1, _LAGS + 1)), (innovations, range(1))]
     products = gram([*regressors, *[(u, range(1)) for u in inputs]], series.length, weights)
-    freedom = max(weights.sum() - own - _LAGS - 1, 1)
-    found, every = [], own + _LAGS + 1
+    freedom = max(weights.sum() - past_terms - _LAGS - 1, 1)
+    answering, every = [], past_terms + _LAGS + 1
     for index, name in enumerate(series.input_names):
         target = every + index
-        alone, earlier, now = (_left(products, n, target) for n in (own, every - 1, every))
+        alone, earlier, now = (_left(products, n, target) for n in (past_terms, every - 1, every))
         # A surprise and a move in one row may also be a direct response. A controller differs
         # from that in that it moves at every sample, and against the plant's gain.
         answer = solve(products[:every, :every], products[:every, target], 1e-10)
         against = answer[-1] * _direction(fit.model, index) < 0 and not holds_levels(inputs[index])
         if _helps(alone, earlier, _LAGS, freedom) or (against and _helps(earlier, now, 1, freedom)):
-            found.append(name)
-    return found
+            answering.append(name)
+    return answering
 
 
 def moves_between_samples(series: Series) -> bool:
@@ -69,9 +71,9 @@ def moves_between_samples(series: Series) -> bool:
     They do when it acts between samples, on a plant that is quick beside them. The controller's
     own answer also ties the two together, but against the plant's gain.
     """
-    series = series.excerpt(25_000)
+    series = series.excerpt(SCANNED)
     count = len(series.input_names)
-    order = min(series.count // (12 * (1 + count)), 4)
+    order = min(affordable_order(series), 4)
     if order < 2:
         return False
     held, direct = (arx(series, order, (nk,) * count, order + 2 - nk) for nk in (1, 0))

@@ -9,7 +9,6 @@
 
 import math
 from collections.abc import Collection
-from copy import copy
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -205,6 +204,5 @@ def with_common_gaps(record: Record, fitting: bool = True) -> Record:
         raise OutputError(
             name, Message(text + "with {method} auto", name, counts.min(), counts.max())
         )
-    shared = copy(record)
-    shared.outputs = {name: np.where(known, y, np.nan) for name, y in record.outputs.items()}
-    return shared
+    outputs = {name: np.where(known, y, np.nan) for name, y in record.outputs.items()}
+    return record.replaced(outputs=outputs)

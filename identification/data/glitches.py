@@ -1,10 +1,10 @@
 """Glitches in an input: a few readings that jump far away and back, and that no output answers.
 
 A fit would take them for the input's largest moves, and for proof that those have no effect. A
-Hampel filter finds the candidates. One that an output answers was a real pulse, and stays.
+Hampel filter, |u − running median| > limit, finds the candidates (Hampel, 1974). One that an
+output answers was a real pulse, and stays.
 """
 
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,10 @@ from bumptest_common.arrays import Array
 from identification.data.gaps import at_readings, for_predictor
 from identification.data.record import OutputError, Record, stretches
 from identification.data.segments import series_of
-from identification.numerics.arx import ArxScan, affordable_delay, arx
+from identification.numerics.arx import (
+    affordable_order,
+    flexible_arx,
+)
 
 _LONGEST = 30
 """Rows. What lasts longer is a move of the input, or else for the user to exclude."""
@@ -51,7 +54,7 @@ def without_glitches(record: Record) -> Record:
     real = {pulse for name in record.outputs for pulse in _answered(record.of_output(name), pulses)}
     for name in record.inputs:
         rows = np.zeros(len(record), dtype=bool)
-        for pulse in (own for own in pulses if own.input == name and own not in real):
+        for pulse in (p for p in pulses if p.input == name and p not in real):
             rows[pulse.start : pulse.stop] = True
         record = record.without(rows, "glitch", name) if rows.any() else record
     return record
@@ -81,13 +84,13 @@ def _candidates(logged: Array) -> list[tuple[int, int]]:
     # Where the input does nothing else, its pulses are the test.
     if far.mean() > _RARE or np.ptp(np.quantile(u[~far], [0.01, 0.99])) <= _FAR[1] * step:
         return []
-    rows, found = np.flatnonzero(good), []
+    rows, spans = np.flatnonzero(good), []
     for start, stop in _joined(stretches(far)):
         if start > 0 and stop < len(u) and stop - start <= _LONGEST:
             edges = apart[[start, stop - 1]]
             if (jumps[[start - 1, stop - 1]] > edges / 2).all():
-                found.append((int(rows[start - 1]) + 1, int(rows[stop])))
-    return found
+                spans.append((int(rows[start - 1]) + 1, int(rows[stop])))
+    return spans
 
 
 def _joined(spans: list[tuple[int, int]]) -> list[tuple[int, int]]:
@@ -111,20 +114,21 @@ def _answered(record: Record, pulses: list[_Pulse]) -> list[_Pulse]:
     sums = np.abs([np.convolve(blind, np.ones(width))[: len(blind)] for width in (1, 4, 16)])
     unusual = sums > _ANSWER * sums[:, ~after].max(axis=1, initial=1e-3, keepdims=True)
     # No plant answers in the very row of the move: an output that jumps there shares the fault.
-    found = [p for p in pulses if unusual[:, p.start : p.stop + reach].any() > unusual[0, p.start]]
+    answered = [
+        p for p in pulses if unusual[:, p.start : p.stop + reach].any() > unusual[0, p.start]
+    ]
 
     def spoils(pulse: _Pulse) -> bool:
         seeing = _errors(record, [other for other in pulses if other != pulse])
         worse = 0.0 if seeing is None else (seeing @ seeing) / (blind @ blind) - 1
         return bool(worse * np.count_nonzero(blind) > _CHANCE)
 
-    return [p for number, p in enumerate(found) if number >= _MOST_REFITS or not spoils(p)]
+    return [p for number, p in enumerate(answered) if number >= _MOST_REFITS or not spoils(p)]
 
 
 def _errors(record: Record, hidden: list[_Pulse]) -> Array | None:
     """Return the one-step errors of a flexible model, and zero where there is no reading."""
-    record = copy(record)
-    record.inputs = {name: u.copy() for name, u in record.inputs.items()}
+    record = record.replaced(inputs={name: u.copy() for name, u in record.inputs.items()})
     for name, start, stop in hidden:
         u = record.inputs[name]
         u[start:stop] = np.linspace(u[start - 1], u[stop], stop - start + 2)[1:-1]
@@ -133,13 +137,12 @@ def _errors(record: Record, hidden: list[_Pulse]) -> Array | None:
     except OutputError:
         return None
     series = at_readings(whole) if whole.is_sparse else for_predictor(whole)
-    if (order := min(series.count // (12 * (1 + len(record.inputs))), 8)) < 2:
+    if (order := affordable_order(series)) < 2:
         return None
-    delays = ArxScan(series.excerpt(25_000), longest=affordable_delay(series)).delays(3, 3)
-    fit = arx(series, order, tuple(max(delay - 2, 1) for delay in delays), order + 2)
-    found, errors = np.zeros(len(record)), np.nan_to_num(fit.errors().aligned())
+    fit = flexible_arx(series, order)
+    aligned, errors = np.zeros(len(record)), np.nan_to_num(fit.errors().aligned())
     if series.weights is not None:
         # The model's own past must have been read too.
         errors *= np.convolve(series.weights == 0, np.ones(order + 1))[: len(errors)] == 0
-    found[whole.readings if whole.is_sparse else slice(None)] = errors
-    return found
+    aligned[whole.readings if whole.is_sparse else slice(None)] = errors
+    return aligned

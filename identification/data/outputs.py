@@ -59,8 +59,8 @@ class Output:
         names = self.whole.input_names
         if self.stated_feedback is not None:
             return list(names) * self.stated_feedback
-        found = inputs_under_feedback(self._tested)
-        return [n for n in names if n in found or (n in self.laws and self.laws[n].complete)]
+        answering = inputs_under_feedback(self._tested)
+        return [n for n in names if n in answering or (n in self.laws and self.laws[n].complete)]
 
     @cached_property
     def may_answer_at_once(self) -> bool:

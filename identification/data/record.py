@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from datetime import timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -167,17 +167,33 @@ class Record:
         for kind in _KINDS:
             each = [(getattr(record, kind), np.full(len(record), np.nan)) for record in records]
             names = dict.fromkeys(name for signals, _ in each for name in signals)
-            columns = {n: np.concatenate([own.get(n, gap) for own, gap in each]) for n in names}
+            columns = {
+                n: np.concatenate([signals.get(n, gap) for signals, gap in each]) for n in names
+            }
             setattr(joined, kind, columns)
         joined.units, joined.parts = units, tuple(parts)
         joined.warnings = tuple(text for record in records for text in record.warnings)
         return joined
 
+    def replaced(self, **attributes: Any) -> "Record":
+        """Return a shallow copy with some attributes changed. Nothing is checked."""
+        record = copy(self)
+        vars(record).update(attributes)
+        return record
+
+    def of_parts(self, parts: Sequence[Part]) -> "Record":
+        """Return a record of the rows of these parts alone, which then follow each other."""
+        rows = np.concatenate([np.arange(part.start, part.stop) for part in parts])
+        stops = np.cumsum([part.stop - part.start for part in parts]).tolist()
+        each = zip(parts, [0, *stops], stops, strict=False)
+        return self.replaced(
+            parts=tuple(part._replace(start=start, stop=stop) for part, start, stop in each),
+            **{kind: {n: x[rows] for n, x in getattr(self, kind).items()} for kind in _KINDS},
+        )
+
     def of_output(self, *names: str) -> "Record":
         """Return the record with only these outputs."""
-        record = copy(self)
-        record.outputs = {name: self.outputs[name] for name in names}
-        return record
+        return self.replaced(outputs={name: self.outputs[name] for name in names})
 
     def times_s(self) -> Array:
         """Return each row's time within its own part."""
@@ -188,9 +204,8 @@ class Record:
     def starting_from(self, before: Mapping[str, float]) -> "Record":
         """Return the record with these inputs at rest at these values before each part."""
         _check_before(before, self.inputs)
-        record = copy(self)
-        record.parts = tuple(part._replace(before={**part.before, **before}) for part in self.parts)
-        return record
+        parts = tuple(part._replace(before={**part.before, **before}) for part in self.parts)
+        return self.replaced(parts=parts)
 
     def when(self, row: int) -> str:
         """Word a row's time for a message: by its date, if the source has dates."""
@@ -206,7 +221,7 @@ class Record:
         )
         for part in parts:
             times = part.first_time_s + self.dt * np.arange(part.stop - part.start)
-            own = (times >= low - slack) & (times <= high + slack)
+            inside = (times >= low - slack) & (times <= high + slack)
             if any(isinstance(end, str) for end in ends):
                 if part.dates is None:
                     raise InputError(
@@ -214,8 +229,8 @@ class Record:
                         "give durations on its time axis, such as 10min"
                     )
                 (first, last), times = part.dates.between(ends), part.dates.elapsed_s
-                own &= (times >= first - max(slack, 1e-6)) & (times <= last + max(slack, 1e-6))
-            within[part.start : part.stop] = own
+                inside &= (times >= first - max(slack, 1e-6)) & (times <= last + max(slack, 1e-6))
+            within[part.start : part.stop] = inside
         if not within.any():
             spans = [f"{self.when(p.start)} to {self.when(p.stop - 1)}" for p in parts]
             raise InputError(
@@ -227,23 +242,21 @@ class Record:
 
     def within(self, period: Range) -> "Record":
         """Return each part's rows in a time range. Their times stay as they were."""
-        record, rows, parts = copy(self), [], list[Part]()
+        parts = []
         for part in self.parts:
-            rows.append(np.flatnonzero(self._rows_in(period, "the period", [part])))
-            at, own = parts[-1].stop if parts else 0, rows[-1] - part.start
+            rows = np.flatnonzero(self._rows_in(period, "the period", [part]))
+            start, stop, dates = int(rows[0]), int(rows[-1]) + 1, part.dates
+            kept = slice(start - part.start, stop - part.start)
             parts.append(
                 part._replace(
-                    start=at,
-                    stop=at + len(own),
-                    first_time_s=part.first_time_s + self.dt * int(own[0]),
-                    before={} if own[0] else part.before,
-                    dates=part.dates and replace(part.dates, elapsed_s=part.dates.elapsed_s[own]),
+                    start=start,
+                    stop=stop,
+                    first_time_s=part.first_time_s + self.dt * kept.start,
+                    before={} if kept.start else part.before,
+                    dates=dates and replace(dates, elapsed_s=dates.elapsed_s[kept]),
                 )
             )
-        kept, record.parts = np.concatenate(rows), tuple(parts)
-        for kind in _KINDS:
-            setattr(record, kind, {name: own[kept] for name, own in getattr(self, kind).items()})
-        return record
+        return self.of_parts(parts)
 
     def excluding(self, slices: Iterable[Range | tuple[str, Moment, Moment]]) -> "Record":
         """Return the record with a gap in each time range, both ends included.
@@ -251,9 +264,9 @@ class Record:
         A signal's name may stand before the range, and the gap is then in that one alone.
         """
         record = self
-        for own in slices:
-            name = own[0] if len(own) == 3 else None
-            rows = self._rows_in(own[-2:], "the excluded range", self.parts)
+        for ends in slices:
+            name = ends[0] if len(ends) == 3 else None
+            rows = self._rows_in(ends[-2:], "the excluded range", self.parts)
             record = record.without(rows, "excluded", name)
         return record
 
@@ -269,31 +282,16 @@ class Record:
 
     def without(self, rows: np.ndarray, reason: str, name: str | None, by: str = "") -> "Record":
         """Return the record with a gap in one signal or in all, which is among its `slices`."""
-        record = copy(self)
-        record.inputs, record.outputs = (
-            {
-                n: np.where(rows, np.nan, own) if name in (n, None) else own
-                for n, own in each.items()
-            }
-            for each in (self.inputs, self.outputs)
+        inputs, outputs = (
+            {n: np.where(rows, np.nan, x) if name in (n, None) else x for n, x in signals.items()}
+            for signals in (self.inputs, self.outputs)
         )
-        record.slices += tuple(
+        slices = tuple(
             Slice(name, reason, by, part, start, stop)
             for part in self.parts
             for start, stop in stretches(rows[part.start : part.stop])
         )
-        return record
-
-    @property
-    def segments(self) -> list[range]:
-        """The stretches of rows in which no signal has a gap."""
-        signals = [*self.inputs.values(), *self.outputs.values()]
-        good = np.asarray(np.isfinite(signals).all(axis=0))
-        return [
-            range(part.start + start, part.start + stop)
-            for part in self.parts
-            for start, stop in stretches(good[part.start : part.stop])
-        ]
+        return self.replaced(inputs=inputs, outputs=outputs, slices=self.slices + slices)
 
 
 def stretches(flags: np.ndarray) -> list[tuple[int, int]]:

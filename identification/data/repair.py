@@ -2,18 +2,25 @@
 
 A spike is one wrong reading: it is flagged, replaced by what the model expects there, and left out
 of the loss. An upset is a real jump that no model foresees: it stays, with less weight.
+
+These are the additive and the innovation outliers of Fox (1972). With ε = A y − Σ B u, a spike's
+least-squares size is A(q⁻¹) ε(t) / Σ a², where A runs backwards in time. Missing readings get the
+values that minimise Σ ε². See Ljung, *System Identification*, section 14.2.
 """
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bumptest_common.arrays import Array
 from identification.data.gaps import at_readings, for_predictor
-from identification.numerics.arx import ArxScan, affordable_delay, arx
+from identification.numerics.arx import (
+    affordable_order,
+    early_delays,
+    flexible_arx,
+)
 from identification.numerics.filters import multiply
 from identification.numerics.fit import GROSS, Fit
 from identification.numerics.series import Series
@@ -39,27 +46,27 @@ def repair(series: Series, outliers: bool = True, quick: bool = False) -> Repair
     A `quick` repair looks less far for the delays of many inputs.
     """
     judged = at_readings(series) if series.is_sparse else for_predictor(series)
-    found = _repair(judged, outliers, quick)
+    repaired = _repair(judged, outliers, quick)
     if judged is series:
-        return found
-    if found.series is judged:
+        return repaired
+    if repaired.series is judged:
         return Repair(series)
     rows = series.readings if series.is_sparse else np.arange(series.length)
-    mended = found.series.aligned()
+    mended = repaired.series.aligned()
     seen = np.isfinite(mended)
-    y, weights = series.aligned() * series.y_scale / found.series.y_scale, np.ones(series.length)
-    y[rows[seen]], weights[rows[seen]] = mended[seen], np.asarray(found.series.weights)[seen]
+    y, weights = series.aligned() * series.y_scale / repaired.series.y_scale, np.ones(series.length)
+    y[rows[seen]], weights[rows[seen]] = mended[seen], np.asarray(repaired.series.weights)[seen]
     # What stands in the other gaps was drawn from the wrong readings too.
     unread = np.setdiff1d(np.flatnonzero(np.isfinite(y)), np.r_[rows[seen], series.readings])
     y[unread] = np.interp(unread, series.readings, y[series.readings])
-    whole = replace(series.with_output(y).weighted(weights), y_scale=found.series.y_scale)
-    return Repair(whole, *(tuple(rows[list(own)].tolist()) for own in found[1:]))
+    whole = replace(series.with_output(y).weighted(weights), y_scale=repaired.series.y_scale)
+    return Repair(whole, *(tuple(rows[list(flagged)].tolist()) for flagged in repaired[1:]))
 
 
 def _repair(series: Series, outliers: bool, quick: bool) -> Repair:
     if series.count < 20 + 4 * len(series.input_names) or (series.weights is None and not outliers):
         return Repair(series)
-    if not series.suits_noise_model:
+    if series.is_sparse or series.is_staircase:
         return Repair(series)
     read = series.aligned()
     gaps = np.zeros(len(read), dtype=bool) if series.weights is None else series.weights == 0
@@ -70,14 +77,11 @@ def _repair(series: Series, outliers: bool, quick: bool) -> Repair:
         # The spikes had inflated the scale that every threshold is measured against.
         read, y = read / scale, y / scale
         series = replace(series.with_output(read), y_scale=series.y_scale * scale)
-    scan = partial(ArxScan, longest=affordable_delay(series)) if quick else ArxScan
-    delays = scan(series.with_output(y).excerpt(25_000)).delays(3, 3)
-    nk = tuple(max(delay - 2, 0) for delay in delays)
+    nk = early_delays(series.with_output(y), 0, quick)
     if spikes.any():
         # A quick plant's answer to a short pulse stands out too, but the inputs account for it.
         rows = np.flatnonzero(spikes)
-        delays = scan(series.excerpt(25_000)).delays(1, 2)
-        plain, _ = _bridge(series, read, gaps, tuple(max(delay - 2, 0) for delay in delays))
+        plain, _ = _bridge(series, read, gaps, early_delays(series, 0, quick, na=1, nb=2))
         unexplained = np.abs(_misfits(plain)[rows] / (read - y)[rows]) > 0.3
         opening = [segment.start + row for segment in series.segments for row in range(10)]
         spikes[rows] = unexplained | np.isin(rows, opening)
@@ -109,12 +113,12 @@ def _bridge(
     series: Series, y: Array, unknown: np.ndarray, nk: tuple[int, ...]
 ) -> tuple[Fit, Array]:
     """Fit the model without the unknown outputs, and give them the values that it expects."""
-    order = int(np.clip(series.count // (12 * (1 + len(nk))), 1, 8))
+    order = max(affordable_order(series), 1)
     series = replace(series, weights=1.0 - unknown if unknown.any() else None)
-    fit = arx(series.with_output(y), order, nk, order + 2)
+    fit = flexible_arx(series.with_output(y), order, nk)
     for _ in range(2 * unknown.any()):
         y = y - _corrections(fit.model.a, np.nan_to_num(fit.errors().aligned()), unknown)
-        fit = arx(series.with_output(y), order, nk, order + 2)
+        fit = flexible_arx(series.with_output(y), order, nk)
     return fit, y
 
 
@@ -126,9 +130,9 @@ def _glaring(y: Array) -> np.ndarray:
     steps = np.abs(np.diff(y, prepend=np.nan, append=np.nan)) > limit / 2
     jumps = np.convolve(steps, np.ones(4), "full")[2:-2] > 0
     rows = rows[jumps[rows]]
-    found = np.zeros(len(y), dtype=bool)
-    found[rows] = np.abs(y[rows] - _local_medians(y, rows)) > limit
-    return found if found.sum() <= _MOST_FLAGGED * len(y) else np.zeros(len(y), dtype=bool)
+    glaring = np.zeros(len(y), dtype=bool)
+    glaring[rows] = np.abs(y[rows] - _local_medians(y, rows)) > limit
+    return glaring if glaring.sum() <= _MOST_FLAGGED * len(y) else np.zeros(len(y), dtype=bool)
 
 
 def _evened(y: Array, rows: np.ndarray) -> Array:
@@ -158,7 +162,7 @@ def _spikes(fit: Fit, y: Array) -> np.ndarray:
     """Find readings that the model, and their own neighbours too, would put elsewhere."""
     errors, a, sizes = fit.errors(), fit.model.a, _misfits(fit)
     scores = np.abs(sizes) * math.sqrt(a @ a) / _spread(errors.counted())
-    found = np.zeros(len(y), dtype=bool)
+    spikes = np.zeros(len(y), dtype=bool)
     # Normal errors pass this limit in about one record of 10,000.
     limit = math.sqrt(2 * math.log(len(y))) + 1.7
     rows = np.flatnonzero((scores > limit) & (np.abs(sizes) > _SMALLEST_SPIKE))
@@ -166,8 +170,10 @@ def _spikes(fit: Fit, y: Array) -> np.ndarray:
     confirmed = rows[(y[rows] - _local_medians(y, rows)) / sizes[rows] > 0.5]
     padded = np.zeros(len(y) + 2)
     padded[confirmed + 1] = scores[confirmed]
-    found[confirmed] = padded[confirmed + 1] >= np.maximum(padded[confirmed], padded[confirmed + 2])
-    return found
+    spikes[confirmed] = padded[confirmed + 1] >= np.maximum(
+        padded[confirmed], padded[confirmed + 2]
+    )
+    return spikes
 
 
 def _local_medians(y: Array, rows: np.ndarray) -> Array:

@@ -1,7 +1,7 @@
 """From a record to a series: scaling, cutting into segments, and deciding how each part starts."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -62,21 +62,15 @@ def series_of(
         scaled.append(_standardised(values, driven, earlier))
     us, means, scales = zip(*scaled, strict=True)
     scales = tuple(scale or 1.0 for scale in scales)
-    parts = []
-    for part, own in zip(record.parts, spans, strict=True):
-        segments = [Segment(y[a:b], tuple(u[a:b] for u in us), a, part) for a, b in own]
-        if segments:
-            before = [
-                (part.before[key] - mean) / scale if key in part.before else u[0]
-                for key, u, mean, scale in zip(
-                    record.inputs, segments[0].u, means, scales, strict=True
-                )
-            ]
-            parts.append(_with_start(segments, before, initial))
-    names = tuple(record.inputs)
-    series = Series(
-        name, names, record.dt, len(y), tuple(parts), y_mean, y_scale or 1.0, means, scales, weights
+    parts = tuple(
+        tuple(Segment(y[a:b], tuple(u[a:b] for u in us), a, part) for a, b in ranges)
+        for part, ranges in zip(record.parts, spans, strict=True)
+        if ranges
     )
+    names = tuple(record.inputs)
+    series = Series(name, names, record.dt, len(y), parts, y_mean, y_scale or 1.0, means, scales)
+    parts = tuple(_with_start(part, series.before(part), initial) for part in parts)
+    series = replace(series, parts=parts, weights=weights)
     if not series.segments:
         raise _too_few(record, name)
     if unknown is not None:
@@ -88,7 +82,7 @@ def series_of(
 
 def _too_few(record: Record, name: str) -> OutputError:
     signals = record.inputs | {name: record.outputs[name]}
-    count, scarcest = min((int(np.isfinite(own).sum()), tag) for tag, own in signals.items())
+    count, scarcest = min((int(np.isfinite(values).sum()), tag) for tag, values in signals.items())
     return OutputError(
         name,
         f"{name} and the inputs have no {SHORTEST_SEGMENT} good rows together"
@@ -145,7 +139,9 @@ def _refuse_idle_inputs(series: Series) -> None:
             )
 
 
-def _with_start(segments: list[Segment], before: list[float], initial: str) -> tuple[Segment, ...]:
+def _with_start(
+    segments: Sequence[Segment], before: list[float], initial: str
+) -> tuple[Segment, ...]:
     """Decide whether the part starts at rest.
 
     A step near the start looks just like an initial state, so a step test is taken to start at
@@ -165,7 +161,7 @@ def _with_start(segments: list[Segment], before: list[float], initial: str) -> t
 
 def _few_moves(segment: Segment, before: list[float]) -> list[int] | None:
     """Return the rows at which the inputs step, or None if they move often or gradually."""
-    found: list[int] = []
+    moves: list[int] = []
     for u, level in zip(segment.u, before, strict=True):
         for piece in (u[:400], u):
             steps = np.abs(piece[1:] - piece[:-1]) > LEAST_STEP
@@ -176,8 +172,8 @@ def _few_moves(segment: Segment, before: list[float]) -> list[int] | None:
         opening = u[: starts[0]] if starts else u
         if len(starts) > _FEW_MOVES or (len(opening) and np.ptp(opening) > 2 * LEAST_STEP):
             return None
-        found += starts
-    return sorted(found)
+        moves += starts
+    return sorted(moves)
 
 
 def _trending(y: Array, count: int) -> bool:
@@ -186,8 +182,8 @@ def _trending(y: Array, count: int) -> bool:
         return False
     time = np.linspace(-0.5, 0.5, count)
     change = float(time @ y[:count] / (time @ time))
-    scatter = float(np.std(y[:count] - change * time, ddof=2))
-    return abs(change) > max(3 * scatter / math.sqrt(time @ time), 0.01 * float(np.ptp(y)))
+    noise = float(np.std(y[:count] - change * time, ddof=2))
+    return abs(change) > max(3 * noise / math.sqrt(time @ time), 0.01 * float(np.ptp(y)))
 
 
 def check_length(series: Series, parameters: int) -> None:

@@ -70,7 +70,7 @@ class Usage(NamedTuple):
     implies_method: bool
     """Giving it chooses the first of them, in place of `auto`."""
     names: str
-    """What its keys or items are the names of: ``input``, ``output``, ``signal`` or ``channel``."""
+    """What its keys or items name: an input, an output, a signal, a fitted signal or a channel."""
 
 
 def setting(
@@ -131,7 +131,7 @@ class Settings(Schema):
         (),
         "[TAG:]FROM..TO",
         "A slice to leave out, of one tag or all: dates, or 10min..25min.",
-        names="signal",
+        names="fitted signal",
         example=["T1:10min..25min"],
         most=1000,
     )
@@ -146,7 +146,7 @@ class Settings(Schema):
         {},
         "TAG=KIND",
         "Fit a signal's log, logit or sqrt.",
-        names="signal",
+        names="fitted signal",
         example={"impurity": "log"},
         most=MOST_INPUTS + MOST_OUTPUTS,
     )
@@ -331,14 +331,14 @@ class Settings(Schema):
 
     def check_names(self, inputs: Iterable[str], outputs: Iterable[str]) -> None:
         """Refuse a setting that names a signal or a channel which is not fitted."""
+        channels = [f"{u}:{y}" for y in outputs for u in inputs]
         known = {"input": [*inputs], "output": [*outputs], "signal": [*inputs, *outputs]}
-        known["channel"] = [f"{u}:{y}" for y in outputs for u in inputs]
+        known |= {"fitted signal": [*inputs, *outputs], "channel": channels}
         for key, kind in _NAMING.items():
             for name in map(_name_in, getattr(self, key)):
                 if name is not None and name not in known[kind]:
                     hint = "; write it as INPUT:OUTPUT" * (kind == "channel" and ":" not in name)
-                    what = "fitted signal" if kind == "signal" else kind
-                    raise InputError(f"{key}: {unknown(what, name, known[kind])}{hint}")
+                    raise InputError(f"{key}: {unknown(kind, name, known[kind])}{hint}")
 
     def respelt(self, tags: Mapping[str, str]) -> Self:
         """Return the settings with each of these signals under its other name."""

@@ -35,8 +35,8 @@ class Transform(NamedTuple):
         x = np.asarray(values, dtype=np.float64)
         with np.errstate(invalid="ignore", divide="ignore"):
             odds = x / (self.full_scale - x) if self.kind == "logit" else x
-            found = np.sqrt(x) if self.kind == "sqrt" else np.log(odds)
-        return np.where(np.isfinite(found), found, np.nan)
+            transformed = np.sqrt(x) if self.kind == "sqrt" else np.log(odds)
+        return np.where(np.isfinite(transformed), transformed, np.nan)
 
     def undone(self, values: Array) -> Array:
         with np.errstate(over="ignore"):

@@ -1,1 +1,1 @@
-"""The prediction-error machinery that every polynomial and process model is fitted with."""
+"""Filters, least squares, the optimiser and prediction errors. Nothing here knows a `Record`."""

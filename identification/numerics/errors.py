@@ -3,6 +3,7 @@
 Every filter starts from zero. What that gets wrong is a sum of the filters' own impulse
 responses, so the initial state is linear in ε, as the offset and the drift are. Least squares
 removes all three at each evaluation (variable projection), and the optimiser never sees them.
+See Ljung, *System Identification*, section 10.3, and Golub and Pereyra (1973).
 """
 
 import numpy as np
@@ -83,11 +84,11 @@ class _SegmentErrors:
         y, v = self.y, self.v
         for level, size in zip(self.raw_levels, self.coefficients[self.states :], strict=False):
             y, v = y - size * level, v - size * multiply(a, level)
-        found: list[Lagged] = [(multiply(d, y), range(1, len(a)))] if len(a) > 1 else []
+        terms: list[Lagged] = [(multiply(d, y), range(1, len(a)))] if len(a) > 1 else []
         place = 0
         for index, (nk, b, f) in enumerate(paths):
             if len(b):
-                found.append((multiply(d, self.u[index]), range(nk > 0, len(b) + (nk > 0))))
+                terms.append((multiply(d, self.u[index]), range(nk > 0, len(b) + (nk > 0))))
             if len(f) > 1:
                 w = self.w[index]
                 if index in self.free_responses:
@@ -97,12 +98,12 @@ class _SegmentErrors:
                     w[: len(transient)] += transient
                     v[: len(transient)] -= transient
                     place += len(f) - 1
-                found.append((multiply(d, divide(f, w)), range(1, len(f))))
+                terms.append((multiply(d, divide(f, w)), range(1, len(f))))
         if len(c) > 1:
-            found.append((divide(c, self.errors), range(1, len(c))))
+            terms.append((divide(c, self.errors), range(1, len(c))))
         if len(d) > 1:
-            found.append((v, range(1, len(d))))
-        return found
+            terms.append((v, range(1, len(d))))
+        return terms
 
 
 def _signs(model: Polynomials) -> Array:
@@ -138,8 +139,8 @@ class Errors:
         self, part: list[_SegmentErrors], regressors: list[list[Lagged]]
     ) -> tuple[Array, list[Array]]:
         grams = [
-            gram(piece.nuisance + own, piece.length, piece.weights)
-            for piece, own in zip(part, regressors, strict=True)
+            gram(piece.nuisance + terms, piece.length, piece.weights)
+            for piece, terms in zip(part, regressors, strict=True)
         ]
         return eliminate(grams, [piece.states for piece in part], self._shared)
 
@@ -155,18 +156,18 @@ class Errors:
 
     def sensitivities(self) -> list[Array]:
         """Write out each segment's Ψ as `counted` gives ε, and free of transients and levels."""
-        found = []
+        matrices = []
         signs = _signs(self.model)[:, None]
         for part in self._parts:
             regressors = [piece.regressors() for piece in part]
             _, solved = self._eliminate(part, regressors)
-            for piece, own, coefficients in zip(part, regressors, solved, strict=True):
-                matrix = rows(own, 0, piece.length)
+            for piece, terms, coefficients in zip(part, regressors, solved, strict=True):
+                matrix = rows(terms, 0, piece.length)
                 matrix -= coefficients.T @ rows(piece.nuisance, 0, piece.length)
                 if piece.weights is not None:
                     matrix = (matrix * np.sqrt(piece.weights))[:, piece.weights > 0]
-                found.append(matrix * signs)
-        return found
+                matrices.append(matrix * signs)
+        return matrices
 
     def aligned(self) -> Array:
         """Return the errors on the record's rows, with NaN where there is none."""

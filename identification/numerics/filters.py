@@ -1,4 +1,8 @@
-"""Polynomials in q⁻¹, lowest power first, applied to signals that are zero before they start."""
+"""Linear filters P(q) x and x / P(q), on signals that are zero before they start.
+
+A polynomial is in q⁻¹, lowest power first. The test of its roots is Schur and Cohn's, and the fit
+of an autoregression is Burg's (1975).
+"""
 
 import numpy as np
 from scipy.linalg.lapack import dtbtrs, ztbtrs

@@ -1,4 +1,8 @@
-"""One model of one output, fitted by prediction error."""
+"""The prediction-error method: one model of one output, at the minimum of V = Σ w ε².
+
+The parameters' covariance is λ² H⁻¹, with H = ΨΨᵀ and Ψ = −dε/dθ, or a sandwich covariance where
+the errors are not white. See Ljung, *System Identification*, chapters 7 and 9.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Sums of products of lagged signals: the normal equations without an N × p matrix."""
+"""The normal equations (Σ w ψ ψᵀ) θ = Σ w ψ y, from sums of products of lagged signals.
+
+No N × p matrix is written out. They are solved by Cholesky's method, and nuisance regressors are
+taken out by the Schur complement (the Frisch-Waugh-Lovell theorem).
+"""
 
 from collections.abc import Sequence
 
@@ -103,7 +107,9 @@ def solve(matrix: Array, right: Array, ridge: float = 1e-13) -> Array:
     return np.zeros(right.shape)
 
 
-def eliminate(grams: Sequence[Array], own: Sequence[int], shared: int) -> tuple[Array, list[Array]]:
+def eliminate(
+    grams: Sequence[Array], separate: Sequence[int], shared: int
+) -> tuple[Array, list[Array]]:
     """Regress the leading regressors out of the rest.
 
     Each Gram matrix starts with `own` regressors that belong to its segment alone, and goes on
@@ -111,10 +117,10 @@ def eliminate(grams: Sequence[Array], own: Sequence[int], shared: int) -> tuple[
     left, and for each segment the coefficients of its leading regressors.
     """
     if len(grams) == 1:
-        whole, count = grams[0], own[0] + shared
+        whole, count = grams[0], separate[0] + shared
         coefficients = solve(whole[:count, :count], whole[:count, count:])
         return whole[count:, count:] - whole[count:, :count] @ coefficients, [coefficients]
-    alone = [eliminate([whole], [count], 0) for whole, count in zip(grams, own, strict=True)]
+    alone = [eliminate([whole], [count], 0) for whole, count in zip(grams, separate, strict=True)]
     left, (common,) = eliminate([np.sum([rest for rest, _ in alone], axis=0)], [shared], 0)
     return left, [
         np.vstack([local[:, shared:] - local[:, :shared] @ common, common]) for _, (local,) in alone

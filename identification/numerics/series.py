@@ -170,10 +170,6 @@ class Series:
         return bool(0 < count < 0.3 * len(moves) and (moves[1:] & moves[:-1]).sum() < 0.2 * count)
 
     @property
-    def suits_noise_model(self) -> bool:
-        return not (self.is_sparse or self.is_staircase)
-
-    @property
     def shows_drift(self) -> bool:
         """False for a step with little before it, after which a drift is just a slow lag."""
         unmoved = 0

@@ -1,4 +1,7 @@
-"""The general model A y = Σ (B/F) u + (C/D) e: its orders, and its coefficients as a vector."""
+"""The general model A y = Σ (B/F) u + (C/D) e: its orders, and its coefficients as a vector.
+
+See Ljung, *System Identification*, section 4.2, whose names the polynomials have.
+"""
 
 import re
 from dataclasses import dataclass, replace
@@ -141,7 +144,7 @@ class Orders:
         names = self.names(inputs)
         zeroed = set(self.zeroed)
         for name in wanted:
-            places = [i for i, own in enumerate(names) if name in (own, re.sub(":.*", "", own))]
+            places = [i for i, full in enumerate(names) if name in (full, re.sub(":.*", "", full))]
             if not places:
                 raise InputError(f"the model has no coefficient {name!r}; it has {' '.join(names)}")
             zeroed.update(places)

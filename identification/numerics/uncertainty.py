@@ -1,4 +1,7 @@
-"""From a covariance to intervals."""
+"""From a covariance to intervals, by Monte Carlo propagation: θ = θ̂ + L z, with L Lᵀ = cov θ̂.
+
+The z are standard normal, in antithetic pairs. Roots are the eigenvalues of companion matrices.
+"""
 
 import numpy as np
 from scipy.linalg.lapack import dgeev
@@ -47,11 +50,11 @@ def roots_of(polynomial: Array) -> np.ndarray:
     order = len(values) - 1
     while values and not values[-1]:
         values.pop()
-    found = np.zeros(max(order, 0), dtype=complex)
+    roots = np.zeros(max(order, 0), dtype=complex)
     if len(values) > 1:
         companion = np.eye(len(values) - 1, k=-1)
         companion[0] = values[1:]
         companion[0] /= -values[0]
         real, imaginary, *_ = dgeev(companion, compute_vl=False, compute_vr=False)
-        found[: len(real)] = real + 1j * imaginary
-    return found
+        roots[: len(real)] = real + 1j * imaginary
+    return roots

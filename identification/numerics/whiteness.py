@@ -1,4 +1,7 @@
-"""How far a model's errors are from independent."""
+"""How far a model's errors are from independent.
+
+The test is that of Ljung and Box (1978): Q = N (N + 2) Σ ρₖ² / (N − k) is χ² for white errors.
+"""
 
 import numpy as np
 from scipy.special import chdtrc

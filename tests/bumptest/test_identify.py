@@ -105,7 +105,7 @@ def test_an_imported_file_gives_the_same_model_and_stores_it(call, fit, tmp_path
         (["-y", "y", "--before", "1", "--before", "u=2"], "u is given twice"),
         (["-y", "y", "--transform", "log"], "--transform: cannot use 'log'; write each once"),
         (["-y", "y", "--sign", "up"], "sign.u:y: should be '+' or '-'"),
-        (["-y", "y", "--scale", "w=1"], "scale: unknown fitted signal 'w'"),
+        (["-y", "y", "--scale", "w=1"], "scale: unknown signal 'w'"),
         (["-y", "y", "--method", "ml", "--zeros", "0"], "ml takes no zeros"),
     ],
 )

@@ -3,6 +3,7 @@
 The Wiener-Hopf equations R_uu h = R_uy are solved as they stand, which removes the bias that a
 PRBS's small negative autocorrelation gives when R_uy alone is taken for h. An input that is not a
 periodic two-level signal is first whitened along with the output, by the noise's autoregression.
+See Ljung, *System Identification*, section 6.1.
 """
 
 import numpy as np
@@ -48,9 +49,9 @@ def fit_pulses(
         nd = 0 if all(periods) and two_level else _WHITENER
     count = len(nk)
 
-    def fitted(nb: tuple[int, ...], own: Series, nd: int) -> Fit:
+    def fitted(nb: tuple[int, ...], data: Series, nd: int) -> Fit:
         orders = Orders("correlation", 0, nb, (0,) * count, nk, 0, nd, drift)
-        return descend(orders, start_from(orders, blank(own), own), own, COARSE, 20)
+        return descend(orders, start_from(orders, blank(data), data), data, COARSE, 20)
 
     if lengths is None:
         most = min(series.longest // 3, series.count // (3 * count + 1), _LONGEST)

@@ -87,11 +87,11 @@ class Families:
             for nk in (0, -step):
                 moves.append(partial(search.changed, inputs=every, nk=nk, **steps))
             moves += [partial(search.changed, inputs=every[i : i + 1], nk=step) for i in every]
-        return search.climb(search.best(starts), moves)
+        return search.improved(search.best(starts), moves)
 
     @cached_property
     def ml(self) -> Fit:
-        return self.search.climb(self.equal_orders("ml"))
+        return self.search.improved(self.equal_orders("ml"))
 
     def shaped(self, shapes: tuple[Shape, ...], nc: int = 0, nd: int = 0) -> Fit:
         """Fit a process model of given shapes, from each of the scanned lags."""
@@ -102,26 +102,28 @@ class Families:
         )
         guesses = []
         for seed in dict.fromkeys(map(tuple, seeds)):
-            each = [first_guesses(s, *own) for s, own in zip(shapes, seed, strict=True)]
-            guesses += [[own[i % len(own)] for own in each] for i in range(max(map(len, each)))]
+            each = [first_guesses(s, *start) for s, start in zip(shapes, seed, strict=True)]
+            guesses += [
+                [options[i % len(options)] for options in each] for i in range(max(map(len, each)))
+            ]
         c, d = _WANDER if nc else (ONE, np.array([1.0, -0.8]))
         return self.search.process(form, guesses, blank(self.series, c=c, d=d))
 
     def _process_start(self) -> Fit:
         shapes = [(Shape(lags),) * self.inputs for lags in (1, 2)]
         usable = [s for s in shapes if s is shapes[0] or self.search.allows(Process(s))]
-        fits = [self.shaped(own) for own in usable]
+        fits = [self.shaped(candidate) for candidate in usable]
         first = fits[0].form
         assert isinstance(first, Process)
         endless = [t.alpha * self.series.longest < 1 for t in first.terms(fits[0].parameters)]
         if any(endless):
-            ramps = tuple(Shape(1 - own, integrator=own) for own in endless)
+            ramps = tuple(Shape(1 - ramp, integrator=ramp) for ramp in endless)
             fits.append(self.shaped(ramps))
         return self.search.best(fits)
 
     @cached_property
     def process(self) -> Fit:
-        return self.search.climb(self._process_start())
+        return self.search.improved(self._process_start())
 
     @cached_property
     def process_with_noise(self) -> Fit:
@@ -130,7 +132,7 @@ class Families:
         form = replace(plain.form, nd=1)
         fit = self.search.process(form, [form.terms(plain.parameters)], self._noise_of(plain))
         single_lags = [self.shaped((Shape(),) * self.inputs, nc, 1) for nc in (0, 1)]
-        return self.search.climb(self.search.best([*single_lags, fit]))
+        return self.search.improved(self.search.best([*single_lags, fit]))
 
     @staticmethod
     def _noise_of(fit: Fit) -> Polynomials:
@@ -171,11 +173,11 @@ class Families:
         starts += self._like("bj", process.model, process.form.drift, *noise)
         split = ml.deterministic()._replace(c=ml.c, d=ml.a)
         starts += self._like("bj", split, self.drift, min(len(ml.c) - 1, 2), min(len(ml.a) - 1, 2))
-        return self.search.climb(self.search.best(starts))
+        return self.search.improved(self.search.best(starts))
 
     @cached_property
     def oe(self) -> Fit:
         starts = self._first_order("oe", 0)
         for fit in (self.process, self.ml):
             starts += self._like("oe", fit.model.deterministic(), fit.form.drift, 0, 0)
-        return self.search.climb(self.search.best(starts))
+        return self.search.improved(self.search.best(starts))

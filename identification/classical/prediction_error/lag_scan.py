@@ -1,4 +1,9 @@
-"""First estimates of each input's dead time. The loss has many minima in it, so it is scanned."""
+"""First estimates of each input's lag and dead time, by a matched filter.
+
+The loss has many minima in the dead time, so it is scanned. For each lag, x is the input's
+first-order response, and the delay d explains (Σ y(t) x(t − d))² / Σ x² of the output. Several
+inputs are fitted in turn to what the others leave (backfitting).
+"""
 
 import math
 from typing import NamedTuple
@@ -25,10 +30,10 @@ def scan_lags(series: Series) -> list[list[Lag]]:
     """
     plain, left = _scan(series, ONE)
     whitener, _ = autoregression(left, 2)
-    found = [plain, _scan(series, whitener)[0]]
+    scans = [plain, _scan(series, whitener)[0]]
     if whitener.sum() > 0.1:
-        found.append(_scan(series, np.array([1.0, -0.95]))[0])
-    return [lags for index, lags in enumerate(found) if lags not in found[:index]]
+        scans.append(_scan(series, np.array([1.0, -0.95]))[0])
+    return [lags for index, lags in enumerate(scans) if lags not in scans[:index]]
 
 
 def _scan(series: Series, whitener: Array) -> tuple[list[Lag], Array]:
@@ -74,8 +79,8 @@ def _best_lag(
     total = sum(float(y @ y) for y in outputs) + 1e-300
     count = max(sum(map(len, outputs)) / memory, 20)
     # A long dead time is less likely beforehand, and has many more chances to fit noise.
-    handicap = 4 * np.log(np.maximum(delays, 1))
-    handicap[0] = np.inf
+    prior_penalty = 4 * np.log(np.maximum(delays, 1))
+    prior_penalty[0] = np.inf
     best: tuple[float, Lag, float, list[Array]] = (-np.inf, Lag(1.0, 1), 0.0, inputs)
     for time_constant in np.geomspace(0.4, longest, 3 + int(1.3 * math.log(longest))):
         pole = np.array([1.0, -math.exp(-1 / time_constant)])
@@ -88,7 +93,7 @@ def _best_lag(
             energy += squares[ends] - squares[starts] - (sums[ends] - sums[starts]) ** 2 / len(y)
         energy = np.maximum(energy, 1e-9 * energy.max())
         explained = np.minimum(products**2 / energy / total, 1 - 1e-12)
-        scores = -count * np.log1p(-explained) - handicap
+        scores = -count * np.log1p(-explained) - prior_penalty
         nk = int(np.argmax(scores))
         if scores[nk] > best[0]:
             best = (scores[nk], Lag(float(time_constant), nk), products[nk] / energy[nk], responses)

@@ -1,4 +1,10 @@
-"""Fits at given orders: `ls` (ARX), `ml` (ARMAX), `gls`, `oe` and `bj`."""
+"""Polynomial models at given orders: `ls` (ARX), `ml` (ARMAX), `gls` (ARARX), `oe` and `bj`.
+
+    A y = Σ (B/F) u + (C/D) e
+
+`ml` is the maximum-likelihood method of Åström and Bohlin (1965), and `gls` the generalised least
+squares of Clarke (1967). A loss with C or F has local minima, so a fit has several starts.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -150,8 +156,8 @@ def pruned(fit: Fit) -> Fit:
         gains = [names[place] for place in orders.free if names[place].startswith("b")]
         for index, place in enumerate(orders.free):
             # An input's last coefficient stays: without it the channel would claim a gain of 0.
-            own = names[place].partition(":")[2]
-            alone = sum(name.partition(":")[2] == own for name in gains) == 1
+            of_input = names[place].partition(":")[2]
+            alone = sum(name.partition(":")[2] == of_input for name in gains) == 1
             if names[place] in gains and alone:
                 scores[index] = np.inf
         index = int(np.argmin(scores))

@@ -3,6 +3,10 @@
 Each channel is (β₁ s + β) e^(−θ s) / (γ s² + s + α), divided by s if it integrates, with time in
 samples. In this form one lag is the limit γ → 0 of two, a very slow lag is α → 0, and two real
 poles pass smoothly into a damped pair, so the optimiser meets no singular point on its way.
+
+These are the FOPDT and SOPDT models of process control. They are sampled exactly for a held input,
+with fractions of a sample of dead time, as in Åström and Wittenmark, *Computer-Controlled Systems*,
+chapter 2. That is done in closed form, since a Jacobian needs ten samplings of each channel.
 """
 
 import cmath
@@ -151,8 +155,8 @@ class Process:
 
     def terms(self, parameters: Array) -> list[Terms]:
         return [
-            Terms(**dict(zip(shape.terms, parameters[own].tolist(), strict=True)))
-            for shape, own in zip(self.shapes, self.slices, strict=True)
+            Terms(**dict(zip(shape.terms, parameters[places].tolist(), strict=True)))
+            for shape, places in zip(self.shapes, self.slices, strict=True)
         ]
 
     def polynomials(self, parameters: Array) -> Polynomials:
@@ -193,8 +197,8 @@ class Process:
         """Take the poles, dead times and noise as given, and find the numerators."""
         names = [term for shape in self.shapes for term in shape.terms]
         plant = [
-            0.0 if term.startswith("beta") else getattr(own, term)
-            for shape, own in zip(self.shapes, terms, strict=True)
+            0.0 if term.startswith("beta") else getattr(guess, term)
+            for shape, guess in zip(self.shapes, terms, strict=True)
             for term in shape.terms
         ]
         noise = [*resized(c, self.nc)[1:], *resized(d, self.nd)[1:]]

@@ -1,4 +1,11 @@
-"""Stepwise search within a family: change one thing, and keep it if the BIC falls."""
+"""Stepwise selection of a model's structure: change one thing, and keep it if the BIC falls.
+
+    BIC = N ln λ² + p ln N + prior penalty
+
+for N errors of variance λ² and p parameters (Schwarz, 1978). The prior penalty tells against long
+dead times, direct terms and lags longer than the record. Without a noise model, N counts only the
+errors that are independent.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -17,7 +24,7 @@ from identification.classical.prediction_error.process import (
     integrates,
     is_lag_and_ramp,
 )
-from identification.numerics.arx import FEEDTHROUGH_HANDICAP
+from identification.numerics.arx import FEEDTHROUGH_PENALTY
 from identification.numerics.fit import COARSE, Fit, descend
 from identification.numerics.series import Series
 from identification.numerics.structure import Form, Orders, Polynomials
@@ -26,7 +33,7 @@ MOST_POLES, MOST_B, MOST_NOISE = 5, 7, 3
 _ITERATIONS = 12
 _MOST_ROUNDS = 8
 _MARGIN = 10.0
-_ENDLESS_HANDICAP = 10.0
+_ENDLESS_PENALTY = 10.0
 """On the BIC of a lag longer than the record, which more often mimics a drift than exists."""
 
 Move = Callable[[Fit], "Fit | None"]
@@ -80,7 +87,7 @@ class Search:
     def _better(self, new: Fit, old: Fit) -> bool:
         if (admitted := self.admits(new)) != self.admits(old):
             return admitted
-        return new.advantage(old) > handicap(new) - handicap(old) + 1e-6
+        return new.advantage(old) > prior_penalty(new) - prior_penalty(old) + 1e-6
 
     def best(self, fits: list[Fit]) -> Fit:
         best = fits[0]
@@ -89,11 +96,13 @@ class Search:
                 best = fit
         return best
 
-    def climb(self, fit: Fit, moves: list[Move] | None = None) -> Fit:
+    def improved(self, fit: Fit, moves: list[Move] | None = None) -> Fit:
         """Repeat each move while it helps, and go round until none does."""
         if moves is None:
-            own = self._process_moves if isinstance(fit.form, Process) else self._polynomial_moves
-            moves = list(own(fit))
+            moves_from = (
+                self._process_moves if isinstance(fit.form, Process) else self._polynomial_moves
+            )
+            moves = list(moves_from(fit))
         for _ in range(_MOST_ROUNDS):
             before = self._leader = fit
             for move in moves:
@@ -197,10 +206,10 @@ class Search:
         old = fit.form
         assert isinstance(old, Process)
         was, terms = old.shapes[index], old.terms(fit.parameters)
-        own = terms[index]
+        old_terms = terms[index]
         new = self.balanced(old.with_shape(index, shape))
         changes = 2 if len(terms) == 1 or shape.integrator or was.integrator else 1
-        slow = own.alpha * self.series.longest < 1
+        slow = old_terms.alpha * self.series.longest < 1
         if (
             sum(a != b for a, b in zip(was, shape, strict=True)) > changes
             or (shape.integrator and not (was.integrator or slow))
@@ -210,13 +219,13 @@ class Search:
         if new in self.fits:
             return self.fits[new]
         if (shape.lags, shape.integrator) == (was.lags, was.integrator):
-            guesses = [own._replace(theta=own.theta or 0.5)]
+            guesses = [old_terms._replace(theta=old_terms.theta or 0.5)]
             if shape.zero and not was.zero:
-                guesses.append(own._replace(theta=own.theta / 4))
+                guesses.append(old_terms._replace(theta=old_terms.theta / 4))
         else:
-            inner = 1 / own.alpha if was.lags else 0.0
+            inner = 1 / old_terms.alpha if was.lags else 0.0
             lag = 3.0 * self.series.longest if was.integrator else inner
-            delay = own.theta + (inner if was.integrator else min(own.gamma, lag / 2))
+            delay = old_terms.theta + (inner if was.integrator else min(old_terms.gamma, lag / 2))
             guesses = first_guesses(shape, lag, delay)
         points = [[*terms[:index], guess, *terms[index + 1 :]] for guess in guesses]
         return self.process(new, points, fit.model)
@@ -228,16 +237,16 @@ _SHAPES = [Shape.parse(text) for text in ("P2D", "P2DZ", "P1D", "P0ID", "P1ID", 
 not from a controller, so its uncertainty must be known."""
 
 
-def handicap(fit: Fit) -> float:
+def prior_penalty(fit: Fit) -> float:
     """Return what is added to a fit's BIC for being unlikely beforehand."""
     nks = [path.nk for path in fit.model.paths]
-    delays = sum(2 * math.log(nk) if nk else FEEDTHROUGH_HANDICAP for nk in nks)
+    delays = sum(2 * math.log(nk) if nk else FEEDTHROUGH_PENALTY for nk in nks)
     endless = not (integrates(fit) or fit.settles_within(fit.series.longest))
-    return delays + _ENDLESS_HANDICAP * (endless or is_lag_and_ramp(fit))
+    return delays + _ENDLESS_PENALTY * (endless or is_lag_and_ramp(fit))
 
 
-def weighed(fit: Fit) -> float:
-    return fit.bic + handicap(fit)
+def penalised_bic(fit: Fit) -> float:
+    return fit.bic + prior_penalty(fit)
 
 
 def _needed(fit: Fit, inputs: range, steps: dict[str, int]) -> bool:

@@ -10,8 +10,6 @@ of these that applies:
    outputs start near 0. Otherwise the fit is refused.
 """
 
-from collections.abc import Sequence
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -31,31 +29,13 @@ class Reading(NamedTuple):
     notes: list[str]
 
 
-def with_parts(record: Record, parts: Sequence[Part]) -> Record:
-    """Return a record of these parts alone."""
-    rows = np.concatenate([np.arange(part.start, part.stop) for part in parts])
-    own, stops = copy(record), np.cumsum([part.stop - part.start for part in parts]).tolist()
-    own.inputs = {name: u[rows] for name, u in record.inputs.items()}
-    own.outputs = {name: y[rows] for name, y in record.outputs.items()}
-    own.parts = tuple(
-        part._replace(start=start, stop=stop)
-        for part, start, stop in zip(parts, [0, *stops], stops, strict=False)
-    )
-    return own
-
-
 def named(record: Record) -> Record:
     """Give each part a name of its own."""
-    names, own = [part.name for part in record.parts], copy(record)
-    own.parts = tuple(
-        part._replace(
-            name=f"{part.name} ({number})"
-            if part.name and names.count(part.name) > 1
-            else part.name or f"test {number}"
-        )
-        for number, part in enumerate(record.parts, 1)
-    )
-    return own
+    names, parts = [part.name for part in record.parts], []
+    for number, part in enumerate(record.parts, 1):
+        name = f"{part.name} ({number})" if names.count(part.name) > 1 else part.name
+        parts.append(part._replace(name=name if part.name else f"test {number}"))
+    return record.replaced(parts=tuple(parts))
 
 
 class _Course(NamedTuple):
@@ -141,8 +121,6 @@ def _read(
             else:
                 before[name] = course.first
         parts.append(part._replace(before=before))
-    stated = copy(record)
-    stated.parts = tuple(parts)
     notes: list[str] = [
         Message(
             "{}: {} is taken to have stepped from {:g} at the first row, with the plant at rest. "
@@ -154,7 +132,7 @@ def _read(
         )
         for (name, level), tests in jumps.items()
     ]
-    return Reading(stated, notes)
+    return Reading(record.replaced(parts=tuple(parts)), notes)
 
 
 def is_free_response(record: Record, part: Part) -> bool:

@@ -18,7 +18,6 @@ from identification.classical.separate_tests.rest import (
     is_free_response,
     named,
     readings,
-    with_parts,
 )
 from identification.classical.separate_tests.search import Search, better
 from identification.classical.separate_tests.uncertainty import spread_of
@@ -120,16 +119,16 @@ def _split(record: Record) -> tuple[list[Reading], Record | None, list[str]]:
     forced = [part for part in record.parts if not part.relaxed]
     if not forced:
         raise InputError("relaxed tests show poles only; add a forced test, such as a step")
-    ways = readings(with_parts(record, forced))
+    ways = readings(record.of_parts(forced))
     first = ways[0].record
     free = [part.name for part in first.parts if is_free_response(first, part)]
     notes = []
     if 0 < len(free) < len(forced):
         forced = [part for part in forced if part.name not in free]
-        ways = readings(with_parts(record, forced))
+        ways = readings(record.of_parts(forced))
         notes.append(f"{', '.join(free)}: no input moves but the output does, so taken as relaxed.")
     relaxed = [part for part in record.parts if part not in forced]
-    return ways, with_parts(record, relaxed) if relaxed else None, notes
+    return ways, record.of_parts(relaxed) if relaxed else None, notes
 
 
 def _fit_outputs(

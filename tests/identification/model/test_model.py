@@ -139,11 +139,6 @@ def test_bad_records_name_their_cause(build, message):
         build()
 
 
-def test_segments_are_the_stretches_without_gaps():
-    joined = Record.join([siso([1, 1, np.nan, 1], [1, 1, 1, 1]), siso([1, 1], [np.nan, 1])])
-    assert joined.segments == [range(2), range(3, 4), range(5, 6)]
-
-
 @pytest.mark.parametrize(
     ("options", "method"),
     [

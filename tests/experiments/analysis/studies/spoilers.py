@@ -104,7 +104,7 @@ SPOILED = {
             misread(gustavsson, "identify", lambda y: np.roll(y, -1)),
             misread(gustavsson, "identify", lambda y: 2 * np.convolve(y, [1, 0.9])[:-1]),
             misread(gustavsson, "identify", lambda y: np.diff(y, prepend=0)),
-            lambda: mock.patch.object(order_table, "weighed", lambda fit: -fit.size),
+            lambda: mock.patch.object(order_table, "penalised_bic", lambda fit: -fit.size),
         ],
     ),
     "sims, appendix": (rows_of(appendix), [poles_times(1.05)]),
