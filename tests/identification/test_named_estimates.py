@@ -7,9 +7,17 @@ import numpy as np
 import pytest
 
 from identification import Record, identify
-from tests.identification.plants import coloured, lag, noisy, record_1b, siso, switching
-
-pytestmark = pytest.mark.usefixtures("own_intervals")
+from tests.identification.plants import (
+    GAIN,
+    coloured,
+    covers,
+    lag,
+    noisy,
+    only,
+    record_1b,
+    siso,
+    switching,
+)
 
 
 def bump():
@@ -58,3 +66,17 @@ def test_a_named_method_keeps_its_estimate(name):
         for key, values in theirs.items():
             # Another BLAS rounds differently, and an optimiser then stops a little elsewhere.
             assert ours[key] == pytest.approx(values, rel=1e-4, abs=1e-7)
+
+
+@pytest.mark.parametrize("method", SEARCHES)
+def test_auto_widens_a_searched_model_s_interval_to_hold_the_truth(method, request):
+    """Many other tests spare themselves that second fit."""
+    _, shipped = only(identify(record_1b(0), method).to_dict())
+    request.getfixturevalue("no_second_opinion")
+    _, alone = only(identify(record_1b(0), method).to_dict())
+    (low, high), (inner_low, inner_high) = (
+        (channel["gain"]["low"], channel["gain"]["high"]) for channel in (shipped, alone)
+    )
+    assert low <= inner_low and inner_high <= high and (low, high) != (inner_low, inner_high)
+    assert covers(shipped, GAIN)
+    assert shipped["numerator"] == alone["numerator"]
