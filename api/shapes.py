@@ -8,7 +8,7 @@ from api.message_shapes import Parts
 from api.steering_shapes import Steering
 from experiments.engine.states import PlantState, Status
 from experiments.runs.live.alerts import Code
-from identification.model.schema import Finding, ModelResult
+from identification.model.schema import ModelResult
 
 FitStatus = Literal["queued", "running", "completed", "failed", "cancelled"]
 
@@ -241,38 +241,6 @@ class AuditEntry(Stored):
     actor: str = Field(examples=["night-shift"])
     action: Literal["name", "cancel", "delete", "prune"]
     old_name: str | None
-
-
-class TunedLoop(BaseModel):
-    input: str
-    output: str
-    grade: Literal["A", "B", "C", "D"]
-    action: Literal["direct", "reverse"]
-    gain_unit: str
-    interval_s: float
-    relative_gain: float | None
-    controllers: list[dict[str, Any]]
-    warnings: list[str]
-    findings: list[Finding]
-    refused: str | None = Field(description="Why there are no `controllers`.")
-    refusal_code: str | None = Field(description="The same, for a program to decide on.")
-    schedule: list[dict[str, Any]] = Field(
-        [],
-        description="For a nonlinear plant: a controller `at` each of a few levels of the input.",
-    )
-
-
-class StepResponse(BaseModel):
-    input: str
-    output: str
-    time_s: list[float]
-    value: list[float | None]
-    low: list[float | None]
-    high: list[float | None]
-
-
-class Tuning(BaseModel):
-    loops: list[TunedLoop]
 
 
 class Inspection(BaseModel):

@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field
 
 from api.message_shapes import Parts
 from experiments.service.interim import InterimStatus
-from identification.model.schema import Gain
+from identification.model.details import Gain
 
 
 class StepSoFar(BaseModel):

@@ -31,7 +31,9 @@ def accuracy(months, seed):
     errors, margins, wrong = [], [], 0
     for index in range(months):
         rig, trend = history(np.random.default_rng([seed, index]))
-        found = advise(diagnose(replace(trend, mode=None) if index % 2 else trend), TuneOptions())
+        found = advise(
+            diagnose(replace(trend, mode=None) if index % 2 else trend), TuneOptions()
+        ).to_dict()
         error = np.inf
         if found["model"]:
             (channel,) = found["model"]["channels"]

@@ -43,3 +43,15 @@ def labelled(name: str, unit: str) -> str:
 def per(output_unit: str, input_unit: str) -> str:
     """Return the unit of a gain."""
     return f"{output_unit} per {input_unit or 'unit'}".strip() if output_unit or input_unit else ""
+
+
+def figure(value: float | None, missing: str = "none") -> str:
+    """Write a number to three digits."""
+    return missing if value is None else f"{float(f'{value:.3g}'):g}"
+
+
+def aligned(rows: Iterable[Sequence[object]], indent: int = 0) -> list[str]:
+    """Return the lines of a table. Nothing is cut or wrapped, so each can be searched."""
+    cells = [list(map(str, row)) for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return [" " * indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]

@@ -18,6 +18,7 @@ from scipy.special import log_ndtr
 
 from bumptest_common.arrays import Array
 from identification.data.record import Record
+from identification.model.comparison import compare
 from identification.model.model import LazyModel
 
 _ROUNDS = 3
@@ -38,7 +39,7 @@ def uncensored(record: Record, fit: Callable[[Record], LazyModel]) -> Record:
         alone = record.of_output(name)
         kept, filled, first = alone, alone, None
         for _ in range(_ROUNDS):
-            simulated = fit(filled).compare(alone)[name].simulated
+            simulated = compare(fit(filled).plant, alone)[name].simulated
             first = first or _misfit(alone, name, simulated)
             if not _misfit(alone, name, simulated) <= _WORSE * first:
                 break

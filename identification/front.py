@@ -1,21 +1,170 @@
 """What users call and hold: `identify`, and the `Model` that it returns."""
 
-from collections.abc import Sequence
-from typing import Any
+import warnings
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
 
 from bumptest_common.dates import in_seconds
+from bumptest_common.errors import InputError
 from bumptest_common.schema import validate
 from identification.control.controller.options import TuneOptions
-from identification.control.tuning import tune
 from identification.data.record import Record
 from identification.data.settings import Settings
-from identification.identifying import fit_model
-from identification.model.model import LazyModel, Seconds
-from identification.numerics.parallel import Progress, unheeded
+from identification.model import exports, frames, stored
+from identification.model.channel import Channel
+from identification.model.comparison import compare
+from identification.model.findings import text_of
+from identification.model.model import LazyModel, PlantModel
+from identification.model.schema import ModelResult
+from identification.model.simulation import outside_range, simulate
+from identification.numerics.parallel import Progress, one_thread, unheeded
+from identification.report import display
+
+Seconds = float | timedelta | None
+
+
+class ExtrapolationWarning(UserWarning):
+    """An input has left the range over which a model's curves were fitted."""
 
 
 class Model(LazyModel):
-    """A fitted model. Get one from `identify`, `Model.from_dict` or `Model.load`."""
+    """A model of a plant. One that is read from a file does all that a new one does.
+
+    Get one from `identify`, `Model.from_dict` or `Model.load`.
+    """
+
+    @classmethod
+    def of(cls, plant: PlantModel) -> Self:
+        return cls(lambda: plant, [output.to_dict() for output in plant.outputs])
+
+    @classmethod
+    def from_dict(cls, document: Any) -> Self:
+        """Restore a model from what `to_dict` gave, or from a stored identification."""
+        return cls.of(stored.from_document(document))
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """Read a model file, as ``bumptest identify --json`` writes it."""
+        return cls.of(stored.load(path))
+
+    @cached_property
+    def result(self) -> ModelResult:
+        """The model file, as frozen typed objects."""
+        with one_thread():
+            return stored.to_result(self.plant)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the document that ``identify --json`` prints."""
+        return self.result.to_dict()
+
+    @property
+    def dt(self) -> float:
+        return self.plant.dt
+
+    @property
+    def inputs(self) -> list[str]:
+        return self.plant.input_names
+
+    @property
+    def outputs(self) -> list[str]:
+        return [entry["name"] for entry in self.coefficients]
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Each signal's unit as it is logged, before any transform."""
+        logged = {name: transform.unit for name, transform in self.plant.transforms.items()}
+        return self.plant.units | logged
+
+    @property
+    def warnings(self) -> list[str]:
+        return [text_of(finding) for finding in self.plant.findings]
+
+    @property
+    def channels(self) -> list[Channel]:
+        """Output by output, and within each in the order of the inputs."""
+        return list(self.plant.channels)
+
+    def channel(self, input: str | None = None, output: str | None = None) -> Channel:
+        """Pick a channel. A name may be left out where the model has only one."""
+        return self.plant.channel(input, output)
+
+    def simulate(
+        self,
+        inputs: Mapping[str, ArrayLike],
+        dt: Seconds = None,
+        before: Mapping[str, float] | None = None,
+    ) -> Any:
+        """Return the outputs, in their own units, for inputs held `dt` seconds each.
+
+        A DataFrame gives a DataFrame with its index, and any other mapping a dictionary of arrays.
+
+        The plant starts at rest at `before`, or else at the first inputs; for an input that
+        switches faster than the plant settles, at its early mean. An input keeps its last value
+        through a gap. `dt` is by default the step of a DataFrame's time index, or else the
+        sample time of the record that was fitted. A model with curves uses them, and gives a
+        `UserWarning` for an input outside its tested range. Transforms are applied and undone.
+        """
+        if frames.is_frame(inputs):
+            record, rows = frames.record_of(inputs, self.plant, (), in_seconds(dt), before)
+            simulated = self.simulate(record.inputs, record.dt, before)
+            return frames.like(inputs, simulated, rows, self.units)
+        if missing := [name for name in self.inputs if name not in inputs]:
+            raise InputError(f"the model needs the input {missing[0]!r}")
+        dt = self.plant.record_dt if dt is None else dt
+        record = Record(dt, {name: inputs[name] for name in self.inputs}, {}, before=before)
+        for text in outside_range(self.plant, record.inputs):
+            warnings.warn(text, ExtrapolationWarning, stacklevel=2)
+        return simulate(self.plant, record)
+
+    def compare(self, record: Any) -> Any:
+        """Simulate and predict a record's outputs, estimating their initial state and offset.
+
+        A `Record` gives a `Comparison` for each output. A DataFrame gives a DataFrame whose
+        columns are each output's ``measured``, ``simulated`` and ``predicted``, with the fits in
+        ``attrs["fits"]``. The fits are those of the transformed signals.
+        """
+        if frames.is_frame(record):
+            gridded, rows = frames.record_of(record, self.plant, self.outputs)
+            return frames.compared(record, self.compare(gridded), rows)
+        if not isinstance(record, Record):
+            raise InputError(f"give a DataFrame or a Record, not a {type(record).__name__}")
+        return compare(self.plant, record)
+
+    def predict(self, record: Any) -> Any:
+        """Return each output as predicted one step ahead, from the record's earlier outputs too.
+
+        A DataFrame gives a DataFrame with its index, and a `Record` a dictionary of arrays.
+        """
+        if frames.is_frame(record):
+            if not any(name in frames.labels(record) for name in self.outputs):
+                raise InputError(
+                    f"one-step prediction needs {self.outputs[0]!r} in the frame too; "
+                    "simulate gives the outputs from the inputs alone"
+                )
+            gridded, rows = frames.record_of(record, self.plant, self.outputs)
+            return frames.like(record, self.predict(gridded), rows, self.units)
+        predictions = {name: each.predicted for name, each in self.compare(record).items()}
+        if any(values is None for values in predictions.values()):
+            raise InputError(f"one-step prediction needs a record at the model's {self.dt:g} s")
+        return predictions
+
+    def to_control(self, dt: Seconds = None, pade: int | None = None) -> Any:
+        """Return a python-control `StateSpace`, in changes from a steady state.
+
+        It is sampled at `dt` seconds, by default the model's own, and holds its dead times
+        exactly, fractions of a sample too. ``dt=0`` gives a process model in continuous time,
+        where dead time needs `pade`, the order of its approximation. Dots in names become ``_``.
+        """
+        return exports.to_control(self.plant, in_seconds(dt), pade)
+
+    def to_scipy(self, dt: Seconds = None, pade: int | None = None) -> Any:
+        """Return a `scipy.signal.StateSpace`, with the options of `to_control`."""
+        return exports.to_scipy(self.plant, in_seconds(dt), pade)
 
     def tune(
         self,
@@ -31,8 +180,17 @@ class Model(LazyModel):
         default the model's. A grade D channel gets no `controllers`, and `refused` says why.
         `options` are the command's, such as ``pv_span="0..200", current="kc=2,ti=5min"``.
         """
-        times_s = in_seconds(closed_loop_s), in_seconds(interval_s)
-        return tune(self, input, output, *times_s, validate(TuneOptions, options, "tune"))
+        from identification.control.tuning import tune
+
+        options.update(closed_loop_s=in_seconds(closed_loop_s), interval_s=in_seconds(interval_s))
+        return tune(self.plant, validate(TuneOptions, options, "tune"), input, output).to_dict()
+
+    def table(self) -> Any:
+        """Return a DataFrame with a row for each channel: its grade, gain, lags and dead time.
+
+        `gain_low` and `gain_high` are the 95 % confidence interval. At grade D the gain is NaN.
+        """
+        return display.as_frame(self.plant)
 
     def plot(self, kind: str = "step") -> Any:
         """Return a plotly figure of each channel's ``step`` response, ``gain`` curve, ``bode``
@@ -42,7 +200,13 @@ class Model(LazyModel):
         """
         from identification.report.figures.notebook import plot
 
-        return plot(self, kind)
+        return plot(self.plant, kind)
+
+    def __repr__(self) -> str:
+        return display.as_text(self.plant)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self.plant)
 
 
 def identify(
@@ -85,7 +249,8 @@ def identify_with(
     records: Record | Sequence[Record], settings: Settings, progress: Progress = unheeded
 ) -> Model:
     """As `identify`, for settings that have been checked already."""
+    # A command that only reads a model must not wait for the estimators.
+    from identification.identifying import fit_model
+
     fitted = fit_model(records, settings, progress)
-    model = Model(fitted.build, fitted.coefficients)
-    model.joint_covariance = fitted.joint_covariance
-    return model
+    return Model(fitted.build, fitted.coefficients, fitted.joint_covariance)

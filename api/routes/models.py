@@ -4,14 +4,14 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import HTMLResponse
-from pydantic import Field, model_validator
+from pydantic import BaseModel, Field, model_validator
 
-from api import loop_shapes, shapes
-from api.replies import LARGEST_ID, REPORT_SANDBOX, Id, TheService, reply
+from api.replies import LARGEST_ID, REPORT_SANDBOX, Id, TheService
 from experiments.analysis.models.files import Form, Format
 from experiments.service.jobs import model_tasks
 from identification.control.controller.forms import PRESETS
-from identification.control.controller.options import TuneRequest
+from identification.control.controller.options import TuneOptions
+from identification.control.results import Tuning
 
 router = APIRouter(tags=["identifications"])
 
@@ -25,7 +25,7 @@ Seconds = Annotated[float | None, Query(gt=0, le=1e9)]
 Time = Annotated[float | None, Query(ge=-1e15, le=1e15)]
 
 
-class Channel(TuneRequest):
+class Channel(TuneOptions):
     input: str | None = Field(None, max_length=1000)
     output: str | None = Field(None, max_length=1000)
 
@@ -34,6 +34,12 @@ class Channel(TuneRequest):
     def _refuse_unknown_keys(cls, data: Any) -> Any:
         """This route has always passed over parameters that it does not know."""
         return {key: value for key, value in data.items() if key in cls.model_fields}
+
+
+class ControllerForm(BaseModel):
+    name: str
+    title: str
+    needs_span: bool
 
 
 @router.get("/identifications/{id}/report", response_class=HTMLResponse)
@@ -66,13 +72,13 @@ def export_model(
     return Response(content, headers=headers, media_type=_MEDIA_TYPES[format])
 
 
-@router.get("/identifications/{id}/step-responses", response_model=list[shapes.StepResponse])
-def list_step_responses(id: Id, service: TheService) -> Response:
+@router.get("/identifications/{id}/step-responses")
+def list_step_responses(id: Id, service: TheService) -> list[model_tasks.StepResponse]:
     """Each channel's response to a step of 1, with its 95 % band, for a plot."""
-    return reply(service.in_child(model_tasks.step_responses, id))
+    return service.in_child(model_tasks.step_responses, id)
 
 
-@router.get("/identifications/{id}/simulation", response_model=list[loop_shapes.Simulated])
+@router.get("/identifications/{id}/simulation")
 def get_simulation(
     id: Id,
     service: TheService,
@@ -81,24 +87,22 @@ def get_simulation(
     ] = None,
     from_s: Time = None,
     to_s: Time = None,
-) -> Response:
+) -> list[model_tasks.Simulated]:
     """The model's outputs beside a run's, with the fit. On other data, that validates it."""
-    return reply(service.in_child(model_tasks.simulation, id, run, from_s, to_s))
+    return service.in_child(model_tasks.simulation, id, run, from_s, to_s)
 
 
-@router.get("/identifications/{id}/tuning", response_model=shapes.Tuning)
-def get_tuning(id: Id, service: TheService, asked: Annotated[Channel, Query()]) -> Response:
+@router.get("/identifications/{id}/tuning")
+def get_tuning(id: Id, service: TheService, asked: Annotated[Channel, Query()]) -> Tuning:
     """PI and PID settings with their margins, as `bumptest tune --json` prints them."""
-    options = TuneRequest(**asked.model_dump(include={*TuneRequest.model_fields}))
-    return reply(service.in_child(model_tasks.tuning, id, asked.input, asked.output, options))
+    options = TuneOptions(**asked.model_dump(include={*TuneOptions.model_fields}))
+    return service.in_child(model_tasks.tuning, id, options, asked.input, asked.output)
 
 
-@router.get("/controllers", response_model=list[loop_shapes.ControllerForm])
-def list_controllers() -> Response:
+@router.get("/controllers")
+def list_controllers() -> list[ControllerForm]:
     """The vendors' blocks that `controller` can name, beside the generic forms."""
-    return reply(
-        [
-            {"name": own.name, "title": own.title, "needs_span": own.error_in == "percent"}
-            for own in PRESETS.values()
-        ]
-    )
+    return [
+        ControllerForm(name=form.name, title=form.title, needs_span=form.error_in == "percent")
+        for form in PRESETS.values()
+    ]

@@ -1,31 +1,27 @@
 """A loop's diagnosis and settings on the terminal."""
 
 from bumptest.console import say
-from bumptest.text.model import say_wrapped
+from bumptest.text.blocks import say_wrapped
 from bumptest.text.tuning import print_comparison
-from bumptest_common.schema import Document
-from identification.control.loop.advice import findings_in
-from identification.report import loop_text as wording
+from identification.control.loop.results import LoopAdvice
+from identification.model.model import PlantModel
+from identification.report import loop_text
 
 
-def print_loop(loop: Document) -> None:
-    signals = loop["signals"]
-    named = (
-        f"{role.upper()} {signals[role]['name']}" for role in ("pv", "op", "sp") if role in signals
-    )
-    say(", ".join(named))
-    used = [wording.window_line(loop, own) for own in loop["windows"]]
+def print_loop(loop: LoopAdvice, model: PlantModel | None) -> None:
+    signals = {"PV": loop.signals.pv, "OP": loop.signals.op, "SP": loop.signals.sp}
+    say(", ".join(f"{role} {signal.name}" for role, signal in signals.items() if signal))
+    used = [loop_text.window_line(loop, window) for window in loop.windows]
     for label, text in (
-        *wording.data_facts(loop),
+        *loop_text.data_facts(loop),
         *(("" if index else "fitted to", text) for index, text in enumerate(used)),
-        ("controller found", wording.controller_text(loop)),
-        *wording.model_facts(loop),
+        ("controller found", loop_text.controller_text(loop)),
+        *loop_text.model_facts(model),
     ):
         say(f"  {label:<18}{text}")
-    say()
-    say(loop["headline"])
-    for own in (*findings_in(loop), *wording.model_cautions(loop)):
-        say_wrapped(f"{own['code']}: {wording.said(own)}")
-    if loop["tuning"]:
+    say(f"\n{loop.headline}")
+    for finding in loop_text.all_findings(loop):
+        say_wrapped(f"{finding.code}: {loop_text.sentence(finding)}")
+    if loop.tuning:
         say()
-        print_comparison(loop["tuning"]["loops"][0])
+        print_comparison(loop.tuning.loops[0])

@@ -1,119 +1,84 @@
-"""A model document on the terminal. The words are in `identification.model.wording`."""
+"""A model on the terminal. The words are in `identification.report`."""
 
-import textwrap
 from collections.abc import Iterable
 
 from bumptest.console import print_table, say
+from bumptest.text.blocks import say_wrapped, show
 from bumptest.text.directions import print_directions
-from bumptest.text.zeros import print_roots, print_tests
+from bumptest.text.zeros import root_facts, tables_by_test
+from bumptest_common.durations import format_duration
 from bumptest_common.schema import Document
-from identification.model import wording
 from identification.model.findings import grouped_texts
+from identification.model.gain import Interval
+from identification.model.model import GradedChannel, PlantModel
+from identification.model.schema import ModelOutput
+from identification.report import fit_text, model_text
+from identification.report.blocks import Facts, Table
 
-_WIDTH = 100
 _MOST_COLUMNS = 10
 
 
-def print_model(model: Document, details: bool = False) -> None:
+def print_model(model: PlantModel, details: bool = False) -> None:
     """Print each channel's verdict, then the fits and the warnings."""
-    say(wording.origin(model))
-    if len(model["channels"]) > wording.UNIT:
+    say(model_text.origin(model))
+    if len(model.channels) > model_text.MOST_DESCRIBED:
         _print_unit(model, details)
     else:
-        _print_each(model, details)
+        for output in model.outputs:
+            _print_output(model, output, details)
     print_directions(model)
-    if model["warnings"]:
+    if model.findings:
         say()
-    for warning in grouped_texts([model]):
+    for warning in grouped_texts(model.findings):
         say_wrapped(f"warning: {warning}", "")
 
 
-def _print_unit(model: Document, details: bool) -> None:
-    say(wording.MATRIX_KEY)
-    for table in wording.matrix(model, _MOST_COLUMNS):
-        say()
-        print_table(*table, 2)
+def _print_unit(model: PlantModel, details: bool) -> None:
+    show(*model_text.overview(model, _MOST_COLUMNS))
     if details:
-        present = [own for own in model["channels"] if not own.get("absent")]
-        say()
-        print_table(wording.SUMMARY, [wording.summary(own, model["dt"]) for own in present], 2)
-    fits = [
-        (
-            own["name"],
-            *(wording.percent(own["fit"][key]) for key in ("simulation", "prediction")),
-            *(wording.percent(check["simulation"]) for check in own.get("validation", ())),
-        )
-        for own in model["outputs"]
-    ]
-    checks = [check["source"] for check in model["outputs"][0].get("validation", ())]
-    say()
-    print_table(("fit", "simulation", "prediction", *checks), fits, 2)
+        header = "channel", "grade", "gain (95 % CI)", "time constants", "dead time", ""
+        show(Table(header, [summary(c) for c in model.channels if not c.shown_absent]))
+    rows = []
+    for output in model.outputs:
+        checks = (check.simulation for check in output.validation)
+        scores = output.fit.simulation, output.fit.prediction, *checks
+        rows.append((output.name, *map(fit_text.percent, scores)))
+    sources = (check.source for check in model.outputs[0].validation)
+    show(Table(("fit", "simulation", "prediction", *sources), rows))
 
 
-def _print_each(model: Document, details: bool) -> None:
-    units = wording.units_of(model)
-    for output in model["outputs"]:
-        for channel in model["channels"]:
-            if channel["output"] == output["name"]:
-                say()
-                _print_channel(channel, units, model["dt"])
-                print_roots(channel)
-        own = [channel for channel in model["channels"] if channel["output"] == output["name"]]
-        if all("no-excitation" in channel["faults"] for channel in own):
-            continue  # A good fit to the controller would only mislead.
-        if len(model["inputs"]) > 1:
-            say(f"\n{output['name']} from all inputs:")
-        _print_fit(output)
-        if details:
-            _print_details(output)
-            print_tests(model, output)
+def summary(channel: GradedChannel) -> tuple[str, ...]:
+    """Return a channel's name, grade, gain, lags and dead time, for a row of a table."""
+    facts = dict(model_text.facts(channel))
+    lags = ", ".join(map(format_duration, channel.time_constants_s)) if facts else ""
+    gain = facts.get("gain", "unstable" if facts else "not known").replace("95 % CI: ", "")
+    inverse = "inverse response" * (channel.inverse_response and channel.grade != "D")
+    return channel.name, channel.grade, gain, lags, facts.get("dead time", ""), inverse
 
 
-def say_wrapped(text: str, indent: str = "  ") -> None:
-    for line in textwrap.wrap(
-        text, _WIDTH, initial_indent=indent, subsequent_indent=indent + "  ", break_on_hyphens=False
-    ):
-        say(line)
-
-
-def _print_facts(facts: Iterable[tuple[str, str]]) -> None:
-    for label, text in facts:
-        say(f"  {label:<15}{text}")
-
-
-def _print_channel(channel: Document, units: dict[str, str], dt: float) -> None:
-    say(wording.verdict(channel))
-    if effect := wording.effect(channel, units):
-        say_wrapped(effect)
-    _print_facts([*wording.facts(channel, dt), *wording.forms(channel)])
-    if "gain_curve" in channel and not wording.shows_no_plant(channel):
-        print_table(*wording.gain_table(channel), 4)
+def _print_output(model: PlantModel, output: ModelOutput, details: bool) -> None:
+    channels = model.select(output=output.name)
+    for channel in channels:
+        show(model_text.described(channel, model.units), root_facts(channel))
+    if all("no-excitation" in channel.faults for channel in channels):
+        return  # A good fit to the controller would only mislead.
+    if len(channels) > 1:
+        say(f"\n{output.name} from all inputs:")
+    show(Facts(list(fit_text.fit_facts(output))))
+    say_wrapped(fit_text.choice(output))
+    if details:
+        tables = fit_text.candidate_table, fit_text.order_table, fit_text.coefficient_table
+        show(*(table(output) for table in tables))
+        say(f"\n  {fit_text.loss_text(output)}")
+        say_wrapped(fit_text.residual_text(output))
+        say_wrapped(fit_text.minima_text(output))
+        show(*tables_by_test(output, channels))
 
 
 def print_true_gains(rows: Iterable[Document]) -> None:
     cells = (
-        (f"{own['input']} → {own['output']}", own["grade"], wording.gain_text(own["gain"]), true)
-        for own in rows
-        for true in [f"{own['true_gain']:.3g}"]
+        (f"{row['input']} → {row['output']}", row["grade"], gain, f"{row['true_gain']:.3g}")
+        for row in rows
+        for gain in [model_text.gain_text(Interval(**row["gain"]))]
     )
     print_table(("channel", "grade", "gain", "true gain"), cells, 2)
-
-
-def _print_fit(output: Document) -> None:
-    _print_facts(wording.fit_facts(output))
-    say_wrapped(wording.choice(output))
-
-
-def _print_details(output: Document) -> None:
-    if "candidates" in output:
-        say()
-        print_table(*wording.candidate_table(output), 2)
-    if "order_scan" in output:
-        say()
-        print_table(*wording.order_table(output), 2)
-    if "polynomials" in output:
-        say()
-        print_table(*wording.coefficient_table(output), 2)
-    say(f"\n  {wording.loss_text(output)}")
-    say_wrapped(wording.residual_text(output))
-    say_wrapped(wording.minima_text(output))

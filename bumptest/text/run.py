@@ -177,9 +177,10 @@ def report_run(run: Document, as_json: bool) -> None:
             say(run["reason"])
         for model in models_to_use(run):
             from bumptest.text.model import print_model
+            from identification import Model
 
             say()
-            print_model(model)
+            print_model(Model.from_dict(model).plant)
     if run["status"] != "completed":
         label = "stopped" if run["status"] == "aborted" else "error"
         warn(f"{label}: {run['reason']}\n{outcome_text(run)}")

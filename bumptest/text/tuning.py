@@ -1,14 +1,14 @@
 """Controller settings on the terminal."""
 
 from bumptest.console import print_table, say
-from bumptest.text.model import say_wrapped
+from bumptest.text.blocks import say_wrapped, show
 from bumptest_common.durations import format_duration
-from bumptest_common.schema import Document
-from bumptest_common.words import labelled
+from bumptest_common.words import figure
 from identification.control.margins import MOST_PEAK
-from identification.control.tuning import label
-from identification.model.wording import Rows
-from identification.report import tuning_text as wording
+from identification.control.results import BlockForm, Controller, Proposal, TunedLoop, Tuning
+from identification.control.rules import label
+from identification.report import tuning_text
+from identification.report.blocks import Table
 
 _SETTINGS = ("", "τc or λ [s]", "Kc = Kp", "Ti [s]", "Td [s]", "Ki [1/s]", "Kd [s]")
 _MARGINS = ("", "gain margin", "phase margin [°]", "delay margin [s]", "Ms", "worst-case Ms")
@@ -20,131 +20,97 @@ _FORMS = (
 _PEAK = "Ms is the sensitivity peak. Its worst case is over the model's 95 % confidence region."
 
 
-def print_tuning(tuned: Document, as_typed: bool) -> None:
+def print_tuning(tuning: Tuning, as_typed: bool) -> None:
     """Print the settings `as_typed` into one controller, or else in both generic forms."""
-    for loop in tuned["loops"]:
-        say(f"PV {loop['output']}, OP {loop['input']}: model of grade {loop['grade']}")
-        if loop["refused"]:
-            say_wrapped(f"No settings: {loop['refused']}")
+    for loop in tuning.loops:
+        say(f"PV {loop.output}, OP {loop.input}: model of grade {loop.grade}")
+        if loop.refused:
+            say_wrapped(f"No settings: {loop.refused}")
         else:
             (_print_typed if as_typed else _print_generic)(loop)
-            say()
-            print_table(_MARGINS, _margins(loop), 2)
-            say_wrapped(_slowed(loop))
+            _print_margins(loop)
             _print_schedule(loop)
-        if loop["comparison"]:
-            say()
             _print_sides(loop)
-        for warning in loop["warnings"]:
+        for warning in loop.warnings:
             say_wrapped(f"warning: {warning}")
         say()
     say_wrapped(_FORMS * (not as_typed) + _PEAK, "")
 
 
-def print_comparison(loop: Document) -> None:
-    _print_form(loop["form"])
-    say()
+def print_comparison(loop: TunedLoop) -> None:
+    _print_form(loop.form)
     _print_sides(loop)
     _print_schedule(loop)
 
 
-def _print_schedule(loop: Document) -> None:
-    if rows := loop.get("schedule"):
-        say(f"\n  Gain schedule, SIMC {rows[0]['type']}; action: {rows[0]['typed']['action']}")
-        names = (labelled(own["name"], own["unit"]) for own in rows[0]["typed"]["fields"])
-        cells = (
-            (
-                f"{own['at']:.4g}",
-                wording.figure(own["gain"]),
-                *(wording.figure(f["value"] or None, "off") for f in own["typed"]["fields"]),
-            )
-            for own in rows
-        )
-        print_table((f"at {loop['input']}", "process gain", *names), cells, 2)
+def _print_schedule(loop: TunedLoop) -> None:
+    if rows := loop.schedule:
+        say(f"\n  Gain schedule, SIMC {rows[0].type}; action: {rows[0].typed.action}")
+        header = f"at {loop.input}", "process gain", *tuning_text.headings(rows[0].typed)
+        cells = ((f"{r.at:.4g}", figure(r.gain), *tuning_text.values(r.typed)) for r in rows)
+        print_table(header, cells, 2)
 
 
-def _print_sides(loop: Document) -> None:
-    comparison = loop["comparison"]
-    rows = wording.settings_rows(comparison)
+def _print_sides(loop: TunedLoop) -> None:
+    if not (comparison := loop.comparison):
+        return
+    rows = tuning_text.settings_rows(comparison)
     blank = ("",) * len(rows[0])
-    rows += [blank, *wording.response_rows(loop), blank, *wording.margin_rows(comparison)]
-    print_table(("", *wording.sides(comparison)), rows, 2)
-    say()
-    say_wrapped(wording.trial_text(loop))
-    if (speed := comparison["proposed"].get("speed")) is not None:
-        say_wrapped(f"The new settings are for --speed {speed:g}; 0 is robust, and 1 is fast.")
+    rows += [blank, *tuning_text.response_rows(loop, comparison)]
+    rows += [blank, *tuning_text.margin_rows(comparison)]
+    show(Table(("", *tuning_text.sides(comparison)), rows), "")
+    say_wrapped(tuning_text.steps_text(loop, comparison))
+    if isinstance(new := comparison.proposed, Proposal) and new.speed is not None:
+        say_wrapped(f"The new settings are for --speed {new.speed:g}; 0 is robust, and 1 is fast.")
 
 
-def _print_form(form: Document) -> None:
-    say_wrapped(f"{form['title'][0].upper()}{form['title'][1:]}: {form['equation']}.")
+def _print_form(form: BlockForm) -> None:
+    say_wrapped(f"{form.title[0].upper()}{form.title[1:]}: {form.equation}.")
     _print_note(form)
 
 
-def _print_note(form: Document) -> None:
-    note = form["note"]
-    say_wrapped(
-        f"CHECK THE UNITS. {note[:-1]}, as --pv-span 0..200." if form["lacks_span"] else note
-    )
+def _print_note(form: BlockForm) -> None:
+    warning = f"CHECK THE UNITS. {form.note[:-1]}, as --pv-span 0..200."
+    say_wrapped(warning if form.lacks_span else form.note)
 
 
-def _print_generic(loop: Document) -> None:
-    say_wrapped(_summary(loop))
-    _print_note(loop["form"])
-    say()
-    print_table(_SETTINGS, _settings(loop), 2)
-
-
-def _print_typed(loop: Document) -> None:
-    typed = loop["controllers"][0]["typed"]
-    _print_form(loop["form"])
-    every = format_duration(loop["interval_s"])
-    say_wrapped(f"Action: {typed['action']}. Scan time: {every}.")
-    say()
-    names = (labelled(own["name"], own["unit"]) for own in typed["fields"])
-    rows = [
-        _row(own, own["closed_loop_s"], *(field["value"] for field in own["typed"]["fields"]))
-        for own in loop["controllers"]
-    ]
-    print_table(("", "τc or λ [s]", *names), rows, 2)
-
-
-def _summary(loop: Document) -> str:
+def _print_generic(loop: TunedLoop) -> None:
     sign = ""
-    if loop["action"] == "direct":
+    if loop.action == "direct":
         sign = " Where the controller has an action switch, enter the gains without their sign."
-    way = "falls" if loop["action"] == "reverse" else "rises"
-    return (
-        f"{loop['action'].capitalize()} action: {loop['input']} {way} when {loop['output']} rises."
-        f"{sign} Scan time: {format_duration(loop['interval_s'])}."
+    way = "falls" if loop.action == "reverse" else "rises"
+    say_wrapped(
+        f"{loop.action.capitalize()} action: {loop.input} {way} when {loop.output} rises."
+        f"{sign} Scan time: {format_duration(loop.interval_s)}."
     )
+    _print_note(loop.form)
+    rows = []
+    for controller in loop.controllers:
+        pid, parallel = controller.standard, controller.parallel
+        settings = pid.kc, pid.ti_s, pid.td_s, parallel.ki_per_s, parallel.kd_s
+        rows.append(_row(controller, controller.closed_loop_s, *settings))
+    show(Table(_SETTINGS, rows))
 
 
-def _settings(loop: Document) -> Rows:
-    return [
-        _row(
-            own,
-            own["closed_loop_s"],
-            *own["standard"].values(),
-            own["parallel"]["ki_per_s"],
-            own["parallel"]["kd_s"],
-        )
-        for own in loop["controllers"]
-    ]
+def _print_typed(loop: TunedLoop) -> None:
+    typed = loop.controllers[0].typed
+    _print_form(loop.form)
+    say_wrapped(f"Action: {typed.action}. Scan time: {format_duration(loop.interval_s)}.")
+    rows = [_row(c, c.closed_loop_s, *(f.value for f in c.typed.fields)) for c in loop.controllers]
+    show(Table(("", "τc or λ [s]", *tuning_text.headings(typed)), rows))
 
 
-def _margins(loop: Document) -> Rows:
-    keys = ("gain_margin", "phase_margin_deg", "delay_margin_s", "sensitivity_peak")
-    return [
-        _row(own, *(own[key] for key in keys), own["worst_sensitivity_peak"])
-        for own in loop["controllers"]
-    ]
+def _print_margins(loop: TunedLoop) -> None:
+    rows = []
+    for controller in loop.controllers:
+        margins = controller.gain_margin, controller.phase_margin_deg, controller.delay_margin_s
+        peaks = controller.sensitivity_peak, controller.worst_sensitivity_peak
+        rows.append(_row(controller, *margins, *peaks))
+    show(Table(_MARGINS, rows))
+    if slowed := ", ".join(label(c.rule, c.type) for c in loop.controllers if c.slowed):
+        say_wrapped(f"Slowed to keep the worst-case Ms within {MOST_PEAK:g}: {slowed}.")
 
 
-def _slowed(loop: Document) -> str:
-    names = ", ".join(label(c["rule"], c["type"]) for c in loop["controllers"] if c["slowed"])
-    return names and f"Slowed to keep the worst-case Ms within {MOST_PEAK:g}: {names}."
-
-
-def _row(controller: Document, *numbers: float | None) -> tuple[str, ...]:
-    cells = ("none" if n is None else f"{float(f'{n:.3g}'):g}" if n else "" for n in numbers)
-    return label(controller["rule"], controller["type"]), *cells
+def _row(controller: Controller, *numbers: float | None) -> tuple[str, ...]:
+    cells = ("" if number == 0 else figure(number) for number in numbers)
+    return label(controller.rule, controller.type), *cells

@@ -1,8 +1,12 @@
 """What the methods `zeros`, `pulse` and `frequency` add to a printed model."""
 
-from bumptest.console import print_table, say
-from bumptest_common.schema import Document
+from collections.abc import Iterator, Sequence
+
 from bumptest_common.words import counted
+from identification.model.channel import as_pairs
+from identification.model.model import GradedChannel
+from identification.model.schema import ModelOutput
+from identification.report.blocks import Facts, Table
 
 
 def _root(pair: list[float]) -> str:
@@ -15,74 +19,53 @@ def _shown(pair: list[float]) -> bool:
     return pair[1] >= -1e-4 * abs(pair[0])
 
 
-def _lines(label: str, texts: list[str]) -> None:
-    for index, text in enumerate(texts):
-        say(f"  {'' if index else label:<15}{text}")
-
-
-def print_roots(channel: Document) -> None:
-    """Print the poles and zeros, Sims's estimate and the tests in opposite directions."""
-    if "zero_intervals" not in channel:
-        return
-    for kind in ("pole", "zero"):
-        texts = [
-            _root(root) + (f" (95 %: {low:.4g} to {high:.4g})" if high > low else "")
-            for root, (low, high) in zip(
-                channel[f"{kind}s"], channel[f"{kind}_intervals"], strict=True
-            )
-            if _shown(root)
-        ]
-        _lines(f"{kind}s, 1/s", texts or ["none"])
-    cancelled = [
-        f"the zero {_root(pair['zero'])} and the pole {_root(pair['pole'])}"
-        for pair in channel["cancellations"]
-        if _shown(pair["zero"])
+def root_facts(channel: GradedChannel) -> Facts:
+    """Return the poles and zeros, Sims's estimate and the tests in opposite directions."""
+    details, texts = channel.details, {}
+    for label, roots, intervals in (
+        ("poles, 1/s", channel.poles, details.pole_intervals),
+        ("zeros, 1/s", channel.zeros, details.zero_intervals),
+    ):
+        if intervals is not None:
+            texts[label] = [
+                _root(root) + (f" (95 %: {low:.4g} to {high:.4g})" if high > low else "")
+                for root, (low, high) in zip(as_pairs(roots), intervals, strict=False)
+                if _shown(root)
+            ] or ["none"]
+    texts["cancelling"] = [
+        f"the zero {_root(pair.zero)} and the pole {_root(pair.pole)}"
+        for pair in details.cancellations or ()
+        if _shown(pair.zero)
     ]
-    _lines("cancelling", cancelled)
-    if (sims := channel.get("sims")) and sims["numerator"]:
-        zeros = ", ".join(_root(zero) for zero in sims["zeros"] if _shown(zero)) or "none"
-        sets = sum(own["used"] for own in sims["sets"])
-        text = f"gain {sims['gain']:.4g}, zeros {zeros}, from {counted(sets, 'set')} of tests"
-        _lines("Sims's mean", [text])
-    opposite = [
-        f"{' and '.join(pair['tests'])} give gains of {pair['gains'][0]:.4g} and "
-        f"{pair['gains'][1]:.4g}: "
-        + (
-            f"±{100 * pair['spread']:.0f} % nonlinear"
-            if pair["nonlinear"]
-            else "no real difference"
-        )
-        for pair in channel.get("opposite_tests", [])
+    if (sims := details.sims) and sims.numerator:
+        zeros = ", ".join(map(_root, filter(_shown, sims.zeros or ()))) or "none"
+        sets = counted(sum(tests.used for tests in sims.sets), "set")
+        texts["Sims's mean"] = [f"gain {sims.gain:.4g}, zeros {zeros}, from {sets} of tests"]
+    texts["both ways"] = [
+        f"{' and '.join(pair.tests)} give gains of {pair.gains[0]:.4g} and {pair.gains[1]:.4g}: "
+        + (f"±{100 * pair.spread:.0f} % nonlinear" if pair.nonlinear else "no real difference")
+        for pair in details.opposite_tests or ()
     ]
-    _lines("both ways", opposite)
+    return Facts(
+        [("" if i else label, text) for label in texts for i, text in enumerate(texts[label])]
+    )
 
 
-def print_tests(model: Document, output: Document) -> None:
-    """Print what was found test by test."""
-    if tests := output.get("tests"):
-        say()
+def tables_by_test(output: ModelOutput, channels: Sequence[GradedChannel]) -> Iterator[Table]:
+    """Yield what each test gives by itself."""
+    tests = [(t.name, t.between, f"{t.baseline:.6g}", f"{t.residual_sd:.3g}") for t in output.tests]
+    yield Table(("test", "input", "baseline", "residual sd"), tests)
+    for channel in channels:
+        if not (bode := channel.details.bode):
+            continue
         rows = [
-            (t["name"], t["between"], f"{t['baseline']:.6g}", f"{t['residual_sd']:.3g}")
-            for t in tests
+            (s.test, "step", f"gain {s.gain:.4g} ± {1.96 * (s.sd or 0):.2g}") for s in bode.steps
         ]
-        print_table(("test", "input", "baseline", "residual sd"), rows, 2)
-    for channel in model["channels"]:
-        if channel["output"] == output["name"] and (bode := channel.get("bode")):
-            _print_bode(channel["input"], bode)
-
-
-def _print_bode(name: str, bode: Document) -> None:
-    rows = [
-        (own["test"], "step", f"gain {own['gain']:.4g} ± {1.96 * own['sd']:.2g}")
-        for own in bode["steps"]
-    ]
-    for own in bode["sines"]:
-        point = f"ratio {own['ratio'][0]:.4g}, phase {own['phase_deg'][0]:.1f}°"
-        rows.append((own["test"], "sine", f"{point} at {own['rad_per_s'][0]:.4g} rad/s"))
-    for own in bode["pulses"]:
-        reach = f"reliable up to {own['reliable_to_rad_per_s']:.3g} rad/s"
-        gain = "" if own["gain"] is None else f"gain {own['gain']:.4g}, "
-        rows.append((own["test"], "pulse", gain + reach))
-    if rows:
-        say()
-        print_table((f"test of {name}", "kind", "on its own it gives"), rows, 2)
+        for sine in bode.sines:
+            point = f"ratio {sine.ratio[0]:.4g}, phase {sine.phase_deg[0]:.1f}°"
+            rows.append((sine.test, "sine", f"{point} at {sine.rad_per_s[0]:.4g} rad/s"))
+        for pulse in bode.pulses:
+            reach = f"reliable up to {pulse.reliable_to_rad_per_s:.3g} rad/s"
+            gain = "" if pulse.gain is None else f"gain {pulse.gain:.4g}, "
+            rows.append((pulse.test, "pulse", gain + reach))
+        yield Table((f"test of {channel.input}", "kind", "on its own it gives"), rows)

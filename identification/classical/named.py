@@ -17,8 +17,7 @@ from identification.data.settings import Settings
 from identification.diagnostics.document import result_of
 from identification.model.channel import Channel
 from identification.model.estimate import Estimate
-from identification.model.model import LazyModel
-from identification.model.schema import ModelResult
+from identification.model.model import LazyModel, PlantModel
 from identification.numerics.arx import ArxScan
 from identification.numerics.parallel import Progress
 
@@ -40,7 +39,7 @@ def identify_by_output(
         progress(len(fits), len(outputs))
         fits.append(_given(output, settings) if given else fit_open(output, settings))
 
-    def result() -> ModelResult:
+    def result() -> PlantModel:
         return _checked(record, settings, outputs, [own.estimate() for own in fits], opinion)
 
     return LazyModel(result, [{"name": own.fit.series.name, **own.coefficients} for own in fits])
@@ -70,7 +69,7 @@ def _checked(
     estimates: list[Estimate],
     opinion: Opinion,
     **more: object,
-) -> ModelResult:
+) -> PlantModel:
     for output, estimate in zip(outputs, estimates, strict=True):
         estimate.opinion = partial(opinion, output, settings)
         estimate.searched = estimate.searched or bool(settings.curves)

@@ -1,1 +1,1 @@
-"""Putting a model to use: other tools' forms of it, response tables, and controller settings."""
+"""From a model or a trend to a controller: tuning rules, margins, and the diagnosis of a loop."""

@@ -1,18 +1,18 @@
 """The present settings against proposed ones: as typed, with their margins and responses."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
-from bumptest_common.schema import Document
-from identification.control.controller.faceplate import PERCENT, Faceplate, standard
+from identification.control.controller.faceplate import PERCENT
 from identification.control.controller.options import USUAL_SPEED, TuneOptions
-from identification.control.margins import MOST_PEAK, Loop, Margins
-from identification.control.reduction import Reduced
-from identification.control.responses import Trial, responses
+from identification.control.design import Problem
+from identification.control.margins import MOST_PEAK
+from identification.control.responses import Steps, responses
+from identification.control.results import Comparison, Controller, Proposal, Side
 from identification.control.rules import RULES, Pid
-from identification.model.channel import Channel
 from identification.model.findings import finding
 from identification.model.schema import Finding
 
@@ -37,73 +37,56 @@ class Running(NamedTuple):
     """Other gains that the plant has shown, over the model's."""
 
 
-class Bench(NamedTuple):
-    """One channel, and the controller that is to go around it."""
-
-    channel: Channel
-    loop: Loop
-    plate: Faceplate
-    interval_s: float
-    op_level: float
-
-
 def compared(
-    bench: Bench, fastest: Document, asked: bool, options: TuneOptions, running: Running
-) -> tuple[Document, list[Finding]]:
-    """`fastest` is a rule's controller. Its closed-loop time stands if the user `asked` for it."""
-    channel, loop, plate = bench[:3]
+    problem: Problem, fastest: Controller, options: TuneOptions, running: Running
+) -> tuple[Comparison, list[Finding]]:
+    """`fastest` is a rule's controller, which the proposal starts from."""
+    channel, plate, weight = problem.channel, problem.plate, running.setpoint_weight
     current, source = running.pid, "found"
     if options.current and running.stated_holds:
         current, source = plate.read(options.current, channel.gain), "stated"
-    rule, chosen = _proposal(bench, fastest, asked, options.speed, current)
+    by_rule, speed, closed_loop_s = _proposal(problem, fastest, options.speed, current)
     # What is predicted is what the printed digits will do.
-    pids = {"proposed": plate.read(options.proposed or plate.typed(rule)["text"], channel.gain)}
-    pids |= {"current": current} if current else {}
-    rise_s = fastest["closed_loop_s"] + fastest["reduced_model"]["dead_time_s"]
-    laws = [plate.law(pid, running.setpoint_weight) for pid in pids.values()]
-    margins = [loop.margins(law) for law in laws]
-    trial = _trial(bench, options, running, rise_s)
-    dt = bench.interval_s * max(rise_s / _STEPS_PER_RISE // bench.interval_s, 1)
-    simulated = responses(channel, laws, [own is not None for own in margins], trial, dt)
-    document: Document = {"current": None}
-    for (key, pid), law, own, curves in zip(pids.items(), laws, margins, simulated, strict=True):
-        worst = loop.worst_peak(law)
-        document[key] = {
-            "standard": standard(pid),
-            **plate.normalised(pid),
-            "typed": plate.typed(pid),
-            "stable": own is not None,
-            **(own._asdict() if own else dict.fromkeys(Margins._fields)),
-            "worst_sensitivity_peak": worst if math.isfinite(worst) else None,
-            **curves,
-        }
-    if document["current"]:
-        document["current"]["source"] = source
-    document["proposed"] |= {"source": "edited"} if options.proposed else chosen
-    document |= {
-        "step": trial.step,
-        "load": trial.load,
-        "op_level": _level(bench, running),
-        "op_room": [end if math.isfinite(end) else None for end in trial.room],
-        "setpoint_weight": plate.law(
-            rule._replace(td_s=0), running.setpoint_weight
-        ).setpoint_weight,
-    }
-    return document, _on_the_change(document["current"], document["proposed"])
+    proposed = plate.read(options.proposed or plate.typed(by_rule).text, channel.gain)
+    pids = {"edited" if options.proposed else fastest.rule: proposed}
+    pids |= {source: current} if current else {}
+    checked = [problem.checked(pid, weight) for pid in pids.values()]
+    stable = [settings.sensitivity_peak is not None for settings in checked]
+    rise_s = fastest.closed_loop_s + fastest.reduced_model.dead_time_s
+    level = channel.input_level if running.op_level is None else running.op_level
+    steps = _steps(problem, options, running, level, rise_s)
+    dt = problem.interval_s * max(rise_s / _STEPS_PER_RISE // problem.interval_s, 1)
+    laws = [plate.law(pid, weight) for pid in pids.values()]
+    each = zip(pids, checked, stable, responses(channel, laws, stable, steps, dt), strict=True)
+    new, *present = (
+        Side(**dict(settings), source=name, stable=settles, setpoint=setpoint, load=load)
+        for name, settings, settles, (setpoint, load) in each
+    )
+    if not options.proposed:
+        new = Proposal(**dict(new), type=fastest.type, speed=speed, closed_loop_s=closed_loop_s)
+    comparison = Comparison(
+        current=present[0] if present else None,
+        proposed=new,
+        step=steps.step,
+        load=steps.load,
+        op_level=level,
+        op_room=[end if math.isfinite(end) else None for end in steps.room],
+        setpoint_weight=plate.law(by_rule._replace(td_s=0), weight).setpoint_weight,
+    )
+    return comparison, _on_the_change(comparison.current, new)
 
 
 def _proposal(
-    bench: Bench, fastest: Document, asked: bool, speed: float | None, current: Pid | None
-) -> tuple[Pid, Document]:
-    """Return the rule's settings at a speed, and how they were chosen.
+    problem: Problem, fastest: Controller, speed: float | None, current: Pid | None
+) -> tuple[Pid, float | None, float]:
+    """Return the rule's settings at a speed, that speed, and their closed-loop time.
 
     The robust end reaches down to the present settings. Unless a speed is chosen, the gain rises
     at most threefold, since a model knows nothing of the noise and wear that more would bring.
     """
-    plant, quickest = Reduced(**fastest["reduced_model"]), Pid(**fastest["standard"])
-    about = {"source": fastest["rule"], "type": fastest["type"], "speed": None}
-    unchanged = quickest, about | {"closed_loop_s": fastest["closed_loop_s"]}
-    if asked:
+    plant, quickest = fastest.reduced_model, Pid(**dict(fastest.standard))
+    unchanged = quickest, None, fastest.closed_loop_s
+    if problem.closed_loop_s:
         return unchanged
     leap = 1.0
     if current:
@@ -111,24 +94,22 @@ def _proposal(
     slowest = max(_SLOWEST, leap)
     if speed is None:
         speed = round(min(USUAL_SPEED, math.log(_MOST_LEAP * slowest / leap, slowest)), 2)
-    rise_s = (fastest["closed_loop_s"] + plant.dead_time_s) * slowest ** (1 - speed)
+    rise_s = (fastest.closed_loop_s + plant.dead_time_s) * slowest ** (1 - speed)
     # A lag that is shorter than the sample time was not seen, and would give an absurd Ti.
     if plant.lag_s is not None:
-        plant = plant._replace(lag_s=max(plant.lag_s, bench.interval_s, plant.dead_time_s / 3))
+        plant = replace(plant, lag_s=max(plant.lag_s, problem.interval_s, plant.dead_time_s / 3))
     for closed_loop_s in (rise_s * 1.1**slowings - plant.dead_time_s for slowings in range(8)):
-        pid = RULES[fastest["rule"]](plant, closed_loop_s, fastest["type"] == "PID")
-        if bench.loop.worst_peak(bench.plate.law(pid)) <= MOST_PEAK:
-            return pid, about | {"speed": speed, "closed_loop_s": closed_loop_s}
+        pid = RULES[fastest.rule](plant, closed_loop_s, fastest.type == "PID")
+        if problem.loop.worst_peak(problem.plate.law(pid)) <= MOST_PEAK:
+            return pid, speed, closed_loop_s
     return unchanged
 
 
-def _level(bench: Bench, running: Running) -> float:
-    return bench.op_level if running.op_level is None else running.op_level
-
-
-def _trial(bench: Bench, options: TuneOptions, running: Running, rise_s: float) -> Trial:
+def _steps(
+    problem: Problem, options: TuneOptions, running: Running, level: float, rise_s: float
+) -> Steps:
     """By default both steps take a twentieth of OP's span, towards where it has more room."""
-    channel, plate, level = bench.channel, bench.plate, _level(bench, running)
+    channel, plate = problem.channel, problem.plate
     span = plate.op_span or (PERCENT if "%" in plate.op_unit else None)
     low, high = options.span("op_limits") or running.limits or span or (-math.inf, math.inf)
     if not low <= level <= high:
@@ -146,26 +127,23 @@ def _trial(bench: Bench, options: TuneOptions, running: Running, rise_s: float) 
         step *= math.copysign(1, reach) * (1 if upward else -1)
     move = min(move, _USUAL_STEP * (high - low))
     load = float(f"{move:.1g}") * (1 if level - low > 2 * move else -1)
-    return Trial(options.step or float(f"{step:.2g}"), load, (low - level, high - level))
+    return Steps(options.step or float(f"{step:.2g}"), load, (low - level, high - level))
 
 
-def _on_the_change(current: Document | None, proposed: Document) -> list[Finding]:
-    worst = proposed["worst_sensitivity_peak"]
+def _on_the_change(current: Side | None, proposed: Side) -> list[Finding]:
+    worst = proposed.worst_sensitivity_peak
     if worst is None:
-        plant = "a plant within the model's uncertainty" if proposed["stable"] else "the model"
+        plant = "a plant within the model's uncertainty" if proposed.stable else "the model"
         text = f"the new settings make {plant} unstable."
         return [finding("unstable-settings", "A", text, "Do not enter them.")]
     if worst > MOST_PEAK * 1.02:
         text = f"the new settings may oscillate: their sensitivity peak can reach {worst:.2f}."
         return [finding("may-oscillate", "A", text, "Lower the gain.", sensitivity_peak=worst)]
-    if (
-        current
-        and proposed["source"] != "edited"
-        and (current["worst_sensitivity_peak"] or math.inf) <= MOST_PEAK
-        and all(
-            current[step]["iae"] <= 1.1 * proposed[step]["iae"] for step in ("setpoint", "load")
-        )
-    ):
+    if not current or proposed.source == "edited":
+        return []
+    pairs = (current.setpoint.iae, proposed.setpoint.iae), (current.load.iae, proposed.load.iae)
+    robust = (current.worst_sensitivity_peak or math.inf) <= MOST_PEAK
+    if robust and all((present or 0.0) <= 1.1 * (new or 0.0) for present, new in pairs):
         text = "the present settings are robust, and control about as tightly as the new or better."
         return [finding("well-tuned", "A", text, "There is no need to change them.")]
     return []

@@ -1,14 +1,18 @@
-"""How far a sampled loop is from instability: as modelled, and at worst within the uncertainty."""
+"""How far a sampled loop is from instability: as modelled, and at worst within the uncertainty.
+
+With L = G C at q⁻¹ = e^(−jωh), the sensitivity peak is Ms = max |1 / (1 + L)|, and stability
+follows from Nyquist's criterion (Åström and Wittenmark, Computer-Controlled Systems).
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from bumptest_common.arrays import Array
+from identification.control.results import Margins
 from identification.control.rules import Law
 from identification.model.channel import Channel
 from identification.numerics.uncertainty import Z95
@@ -21,15 +25,6 @@ _NUDGE = 1e-3
 
 Fraction = tuple[np.ndarray, np.ndarray]
 """A numerator and a denominator at each frequency. Kept apart, they are finite at zero too."""
-
-
-class Margins(NamedTuple):
-    gain_margin: float | None
-    """The factor by which the gain may rise; None where the phase never reaches −180°."""
-    phase_margin_deg: float | None
-    """None, like the delay margin, for a loop without integral action whose gain stays below 1."""
-    delay_margin_s: float | None
-    sensitivity_peak: float
 
 
 class Loop:
@@ -77,7 +72,9 @@ class Loop:
         channel, own = self._channel, self._channel.varied(change)
         if channel.domain == "s" and own.denominator[0] / channel.denominator[0] < 1e-3:
             # A lag too short to see may come out negative; it stands for no lag, not for growth.
-            own.denominator[0] = 1e-3 * channel.denominator[0]
+            own = replace(
+                own, denominator=np.r_[1e-3 * channel.denominator[0], own.denominator[1:]]
+            )
         # A plant that grows past any number gives NaN, which `_peak` takes for unstable.
         with np.errstate(over="ignore", invalid="ignore"):
             return self._response(replace(own, dead_time_s=max(own.dead_time_s, 0.0)))
@@ -112,16 +109,17 @@ class Loop:
             opposed = np.append(opposed, rows[-1])
         room = [factor for factor in np.exp(-np.interp(opposed, rows, size)) if factor > 1]
         unity = _crossings(np.clip(size, -0.5, 0.5))
+        gain_margin = float(min(room)) if room else None
         if not (len(unity) or law.ki_per_s):
-            return Margins(float(min(room)) if room else None, None, None, peak)
+            return Margins(gain_margin=gain_margin, sensitivity_peak=peak)
         unity = unity if len(unity) else np.zeros(1)
         spare = np.interp(unity, rows, turns) % 1
         delays = 2 * math.pi * spare / np.interp(unity, rows, self._at[1:])
         return Margins(
-            float(min(room)) if room else None,
-            360 * float(np.minimum(spare, 1 - spare).min()),
-            float(delays.min()),
-            peak,
+            gain_margin=gain_margin,
+            phase_margin_deg=360 * float(np.minimum(spare, 1 - spare).min()),
+            delay_margin_s=float(delays.min()),
+            sensitivity_peak=peak,
         )
 
     def _worst_peak(self, law: Law) -> float:

@@ -1,28 +1,22 @@
-"""Any channel as one or two lags and a dead time, which is what tuning rules are written for."""
+"""Any channel as one or two lags and a dead time, which is what tuning rules are written for.
+
+    G(s) ≈ k e^(−θs) / ((τ₁s + 1)(τ₂s + 1))
+
+Real lags take the half rule of Skogestad (Journal of Process Control 13, 2003). Anything else is
+fitted to its frequency response near the crossover, by least squares.
+"""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from bumptest_common.arrays import Array
+from identification.control.results import Reduced
 from identification.model.channel import Channel
 
 _FITTED_TO_DEGREES = {1: 150.0, 2: 180.0}
 """The phase lag up to which a fit must hold: a little past where a PI or PID loop crosses over."""
-
-
-class Reduced(NamedTuple):
-    """k e^(−θs) / ((τ₁s + 1)(τ₂s + 1)). For an integrator, s stands in place of τ₁s + 1."""
-
-    gain: float
-    lag_s: float | None
-    """None for an integrator, whose gain is its slope per second."""
-    second_lag_s: float
-    dead_time_s: float
-    """It includes half the controller's interval, by which a held output is late on average."""
-    by: str
 
 
 def reduced(channel: Channel, lags: int, interval_s: float) -> Reduced:

@@ -1,4 +1,9 @@
-"""What a loop does after a step of its set point, and after a step of load at the plant's input."""
+"""What a loop does after a step of its set point, and after a step of load at the plant's input.
+
+The digital PID law runs against y(k) = Σ bᵢ u(k − i) − Σ fᵢ y(k − i), for all laws and likely
+plants at once. Anti-windup is by conditional integration (Åström and Hägglund, Advanced PID
+Control).
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bumptest_common.arrays import Array, for_json
-from bumptest_common.schema import Document
+from identification.control.results import LoadResponse, Response, SetpointResponse
 from identification.control.rules import Law
 from identification.model.channel import Channel
 from identification.numerics.uncertainty import drawn_about
@@ -22,7 +27,7 @@ _RUNAWAY = 1e3
 """An unstable loop without limits is followed until OP has moved this many times too far."""
 
 
-class Trial(NamedTuple):
+class Steps(NamedTuple):
     """The sizes of both steps, and how far OP can move from where it is."""
 
     step: float
@@ -31,20 +36,28 @@ class Trial(NamedTuple):
 
 
 def responses(
-    channel: Channel, laws: Sequence[Law], stable: Sequence[bool], trial: Trial, dt: float
-) -> list[Document]:
+    channel: Channel, laws: Sequence[Law], stable: Sequence[bool], steps: Steps, dt: float
+) -> list[tuple[SetpointResponse, LoadResponse]]:
     """Simulate each law every `dt` seconds, until the `stable` ones have settled.
 
     The bands hold 95 % of the responses of plants within the model's uncertainty.
     """
-    pv, op = _simulated(channel, laws, np.array(stable), trial, dt)
-    return [
-        {
-            "setpoint": _summary(pv[:, own, 0], op[:, own, 0, 0], trial.step, dt, stable[own]),
-            "load": _summary(pv[:, own, 1], op[:, own, 1, 0], 0.0, dt, stable[own]),
-        }
-        for own in range(len(laws))
-    ]
+    pv, op = _simulated(channel, laws, np.array(stable), steps, dt)
+    pairs = []
+    for index, settles in enumerate(stable):
+        setpoint = _summary(pv[:, index, 0], op[:, index, 0, 0], steps.step, dt, settles)
+        load = _summary(pv[:, index, 1], op[:, index, 1, 0], 0.0, dt, settles)
+        overshoot = 100 * max(float((pv[:, index, 0, 0] / steps.step).max()) - 1, 0.0)
+        peak = float(np.abs(pv[:, index, 1, 0]).max())
+        pairs.append(
+            (
+                SetpointResponse(
+                    **dict(setpoint), overshoot_percent=overshoot if settles else None
+                ),
+                LoadResponse(**dict(load), peak=peak if settles else None),
+            )
+        )
+    return pairs
 
 
 def _plants(channel: Channel) -> list[Channel]:
@@ -77,14 +90,14 @@ def _coefficients(channel: Channel, dt: float) -> tuple[Array, Array]:
 
 
 def _simulated(
-    channel: Channel, laws: Sequence[Law], stable: np.ndarray, trial: Trial, dt: float
+    channel: Channel, laws: Sequence[Law], stable: np.ndarray, steps: Steps, dt: float
 ) -> tuple[Array, Array]:
     """Return PV and OP by time, law, kind of step and plant. The integral halts at a limit."""
     top, bottom = _coefficients(channel, dt)
     kp, ki, kd, filter_s, weight = np.array(laws).T[:, :, None, None]
-    sp, load = np.array([[trial.step], [0.0]]), np.array([[0.0], [trial.load]])
-    farthest = _RUNAWAY * max(abs(trial.load), np.abs(kp * trial.step).max())
-    low, high = max(trial.room[0], -farthest), min(trial.room[1], farthest)
+    sp, load = np.array([[steps.step], [0.0]]), np.array([[0.0], [steps.load]])
+    farthest = _RUNAWAY * max(abs(steps.load), np.abs(kp * steps.step).max())
+    low, high = max(steps.room[0], -farthest), min(steps.room[1], farthest)
     past, shape = max(len(top), len(bottom)), (len(laws), 2, top.shape[1])
     pv, op, felt = np.zeros((3, past + _MOST_STEPS, *shape))
     integral, derivative, last_error = np.zeros((3, *shape))
@@ -110,29 +123,21 @@ def _simulated(
     return pv[past : now + 1], op[past : now + 1]
 
 
-def _summary(pvs: Array, op: Array, step: float, dt: float, stable: bool) -> Document:
+def _summary(pvs: Array, op: Array, step: float, dt: float, stable: bool) -> Response:
     pv = pvs[:, 0]
     error, moved = np.abs(step - pv), np.diff(op, prepend=0.0)
     outside = np.flatnonzero(error > _SETTLED * (abs(step) or error.max()))
     last = int(outside[-1]) + 1 if len(outside) else 0
-    figures = {
-        "settling_s": dt * last if last < 0.95 * len(pv) else None,
-        "iae": float(error.sum() * dt),
-        "travel": float(np.abs(moved).sum()),
-    }
-    if step:
-        figures["overshoot_percent"] = 100 * max(float((pv / step).max()) - 1, 0.0)
-    else:
-        figures["peak"] = float(error.max())
     # The early rows, where a kick of OP is, are kept closer together.
     rows = np.unique((np.linspace(0, 1, _POINTS) ** 1.5 * (len(pv) - 1)).round().astype(int))
     low, high = np.quantile(np.nan_to_num(pvs[rows]).clip(-1e100, 1e100), [0.025, 0.975], axis=1)
-    curves = {
-        "time_s": dt * rows,
-        "pv": pv[rows],
-        "low": np.minimum(low, pv[rows]),
-        "high": np.maximum(high, pv[rows]),
-        "op": op[rows],
-    }
-    shown = figures if stable else dict.fromkeys(figures)
-    return shown | {name: for_json(values) for name, values in curves.items()}
+    return Response(
+        settling_s=dt * last if stable and last < 0.95 * len(pv) else None,
+        iae=float(error.sum() * dt) if stable else None,
+        travel=float(np.abs(moved).sum()) if stable else None,
+        time_s=for_json(dt * rows),
+        pv=for_json(pv[rows]),
+        low=for_json(np.minimum(low, pv[rows])),
+        high=for_json(np.maximum(high, pv[rows])),
+        op=for_json(op[rows]),
+    )

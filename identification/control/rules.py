@@ -1,11 +1,15 @@
-"""The SIMC and lambda rules, and the forms in which controllers take their settings."""
+"""The SIMC and lambda rules, and the forms in which controllers take their settings.
+
+Both are internal model control for the closed loop e^(−θs) / (τc s + 1): SIMC after Skogestad
+(Journal of Process Control 13, 2003), and lambda after Rivera, Morari and Skogestad (1986).
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from identification.control.reduction import Reduced
+from identification.control.results import Reduced
 
 
 class Pid(NamedTuple):
@@ -87,3 +91,7 @@ def _usable_lag(lag_s: float, dead_time_s: float) -> float:
 
 
 RULES = {"simc": simc, "lambda": lambda_rule}
+
+
+def label(rule: str, kind: str) -> str:
+    return f"{'SIMC' if rule == 'simc' else rule} {kind}"

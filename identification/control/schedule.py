@@ -2,19 +2,22 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 
 from identification.control.margins import Loop
 from identification.model.channel import Channel
+from identification.model.model import GradedChannel
 
+_Kind = TypeVar("_Kind", bound=Channel)
 _ROWS = 5
 _FLAT = 0.02
 """Of the stated gain."""
 
 
 @lru_cache(maxsize=2)
-def scheduled(channel: Channel, interval_s: float) -> list[tuple[float, Channel, Loop]]:
+def scheduled(channel: GradedChannel, interval_s: float) -> list[tuple[float, GradedChannel, Loop]]:
     """Return evenly spaced levels, each with the channel there and the loop around it.
 
     A level at which the plant may be flat, or turn the other way, is left out.
@@ -39,7 +42,7 @@ def over_the_range(channel: Channel) -> list[Channel]:
     return [_scaled(bare, float(factor), float(slower)) for factor, slower in pairs if factor > 0]
 
 
-def _scaled(channel: Channel, factor: float, slower: float) -> Channel:
+def _scaled(channel: _Kind, factor: float, slower: float) -> _Kind:
     """A discrete model keeps its lags; where they shorten, its gain rises to stand for that."""
     top, bottom = channel.numerator * factor, channel.denominator
     if channel.domain == "s":

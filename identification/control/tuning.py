@@ -1,305 +1,195 @@
-"""PI and PID settings for each channel, checked on the full model and over its uncertainty."""
+"""PI and PID settings for each channel of a model, or the reason why it gets none."""
 
-import json
-import math
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
-from bumptest_common.schema import Document
-from bumptest_common.words import per, unknown
-from identification.control.comparing import Bench, Running, compared
+from bumptest_common.words import per
+from identification.control.comparing import Running, compared
 from identification.control.controller.faceplate import Faceplate
 from identification.control.controller.options import TuneOptions
-from identification.control.margins import MOST_PEAK, Loop
-from identification.control.reduction import Reduced, reduced
+from identification.control.design import Problem, design, gain_schedule
+from identification.control.margins import Loop
+from identification.control.results import Controller, TunedLoop, Tuning
 from identification.control.rules import RULES
-from identification.control.schedule import over_the_range, scheduled
-from identification.model.channel import Channel
+from identification.control.schedule import over_the_range
 from identification.model.findings import finding, text_of
+from identification.model.model import GradedChannel, PlantModel
 from identification.model.schema import Finding
-from identification.model.wording import known_but_curved, units_of
 
-if TYPE_CHECKING:
-    from identification.model.model import LazyModel
-
-_SPEED_UP = {"A": 20, "B": 10, "C": 3}
-"""How many times faster than the plant a loop may be by default. The noise that blurs a gain
-hides a dead time too."""
 _REVERSED = 0.1
 """A gain of the other sign, and under this share of the stated one, is a flat end's noise."""
-_SLOWER = 1.2
-_MOST_SLOWINGS = 30
 _FINEST = 20_000
 """A loop is worked out on at most this many samples to the settling time, to keep its digits."""
 _SET_POINT = re.compile(r"(?<![a-z])(w?sp|sv)(?![a-z])|set.?p(oin)?t|soll|consigne", re.IGNORECASE)
+_USE_OP = "Use the controller's output (OP) as the input."
 
 
 def tune(
-    model: "LazyModel",
+    model: PlantModel,
+    options: TuneOptions,
     input: str | None = None,
     output: str | None = None,
-    closed_loop_s: float | None = None,
-    interval_s: float | None = None,
-    options: TuneOptions | None = None,
     running: Running | None = None,
-) -> Document:
-    """Return the document that ``tune --json`` prints.
-
-    A loop has a `comparison` if there are settings to compare, or a speed or type is chosen.
-    """
-    options = options or TuneOptions()
-    for kind, name, known in (("input", input, model.inputs), ("output", output, model.outputs)):
-        if name is not None and name not in known:
-            raise InputError(unknown(kind, name, known))
-    for what, seconds in (("closed-loop time", closed_loop_s), ("interval", interval_s)):
-        if seconds is not None and not 1e-9 <= seconds <= 1e9:
-            raise InputError(f"the {what} must be above zero and below 1e9 s, not {seconds:g} s")
-    document, loops = model.to_dict(), []
-    units = units_of(document)
-    offsets = {entry["name"]: entry["offset"] for entry in document["outputs"]}
-    each = zip(model.channels, document["channels"], _relative_gains(model), strict=True)
-    chosen = [own for own in each if input in (None, own[0].input)]
-    chosen = [own for own in chosen if output in (None, own[0].output)]
-    if len(chosen) > 1 and (options.pv_span or options.current or options.proposed):
+) -> Tuning:
+    """A loop has a `comparison` if there are settings to compare, or a speed or type is chosen."""
+    channels = model.select(input, output)
+    if len(channels) > 1 and (options.pv_span or options.current or options.proposed):
         raise InputError("spans and settings belong to one loop; choose it with -u and -y")
-    for channel, entry, relative_gain in chosen:
-        plate = Faceplate.of(
-            options, units[channel.output], units[channel.input], entry["input_level"]
-        )
-        for text in filter(None, (options.current, options.proposed)):
-            plate.read(text, 1)
-        entry = entry | {"output_level": offsets[channel.output]}
-        own = _loop(channel, entry, closed_loop_s, interval_s or model.dt, plate, options, running)
-        if own["controllers"] and relative_gain is not None:
-            own["findings"] += _on_interaction(relative_gain)
-        if own["controllers"]:
-            own["findings"] += _on_transforms(model, channel)
-        own["findings"] = [each.model_dump() for each in own["findings"]]
-        own["warnings"] = [text_of(each) for each in own["findings"]]
-        names = {"input": channel.input, "output": channel.output, "grade": entry["grade"]}
-        unit = per(units[channel.input], units[channel.output])
-        about = {"gain_unit": unit, "relative_gain": relative_gain, "form": plate.to_dict()}
-        signals = {"input_unit": units[channel.input], "output_unit": units[channel.output]}
-        loops.append(names | signals | about | own)
-    return {"loops": loops}
+    return Tuning(loops=[_tuned(model, channel, options, running) for channel in channels])
 
 
-def _loop(
-    channel: Channel,
-    entry: Document,
-    closed_loop_s: float | None,
-    interval_s: float,
-    plate: Faceplate,
-    options: TuneOptions,
-    running: Running | None,
-) -> Document:
-    found: Document = {
-        "action": "reverse" if channel.gain > 0 else "direct",
-        "interval_s": interval_s,
-        "controllers": [],
-        "comparison": None,
-        "findings": [],
-        "refused": None,
-        "refusal_code": None,
-    }
-
-    def refused(code: str, why: str) -> Document:
-        return found | {"refused": why, "refusal_code": code}
-
-    gain = entry["gain"]
-    if entry.get("absent"):
-        return refused("no-effect", "the data show no effect of this input on this output.")
-    if entry["grade"] == "D":
-        reason = "the channel has grade D, so settings from it could upset the plant"
-        return refused("grade-d", f"{reason}. Follow the model's warnings, and test again.")
-    if not (channel.stable and channel.gain and gain["low"] * gain["high"] > 0):
-        reason = "the rules need a stable model whose gain has a known sign"
-        return refused("unsure-gain", f"{reason}. Test again, or state that a level integrates.")
+def _tuned(
+    model: PlantModel, channel: GradedChannel, options: TuneOptions, running: Running | None
+) -> TunedLoop:
+    pv_unit, op_unit = model.units[channel.output], model.units[channel.input]
+    plate = Faceplate.of(options, pv_unit, op_unit, channel.input_level)
     # In a trend, an input that was seen to follow a PID law is the controller's output.
-    if not (running and running.pid) and (signs := _signs_of_a_set_point(channel, entry)):
-        text = (
-            f"{channel.input} looks like the set point of {channel.output}, so the model is of the "
-            "closed loop and not of the plant."
-        )
-        remedy = "Use the controller's output (OP) as the input."
-        if signs > 1:
-            return refused("setpoint-as-input", f"{text} {remedy}")
-        found["findings"].append(finding("setpoint-as-input", "A", f"take care: {text}", remedy))
-    if entry["grade"] == "C" and not known_but_curved(entry):
+    signs = 0 if running and running.pid else _signs_of_a_set_point(model, channel)
+    interval_s, relative_gain = options.interval_s or model.dt, _relative_gain(model, channel)
+    controllers, findings = list[Controller](), list[Finding]()
+    schedule = comparison = None
+    if not (refusal := _refusal(channel, signs)):
+        findings += _cautions(channel, signs, interval_s)
+        finest_s = channel.dt if channel.domain == "z" else channel.horizon_s / _FINEST
+        scan_s = max(interval_s, finest_s)
+        interval_s = scan_s if channel.domain == "z" else interval_s
+        loop = _loop_around(channel, scan_s, running.gain_factors if running else ())
+        problem = Problem(channel, loop, plate, scan_s, options.closed_loop_s)
+        kinds = ("PI", "PID") if plate.form.derivative else ("PI",)
+        for controller, remarks in (design(problem, r, kind) for r in RULES for kind in kinds):
+            controllers += [controller] if controller else []
+            findings += remarks
+    if controllers:
+        kind = "PID" if options.type == "PID" and plate.form.derivative else "PI"
+        schedule = list(gain_schedule(problem, kind)) if channel.gain_curve else None
+        if running or options.asks_for_comparison:
+            # Where one rule or type is left out, the next stands in.
+            fastest = min(controllers, key=lambda controller: controller.type != kind)
+            comparison, remarks = compared(problem, fastest, options, running or Running())
+            findings += remarks
+        findings += [*_on_interaction(relative_gain), *_on_transforms(model, channel)]
+    elif not refusal:
+        reason = "no rule gives a loop that is safe over the model's uncertainty"
+        slower = "Choose a longer closed-loop time" if options.closed_loop_s else None
+        refusal, findings = ("not-robust", f"{reason}. {slower or 'Test again, for longer'}."), []
+    return TunedLoop(
+        input=channel.input,
+        output=channel.output,
+        grade=channel.grade,
+        input_unit=op_unit,
+        output_unit=pv_unit,
+        gain_unit=per(op_unit, pv_unit),
+        relative_gain=relative_gain,
+        form=plate.described(),
+        action="reverse" if channel.gain > 0 else "direct",
+        interval_s=interval_s,
+        controllers=controllers,
+        schedule=schedule,
+        comparison=comparison,
+        findings=findings,
+        warnings=list(map(text_of, findings)),
+        refusal_code=refusal[0] if refusal else None,
+        refused=refusal[1] if refusal else None,
+    )
+
+
+def _refusal(channel: GradedChannel, set_point_signs: int) -> tuple[str, str] | None:
+    """Return the code and the reason, if no settings from this channel could be trusted."""
+    gain, curve = channel.gain_interval, channel.gain_curve
+    if channel.shown_absent:
+        return "no-effect", "the data show no effect of this input on this output."
+    if channel.grade == "D":
+        reason = "the channel has grade D, so settings from it could upset the plant"
+        return "grade-d", f"{reason}. Follow the model's warnings, and test again."
+    if not (channel.stable and gain.low * gain.high > 0):
+        reason = "the rules need a stable model whose gain has a known sign"
+        return "unsure-gain", f"{reason}. Test again, or state that a level integrates."
+    if set_point_signs > 1:
+        return "setpoint-as-input", f"{_looks_like_a_set_point(channel)} {_USE_OP}"
+    if curve and np.maximum(curve.low / gain.value, curve.high / gain.value).min() < -_REVERSED:
+        return "gain-reverses", "the gain changes its sign within the tested range."
+    return None
+
+
+def _cautions(channel: GradedChannel, set_point_signs: int, interval_s: float) -> Iterator[Finding]:
+    if set_point_signs:
+        text = f"take care: {_looks_like_a_set_point(channel)}"
+        yield finding("setpoint-as-input", "A", text, _USE_OP)
+    if channel.grade == "C" and not channel.only_nonlinear:
         text = "the channel has grade C, so these settings are only a starting point."
-        remedy = "Start with half the gain, and watch the loop."
-        found["findings"].append(finding("rough-model", "A", text, remedy))
-    finest_s = channel.dt if channel.domain == "z" else channel.horizon_s / _FINEST
-    if interval_s < finest_s and channel.domain == "z":
-        found["interval_s"] = finest_s
+        yield finding("rough-model", "A", text, "Start with half the gain, and watch the loop.")
+    if channel.domain == "z" and interval_s < channel.dt:
         text = (
             f"the model shows nothing faster than its {format_duration(channel.dt)}, so the "
             "settings and margins are those of a controller with that scan time."
         )
-        found["findings"].append(finding("interval-too-short", "A", text, interval_s=finest_s))
-    interval_s = max(interval_s, finest_s)
-    factors: tuple[float, ...] = gain["low"] / channel.gain, gain["high"] / channel.gain
-    factors += running.gain_factors if running else ()
-    steepest = 1.0
+        yield finding("interval-too-short", "A", text, interval_s=channel.dt)
     if curve := channel.gain_curve:
-        bent = curve.gain / channel.gain
-        steepest = max(float((bent / curve.slower).max()), 1.0)
-        if np.maximum(curve.low / channel.gain, curve.high / channel.gain).min() < -_REVERSED:
-            return refused("gain-reverses", "the gain changes its sign within the tested range.")
+        highest = (curve.gain / channel.gain).max() * channel.gain
         text = (
             f"the plant is nonlinear, so the settings are robust up to its highest gain, "
-            f"{bent.max() * channel.gain:.3g}, and are sluggish where it is lower."
+            f"{highest:.3g}, and are sluggish where it is lower."
         )
-        found["findings"].append(finding("tuned-for-highest-gain", "A", text))
-    loop = _loop_around(channel, interval_s, factors, json.dumps(entry.get("rival") and entry))
-    plants = {"PI": reduced(channel, 1, interval_s), "PID": reduced(channel, 2, interval_s)}
-    if not plate.form.derivative:
-        del plants["PID"]
-    bench = Bench(channel, loop, plate, interval_s, entry["input_level"])
-    for rule in RULES:
-        for kind, plant in plants.items():
-            usual_s = _usual_closed_loop_s(rule, plant, interval_s, entry["grade"])
-            # Where the gain is highest, the loop is then as fast as the rule intends.
-            usual_s += (steepest - 1) * (usual_s + plant.dead_time_s)
-            controller, warning = _controller(bench, rule, kind, plant, closed_loop_s, usual_s)
-            found["controllers"] += [controller] if controller else []
-            if warning:
-                code = "may-oscillate" if controller else "controller-left-out"
-                text = f"{label(rule, kind)} {warning}"
-                found["findings"].append(finding(code, "A", text, rule=rule, type=kind))
-    if found["controllers"] and channel.gain_curve:
-        found["schedule"] = _schedule(bench, options.type or "PI", closed_loop_s, entry["grade"])
-    if not found["controllers"]:
-        remedy = "Choose a longer closed-loop time" if closed_loop_s else "Test again, for longer"
-        reason = "no rule gives a loop that is safe over the model's uncertainty"
-        return refused("not-robust", f"{reason}. {remedy}.") | {"findings": []}
-    if running or options.current or options.proposed or options.type or options.speed is not None:
-        # Where one rule or type is left out, the next stands in.
-        fastest = min(found["controllers"], key=lambda own: own["type"] != (options.type or "PI"))
-        found["comparison"], findings = compared(
-            bench, fastest, bool(closed_loop_s), options, running or Running()
-        )
-        found["findings"] += findings
-    return found
-
-
-def _schedule(bench: Bench, kind: str, asked_s: float | None, grade: str) -> list[Document]:
-    """Return SIMC's settings for the plant as it is at each of a few levels of its input."""
-    rows, interval_s = [], bench.interval_s
-    kind = kind if bench.plate.form.derivative else "PI"
-    for at, channel, loop in scheduled(bench.channel, interval_s):
-        plant = reduced(channel, 1 + (kind == "PID"), interval_s)
-        usual_s = _usual_closed_loop_s("simc", plant, interval_s, grade)
-        local = bench._replace(channel=channel, loop=loop)
-        if controller := _controller(local, "simc", kind, plant, asked_s, usual_s)[0]:
-            rows.append({"at": at, "gain": channel.gain, **controller})
-    return rows
+        yield finding("tuned-for-highest-gain", "A", text)
 
 
 @lru_cache(maxsize=2)
-def _loop_around(
-    channel: Channel, interval_s: float, factors: tuple[float, ...], with_rival: str
-) -> Loop:
-    """It is kept, since a slider asks for the same loop many times. `with_rival` is JSON."""
-    entry, others = json.loads(with_rival), over_the_range(channel)
-    if entry:
-        others.append(Channel.from_dict(entry | entry["rival"] | {"ensemble": None}, channel.dt))
-    return Loop(channel, interval_s, factors, others)
+def _loop_around(channel: GradedChannel, interval_s: float, factors: tuple[float, ...]) -> Loop:
+    """It is kept, since a slider asks for the same loop many times."""
+    gain, rivals = channel.gain_interval, [channel.rival] if channel.rival else []
+    factors = gain.low / gain.value, gain.high / gain.value, *factors
+    return Loop(channel, interval_s, factors, [*over_the_range(channel), *rivals])
 
 
-def _signs_of_a_set_point(channel: Channel, entry: Document) -> int:
+def _signs_of_a_set_point(model: PlantModel, channel: GradedChannel) -> int:
     """With a gain near 1, count the signs: the input's name, and an output at the input's level."""
     if channel.integrating or abs(channel.gain - 1) > 0.15:
         return 0
-    level = entry["input_level"]
-    follows = abs(entry["output_level"] - level) < 0.01 * abs(level)
-    return follows + bool(_SET_POINT.search(channel.input))
+    offset = model.outputs[model.output_names.index(channel.output)].offset
+    follows = abs(offset - channel.input_level) < 0.01 * abs(channel.input_level)
+    return int(follows) + bool(_SET_POINT.search(channel.input))
 
 
-def label(rule: str, kind: str) -> str:
-    return f"{'SIMC' if rule == 'simc' else rule} {kind}"
+def _looks_like_a_set_point(channel: GradedChannel) -> str:
+    return (
+        f"{channel.input} looks like the set point of {channel.output}, so the model is of the "
+        "closed loop and not of the plant."
+    )
 
 
-def _usual_closed_loop_s(rule: str, plant: Reduced, interval_s: float, grade: str) -> float:
-    """τc = θ, and λ = τ₁ or 3θ. Where θ is next to nothing, that would drive the valve by noise."""
-    lag_s = plant.second_lag_s if plant.lag_s is None else plant.lag_s
-    if rule == "simc":
-        return max(plant.dead_time_s, lag_s / _SPEED_UP[grade], 2 * interval_s)
-    return max(3 * plant.dead_time_s, lag_s, 6 * interval_s)
+def _relative_gain(model: PlantModel, channel: GradedChannel) -> float | None:
+    """Bristol's, for a square model. An integrator's slope counts in a row of its like."""
+    if 1 < (size := len(model.inputs)) == len(model.outputs):
+        ramps = np.reshape([each.integrating for each in model.channels], (size, size))
+        gains = np.reshape([each.gain for each in model.channels], (size, size))
+        gains = np.where(ramps | ~ramps.any(axis=1, keepdims=True), gains, 0.0)
+        with suppress(np.linalg.LinAlgError):
+            return float((gains * np.linalg.inv(gains).T).flat[model.channels.index(channel)])
+    return None
 
 
-def _controller(
-    bench: Bench, rule: str, kind: str, plant: Reduced, asked_s: float | None, usual_s: float
-) -> tuple[Document | None, str]:
-    """A time that the user asked for is kept. Ours is lengthened until the loop is robust."""
-    loop, plate = bench.loop, bench.plate
-    for slowings in range(1 if asked_s else _MOST_SLOWINGS):
-        closed_loop_s = asked_s or usual_s * _SLOWER**slowings
-        pid = RULES[rule](plant, closed_loop_s, kind == "PID")
-        if (worst := loop.worst_peak(law := plate.law(pid))) <= MOST_PEAK:
-            break
-    margins = loop.margins(law)
-    if margins is None or worst == math.inf:
-        return None, "is left out: a plant within the model's uncertainty is unstable with it."
-    if worst > MOST_PEAK and not asked_s:
-        return None, f"is left out: its sensitivity peak stays above {MOST_PEAK:g}."
-    warning = ""
-    if worst > MOST_PEAK:
-        warning = (
-            f"may oscillate: its sensitivity peak can reach {worst:.2f}. Choose a longer time."
-        )
-    controller: dict[str, Any] = {
-        "rule": rule,
-        "type": kind,
-        "closed_loop_s": closed_loop_s,
-        "slowed": slowings > 0,
-        "standard": pid._asdict(),
-        "parallel": {"kp": pid.kc, "ki_per_s": pid.kc / pid.ti_s, "kd_s": pid.kc * pid.td_s + 0.0},
-        **plate.normalised(pid),
-        "typed": plate.typed(pid),
-        "derivative_filter_s": law.filter_s,
-        **margins._asdict(),
-        "worst_sensitivity_peak": worst,
-        "reduced_model": plant._asdict(),
-    }
-    return controller, warning
+def _on_transforms(model: PlantModel, channel: GradedChannel) -> Iterator[Finding]:
+    if names := [name for name in (channel.input, channel.output) if name in model.transforms]:
+        signals = " and ".join(model.transforms[name].named(name) for name in names)
+        text = f"these settings are for a controller that works on {signals}."
+        remedy = "Apply the same transform in the controller, or fit a model without it."
+        yield finding("transformed", "A", text, remedy, signals=names)
 
 
-def _relative_gains(model: "LazyModel") -> list[float | None]:
-    """Bristol's array, for a square model. An integrator's slope counts in a row of its like."""
-    size = len(model.inputs)
-    nothing: list[float | None] = [None] * len(model.channels)
-    if size == 1 or size != len(model.outputs):
-        return nothing
-    ramps = np.reshape([channel.integrating for channel in model.channels], (size, size))
-    gains = np.reshape([channel.gain for channel in model.channels], (size, size))
-    gains = np.where(ramps | ~ramps.any(axis=1, keepdims=True), gains, 0.0)
-    try:
-        return (gains * np.linalg.inv(gains).T).ravel().tolist()
-    except np.linalg.LinAlgError:
-        return nothing
-
-
-def _on_transforms(model: "LazyModel", channel: Channel) -> list[Finding]:
-    names = [own for own in (channel.input, channel.output) if own in model.transforms]
-    signals = " and ".join(model.transforms[name].named(name) for name in names)
-    text = f"these settings are for a controller that works on {signals}."
-    remedy = "Apply the same transform in the controller, or fit a model without it."
-    return [finding("transformed", "A", text, remedy, signals=names)] if names else []
-
-
-def _on_interaction(relative_gain: float) -> list[Finding]:
+def _on_interaction(relative_gain: float | None) -> Iterator[Finding]:
+    if relative_gain is None or 0.67 <= relative_gain <= 1.5:
+        return
     said = f"the relative gain is {relative_gain:.2g}"
     if relative_gain < 0:
         text = f"{said}: with the other loops closed, this one acts the wrong way."
         remedy = "Pair the signals otherwise."
-        return [finding("wrong-pairing", "A", text, remedy, relative_gain=relative_gain)]
-    if not 0.67 <= relative_gain <= 1.5:
+        yield finding("wrong-pairing", "A", text, remedy, relative_gain=relative_gain)
+    else:
         text = "the loops interact strongly, and these margins hold only with the others in manual."
-        return [finding("interaction", "A", f"{said}: {text}", relative_gain=relative_gain)]
-    return []
+        yield finding("interaction", "A", f"{said}: {text}", relative_gain=relative_gain)

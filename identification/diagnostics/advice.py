@@ -9,10 +9,11 @@ from bumptest_common.durations import format_duration
 from bumptest_common.words import counted
 from identification.diagnostics.residuals import InputTest, Residuals
 from identification.model.channel import Channel
+from identification.model.entry import Grade
 from identification.model.estimate import Estimate
 from identification.model.findings import finding
 from identification.model.gain import Interval
-from identification.model.schema import Finding, Grade
+from identification.model.schema import Finding
 from identification.numerics.products import gram, solve
 from identification.numerics.series import Series
 

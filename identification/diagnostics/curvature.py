@@ -5,9 +5,10 @@ import numpy as np
 from bumptest_common.durations import format_duration
 from identification.diagnostics.advice import GRADE_LIMITS
 from identification.model.channel import Channel
+from identification.model.entry import Grade
 from identification.model.findings import finding
 from identification.model.gain import GainCurve
-from identification.model.schema import Finding, Grade
+from identification.model.schema import Finding
 
 _WITH_CURVES = "To model that", "curves", True
 _WITH_AUTO = "To model that", "method", "auto"

@@ -1,4 +1,6 @@
-"""The check by direction that every model with several inputs and outputs gets.
+"""Gain directions: the singular value decomposition K = U Σ Vᵀ of the steady-state gain matrix,
+its condition number σ₁/σₙ, and Bristol's relative gain array K ∘ (K⁺)ᵀ (Skogestad and
+Postlethwaite, Multivariable Feedback Control). Intervals come from the gains' joint covariance.
 
 A model can fit each output well and still be wrong where the plant's gain is low, which is where
 a controller has to work hardest.
@@ -10,13 +12,20 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from bumptest_common.arrays import Array
-from bumptest_common.schema import Document
 from identification.diagnostics.advice import GRADE_LIMITS, grade
 from identification.diagnostics.joint_gains import Spread, joint_spread
+from identification.model.details import (
+    ConditionNumber,
+    Directions,
+    DirectionTrend,
+    RelativeGains,
+    SingularValue,
+)
 from identification.model.estimate import Estimate
 from identification.model.findings import finding
 from identification.model.gain import Interval
-from identification.model.schema import Finding, ModelChannel
+from identification.model.model import GradedChannel
+from identification.model.schema import Finding
 from identification.numerics.series import SHORTEST_SEGMENT
 from identification.numerics.uncertainty import Z95, square_root
 
@@ -33,64 +42,66 @@ _UNITS_AT_FAULT = 10.0
 
 
 def check_directions(
-    described: Sequence[ModelChannel],
+    channels: Sequence[GradedChannel],
     estimates: Sequence[Estimate],
     simulated: Sequence[Array],
     scale: Mapping[str, float],
     covariance: Array | None = None,
-) -> tuple[Document, list[Finding]]:
-    """Return the result's entry `directions`, if the model has any, and their findings.
+) -> tuple[Directions | None, list[Finding]]:
+    """Return the model's directions, if it has any, and their findings.
 
     `simulated` holds each output's simulation errors. `covariance` is that of the gains, row by
     row, from an estimator that fits all outputs at once.
     """
-    inputs, outputs = estimates[0].series.input_names, [own.series.name for own in estimates]
-    channels = [channel for estimate in estimates for channel in estimate.channels]
-    if min(len(inputs), len(outputs)) < 2 or max(len(inputs), len(outputs)) > _MOST_SIGNALS:
-        return {}, []
+    inputs, outputs = estimates[0].series.input_names, [each.series.name for each in estimates]
+    shape = len(outputs), len(inputs)
+    if min(shape) < 2 or max(shape) > _MOST_SIGNALS:
+        return None, []
     if any(channel.integrating or not channel.stable for channel in channels):
         text = "a channel has no steady state, so the gain directions could not be checked."
-        return {}, [finding("directions-unchecked", "A", text)]
-    shape = len(outputs), len(inputs)
-    gains = [Interval(**entry.gain.model_dump()) for entry in described]
-    gain = np.reshape([own.value for own in gains], shape)
+        return None, [finding("directions-unchecked", "A", text)]
+    gains = [channel.gain_interval for channel in channels]
+    gain = np.reshape([channel.gain for channel in channels], shape)
     measured, errors = _simulated(estimates, simulated)
     if np.isfinite(errors).all(axis=0).sum() < SHORTEST_SEGMENT:
         text = "the outputs were not read together, so the gain directions could not be checked."
-        return {}, [finding("directions-unchecked", "A", text)]
+        return None, [finding("directions-unchecked", "A", text)]
     spread = Spread(covariance) if covariance is not None else _spread(estimates, errors, gains)
-    u_sizes, y_sizes = (np.array([scale.get(n, 1.0) for n in names]) for names in (inputs, outputs))
+    sizes = {name: float(scale.get(name, 1.0)) for name in (*inputs, *outputs)}
+    u_sizes, y_sizes = np.split(np.array(list(sizes.values())), [len(inputs)])
     units = np.outer(1 / y_sizes, u_sizes)
     drawn = gain + _draws(spread.covariance).reshape(-1, *shape)
     values = _singular_values(gain * units, drawn * units, spread, units, gains, covariance is None)
-    if spread.correction is not None and any(own.relative > GRADE_LIMITS["B"] for own in values):
+    if spread.correction is not None and any(v.relative > GRADE_LIMITS["B"] for v in values):
         drawn[::2] += spread.correction.reshape(shape)
     left, _, right = np.linalg.svd(gain * units, full_matrices=False)
-    listed = []
-    for value, shown, heard in zip(values, left.T, right, strict=True):
-        sign = math.copysign(1.0, heard[np.abs(heard).argmax()])
-        mix = sign * shown / y_sizes
-        listed.append(
-            {
+    singular_values = []
+    for value, output_direction, input_direction in zip(values, left.T, right, strict=True):
+        sign = math.copysign(1.0, input_direction[np.abs(input_direction).argmax()])
+        mix = sign * output_direction / y_sizes
+        r_squared, trend = _fit_along(mix @ measured, mix @ errors, estimates[0].series.dt)
+        limit = GRADE_LIMITS["B" if r_squared >= POOR_FIT else "A"]
+        singular_values.append(
+            SingularValue(
                 **value._asdict(),
-                "grade": grade(value, []),
-                "input_direction": (sign * heard).tolist(),
-                "output_direction": (sign * shown).tolist(),
-                **_judged(value, mix @ measured, mix @ errors, estimates[0].series.dt),
-            }
+                grade=grade(value, []),
+                input_direction=(sign * input_direction).tolist(),
+                output_direction=(sign * output_direction).tolist(),
+                r_squared=r_squared,
+                verdict="good" if value.relative <= limit and r_squared > 0 else "poor",
+                trend=trend,
+            )
         )
-    directions = {
-        "scale": dict(
-            zip([*inputs, *outputs], [*u_sizes.tolist(), *y_sizes.tolist()], strict=True)
-        ),
-        "gain": gain.tolist(),
-        "gain_covariance": spread.covariance.tolist(),
-        "singular_values": listed,
-        "condition_number": _condition_number(values[0], values[-1]),
-        "relative_gains": _relative_gains(gain, drawn),
-    }
-    findings = [*_on_poor_directions(listed, inputs, u_sizes)][-_MOST_POOR:]
-    return {"directions": directions}, findings + ([] if scale else _on_units(gain))
+    directions = Directions(
+        scale=sizes,
+        gain=gain.tolist(),
+        gain_covariance=spread.covariance.tolist(),
+        singular_values=singular_values,
+        condition_number=_condition_number(values[0], values[-1]),
+        relative_gains=_relative_gains(gain, drawn),
+    )
+    findings = [*_on_poor_directions(singular_values, inputs, u_sizes)][-_MOST_POOR:]
+    return directions, findings + ([] if scale else _on_units(gain))
 
 
 def _simulated(estimates: Sequence[Estimate], simulated: Sequence[Array]) -> tuple[Array, Array]:
@@ -152,41 +163,33 @@ def _singular_values(
     ]
 
 
-def _judged(value: Interval, measured: Array, errors: Array, dt: float) -> Document:
-    """Judge one direction by its interval, and by the paper's fit R² = 1 − Σe² / Σ(y − ȳ)²."""
+def _fit_along(measured: Array, errors: Array, dt: float) -> tuple[float, DirectionTrend]:
+    """Return R² = 1 − Σe² / Σ(y − ȳ)² of the rotated output, and its trend in few points."""
     rows = np.flatnonzero(np.isfinite(errors))
-    if not len(rows):
-        return {"r_squared": None, "verdict": "poor", "trend": None}
     measured, errors = measured[rows], errors[rows]
     r_squared = 1 - float(np.mean(errors**2) / (measured.var() + 1e-300))
-    limit = GRADE_LIMITS["B"] if r_squared >= POOR_FIT else GRADE_LIMITS["A"]
     starts = np.arange(0, len(rows), math.ceil(len(rows) / _TREND_POINTS))
     sums = np.add.reduceat([rows * dt, measured, measured - errors], starts, axis=1)
     means = sums / np.diff(starts, append=len(rows))
-    return {
-        "r_squared": max(r_squared, -999.0),
-        "verdict": "good" if value.relative <= limit and r_squared > 0 else "poor",
-        "trend": {
-            key: [float(f"{number:.6g}") for number in own]
-            for key, own in zip(("time_s", "measured", "simulated"), means, strict=True)
-        },
-    }
+    times, readings, simulated = ([float(f"{number:.6g}") for number in row] for row in means)
+    trend = DirectionTrend(time_s=times, measured=readings, simulated=simulated)
+    return max(r_squared, -999.0), trend
 
 
-def _condition_number(largest: Interval, smallest: Interval) -> Document:
+def _condition_number(largest: Interval, smallest: Interval) -> ConditionNumber:
     """None stands for no limit. Pairing the two intervals' ends errs on the wide side."""
 
     def ratio(top: float, bottom: float) -> float | None:
         return top / bottom if bottom > 1e-15 * top else None
 
-    return {
-        "value": ratio(largest.value, smallest.value),
-        "low": max(ratio(largest.low, smallest.high) or 1.0, 1.0),
-        "high": ratio(largest.high, smallest.low) if largest.bounded else None,
-    }
+    return ConditionNumber(
+        value=ratio(largest.value, smallest.value),
+        low=max(ratio(largest.low, smallest.high) or 1.0, 1.0),
+        high=ratio(largest.high, smallest.low) if largest.bounded else None,
+    )
 
 
-def _relative_gains(gain: Array, drawn: Array) -> Document:
+def _relative_gains(gain: Array, drawn: Array) -> RelativeGains:
     """Return K ∘ (K⁺)ᵀ, with the central 95 % of its draws."""
     rows = np.linalg.norm(gain, axis=1, keepdims=True) + 1e-300 if len(gain) == len(gain.T) else 1.0
 
@@ -194,7 +197,7 @@ def _relative_gains(gain: Array, drawn: Array) -> Document:
         return matrices / rows * np.linalg.pinv(matrices / rows).swapaxes(-1, -2)
 
     low, high = np.quantile(array(drawn), [0.025, 0.975], axis=0)
-    return {"value": array(gain).tolist(), "low": low.tolist(), "high": high.tolist()}
+    return RelativeGains(value=array(gain).tolist(), low=low.tolist(), high=high.tolist())
 
 
 def direction_name(index: int, count: int) -> str:
@@ -204,21 +207,20 @@ def direction_name(index: int, count: int) -> str:
 
 
 def _on_poor_directions(
-    listed: list[Document], inputs: Sequence[str], sizes: Array
+    listed: list[SingularValue], inputs: Sequence[str], sizes: Array
 ) -> Iterator[Finding]:
     for index, entry in enumerate(listed):
         # Absent channels can leave a direction with no gain at all, and no test would mend that.
-        if entry["verdict"] == "poor" and index and entry["high"] > 1e-9 * listed[0]["value"]:
-            moves = sizes * entry["input_direction"]
+        if entry.verdict == "poor" and index and entry.high > 1e-9 * listed[0].value:
+            moves = sizes * entry.input_direction
             moves = moves / np.abs(moves).max()
             along = ", ".join(f"{n} {m:+.3g}" for n, m in zip(inputs, moves, strict=True))
-            fit = "" if entry["r_squared"] is None else f"R² = {entry['r_squared']:.2f}, "
             yield finding(
                 "direction-poor",
                 "A",
-                f"the {direction_name(index, len(listed))} direction is poorly identified ({fit}"
-                f"singular value {entry['low']:.2g} to {entry['high']:.2g}), however well each "
-                "output fits. Multivariable control depends on it.",
+                f"the {direction_name(index, len(listed))} direction is poorly identified "
+                f"(R² = {entry.r_squared:.2f}, singular value {entry.low:.2g} to {entry.high:.2g})"
+                ", however well each output fits. Multivariable control depends on it.",
                 f"Test again with the inputs moving together as {along}, and fit both tests.",
                 direction=index,
             )

@@ -1,6 +1,7 @@
 """From each output's estimate to the one result: intervals, findings and grades."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -18,21 +19,24 @@ from identification.diagnostics import advice
 from identification.diagnostics.curvature import on_curve
 from identification.diagnostics.directions import check_directions
 from identification.diagnostics.intervals import Bounded, bounded
-from identification.diagnostics.record import on_record, signal_entry, slices_of
+from identification.diagnostics.record import on_record, signal_of, slices_of
 from identification.diagnostics.residuals import examine
 from identification.diagnostics.single_step import on_single_step
+from identification.model.channel import Channel
+from identification.model.details import ChannelDetails, Scores
 from identification.model.estimate import Estimate
 from identification.model.findings import about, finding, text_of
+from identification.model.model import GradedChannel, PlantModel
 from identification.model.schema import (
-    FORMAT,
-    WITH_TRANSFORMS,
     Finding,
-    ModelChannel,
     ModelOutput,
-    ModelResult,
-    ModelSignal,
 )
-from identification.model.simulation import fit_percent, simulation_errors, total_response
+from identification.model.simulation import (
+    beyond_tangents,
+    fit_percent,
+    simulation_errors,
+    total_response,
+)
 from identification.numerics.series import Segment, Series
 
 _MOST_LISTED = 1000
@@ -45,7 +49,7 @@ def result_of(
     estimates: Sequence[Estimate],
     joint: Array | None = None,
     entries: Mapping[str, Any] = {},
-) -> ModelResult:
+) -> PlantModel:
     """`joint` is the covariance of all the gains, and `entries` are a method's own keys."""
     series = estimates[0].series
     findings = [*on_record(record)]
@@ -65,9 +69,8 @@ def result_of(
         findings += judge.findings
         errors.append(judge.simulated)
     directions, remarks = check_directions(channels, estimates, errors, settings.scale, joint)
-    unique = {text_of(own.model_dump()): own for own in (*findings, *remarks)}
-    return ModelResult(
-        format=WITH_TRANSFORMS if record.transforms else FORMAT,
+    unique = {text_of(item): item for item in (*findings, *remarks)}
+    return PlantModel(
         version=__version__,
         method=settings.method,
         settings=settings.model_dump(
@@ -77,13 +80,12 @@ def result_of(
         record_dt=record.dt,
         samples=len(record),
         segments=max(len(for_predictor(own.unthinned).segments) for own in outputs),
-        warnings=list(unique),
         findings=list(unique.values()),
-        inputs=[ModelSignal(**signal_entry(record, name)) for name in record.inputs],
+        inputs=[signal_of(record, name) for name in record.inputs],
         outputs=described,
         channels=channels,
-        **slices_of(record),
-        **directions,
+        slices=list(slices_of(record)),
+        directions=directions,
         **entries,
     )
 
@@ -168,7 +170,7 @@ class _Judge:
                 text = f"it is read about every {every}, and is fitted at those {used} readings."
             yield finding("gaps", "A", text, count=lost)
 
-    def channels(self) -> list[ModelChannel]:
+    def channels(self) -> list[GradedChannel]:
         estimate, found = self._estimate, []
         about_inputs = advice.on_inputs(self._series)
         each = bounded(estimate, self._residuals)
@@ -191,24 +193,17 @@ class _Judge:
             told = [item for item in faults if not (plain and item.code == "no-effect")]
             self.findings += hidden or [*shared, *told]
             self.findings += about(note.remarks, channel.input, channel.output)
-            entry = {
-                "input": channel.input,
-                "output": channel.output,
-                "grade": advice.grade(own.gain, every),
-                "faults": list(dict.fromkeys(item.code for item in every)),
-                "gain": own.gain._asdict(),
-                "input_level": self._levels[index],
-                "absent": channel.absent and not hidden,
-                **channel.to_dict(),
-                **note.entries,
-            }
-            if estimate.probabilities:
-                entry["probabilities"] = estimate.probabilities[channel.input]
-            if own.later:
-                entry["rival"] = own.later.transfer_function()
-                span = entry["dead_time_interval_s"]
-                span[1] = span[1] if channel.members else max(span[1], own.later.dead_time_s)
-            found.append(ModelChannel.model_validate(entry))
+            probabilities = estimate.probabilities.get(channel.input, {})
+            found.append(
+                GradedChannel(
+                    **{field.name: getattr(channel, field.name) for field in fields(Channel)},
+                    grade=advice.grade(own.gain, every),
+                    input_level=self._levels[index],
+                    faults=tuple(dict.fromkeys(item.code for item in every)),
+                    rival=own.later,
+                    details=ChannelDetails(probabilities=probabilities, **note.entries),
+                )
+            )
         return found
 
     def _faults(self, own: Bounded, index: int) -> list[Finding]:
@@ -237,27 +232,27 @@ class _Judge:
         estimate, series, repair = self._estimate, self._series, self._repair
         measured = series.aligned()
         times = self._record.times_s() if repair.spikes or repair.upsets else np.zeros(0)
-        entry = {
-            **signal_entry(self._record, series.name),
-            "method": estimate.method,
-            **estimate.coefficients,
-            "offset": _offset(estimate, self._levels),
-            "drift_per_s": self._slope * series.y_scale / series.dt if estimate.drift else None,
-            "initial_state": "rest" if series.segments[0].at_rest else "estimated",
-            "fit": {
-                "simulation": fit_percent(measured, self.simulated, series.weights),
-                "prediction": fit_percent(measured, estimate.errors, series.weights),
-            },
-            "feedback": self._output.feedback,
-            "outliers_s": times[list(repair.spikes[:_MOST_LISTED])].tolist(),
-            "upsets_s": times[list(repair.upsets[:_MOST_LISTED])].tolist(),
-            "residuals": self._residuals.to_dict(),
-        }
+        held_out = None
         if estimate.left_out is not None:
-            held_out = self.simulated + estimate.left_out
-            entry["fit"]["held_out"] = fit_percent(measured, held_out, series.weights)
-        curves = {"curves": estimate.curved.to_dict()} if estimate.curved else {}
-        return ModelOutput.model_validate(entry | curves)
+            held_out = fit_percent(measured, self.simulated + estimate.left_out, series.weights)
+        return ModelOutput(
+            **dict(signal_of(self._record, series.name)),
+            method=estimate.method,
+            **estimate.coefficients,
+            offset=_offset(estimate, self._levels),
+            drift_per_s=self._slope * series.y_scale / series.dt if estimate.drift else None,
+            initial_state="rest" if series.segments[0].at_rest else "estimated",
+            fit=Scores(
+                simulation=fit_percent(measured, self.simulated, series.weights),
+                prediction=fit_percent(measured, estimate.errors, series.weights),
+                held_out=held_out,
+            ),
+            feedback=self._output.feedback,
+            outliers_s=times[list(repair.spikes[:_MOST_LISTED])].tolist(),
+            upsets_s=times[list(repair.upsets[:_MOST_LISTED])].tolist(),
+            curves=estimate.curved.to_curves() if estimate.curved else None,
+            residuals=self._residuals.summary(),
+        )
 
 
 def _inputs_of(series: Series, segment: Segment) -> tuple[list[Array], list[float | None]]:
@@ -274,7 +269,7 @@ def _straightened(estimate: Estimate) -> Series:
         return series
     for segment in series.segments:
         inputs, before = _inputs_of(series, segment)
-        added = estimate.curved.beyond(estimate.channels, inputs, series.dt, before)
+        added = beyond_tangents(estimate.curved, estimate.channels, inputs, series.dt, before)
         y[segment.start : segment.start + len(added)] -= added / series.y_scale
     return series.with_output(y)
 

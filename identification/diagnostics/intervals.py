@@ -45,6 +45,7 @@ def bounded(estimate: Estimate, residuals: Residuals) -> list[Bounded]:
             )
         if not channel.members:
             channel = _widened(channel, gain, estimate.freedom)
+        channel = replace(channel, gain_range=(gain.low, gain.high), gain_bounded=gain.bounded)
         absent = other.absent or not note.evident
         found.append(Bounded(channel, gain, absent, None if absent else _later(channel, other)))
     return found
@@ -65,8 +66,7 @@ def _widened(channel: Channel, gain: Interval, freedom: float) -> Channel:
     """Scale a channel's covariance, so that its lags and bands share the doubt of its gain."""
     own = interval(channel.gain_ratio(freedom))
     factor = np.clip((gain.high - gain.low) / (own.high - own.low + 1e-300), 1.0, 4.0)
-    ends = (gain.low, gain.high) if gain.bounded else None
-    return replace(channel, covariance=channel.covariance * factor**2, gain_range=ends)
+    return replace(channel, covariance=channel.covariance * factor**2)
 
 
 def _later(channel: Channel, other: Channel) -> Channel | None:

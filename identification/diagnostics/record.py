@@ -1,13 +1,12 @@
 """What a model says of its record: the slices, the transforms, and the outputs that it lacks."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from bumptest_common.messages import Message
 from bumptest_common.words import counted, listed
 from identification.data.record import Record, Slice
 from identification.model.findings import about, finding
-from identification.model.schema import Finding, ModelSlice, ModelTransform
+from identification.model.schema import Finding, ModelSignal, ModelSlice, ModelTransform
 
 _MOST_LISTED = 1000
 _WORDING = {
@@ -65,29 +64,24 @@ def _span(record: Record, own: Slice) -> str:
     return " to ".join(ends)
 
 
-def slices_of(record: Record) -> dict[str, list[ModelSlice]]:
-    """Return the result's entry `slices`, if there are any. The user's own come first."""
-    entries = []
+def slices_of(record: Record) -> Iterator[ModelSlice]:
+    """The user's own come first."""
     for signal, reason, by, part, start, stop in record.slices[:_MOST_LISTED]:
         dates, ends = part.dates, (start, stop - 1)
         first, last = (dates.of_row(row).isoformat() if dates else None for row in ends)
-        entries.append(
-            ModelSlice(
-                signal=signal,
-                reason=reason,
-                **({"by": by} if by else {}),
-                source=part.name,
-                start_s=float(part.first_time_s + record.dt * start),
-                end_s=float(part.first_time_s + record.dt * (stop - 1)),
-                start=first,
-                end=last,
-            )
+        yield ModelSlice(
+            signal=signal,
+            reason=reason,
+            by=by,
+            source=part.name,
+            start_s=float(part.first_time_s + record.dt * start),
+            end_s=float(part.first_time_s + record.dt * (stop - 1)),
+            start=first,
+            end=last,
         )
-    return {"slices": entries} if entries else {}
 
 
-def signal_entry(record: Record, name: str) -> dict[str, Any]:
-    entry: dict[str, Any] = {"name": name, "unit": record.units.get(name, "")}
-    if transform := record.transforms.get(name):
-        entry["transform"] = ModelTransform(**transform._asdict())
-    return entry
+def signal_of(record: Record, name: str) -> ModelSignal:
+    transform = record.transforms.get(name)
+    stored = ModelTransform(**transform._asdict()) if transform else None
+    return ModelSignal(name=name, unit=record.units.get(name, ""), transform=stored)

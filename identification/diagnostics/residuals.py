@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 
 from bumptest_common.arrays import Array
+from identification.model.details import ResidualTests
 from identification.model.estimate import Estimate
 from identification.numerics.filters import autoregression, cross_products, multiply
 from identification.numerics.products import gram, solve
@@ -47,15 +47,17 @@ class Residuals:
         strong = self.material and bool(np.abs(self.autocorrelation[1:]).max() > 0.08)
         return self.whiteness_p < 0.005 and strong
 
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "autocovariance": (self.variance * self.autocorrelation).tolist(),
-            "correlation_limit": Z95 / math.sqrt(self.count),
-            "whiteness_p": self.whiteness_p,
-            "normality_p": self.normality_p,
-            "input_correlation": {k: test.correlation.tolist() for k, test in self.inputs.items()},
-            "input_p": {name: test.p_value for name, test in self.inputs.items()},
-        }
+    def summary(self) -> ResidualTests:
+        return ResidualTests(
+            autocovariance=(self.variance * self.autocorrelation).tolist(),
+            correlation_limit=Z95 / math.sqrt(self.count),
+            whiteness_p=self.whiteness_p,
+            normality_p=self.normality_p,
+            input_correlation={
+                name: test.correlation.tolist() for name, test in self.inputs.items()
+            },
+            input_p={name: test.p_value for name, test in self.inputs.items()},
+        )
 
 
 def examine(estimate: Estimate, simulated: Array) -> Residuals:

@@ -1,1 +1,1 @@
-"""What a fit becomes: channels with their uncertainty, the model, and its document."""
+"""The typed model and its channels, its file, its simulator, and its exports."""

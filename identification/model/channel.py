@@ -1,10 +1,16 @@
-"""The response of one output to one input, with its uncertainty."""
+"""The response of one output to one input, with its uncertainty.
+
+    G(s) = N(s) / D(s) · e^(−θs)      or      G(q) = B(q⁻¹) / F(q⁻¹) · q^(−θ/dt)
+
+Bands are the quantiles of an ensemble, or else come from the covariance by the delta method
+(Ljung, System Identification: Theory for the User, on Gauss's approximation formula).
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +19,12 @@ from bumptest_common.arrays import Array
 from identification.model import ensemble
 from identification.model.continuous import step_samples
 from identification.model.gain import GainCurve, Ratio
+from identification.model.schema import Fopdt, GainPoint, Oscillation, TransferFunction
 from identification.numerics.filters import divide, from_roots, multiply
 from identification.numerics.structure import Path
 from identification.numerics.uncertainty import Z95, axes_of, drawn_about, roots_of, roots_of_each
 
 _DRAWS = 400
-_ENSEMBLE = "domains", "numerators", "denominators", "dead_times_s"
-_GAIN_CURVE = "at", "gain", "low", "high"
 
 
 class Band(NamedTuple):
@@ -51,9 +56,11 @@ class Channel:
     covariance: Array
     members: tuple["Channel", ...] = ()
     gain_range: tuple[float, float] | None = None
-    """Without members: the gain's interval, at which the step response's band ends."""
+    """The gain's interval. Without members, the step response's band ends at it."""
     gain_curve: GainCurve | None = None
     """Where the plant is not linear. The rest then describes it at one operating point."""
+    gain_bounded: bool = True
+    """If false, an end of `gain_range` only stands for no limit."""
 
     @cached_property
     def absent(self) -> bool:
@@ -115,6 +122,33 @@ class Channel:
                 max(-1 / high, value) if high < 0 else None,
             )
             for value, low, high in zip(self.time_constants_s, fast, slow, strict=False)
+        ]
+
+    @property
+    def dead_time_interval_s(self) -> tuple[float, float]:
+        if not self.members:
+            arm = Z95 * math.sqrt(max(self.covariance[-1, -1], 0.0))
+            return max(self.dead_time_s - arm, 0.0), self.dead_time_s + arm
+        each = [member.dead_time_s for member in self.members if not (member.absent or self.absent)]
+        ends = [self.dead_time_s, *ensemble.central(each or [0.0]).tolist()]
+        # No member has a dead time of exactly none, so a tenth of a sample stands for that.
+        return min(ends) * (min(ends) > self.dt / 10), max(ends)
+
+    @property
+    def oscillations(self) -> list[Oscillation]:
+        """One for each pair of complex poles."""
+        return [
+            Oscillation(period_s=math.tau / rate.imag, damping=-rate.real / abs(rate))
+            for rate in self.rates(self.poles[self.poles.imag > 0]).tolist()
+        ]
+
+    def gain_points(self) -> list[GainPoint]:
+        """Return the gain curve level by level, with the slowest time constant at each."""
+        lag_s = sum(self.time_constants_s[:1])
+        rows = np.transpose(self.gain_curve[:5]).tolist() if self.gain_curve else []
+        return [
+            GainPoint(at=at, gain=gain, low=low, high=high, time_constant_s=lag_s * slower or None)
+            for at, gain, low, high, slower in rows
         ]
 
     def gain_ratio(self, freedom: float = 1e6) -> Ratio:
@@ -198,7 +232,8 @@ class Channel:
         count = count or min(int(self.horizon_s / dt) + 1, 100_000)
         at = dt * np.arange(count, dtype=np.float64)
         band = self._band(at, lambda own: own.step_samples(dt, count))
-        if self.members or not (self.gain_range and self.gain and self.settling_time_s):
+        lopsided = self.gain_bounded and not self.members
+        if not (lopsided and self.gain_range and self.gain and self.settling_time_s):
             return band
         # The gain's interval is lopsided, and what makes it so is the slowest part of the response.
         spread = math.sqrt(self.gain_ratio().linearised().covariance[0, 0])
@@ -223,15 +258,18 @@ class Channel:
         share = self._whole_step[1] / (self._whole_step[1][-1] if self.integrating else self.gain)
         return bool(share[: int(np.argmax(share > 0.5)) + 1].min() < -0.02)
 
-    def fopdt(self) -> dict[str, float] | None:
-        """Return the lag and the dead time that pass 28.3 % and 63.2 % when this response does."""
+    def fopdt(self) -> Fopdt | None:
+        """Return the lag and the dead time that pass 28.3 % and 63.2 % when this response does.
+
+        That is Smith's two-point method: τ = 1.5 (t₆₃ − t₂₈) and θ = t₆₃ − τ.
+        """
         if not (self.settling_time_s and self.gain):
             return None
         dt, response = self._whole_step
         reached = np.maximum.accumulate(response / self.gain)
         early, late = np.interp([0.2835, 0.6321], reached, dt * np.arange(len(reached))).tolist()
         lag = min(1.5 * (late - early), late)
-        return {"gain": self.gain, "time_constant_s": lag, "dead_time_s": late - lag}
+        return Fopdt(gain=self.gain, time_constant_s=lag, dead_time_s=late - lag)
 
     def step_response_over(self, span_s: float, points: int) -> Band:
         """Return the step response in about `points` steps, which fall on a discrete model's."""
@@ -296,76 +334,36 @@ class Channel:
         return Path(nk + 1, b[1:], f) if b[0] == 0 and len(b) > 1 else Path(nk, b, f)
 
     @classmethod
-    def from_dict(cls, entry: dict[str, Any], dt: float) -> "Channel":
-        top, bottom, covariance = (
-            np.array(entry[key], dtype=float) for key in ("numerator", "denominator", "covariance")
-        )
-        names = entry["input"], entry["output"], entry["domain"]
-        channel = cls(*names, dt, top, bottom, entry["dead_time_s"], covariance)
-        if points := entry.get("gain_curve"):
-            at, gain, low, high = (np.array([p[key] for p in points], float) for key in _GAIN_CURVE)
-            lag = sum(channel.time_constants_s[:1]) or 1.0
-            slower = np.array([(own.get("time_constant_s") or lag) / lag for own in points])
-            channel = replace(channel, gain_curve=GainCurve(at, gain, low, high, slower))
-        if listed := entry.get("ensemble"):
-            each = zip(*(listed[key] for key in _ENSEMBLE), strict=True)
-            return replace(channel, members=tuple(channel._like(*own) for own in each))
-        ends = entry.get("gain", {"bounded": False})
-        known = ends.get("bounded", True)
-        return replace(channel, gain_range=(ends["low"], ends["high"])) if known else channel
-
-    def _like(
-        self, domain: str, top: list[float], bottom: list[float], delay_s: float
+    def exact(
+        cls,
+        input: str,
+        output: str,
+        domain: str,
+        dt: float,
+        numerator: ArrayLike,
+        denominator: ArrayLike,
+        dead_time_s: float,
     ) -> "Channel":
-        spread = np.zeros((len(top) + len(bottom) + 1,) * 2)
-        fraction = np.array(top, dtype=float), np.array(bottom, dtype=float)
-        return Channel(self.input, self.output, domain, self.dt, *fraction, delay_s, spread)
+        """Return a channel with no uncertainty."""
+        top, bottom = np.array(numerator, dtype=float), np.array(denominator, dtype=float)
+        covariance = np.zeros((len(top) + len(bottom) + 1,) * 2)
+        return Channel(input, output, domain, dt, top, bottom, dead_time_s, covariance)
 
-    def transfer_function(self) -> dict[str, Any]:
-        top, bottom = self.numerator.tolist(), self.denominator.tolist()
-        return {"domain": self.domain, "dead_time_s": self.dead_time_s} | {
-            "numerator": top,
-            "denominator": bottom,
-        }
+    @classmethod
+    def of(
+        cls, stored: TransferFunction, dt: float, input: str = "", output: str = ""
+    ) -> "Channel":
+        fraction = stored.numerator, stored.denominator
+        return cls.exact(input, output, stored.domain, dt, *fraction, stored.dead_time_s)
 
-    def to_dict(self) -> dict[str, Any]:
-        intervals = self.time_constant_intervals()
-        delay = Z95 * math.sqrt(max(self.covariance[-1, -1], 0.0))
-        delays = [max(self.dead_time_s - delay, 0.0), self.dead_time_s + delay]
-        rates = self.rates(self.poles[self.poles.imag > 0]).tolist()
-        listed: dict[str, Any] = {}
-        if curve := self.gain_curve:
-            lag = sum(self.time_constants_s[:1])
-            listed["gain_curve"] = [
-                dict(zip(_GAIN_CURVE, row, strict=True)) | {"time_constant_s": lag * slower or None}
-                for *row, slower in np.transpose(curve[:5]).tolist()
-            ]
-        if self.members:
-            each = [own.dead_time_s for own in self.members if not (own.absent or self.absent)]
-            ends = [self.dead_time_s, *ensemble.central(each or [0.0]).tolist()]
-            # No member has a dead time of exactly none, so a tenth of a sample stands for that.
-            delays = [min(ends) * (min(ends) > self.dt / 10), max(ends)]
-            rows = [
-                (m.domain, m.numerator.tolist(), m.denominator.tolist(), m.dead_time_s)
-                for m in self.members
-            ]
-            domains, *lists = map(list, zip(*rows, strict=True))
-            listed["ensemble"] = dict(zip(_ENSEMBLE, ["".join(domains), *lists], strict=True))
-        return {
-            **self.transfer_function(),
-            "integrating": self.integrating,
-            "time_constants_s": self.time_constants_s,
-            "time_constant_intervals_s": [list(pair) for pair in intervals],
-            "dead_time_interval_s": delays,
-            "inverse_response": self.inverse_response,
-            "fopdt": self.fopdt(),
-            "settling_time_s": self.settling_time_s,
-            "oscillations": [
-                {"period_s": 2 * math.pi / rate.imag, "damping": -rate.real / abs(rate)}
-                for rate in rates
-            ],
-            "poles": [[root.real, root.imag] for root in self.poles.tolist()],
-            "zeros": [[root.real, root.imag] for root in self.zeros.tolist()],
-            "covariance": self.covariance.tolist(),
-            **listed,
-        }
+    def transfer_function(self) -> TransferFunction:
+        return TransferFunction(
+            domain="z" if self.domain == "z" else "s",
+            dead_time_s=self.dead_time_s,
+            numerator=self.numerator.tolist(),
+            denominator=self.denominator.tolist(),
+        )
+
+
+def as_pairs(roots: np.ndarray) -> list[list[float]]:
+    return [[root.real, root.imag] for root in roots.tolist()]

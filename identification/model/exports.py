@@ -2,19 +2,16 @@
 
 import io
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import BumptestError, InputError
-from bumptest_common.words import per, unused
+from bumptest_common.words import unused
 from identification.model.channel import Band, Channel
+from identification.model.model import PlantModel
 from identification.model.state_space import state_space
-from identification.model.wording import units_of
-
-if TYPE_CHECKING:
-    from identification.model.model import LazyModel
 
 MOST_STEPS = 100_000
 _MOST_CELLS = 5_000_000
@@ -24,12 +21,12 @@ Columns = tuple[dict[str, Array], dict[str, str]]
 """Columns by name, and their units."""
 
 
-def to_control(model: "LazyModel", dt: float | None, pade: int | None) -> Any:
+def to_control(model: PlantModel, dt: float | None, pade: int | None) -> Any:
     try:
         import control
     except ImportError:
         raise BumptestError("python-control is not installed; run `pip install control`") from None
-    inputs, outputs = _labels(model.inputs), _labels(model.outputs)
+    inputs, outputs = _labels(model.input_names), _labels(model.output_names)
     return control.ss(*state_space(model, dt, pade), inputs=inputs, outputs=outputs)
 
 
@@ -41,19 +38,18 @@ def _labels(names: list[str]) -> list[str]:
     return labels
 
 
-def to_scipy(model: "LazyModel", dt: float | None, pade: int | None) -> Any:
+def to_scipy(model: PlantModel, dt: float | None, pade: int | None) -> Any:
     from scipy.signal import StateSpace
 
     *matrices, interval = state_space(model, dt, pade)
     return StateSpace(*matrices, dt=interval) if interval else StateSpace(*matrices)
 
 
-def mat_file(model: "LazyModel", dt: float | None = None) -> bytes:
+def mat_file(model: PlantModel, dt: float | None = None) -> bytes:
     """Return a MAT file for ``ss(A, B, C, D, Ts)``, with the transfer functions as fitted too."""
     from scipy.io import savemat
 
-    document, shape = model.to_dict(), (len(model.outputs), len(model.inputs))
-    units, entries = units_of(document), document["channels"]
+    channels, shape = model.channels, (len(model.outputs), len(model.inputs))
 
     def cells(values: list[Any], shape: tuple[int, int] = (-1, 1)) -> np.ndarray:
         array = np.empty(len(values), dtype=object)
@@ -62,17 +58,17 @@ def mat_file(model: "LazyModel", dt: float | None = None) -> bytes:
         return array.reshape(shape)
 
     variables = dict(zip(("A", "B", "C", "D", "Ts"), state_space(model, dt), strict=True)) | {
-        "InputName": cells(model.inputs),
-        "OutputName": cells(model.outputs),
-        "InputUnit": cells([units[name] for name in model.inputs]),
-        "OutputUnit": cells([units[name] for name in model.outputs]),
-        "input_level": np.reshape([entry["input_level"] for entry in entries], shape),
-        "output_level": np.array([[entry["offset"]] for entry in document["outputs"]]),
-        "grade": cells([entry["grade"] for entry in entries], shape),
-        "numerator": cells([channel.numerator for channel in model.channels], shape),
-        "denominator": cells([channel.denominator for channel in model.channels], shape),
-        "dead_time_s": np.reshape([float(c.dead_time_s) for c in model.channels], shape),
-        "domain": cells([channel.domain for channel in model.channels], shape),
+        "InputName": cells(model.input_names),
+        "OutputName": cells(model.output_names),
+        "InputUnit": cells([signal.unit for signal in model.inputs]),
+        "OutputUnit": cells([signal.unit for signal in model.outputs]),
+        "input_level": np.reshape([channel.input_level for channel in channels], shape),
+        "output_level": np.array([[output.offset] for output in model.outputs]),
+        "grade": cells([channel.grade for channel in channels], shape),
+        "numerator": cells([channel.numerator for channel in channels], shape),
+        "denominator": cells([channel.denominator for channel in channels], shape),
+        "dead_time_s": np.reshape([float(channel.dead_time_s) for channel in channels], shape),
+        "domain": cells([channel.domain for channel in channels], shape),
         "model_dt": model.dt,
     }
     file = io.BytesIO()
@@ -80,7 +76,7 @@ def mat_file(model: "LazyModel", dt: float | None = None) -> bytes:
     return file.getvalue()
 
 
-def step_table(model: "LazyModel", dt: float | None = None, steps: int | None = None) -> Columns:
+def step_table(model: PlantModel, dt: float | None = None, steps: int | None = None) -> Columns:
     """Return each response to a unit step at time 0, with its 95 % band, at 0, dt, … steps · dt.
 
     Without `steps` the table runs until every channel that is fit for use has settled.
@@ -99,32 +95,26 @@ def step_table(model: "LazyModel", dt: float | None = None, steps: int | None = 
     if not 1 <= steps <= most:
         raise InputError(f"the number of steps must be from 1 to {most:,}, not {steps}")
     table: Columns = {"time_s": dt * np.arange(steps + 1.0)}, {"time_s": "s"}
-    for channel, unit in _with_units(model):
+    for channel in model.channels:
         with np.errstate(over="ignore", invalid="ignore"):
-            _add(table, channel, "", channel.step_response(dt, steps + 1), unit)
+            _add(table, channel, "", channel.step_response(dt, steps + 1), model.gain_unit(channel))
     return table
 
 
-def frequency_table(model: "LazyModel") -> Columns:
+def frequency_table(model: PlantModel) -> Columns:
     """Return amplitude ratios and phases with their 95 % bands, up to the Nyquist frequency."""
     at = np.geomspace(0.1 / _horizon_s(model), math.pi / model.dt, _FREQUENCIES)
     table: Columns = {"frequency_rad_s": at}, {"frequency_rad_s": "rad/s"}
-    for channel, unit in _with_units(model):
+    for channel in model.channels:
         amplitude, phase = channel.frequency_response(at)
-        _add(table, channel, " amplitude", amplitude, unit)
+        _add(table, channel, " amplitude", amplitude, model.gain_unit(channel))
         _add(table, channel, " phase", phase, "deg")
     return table
 
 
-def _horizon_s(model: "LazyModel") -> float:
-    graded = zip(model.channels, model.to_dict()["channels"], strict=True)
-    usable = [channel for channel, entry in graded if entry["grade"] != "D"]
+def _horizon_s(model: PlantModel) -> float:
+    usable = [channel for channel in model.channels if channel.grade != "D"]
     return max(channel.horizon_s for channel in usable or model.channels)
-
-
-def _with_units(model: "LazyModel") -> list[tuple[Channel, str]]:
-    units = units_of(model.to_dict())
-    return [(c, per(units[c.output], units[c.input])) for c in model.channels]
 
 
 def _add(table: Columns, channel: Channel, what: str, band: Band, unit: str) -> None:

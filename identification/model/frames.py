@@ -9,6 +9,7 @@ from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from identification.data.record import Record
 from identification.model.comparison import Comparison
+from identification.model.model import PlantModel
 
 JITTER = 0.4
 """Rows that keep within this share of an interval of a regular step count as one sample each."""
@@ -28,17 +29,17 @@ def labels(frame: Any) -> list[str]:
 
 def record_of(
     frame: Any,
-    inputs: Sequence[str],
+    model: PlantModel,
     outputs: Sequence[str],
-    dt_s: float | None,
-    usual_s: float,
-    before: Mapping[str, float] | None,
+    dt_s: float | None = None,
+    before: Mapping[str, float] | None = None,
 ) -> tuple[Record, Array]:
     """Return a record on a regular grid, and the place on it of each of the frame's rows.
 
     With `dt_s`, or with no times in the index, the rows are taken as they stand. Otherwise
     inputs are held between rows. An output that the frame lacks is a gap.
     """
+    inputs, usual_s = model.input_names, model.record_dt
     frame = frame.set_axis(labels(frame), axis=1)
     if missing := [name for name in inputs if name not in frame]:
         raise InputError(f"the model needs the input {missing[0]!r}")

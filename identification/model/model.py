@@ -1,284 +1,149 @@
-"""The one kind of result that every estimator returns."""
+"""The one typed model, which a fit, a file and an edit all give.
 
-import json
-import pickle
-import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from datetime import timedelta
+Nothing in it can be changed. To edit it, make another: `dataclasses.replace` on a channel, and
+`model_copy` on the model. Gains, time constants and the like are computed from the transfer
+functions, so they follow.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from pydantic import ConfigDict, SkipValidation
 
 from bumptest_common.arrays import Array
-from bumptest_common.dates import in_seconds
 from bumptest_common.errors import InputError
-from bumptest_common.words import counted, unknown
-from identification.data.adjusting import transformed
-from identification.data.record import Record
+from bumptest_common.words import per, unknown
 from identification.data.transforms import Transform
-from identification.model import display, frames
 from identification.model.channel import Channel
-from identification.model.comparison import compare
-from identification.model.curved import Curved
-from identification.model.schema import ModelResult
-from identification.model.simulation import held_through_gaps, total_response
-from identification.model.stored import check_document
+from identification.model.details import ChannelDetails
+from identification.model.entry import Grade
+from identification.model.gain import Interval
+from identification.model.schema import ModelFacts
 from identification.numerics.parallel import one_thread
 
-MOST_FILE_BYTES = 200_000_000
-_MARGIN = 0.02
-"""Of a tested range: what reading noise may add to it."""
 
-Seconds = float | timedelta | None
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GradedChannel(Channel):
+    """A channel of a model: its dynamics, and how far to trust them."""
 
+    grade: Grade
+    input_level: float
+    """Where the input is when the output rests at its offset."""
+    faults: tuple[str, ...] = ()
+    """The codes of the findings that concern it."""
+    rival: Channel | None = None
+    """A model that is about as likely, and has a longer dead time."""
+    details: ChannelDetails = field(default_factory=ChannelDetails)
 
-class ExtrapolationWarning(UserWarning):
-    """An input has left the range over which a model's curves were fitted."""
-
-
-class LazyModel:
-    """A fitted model. It is all in its document, so one read from a file does what a new one does.
-
-    Get one from `identify`, `Model.from_dict` or `Model.load`.
-    """
-
-    def __init__(
-        self, build: Callable[[], ModelResult], coefficients: list[dict[str, Any]]
-    ) -> None:
-        self.build = build
-        self.coefficients = coefficients
-        """For each output: its name, order, loss, polynomials and standard errors."""
-        self.joint_covariance: Array | None = None
-        """Of the channels' coefficients end to end, from a new fit of all outputs at once. No
-        model file holds it."""
-
-    @classmethod
-    def from_dict(cls, document: Any) -> Self:
-        """Restore a model from what `to_dict` gave, or from a stored identification."""
-        result, checked = check_document(document)
-        model = cls(lambda: result, checked["outputs"])
-        model._document = checked
-        return model
-
-    @classmethod
-    def load(cls, path: str | Path) -> Self:
-        """Read a model file, as ``bumptest identify --json`` writes it."""
-        try:
-            with Path(path).open("rb") as file:
-                content = file.read(MOST_FILE_BYTES + 1)
-            if len(content) > MOST_FILE_BYTES:
-                raise InputError(f"it is larger than the limit of {MOST_FILE_BYTES:,} bytes")
-            return cls.from_dict(json.loads(content))
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from None
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        except (ValueError, RecursionError) as error:
-            raise InputError(
-                f"{path} is not JSON ({error}); make one with bumptest identify --save"
-            ) from None
-
-    @cached_property
-    def result(self) -> ModelResult:
-        """All that is known of the model, as typed objects."""
-        with one_thread():
-            return self.build()
-
-    @cached_property
-    def _document(self) -> dict[str, Any]:
-        return self.result.model_dump(exclude_unset=True)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the document that ``identify --json`` prints."""
-        return pickle.loads(pickle.dumps(self._document))  # Ten times as quick as deepcopy.
+    def __post_init__(self) -> None:
+        for name in ("numerator", "denominator"):
+            coefficients = np.array(getattr(self, name), dtype=float)
+            coefficients.flags.writeable = False
+            object.__setattr__(self, name, coefficients)
 
     @property
-    def dt(self) -> float:
-        return self.result.dt
+    def name(self) -> str:
+        return f"{self.input} → {self.output}"
 
     @property
-    def inputs(self) -> list[str]:
-        return [entry.name for entry in self.result.inputs]
+    def gain_interval(self) -> Interval:
+        ends = self.gain, *(self.gain_range or ())
+        return Interval(self.gain, min(ends), max(ends), self.gain_bounded)
 
     @property
-    def outputs(self) -> list[str]:
-        return [entry["name"] for entry in self.coefficients]
+    def dead_time_interval_s(self) -> tuple[float, float]:
+        low, high = super().dead_time_interval_s
+        return low, max(high, self.rival.dead_time_s) if self.rival and not self.members else high
 
-    @cached_property
-    def transforms(self) -> dict[str, Transform]:
-        """By signal. Gains and all other figures are those of the transformed signals."""
-        return {
-            signal.name: Transform(own.kind, own.unit, own.full_scale)
-            for signal in (*self.result.inputs, *self.result.outputs)
-            if (own := signal.transform)
-        }
+    @property
+    def shown_absent(self) -> bool:
+        """The record could have shown an effect of the input, and shows none."""
+        return self.absent and "no-excitation" not in self.faults
+
+    @property
+    def shows_plant(self) -> bool:
+        """False where the figures describe only chance, or a controller."""
+        return {"no-effect", "no-excitation"}.isdisjoint(self.faults)
+
+    @property
+    def only_nonlinear(self) -> bool:
+        """True for grade C where the model has the plant's curves, and would else have A or B."""
+        faults = {*self.faults} - {"feedback", "integrating", "residuals-not-white"}
+        modelled = self.grade == "C" and self.details.operating_point is not None
+        return modelled and faults == {"nonlinear"} and self.gain_interval.relative <= 0.25
+
+
+class PlantModel(ModelFacts):
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    channels: SkipValidation[list[GradedChannel]]
+    """Output by output, and within each in the order of the inputs."""
+
+    @property
+    def input_names(self) -> list[str]:
+        return [signal.name for signal in self.inputs]
+
+    @property
+    def output_names(self) -> list[str]:
+        return [signal.name for signal in self.outputs]
 
     @property
     def units(self) -> dict[str, str]:
-        """Each signal's unit as it is logged, before any transform."""
-        signals = *self.result.inputs, *self.result.outputs
-        return {own.name: (own.transform or own).unit for own in signals}
+        """By signal, after any transform."""
+        return {signal.name: signal.unit for signal in (*self.inputs, *self.outputs)}
 
     @property
-    def warnings(self) -> list[str]:
-        return list(self.result.warnings)
-
-    @cached_property
-    def channels(self) -> list[Channel]:
-        """Output by output, and within each in the order of the inputs."""
-        return [Channel.from_dict(entry, self.dt) for entry in self._document["channels"]]
-
-    def channel(self, input: str | None = None, output: str | None = None) -> Channel:
-        """Pick a channel. A name may be left out where the model has only one."""
-        chosen = []
-        for kind, name, known in (("input", input, self.inputs), ("output", output, self.outputs)):
-            if name is None and len(known) > 1:
-                raise InputError(f"name the {kind}: the model has {', '.join(known)}")
-            if name is not None and name not in known:
-                raise InputError(unknown(kind, name, known))
-            chosen.append(0 if name is None else known.index(name))
-        return self.channels[chosen[1] * len(self.inputs) + chosen[0]]
-
-    def simulate(
-        self,
-        inputs: Mapping[str, ArrayLike],
-        dt: Seconds = None,
-        before: Mapping[str, float] | None = None,
-    ) -> Any:
-        """Return the outputs, in their own units, for inputs held `dt` seconds each.
-
-        A DataFrame gives a DataFrame with its index, and any other mapping a dictionary of arrays.
-
-        The plant starts at rest at `before`, or else at the first inputs; for an input that
-        switches faster than the plant settles, at its early mean. An input keeps its last value
-        through a gap. `dt` is by default the step of a DataFrame's time index, or else the
-        sample time of the record that was fitted. A model with curves uses them, and gives a
-        `UserWarning` for an input outside its tested range. Transforms are applied and undone.
-        """
-        if frames.is_frame(inputs):
-            record, rows = self._record_of(inputs, (), dt, before)
-            simulated = self.simulate(record.inputs, record.dt, before)
-            return frames.like(inputs, simulated, rows, self.units)
-        if missing := [name for name in self.inputs if name not in inputs]:
-            raise InputError(f"the model needs the input {missing[0]!r}")
-        dt = self._document["record_dt"] if dt is None else dt
-        record = Record(dt, {name: inputs[name] for name in self.inputs}, {}, before=before)
-        for text in self.outside_range(record.inputs):
-            warnings.warn(text, ExtrapolationWarning, stacklevel=2)
-        record = transformed(record, self.transforms)
-        held = [held_through_gaps(name, values) for name, values in record.inputs.items()]
-        starts = [record.parts[0].before.get(name) for name in self.inputs]
-        simulated = {}
-        for index, entry in enumerate(self._document["outputs"]):
-            own = slice(index * len(held), (index + 1) * len(held))
-            levels = [channel["input_level"] for channel in self._document["channels"][own]]
-            if curved := Curved.of(self._document, index):
-                moved = curved.response(held, record.dt, starts)
-            else:
-                moved = total_response(self.channels[own], held, record.dt, levels, starts)
-            simulated[entry["name"]] = self._logged(entry["name"], entry["offset"] + moved)
-        return simulated
-
-    def _logged(self, name: str, values: Array) -> Array:
-        return self.transforms[name].undone(values) if name in self.transforms else values
-
-    def _record_of(
-        self, frame: Any, outputs: Sequence[str], dt: Seconds, before: Mapping[str, float] | None
-    ) -> tuple[Record, Array]:
-        usual_s = self._document["record_dt"]
-        return frames.record_of(frame, self.inputs, outputs, in_seconds(dt), usual_s, before)
-
-    def outside_range(self, inputs: Mapping[str, Array]) -> list[str]:
-        """Return a warning for each input that leaves the range over which curves were fitted."""
-        found = {}
-        for entry in self.result.channels:
-            if entry.absent or not entry.input_range:
-                continue
-            (low, high), u = (
-                self._logged(entry.input, np.array(entry.input_range)),
-                inputs[entry.input],
-            )
-            margin = _MARGIN * (high - low)
-            if past := int(np.count_nonzero((u < low - margin) | (u > high + margin))):
-                found[entry.input] = (
-                    f"{entry.input} is outside the tested range of {low:.4g} to {high:.4g} in "
-                    f"{counted(past, 'sample')}, where the curves are only extrapolated"
-                )
-        return list(found.values())
-
-    def compare(self, record: Any) -> Any:
-        """Simulate and predict a record's outputs, estimating their initial state and offset.
-
-        A `Record` gives a `Comparison` for each output. A DataFrame gives a DataFrame whose
-        columns are each output's ``measured``, ``simulated`` and ``predicted``, with the fits in
-        ``attrs["fits"]``. The fits are those of the transformed signals.
-        """
-        if frames.is_frame(record):
-            own, rows = self._record_of(record, self.outputs, None, None)
-            return frames.compared(record, self.compare(own), rows)
-        if not isinstance(record, Record):
-            raise InputError(f"give a DataFrame or a Record, not a {type(record).__name__}")
-        if record.transforms or not self.transforms:
-            return compare(self._document, self.channels, record)
-        found = compare(self._document, self.channels, transformed(record, self.transforms))
+    def transforms(self) -> dict[str, Transform]:
+        """By signal. Gains and all other figures are those of the transformed signals."""
         return {
-            name: replace(
-                own,
-                measured=(record.inputs | record.outputs)[name],
-                simulated=self._logged(name, own.simulated),
-                predicted=None if own.predicted is None else self._logged(name, own.predicted),
-            )
-            for name, own in found.items()
+            signal.name: Transform(stored.kind, stored.unit, stored.full_scale)
+            for signal in (*self.inputs, *self.outputs)
+            if (stored := signal.transform)
         }
 
-    def predict(self, record: Any) -> Any:
-        """Return each output as predicted one step ahead, from the record's earlier outputs too.
+    def as_logged(self, name: str, values: Array) -> Array:
+        """Undo a signal's transform, if it has one."""
+        transform = self.transforms.get(name)
+        return transform.undone(values) if transform else values
 
-        A DataFrame gives a DataFrame with its index, and a `Record` a dictionary of arrays.
-        """
-        if frames.is_frame(record):
-            if not any(name in frames.labels(record) for name in self.outputs):
-                raise InputError(
-                    f"one-step prediction needs {self.outputs[0]!r} in the frame too; "
-                    "simulate gives the outputs from the inputs alone"
-                )
-            own, rows = self._record_of(record, self.outputs, None, None)
-            return frames.like(record, self.predict(own), rows, self.units)
-        predictions = {name: own.predicted for name, own in self.compare(record).items()}
-        if any(values is None for values in predictions.values()):
-            raise InputError(f"one-step prediction needs a record at the model's {self.dt:g} s")
-        return predictions
+    def gain_unit(self, channel: Channel) -> str:
+        """Return the unit of a step response. An integrator's gain is in that per second."""
+        units = self.units
+        return per(units[channel.output], units[channel.input])
 
-    def to_control(self, dt: Seconds = None, pade: int | None = None) -> Any:
-        """Return a python-control `StateSpace`, in changes from a steady state.
+    def select(self, input: str | None = None, output: str | None = None) -> list[GradedChannel]:
+        """Return the channels from an input, to an output, or both."""
+        sides = ("input", input, self.input_names), ("output", output, self.output_names)
+        for kind, name, known in sides:
+            if name is not None and name not in known:
+                raise InputError(unknown(kind, name, known))
+        return [c for c in self.channels if input in (None, c.input) and output in (None, c.output)]
 
-        It is sampled at `dt` seconds, by default the model's own, and holds its dead times
-        exactly, fractions of a sample too. ``dt=0`` gives a process model in continuous time,
-        where dead time needs `pade`, the order of its approximation. Dots in names become ``_``.
-        """
-        from identification.model.exports import to_control
+    def channel(self, input: str | None = None, output: str | None = None) -> GradedChannel:
+        """Pick a channel. A name may be left out where the model has only one."""
+        first, *others = self.select(input, output)
+        if any(channel.input != first.input for channel in others):
+            raise InputError(f"name the input: the model has {', '.join(self.input_names)}")
+        if others:
+            raise InputError(f"name the output: the model has {', '.join(self.output_names)}")
+        return first
 
-        return to_control(self, in_seconds(dt), pade)
 
-    def to_scipy(self, dt: Seconds = None, pade: int | None = None) -> Any:
-        """Return a `scipy.signal.StateSpace`, with the options of `to_control`."""
-        from identification.model.exports import to_scipy
+@dataclass(eq=False, repr=False)
+class LazyModel:
+    """What an estimator returns. Residual tests, intervals and grades wait for `plant`."""
 
-        return to_scipy(self, in_seconds(dt), pade)
+    build: Callable[[], PlantModel]
+    coefficients: list[dict[str, Any]]
+    """For each output: its name, order, loss, polynomials and standard errors."""
+    joint_covariance: Array | None = None
+    """Of the channels' coefficients end to end, from a new fit of all outputs at once. No model
+    file holds it."""
 
-    def table(self) -> Any:
-        """Return a DataFrame with a row for each channel: its grade, gain, lags and dead time.
-
-        `gain_low` and `gain_high` are the 95 % confidence interval. At grade D the gain is NaN.
-        """
-        return display.as_frame(self._document)
-
-    def __repr__(self) -> str:
-        return display.as_text(self._document)
-
-    def _repr_html_(self) -> str:
-        return display.as_html(self._document)
+    @cached_property
+    def plant(self) -> PlantModel:
+        with one_thread():
+            return self.build()

@@ -1,19 +1,64 @@
 """The outputs that a model gives for the inputs alone."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from identification.data.record import SAME_INTERVAL
+from bumptest_common.words import counted
+from identification.data.adjusting import transformed
+from identification.data.record import SAME_INTERVAL, Record
 from identification.model.channel import Channel
+from identification.model.curved import Curved
+from identification.model.model import PlantModel
+from identification.model.schema import ModelOutput
 from identification.numerics.errors import Errors
 from identification.numerics.filters import ONE, divide, multiply
 from identification.numerics.series import Series
 from identification.numerics.structure import Polynomials
 
 _BUSY_CROSSINGS = 4
+_MARGIN = 0.02
+"""Of a tested range: what reading noise may add to it."""
+
+
+def simulate(model: PlantModel, record: Record) -> dict[str, Array]:
+    """Return the outputs as they would be logged, for a record of the model's inputs."""
+    record = transformed(record, model.transforms)
+    held = [held_through_gaps(name, values) for name, values in record.inputs.items()]
+    starts = [record.parts[0].before.get(name) for name in record.inputs]
+    simulated = {}
+    for output in model.outputs:
+        channels = model.select(output=output.name)
+        levels = [channel.input_level for channel in channels]
+        if curved := curved_of(model, output):
+            moved = curved_response(curved, held, record.dt, starts)
+        else:
+            moved = total_response(channels, held, record.dt, levels, starts)
+        simulated[output.name] = model.as_logged(output.name, output.offset + moved)
+    return simulated
+
+
+def curved_of(model: PlantModel, output: ModelOutput) -> Curved | None:
+    levels = [channel.input_level for channel in model.select(output=output.name)]
+    return Curved.of(output.curves, model.dt, levels) if output.curves else None
+
+
+def outside_range(model: PlantModel, inputs: Mapping[str, Array]) -> list[str]:
+    """Return a warning for each input that leaves the range over which curves were fitted."""
+    texts = {}
+    for channel in model.channels:
+        if channel.absent or not channel.details.input_range:
+            continue
+        low, high = model.as_logged(channel.input, np.array(channel.details.input_range))
+        u, margin = inputs[channel.input], _MARGIN * (high - low)
+        if past := int(np.count_nonzero((u < low - margin) | (u > high + margin))):
+            texts[channel.input] = (
+                f"{channel.input} is outside the tested range of {low:.4g} to {high:.4g} in "
+                f"{counted(past, 'sample')}, where the curves are only extrapolated"
+            )
+    return list(texts.values())
 
 
 def starting_level(channel: Channel, u: Array, dt: float, usual: float) -> float:
@@ -59,6 +104,37 @@ def total_response(
 ) -> Array:
     each = zip(channels, inputs, levels, before, strict=True)
     return np.sum([response(c, u, dt, level, start) for c, u, level, start in each], axis=0)
+
+
+def curved_response(
+    curved: Curved, inputs: Sequence[Array], dt: float, before: Sequence[float | None]
+) -> Array:
+    """Return the output less its offset, for inputs that are held for `dt`."""
+    inner, resting = np.zeros(len(inputs[0])), 0.0
+    for index, (channel, u) in enumerate(zip(curved.channels, inputs, strict=True)):
+        curve, base, earlier = curved.inputs[index], curved.bases[index], before[index]
+        drive, level = curve(u) - base, float(curve(curved.levels[index])) - base
+        start = starting_level(channel, drive, dt, level)
+        start = start if earlier is None else float(curve(earlier)) - base
+        inner += response(channel, drive, dt, 0.0, start)
+        if lags := curved.lags[index]:
+            lags = lags._replace(poles=lags.poles * dt, dead_time=lags.dead_time / dt)
+            inner += lags.change(u - base, drive, start)
+            level = float(np.clip(level, *lags.limits))
+        resting += 0.0 if channel.integrating else channel.gain * level
+    return curved.output(inner) - curved.output(resting)
+
+
+def beyond_tangents(
+    curved: Curved,
+    tangents: Sequence[Channel],
+    inputs: Sequence[Array],
+    dt: float,
+    before: Sequence[float | None],
+) -> Array:
+    """Return what the curves add to the response of the linear channels."""
+    linear = total_response(tangents, inputs, dt, curved.levels, before)
+    return curved_response(curved, inputs, dt, before) - linear
 
 
 def scaled_model(

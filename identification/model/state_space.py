@@ -1,8 +1,15 @@
-"""A model as state-space matrices, with its dead times held exactly as delay states."""
+"""A model as state-space matrices, with its dead times held exactly as delay states.
+
+Each denominator of an output gets a block in observer canonical form, and each input one tapped
+delay line. In continuous time a dead time is the Padé approximant e^(−θs) ≈ P(−s) / P(s), with
+P(s) = Σ C(n, k) (θs)ᵏ (2n − k)! / (2n)! (Kailath, Linear Systems; Golub and Van Loan, Matrix
+Computations).
+"""
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,10 +19,9 @@ from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from identification.model.channel import Channel
 from identification.model.continuous import realisation
-from identification.model.stored import shared_states
-
-if TYPE_CHECKING:
-    from identification.model.model import LazyModel
+from identification.model.model import PlantModel
+from identification.model.predictor import Matrices
+from identification.numerics.filters import multiply
 
 MOST_STATES = 3000
 MOST_PADE = 10
@@ -31,12 +37,11 @@ class StateSpace(NamedTuple):
     dt: float
 
 
-def state_space(model: "LazyModel", dt: float | None = None, pade: int | None = None) -> StateSpace:
+def state_space(model: PlantModel, dt: float | None = None, pade: int | None = None) -> StateSpace:
     dt = model.dt if dt is None else dt
     if not 0 <= dt < math.inf:
         raise InputError(f"the sample time must be in seconds, not {dt}")
-    inputs = len(model.inputs)
-    rows = [model.channels[i : i + inputs] for i in range(0, len(model.channels), inputs)]
+    rows = [model.select(output=name) for name in model.output_names]
     if dt == 0:
         return _continuous(rows, pade)
     if pade is not None:
@@ -45,11 +50,40 @@ def state_space(model: "LazyModel", dt: float | None = None, pade: int | None = 
         # A discrete response at a finer interval takes a state for each new sample of it.
         own = (len(channel.numerator) + 2) * channel.dt * (channel.domain == "z" and dt < model.dt)
         _check_size((channel.dead_time_s + own) / dt, dt)
-    if dt == model.dt and "state_space" in (document := model.to_dict()):
+    if dt == model.dt and model.state_space:
         # A subspace model's outputs share their states, and stay so.
-        (a, b, c, d, _), delays = shared_states(document)
-        return _delayed(StateSpace(a, b, c, d, dt), list(enumerate(delays)), inputs)
+        (a, b, c, d, _), delays = shared_states(model)
+        return _delayed(StateSpace(a, b, c, d, dt), list(enumerate(delays)), len(delays))
     return _sampled(rows, dt)
+
+
+def shared_states(model: PlantModel) -> tuple[Matrices, tuple[int, ...]]:
+    """Return a subspace model's matrices, and each input's delay in samples."""
+    form = model.state_space
+    assert form is not None
+    matrices = Matrices(*map(np.array, (form.A, form.B, form.C, form.D, form.K)))
+    return matrices, tuple(form.input_delays)
+
+
+def check_shared_states(model: PlantModel) -> None:
+    """Refuse a subspace model whose matrices do not give its channels."""
+    if not model.state_space:
+        return
+    with suppress(ValueError):
+        (a, b, c, d, k), delays = shared_states(model)
+        pulses = [d, *(c @ np.linalg.matrix_power(a, power) @ b for power in range(len(a)))]
+        rows = np.reshape(pulses, (len(pulses), len(model.channels))).T
+        each = zip(model.channels, rows, delays * len(c), strict=True)
+        if k.shape == c.T.shape and all(_realises(*channel) for channel in each):
+            return
+    raise InputError("the model is damaged: its state-space matrices do not give its channels")
+
+
+def _realises(channel: Channel, pulses: Array, delay: int) -> bool:
+    """The denominator times the Markov parameters is the numerator."""
+    slack = 1e-6 * np.abs(channel.denominator).max() * np.abs(pulses).max()
+    errors = np.abs(multiply(channel.denominator, pulses) - channel.numerator)
+    return bool((errors <= slack).all()) and math.isclose(channel.dead_time_s, delay * channel.dt)
 
 
 def _check_size(states: float, dt: float) -> None:

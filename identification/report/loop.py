@@ -2,19 +2,18 @@
 
 import itertools
 from pathlib import PurePath
-from typing import Any
 
 import numpy as np
 
-from bumptest_common.schema import Document
 from bumptest_common.words import labelled
-from identification.control.loop.advice import findings_in
 from identification.control.loop.diagnosis import Diagnosis
-from identification.control.loop.overlay import modelled
-from identification.report import loop_text as wording, tuning_text as tuning
+from identification.control.loop.results import LoopAdvice
+from identification.control.results import Comparison, Response
+from identification.report import loop_text, tuning_text
+from identification.report.blocks import Block, Facts, Plot, Points, Table
 from identification.report.figures import style
 from identification.report.figures.style import FOCUS, GREY, INK, Figure, Panel, line
-from identification.report.page import Block, Facts, Plot, Points, Section, Table, page
+from identification.report.page import Section, page
 
 _MOST_WINDOWS = 3
 _MOST_FINDINGS = 5
@@ -33,9 +32,9 @@ section:has(table) > .scrolls { flex: 1 1 40%; } table { width: 100%; }
 </head>"""
 
 
-def tag_of(loop: Document, file: str) -> str:
+def tag_of(loop: LoopAdvice, file: str) -> str:
     """Return what the names of PV and OP have in common, such as FIC101, or else the best name."""
-    names = [loop["signals"][role]["name"] for role in ("pv", "op")]
+    names = [loop.signals.pv.name, loop.signals.op.name]
     alike = itertools.takewhile(lambda pair: pair[0] == pair[1], zip(*names, strict=False))
     common = "".join(letter for letter, _ in alike)
     cut = max(common.rfind(mark) for mark in "._ /:")
@@ -43,30 +42,32 @@ def tag_of(loop: Document, file: str) -> str:
     return common[:cut] if cut >= 3 else (plain and PurePath(file).stem) or names[0]
 
 
-def html_of_loop(found: Diagnosis, loop: Document, name: str, run: int | None = None) -> str:
-    """`loop` is the document that `advise` made of the diagnosis, and `name` that of its file."""
-    findings = [*findings_in(loop), *wording.model_cautions(loop)]
-    lines = [wording.said(own) for own in findings[:_MOST_FINDINGS]]
+def html_of_loop(found: Diagnosis, loop: LoopAdvice, name: str, run: int | None = None) -> str:
+    """`loop` is what `advise` made of the diagnosis, and `name` that of its file."""
+    findings = loop_text.all_findings(loop)
+    lines = [loop_text.sentence(own) for own in findings[:_MOST_FINDINGS]]
     if more := findings[_MOST_FINDINGS:]:
-        lines.append(f"Also: {', '.join(own['code'] for own in more)}.")
-    abnormal = any(own["code"] not in ("well-tuned", "no-excitation") for own in findings)
-    facts = [*wording.data_facts(loop), ("controller found", wording.controller_text(loop))]
-    verdict = Points(lines or ["No fault was found in the loop."], loop["headline"], abnormal)
+        lines.append(f"Also: {', '.join(own.code for own in more)}.")
+    abnormal = any(own.code not in ("well-tuned", "no-excitation") for own in findings)
+    facts = [*loop_text.data_facts(loop), ("controller found", loop_text.controller_text(loop))]
+    verdict = Points(lines or ["No fault was found in the loop."], loop.headline, abnormal)
     sections = [
         Section("Findings", [verdict]),
         Section(
             "Model against data" if found.model else "Trend",
-            [Plot(*_trend(found)), Facts([*facts, *_model_line(loop)])],
+            [Plot(*_trend(found)), Facts([*facts, *_model_line(found)])],
         ),
         Section("Settings", _settings(loop)),
     ]
     source = name if run is None else f"run {run} ({name})" if name else f"run {run}"
-    written = page(f"Loop {tag_of(loop, name)}", f"{wording.period(loop)}, from {source}", sections)
+    written = page(
+        f"Loop {tag_of(loop, name)}", f"{loop_text.period(loop)}, from {source}", sections
+    )
     return written.replace("</head>", _ONE_PAGE, 1)
 
 
-def _model_line(loop: Document) -> list[tuple[str, str]]:
-    facts = [f"{label} {text}".strip() for label, text in wording.model_facts(loop)]
+def _model_line(found: Diagnosis) -> list[tuple[str, str]]:
+    facts = [f"{label} {text}".strip() for label, text in loop_text.model_facts(found.model)]
     return [("model", "; ".join(facts).removeprefix("model "))] if facts else []
 
 
@@ -83,7 +84,7 @@ def _shown(found: Diagnosis) -> tuple[list[tuple[int, int]], str]:
 
 
 def _trend(found: Diagnosis) -> tuple[Figure, str]:
-    trend, simulated, (shown, caption) = found.trend, modelled(found), _shown(found)
+    trend, simulated, (shown, caption) = found.trend, found.simulated(), _shown(found)
     rows: list[list[Panel | None]] = [[], []]
     for index, (start, stop) in enumerate(shown):
         own = slice(start, stop)
@@ -107,47 +108,41 @@ def _trend(found: Diagnosis) -> tuple[Figure, str]:
     return figure, caption
 
 
-def _settings(loop: Document) -> list[Block]:
-    if not loop["tuning"]:
+def _settings(loop: LoopAdvice) -> list[Block]:
+    if not loop.tuning or not (comparison := loop.tuning.loops[0].comparison):
         return []
-    (own,) = loop["tuning"]["loops"]
-    comparison, form = own["comparison"], own["form"]
-    headings = list(tuning.sides(comparison))
-    rows = [*tuning.settings_rows(comparison), *tuning.margin_rows(comparison)]
-    unsafe = form["lacks_span"]
-    title = form["title"][0].upper() + form["title"][1:]
+    tuned, headings = loop.tuning.loops[0], list(tuning_text.sides(comparison))
+    rows = [*tuning_text.settings_rows(comparison), *tuning_text.margin_rows(comparison)]
+    form, sides = tuned.form, tuning_text.sides(comparison).values()
+    y = labelled("change of PV", tuned.output_unit)
+    panels = [
+        _panel(comparison, [side.setpoint for side in sides], y, "Set-point step", comparison.step),
+        _panel(comparison, [side.load for side in sides], y, "Load step", 0.0),
+    ]
+    caption = f"{'' if form.lacks_span else form.note} {tuning_text.steps_text(tuned, comparison)}"
     return [
-        Points([form["note"]], "Check the units", True) if unsafe else "",
-        Table([title, *headings], rows),
-        Table(["Predicted", *headings], tuning.response_rows(own)),
-        Plot(_responses(own), f"{'' if unsafe else form['note']} {tuning.trial_text(own)}".strip()),
+        Points([form.note], "Check the units", True) if form.lacks_span else "",
+        Table([form.title[0].upper() + form.title[1:], *headings], rows),
+        Table(["Predicted", *headings], tuning_text.response_rows(tuned, comparison)),
+        Plot(style.grid([panels], 115), caption.strip()),
     ]
 
 
-def _responses(loop: Document) -> Figure:
-    comparison, panels = loop["comparison"], []
-    for step, title in (("setpoint", "Set-point step"), ("load", "Load step")):
-        traces: list[Any] = []
-        for name, side in tuning.sides(comparison).items():
-            curves, new = side[step], side is comparison["proposed"]
-            times, axis = style.time_axis(curves["time_s"])
-            colour, pv = FOCUS if new else INK, np.array(curves["pv"], dtype=float)
-            if side["worst_sensitivity_peak"] is not None:
-                traces.append(style.band(times, curves["low"], curves["high"], "", colour))
-            traces.append(line(times, pv, name, colour, "solid" if new else "dash"))
-        level = comparison["step"] if step == "setpoint" else 0.0
-        y = labelled("change of PV", loop["output_unit"])
-        panels.append(
-            Panel(traces, y, axis, title, y_range=_range(comparison, step), levels=[level])
-        )
-    return style.grid([panels], 115)
-
-
-def _range(comparison: Document, step: str) -> tuple[float, float] | None:
-    """An unstable response leaves the picture, and does not flatten the other."""
-    sides = tuning.sides(comparison).values()
-    stable = [side[step]["pv"] for side in sides if side["stable"]]
-    if len(stable) in (0, len(sides)):
-        return None
-    low, high = float(np.min(stable)), float(np.max(stable))
-    return 2 * low - high, 2 * high - low
+def _panel(
+    comparison: Comparison, responses: list[Response], y: str, title: str, level: float
+) -> Panel:
+    """Draw each side's response. An unstable one leaves the picture, and flattens no other."""
+    traces, stable, view = [], [], None
+    for (name, side), response in zip(
+        tuning_text.sides(comparison).items(), responses, strict=True
+    ):
+        times, axis = style.time_axis(response.time_s)
+        pv, low, high = np.array([response.pv, response.low, response.high], dtype=float)
+        colour, dash = (FOCUS, "solid") if side is comparison.proposed else (INK, "dash")
+        if side.worst_sensitivity_peak is not None:
+            traces.append(style.band(times, low, high, "", colour))
+        traces.append(line(times, pv, name, colour, dash))
+        stable += [pv] * side.stable
+    if 0 < len(stable) < len(responses):
+        view = 2 * np.min(stable) - np.max(stable), 2 * np.max(stable) - np.min(stable)
+    return Panel(traces, y, axis, title, y_range=view, levels=[level])

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from bumptest_common.errors import BumptestError
-from bumptest_common.schema import Document, validate
+from bumptest_common.schema import validate
 from identification.data.record import Record
 from identification.data.settings import Settings
 from identification.identifying import fit_model
-from identification.model.model import LazyModel
+from identification.model.model import PlantModel
+from identification.model.schema import ModelOutput
 
 MOST_SAMPLES = 4000
 TIME_LIMIT_S = 20.0
@@ -22,56 +23,46 @@ _WHITENER = 4
 
 
 @dataclass
-class Opinions:
+class OtherFits:
     """What the methods make of one output."""
 
-    models: dict[str, LazyModel] = field(default_factory=dict)
-    scanned: Document | None = None
-    """The output's entry of a fit that has an order table."""
+    models: dict[str, PlantModel] = field(default_factory=dict)
+    scanned: ModelOutput | None = None
+    """The output as a fit that has an order table describes it."""
     missing: dict[str, str] = field(default_factory=dict)
     """Why a method has no model."""
 
 
-def other_methods(model: LazyModel, record: Record) -> dict[str, Opinions]:
+def other_methods(model: PlantModel, record: Record) -> dict[str, OtherFits]:
     """Let ml choose its order and delays, and give those to the others, as the report did."""
-    document, deadline = model.to_dict(), time.thread_time() + TIME_LIMIT_S
-    settings = document.get("settings", {})
-    shared = {key: settings[key] for key in ("initial", "outliers") if key in settings}
-    record, found = _busiest(record), {}
-    for entry in document["outputs"]:
-        own = copy(record)
-        own.outputs = {entry["name"]: record.outputs[entry["name"]]}
-        options = shared | {"decimate": 1, "drift": entry["drift_per_s"] is not None}
-        found[entry["name"]] = _opinions(entry, own, options, deadline)
-    return found
+    record, deadline = _busiest(record), time.thread_time() + TIME_LIMIT_S
+    shared = {key: value for key, value in model.settings.items() if key in ("initial", "outliers")}
+    return {y.name: _fits(y, record.of_output(y.name), shared, deadline) for y in model.outputs}
 
 
-def _opinions(
-    entry: Document, record: Record, options: dict[str, Any], deadline: float
-) -> Opinions:
-    found = Opinions(scanned=entry if "order_scan" in entry else None)
+def _fits(
+    output: ModelOutput, record: Record, shared: dict[str, Any], deadline: float
+) -> OtherFits:
+    fits, options = OtherFits(), shared | {"decimate": 1, "drift": output.drift_per_s is not None}
 
-    def fit(method: str, **own: Any) -> Document | None:
+    def fit(method: str, **orders: Any) -> ModelOutput | None:
         try:
             if time.thread_time() > deadline:
                 raise BumptestError(f"the limit of {TIME_LIMIT_S:g} s for these fits was reached")
-            settings = validate(Settings, {"method": method, **options, **own}, "identify")
-            model = fit_model(record, settings)
-            output: Document = model.to_dict()["outputs"][0]
+            stated = options | {"method": method, "orders": orders or None}
+            fits.models[method] = fit_model(record, validate(Settings, stated, "identify")).plant
         except BumptestError as error:
-            found.missing[method] = str(error)
+            fits.missing[method] = str(error)
             return None
-        found.models[method] = model
-        return output
+        return fits.models[method].outputs[0]
 
-    ml = entry if found.scanned and entry["method"] == "ml" else fit("ml")
-    found.scanned = found.scanned or ml
-    orders = ml["orders"] if ml else {"na": 1, "nb": 1, "nk": 1}
-    same = {key: orders[key] for key in ("na", "nb", "nk")}
-    fit("ls", orders=same)
-    fit("gls", orders=same | {"nd": _WHITENER})
-    fit("correlation", orders={"nk": same["nk"]})
-    return found
+    ml = output if output.order_scan and output.method == "ml" else fit("ml")
+    fits.scanned = output if output.order_scan else ml
+    na, nb, nk = (ml.orders[key] if ml else 1 for key in ("na", "nb", "nk"))
+    fit("ls", na=na, nb=nb, nk=nk)
+    fit("gls", na=na, nb=nb, nk=nk, nd=_WHITENER)
+    fit("correlation", nk=nk)
+    return fits
 
 
 def _busiest(record: Record) -> Record:

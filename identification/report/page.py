@@ -10,43 +10,8 @@ from importlib import resources
 from typing import Any
 
 from bumptest_common.version import __version__
+from identification.report.blocks import Block, Plot, Table
 from identification.report.figures.style import Figure
-
-
-@dataclass(frozen=True)
-class Table:
-    header: Sequence[str]
-    rows: Sequence[Sequence[object]]
-    caption: str = ""
-    abnormal: Sequence[int] = ()
-    """Rows to colour. Their words must say what is wrong too."""
-
-
-@dataclass(frozen=True)
-class Plot:
-    figure: Figure
-    caption: str = ""
-
-
-@dataclass(frozen=True)
-class Facts:
-    """Labelled values. With a heading they stand in a box."""
-
-    rows: Sequence[tuple[str, str]]
-    heading: str = ""
-    lead: str = ""
-    abnormal: bool = False
-
-
-@dataclass(frozen=True)
-class Points:
-    lines: Sequence[str]
-    heading: str = ""
-    abnormal: bool = False
-
-
-Block = str | Table | Plot | Facts | Points
-"""A string is a paragraph. All text is shown as text, never read as HTML."""
 
 
 @dataclass(frozen=True)

@@ -4,21 +4,17 @@ from collections.abc import Iterator, Sequence
 
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import BumptestError, InputError
-from bumptest_common.schema import Document
-from bumptest_common.words import labelled, per
+from bumptest_common.words import labelled
 from identification.data.record import Record
-from identification.model import wording
-from identification.model.model import LazyModel
-from identification.model.stored import noise_polynomials
-from identification.report.figures import fit, responses
-from identification.report.figures.directions import figures as rotation_figures
+from identification.model.model import LazyModel, PlantModel
+from identification.model.schema import ModelOutput
+from identification.report import fit_text, model_text
+from identification.report.blocks import Block, Facts, Plot, Table
+from identification.report.figures import directions, fit, responses, sims, single_tests
 from identification.report.figures.fit import Trends
-from identification.report.figures.sims import figures as zeros_figures
-from identification.report.figures.single_tests import figures as spectral_figures
-from identification.report.figures.style import Figure
-from identification.report.other_methods import MOST_SAMPLES, Opinions, other_methods
-from identification.report.page import Block, Facts, Plot, Section, Table, page
-from identification.report.trends import Seen
+from identification.report.other_methods import MOST_SAMPLES, OtherFits, other_methods
+from identification.report.page import Section, page
+from identification.report.trends import FittedRecord
 from identification.report.verdict import verdict
 
 _MOST_TITLED = 3
@@ -54,19 +50,17 @@ def html_of_several(
     fits: Sequence[tuple[LazyModel, Record | Sequence[Record]]], source: str = ""
 ) -> str:
     """Return one report for several models, such as those of one run."""
-    documents = [model.to_dict() for model, _ in fits]
-    sections: dict[str, list[Block]] = {"Summary": verdict(documents)}
+    models = [model.plant for model, _ in fits]
+    sections: dict[str, list[Block]] = {"Summary": verdict(models)}
     for model, records in fits:
         record = records if isinstance(records, Record) else Record.join(records)
-        for heading, blocks in _sections(model, record):
-            own = sections.setdefault(heading, [])
-            own += [_LEADS.get(heading, "")] * (bool(blocks) and not own) + blocks
+        for heading, blocks in _sections(model.plant, record):
+            section = sections.setdefault(heading, [])
+            section += [_LEADS.get(heading, "")] * (bool(blocks) and not section) + blocks
     sections["Fit details"] = sections.pop("Fit details")
-    inputs, outputs = (
-        _listed([entry["name"] for own in documents for entry in own[kind]], kind)
-        for kind in ("inputs", "outputs")
-    )
-    origins = ". ".join(dict.fromkeys(map(wording.origin, documents)))
+    inputs = _listed([name for model in models for name in model.input_names], "inputs")
+    outputs = _listed([name for model in models for name in model.output_names], "outputs")
+    origins = ". ".join(dict.fromkeys(map(model_text.origin, models)))
     subtitle = f"{source}. {origins}." if source else f"{origins}."
     return page(f"{inputs} → {outputs}", subtitle, [Section(*each) for each in sections.items()])
 
@@ -76,127 +70,103 @@ def _listed(names: list[str], kind: str) -> str:
     return ", ".join(names) if len(names) <= _MOST_TITLED else f"{len(names)} {kind}"
 
 
-def _sections(model: LazyModel, record: Record) -> Iterator[tuple[str, list[Block]]]:
-    document = model.to_dict()
-    for names, held in ((model.inputs, record.inputs), (model.outputs, record.outputs)):
+def _sections(model: PlantModel, record: Record) -> Iterator[tuple[str, list[Block]]]:
+    for names, held in ((model.input_names, record.inputs), (model.output_names, record.outputs)):
         if missing := [name for name in names if name not in held]:
             raise InputError(f"the record lacks the model's signal {missing[0]!r}")
-    outputs, units = document["outputs"], wording.units_of(document)
-    seen = Seen(model, record)
-    trends: dict[str, Trends] = {}
-    panels: list[Block] = []
+    fitted, outputs = FittedRecord(model, record), model.outputs
     try:
-        trends = seen.trends()
+        trends = fitted.trends()
+        panels: list[Block] = [
+            Plot(fit.five_panels(trends[y.name], y.name, model.units), _fit_caption(model, y))
+            for y in outputs
+        ]
     except BumptestError as error:
-        panels.append(f"The model cannot be laid over this record: {error}.")
-    for output in outputs:
-        if own := trends.get(name := output["name"]):
-            panels.append(Plot(fit.five_panels(own, name, units), _fit_caption(document, output)))
-    opinions = other_methods(model, seen.record)
-    yield "Step responses", _plots(responses.step_matrix(model))
-    yield "Gain curves", _plots(responses.gain_curves(model))
+        trends, panels = {}, [f"The model cannot be laid over this record: {error}."]
+    others, excerpt = other_methods(model, fitted.record), list[Block]()
+    if (samples := len(fitted.record)) > MOST_SAMPLES:
+        excerpt = [
+            f"The fits made for this report use {MOST_SAMPLES} of the model's {samples} samples."
+        ]
+    yield "Step responses", [*map(Plot, responses.step_matrix(model))]
+    yield "Gain curves", [*map(Plot, responses.gain_curves(model))]
     yield "Model against data", panels
-    yield "Order selection", [_orders(name, own) for name, own in opinions.items()]
-    if len(seen.record) > MOST_SAMPLES and any(
-        own.scanned not in outputs for own in opinions.values()
-    ):
-        yield "Order selection", [_excerpt_text(len(seen.record))]
-    yield (
-        "Residuals",
-        [_residuals(output, trends.get(output["name"]), model.dt) for output in outputs],
-    )
-    yield "Frequency responses", _plots(responses.bode_plots(model))
-    yield "Poles and zeros", _plots(responses.pole_zero_plots(model))
-    yield "Comparison of methods", _side_by_side(model, opinions, len(seen.record))
-    for heading, figure in _figures_of_the_method(document).items():
-        yield heading, [Plot(figure)]
+    yield "Order selection", [_orders(name, fits) for name, fits in others.items()]
+    yield "Order selection", excerpt * any(not output.order_scan for output in outputs)
+    yield "Residuals", [_residuals(y, trends.get(y.name), model.dt) for y in outputs]
+    yield "Frequency responses", [*map(Plot, responses.bode_plots(model))]
+    yield "Poles and zeros", [*map(Plot, responses.pole_zero_plots(model))]
+    yield "Comparison of methods", _side_by_side(model, others, excerpt)
+    for figures in (sims.figures, single_tests.figures, directions.figures):
+        for heading, figure in figures(model).items():
+            yield heading, [Plot(figure)]
     yield "Fit details", [block for output in outputs for block in _details(output)]
 
 
-def _plots(figures: list[Figure]) -> list[Block]:
-    return [Plot(figure) for figure in figures]
-
-
-def _figures_of_the_method(document: Document) -> dict[str, Figure]:
-    return zeros_figures(document) | spectral_figures(document) | rotation_figures(document)
-
-
-def _fit_caption(document: Document, output: Document) -> str:
-    caption = f"{output['name']}: fit {dict(wording.fit_facts(output))['fit']}."
-    if document["dt"] > 1.5 * document["record_dt"]:
-        caption += f" The last three panels are averages over {format_duration(document['dt'])}."
-    between = {test.get("between", "held") for test in output.get("tests", ())}
-    if between - {"held"} or document.get("settings", {}).get("skew"):
+def _fit_caption(model: PlantModel, output: ModelOutput) -> str:
+    caption = f"{output.name}: fit {fit_text.scores_text(output.fit)}."
+    if model.dt > 1.5 * model.record_dt:
+        caption += f" The last three panels are averages over {format_duration(model.dt)}."
+    if any(test.between != "held" for test in output.tests) or model.settings.get("skew"):
         caption += " The panels hold each input between samples; the fit did not, and is closer."
     return caption
 
 
-def _excerpt_text(samples: int) -> str:
-    return f"The fits made for this report use {MOST_SAMPLES} of the model's {samples} samples."
+def _orders(name: str, fits: OtherFits) -> Block:
+    if fits.scanned and fits.scanned.order_scan:
+        return fit_text.order_table(fits.scanned)
+    return f"{name} has no order table: {fits.missing.get('ml', 'ml made none')}."
 
 
-def _orders(name: str, opinions: Opinions) -> Block:
-    if (entry := opinions.scanned) is None or "order_scan" not in entry:
-        return f"{name} has no order table: {opinions.missing.get('ml', 'ml made none')}."
-    caption = f"{name}, by {entry['method']}, which takes {entry['structure']}."
-    return Table(*wording.order_table(entry), caption)
-
-
-def _residuals(output: Document, trends: Trends | None, dt: float) -> Block:
-    figure = fit.residual_plots(output, trends.residuals if trends else None, dt)
-    caption = f"{output['name']}: {wording.residual_text(output)}."
-    if output["method"] != "subspace" and max(map(len, noise_polynomials(output))) == 1:
+def _residuals(output: ModelOutput, trends: Trends | None, dt: float) -> Block:
+    if not output.residuals:
+        return ""
+    figure = fit.residual_plots(
+        output.residuals, trends.residuals if trends else None, dt, output.unit
+    )
+    caption = f"{output.name}: {fit_text.residual_text(output)}."
+    if output.method != "subspace" and max(map(len, output.noise_polynomials())) == 1:
         caption += " There is no noise model, so the residuals need not be white."
     return Plot(figure, caption)
 
 
-def _side_by_side(model: LazyModel, opinions: dict[str, Opinions], samples: int) -> list[Block]:
-    document = model.to_dict()
-    units = wording.units_of(document)
-    others = {
-        (u, y): {method: other.channel(u, y) for method, other in own.models.items()}
-        for u in model.inputs
-        for y, own in opinions.items()
-    }
-    blocks = _plots(responses.step_matrix(model, others))
-    if samples > MOST_SAMPLES:
-        blocks.append(_excerpt_text(samples))
-    for name, own in opinions.items():
-        fits = {"this model": document} | {key: each.to_dict() for key, each in own.models.items()}
-        rows = [_method_row(label, each, name) for label, each in fits.items()]
-        gains = [labelled(f"gain from {u}", per(units[name], units[u])) for u in model.inputs]
-        blocks.append(
-            Table(["method", "structure", *gains, "grade", "simulation", "prediction"], rows, name)
-        )
-        blocks += [f"{method} gave no model: {why}." for method, why in own.missing.items()]
+def _side_by_side(
+    model: PlantModel, others: dict[str, OtherFits], excerpt: list[Block]
+) -> list[Block]:
+    models = {name: fits.models for name, fits in others.items()}
+    blocks = [*map(Plot, responses.step_matrix(model, models)), *excerpt]
+    for name, fits in others.items():
+        each = {"this model": model} | fits.models
+        rows = [_method_row(label, other, name) for label, other in each.items()]
+        gains = [
+            labelled(f"gain from {c.input}", model.gain_unit(c)) for c in model.select(None, name)
+        ]
+        header = ["method", "structure", *gains, "grade", "simulation", "prediction"]
+        blocks.append(Table(header, rows, name))
+        blocks += [f"{method} gave no model: {why}." for method, why in fits.missing.items()]
     return blocks
 
 
-def _method_row(label: str, document: Document, name: str) -> list[str]:
-    output = next(entry for entry in document["outputs"] if entry["name"] == name)
-    channels = [channel for channel in document["channels"] if channel["output"] == name]
+def _method_row(label: str, model: PlantModel, name: str) -> list[str]:
+    output, channels = model.outputs[model.output_names.index(name)], model.select(output=name)
     gains = [
         "not established"
-        if c["grade"] == "D"
-        else (wording.gain_text(c["gain"]) if len(channels) == 1 else f"{c['gain']['value']:.3g}")
-        + " per s" * c["integrating"]
+        if c.grade == "D"
+        else (model_text.gain_text(c.gain_interval) if len(channels) == 1 else f"{c.gain:.3g}")
+        + " per s" * c.integrating
         for c in channels
     ]
-    structure = output["structure"].replace(",", ", ")
-    structure = structure if output["method"] == label else f"{output['method']} {structure}"
-    fits = (wording.percent(output["fit"][key]) for key in ("simulation", "prediction"))
-    return [label, structure, *gains, "/".join(c["grade"] for c in channels), *fits]
+    structure = output.structure.replace(",", ", ")
+    structure = structure if output.method == label else f"{output.method} {structure}"
+    fits = map(fit_text.percent, (output.fit.simulation, output.fit.prediction))
+    return [label, structure, *gains, "/".join(c.grade for c in channels), *fits]
 
 
-def _details(output: Document) -> Iterator[Block]:
-    facts = [*wording.fit_facts(output), ("loss and noise", wording.loss_text(output))]
-    yield Facts(facts, output["name"], wording.choice(output))
-    yield wording.minima_text(output)
-    if "candidates" in output:
-        yield Table(
-            *wording.candidate_table(output), "The candidates. The one marked * is reported."
-        )
-    if "polynomials" in output:
-        header, rows = wording.coefficient_table(output)
-        if 0 < len(rows) <= _MOST_COEFFICIENTS:
-            yield Table(header, rows, "Coefficients of A y = (B/F) u + (C/D) e.")
+def _details(output: ModelOutput) -> Iterator[Block]:
+    facts = [*fit_text.fit_facts(output), ("loss and noise", fit_text.loss_text(output))]
+    yield Facts(facts, output.name, fit_text.choice(output))
+    yield fit_text.minima_text(output)
+    if output.candidates:
+        yield fit_text.candidate_table(output)
+    if 0 < len((table := fit_text.coefficient_table(output)).rows) <= _MOST_COEFFICIENTS:
+        yield table

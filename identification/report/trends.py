@@ -5,22 +5,22 @@ from copy import copy
 import numpy as np
 
 from bumptest_common.arrays import Array
-from bumptest_common.schema import Document
 from identification.data.adjusting import adjusted, transformed
 from identification.data.record import Record
 from identification.data.settings import Settings
-from identification.model.model import LazyModel
+from identification.model.comparison import compare
+from identification.model.model import PlantModel
+from identification.model.schema import ModelOutput
 from identification.report.figures.fit import Trends
 
 _ON_THE_RECORD = "period", "before", "exclude", "where", "outliers"
 
 
-class Seen:
+class FittedRecord:
     """A record less its excluded ranges and outliers, and averaged to the model's interval."""
 
-    def __init__(self, model: LazyModel, record: Record) -> None:
-        self._model, self._document = model, model.to_dict()
-        stated = self._document.get("settings", {})
+    def __init__(self, model: PlantModel, record: Record) -> None:
+        self._model, stated = model, model.settings
         settings = Settings(**{key: stated[key] for key in _ON_THE_RECORD if key in stated})
         known = record.inputs | record.outputs | record.others
         where = {name: own for name, own in settings.where.items() if name in known}
@@ -30,9 +30,9 @@ class Seen:
         own = copy(adjusted(record, settings, model.transforms))
         self._whole = record = transformed(record, model.transforms)
         self._outliers, own.outputs = {}, dict(own.outputs)
-        for entry in self._document["outputs"]:
-            name = entry["name"]
-            self._outliers[name] = _rows_at(record, name, entry.get("outliers_s", []))
+        for entry in self._model.outputs:
+            name = entry.name
+            self._outliers[name] = _rows_at(record, name, entry.outliers_s)
             own.outputs[name] = own.outputs[name].copy()
             own.outputs[name][self._outliers[name]] = np.nan
         self.record, self._rows = _averaged(own, max(round(model.dt / record.dt), 1))
@@ -42,13 +42,13 @@ class Seen:
         times = whole.dt * np.arange(len(whole), dtype=float)
         times += whole.parts[0].first_time_s if len(whole.parts) == 1 else 0.0
         own = times[self._rows]
-        drifts = {entry["name"]: self._drift(entry) * own for entry in self._document["outputs"]}
+        drifts = {entry.name: self._drift(entry) * own for entry in self._model.outputs}
         level = copy(self.record)
         level.outputs = {name: level.outputs[name] - drift for name, drift in drifts.items()}
         return {
             name: Trends(
                 times,
-                {name: whole.inputs[name] for name in self._model.inputs},
+                {name: whole.inputs[name] for name in self._model.input_names},
                 dict(self.record.parts[0].before),
                 whole.outputs[name],
                 self._outliers[name],
@@ -58,13 +58,13 @@ class Seen:
                 found.measured - found.simulated,
                 None if found.predicted is None else found.measured - found.predicted,
             )
-            for name, found in self._model.compare(level).items()
+            for name, found in compare(self._model, level).items()
         }
 
-    def _drift(self, output: Document) -> float:
+    def _drift(self, output: ModelOutput) -> float:
         """`compare` leaves a fitted drift out, except an integrator's."""
-        ramps = any(c.integrating for c in self._model.channels if c.output == output["name"])
-        return 0.0 if ramps else output["drift_per_s"] or 0.0
+        ramps = any(c.integrating for c in self._model.channels if c.output == output.name)
+        return 0.0 if ramps else output.drift_per_s or 0.0
 
 
 def _rows_at(record: Record, name: str, times_s: list[float]) -> np.ndarray:

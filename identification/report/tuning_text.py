@@ -1,100 +1,84 @@
 """Settings and their comparison as rows of text, for the terminal and the report."""
 
+from collections.abc import Iterator
+
 from bumptest_common.durations import format_duration
-from bumptest_common.schema import Document
-from bumptest_common.words import labelled
-from identification.model.wording import Rows
+from bumptest_common.words import figure, labelled
+from identification.control.results import Comparison, Side, TunedLoop, Typed
 from identification.report.figures.style import time_unit
 
-_SOURCES = {
-    "stated": "present",
-    "found": "present, as found",
-    "edited": "new, as edited",
-}
+Rows = list[tuple[str, ...]]
+
+_SOURCES = {"stated": "present", "found": "present, as found", "edited": "new, as edited"}
 
 
-def figure(value: float | None, missing: str = "none") -> str:
-    return missing if value is None else f"{float(f'{value:.3g}'):g}"
+def headings(typed: Typed) -> list[str]:
+    return [labelled(field.name, field.unit) for field in typed.fields]
 
 
-def typed_line(typed: Document) -> str:
-    """Write settings in one line, each with its unit."""
-    fields = (own for own in typed["fields"] if own["value"])
-    settings = ", ".join(f"{own['name']} {own['value']:g} {own['unit']}" for own in fields)
-    return f"{settings}; action: {typed['action']}"
+def values(typed: Typed) -> list[str]:
+    return [figure(field.value or None, "off") for field in typed.fields]
 
 
-def sides(comparison: Document) -> dict[str, Document]:
+def sides(comparison: Comparison) -> dict[str, Side]:
     """Return the present settings, if any are known, and the new, by their headings."""
-    both = filter(None, (comparison["current"], comparison["proposed"]))
-    return {_SOURCES.get(own["source"], "new"): own for own in both}
+    both = filter(None, (comparison.current, comparison.proposed))
+    return {_SOURCES.get(side.source, "new"): side for side in both}
 
 
-def settings_rows(comparison: Document) -> Rows:
-    each = [own["typed"] for own in sides(comparison).values()]
+def settings_rows(comparison: Comparison) -> Rows:
+    columns = [[*values(side.typed), side.typed.action] for side in sides(comparison).values()]
+    return list(zip([*headings(comparison.proposed.typed), "action"], *columns, strict=True))
+
+
+def _rows(comparison: Comparison, columns: list[dict[str, str]]) -> Rows:
+    """Set each side's figures in a column, by their labels. An unstable side has none."""
+    each = list(zip(sides(comparison).values(), columns, strict=True))
     return [
-        *(
-            (
-                labelled(fields[0]["name"], fields[0]["unit"]),
-                *(figure(own["value"] or None, "off") for own in fields),
-            )
-            for fields in zip(*(typed["fields"] for typed in each), strict=True)
-        ),
-        ("action", *(typed["action"] for typed in each)),
+        (label, *(column[label] if side.stable else "unstable" for side, column in each))
+        for label in columns[0]
     ]
 
 
-def _columns(comparison: Document, labels: dict[str, str], step: str = "", per: float = 1) -> Rows:
-    def cell(side: Document, key: str) -> str:
-        value = (side[step] if step else side)[key]
-        if not side["stable"] or (key == "worst_sensitivity_peak" and value is None):
-            return "unstable"
-        if key == "settling_s":
-            return "never" if value is None else format_duration(value)
-        if key == "overshoot_percent":
-            return f"{value:.0f}"
-        return figure(value / per if key == "iae" else value)
+def response_rows(loop: TunedLoop, comparison: Comparison) -> Rows:
+    pv, op = loop.output_unit, loop.input_unit
+    time, size = time_unit(comparison.proposed.load.time_s[-1])
 
-    each = sides(comparison).values()
-    return [(label, *(cell(side, key) for side in each)) for key, label in labels.items()]
+    def figures(side: Side) -> Iterator[tuple[str, str]]:
+        overshoot = "overshoot [%]", f"{side.setpoint.overshoot_percent or 0:.0f}"
+        peak = labelled("peak error", pv), figure(side.load.peak)
+        for step, response, (label, text) in (
+            ("SP step", side.setpoint, overshoot),
+            ("load step", side.load, peak),
+        ):
+            settling_s, iae = response.settling_s, figure((response.iae or 0) / size)
+            settling = "never" if settling_s is None else format_duration(settling_s)
+            yield f"{step}: {label}", text
+            yield f"{step}: settling time", settling
+            yield labelled(f"{step}: IAE", f"{pv or 'PV units'} × {time}"), iae
+            yield labelled(f"{step}: valve travel", op), figure(response.travel)
+
+    return _rows(comparison, [dict(figures(side)) for side in sides(comparison).values()])
 
 
-def response_rows(loop: Document) -> Rows:
-    comparison, pv, op = loop["comparison"], loop["output_unit"], loop["input_unit"]
-    time, size = time_unit(comparison["proposed"]["load"]["time_s"][-1])
-    rows: Rows = []
-    for step, name, first in (
-        ("setpoint", "SP step", {"overshoot_percent": "overshoot [%]"}),
-        ("load", "load step", {"peak": labelled("peak error", pv)}),
-    ):
-        labels = first | {
-            "settling_s": "settling time",
-            "iae": labelled("IAE", f"{pv or 'PV units'} × {time}"),
-            "travel": labelled("valve travel", op),
+def margin_rows(comparison: Comparison) -> Rows:
+    columns = [
+        {
+            "gain margin": figure(side.gain_margin),
+            "phase margin [°]": figure(side.phase_margin_deg),
+            "sensitivity peak, Ms": figure(side.sensitivity_peak),
+            "worst-case Ms": figure(side.worst_sensitivity_peak, "unstable"),
         }
-        named = {key: f"{name}: {label}" for key, label in labels.items()}
-        rows += _columns(comparison, named, step, size)
-    return rows
+        for side in sides(comparison).values()
+    ]
+    return _rows(comparison, columns)
 
 
-def margin_rows(comparison: Document) -> Rows:
-    labels = {
-        "gain_margin": "gain margin",
-        "phase_margin_deg": "phase margin [°]",
-        "sensitivity_peak": "sensitivity peak, Ms",
-        "worst_sensitivity_peak": "worst-case Ms",
-    }
-    return _columns(comparison, labels)
-
-
-def trial_text(loop: Document) -> str:
-    comparison = loop["comparison"]
-    step, load = (
-        f"{comparison[key]:g} {loop[unit]}".strip()
-        for key, unit in (("step", "output_unit"), ("load", "input_unit"))
-    )
-    weight = comparison["setpoint_weight"]
-    acts = {1: "the error", 0: "PV alone"}.get(weight, f"PV and {weight:.2g} of SP")
+def steps_text(loop: TunedLoop, comparison: Comparison) -> str:
+    step = f"{comparison.step:g} {loop.output_unit}".strip()
+    load = f"{comparison.load:g} {loop.input_unit}".strip()
+    weight = comparison.setpoint_weight
+    acts = {1.0: "the error", 0.0: "PV alone"}.get(weight, f"PV and {weight:.2g} of SP")
     return (
         f"Predicted for a set-point step of {step} and a load step equal to {load} of OP, with "
         f"proportional action on {acts}."

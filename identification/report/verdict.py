@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 
-from bumptest_common.schema import Document
-from bumptest_common.words import per
-from identification.model import wording
 from identification.model.findings import grouped_texts
-from identification.report.page import Block, Facts, Points, Table
+from identification.model.model import GradedChannel, PlantModel
+from identification.report import model_text
+from identification.report.blocks import Block, Points, Table
 
 _NEXT = {
     "A": "Use it: “bumptest tune” gives PI and PID settings, and “bumptest export-model” a file "
@@ -24,72 +23,45 @@ _MOST_BOXES = 4
 _MOST_COLUMNS = 8
 
 
-def _gain_unit(channel: Document, units: dict[str, str]) -> str:
-    unit = per(units[channel["output"]], units[channel["input"]])
-    return f"{unit} per s".strip() if channel["integrating"] else unit
-
-
-def verdict(documents: Sequence[Document]) -> list[Block]:
+def verdict(models: Sequence[PlantModel]) -> list[Block]:
     """A few channels get a box each. More would bury the figures, so they share a table."""
-    channels = [(own, channel) for own in documents for channel in own["channels"]]
-    blocks: list[Block] = [
-        Table(*table, wording.MATRIX_KEY)
-        for own in documents
-        if len(own["channels"]) > wording.UNIT
-        for table in wording.matrix(own, _MOST_COLUMNS)
-    ]
-    if len(channels) <= _MOST_BOXES:
-        blocks = [_box(*each) for each in channels]
+    pairs = [(model, channel) for model in models for channel in model.channels]
+    blocks: list[Block] = []
+    if len(pairs) <= _MOST_BOXES:
+        blocks += [model_text.described(c, m.units, model_text.gain_unit(m, c)) for m, c in pairs]
     else:
-        blocks.append(_table([each for each in channels if not each[1].get("absent")]))
-    blocks.append(Points(_next_steps(documents), "What to do next"))
-    if warnings := grouped_texts(documents):
+        for model in models:
+            if len(model.channels) > model_text.MOST_DESCRIBED:
+                blocks += model_text.matrix(model, _MOST_COLUMNS)
+        blocks.append(_table([pair for pair in pairs if not pair[1].shown_absent]))
+    blocks.append(Points(_next_steps([channel for _, channel in pairs]), "What to do next"))
+    if warnings := grouped_texts(finding for model in models for finding in model.findings):
         blocks.append(Points(warnings, "Warnings", abnormal=True))
     return blocks
 
 
-def _box(document: Document, channel: Document) -> Facts:
-    units = wording.units_of(document)
-    return Facts(
-        [
-            *wording.facts(channel, document["dt"], _gain_unit(channel, units)),
-            *wording.forms(channel),
-        ],
-        wording.verdict(channel),
-        wording.effect(channel, units),
-        abnormal=channel["grade"] == "D" and not channel.get("absent"),
-    )
-
-
-def _table(channels: list[tuple[Document, Document]]) -> Table:
+def _table(pairs: list[tuple[PlantModel, GradedChannel]]) -> Table:
     rows = []
-    for document, channel in channels:
-        unit = _gain_unit(channel, wording.units_of(document))
-        facts = wording.facts(channel, document["dt"], unit)
+    for model, channel in pairs:
+        facts = model_text.facts(channel, model_text.gain_unit(model, channel))
         texts = [f"{label}:\n{text}" if label in _NAMED_FACTS else text for label, text in facts]
         gain, *lags, dead_time = texts or ("not known", "")
-        lags += ["inverse response"] * (channel.get("inverse_response", False) and bool(texts))
-        grade = f"{channel['grade']}, {wording.GRADES[channel['grade']]}"
-        names = f"{channel['input']} → {channel['output']}"
-        rows.append((names, grade, gain.replace(" (95 % CI: ", "\n("), "\n".join(lags), dead_time))
+        lags += ["inverse response"] * (channel.inverse_response and bool(texts))
+        grade = f"{channel.grade}, {model_text.GRADES[channel.grade]}"
+        gain = gain.replace(" (95 % CI: ", "\n(")
+        rows.append((channel.name, grade, gain, "\n".join(lags), dead_time))
     return Table(
         ("channel", "grade", "gain", "time constants", "dead time"),
         rows,
         "Steady-state gains and times, with 95 % confidence intervals in brackets.",
-        [index for index, (_, channel) in enumerate(channels) if channel["grade"] == "D"],
+        [index for index, (_, channel) in enumerate(pairs) if channel.grade == "D"],
     )
 
 
-def _next_steps(documents: Sequence[Document]) -> list[str]:
-    channels = [channel for own in documents for channel in own["channels"]]
-    channels = [own for own in channels if not own.get("absent")] or channels
-    lines, kinds = [], [c["grade"] + ", nonlinear" * wording.known_but_curved(c) for c in channels]
+def _next_steps(channels: list[GradedChannel]) -> list[str]:
+    channels, lines = [channel for channel in channels if not channel.shown_absent] or channels, []
     for grade, step in _NEXT.items():
-        names = [
-            f"{c['input']} → {c['output']}"
-            for c, own in zip(channels, kinds, strict=True)
-            if own == grade
-        ]
+        names = [c.name for c in channels if c.grade + ", nonlinear" * c.only_nonlinear == grade]
         if len(names) == len(channels):
             return [step]
         if names:

@@ -11,7 +11,7 @@ from bumptest_common import InputError
 from bumptest_common.dates import parse_range
 from experiments.analysis.models.identifying import record_of
 from identification import Model
-from identification.report.trends import Seen
+from identification.report.trends import FittedRecord
 from storage.files import ReadOptions, read_file
 from tests.bumptest.files import write
 from tests.identification.plants import lag, switching
@@ -98,5 +98,5 @@ def test_warnings_give_dates_and_the_report_shows_only_the_period(call, tmp_path
     model = json.loads(call("identify", path, "-uu", "-yy", *flags))
     said = " ".join(model["warnings"])
     assert "at 2031-03-30 01:20:00" in said and "02:00:00 to 2031-03-30 02:14:00" in said
-    trend = Seen(Model.from_dict(model), record(path)).trends()["y"]
+    trend = FittedRecord(Model.from_dict(model).plant, record(path)).trends()["y"]
     assert len(trend.times) == 180 and trend.outliers.tolist() == [80]

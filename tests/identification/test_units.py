@@ -5,9 +5,9 @@ import pytest
 
 from bumptest_common import InputError
 from identification import Model, Record, identify
-from identification.model import wording
 from identification.model.findings import grouped_texts
 from identification.numerics import parallel
+from identification.report import model_text as wording
 from tests.identification.plants import coloured, lag, noisy, only, siso, switching
 
 GAINS = [[2, 0, -1], [0, 0.5, 0], [1, 0, 0]]
@@ -40,7 +40,7 @@ def test_absent_channels_are_absent_and_no_cause_for_a_warning(model):
 
 
 def test_a_unit_is_a_matrix_that_still_opens_as_a_state_space(model):
-    ((header, rows),) = wording.matrix(model.to_dict(), 10)
+    ((header, rows, *_),) = wording.matrix(model.plant, 10)
     assert header == ["", "a", "b", "c"]
     marks = ["·" if own.absent else own.grade for own in model.result.channels]
     assert [row[0] for row in rows] == [*"xyz"] and set(marks) <= {*"·AB"}
@@ -137,5 +137,7 @@ def test_a_cause_that_many_share_is_worded_once():
     }
     document = identify(record, "ls", orders="na=1,nb=1,nk=3").to_dict()
     assert sum(own["code"] == "gaps" for own in document["findings"]) == 3
-    (text,) = (own for own in grouped_texts([document]) if "gaps" in own)
+    (text,) = (
+        own for own in grouped_texts(Model.from_dict(document).plant.findings) if "gaps" in own
+    )
     assert text.startswith("x: ") and text.endswith("Likewise for y, z.")

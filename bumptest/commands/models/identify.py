@@ -77,18 +77,18 @@ def identify(
     check_target("--save", save, read_from)
     check_report(report, read_from)
     with Sources(read) as opened, _progress_bar(len(outputs)) as progress:
-        document = opened.identify(sources, entry, validate_on or [], relaxed or [], progress)
+        model = opened.identify(sources, entry, validate_on or [], relaxed or [], progress)
     try:
         if as_json:
-            print_json(document)
+            print_json(model.to_dict())
         else:
-            print_model(document, details=not brief)
+            print_model(model.plant, details=not brief)
     finally:
         # The files are written even if whatever reads the output has stopped, as `head` does.
         if save:
-            write_file(save, json.dumps(document, indent=2, allow_nan=False) + "\n")
+            write_file(save, json.dumps(model.to_dict(), indent=2, allow_nan=False) + "\n")
         if report:
-            write_file(report, reports.of_records(document, opened.fitted))
+            write_file(report, reports.of_records(model, opened.fitted))
     if report and not as_json:
         say(f"\nThe report is in {report}")
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bumptest.commands.models.tuning_flags import Tuning, with_tuning_options
+from bumptest.commands.models.tuning_flags import with_tuning_options
 from bumptest.console import print_json, say, warn
 from bumptest.flags import (
     From,
@@ -21,6 +21,7 @@ from bumptest.flags import (
 )
 from bumptest.read_flags import with_read_options
 from bumptest_common.schema import validate
+from identification.control.controller.options import TuneOptions
 from storage.files import ReadOptions
 
 
@@ -31,7 +32,7 @@ def loop(
     pv: Annotated[str, option("COLUMN", "The process variable, PV.")],
     op: Annotated[str, option("COLUMN", "The controller output, OP.")],
     read: ReadOptions,
-    tuning: Tuning,
+    tuning: TuneOptions,
     sp: Annotated[str | None, option("COLUMN", "The set point, SP.")] = None,
     mode: Annotated[str | None, option("COLUMN", "The controller's mode.")] = None,
     auto: Annotated[
@@ -48,7 +49,7 @@ def loop(
     from bumptest.text.loop import print_loop
     from experiments.analysis.models.loops import LoopSignals, trend_of
     from experiments.analysis.models.sources import Sources, run_number
-    from identification.control.loop.advice import advise, check_options
+    from identification.control.loop.advice import advise, faceplate_of
     from identification.control.loop.diagnosis import diagnose
 
     named = {"pv": pv, "op": op, "sp": sp, "mode": mode, "auto": auto}
@@ -58,20 +59,20 @@ def loop(
     check_report(report, [source])
     with Sources(read) as opened:
         trend = trend_of(opened, source, signals).within(period)
-    check_options(trend, tuning.options)
-    found = diagnose(trend, tuning.options.span("op_span"))
-    document = advise(found, tuning.options, *tuning.times_s)
+    faceplate_of(trend, tuning)
+    diagnosis = diagnose(trend, tuning.span("op_span"))
+    advice = advise(diagnosis, tuning)
     try:
         if as_json:
-            print_json(document)
+            print_json(advice.to_dict())
         else:
             for warning in trend.warnings:
                 warn(f"warning: {warning}")
-            print_loop(document)
+            print_loop(advice, diagnosis.model)
     finally:
         # The files are written even if whatever reads the output has stopped, as `head` does.
-        if save and document["model"]:
-            write_file(save, json.dumps(document["model"], indent=2, allow_nan=False) + "\n")
+        if save and advice.model:
+            write_file(save, json.dumps(advice.model.to_dict(), indent=2, allow_nan=False) + "\n")
         elif save:
             warn(f"warning: there is no model, so {save} was not written")
         if report:
@@ -79,6 +80,6 @@ def loop(
 
             run = run_number(source)
             name = Path(source).name if run is None else ""
-            write_file(report, html_of_loop(found, document, name, run))
+            write_file(report, html_of_loop(diagnosis, advice, name, run))
     if report and not as_json:
         say(f"\nThe report is in {report}")

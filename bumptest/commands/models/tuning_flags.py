@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 from pydantic import ValidationError
 
@@ -16,23 +16,15 @@ from identification.control.controller.options import TuneOptions
 _METAVARS = {
     **dict.fromkeys(("pv_span", "op_span", "op_limits"), "LOW..HIGH"),
     **dict.fromkeys(("current", "proposed"), "SETTINGS"),
+    **dict.fromkeys(("closed_loop_s", "interval_s"), "TIME"),
     "controller": "NAME",
     "type": "PI|PID",
 }
+_TIMES = {"closed_loop_s": ("--closed-loop", "--lambda"), "interval_s": ("--interval",)}
 _FLAGS = {
-    **{
-        name: option(_METAVARS.get(name, "NUMBER"), field.description or "")
-        for name, field in TuneOptions.model_fields.items()
-    },
-    "closed_loop": option("TIME", "The closed-loop time constant.", "--closed-loop", "--lambda"),
-    "interval": option("TIME", "The controller's scan time, if not the model's sample time."),
+    name: option(_METAVARS.get(name, "NUMBER"), field.description or "", *_TIMES.get(name, ()))
+    for name, field in TuneOptions.model_fields.items()
 }
-
-
-class Tuning(NamedTuple):
-    options: TuneOptions
-    times_s: tuple[float | None, float | None]
-    """The closed-loop time, and the controller's interval."""
 
 
 def seconds(flag: str, given: str | None) -> float | None:
@@ -43,7 +35,7 @@ def seconds(flag: str, given: str | None) -> float | None:
 
 
 def with_tuning_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's parameter ``tuning: Tuning`` with its flags."""
+    """Replace a command's parameter ``tuning: TuneOptions`` with its flags."""
     signature, keyword = inspect.signature(command, eval_str=True), inspect.Parameter.KEYWORD_ONLY
     parameters = [
         p.replace(kind=keyword) for p in signature.parameters.values() if p.name != "tuning"
@@ -59,17 +51,16 @@ def with_tuning_options(command: Callable[..., None]) -> Callable[..., None]:
         command(**arguments, tuning=tuning)
 
     wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {own.name: own.annotation for own in parameters}
+    wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
     return wrapper
 
 
-def _checked(flags: dict[str, str | None]) -> Tuning:
-    closed_loop_s = seconds("--closed-loop or --lambda", flags.pop("closed_loop"))
-    interval_s = seconds("--interval", flags.pop("interval"))
+def _checked(flags: dict[str, Any]) -> TuneOptions:
+    flags |= {name: seconds(" or ".join(names), flags[name]) for name, names in _TIMES.items()}
     flags["type"] = flags["type"] and flags["type"].upper()
     try:
-        return Tuning(TuneOptions.model_validate(flags), (closed_loop_s, interval_s))
+        return TuneOptions.model_validate(flags)
     except ValidationError as error:
         first = error.errors()[0]
-        flag = "--" + str(first["loc"][0]).replace("_", "-")
+        flag = "--" + str(first["loc"][0]).removesuffix("_s").replace("_", "-")
         raise InputError(f"{flag}: {describe(first, None)}") from None

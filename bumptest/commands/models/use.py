@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bumptest.commands.models.tuning_flags import Tuning, seconds, with_tuning_options
+from bumptest.commands.models.tuning_flags import seconds, with_tuning_options
 from bumptest.console import print_json, say, warn
 from bumptest.flags import (
     Before,
@@ -17,6 +17,7 @@ from bumptest.flags import (
 )
 from bumptest.read_flags import with_read_options
 from bumptest_common.errors import BumptestError
+from identification.control.controller.options import TuneOptions
 from storage.files import ReadOptions
 
 ModelFile = Annotated[
@@ -83,7 +84,7 @@ def export_model(
     from identification import Model
 
     check_target("-o", target, [model])
-    loaded = Model.load(model)
+    loaded = Model.load(model).plant
     content = model_file(loaded, target.suffix.lower()[1:], form, seconds("--dt", dt), steps)
     write_file(target, content)
     for caution in cautions(loaded):
@@ -94,7 +95,7 @@ def export_model(
 @with_tuning_options
 def tune(
     model: ModelFile,
-    tuning: Tuning,
+    tuning: TuneOptions,
     input: Annotated[
         str | None, typer.Option("--input", "-u", metavar="NAME", help="Only this input.")
     ] = None,
@@ -108,14 +109,11 @@ def tune(
     from identification import Model
     from identification.control.tuning import tune as tuned_for
 
-    options = tuning.options
-    tuned = tuned_for(Model.load(model), input, output, *tuning.times_s, options)
+    tuned = tuned_for(Model.load(model).plant, tuning, input, output)
     if as_json:
-        print_json(tuned)
-    if not any(loop["controllers"] for loop in tuned["loops"]):
-        first = tuned["loops"][0]
-        raise BumptestError(
-            f"no settings for {first['input']} → {first['output']}: {first['refused']}"
-        )
+        print_json(tuned.to_dict())
+    if not any(loop.controllers for loop in tuned.loops):
+        first = tuned.loops[0]
+        raise BumptestError(f"no settings for {first.input} → {first.output}: {first.refused}")
     if not as_json:
-        print_tuning(tuned, as_typed=bool(options.controller or options.pv_span))
+        print_tuning(tuned, as_typed=bool(tuning.controller or tuning.pv_span))

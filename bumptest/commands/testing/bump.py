@@ -96,16 +96,18 @@ def _moves(inputs: Sequence[str], given: list[str]) -> dict[str, float]:
 def _print_settings(run_id: int, model: Document) -> None:
     from bumptest.text.tuning import print_tuning
     from identification import Model
+    from identification.control.controller.options import TuneOptions
+    from identification.control.tuning import tune
 
     if len(model["channels"]) > 1 or model["channels"][0]["grade"] == "D":
         return
-    tuned = Model.from_dict(model).tune()
-    (loop,) = tuned["loops"]
+    tuned = tune(Model.from_dict(model).plant, TuneOptions())
+    (loop,) = tuned.loops
     say()
-    if loop["controllers"]:
+    if loop.controllers:
         print_tuning(tuned, as_typed=False)
         return
-    say(f"No settings: {loop['refused']}")
-    if loop["refusal_code"] == "setpoint-as-input":
-        signals = f"--pv {loop['output']} --sp {loop['input']} --op NAME"
+    say(f"No settings: {loop.refused}")
+    if loop.refusal_code == "setpoint-as-input":
+        signals = f"--pv {loop.output} --sp {loop.input} --op NAME"
         say(f"If the OP was logged, this retunes the loop: bumptest loop {run_id} {signals}")

@@ -26,7 +26,7 @@ def design(request: Request, plant: Plant, model: Model | None = None) -> Docume
     """Return the proposal, its predictions, and under `text` the experiment file."""
     _check(request, plant)
     if model and (
-        both := [n for n in model.transforms if n in (*request.inputs, *request.outputs)]
+        both := [n for n in model.plant.transforms if n in (*request.inputs, *request.outputs)]
     ):
         raise InputError(
             f"the model's gains are those of a transform of {both[0]}, and a test is sized in the "

@@ -12,8 +12,8 @@ from experiments.analysis.design.request import Request
 from identification import Channel, Model, Record
 from identification.data.segments import series_of
 from identification.diagnostics.joint_gains import gain_influence
+from identification.model.schema import ModelOutput
 from identification.model.simulation import total_response
-from identification.model.stored import noise_polynomials
 from identification.numerics.filters import divide, multiply, pulled_within
 from identification.numerics.products import solve
 from identification.numerics.uncertainty import Z95
@@ -150,7 +150,7 @@ def _rough(request: Request) -> Prior:
 def _noise(entry: dict[str, Any]) -> Array:
     """Return the autocovariance of an output's residuals after they pass its noise model."""
     try:
-        a, c, d = noise_polynomials(entry)
+        a, c, d = map(np.array, ModelOutput(**entry).noise_polynomials())
         residuals = np.array(entry["residuals"]["autocovariance"], dtype=float)
         monic, variance = _autoregression(residuals[: _NOISE_ORDER + 1])
     except (KeyError, TypeError, ValueError, IndexError):

@@ -8,14 +8,14 @@ from bumptest_common.errors import InputError
 from bumptest_common.words import unknown
 
 if TYPE_CHECKING:
-    from identification import Model
+    from identification.model.model import PlantModel
 
 Form = Literal["state-space", "step", "frequency"]
 Format = Literal["csv", "xlsx", "mat"]
 
 
 def model_file(
-    model: "Model",
+    model: "PlantModel",
     format: str,
     form: str | None = None,
     dt_s: float | None = None,
@@ -45,12 +45,8 @@ def model_file(
         return path.read_bytes()
 
 
-def cautions(model: "Model") -> list[str]:
+def cautions(model: "PlantModel") -> list[str]:
     """Name the channels that a table or a matrix would pass on with no sign of their grade."""
-    from identification.model.wording import verdict
+    from identification.report.model_text import verdict
 
-    return [
-        verdict(entry)
-        for entry in model.to_dict()["channels"]
-        if entry["grade"] in "CD" and not (entry.get("absent") and not any(entry["numerator"]))
-    ]
+    return [verdict(c) for c in model.channels if c.grade in "CD" and not c.shown_absent]

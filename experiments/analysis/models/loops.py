@@ -17,7 +17,7 @@ from bumptest_common.schema import Schema
 from bumptest_common.words import unknown
 from experiments.analysis.models.sources import Sources
 from experiments.specification.identify_entry import check_each_once
-from identification.control.controller.options import TuneRequest
+from identification.control.controller.options import TuneOptions
 from storage.table import Table
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class LoopSignals(Schema):
         return {role: name for role, name in roles.items() if name}
 
 
-class LoopRequest(TuneRequest, LoopSignals):
+class LoopRequest(TuneOptions, LoopSignals):
     """A loop's signals, and what is known of its controller."""
 
 

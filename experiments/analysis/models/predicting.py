@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from experiments.analysis.models.files import cautions
-from experiments.analysis.models.sources import Sources, on_units, run_number
+from experiments.analysis.models.sources import Sources, run_number
+from experiments.analysis.models.validation import on_units
 from identification import Model, Record
+from identification.front import ExtrapolationWarning
 from identification.model.frames import JITTER, MOST_STEPS, grid_step
-from identification.model.model import ExtrapolationWarning
+from identification.model.simulation import outside_range
 from storage.files import read_file
 
 
@@ -29,9 +31,9 @@ def simulate(
         columns, units = table.columns, table.units
         times = table.dt_s * np.arange(len(next(iter(columns.values()))), dtype=np.float64)
     signals = dict(zip(names, columns.values(), strict=True))
-    usual_dt = sources.options.dt or model.to_dict()["record_dt"]
+    usual_dt = sources.options.dt or model.plant.record_dt
     warnings = on_units(model, source, dict(zip(names, map(units.get, columns), strict=True)))
-    warnings += model.outside_range(signals) + cautions(model)
+    warnings += outside_range(model.plant, signals) + cautions(model.plant)
     with catch_warnings(action="ignore", category=ExtrapolationWarning):
         return _on_rows(model, signals, times, usual_dt, before), warnings
 

@@ -13,12 +13,11 @@ if TYPE_CHECKING:
 _MOST_SOURCES = 6
 
 
-def of_records(document: dict[str, Any], tests: Sequence[tuple[str, "Record"]]) -> str:
+def of_records(model: "Model", tests: Sequence[tuple[str, "Record"]]) -> str:
     """Return the report of a model, from the named tests that it was fitted to."""
-    from identification import Model
     from identification.report import html
 
-    model, (names, records) = Model.from_dict(document), zip(*tests, strict=True)
+    names, records = zip(*tests, strict=True)
     return html(model, records, _listed(names))
 
 

@@ -1,6 +1,6 @@
 """Files and stored runs as sources of signals: to fit a model to, and to check it on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
@@ -82,8 +82,10 @@ class Sources(ExitStack):
         validate: Sequence[str] = (),
         relaxed: Sequence[str] = (),
         progress: Progress = unheeded,
-    ) -> dict[str, Any]:
-        """Return the model's document. A fit to stored runs alone is stored with them."""
+    ) -> "Model":
+        """A fit to stored runs alone is stored with them."""
+        from experiments.analysis.models.validation import validated
+
         if relaxed and entry.method != "zeros":
             raise InputError("--relaxed goes with --method zeros")
         tables, entry = self._tests(sources, entry)
@@ -93,50 +95,14 @@ class Sources(ExitStack):
         checks = [self.table(own, entry.inputs, entry.outputs, optional=True) for own in validate]
         labels = [(name, index >= forced) for index, name in enumerate(names)]
         model = identify_tables(tables, entry, labels, progress)
-        document = model.to_dict()
         spelt = signal_names(tables, entry)
         records = (record_of(table, *spelt, entry.where) for table in tables)
         self.fitted = list(zip(names[:forced], records, strict=False))
         for source, table in zip(validate, checks, strict=True):
-            _add_validation(document, model, source, record_of(table, *spelt))
+            model = validated(model, source, record_of(table, *spelt))
         numbers = [number for source in sources if (number := run_number(source)) is not None]
         if len(numbers) == len(sources):
             if relaxed:
                 entry = entry.model_copy(update={"relaxed": tuple(numbers[forced:])})
-            self._workbench.record_identification(numbers, entry, document)
-        return document
-
-
-def on_units(model: "Model", source: str, units: Mapping[str, str | None]) -> list[str]:
-    """Name the model's signals that a source gives in another unit, or spells one otherwise."""
-    return [
-        f"{name} is in {units[name]} in {Path(source).name}, and in {own} in the model. Nothing "
-        "is converted, so the result is wrong unless those are one unit."
-        for name, own in model.units.items()
-        if own and units.get(name) and units[name] != own
-    ]
-
-
-def _add_validation(
-    document: dict[str, Any], model: "Model", source: str, record: "Record"
-) -> None:
-    from identification.model.findings import about, add_finding, finding
-
-    for text in on_units(model, source, record.units):
-        add_finding(document, finding("units-differ", "A", text, source=Path(source).name))
-    compared = model.compare(record)
-    for output in document["outputs"]:
-        own = compared[output["name"]]
-        fits = {"simulation": own.simulation_fit, "prediction": own.prediction_fit}
-        output.setdefault("validation", []).append({"source": Path(source).name, **fits})
-        fitted, checked = output["fit"]["simulation"], own.simulation_fit
-        if np.isnan(own.measured).all():
-            continue
-        if fitted is not None and (checked is None or checked < fitted - 20):
-            text = (
-                f"the model simulates {Path(source).name} much worse than the record it was fitted "
-                "to. The plant differs between them, or the model is wrong."
-            )
-            remedy = "Do not rely on its grade for those conditions."
-            found = finding("validation-poor", "A", text, remedy, source=Path(source).name)
-            add_finding(document, *about([found], None, output["name"]))
+            self._workbench.record_identification(numbers, entry, model.to_dict())
+        return model

@@ -46,13 +46,12 @@ def summary_of(study: Study) -> str:
 
 def page_of(study: Study) -> str:
     from identification.report import page
+    from identification.report.blocks import Plot, Table
 
     sections = []
     for heading, (header, rows) in tables_of(study).items():
         graded = heading not in study.tables
         differing = [index for index, row in enumerate(rows) if graded and row[_AGREES] == "NO"]
-        sections.append(page.Section(heading, [page.Table(header, rows, abnormal=differing)]))
-    sections += [
-        page.Section(heading, [page.Plot(figure)]) for heading, figure in study.figures.items()
-    ]
+        sections.append(page.Section(heading, [Table(header, rows, abnormal=differing)]))
+    sections += [page.Section(heading, [Plot(figure)]) for heading, figure in study.figures.items()]
     return page.page(study.title, summary_of(study), sections)

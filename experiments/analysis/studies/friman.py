@@ -21,6 +21,7 @@ from identification.data.segments import series_of
 from identification.data.settings import Settings
 from identification.model.estimate import Estimate
 from identification.model.simulation import total_response
+from identification.model.stored import from_document
 from identification.report.figures.directions import figures
 from sim_plant.twin import Twin
 from sim_plant.twins.ill_conditioned.column_a import ColumnA
@@ -223,7 +224,7 @@ def reproduce() -> Study:
     pictures = {
         f"Column A {when}: {heading.lower()}": figure
         for when, model in (("after the uncorrelated test", first), ("extended", extended))
-        for heading, figure in figures(model).items()
+        for heading, figure in figures(from_document(model)).items()
     }
     heading = "The heat exchanger's other structures by output error: median low-gain R²"
     title = "Friman (2020): identification of ill-conditioned systems using output rotation"

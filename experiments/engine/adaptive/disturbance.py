@@ -13,7 +13,7 @@ from identification import Record
 from identification.bayes.noise import Noise
 from identification.bayes.observed import Observed
 from identification.data.segments import series_of
-from identification.model.stored import noise_polynomials
+from identification.model.schema import ModelOutput
 
 Spectrum = Callable[[Array], Array]
 """The power at frequencies in radians a sample. White noise has its variance."""
@@ -42,7 +42,7 @@ def spectrum_of(errors: Array, least: float) -> Spectrum:
 
 def stored_spectrum(output: Document, ratio: float) -> Spectrum:
     """Return that of a model's output, whose sample time was `ratio` times this run's."""
-    a, c, d = noise_polynomials(output)
+    a, c, d = map(np.array, ModelOutput(**output).noise_polynomials())
 
     def power(frequencies: Array) -> Array:
         back = np.exp(-1j * np.minimum(frequencies * ratio, np.pi))

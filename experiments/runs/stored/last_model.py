@@ -38,6 +38,7 @@ def _in_order(model: Document, course: Course) -> Document | None:
         return None
     channels = {(own["output"], own["input"]): own for own in model["channels"]}
     return model | {
+        "state_space": None,
         **{key: [listed[key][name] for name in own] for key, own in names.items()},
         "channels": [channels[y, u] for y in names["outputs"] for u in names["inputs"]],
     }

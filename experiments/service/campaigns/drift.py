@@ -60,14 +60,15 @@ def as_compared(model: Document, earlier: Document, was: list[Document]) -> Docu
 
 
 def _early_response(channel: Document, dt: float, time_s: float | None) -> Document | None:
-    from identification.model.channel import Channel
+    from identification.model.schema import ModelChannel
+    from identification.model.stored import channel_of
 
     if "covariance" not in channel or not (time_s or channel["time_constants_s"]):
         return None
     if time_s is None:
         slowest, *faster = channel["time_constants_s"]
         time_s = channel["dead_time_s"] + sum(faster) + max(_EARLY * slowest, 3 * dt)
-    band = Channel.from_dict(channel, dt).step_response(time_s, 2)
+    band = channel_of(ModelChannel(**channel), dt).step_response(time_s, 2)
     found = {key: float(getattr(band, key)[1]) for key in ("value", "low", "high")}
     return {"time_s": time_s, **found} if all(map(math.isfinite, found.values())) else None
 

@@ -1,20 +1,27 @@
-"""What a child process makes of a stored run's loop. Arguments and answers are plain JSON."""
+"""What a child process makes of a stored run's loop."""
 
 import math
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pydantic import Field
 
-from bumptest_common.schema import Document
 from experiments.analysis.models.loops import LoopRequest, LoopSignals, trend_from
 from experiments.runs.stored.plots import thin
+from experiments.service.jobs.model_tasks import Curve
+from identification.control.loop.results import LoopAdvice
 
 if TYPE_CHECKING:
     from experiments.analysis.workbench import Workbench
     from identification.control.loop.diagnosis import Diagnosis
 
 _POINTS = 1500
+
+
+class LoopView(LoopRequest):
+    view_from_s: float | None = Field(None, description="Draw only from this time on.")
+    view_to_s: float | None = Field(None, description="Draw only up to this time.")
 
 
 def _diagnosis(bench: "Workbench", run_id: int, request: LoopRequest) -> "Diagnosis":
@@ -38,34 +45,28 @@ def _diagnosed(
     return diagnose(trend_from(partial(bench.table, run_id), signals), span)
 
 
-def loop_document(bench: "Workbench", run_id: int, asked: Document) -> Document:
+def advice(bench: "Workbench", run_id: int, request: LoopRequest) -> LoopAdvice:
     from identification.control.loop.advice import advise
 
-    request = LoopRequest(**asked)
-    found = _diagnosis(bench, run_id, request)
-    return advise(found, request, request.closed_loop_s, request.interval_s)
+    return advise(_diagnosis(bench, run_id, request), request)
 
 
-def loop_report(bench: "Workbench", run_id: int, asked: Document) -> str:
+def report(bench: "Workbench", run_id: int, request: LoopRequest) -> str:
     from identification.report.loop import html_of_loop
 
-    found, name = _diagnosis(bench, run_id, LoopRequest(**asked)), bench.get_run(run_id)["name"]
-    return html_of_loop(found, loop_document(bench, run_id, asked), name or "", run_id)
+    diagnosis, name = _diagnosis(bench, run_id, request), bench.get_run(run_id)["name"]
+    return html_of_loop(diagnosis, advice(bench, run_id, request), name or "", run_id)
 
 
-def loop_plot(bench: "Workbench", run_id: int, asked: Document, *view_s: float | None) -> Document:
+def plot(bench: "Workbench", run_id: int, view: LoopView) -> dict[str, Curve]:
     """Give PV, SP, OP and the model's PV between two times, thinned for a plot."""
-    from identification.control.loop.overlay import modelled
-
-    found = _diagnosis(bench, run_id, LoopRequest(**asked))
-    trend = found.trend
+    diagnosis = _diagnosis(bench, run_id, view)
+    trend = diagnosis.trend
     curves: dict[str, Any] = {"pv": trend.pv, "op": trend.op}
-    curves |= {"sp": trend.sp} if found.logged_setpoint else {}
-    curves |= {"model": modelled(found)} if found.model else {}
+    curves |= {"sp": trend.sp} if diagnosis.logged_setpoint else {}
+    curves |= {"model": diagnosis.simulated()} if diagnosis.model else {}
     times = trend.first_time_s + trend.dt * np.arange(len(trend))
-    ends = (
-        -math.inf if view_s[0] is None else view_s[0],
-        math.inf if view_s[1] is None else view_s[1],
-    )
-    shown = (times >= ends[0] - trend.dt) & (times <= ends[1] + trend.dt)
-    return {role: thin(times[shown], values[shown], _POINTS) for role, values in curves.items()}
+    start = -math.inf if view.view_from_s is None else view.view_from_s
+    end = math.inf if view.view_to_s is None else view.view_to_s
+    shown = (times >= start - trend.dt) & (times <= end + trend.dt)
+    return {role: Curve(**thin(times[shown], y[shown], _POINTS)) for role, y in curves.items()}

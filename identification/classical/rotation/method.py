@@ -29,9 +29,9 @@ from identification.diagnostics.scatter import inverse_and_blindness, scatter
 from identification.model.channel import Channel
 from identification.model.estimate import Estimate, Note, loss_entries
 from identification.model.findings import finding
-from identification.model.model import LazyModel
+from identification.model.model import LazyModel, PlantModel
 from identification.model.predictor import Modal, Stacked, weighted_products
-from identification.model.schema import Finding, ModelResult
+from identification.model.schema import Finding
 from identification.numerics.filters import ONE
 from identification.numerics.series import Series
 from identification.numerics.structure import Path, Polynomials
@@ -179,7 +179,7 @@ def model_of(
 ) -> LazyModel:
     estimates = rotation.estimates()
 
-    def result() -> ModelResult:
+    def result() -> PlantModel:
         entries = {"rotation": rotation.to_dict()}
         return result_of(record, settings, outputs, estimates, rotation.gain_covariance(), entries)
 

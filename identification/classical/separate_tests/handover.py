@@ -15,11 +15,12 @@ from identification.data.repair import Repair
 from identification.data.settings import Settings
 from identification.diagnostics.document import result_of
 from identification.model.channel import Channel
+from identification.model.details import Scores
 from identification.model.estimate import Estimate, Note
 from identification.model.findings import finding
 from identification.model.gain import Ratio
-from identification.model.model import LazyModel
-from identification.model.schema import Finding, ModelChannel, ModelOutput, ModelResult
+from identification.model.model import GradedChannel, LazyModel, PlantModel
+from identification.model.schema import Finding, ModelOutput
 from identification.model.simulation import fit_percent
 from identification.numerics.filters import ONE
 from identification.numerics.series import Series
@@ -91,17 +92,16 @@ class Fitted:
 def model_of(
     record: Record, settings: Settings, outputs: Sequence[Fitted], entries: dict[str, Any]
 ) -> LazyModel:
-    def build() -> ModelResult:
+    def build() -> PlantModel:
         estimates = [_estimate(own, own.notes(), settings) for own in outputs]
         prepared = [Output(own.series, settings.feedback, own.repair) for own in outputs]
         for output in prepared:
             # These tests are designed ones, so feedback is only what the user says it is.
             output.feedback = list(record.inputs) if settings.feedback else []
         result = result_of(record, settings, prepared, estimates, entries=entries)
-        count = len(record.inputs)
-        for place, own in enumerate(outputs):
-            _amend_output(result.outputs[place], result.channels[place * count :][:count], own)
-        return result
+        each = zip(result.outputs, outputs, strict=True)
+        amended = [_amended(y, result.select(output=y.name), fitted) for y, fitted in each]
+        return result.model_copy(update={"outputs": amended})
 
     return LazyModel(build, [{"name": own.series.name, **own.coefficients()} for own in outputs])
 
@@ -137,22 +137,23 @@ def _ratio(gain: float, sd: float) -> Ratio:
     return Ratio(gain, 1.0, np.diag([sd**2, 0.0]))
 
 
-def _amend_output(entry: ModelOutput, channels: list[ModelChannel], fitted: Fitted) -> None:
+def _amended(entry: ModelOutput, channels: list[GradedChannel], fitted: Fitted) -> ModelOutput:
     """The general fit and offset assume held inputs; these come from the tests as fitted."""
     measured, series = fitted.aligned(fitted.batch.y), fitted.series
     fit = fit_percent(measured, fitted.aligned(fitted.residuals), None)
-    entry.fit = {"simulation": fit, "prediction": fit}
-    entry.initial_state = "rest" if fitted.from_rest else "estimated"
+    start, offset = "rest" if fitted.from_rest else "estimated", entry.offset
     if not any(channel.integrating for channel in channels):
         shifts = [
             sum(
-                channel.gain.value * (channel.input_level - series.level(index, origin))
+                channel.gain * (channel.input_level - series.level(index, origin))
                 for index, (channel, origin) in enumerate(zip(channels, s.origin, strict=True))
             )
             for s in series.segments
         ]
         sure = fitted.batch.weights.max(axis=1) ** 2 * fitted.batch.known.sum(axis=1)
-        entry.offset = float(np.average(fitted.baselines + shifts, weights=sure))
+        offset = float(np.average(fitted.baselines + shifts, weights=sure))
+    scores = Scores(simulation=fit, prediction=fit)
+    return entry.model_copy(update={"fit": scores, "initial_state": start, "offset": offset})
 
 
 def _note(note: ChannelNotes) -> Note:

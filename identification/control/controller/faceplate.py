@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from bumptest_common.durations import parse_duration
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
-from bumptest_common.schema import Document
 from bumptest_common.words import per, unknown
 from identification.control.controller.forms import Form, form_named
 from identification.control.controller.options import TuneOptions
+from identification.control.results import BlockForm, Setting, Standard, Typed, TypedSetting
 from identification.control.rules import Law, Pid
 
 PERCENT = (0.0, 100.0)
@@ -54,7 +54,11 @@ class Faceplate:
                     Message("OP is not in percent; give its range too, as {op_span} 4..20")
                 )
             op_span = PERCENT
-        return cls(form, pv_span, op_span, pv_unit, op_unit)
+        plate = cls(form, pv_span, op_span, pv_unit, op_unit)
+        # Settings that cannot be meant are refused before any slow work.
+        for text in filter(None, (options.current, options.proposed)):
+            plate.read(text, 1)
+        return plate
 
     @property
     def span_ratio(self) -> float | None:
@@ -104,8 +108,7 @@ class Faceplate:
         kd_s = kc * td_s * (1 - filter_s / ti_s)
         return Law(pid.kc, kc / ti_s, kd_s, filter_s, weight * kc / pid.kc)
 
-    def typed(self, pid: Pid) -> Document:
-        """Return the action, and the three settings to three digits and without their sign."""
+    def typed(self, pid: Pid) -> Typed:
         kc, ti_s, td_s = pid.in_series() if self.form.structure == "series" else pid
         gain, ti, td = abs(kc) * self.scale, ti_s / self._time_s, td_s / self._time_s
         time, unit = "min" if self.form.minutes else "s", self.gain_unit
@@ -119,14 +122,11 @@ class Faceplate:
             "kd": (gain * td, time if self.in_percent else f"{unit}, × {time}"),
         }
         fields = [
-            {"name": label, "value": _rounded(written[key][0]), "unit": written[key][1]}
+            TypedSetting(name=label, value=_rounded(written[key][0]), unit=written[key][1])
             for label, key in zip(self.form.labels, self._meanings, strict=True)
         ]
-        return {
-            "action": self.form.actions[pid.kc < 0],
-            "fields": fields,
-            "text": ",".join(f"{own['name']}={own['value']:g}" for own in fields if own["value"]),
-        }
+        text = ",".join(f"{field.name}={field.value:g}" for field in fields if field.value)
+        return Typed(action=self.form.actions[pid.kc < 0], fields=fields, text=text)
 
     def read(self, text: str, sign: float) -> Pid:
         """Read settings such as ``kc=2,ti=5min``. `sign` is the plant's, and so the gain's.
@@ -152,7 +152,7 @@ class Faceplate:
         keys |= dict(zip(map(str.lower, self.form.labels), self._meanings, strict=True))
         given: dict[str, float] = {}
         for pair in filter(str.strip, re.split(r"[,;]|\s+(?=\w+\s*=)", text)):
-            key, equals, value = (own.strip() for own in pair.lower().partition("="))
+            key, equals, value = (part.strip() for part in pair.lower().partition("="))
             if not equals:
                 raise InputError(
                     f"cannot read {text!r:.60}; write it as kc=2.5,ti=5min, with decimal points"
@@ -179,28 +179,24 @@ class Faceplate:
             raise InputError(f"{key}: {text!r:.40} is out of range for a setting")
         return value
 
-    def normalised(self, pid: Pid) -> Document:
-        """Return the key that spans add to a controller."""
-        if self.span_ratio is None:
-            return {}
-        return {"normalised": standard(pid._replace(kc=pid.kc * self.span_ratio))}
+    def normalised(self, pid: Pid) -> Standard | None:
+        """Return the standard form in percent of span, if there are spans."""
+        return standard(pid._replace(kc=pid.kc * self.span_ratio)) if self.span_ratio else None
 
-    def to_dict(self) -> Document:
-        return {
-            "name": self.form.name,
-            "title": self.form.title,
-            "equation": self.form.equation,
-            "pv_span": self.pv_span and list(self.pv_span),
-            "op_span": self.op_span and list(self.op_span),
-            "in_percent": self.in_percent,
-            "lacks_span": not self.in_percent and self.form.error_in != "units",
-            "gain_unit": self.gain_unit,
-            "fields": [
-                {"name": own["name"], "unit": own["unit"]}
-                for own in self.typed(Pid(1.0, 1.0, 0.0))["fields"]
-            ],
-            "note": self._note(),
-        }
+    def described(self) -> BlockForm:
+        fields = self.typed(Pid(1.0, 1.0, 0.0)).fields
+        return BlockForm(
+            name=self.form.name,
+            title=self.form.title,
+            equation=self.form.equation,
+            pv_span=self.pv_span,
+            op_span=self.op_span,
+            in_percent=self.in_percent,
+            lacks_span=not self.in_percent and self.form.error_in != "units",
+            gain_unit=self.gain_unit,
+            fields=[Setting(name=field.name, unit=field.unit) for field in fields],
+            note=self._note(),
+        )
 
     def _note(self) -> str:
         if self.in_percent and self.pv_span and self.op_span:
@@ -215,9 +211,8 @@ class Faceplate:
         )
 
 
-def standard(pid: Pid) -> Document:
-    """Return the standard form for JSON, in which no integral action is null."""
-    return pid._asdict() | {"ti_s": pid.ti_s if math.isfinite(pid.ti_s) else None}
+def standard(pid: Pid) -> Standard:
+    return Standard(kc=pid.kc, ti_s=pid.ti_s if math.isfinite(pid.ti_s) else None, td_s=pid.td_s)
 
 
 def _rounded(value: float) -> float | None:

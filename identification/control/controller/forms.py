@@ -144,9 +144,9 @@ def form_named(name: str) -> Form:
     words = key.replace("-", ",").replace(" ", ",").split(",")
     words = [word for word in words if word]
     if strange := [word for word in words if word not in (*_STRUCTURES, *_UNITS)]:
-        if kin := [preset for preset in PRESETS if preset.startswith(words[0])]:
+        if near := [preset for preset in PRESETS if preset.startswith(words[0])]:
             raise InputError(
-                f"there is no preset {name!r:.60}; choose {' or '.join(kin)}, or give the block's "
+                f"there is no preset {name!r:.60}; choose {' or '.join(near)}, or give the block's "
                 "form and units, such as standard,band,minutes"
             )
         raise InputError(unknown("controller", strange[0], [*_STRUCTURES, *_UNITS, *PRESETS]))

@@ -38,6 +38,13 @@ def _checked_form(name: str) -> str:
         raise ValueError(str(error)) from None
 
 
+def _checked_time(seconds: float) -> float:
+    if not 1e-9 <= seconds <= 1e9:
+        raise ValueError(f"it must be above zero and below 1e9 s, not {seconds:g} s")
+    return seconds
+
+
+_Time = Annotated[float, Field(allow_inf_nan=True), AfterValidator(_checked_time)]
 _Text = Annotated[str, Field(max_length=200)]
 _Span = Annotated[_Text, AfterValidator(_checked_span)]
 
@@ -56,12 +63,15 @@ class TuneOptions(Schema):
     step: float | None = Field(
         None, ge=-1e15, le=1e15, description="The set-point step to simulate, in PV's units."
     )
+    closed_loop_s: _Time | None = Field(None, description="The closed-loop time constant.")
+    interval_s: _Time | None = Field(
+        None, description="The controller's scan time, if not the model's sample time."
+    )
+
+    @property
+    def asks_for_comparison(self) -> bool:
+        return bool(self.current or self.proposed or self.type or self.speed is not None)
 
     def span(self, key: Literal["pv_span", "op_span", "op_limits"]) -> tuple[float, float] | None:
         text = getattr(self, key)
         return None if text is None else parse_span(text)
-
-
-class TuneRequest(TuneOptions):
-    closed_loop_s: float | None = Field(None, gt=0, le=1e9, description="SIMC's τc, and λ.")
-    interval_s: float | None = Field(None, gt=0, le=1e9, description="The controller's scan time.")

@@ -1,23 +1,33 @@
-"""From a diagnosis and the controller's form to the document that ``loop --json`` prints."""
+"""From a diagnosis and the controller's form to findings and settings."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from bumptest_common.schema import Document
 from identification.control.comparing import Running
 from identification.control.controller.faceplate import PERCENT, Faceplate, standard
 from identification.control.controller.options import TuneOptions
 from identification.control.loop.conditions import true_spacing
+from identification.control.loop.controller import Found
 from identification.control.loop.diagnosis import Diagnosis
 from identification.control.loop.findings import findings_of
+from identification.control.loop.results import (
+    LeftOut,
+    LoopAdvice,
+    RunningController,
+    Stretch,
+    Tags,
+    Window,
+)
 from identification.control.loop.trend import Trend
+from identification.control.results import Tuning
 from identification.control.rules import Pid
 from identification.control.tuning import tune
 from identification.data.record import stretches
 from identification.model.findings import finding, text_of
-from identification.model.schema import Finding
+from identification.model.schema import Finding, ModelSignal
+from identification.model.stored import to_result
 
 _MOST_LISTED = 200
 _SAME = 1.25
@@ -34,83 +44,74 @@ _HEADLINES = {
 }
 
 
-def check_options(trend: Trend, options: TuneOptions) -> Faceplate:
-    """Refuse what cannot be meant, which needs no diagnosis."""
+def faceplate_of(trend: Trend, options: TuneOptions) -> Faceplate:
+    """It refuses options that cannot be meant, and needs no diagnosis."""
     good = trend.op[np.isfinite(trend.op)]
     level = float(np.median(good)) if len(good) else 0.0
-    plate = Faceplate.of(options, trend.units.get("pv", ""), trend.units.get("op", ""), level)
-    for text in filter(None, (options.current, options.proposed)):
-        plate.read(text, 1)
-    return plate
+    return Faceplate.of(options, trend.units.get("pv", ""), trend.units.get("op", ""), level)
 
 
-def advise(
-    found: Diagnosis,
-    options: TuneOptions,
-    closed_loop_s: float | None = None,
-    interval_s: float | None = None,
-) -> Document:
-    trend, law = found.trend, found.law
-    plate = check_options(trend, options)
+def advise(found: Diagnosis, options: TuneOptions) -> LoopAdvice:
+    trend, law, conditions = found.trend, found.law, found.conditions
+    plate = faceplate_of(trend, options)
     pid = law and Pid(law.kc, (law.ti or math.inf) * trend.dt, law.td * trend.dt + 0.0)
     stated = plate.read(options.current, pid.kc if pid else 1) if options.current else None
-    doubts = [*_on_spans(found, plate), *_on_stated(found, plate, stated, pid)]
-    holds = not any(own.code == "settings-differ" for own in doubts)
-    tuning, remarks = _tuning(
-        found, options, _running(found, pid, holds), closed_loop_s, interval_s
-    )
-    findings = [own.model_dump() for own in (*doubts, *findings_of(found), *remarks)]
-    controller, modes = None, found.conditions.automatic_modes
-    if law and pid:
-        controller = standard(pid) | plate.normalised(pid) | {"typed": _typed(plate, pid)}
-        controller |= {"setpoint_weight": law.setpoint_weight, "explained": law.explained}
-    document = {
-        "signals": {
-            role: {"name": name, "unit": trend.units.get(role, "")}
-            for role, name in trend.names.items()
-        },
-        "dt": trend.dt,
-        "samples": len(trend),
-        **_stretch(found, 0, len(trend)),
-        "automatic_share": float(np.mean(~found.conditions.manual[~found.conditions.gap])),
-        "automatic_modes": None if modes is None else list(map(trend.mode_text, modes)),
-        "windows": [
-            _stretch(found, own.start, own.stop) | {"kind": own.kind, "size": own.size}
-            for own in found.scan.windows
-        ],
-        "left_out": _left_out(found),
-        "form": plate.to_dict(),
-        "controller": controller,
-        "model": found.model and found.model.to_dict(),
-        "findings": findings,
-        "warnings": [*trend.warnings, *map(text_of, findings)],
-        "tuning": tuning,
+    differences = _on_stated(found, plate, stated, pid)
+    tuning, refusals = _tuning(found, options, _running(found, pid, not differences))
+    findings = [*_on_spans(found, plate), *differences, *findings_of(found), *refusals]
+    codes = {item.code for item in findings + (tuning.loops[0].findings if tuning else [])}
+    headlines = (text for code, text in _HEADLINES.items() if code in codes)
+    modes = conditions.automatic_modes
+    signals = {
+        role: ModelSignal(name=name, unit=trend.units.get(role, ""))
+        for role, name in trend.names.items()
     }
-    return {"headline": headline(document)} | document
+    return LoopAdvice(
+        **dict(_stretch(trend, 0, len(trend))),
+        headline=next(headlines, "New settings are proposed."),
+        signals=Tags(**signals),
+        dt=trend.dt,
+        samples=len(trend),
+        automatic_share=float(np.mean(~conditions.manual[~conditions.gap])),
+        automatic_modes=None if modes is None else list(map(trend.mode_text, modes)),
+        windows=[
+            Window(**dict(_stretch(trend, start, stop)), kind=kind, size=size)
+            for start, stop, kind, size in found.scan.windows
+        ],
+        left_out=list(_left_out(found)),
+        form=plate.described(),
+        controller=_controller(plate, pid, law) if law and pid else None,
+        model=to_result(found.model) if found.model else None,
+        findings=findings,
+        warnings=[*trend.warnings, *map(text_of, findings)],
+        tuning=tuning,
+    )
 
 
-def _typed(plate: Faceplate, pid: Pid) -> Document | None:
+def _controller(plate: Faceplate, pid: Pid, law: Found) -> RunningController:
     """Settings with Td above Ti / 4 have no series form."""
     impossible = plate.form.structure == "series" and 4 * pid.td_s > 1.1 * pid.ti_s
-    return None if impossible else plate.typed(pid)
+    return RunningController(
+        **dict(standard(pid)),
+        normalised=plate.normalised(pid),
+        typed=None if impossible else plate.typed(pid),
+        setpoint_weight=law.setpoint_weight,
+        explained=law.explained,
+    )
 
 
-def _stretch(found: Diagnosis, start: int, stop: int) -> Document:
-    trend = found.trend
+def _stretch(trend: Trend, start: int, stop: int) -> Stretch:
     first, last = (date and date.isoformat() for date in (trend.date(start), trend.date(stop - 1)))
-    times = {"start_s": trend.time_s(start), "end_s": trend.time_s(stop - 1)}
-    return times | {"start": first, "end": last}
+    return Stretch(start_s=trend.time_s(start), end_s=trend.time_s(stop - 1), start=first, end=last)
 
 
-def _left_out(found: Diagnosis) -> list[Document]:
+def _left_out(found: Diagnosis) -> Iterator[LeftOut]:
     """Give each reason's total, and its longest stretches."""
-    listed = []
     for reason, rows in found.conditions.left_out().items():
-        longest = sorted(stretches(rows), key=lambda own: own[0] - own[1])[:_MOST_LISTED]
-        if longest:
-            total = {"reason": reason, "duration_s": float(rows.sum() * found.trend.dt)}
-            listed.append(total | {"stretches": [_stretch(found, *own) for own in sorted(longest)]})
-    return listed
+        if longest := sorted(stretches(rows), key=lambda span: span[0] - span[1])[:_MOST_LISTED]:
+            listed = [_stretch(found.trend, *span) for span in sorted(longest)]
+            duration_s = float(rows.sum() * found.trend.dt)
+            yield LeftOut(reason=reason, duration_s=duration_s, stretches=listed)
 
 
 def _running(found: Diagnosis, pid: Pid | None, holds: bool) -> Running:
@@ -140,18 +141,16 @@ def _running(found: Diagnosis, pid: Pid | None, holds: bool) -> Running:
 
 
 def _tuning(
-    found: Diagnosis,
-    options: TuneOptions,
-    running: Running,
-    closed_loop_s: float | None,
-    interval_s: float | None,
-) -> tuple[Document | None, list[Finding]]:
-    """Return the tuning document if it has settings, and else the reason as a finding."""
+    found: Diagnosis, options: TuneOptions, running: Running
+) -> tuple[Tuning | None, list[Finding]]:
+    """Return the tuning if it has settings, and else the reason as a finding."""
     if found.model is None:
         return None, []
-    interval_s = max(interval_s or 0.0, _stale_s(found)) or None
-    tuned = tune(found.model, None, None, closed_loop_s, interval_s, options, running)
-    refused = tuned["loops"][0]["refused"] or _contradiction(found)
+    interval_s = max(options.interval_s or 0.0, _stale_s(found)) or None
+    tuned = tune(
+        found.model, options.model_copy(update={"interval_s": interval_s}), running=running
+    )
+    refused = tuned.loops[0].refused or _contradiction(found)
     if refused:
         return None, [finding("no-settings", "D", f"there are no settings: {refused}")]
     return tuned, []
@@ -240,7 +239,7 @@ def _on_stated(
         }
         fitting = [text for text, ti_s in readings.items() if ti_s and near(ti_s, pid.ti_s)]
         causes.append(fitting[0] if fitting else "the integral setting is another")
-    seen, said = (plate.typed(own)["text"].replace(",", ", ") for own in (pid, stated))
+    seen, said = (plate.typed(own).text.replace(",", ", ") for own in (pid, stated))
     return [
         finding(
             "settings-differ",
@@ -253,14 +252,3 @@ def _on_stated(
             ti_ratio=ratio if math.isfinite(ratio := pid.ti_s / stated.ti_s) else None,
         )
     ]
-
-
-def findings_in(loop: Document) -> list[Document]:
-    """Return the loop's findings, and then those of its tuning."""
-    return loop["findings"] + (loop["tuning"]["loops"][0]["findings"] if loop["tuning"] else [])
-
-
-def headline(loop: Document) -> str:
-    codes = {own["code"] for own in findings_in(loop)}
-    fitting = (text for code, text in _HEADLINES.items() if code in codes)
-    return next(fitting, "New settings are proposed.")

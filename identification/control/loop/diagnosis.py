@@ -1,6 +1,7 @@
 """All that a trend shows of its loop, whatever the controller's form: the slow part of the work."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,8 @@ from identification.control.loop.faults import search as faults
 from identification.control.loop.modelling import model_of, rings
 from identification.control.loop.trend import Mask, Trend, noise_of
 from identification.control.loop.windows import Scan, scan, unexplained
-from identification.model.model import LazyModel
+from identification.model.comparison import compare
+from identification.model.model import PlantModel
 
 _LAW_ROWS = 6000
 _MOST_CODES = 32
@@ -39,7 +41,17 @@ class Diagnosis:
     """Whether the loop is resonant at the oscillation's period, if that is known."""
     stiction: faults.Stiction | None
     unanswered: list[tuple[int, int]]
-    model: LazyModel | None
+    model: PlantModel | None
+
+    def simulated(self) -> Array:
+        """Return PV as the model simulates it from OP in each window, and NaN elsewhere."""
+        pv = np.full(len(self.trend), np.nan)
+        for start, stop, *_ in self.scan.windows:
+            assert self.model is not None
+            with suppress(InputError):
+                (comparison,) = compare(self.model, self.trend.record(start, stop)).values()
+                pv[start:stop] = comparison.simulated
+        return pv
 
 
 def diagnose(trend: Trend, op_span: tuple[float, float] | None = None) -> Diagnosis:
@@ -84,7 +96,7 @@ def diagnose(trend: Trend, op_span: tuple[float, float] | None = None) -> Diagno
     )
     if model and windows[0].kind == "unknown":
         # Only the fit vouches for such windows. If it holds, SP moved, and the law is wrong.
-        sure = model.to_dict()["channels"][0]["grade"] in ("AB" if law else "ABC")
+        sure = model.channel().grade in ("AB" if law else "ABC")
         model = model if sure and not (law and law.kc * model.channel().gain < 0) else None
         law = None if model else law
     found = found if model else found._replace(windows=[])

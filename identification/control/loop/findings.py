@@ -224,7 +224,7 @@ def _on_data(found: Diagnosis) -> Iterator[Finding]:
             "The settings are slowed to be safe at the highest.",
             ratio=ratio,
         )
-    if found.model and found.model.to_dict()["settings"].get("integrating"):
+    if found.model and found.model.settings.get("integrating"):
         text = "PV is not seen to settle by itself, so it is modelled and tuned as integrating."
         yield finding("near-integrating", "A", text)
     if found.law and not found.logged_setpoint:

@@ -17,7 +17,7 @@ from identification.control.rules import Law
 from identification.data.record import Record
 from identification.data.settings import Settings
 from identification.identifying import fit_model
-from identification.model.model import LazyModel
+from identification.model.model import PlantModel
 
 _RESONANT = 2.0
 """A loop that amplifies a load this many times at a period rings at it."""
@@ -49,7 +49,7 @@ def rings(trend: Trend, found: Scan, law: Found, period: float) -> bool | None:
 
 def model_of(
     trend: Trend, conditions: Conditions, found: Scan, sign: int, load_period: float | None
-) -> LazyModel | None:
+) -> PlantModel | None:
     """Fit the windows together. `sign` is that of the controller's gain, or zero.
 
     A poor fit is tried once more with what a quick fit shows of the plant's kind, and the better
@@ -63,13 +63,13 @@ def model_of(
         for own in found.windows
     )
     try:
-        model = fit_model(records, Settings(feedback=not by_hand))
+        model = fit_model(records, Settings(feedback=not by_hand)).plant
     except InputError:
         return None
-    if _entry(model)["grade"] in "CD" and (known := _known(trend, found, model, sign)):
-        other = fit_model(records, Settings(feedback=not by_hand, **known))
-        model = other if _entry(other)["grade"] < _entry(model)["grade"] else model
-    return None if "no-excitation" in _entry(model)["faults"] else model
+    if model.channel().grade in "CD" and (known := _known(trend, found, model, sign)):
+        other = fit_model(records, Settings(feedback=not by_hand, **known)).plant
+        model = other if other.channel().grade < model.channel().grade else model
+    return None if "no-excitation" in model.channel().faults else model
 
 
 def _record(trend: Trend, window: Window, load_period: float | None) -> Record:
@@ -97,11 +97,7 @@ def _notched(values: Array, period: float) -> Array:
     return np.asarray(values[0] + lfilter(top, bottom, values - values[0]))
 
 
-def _entry(model: LazyModel) -> dict[str, Any]:
-    return dict(model.to_dict()["channels"][0])
-
-
-def _known(trend: Trend, found: Scan, model: LazyModel, sign: int) -> dict[str, Any]:
+def _known(trend: Trend, found: Scan, model: PlantModel, sign: int) -> dict[str, Any]:
     """Return the settings that state an integrator, or a dead time, if the windows bear it out.
 
     In closed loop a lag that is too slow to be seen to end cannot be told from an integrator, and
@@ -123,5 +119,5 @@ def _known(trend: Trend, found: Scan, model: LazyModel, sign: int) -> dict[str, 
     if lost < _NO_WORSE * len(found.windows):
         return {} if model.channel().integrating else {"integrating": [trend.names["pv"]]}
     # An answer within OP's own row can be the controller's. A dead time rules that out.
-    at_once = "sampling-too-slow" in _entry(model)["faults"] and factor == 1 and min(delays) > 1
+    at_once = "sampling-too-slow" in model.channel().faults and factor == 1 and min(delays) > 1
     return {"orders": f"nk={max(delays)}"} if at_once else {}

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from bumptest_common.arrays import Array
-from bumptest_common.schema import Document
 from bumptest_common.words import labelled
+from identification.model.details import ResidualTests
 from identification.report.figures import style
 from identification.report.figures.style import ALARM, FOCUS, GREY, Figure, Panel
 
@@ -78,17 +78,16 @@ def _readings(
     return style.line(times, values, name, colour, width=width)
 
 
-def residual_plots(output: Document, residuals: Array | None, dt: float) -> Figure:
+def residual_plots(tests: ResidualTests, residuals: Array | None, dt: float, unit: str) -> Figure:
     """Autocorrelation, the normal probability plot, and the correlation with each input."""
-    tests = output["residuals"]
-    limit, covariance = tests["correlation_limit"], np.array(tests["autocovariance"])
+    limit, covariance = tests.correlation_limit, np.array(tests.autocovariance)
     own = covariance[1:] / (covariance[0] or 1.0)
     panels = [_correlation("Autocorrelation", own, 1, dt, limit)]
     if residuals is not None and np.isfinite(residuals).sum() > 2:
-        panels.append(_normal(residuals[np.isfinite(residuals)], output["unit"]))
+        panels.append(_normal(residuals[np.isfinite(residuals)], unit))
     panels += [
         _correlation(f"Correlation with {name}", np.array(values), 0, dt, limit)
-        for name, values in tests["input_correlation"].items()
+        for name, values in tests.input_correlation.items()
         if np.abs(values).max() > 1e-9
     ]
     across = 3 if len(panels) == 3 or len(panels) > 4 else _ACROSS

@@ -6,7 +6,7 @@ from plotly.graph_objects import Figure
 
 from bumptest_common.errors import InputError
 from bumptest_common.words import unknown
-from identification.model.model import LazyModel
+from identification.model.model import PlantModel
 from identification.report.figures import responses
 
 _KINDS: dict[str, Any] = {
@@ -28,11 +28,12 @@ class Figures(list[Figure]):
         self.show()
 
 
-def plot(model: LazyModel, kind: str) -> Figure | Figures:
+def plot(model: PlantModel, kind: str) -> Figure | Figures:
     if kind not in _KINDS:
         raise InputError(unknown("kind of plot", str(kind), _KINDS))
     figures = Figures(
-        Figure(own["data"], own["layout"] | {"template": "none"}) for own in _KINDS[kind](model)
+        Figure(drawn["data"], drawn["layout"] | {"template": "none"})
+        for drawn in _KINDS[kind](model)
     )
     if not figures:
         raise InputError(

@@ -8,13 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from bumptest_common.arrays import Array
-from bumptest_common.schema import Document
-from bumptest_common.words import labelled, per
+from bumptest_common.words import labelled
 from identification.model.channel import Channel
-from identification.model.model import LazyModel
-from identification.model.wording import shows_no_plant, units_of
+from identification.model.model import GradedChannel, PlantModel
 from identification.report.figures import style
 from identification.report.figures.style import ALARM, FOCUS, GREY, INK, Figure, Panel
+from identification.report.model_text import gain_unit
 
 _Item = TypeVar("_Item")
 _ACROSS, _DOWN = 3, 3
@@ -23,8 +22,8 @@ _POINTS = 300
 _FARTHEST_ZERO = 3.0
 _OTHERS = {"ml": (INK, "dash"), "ls": (GREY, "dot"), "gls": (INK, "dashdot")}
 
-Others = Mapping[tuple[str, str], Mapping[str, Channel]]
-"""By input and output, the channels that other methods found."""
+Others = Mapping[str, Mapping[str, PlantModel]]
+"""By output, the models that other methods gave."""
 
 
 def _chunks(items: Sequence[_Item], most: int) -> Iterator[Sequence[_Item]]:
@@ -32,39 +31,29 @@ def _chunks(items: Sequence[_Item], most: int) -> Iterator[Sequence[_Item]]:
     return (items[start : start + size] for start in range(0, len(items), size))
 
 
-def _name(channel: Channel, grade: str) -> str:
-    if channel.absent:
-        return f"{channel.input} → {channel.output}, absent"
-    return f"{channel.input} → {channel.output}, grade\N{NO-BREAK SPACE}{grade}"
+def _title(channel: GradedChannel) -> str:
+    grade = "absent" if channel.absent else f"grade\N{NO-BREAK SPACE}{channel.grade}"
+    return f"{channel.name}, {grade}"
 
 
-def _looks(grade: str) -> tuple[str, str]:
-    return (ALARM, "dash") if grade == "D" else (FOCUS, "solid")
+def _looks(channel: GradedChannel) -> tuple[str, str]:
+    return (ALARM, "dash") if channel.grade == "D" else (FOCUS, "solid")
 
 
-def _gain_unit(channel: Channel, units: Mapping[str, str]) -> str:
-    return per(units[channel.output], units[channel.input])
-
-
-def step_matrix(model: LazyModel, others: Others | None = None) -> list[Figure]:
+def step_matrix(model: PlantModel, others: Others | None = None) -> list[Figure]:
     """An output to a row and an input to a column, in as many figures as it takes."""
-    document, count = model.to_dict(), len(model.inputs)
-    units, rows = units_of(document), []
-    pairs = list(zip(model.channels, document["channels"], strict=True))
-    longest_s = 5 * document["samples"] * document["record_dt"]
-    for row in (pairs[start : start + count] for start in range(0, len(pairs), count)):
-        spans = [min(_span_s(channel), longest_s) for channel, _ in row]
-        spans = [max(spans) if c.absent else own for (c, _), own in zip(row, spans, strict=True)]
+    longest_s, rows = 5 * model.samples * model.record_dt, []
+    for row in (model.select(output=name) for name in model.output_names):
+        spans = [min(_span_s(channel), longest_s) for channel in row]
+        spans = [max(spans) if c.absent else span for c, span in zip(row, spans, strict=True)]
         # A row shares its time scale, unless that would squeeze a response into a corner.
-        spans = [max(other for other in spans if other <= 3 * own) for own in spans]
-        rows.append(
-            [_step(*pair, units, own, others) for pair, own in zip(row, spans, strict=True)]
-        )
-    height = 260 if len(pairs) == 1 else 170
+        spans = [max(other for other in spans if other <= 3 * span) for span in spans]
+        rows.append([_step(model, *each, others) for each in zip(row, spans, strict=True)])
+    height = 260 if len(model.channels) == 1 else 170
     return [
         style.grid([[row[column] for column in columns] for row in some], height)
         for some in _chunks(rows, _DOWN)
-        for columns in _chunks(range(count), _ACROSS)
+        for columns in _chunks(range(len(model.inputs)), _ACROSS)
     ]
 
 
@@ -74,31 +63,25 @@ def _span_s(channel: Channel) -> float:
     return max(1.7 * channel.settling_time_s, 8 * channel.dt)
 
 
-def _step(
-    channel: Channel,
-    entry: Document,
-    units: Mapping[str, str],
-    span_s: float,
-    others: Others | None,
-) -> Panel:
+def _step(model: PlantModel, channel: GradedChannel, span_s: float, others: Others | None) -> Panel:
     with np.errstate(over="ignore", invalid="ignore"):
         response = channel.step_response_over(span_s, _POINTS)
     times, x = style.time_axis(response.at)
-    name = "grade D: do not use" if entry["grade"] == "D" else "step response"
-    looks = ("this model", FOCUS, "solid") if others else (name, *_looks(entry["grade"]))
+    name = "grade D: do not use" if channel.grade == "D" else "step response"
+    looks = ("this model", FOCUS, "solid") if others else (name, *_looks(channel))
     looks = ("absent", GREY, "solid") if channel.absent else looks
     traces = [style.band(times, response.low, response.high, "95 % band")]
     traces.append(style.line(times, response.value, *looks, 2))
     curves = []
-    for method, other in (others or {}).get((channel.input, channel.output), {}).items():
-        curves.append(other.step_samples(response.at[1], len(times)))
+    for method, other in (others or {}).get(channel.output, {}).items():
+        curves.append(other.channel(channel.input).step_samples(response.at[1], len(times)))
         colour, dash = _OTHERS.get(method, (GREY, "solid"))
         traces.append(style.line(times, curves[-1], method, colour, dash, 1.3))
     return Panel(
         traces,
-        y=labelled("change", _gain_unit(channel, units)),
+        y=labelled("change", model.gain_unit(channel)),
         x=x,
-        title=_name(channel, entry["grade"]),
+        title=_title(channel),
         x_range=(0.0, times[-1]),
         y_range=_view(response.value, [response.low, response.high, *curves]),
         levels=[0.0],
@@ -115,40 +98,28 @@ def _view(curve: Array, around: Sequence[Array]) -> tuple[float, float] | None:
     return low - 0.06 * (high - low), high + 0.06 * (high - low)
 
 
-def _with_effect(model: LazyModel) -> list[tuple[Channel, str]]:
-    """Return the channels that show an effect, with their grades."""
-    pairs = zip(model.channels, model.to_dict()["channels"], strict=True)
-    return [
-        (c, e["grade"]) for c, e in pairs if "no-effect" not in e["faults"] and c.numerator.any()
-    ]
+def _with_effect(model: PlantModel) -> list[GradedChannel]:
+    return [c for c in model.channels if "no-effect" not in c.faults and not c.absent]
 
 
-def gain_curves(model: LazyModel) -> list[Figure]:
+def gain_curves(model: PlantModel) -> list[Figure]:
     """The gain against the input's level, for each channel that has a gain curve."""
-    document = model.to_dict()
-    units, panels = units_of(document), []
-    for channel, entry in zip(model.channels, document["channels"], strict=True):
-        if (curve := channel.gain_curve) is None or shows_no_plant(entry):
+    panels = []
+    for channel in model.channels:
+        if (curve := channel.gain_curve) is None or not channel.shows_plant:
             continue
         traces = [
             style.band(curve.at, curve.low, curve.high),
-            style.line(curve.at, curve.gain, "", *_looks(entry["grade"]), 2),
+            style.line(curve.at, curve.gain, "", *_looks(channel), 2),
         ]
-        if (point := entry.get("operating_point")) is not None:
-            traces.append(
-                style.points([point], [channel.gain], "operating point", INK, "circle", 8)
-            )
-        unit = (
-            f"{_gain_unit(channel, units)} per s"
-            if channel.integrating
-            else _gain_unit(channel, units)
-        )
+        if (point := channel.details.operating_point) is not None:
+            traces.append(style.points([point], [channel.gain], "operating point", size=8))
         panels.append(
             Panel(
                 traces,
-                y=labelled("gain", unit.strip()),
-                x=labelled(channel.input, units[channel.input]),
-                title=_name(channel, entry["grade"]),
+                y=labelled("gain", gain_unit(model, channel)),
+                x=labelled(channel.input, model.units[channel.input]),
+                title=_title(channel),
                 y_range=_view(curve.gain, [curve.low, curve.high]),
                 levels=[0.0],
             )
@@ -156,16 +127,16 @@ def gain_curves(model: LazyModel) -> list[Figure]:
     return [style.grid([some], 220) for some in _chunks(panels, _ACROSS)]
 
 
-def bode_plots(model: LazyModel) -> list[Figure]:
+def bode_plots(model: PlantModel) -> list[Figure]:
     """Amplitude ratio over phase, for each channel that shows an effect."""
-    units, figures = units_of(model.to_dict()), []
-    for channels in _chunks(_with_effect(model), _ACROSS):
-        columns = [_bode(channel, grade, units) for channel, grade in channels]
-        figures.append(style.grid(list(zip(*columns, strict=True)), 160, share_x=True))
-    return figures
+    columns = [_bode(channel, model.gain_unit(channel)) for channel in _with_effect(model)]
+    return [
+        style.grid(list(zip(*some, strict=True)), 160, share_x=True)
+        for some in _chunks(columns, _ACROSS)
+    ]
 
 
-def _bode(channel: Channel, grade: str, units: Mapping[str, str]) -> tuple[Panel, Panel]:
+def _bode(channel: GradedChannel, unit: str) -> tuple[Panel, Panel]:
     highest = math.pi / channel.dt
     lowest = min(0.2 / channel.horizon_s, highest / 100)
     size, phase = channel.frequency_response(np.geomspace(lowest, highest, 200))
@@ -175,12 +146,12 @@ def _bode(channel: Channel, grade: str, units: Mapping[str, str]) -> tuple[Panel
     lower, upper = max(phase.low.min(), start - 540), min(phase.high.max(), phase.value.max() + 90)
 
     def drawn(low: Array, value: Array, high: Array) -> list[style.Trace]:
-        return [style.band(size.at, low, high), style.line(size.at, value, "", *_looks(grade), 2)]
+        return [style.band(size.at, low, high), style.line(size.at, value, "", *_looks(channel), 2)]
 
     above = Panel(
         drawn(np.maximum(size.low, floor / 2), size.value, size.high),
-        y=labelled("amplitude ratio", _gain_unit(channel, units)),
-        title=_name(channel, grade),
+        y=labelled("amplitude ratio", unit),
+        title=_title(channel),
         log_x=True,
         log_y=True,
         x_range=(lowest, highest),
@@ -199,16 +170,16 @@ def _bode(channel: Channel, grade: str, units: Mapping[str, str]) -> tuple[Panel
     return above, below
 
 
-def pole_zero_plots(model: LazyModel) -> list[Figure]:
-    panels = [_roots(*each) for each in _with_effect(model)]
+def pole_zero_plots(model: PlantModel) -> list[Figure]:
+    panels = [_roots(channel) for channel in _with_effect(model)]
     rows = list(_chunks(panels, _ACROSS))
     if len(panels) == 1:
         return [style.grid([[panels[0], None]], 250)]
     return [style.grid(some, 200) for some in _chunks(rows, _DOWN)]
 
 
-def _roots(channel: Channel, grade: str) -> Panel:
-    poles, zeros, title = channel.poles, channel.zeros, _name(channel, grade)
+def _roots(channel: GradedChannel) -> Panel:
+    poles, zeros, title = channel.poles, channel.zeros, _title(channel)
     if channel.domain == "z":
         if len(far := zeros[np.abs(zeros) > _FARTHEST_ZERO]):
             where = f"a zero at {far[0].real:.3g}" if len(far) == 1 else f"{len(far)} zeros"

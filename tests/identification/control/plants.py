@@ -34,7 +34,8 @@ def model_of(rows, dt, grade="A", inputs=None, outputs=None, deviations=None):
             channel = channel_of(plant, dt, u, y, deviations)
             gain = dict.fromkeys(("value", "low", "high"), channel.gain)
             own = {"input": u, "output": y, "grade": grade, "gain": gain, "input_level": 0.0}
-            entries.append(own | channel.to_dict())
+            own["covariance"] = channel.covariance.tolist()
+            entries.append(own | channel.transfer_function().to_dict())
     rest = {"unit": "°C", "structure": "given", "offset": 0.0, "drift_per_s": None}
     return Model.from_dict(
         {

@@ -76,6 +76,10 @@ def test_a_subspace_model_keeps_its_shared_states(control):
     damaged["state_space"]["B"].pop()
     with pytest.raises(InputError, match="damaged"):
         Model.from_dict(damaged).to_scipy()
+    edited = model.to_dict()
+    edited["state_space"]["C"][0][0] += 0.1
+    with pytest.raises(InputError, match="do not give its channels"):
+        Model.from_dict(edited)
 
 
 def test_continuous_time(control):
@@ -125,7 +129,7 @@ def test_without_python_control(monkeypatch):
 
 def test_the_mat_file():
     model = model_of(WOOD_BERRY, 0.8, inputs=["Расход", "蒸汽"])
-    found = loadmat(io.BytesIO(exports.mat_file(model)))
+    found = loadmat(io.BytesIO(exports.mat_file(model.plant)))
     _, steps = signal.dstep((*(found[key] for key in "ABCD"), found["Ts"].item()), n=50)
     np.testing.assert_allclose(np.transpose(steps, (2, 0, 1)), our_steps(model, 0.8, 50), atol=1e-9)
     assert [cell.item() for cell in found["InputName"][:, 0]] == ["Расход", "蒸汽"]
@@ -137,7 +141,7 @@ def test_the_step_table_settles_and_has_its_band():
     model = model_of(lags(10, gain=2, dead_time=3), 1, deviations={0: 0.1})
     document = model.to_dict()
     document["channels"][0]["gain"] |= {"low": 2 - 0.1959964, "high": 2 + 0.1959964}
-    columns, units = exports.step_table(model := Model.from_dict(document))
+    columns, units = exports.step_table(model := Model.from_dict(document).plant)
     rise = 1 - np.exp(-np.maximum(columns["time_s"] - 3, 0) / 10)
     assert rise[-1] > 0.995
     for name, gain in (("y1 / u1", 2), ("y1 / u1 low", 1.804), ("y1 / u1 high", 2.196)):
@@ -148,7 +152,7 @@ def test_the_step_table_settles_and_has_its_band():
 
 
 def test_the_frequency_table():
-    columns, _ = exports.frequency_table(model_of(lags(10, gain=-2, dead_time=3), 1))
+    columns, _ = exports.frequency_table(model_of(lags(10, gain=-2, dead_time=3), 1).plant)
     at = columns["frequency_rad_s"]
     assert at[-1] == pytest.approx(np.pi)
     np.testing.assert_allclose(columns["y1 / u1 amplitude"], 2 / np.hypot(1, 10 * at))

@@ -6,11 +6,8 @@ import numpy as np
 import pytest
 
 from bumptest_common.errors import InputError
-from bumptest_common.schema import validate
 from identification.control.controller.faceplate import Faceplate
 from identification.control.controller.forms import PRESETS, form_named
-from identification.control.controller.options import TuneOptions
-from identification.control.tuning import tune
 from tests.identification.control.plants import lags, model_of
 
 SCAN_S = 0.25
@@ -19,7 +16,7 @@ SPANS = {"pv_span": "-100..300", "op_span": "-25..25"}
 
 
 def tuned(model, **options):
-    return tune(model, options=TuneOptions(**options))["loops"][0]
+    return model.tune(**options)["loops"][0]
 
 
 def positional(gain, per_s, derivative_s, lag_s, on_error=1.0):
@@ -130,7 +127,7 @@ def test_the_series_form_converts_both_ways():
     plate = Faceplate(form_named("series"), None, None)
     pid = plate.read("kc=2,ti=100,td=25", 1)
     assert pid == pytest.approx((2.5, 125, 20))
-    assert plate.typed(pid)["text"] == "Kc=2,Ti=100,Td=25"
+    assert plate.typed(pid).text == "Kc=2,Ti=100,Td=25"
 
 
 @pytest.mark.parametrize(
@@ -156,7 +153,7 @@ def test_the_series_form_converts_both_ways():
 )
 def test_what_cannot_be_meant_is_refused(options, message):
     with pytest.raises(InputError, match=message):
-        tune(model_of(lags(40), 2), options=validate(TuneOptions, options, "tune"))
+        tuned(model_of(lags(40), 2), **options)
 
 
 def test_spans_belong_to_one_channel():

@@ -1,5 +1,6 @@
 import json
 import math
+from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from identification import Model
 from identification.control.controller.faceplate import Faceplate
 from identification.control.controller.forms import form_named
 from identification.control.margins import Loop
-from identification.control.reduction import Reduced, reduced
+from identification.control.reduction import reduced
+from identification.control.results import Reduced
 from identification.control.rules import Pid, lambda_rule, simc
 from tests.identification.control.plants import COLUMN_1B, WOOD_BERRY, channel_of, lags, model_of
 
@@ -79,9 +81,9 @@ def test_the_hold_adds_half_an_interval_once():
     continuous = channel_of(lags(50, gain=2, dead_time=12), 4)
     pole = math.exp(-4 / 50)
     discrete = channel_of(("z", [0, 2 * (1 - pole)], [1, -pole], 12), 4)
-    assert reduced(continuous, 1, 4)[:4] == pytest.approx((2, 50, 0, 14))
+    assert astuple(reduced(continuous, 1, 4))[:4] == pytest.approx((2, 50, 0, 14))
     # The fit sees a sampled lag, whose size differs from the lag's by (ω dt)² / 24 < 2 %.
-    assert reduced(discrete, 1, 4)[:4] == pytest.approx((2, 50, 0, 14), rel=0.02)
+    assert astuple(reduced(discrete, 1, 4))[:4] == pytest.approx((2, 50, 0, 14), rel=0.02)
     assert reduced(discrete, 1, 8).dead_time_s == pytest.approx(16, rel=0.02)
 
 
@@ -178,12 +180,19 @@ def test_the_gains_interval_counts_where_it_is_wider_than_the_covariance():
     assert own["worst_sensitivity_peak"] == pytest.approx(peak)
 
 
+def of_unknown_sign():
+    document = model_of(lags(40), 1).to_dict()
+    document["channels"][0]["gain"]["low"] = -0.1
+    return Model.from_dict(document)
+
+
 @pytest.mark.parametrize(
     ("model", "options", "reason"),
     [
         (model_of(lags(40, dead_time=8), 1, grade="D"), {}, "grade D"),
         (model_of(("z", [0, 1], [1, -1.05], 0), 1), {}, "stable model"),
-        (model_of(("z", [0.0], [1], 0), 1), {}, "known sign"),
+        (model_of(("z", [0.0], [1], 0), 1), {}, "no effect"),
+        (of_unknown_sign(), {}, "known sign"),
         (model_of(lags(40), 1, deviations={0: 0.8}), {"closed_loop_s": 1e-3}, "no rule"),
     ],
 )

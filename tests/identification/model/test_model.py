@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -81,12 +82,39 @@ def test_a_model_read_back_fits_its_record_as_it_said(method, tmp_path):
         (lambda d: d["channels"].clear(), "one channel for each"),
         (lambda d: d["channels"][0]["numerator"].pop(), "covariance should be"),
         (lambda d: d["outputs"][0].update(offset="high"), "offset"),
+        (lambda d: d["channels"][0]["gain"].update(value=-26.0), "gain.value of u → y disagrees"),
+        (lambda d: d["channels"][0]["gain"].update(high=-90.0), "gain interval of"),
+        (lambda d: d["channels"][0]["time_constants_s"].reverse(), "time_constants_s of"),
+        (lambda d: d["channels"][0]["fopdt"].update(gain=1.0), "fopdt of"),
+        (lambda d: d["channels"][0].update(dead_time_s=500.0), "settling_time_s of"),
+        (lambda d: d["channels"][0].update(absent=True), "absent of"),
     ],
 )
 def test_a_damaged_document_is_refused(model, damage, message):
     damage(document := model.to_dict())
     with pytest.raises(InputError, match=message):
         Model.from_dict(document)
+
+
+def test_an_edit_makes_a_new_model_in_which_all_figures_follow(model):
+    channel = model.channel()
+    with pytest.raises(ValueError, match="frozen"):
+        model.result.channels[0].gain.value = 1.0
+    with pytest.raises(ValueError, match="read-only"):
+        channel.numerator[1] = 1.0
+    doubled = replace(channel, numerator=2 * channel.numerator)
+    edited = Model.of(model.plant.model_copy(update={"channels": [doubled]}))
+    for each in (edited, Model.from_dict(edited.to_dict())):
+        system = each.to_scipy()
+        exported = system.C @ np.linalg.solve(np.eye(2) - system.A, system.B) + system.D
+        assert [exported.item(), each.table()["gain"][0]] == pytest.approx([2 * channel.gain] * 2)
+
+
+def test_keys_of_a_later_release_pass_through(model):
+    document = model.to_dict()
+    for entry in (document, document["outputs"][0], document["channels"][0]):
+        entry["later"] = {"key": [1]}
+    assert Model.from_dict(document).to_dict() == document
 
 
 @pytest.mark.parametrize(

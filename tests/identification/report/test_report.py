@@ -11,7 +11,7 @@ from identification import Record, identify
 from identification.report import html, other_methods
 from identification.report.figures.fit import residual_plots
 from identification.report.sections import html_of_several
-from identification.report.trends import Seen
+from identification.report.trends import FittedRecord
 from tests.browser import browser, tab  # noqa: F401
 from tests.identification.plants import first_order
 from tests.identification.report.pages import figures, headings, words
@@ -51,7 +51,7 @@ def test_it_opens_with_the_verdict_and_has_every_part(fitted):
     assert headings(page) == HEADINGS
     opening = words(page).split("Step responses")[1]
     assert "steam → T: grade A, good enough to tune a controller on" in opening
-    assert re.search(r"gain [12]\.\d+ °C per t/h \(95 % CI: 1\.\d+ to 2\.\d+\)", opening)
+    assert re.search(r"gain 2 °C per t/h \(95 % CI: 1\.\d+ to 2\.\d+\)", opening)
     assert re.search(r"time constant 4\d\.?\d? s \(.* to .*\) dead time", opening)
     assert "What to do next Use it" in opening
     step, five, *_, methods = figures(page)
@@ -108,7 +108,7 @@ def test_the_panels_show_what_the_fit_saw():
     y[200:220] += 5
     record = record_of(u, y)
     model = identify(record, "oe", order=1, drift=True, exclude=[(2000, 2190)])
-    trends = Seen(model, record).trends()["T"]
+    trends = FittedRecord(model.plant, record).trends()["T"]
     assert trends.outliers.tolist() == [100]
     assert np.isnan(trends.errors[200:220]).all()
     # What is left is the noise of 0.05, whose estimate from 380 samples is good to 4 %.
@@ -120,7 +120,7 @@ def test_joined_tests_follow_one_another():
     records = [record_of(*first_order(100, seed=seed)) for seed in (1, 2)]
     records[1].outputs["T"][30] += 9
     model = identify(records, "oe", order=1)
-    trends = Seen(model, Record.join(records)).trends()["T"]
+    trends = FittedRecord(model.plant, Record.join(records)).trends()["T"]
     assert (trends.joins, trends.outliers.tolist()) == ([1000], [130])
 
 
@@ -150,7 +150,7 @@ def test_the_other_methods_get_the_part_of_a_long_record_that_has_the_step(monke
     u = 1.0 * (np.arange(1500) >= 900)
     y = lfilter([0, 0.2], [1, -0.9], u) + np.random.default_rng(0).normal(0, 0.02, 1500)
     record = record_of(u, y)
-    found = other_methods.other_methods(identify(record, "oe", order=1), record)["T"]
+    found = other_methods.other_methods(identify(record, "oe", order=1).plant, record)["T"]
     # A hundred settled samples with a noise of 1 % of the step.
     assert found.models["ml"].channel().gain == pytest.approx(2, rel=0.02)
 
@@ -162,7 +162,7 @@ def test_fits_past_the_time_limit_are_named(fitted):
 
 def test_normal_residuals_lie_on_the_line(fitted):
     residuals = np.random.default_rng(0).normal(0, 3, 50_000)
-    figure = residual_plots(fitted[0].to_dict()["outputs"][0], residuals, 10)
+    figure = residual_plots(fitted[0].plant.outputs[0].residuals, residuals, 10, "°C")
     dots = [trace for trace in figure["data"] if trace["xaxis"] == "x2"][1]
     assert (dots["y"][0], dots["y"][-1]) == pytest.approx((residuals.min(), residuals.max()), 1e-5)
     # The far tails scatter; the slope through all of it is good to a few percent.

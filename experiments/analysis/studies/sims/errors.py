@@ -20,6 +20,7 @@ from experiments.analysis.studies.sims.plants import (
     solve,
     truncated,
 )
+from identification.model.stored import from_document
 from identification.report.figures.sims import figures
 from identification.report.figures.style import Figure
 
@@ -177,7 +178,7 @@ def _noise() -> tuple[list[Row], Table, dict[str, Figure]]:
         for name, own in estimates.items()
         for gain, zero in [np.median(own, axis=0).tolist()]
     ]
-    (figure,) = figures(document).values()
+    (figure,) = figures(from_document(document)).values()
     return rows, table, {"Noise of ±5 %: one trial, as in Figure 4-14": figure}
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from bumptest.text.directions import print_directions
 from identification import Record, identify
+from identification.model.stored import from_document
 from identification.report.figures.directions import figures
 from tests.identification.classical.rotation.plants import (
     EXCHANGER,
@@ -22,9 +23,9 @@ def test_the_usual_model_fits_each_output_and_is_flagged_in_the_low_gain_directi
     assert min(output["fit"]["simulation"] for output in found["outputs"]) > 80
     assert singular(found, "verdict")[1] == "poor"
     assert any("low-gain direction is poor" in text for text in found["warnings"])
-    print_directions(found)
+    print_directions(from_document(found))
     assert "poor" in capsys.readouterr().out
-    drawn = json.loads(json.dumps(figures(found), allow_nan=False))
+    drawn = json.loads(json.dumps(figures(from_document(found)), allow_nan=False))
     assert len(drawn["Fit in each direction"]["data"]) == 4
 
 
@@ -71,7 +72,7 @@ def test_one_output_has_no_directions():
     u, y = SKEWED.test(noise=0.1, samples=400)
     found = identify(Record(1, {"a": u[0], "b": u[1]}, {"y": y[0]}), "ls", order=1).to_dict()
     assert "directions" not in found
-    assert figures(found) == {}
+    assert figures(from_document(found)) == {}
 
 
 def test_auto_knows_the_low_gain_of_a_plant_whose_channels_share_no_modes(data):

@@ -6,6 +6,7 @@ from scipy import signal
 
 from bumptest_common.errors import InputError
 from identification import Model, Record, identify
+from identification.model.stored import from_document
 from identification.report.figures.sims import figures
 from tests.identification.classical.separate_tests.plants import (
     GAIN,
@@ -121,10 +122,11 @@ def test_a_ramp_and_a_very_slow_sine_are_named_and_left_out():
     assert channel["sims"]["dependent"] == [["ramp", "slow"]]
     assert [own["tests"] for own in channel["sims"]["sets"]] == [["step", "ramp"], ["step", "slow"]]
     assert said(document, "not independent", "ramp and slow")
-    (figure,) = figures(json.loads(json.dumps(document))).values()
+    (figure,) = figures(from_document(json.loads(json.dumps(document)))).values()
     joint = [trace["y"][0] for trace in figure["data"] if trace["name"] == "joint fit"]
     assert joint == pytest.approx(channel["numerator"], rel=TARGET)
-    assert figures({"channels": [{"input": "u", "output": "y"}]}) == {}
+    del document["channels"][0]["sims"]
+    assert figures(from_document(document)) == {}
 
 
 def test_a_superfluous_pole_is_cancelled_and_said_to_be():

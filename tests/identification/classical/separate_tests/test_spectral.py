@@ -5,6 +5,7 @@ import pytest
 
 from bumptest_common.errors import InputError
 from identification import identify
+from identification.model.stored import from_document
 from identification.report.figures.single_tests import figures
 from tests.identification.classical.separate_tests.plants import (
     GAIN,
@@ -78,10 +79,11 @@ def test_steps_sines_and_pulses_share_one_bode_plot():
     # Five sixths of the test are ten time constants.
     assert channel["bode"]["steps"][0]["gain"] == pytest.approx(GAIN, rel=1e-3)
     assert said(document, "ramp: not a step")
-    (figure,) = figures(json.loads(json.dumps(document, allow_nan=False))).values()
+    (figure,) = figures(from_document(json.loads(json.dumps(document, allow_nan=False)))).values()
     names = {trace["name"] for trace in figure["data"]}
     assert names >= {"model", "sine tests", "pulse tests", "step gains"}
-    assert figures(document | {"channels": [{"input": "u", "output": "y"}]}) == {}
+    del document["channels"][0]["bode"]
+    assert figures(from_document(document)) == {}
 
 
 @pytest.mark.parametrize(("method", "needed"), [("frequency", "a sine"), ("pulse", "a pulse")])

@@ -26,7 +26,7 @@ def random():
 
 
 def advised(trend, **options):
-    document = advise(diagnose(trend), TuneOptions(**options))
+    document = advise(diagnose(trend), TuneOptions(**options)).to_dict()
     assert json.dumps(document, allow_nan=False)
     return document, {own["code"]: own["values"] for own in document["findings"]}
 
@@ -135,7 +135,7 @@ def test_noise_and_the_ringing_after_one_upset_are_no_oscillation(random):
     ],
 )
 def test_stated_settings_are_held_against_those_that_ran(stepped, current, span, cause):
-    document = advise(stepped, TuneOptions(current=current, pv_span=span))
+    document = advise(stepped, TuneOptions(current=current, pv_span=span)).to_dict()
     said = [own["message"] for own in document["findings"] if own["code"] == "settings-differ"]
     assert [cause in text for text in said] == [True] * bool(cause)
     present = document["tuning"]["loops"][0]["comparison"]["current"]
@@ -145,7 +145,7 @@ def test_stated_settings_are_held_against_those_that_ran(stepped, current, span,
 
 def test_a_model_that_contradicts_the_action_gives_no_settings(stepped):
     contrary = replace(stepped, law=stepped.law._replace(kc=-stepped.law.kc))
-    document = advise(contrary, TuneOptions())
+    document = advise(contrary, TuneOptions()).to_dict()
     assert document["tuning"] is None and "opposite signs" in document["warnings"][-1]
 
 

@@ -1,13 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from identification.model import wording
+from bumptest.text.model import summary
+from identification.report import model_text as wording
+from identification.report.fit_text import structure_text
 from tests.identification.control.plants import COLUMN_1B, lags, model_of
 
 
 def entry(plant, dt=1, grade="A", faults=()):
-    (channel,) = model_of(plant, dt, grade).to_dict()["channels"]
-    return channel | {"faults": list(faults), "gain": channel["gain"] | {"bounded": True}}
+    return replace(model_of(plant, dt, grade).channel(), faults=faults)
 
 
 @pytest.mark.parametrize(
@@ -34,12 +37,12 @@ def test_the_transfer_function_has_every_lag_and_zero(plant, formula):
     ],
 )
 def test_a_structure_is_named_before_its_code(method, structure, name):
-    text = wording.structure_text({"method": method, "structure": structure})
+    text = structure_text(method, structure)
     assert text == f"{name} ({method} {structure})"
 
 
 def test_equal_lags_are_each_listed():
-    assert [text for _, text in wording.facts(entry(lags(30, 30)), 1)][1:3] == ["30 s", "30 s"]
+    assert [text for _, text in wording.facts(entry(lags(30, 30)))][1:3] == ["30 s", "30 s"]
 
 
 @pytest.mark.parametrize(
@@ -52,7 +55,7 @@ def test_an_inverse_response_is_named_where_it_can_be_seen(plant, named):
 
 
 def test_the_fopdt_equivalent_passes_through_the_two_points():
-    own = entry(lags(40, 10, gain=3, dead_time=7))["fopdt"]
+    own = entry(lags(40, 10, gain=3, dead_time=7)).fopdt().to_dict()
     times = own["dead_time_s"] + own["time_constant_s"] * np.array([1 / 3, 1]) - 7
     reached = 1 - (40 * np.exp(-times / 40) - 10 * np.exp(-times / 10)) / 30
     assert own["gain"] == 3 and reached == pytest.approx(1 - np.exp([-1 / 3, -1]), abs=1e-3)
@@ -61,7 +64,7 @@ def test_the_fopdt_equivalent_passes_through_the_two_points():
 @pytest.mark.parametrize("faults", [(), ("no-excitation",)])
 def test_grade_d_states_no_gain(faults):
     channel = entry(lags(40, gain=7.77), grade="D", faults=faults)
-    channel["gain"] |= {"low": 1.0, "high": 20.0}
-    texts = [wording.effect(channel, {"u1": "", "y1": ""}), *wording.summary(channel, 1)]
-    texts += [text for _, text in (*wording.facts(channel, 1), *wording.forms(channel))]
+    channel = replace(channel, gain_range=(1.0, 20.0))
+    texts = [wording.effect(channel, {"u1": "", "y1": ""}), *summary(channel)]
+    texts += [text for _, text in (*wording.facts(channel), *wording.forms(channel))]
     assert "7.77" not in " ".join(texts) and "Raising" not in texts[0]
