@@ -9,7 +9,7 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from pydantic.warnings import UnsupportedFieldAttributeWarning
 
-from api import problems, shapes
+from api import problems
 from api.console.files import router as console_router
 from api.guards.gate import OPEN_PATH, Gate
 from api.guards.hosts import Hosts
@@ -84,14 +84,14 @@ def _completed(document: dict[str, Any]) -> dict[str, Any]:
     schemas = document["components"]["schemas"]
     for unused in ("HTTPValidationError", "ValidationError"):
         schemas.pop(unused, None)
-    schemas["Problem"] = shapes.Problem.model_json_schema()
+    schemas["Problem"] = problems.Problem.model_json_schema()
     content = {problems.MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     bearer = {"type": "http", "scheme": "bearer", "description": "From `bumptest token create`."}
     document["components"]["securitySchemes"] = {"token": bearer}
     document["security"] = [{"token": []}]
     document["paths"][OPEN_PATH]["get"]["security"] = []
-    stream = document["paths"][f"{PREFIX}/runs/{{id}}/stream"]["get"]["responses"]["200"]
-    stream["content"]["text/event-stream"] = {"itemSchema": shapes.Message.model_json_schema()}
+    events = document["paths"][f"{PREFIX}/runs/{{id}}/stream"]["get"]["responses"]["200"]
+    events["content"]["text/event-stream"] = {"itemSchema": stream.Message.model_json_schema()}
     for operations in document["paths"].values():
         for operation in operations.values():
             operation["responses"].pop("422", None)

@@ -26,22 +26,22 @@ class Metrics:
         )
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        for kind, counts in self._service.counts().items():
+        for kind, counts in self._service.overview.counts().items():
             family = GaugeMetricFamily(f"bumptest_{kind}", "Stored, by status.", labels=["status"])
             for status, count in counts.items():
                 family.add_metric([status], count)
             yield family
-        alerts, workers = self._service.alerts(), self._service.workers()
+        alerts, workers = self._service.alerts(), self._service.machines.workers()
         meaning = "1 for each plant that waits for a person to acknowledge a run's ending."
         waiting = GaugeMetricFamily("bumptest_plant_needs_attention", meaning, labels=["plant"])
         for alert in alerts:
-            if alert["code"] in ENDINGS:
-                waiting.add_metric([alert["plant"]], 1)
+            if alert.code in ENDINGS:
+                waiting.add_metric([str(alert.plant)], 1)
         yield waiting
         for name, meaning, count in (
             ("alerts", "Things that need an operator.", len(alerts)),
-            ("latches", "Plants that are latched.", sum(alert["latched"] for alert in alerts)),
-            ("processes", "Servers and workers that are alive.", sum(w["alive"] for w in workers)),
+            ("latches", "Plants that are latched.", sum(alert.latched for alert in alerts)),
+            ("processes", "Servers and workers that are alive.", sum(w.alive for w in workers)),
         ):
             yield GaugeMetricFamily(f"bumptest_{name}", meaning, count)
 

@@ -6,11 +6,13 @@ from http import HTTPStatus
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from pydantic import Field
 from starlette.exceptions import HTTPException
 
 from bumptest_common.errors import BumptestError, ConflictError, InputError, NotFoundError
 from bumptest_common.messages import Message, located, with_parts
 from bumptest_common.schema import describe
+from bumptest_common.structs import Parts, Struct
 from experiments.service.service import QueueFullError
 
 MEDIA_TYPE = "application/problem+json"
@@ -24,15 +26,22 @@ _STATUS = (
 )
 
 
+class Problem(Struct):
+    """RFC 9457. `detail` names the cause and the remedy."""
+
+    type: str = Field(examples=["about:blank"])
+    title: str = Field(examples=["Unprocessable Entity"])
+    status: int = Field(examples=[422])
+    detail: str = Field(examples=["reflux 14 is above the plant's maximum of 12"])
+    detail_parts: Parts = None
+
+
 def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
     title = HTTPStatus(status).phrase
-    document = {
-        "type": "about:blank",
-        "title": title,
-        "status": status,
-        **with_parts("detail", detail),
-    }
-    return Response(json.dumps(document), status, headers, MEDIA_TYPE)
+    document = Problem(
+        type="about:blank", title=title, status=status, **with_parts("detail", detail)
+    )
+    return Response(json.dumps(document.to_dict()), status, headers, MEDIA_TYPE)
 
 
 async def _ours(request: Request, error: Exception) -> Response:

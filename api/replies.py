@@ -2,13 +2,18 @@
 
 import json
 from collections.abc import Callable
-from typing import Annotated, Any
+from functools import partial
+from typing import Annotated, Any, NamedTuple, TypeVar
 
-from fastapi import Depends, Header, Path, Query, Request, Response
+from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
+from fastapi.responses import JSONResponse
+from fastapi.routing import APIRoute
 
 from api.examples import NAMING, example
 from experiments.runs.stored.upkeep import Naming
 from experiments.service.service import Service
+
+T = TypeVar("T")
 
 PREFIX = "/api/v1"
 MAX_PAGE = 1000
@@ -42,40 +47,54 @@ AName = Annotated[Naming, example("A new name", NAMING)]
 Offset = Annotated[int, Query(ge=0, le=LARGEST_ID, description="How many to skip.")]
 
 
-def reply(document: Any, status: int = 200, headers: dict[str, str] | None = None) -> Response:
-    text = json.dumps(document, allow_nan=False, separators=(",", ":"))
-    return Response(text, status, headers, "application/json")
+class _Json(JSONResponse):
+    def render(self, content: Any) -> bytes:
+        """In ASCII, since a device's garbled reply or a file's name may be no valid Unicode."""
+        return json.dumps(content, allow_nan=False, separators=(",", ":")).encode()
 
 
-def created(kind: str, document: dict[str, Any], status: int = 202) -> Response:
-    return reply(document, status, {"Location": f"{PREFIX}/{kind}/{document['id']}"})
+class _Route(APIRoute):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        """A reply is its struct's `to_dict`, which leaves out what was never given."""
+        options.update(response_model_exclude_unset=True)
+        super().__init__(*arguments, **options)
 
 
-def next_link(request: Request, offset: int | None) -> dict[str, str]:
-    if offset is None:
-        return {}
+Router = partial(APIRouter, route_class=_Route, default_response_class=_Json)
+
+
+def locate(response: Response, kind: str, number: int) -> None:
+    """Say where what a request has made can be read."""
+    response.headers.append("Location", f"{PREFIX}/{kind}/{number}")
+
+
+def link_next(request: Request, response: Response, offset: int) -> None:
     query = request.url.include_query_params(offset=offset).query
     path = request.scope["raw_path"].decode("latin-1")
-    return {"Link": f'<{path}?{query}>; rel="next"'}
+    response.headers.append("Link", f'<{path}?{query}>; rel="next"')
 
 
-class _Page:
-    def __init__(self, request: Request, offset: int, limit: int) -> None:
-        self._request, self._offset, self._limit = request, offset, limit
+class _Page(NamedTuple):
+    request: Request
+    response: Response
+    offset: int
+    limit: int
 
-    def of(self, fetch: Callable[[int, int], list[Any]]) -> Response:
-        """Reply with what `fetch(offset, limit)` gives, and a link if there is more."""
-        items = fetch(self._offset, self._limit + 1)
-        following = self._offset + self._limit if len(items) > self._limit else None
-        return reply(items[: self._limit], headers=next_link(self._request, following))
+    def of(self, fetch: Callable[..., list[T]]) -> list[T]:
+        """Return what `fetch` gives for an `offset` and a `limit`, with a link if there is more."""
+        items = fetch(offset=self.offset, limit=self.limit + 1)
+        if len(items) > self.limit:
+            link_next(self.request, self.response, self.offset + self.limit)
+        return items[: self.limit]
 
 
 async def _page(
     request: Request,
+    response: Response,
     offset: Offset = 0,
     limit: Annotated[int, Query(ge=1, le=MAX_PAGE, description="The size of a page.")] = 100,
 ) -> _Page:
-    return _Page(request, offset, limit)
+    return _Page(request, response, offset, limit)
 
 
 Page = Annotated[_Page, Depends(_page)]

@@ -143,7 +143,7 @@ class FixedTest:
     def __init__(self, plan, hold, amplitude, seed, noise=1.0):
         signals = {
             name: Prbs(length=1023, low=own.base_level - amplitude, high=own.base_level + amplitude)
-            for name, own in plan.course.settings.inputs.items()
+            for name, own in plan.adaptive.settings.inputs.items()
         }
         levels = np.column_stack(list(generate(signals, 1.0).values.values()))
         # A sequence opens with its longest run, so each seed enters it somewhere else.
@@ -161,13 +161,13 @@ class FixedTest:
 
 
 def outside(plan, outputs):
-    low, high = plan.course.bands(np.zeros(2))
+    low, high = plan.adaptive.bands(np.zeros(2))
     return float(np.mean(((outputs < low) | (outputs > high)).any(axis=1)))
 
 
 def largest_amplitude(plan, hold):
     """Scale the PRBS until the quiet twin just touches a band. It is nearly linear, so thrice."""
-    (low, high), reach = plan.course.bands(np.zeros(2)), plan.course.reach.min()
+    (low, high), reach = plan.adaptive.bands(np.zeros(2)), plan.adaptive.reach.min()
     amplitude = reach / 100
     for _ in range(3):
         rows = FixedTest(plan, hold, amplitude, 0, 0.0).rows_until(1023 * min(hold, 3))

@@ -184,7 +184,7 @@ BREAKS = {
     ),
     "experiments/specification/preview.py": (
         ENGINE,
-        ("the true first move", "else found\n", "else None\n"),
+        ("the true first move", "else as_found\n", "else None\n"),
     ),
     "experiments/runs/live/markers.py": (
         ["tests/experiments/runs/test_processes.py", "-k", "disk"],
@@ -194,7 +194,7 @@ BREAKS = {
         ["tests/experiments/runs/test_processes.py", *ATTENTION, "-k", "old or another_home"],
         (
             "a released plant is left",
-            '        if row and row["acknowledged_at"]:',
+            "        if row and row.acknowledged_at:",
             "        if False:",
         ),
         ("a latch is retried only if asked", "marker.latched and asked:", "marker.latched:"),
@@ -232,8 +232,8 @@ BREAKS = {
             "-k",
             "alert or campaign_waits or way_back",
         ],
-        ("a held step is not lost", 'self._store.withdraw_step(claim["run_key"])', "pass"),
-        ("a takeover alerts the campaign", 'or (run and run["attention_at"])', ""),
+        ("a held step is not lost", "self._store.withdraw_step(key)", "pass"),
+        ("a takeover alerts the campaign", "or (run and run.attention_at)", ""),
         ("a campaign's error is told", "self._halt(reason_of(error))", "pass"),
     ),
 }

@@ -3,10 +3,13 @@
 import json
 import re
 import sys
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
 
+from bumptest_common.structs import as_document
 from bumptest_common.words import aligned
+
+T = TypeVar("T")
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -28,7 +31,26 @@ def warn(text: object) -> None:
 
 def print_json(document: Any) -> None:
     """Print strict JSON: a NaN in a document is a fault of ours, and must not pass."""
-    print(json.dumps(document, indent=2, allow_nan=False))
+    print(json.dumps(as_document(document), indent=2, allow_nan=False))
+
+
+def show(result: Any, as_json: bool, text: str) -> None:
+    """Print a result as JSON, or else its words."""
+    print_json(result) if as_json else say(text)
+
+
+def show_list(
+    items: list[T],
+    as_json: bool,
+    header: Sequence[str],
+    row: Callable[[T], Sequence[object]],
+    empty: str = "",
+) -> None:
+    """Print items as JSON, or else as a table, or as the words for none."""
+    if as_json or (empty and not items):
+        show(items, as_json, empty)
+    else:
+        print_table(header, map(row, items))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], indent: int = 0) -> None:

@@ -1,22 +1,28 @@
-"""Sentences that name a setting, which each front end words in its own terms.
+"""Sentences that name a setting, which each front end words in its part terms.
 
 A `Message` is a `str` in the command line's words. It also has its `parts`, and these go beside
 it in JSON, so that a front end with fields and buttons never has to search a sentence for flags.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass
 from string import Formatter
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, Self
+
+from pydantic import Field
 
 PARTS = "_parts"
 """Ends the key that holds the parts of another key's sentence, or of each of its sentences."""
 
 
-class Mention(NamedTuple):
-    name: str
-    """The key of a setting, or what else is meant."""
-    text: str
-    """The command line's words for it."""
+@dataclass(frozen=True)
+class Mention:
+    name: Annotated[
+        str, Field(examples=["dt"], description="The key of a setting, or what else is meant.")
+    ]
+    text: Annotated[
+        str, Field(examples=["--dt"], description="What the sentence has in its place.")
+    ]
 
 
 LIST_OF_RUNS = Mention("list_of_runs", "`bumptest runs`")
@@ -50,7 +56,7 @@ class Message(str):
                 joined[-1] += part
             else:
                 joined.append(part)
-        text = "".join(own if isinstance(own, str) else own.text for own in joined)
+        text = "".join(part if isinstance(part, str) else part.text for part in joined)
         message = str.__new__(cls, text)
         message.parts, message.template = tuple(joined), template or text
         return message
@@ -93,9 +99,9 @@ def without_source(error: Exception) -> Message:
 
 def parts_as_json(text: str | None) -> list[Any] | None:
     """Return None for a sentence that mentions nothing."""
-    if not any(isinstance(own, Mention) for own in parts_of(text or "")):
+    if not any(isinstance(part, Mention) for part in parts_of(text or "")):
         return None
-    return [own if isinstance(own, str) else own._asdict() for own in parts_of(text or "")]
+    return [part if isinstance(part, str) else asdict(part) for part in parts_of(text or "")]
 
 
 def with_parts(key: str, said: str | list[str] | None) -> dict[str, Any]:
@@ -110,7 +116,7 @@ def read_with_parts(document: Mapping[str, Any], key: str) -> Any:
     def read(text: str, parts: list[Any] | None) -> str:
         if not parts:
             return text
-        return Message.of(own if isinstance(own, str) else Mention(**own) for own in parts)
+        return Message.of(part if isinstance(part, str) else Mention(**part) for part in parts)
 
     said, parts = document[key], document.get(key + PARTS)
     return list(map(read, said, parts)) if parts and isinstance(said, list) else read(said, parts)

@@ -33,8 +33,8 @@ class Hosts:
 
     def __init__(self, bound_to: str, names: Iterable[str] = ()) -> None:
         self.exposed = not is_loopback(bound_to)
-        own = [bound_to, socket.gethostname()] if self.exposed else []
-        self._names = {name.lower() for name in (*own, *names)}
+        ours = [bound_to, socket.gethostname()] if self.exposed else []
+        self._names = {name.lower() for name in (*ours, *names)}
 
     def check(self, method: str, headers: Headers) -> None:
         host = headers.get("host", "").lower()

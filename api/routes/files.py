@@ -6,20 +6,21 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import Query, Request, Response
 from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
-from api import shapes
 from api.guards.bodies import chunks
 from api.guards.places import one_of
-from api.replies import Actor, Key, TheService, created, reply
+from api.replies import Actor, Key, Router, TheService, locate
 from bumptest_common.errors import InputError
+from experiments.analysis.inspection import Inspection
 from experiments.runs.live.markers import writing_in
+from experiments.runs.stored.run import Run
 from storage.files import ReadOptions
 from storage.files.limits import MAX_BYTES
 
-router = APIRouter(tags=["files"])
+router = Router(tags=["files"])
 
 MAX_UPLOADS = 4
 
@@ -53,26 +54,28 @@ async def _received(request: Request) -> AsyncIterator[Path]:
         yield path
 
 
-@router.post("/inspections", response_model=shapes.Inspection, openapi_extra=_FILE_BODY)
+@router.post("/inspections", openapi_extra=_FILE_BODY)
 async def inspect_file(
     request: Request, upload: Annotated[Upload, Query()], service: TheService
-) -> Response:
+) -> Inspection:
     """Show how a file is read, with every guess made. Nothing is stored."""
     async with _received(request) as path:
-        return reply(await run_in_threadpool(service.inspect, path, upload.name, upload.options()))
+        return await run_in_threadpool(service.inspect, path, upload.name, upload.options())
 
 
-@router.post("/imports", status_code=201, response_model=shapes.Run, openapi_extra=_FILE_BODY)
+@router.post("/imports", status_code=201, openapi_extra=_FILE_BODY)
 async def import_file(
     request: Request,
     upload: Annotated[Upload, Query()],
     service: TheService,
     actor: Actor,
+    response: Response,
     key: Key = None,
-) -> Response:
+) -> Run:
     """Store a file as a completed run."""
     async with _received(request) as path:
         run = await run_in_threadpool(
             service.import_file, path, upload.name, upload.options(), actor, key
         )
-    return created("runs", run, 201)
+    locate(response, "runs", run.id)
+    return run

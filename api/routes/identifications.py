@@ -3,17 +3,17 @@
 from functools import partial
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
+from fastapi import Query, Response
 from pydantic import Field
 
-from api import shapes
 from api.examples import ENTRY, example
-from api.replies import Actor, AName, Id, Key, Page, TheService, created, reply
+from api.replies import Actor, AName, Id, Key, Page, Router, TheService, locate
 from bumptest_common.schema import Schema
-from experiments.service.views import identifications
+from experiments.analysis.fits import FitStatus, Identification
+from experiments.runs.stored.upkeep import Deletion
 from experiments.specification.identify_entry import IdentifyEntry
 
-router = APIRouter(tags=["identifications"])
+router = Router(tags=["identifications"])
 
 
 # Strict, since a misspelt option would otherwise delete a model.
@@ -21,54 +21,58 @@ class DeleteModel(Schema):
     dry_run: bool = Field(False, examples=[True])
 
 
-@router.post("/runs/{id}/identifications", status_code=202, response_model=shapes.Identification)
+@router.post("/runs/{id}/identifications", status_code=202)
 def start_identification(
     id: Id,
     entry: Annotated[IdentifyEntry, example("A second-order model", ENTRY)],
     service: TheService,
     actor: Actor,
+    response: Response,
     key: Key = None,
-) -> Response:
+) -> Identification:
     """Queue a fit to the samples that the run has by then. A full queue answers 429."""
-    return created("identifications", service.identify(id, entry, actor, key))
+    fit = service.identify(id, entry, actor, key)
+    locate(response, "identifications", fit.id)
+    return fit
 
 
-@router.get("/runs/{id}/identifications", response_model=list[shapes.Identification])
-def list_run_identifications(id: Id, service: TheService, page: Page) -> Response:
+@router.get("/runs/{id}/identifications")
+def list_run_identifications(id: Id, service: TheService, page: Page) -> list[Identification]:
     """A run's identifications, the oldest first."""
-    return page.of(partial(identifications, service.bench.database, id, None))
+    return page.of(partial(service.bench.fits.listed, id))
 
 
-@router.get("/identifications", response_model=list[shapes.Identification])
+@router.get("/identifications")
 def list_identifications(
-    service: TheService, page: Page, status: shapes.FitStatus | None = None
-) -> Response:
+    service: TheService, page: Page, status: FitStatus | None = None
+) -> list[Identification]:
     """Every run's identifications, the newest first."""
-    return page.of(partial(identifications, service.bench.database, None, status))
+    statuses = [status] if status else None
+    return page.of(partial(service.bench.fits.listed, None, statuses, newest_first=True))
 
 
-@router.get("/identifications/{id}", response_model=shapes.Identification)
-def get_identification(id: Id, service: TheService) -> Response:
+@router.get("/identifications/{id}")
+def get_identification(id: Id, service: TheService) -> Identification:
     """Once it is `completed`, `result` holds the model."""
-    return reply(service.bench.identification(id))
+    return service.bench.fits.get(id)
 
 
-@router.post("/identifications/{id}/cancel", response_model=shapes.Identification)
-def cancel_identification(id: Id, service: TheService, actor: Actor) -> Response:
+@router.post("/identifications/{id}/cancel")
+def cancel_identification(id: Id, service: TheService, actor: Actor) -> Identification:
     """Take a fit out of its queue, or stop it."""
-    return reply(service.cancel_fit(id, actor))
+    return service.cancel_fit(id, actor)
 
 
-@router.patch("/identifications/{id}", response_model=shapes.Identification)
-def name_identification(id: Id, naming: AName, service: TheService, actor: Actor) -> Response:
+@router.patch("/identifications/{id}")
+def name_identification(id: Id, naming: AName, service: TheService, actor: Actor) -> Identification:
     """Give a model a name."""
     service.bench.upkeep.name_model(id, naming.name, actor)
-    return reply(service.bench.identification(id))
+    return service.bench.fits.get(id)
 
 
-@router.delete("/identifications/{id}", response_model=shapes.Deletion)
+@router.delete("/identifications/{id}")
 def delete_identification(
     id: Id, service: TheService, actor: Actor, query: Annotated[DeleteModel, Query()]
-) -> Response:
+) -> Deletion:
     """Delete a model for good. An unfinished fit and a campaign's drift baseline are refused."""
-    return reply(service.bench.upkeep.delete_models([id], actor, dry_run=query.dry_run))
+    return service.bench.upkeep.delete_models([id], actor, dry_run=query.dry_run)

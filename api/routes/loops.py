@@ -13,7 +13,7 @@ from identification.control.loop.results import LoopAdvice
 
 
 def _run_exists(id: Id, service: TheService) -> None:
-    service.bench.get_run(id)
+    service.bench.database.run(id)
 
 
 router = APIRouter(prefix="/runs/{id}/loop", tags=["loops"], dependencies=[Depends(_run_exists)])

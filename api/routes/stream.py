@@ -4,15 +4,17 @@ import asyncio
 import json
 import time
 from collections.abc import AsyncIterator
-from typing import Annotated, Any
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, Header, Request, Response
 from fastapi.responses import StreamingResponse
+from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
 from api.guards.places import one_of
 from api.replies import Id, Offset, TheService
 from bumptest_common.errors import BumptestError, NotFoundError
+from bumptest_common.structs import Struct
 from experiments.service.service import Service
 
 router = APIRouter(tags=["runs"])
@@ -23,36 +25,43 @@ _KEEP_ALIVE_S = 15.0
 _BATCH = 500
 
 
+class Message(Struct):
+    id: str = Field(examples=["120-14"])
+    event: Literal["run", "sample", "event", "end"]
+    data: str = Field(description="A run, a sample or an event, as JSON.")
+
+
 class EventStream(StreamingResponse):
     media_type = "text/event-stream"
 
 
 class _Follower:
     def __init__(self, service: Service, run_id: int, tick: int, event: int) -> None:
-        self._bench, self._run_id = service.bench, run_id
+        self._store, self._run_id = service.bench.store, run_id
         self._tick, self._event = tick, event
         self._state: object = None
         self.behind = self.ended = False
 
-    def _message(self, kind: str, data: Any) -> str:
-        return f"id: {self._tick}-{self._event}\nevent: {kind}\ndata: {json.dumps(data)}\n\n"
+    def _message(self, kind: str, data: Struct) -> str:
+        text = json.dumps(data.to_dict())
+        return f"id: {self._tick}-{self._event}\nevent: {kind}\ndata: {text}\n\n"
 
     def news(self) -> str:
         # The run is read first: if it has ended, all its samples are there to be read after it.
-        run, text = self._bench.get_run(self._run_id), ""
-        if (state := (run["status"], run["plant_state"], run["latched"])) != self._state:
+        run, text = self._store.get(self._run_id), ""
+        if (state := (run.status, run.plant_state, run.latched)) != self._state:
             self._state, text = state, self._message("run", run)
         samples = []
-        if run["samples"] > self._tick:
-            samples = self._bench.samples(self._run_id, self._tick, _BATCH)["samples"]
+        if run.samples > self._tick:
+            samples = self._store.samples(self._run_id, self._tick, _BATCH).samples
         for sample in samples:
             self._tick += 1
             text += self._message("sample", sample)
-        for event in (events := self._bench.events(self._run_id, self._event, _BATCH)):
+        for event in (events := self._store.events(self._run_id, self._event, _BATCH)):
             self._event += 1
             text += self._message("event", event)
         self.behind = _BATCH in (len(samples), len(events))
-        self.ended = run["ended_at"] is not None and not self.behind
+        self.ended = run.ended_at is not None and not self.behind
         return text + (self._message("end", run) if self.ended else "")
 
 
@@ -97,7 +106,7 @@ def stream_run(
     If it closes before `end`, ask again with the last message's id as `Last-Event-ID`.
     It closes at once when its token is revoked.
     """
-    service.bench.get_run(id)
+    service.bench.database.run(id)
     tick, event = map(int, last.split("-")) if last else (offset, 0)
     follower = _Follower(service, id, tick, event)
     return EventStream(_follow(request, service, follower), headers={"X-Accel-Buffering": "no"})

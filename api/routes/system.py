@@ -1,64 +1,79 @@
 """The service itself."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
-from fastapi import APIRouter, Request, Response
+from fastapi import Request, Response
 from fastapi.responses import PlainTextResponse
+from pydantic import Field
 
-from api import shapes
 from api.examples import PRUNING, example
-from api.replies import Actor, Page, TheService, reply
+from api.replies import Actor, Page, Router, TheService
 from bumptest_common.errors import BumptestError
+from bumptest_common.structs import Struct
 from bumptest_common.version import __version__
-from experiments.runs.stored.upkeep import Pruning
+from experiments.runs.live.alerts import Alert
+from experiments.runs.stored.upkeep import AuditEntry, Deletion, Pruning
+from experiments.service.tokens import Caller
 
-router = APIRouter(tags=["service"])
+router = Router(tags=["service"])
 
 
-@router.get("/health", response_model=shapes.Health)
-def health(service: TheService) -> Response:
+class Health(Struct):
+    status: Literal["ok"]
+    version: str = Field(examples=["0.1.0"])
+
+
+class Worker(Struct):
+    id: str
+    role: Literal["server", "worker"]
+    home: str = Field(description="Its host and folder. A viewer gets `[hidden]`.")
+    alive: bool
+
+
+@router.get("/health")
+def health(service: TheService) -> Health:
     """200 while the database answers, and otherwise 503. It needs no token."""
     try:
-        service.bench.runs(limit=1)
+        service.bench.database.runs(limit=1)
     except BumptestError:
         # Anyone may ask, so this does not say where the database is.
         raise BumptestError("the database does not answer; see the server's log") from None
-    return reply({"status": "ok", "version": __version__})
+    return Health(status="ok", version=__version__)
 
 
-@router.get("/me", response_model=shapes.Caller)
-async def get_caller(request: Request, actor: Actor) -> Response:
+@router.get("/me")
+async def get_caller(request: Request, actor: Actor) -> Caller:
     """The name and role of the token that was sent."""
-    return reply({"name": actor, "role": request.state.role})
+    return Caller(name=actor, role=request.state.role)
 
 
-@router.get("/alerts", response_model=list[shapes.Alert])
-def list_alerts(service: TheService) -> Response:
+@router.get("/alerts")
+def list_alerts(service: TheService) -> list[Alert]:
     """Plants that need attention, dead and overdue runs, and errors in campaigns or the service."""
-    return reply(service.alerts())
+    return service.alerts()
 
 
-@router.get("/workers", response_model=list[shapes.Worker])
-def list_workers(service: TheService) -> Response:
+@router.get("/workers")
+def list_workers(service: TheService) -> list[Worker]:
     """The servers and workers that share the database."""
-    return reply(service.workers())
+    return list(map(Worker.model_validate, service.machines.workers()))
 
 
-@router.post("/prune", response_model=shapes.Deletion)
+@router.post("/prune")
 def prune(
     pruning: Annotated[Pruning, example("What is older than 90 days", PRUNING)],
     service: TheService,
     actor: Actor,
-) -> Response:
+) -> Deletion:
     """List old runs, imports or models, and with `"dry_run": false` delete them for good.
 
     Whatever has been named, is latched, or is needed by a model or a campaign is kept.
     """
-    return reply(service.bench.upkeep.prune(pruning, actor))
+    return service.bench.upkeep.prune(pruning, actor)
 
 
-@router.get("/audit", response_model=list[shapes.AuditEntry])
-def list_audit_log(service: TheService, page: Page) -> Response:
+@router.get("/audit")
+def list_audit_log(service: TheService, page: Page) -> list[AuditEntry]:
     """Who named, cancelled, deleted or pruned what, the newest first."""
     return page.of(service.bench.upkeep.log)
 

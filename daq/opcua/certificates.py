@@ -120,7 +120,7 @@ class Store:
     def __init__(self, home: Path) -> None:
         self._folder = home / "pki"
 
-    def own(self) -> Identity:
+    def identity(self) -> Identity:
         return own_identity(self._folder / "own")
 
     def path_of(self, certificate: x509.Certificate) -> Path:

@@ -147,14 +147,14 @@ class Session:
         """Many servers just hang up on a certificate that they do not know."""
         if not self._securing:
             return ""
-        return f" and trusts our certificate, {self.store.own().certificate}"
+        return f" and trusts our certificate, {self.store.identity().certificate}"
 
     def _refusal(self, status: str) -> DeviceError:
         refused = f"{self.settings.url} answered {status}"
         if status == "BadTooManySessions":
             return CrowdedError(f"{refused}; close another client, or wait for its session to end")
         if status in _UNTRUSTED:
-            own = self.store.own().certificate
+            own = self.store.identity().certificate
             return LinkError(f"{refused}; have its administrator trust our certificate, {own}")
         if status in _LOGIN:
             return LinkError(f"{refused}; check the username and the password")
@@ -194,7 +194,7 @@ class Session:
                     f"the certificate of {settings.url} is not trusted; compare it with the "
                     f"server's own, and accept it, with `bumptest trust {settings.url}`"
                 )
-            own = self.store.own()
+            own = self.store.identity()
             client.application_uri = own.uri
             pinned = CertProperties(certificates.der_of(theirs), "der")
             await client.set_security(self._policy(), own.certificate, own.key, None, pinned)

@@ -46,10 +46,10 @@ _SECRET_KEYS = frozenset({"command", "hand_back", "value", "write"})
 class _Tables(Schema):
     description: str = ""
     connections: dict[str, Table]
-    inputs: dict[str, Table] = {}  # noqa: RUF012 (pydantic copies defaults)
-    outputs: dict[str, Table] = {}  # noqa: RUF012
-    safety: Table = {}  # noqa: RUF012
-    take_over: list[Table] = []  # noqa: RUF012
+    inputs: dict[str, Table] = {}
+    outputs: dict[str, Table] = {}
+    safety: Table = {}
+    take_over: list[Table] = []
     twin: TwinLink | None = None
 
 

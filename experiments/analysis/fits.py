@@ -2,83 +2,184 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from operator import not_
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from bumptest_common.errors import BumptestError, reason_of
+from pydantic import Field, GetPydanticSchema, TypeAdapter
+
+from bumptest_common.errors import BumptestError, ConflictError, InputError, reason_of
 from bumptest_common.messages import parts_as_json
 from bumptest_common.schema import Document, validate
+from bumptest_common.structs import OptionalTimestamp, Parts, Struct, Timestamp
 from bumptest_common.version import __version__
 from experiments.analysis.models.identifying import identify_tables
+from experiments.runs.stored import imports, tables
+from experiments.runs.stored.store import RunStore
 from experiments.specification.experiment import as_written
 from experiments.specification.identify_entry import IdentifyEntry
-from storage.sql import Database, DatabaseError
-from storage.table import Table
+from storage.sql import DatabaseError
+from storage.sql.schema import FitRow
+
+if TYPE_CHECKING:
+    from identification import Model
+
+FitStatus = Literal["queued", "running", "completed", "failed", "cancelled"]
+Entry = IdentifyEntry | Mapping[str, Any]
 
 UNFINISHED = ("queued", "running")
 LARGE = 250_000
 """Samples times channels. From here on even the quickest search takes several seconds."""
 
-TableOf = Callable[..., Table]
-"""As `Workbench.table`."""
-
 _log = logging.getLogger("bumptest")
 
 
-def is_large(database: Database, run_ids: Sequence[int], entry: IdentifyEntry) -> bool:
-    samples = sum(database.run(run_id)["samples"] for run_id in set(run_ids))
-    return bool(samples * len(entry.inputs) * len(entry.outputs) >= LARGE)
+def _model_schema(_: Any, handler: Any) -> Any:
+    from identification.model.schema import ModelResult
+
+    return handler(TypeAdapter(ModelResult).core_schema)
 
 
-def store(
-    database: Database, run_ids: Sequence[int], entry: IdentifyEntry, result: Document | None = None
-) -> int:
-    """Store an identification: completed if there is a `result`, and otherwise queued."""
-    now = time.time()
-    return database.create_identification(
-        run_id=run_ids[0],
-        run_ids=list(dict.fromkeys(run_ids)),
-        entry=as_written(entry),
-        status="queued" if result is None else "completed",
-        large=is_large(database, run_ids, entry),
-        result=result,
-        version=__version__,
-        created_at=now,
-        ended_at=None if result is None else now,
-    )
+ModelFile = Annotated[Document, GetPydanticSchema(get_pydantic_json_schema=_model_schema)]
+"""A model as it was stored, and as it is handed out. Only `Model.from_dict` reads it."""
 
 
-def fit(database: Database, number: int, table_of: TableOf) -> None:
-    """Fit an unfinished identification and store its model or its error. A finished one stays."""
-    row = database.identification(number)
-    if not database.advance_identification(number, UNFINISHED, status="running", progress=None):
-        return
+class FitProgress(Struct):
+    done: int = Field(examples=[4], description="The outputs that have been fitted.")
+    total: int = Field(examples=[15])
 
-    def end(status: str, **columns: object) -> None:
-        columns |= {"status": status, "version": __version__, "ended_at": time.time()}
-        database.advance_identification(number, UNFINISHED, **columns)
 
-    def tell(done: int, total: int) -> None:
-        if total > 1:
-            with suppress(DatabaseError):
-                progress = {"done": done, "total": total}
-                database.advance_identification(number, UNFINISHED, progress=progress)
+class Identification(Struct):
+    id: int = Field(examples=[1])
+    status: FitStatus
+    run: int
+    runs: list[int]
+    name: str
+    large: bool = Field(description="It belongs in the queue of large fits.")
+    entry: Document = Field(examples=[{"inputs": ["reflux"], "outputs": ["T6"]}])
+    result: ModelFile | None = Field(description="What `bumptest identify --json` prints.")
+    version: str
+    error: str | None
+    error_parts: Parts = Field(None, exclude_if=not_)
+    progress: FitProgress | None = Field(description="While several outputs are being fitted.")
+    created_at: Timestamp
+    ended_at: OptionalTimestamp
 
-    try:
-        entry = validate(IdentifyEntry, row["entry"], f"identification {number}")
-        tables = [table_of(run_id, **entry.signals) for run_id in row["run_ids"]]
-        result = identify_tables(tables, entry, progress=tell).to_dict()
-    except DatabaseError:
-        # No fault of the fit's: it stays unfinished, and a server takes it up again.
-        raise
-    except Exception as error:
-        if not isinstance(error, BumptestError):
-            _log.exception("identification %d failed", number)
-        reason = reason_of(error)
-        end("failed", error=reason, error_parts=parts_as_json(reason))
-    except BaseException:
-        with suppress(BumptestError):
-            end("failed", error="the fit was interrupted")
-        raise
-    else:
-        end("completed", result=result)
+    def model(self) -> "Model":
+        """Load its model, or raise `ConflictError`."""
+        from identification import Model
+
+        if ended := {"failed": "failed", "cancelled": "was cancelled"}.get(self.status):
+            raise ConflictError(
+                f"identification {self.id} {ended}, so it has no model; start another"
+            )
+        if self.result is None:
+            raise ConflictError(f"identification {self.id} is {self.status}; wait for its model")
+        return Model.from_dict(self.result)
+
+
+def _identification(row: FitRow) -> Identification:
+    progress = row.progress if row.status == "running" else None
+    return Identification.of(row, run=row.run_id, runs=row.run_ids, progress=progress)
+
+
+class Fits:
+    def __init__(self, runs: RunStore) -> None:
+        self._runs, self._database = runs, runs.database
+
+    def get(self, number: int) -> Identification:
+        return _identification(self._database.identification(number))
+
+    def listed(
+        self, run_id: int | None = None, statuses: Collection[str] | None = None, **page: Any
+    ) -> list[Identification]:
+        """List a run's, or all. `page` holds the keywords of `Database.identifications`."""
+        if run_id is not None:
+            self._database.run(run_id)
+        return list(map(_identification, self._database.identifications(run_id, statuses, **page)))
+
+    def is_large(self, run_ids: Sequence[int], entry: IdentifyEntry) -> bool:
+        samples = sum(self._database.run(run_id).samples for run_id in set(run_ids))
+        return samples * len(entry.inputs) * len(entry.outputs) >= LARGE
+
+    def check(self, run_ids: Sequence[int], entry: IdentifyEntry) -> None:
+        """Each run needs every signal but the outputs, which one run may have for all."""
+        lacking = []
+        for run_id in run_ids:
+            run, signals = self._database.run(run_id), self._database.signals(run_id)
+            file = None
+            if run.source == "import":
+                file = imports.imported_file(run, signals, self._database.samples(run_id, 0, 0))
+            for name in dict.fromkeys([*entry.inputs, *entry.outputs, *entry.where]):
+                try:
+                    file.resolve(name) if file else tables.check_names(run_id, signals, [name])
+                except InputError:
+                    lacking.append(name)
+                    if name not in entry.outputs or lacking.count(name) == len(run_ids):
+                        raise
+
+    def queue(self, run_id: int, entry: Entry) -> Identification:
+        """Check an `[[identify]]` entry against the run, and queue it for `fit`."""
+        entry = _checked(entry)
+        self.check(run_ids := [run_id, *entry.runs], entry)
+        return self.get(self.store(run_ids, entry))
+
+    def store(self, run_ids: Sequence[int], entry: Entry, result: Document | None = None) -> int:
+        """Store an identification: completed if there is a `result`, and otherwise queued."""
+        now, entry = time.time(), _checked(entry)
+        return self._database.create_identification(
+            run_ids=list(dict.fromkeys(run_ids)),
+            entry=as_written(entry),
+            status="queued" if result is None else "completed",
+            large=self.is_large(run_ids, entry),
+            result=result,
+            version=__version__,
+            created_at=now,
+            ended_at=None if result is None else now,
+        )
+
+    def fit(self, number: int) -> Identification:
+        """Fit it in this thread, and store its model or its error. One that has ended stays."""
+        row = self._database.identification(number)
+        if self._advance(number, status="running", progress=None):
+            self._fit(row)
+        return self.get(number)
+
+    def _advance(self, number: int, **columns: object) -> bool:
+        return self._database.advance_identification(number, UNFINISHED, **columns)
+
+    def _fit(self, row: FitRow) -> None:
+        def end(status: str, **columns: object) -> None:
+            self._advance(
+                row.id, status=status, version=__version__, ended_at=time.time(), **columns
+            )
+
+        def tell(done: int, total: int) -> None:
+            if total > 1:
+                with suppress(DatabaseError):
+                    self._advance(row.id, progress=FitProgress(done=done, total=total).to_dict())
+
+        try:
+            entry = validate(IdentifyEntry, row.entry, f"identification {row.id}")
+            sources = [self._runs.table(run_id, **entry.signals) for run_id in row.run_ids]
+            result = identify_tables(sources, entry, progress=tell).to_dict()
+        except DatabaseError:
+            # No fault of the fit's: it stays unfinished, and a server takes it up again.
+            raise
+        except Exception as error:
+            if not isinstance(error, BumptestError):
+                _log.exception("identification %d failed", row.id)
+            reason = reason_of(error)
+            end("failed", error=reason, error_parts=parts_as_json(reason))
+        except BaseException:
+            with suppress(BumptestError):
+                end("failed", error="the fit was interrupted")
+            raise
+        else:
+            end("completed", result=result)
+
+
+def _checked(entry: Entry) -> IdentifyEntry:
+    data = entry if isinstance(entry, IdentifyEntry) else dict(entry)
+    return validate(IdentifyEntry, data, "identification")

@@ -3,9 +3,10 @@
 import threading
 from collections.abc import Callable
 from enum import StrEnum
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
-from storage.sql import Sample
+if TYPE_CHECKING:
+    from storage.sql import Sample
 
 
 class Request(StrEnum):
@@ -17,6 +18,10 @@ class Request(StrEnum):
 
 
 ENDING = (Request.ABORT, Request.HANDS_OFF)
+
+
+def abort_request(hands_off: bool) -> Request:
+    return Request.HANDS_OFF if hands_off else Request.ABORT
 
 
 class Control:
@@ -63,7 +68,7 @@ class Log(Protocol):
     def problem(self) -> str | None:
         """Why samples cannot be kept anywhere, if that is so."""
 
-    def sample(self, sample: Sample) -> None: ...
+    def sample(self, sample: "Sample") -> None: ...
 
     def event(
         self,

@@ -21,7 +21,7 @@ class Guards:
         self.vital = list(dict.fromkeys([*self._guarded, *needed]))
         """The signals that are read between ticks too."""
         self.steered: Collection[str] = ()
-        """The outputs of an adaptive run, whose pilot returns to its base while one is bad."""
+        """The outputs of an adaptive run, whose sequencer returns to its base while one is bad."""
         self._links: dict[str, list[str]] = {}
         for name in (*plant.inputs, *plant.outputs):
             self._links.setdefault(plant.sources[name].connection, []).append(name)

@@ -20,16 +20,16 @@ from experiments.engine.states import (
     TripError,
 )
 from experiments.engine.watch import Watch
-from experiments.engine.write_gate import Hands
+from experiments.engine.write_gate import WriteGate
 from experiments.specification.limits import command_tolerance, outside_limits
 
 
 class Hold:
     def __init__(
-        self, hands: Hands, watch: Watch, clock: Clock, note: Note, interval_s: float
+        self, gate: WriteGate, watch: Watch, clock: Clock, note: Note, interval_s: float
     ) -> None:
-        self._hands, self._watch, self._clock, self._note = hands, watch, clock, note
-        self._plant, self._ownership = hands.plant, hands.ownership
+        self._gate, self._watch, self._clock, self._note = gate, watch, clock, note
+        self._plant, self._ownership = gate.plant, gate.ownership
         self._step_s = min(interval_s, self._plant.safety.guard_interval_s)
         self._tested = self._ownership.tested
         self._begun: list[str] = []
@@ -93,7 +93,7 @@ class Hold:
         watch, ownership = self._watch, self._ownership
         watch.turn_back()
         with suppress(ReleaseError):
-            if not self._hands.heed():
+            if not self._gate.heed():
                 self._note("restore", "returning the inputs to the values that were found")
             found = {name: own.found for name, own in watch.actuators.items()}
             self.ramp(found, watch.wait_until)
@@ -126,7 +126,7 @@ class Hold:
             return Outcome(status, reason, PlantState.IN_TEST)
         yields_to = () if isinstance(error, ProcessTripError) else self._tested
         out_of_reach = self._watch.guards.bad_since_s
-        state, why = make_safe(self._hands, self._clock, self._note, yields_to, out_of_reach)
+        state, why = make_safe(self._gate, self._clock, self._note, yields_to, out_of_reach)
         if state is PlantState.RELEASED:
             return Outcome(status, self._with_leavings(reason, why), state)
         return Outcome(status, f"{reason}; then {why}" if why else reason, state)

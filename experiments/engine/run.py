@@ -12,13 +12,14 @@ from bumptest_common.schema import Document
 from bumptest_common.words import counted
 from daq.clock import Clock
 from daq.driver import Driver, Reading
+from experiments.engine.adaptive.interim import Steering
 from experiments.engine.adaptive.refit_executor import BackgroundRefitExecutor, RefitExecutor
-from experiments.engine.adaptive.sequencer import Pilot
+from experiments.engine.adaptive.sequencer import Sequencer
 from experiments.engine.control import Control, Log
 from experiments.engine.hold import Hold
 from experiments.engine.ownership import Ownership
 from experiments.engine.quality import LATE_FRACTION, Quality
-from experiments.engine.standing import last_look, standing
+from experiments.engine.standing import LeftSignal, last_look, standing
 from experiments.engine.states import (
     AS_FOUND,
     TRANSITIONS,
@@ -32,7 +33,7 @@ from experiments.engine.states import (
 )
 from experiments.engine.steady import Window
 from experiments.engine.watch import Readings, Watch
-from experiments.engine.write_gate import Hands, Ledger
+from experiments.engine.write_gate import Ledger, WriteGate
 from experiments.specification.limits import travel_s
 from experiments.specification.plan import Plan
 from experiments.specification.preview import away_from_operating_point
@@ -76,8 +77,8 @@ class Engine:
         self._control = control
         self._arm = arm
         self._let_go = let_go
-        self._pilot: Pilot | None = None
-        self.steering: Document | None = None
+        self._sequencer: Sequencer | None = None
+        self.steering: Steering | None = None
         """How an adaptive run stands."""
         self._names = [*plant.inputs, *plant.outputs]
         self._logged: list[str] = []
@@ -100,12 +101,12 @@ class Engine:
             outcome = self._stop(error)
             if not isinstance(error, BumptestError):
                 _logger.error("a run on %s failed", self._plant.name, exc_info=error)
-        if self._pilot:
+        if self._sequencer:
             try:
-                outcome = self._judged(self._pilot, outcome)
+                outcome = self._judged(self._sequencer, outcome)
             except Exception:
                 _logger.exception("a run on %s was left with no verdict", self._plant.name)
-            self._pilot.close()
+            self._sequencer.close()
         self.status = outcome.status
         return outcome
 
@@ -116,18 +117,18 @@ class Engine:
         returned = outcome.status is Status.COMPLETED and outcome.plant_state in AS_FOUND
         return self._began and not (returned and not self._watch.clamps)
 
-    def standing(self) -> list[Document]:
+    def standing(self) -> list[LeftSignal]:
         """Read where each input and mode has been left."""
         if (ownership := self._ownership) is None:
             return []
         return standing(self._plant, ownership, last_look(self._driver, ownership))
 
-    def _judged(self, pilot: Pilot, outcome: Outcome) -> Outcome:
+    def _judged(self, sequencer: Sequencer, outcome: Outcome) -> Outcome:
         """Add the verdict on a spent budget. The plant is not kept waiting for it."""
-        if pilot.verdict or outcome.status is not Status.COMPLETED:
+        if sequencer.verdict or outcome.status is not Status.COMPLETED:
             return outcome
         self._let_go(outcome)
-        verdict = pilot.finish(self._await_fit)
+        verdict = sequencer.finish(self._await_fit)
         return outcome._replace(reason="; ".join(filter(None, (verdict, outcome.reason))))
 
     def _await_fit(self) -> bool:
@@ -149,7 +150,7 @@ class Engine:
         try:
             self._take_over()
             self._ticks(self._lead_in())
-            reason = self._pilot.verdict if self._pilot else None
+            reason = self._sequencer.verdict if self._sequencer else None
         except (AbortError, ReleaseError) as abort:
             status, reason = Status.ABORTED, str(abort)
             self._note("abort", reason)
@@ -185,12 +186,12 @@ class Engine:
         self._heed_abort()
         self._ownership = ownership = Ownership.at_start(found, plan.levels)
         self._logged = [*self._names, *(own.signal for own in ownership.commands.values())]
-        hands = Hands(
+        gate = WriteGate(
             self._plant, self._driver, self._clock.now, ownership, self._control, self._arm()
         )
-        hands.keep()
-        self._watch = Watch(hands, self._clock, self._control, self._note)
-        self._hold = Hold(hands, self._watch, self._clock, self._note, self._interval_s)
+        gate.keep()
+        self._watch = Watch(gate, self._clock, self._control, self._note)
+        self._hold = Hold(gate, self._watch, self._clock, self._note, self._interval_s)
         state = PlantState.IN_TEST if plan.levels else PlantState.UNTOUCHED
         details = self._details() | {"found": {name: found.commands[name] for name in plan.levels}}
         self._become(Status.RUNNING, plant_state=state, details=details)
@@ -291,10 +292,10 @@ class Engine:
         details = self._details() | {"found": self._hold.found, "before": before}
         self._log.change(started_at=time.time(), details=details)
         self._origin_s = watch.now()
-        if pilot := self._pilot_for(before, details):
-            watch.guards.steered = pilot.outputs
-            pilot.start()
-        while self.step < self._plan.ticks and not (pilot and pilot.verdict):
+        if sequencer := self._sequencer_for(before, details):
+            watch.guards.steered = sequencer.outputs
+            sequencer.start()
+        while self.step < self._plan.ticks and not (sequencer and sequencer.verdict):
             deadline_s = self._origin_s + self._tick * interval_s
             earlier = self._oversample(deadline_s) if self._tick else None
             self._wait_until(deadline_s)
@@ -302,8 +303,8 @@ class Engine:
                 self._take_tick(deadline_s, earlier)
             else:
                 self._lose_ticks()
-            if pilot and self.status is Status.RUNNING:
-                pilot.steer(watch.frozen.any_suspect)
+            if sequencer and self.status is Status.RUNNING:
+                sequencer.steer(watch.frozen.any_suspect)
             if self._clock.lockstep:
                 # The plant stands still meanwhile, so this delays no guard.
                 self._log.catch_up()
@@ -312,15 +313,15 @@ class Engine:
             watch.look()
             self._wait_until(watch.now() + self._plant.safety.guard_interval_s)
 
-    def _pilot_for(self, before: Mapping[str, float], details: Document) -> Pilot | None:
-        def show(steering: Document) -> None:
+    def _sequencer_for(self, before: Mapping[str, float], details: Document) -> Sequencer | None:
+        def show(steering: Steering) -> None:
             self.steering = steering
-            self._log.change(details=details | {"steering": steering})
+            self._log.change(details=details | {"steering": steering.to_dict()})
 
-        if (course := self._plan.course) is not None:
+        if (adaptive := self._plan.adaptive) is not None:
             executor = RefitExecutor() if self._clock.lockstep else BackgroundRefitExecutor()
-            self._pilot = Pilot(course, self._plant, before, executor, self._note, show)
-        return self._pilot
+            self._sequencer = Sequencer(adaptive, self._plant, before, executor, self._note, show)
+        return self._sequencer
 
     def _oversample(self, deadline_s: float) -> list[Readings]:
         """Take the readings that are averaged with the tick's own, evenly spaced before it."""
@@ -372,9 +373,9 @@ class Engine:
 
     def _move(self) -> Quality:
         targets = {name: float(levels[self.step]) for name, levels in self._plan.levels.items()}
-        if self._pilot:
+        if self._sequencer:
             present = {name: own.level for name, own in self._watch.actuators.items()}
-            targets |= self._pilot.targets(present, self._watch.guards.bad_since_s)
+            targets |= self._sequencer.targets(present, self._watch.guards.bad_since_s)
         attempts = self._watch.move(targets, self._interval_s, ROW_PATIENCE * self._interval_s)
         quality = Quality.RETRIED if attempts > 1 else Quality.GOOD
         if not self._watch.reached(targets):
@@ -413,8 +414,8 @@ class Engine:
         tick, scheduled_s = self._tick, self._tick * self._interval_s
         row = Sample(tick, scheduled_s, actual_s, self._segment, int(quality), measured, commanded)
         self._log.sample(row)
-        if self._pilot:
-            self._pilot.observe(row)
+        if self._sequencer:
+            self._sequencer.observe(row)
         self._tick += 1
         self.step += self.status is not Status.PAUSED
 

@@ -14,14 +14,18 @@ from experiments.engine.actuator import SHORTEST_RETRY_S
 from experiments.engine.control import Control, Note
 from experiments.engine.ownership import Ownership
 from experiments.engine.states import PlantState
-from experiments.engine.write_gate import Hands, Ledger, WithheldError
+from experiments.engine.write_gate import Ledger, WithheldError, WriteGate
 from experiments.specification.limits import amount, near, nearer, travel_s, why_bad
 
 _POLLS = 5
 
 
 def make_safe(
-    hands: Hands, clock: Clock, note: Note, yields_to: Collection[str], last: Collection[str] = ()
+    gate: WriteGate,
+    clock: Clock,
+    note: Note,
+    yields_to: Collection[str],
+    last: Collection[str] = (),
 ) -> tuple[PlantState, str | None]:
     """Write the safe value of every input that is not someone else's, with no ramp.
 
@@ -32,7 +36,7 @@ def make_safe(
     (known to be out of reach) after the rest. Returns the plant's state, and what an operator
     should know of it. Never raises.
     """
-    return _SafeWrite(hands, clock, note, yields_to, last).run()
+    return _SafeWrite(gate, clock, note, yields_to, last).run()
 
 
 def after_crash(
@@ -52,8 +56,8 @@ def after_crash(
     if unasked_after_s is None:
         ownership.trust_lost_writes()
     with connect() as (driver, clock, ledger):
-        hands = Hands(plant, driver, clock.now, ownership, control or Control(), ledger)
-        state, why = make_safe(hands, clock, note, ownership.tested)
+        gate = WriteGate(plant, driver, clock.now, ownership, control or Control(), ledger)
+        state, why = make_safe(gate, clock, note, ownership.tested)
     if state is PlantState.RELEASED:
         why = "; ".join(filter(None, [why, ownership.leavings()]))
     return state, why
@@ -62,14 +66,14 @@ def after_crash(
 class _SafeWrite:
     def __init__(
         self,
-        hands: Hands,
+        gate: WriteGate,
         clock: Clock,
         note: Note,
         yields_to: Collection[str],
         last: Collection[str],
     ) -> None:
-        self._hands, self._clock, self._note, self._yields_to = hands, clock, note, yields_to
-        self._plant, self._ownership = hands.plant, hands.ownership
+        self._gate, self._clock, self._note, self._yields_to = gate, clock, note, yields_to
+        self._plant, self._ownership = gate.plant, gate.ownership
         self._names = sorted(self._plant.inputs, key=lambda name: name in last)
         self._round_s = max(self._plant.safety.readback_wait_s, SHORTEST_RETRY_S)
         self._patience_s = max(travel_s(self._plant.safety), self._round_s)
@@ -88,7 +92,7 @@ class _SafeWrite:
             ownership.watch(ownership.commands)
             self._read()
         else:
-            self._hands.claim([name for name in ownership.commands if name not in ownership.tested])
+            self._gate.claim([name for name in ownership.commands if name not in ownership.tested])
         wait_s, names = 0.0, self._names
         # Counted as well as timed, so that a broken clock cannot make this endless.
         rounds = math.ceil(self._patience_s / self._round_s) + safety.write_attempts
@@ -115,7 +119,7 @@ class _SafeWrite:
     def _outcome(self) -> tuple[PlantState, str | None]:
         commands = self._ownership.commands
         lost = [name for name in self._attempts if name in commands and commands[name].unsure]
-        if lost and not self._hands.heed():
+        if lost and not self._gate.heed():
             why = commands[lost[0]].taken
             return PlantState.NOT_SAFE, f"{', '.join(lost)} may not have been made safe: {why}"
         if why := self._stands_down():
@@ -129,7 +133,7 @@ class _SafeWrite:
         return PlantState.SAFE, self._ownership.leavings(self._plant.take_over)
 
     def _stands_down(self) -> str | None:
-        return self._hands.heed_afresh() or self._ownership.first_taken(self._yields_to)
+        return self._gate.heed_afresh() or self._ownership.first_taken(self._yields_to)
 
     def _now(self) -> float:
         with suppress(Exception):
@@ -139,14 +143,14 @@ class _SafeWrite:
     def _read(self) -> None:
         evidence = (signal for name in self._names for signal in self._ownership.evidence(name))
         try:
-            self._hands.read(list(dict.fromkeys([*self._names, *evidence])))
+            self._gate.read(list(dict.fromkeys([*self._names, *evidence])))
         except Exception as error:
             self._problems |= dict.fromkeys(self._unsafe(), repr(error))
         self._watch_what_was_read()
 
     def _watch_what_was_read(self) -> None:
         """An untested input that has never been read is written all the same."""
-        latest, commands = self._hands.latest, self._ownership.commands.items()
+        latest, commands = self._gate.latest, self._ownership.commands.items()
         self._ownership.watch(
             [name for name, own in commands if own.ours and latest.get(own.signal, Reading()).good]
         )
@@ -158,7 +162,7 @@ class _SafeWrite:
         return [n for n in self._names if not self._ownership.taken(n) and self._wrong_with(n)]
 
     def _wrong_with(self, name: str) -> str | None:
-        spec, reading = self._plant.inputs[name], self._hands.latest.get(name, Reading())
+        spec, reading = self._plant.inputs[name], self._gate.latest.get(name, Reading())
         if not reading.good:
             return why_bad(reading)
         safe = self._ownership.readbacks[name].held(self._safe(name))
@@ -193,7 +197,7 @@ class _SafeWrite:
     def _cleared(self, name: str) -> bool:
         """Read afresh if need be, and say whether anything may be written for `name` now."""
         try:
-            self._hands.clear(name)
+            self._gate.clear(name)
         except Exception as error:
             self._problems[name] = repr(error)
             return False
@@ -208,7 +212,7 @@ class _SafeWrite:
             return False
         refusal = ""
         try:
-            self._hands.write(name, value, target=target, urgent=True)
+            self._gate.write(name, value, target=target, urgent=True)
         except WithheldError as withheld:
             self._problems[name] = str(withheld)
             return False
@@ -238,7 +242,7 @@ class _SafeWrite:
     def _allow_for_travel(self, names: list[str]) -> None:
         """A valve that is making way towards its safe value is waited for."""
         for name in names:
-            if (position := self._hands.latest.get(name, Reading())).good:
+            if (position := self._gate.latest.get(name, Reading())).good:
                 was, spec = (
                     self._positions.setdefault(name, position.value),
                     self._plant.inputs[name],

@@ -13,7 +13,7 @@ from experiments.engine.control import Control, Note
 from experiments.engine.frozen import FrozenOutputs
 from experiments.engine.guards import Guards
 from experiments.engine.states import AbortError, LongGapError, ReleaseError, TripError
-from experiments.engine.write_gate import FRESH_S, Hands, WithheldError
+from experiments.engine.write_gate import FRESH_S, WithheldError, WriteGate
 from experiments.specification.limits import SAME_TIME_S, amount
 
 Readings = dict[str, Reading]
@@ -26,11 +26,11 @@ SHORTEST_GAP_S = 1.0
 class Watch:
     """Keeps the guards, the heartbeat and unfinished writes going, whatever the run waits for."""
 
-    def __init__(self, hands: Hands, clock: Clock, control: Control, note: Note) -> None:
-        self._hands = hands
-        self._plant = plant = hands.plant
+    def __init__(self, gate: WriteGate, clock: Clock, control: Control, note: Note) -> None:
+        self._gate = gate
+        self._plant = plant = gate.plant
         self._safety = plant.safety
-        self._ownership = ownership = hands.ownership
+        self._ownership = ownership = gate.ownership
         self._clock = clock
         self._note = note
         self._wake, self._collect = control.wake, control.collect
@@ -68,7 +68,7 @@ class Watch:
     def look(self, also: Sequence[str] = ()) -> Readings:
         """Read the vital signals and `also`, and raise whatever must end the run."""
         start_s = self.now()
-        readings = self._hands.read(list(dict.fromkeys([*also, *self.guards.vital])))
+        readings = self._gate.read(list(dict.fromkeys([*also, *self.guards.vital])))
         self.latest = readings = self.frozen.screen(readings, start_s, self._moves)
         gap_s, self._looked_s = self.now() - self._looked_s, self.now()
         self._look_took_s = self.now() - start_s
@@ -94,7 +94,7 @@ class Watch:
         return readings
 
     def _heed(self) -> None:
-        if self._moves_plant and (why := self._hands.heed()):
+        if self._moves_plant and (why := self._gate.heed()):
             raise ReleaseError(why)
 
     def _real_s(self, plant_s: float) -> float:
@@ -150,7 +150,7 @@ class Watch:
         setting.drop()
         if why not in self._told:
             self._told.add(why)
-            reading = self._hands.latest.get(setting.name, Reading())
+            reading = self._gate.latest.get(setting.name, Reading())
             self._note("takeover", why, setting.name, reading.value)
         if not self.returning:
             raise AbortError(why)
@@ -184,11 +184,11 @@ class Watch:
         self, name: str, value: float, target: str = "", *, passing: bool = False
     ) -> DeviceError | None:
         """Return the device's objection, if it made one. Raises `WithheldError`."""
-        self._hands.clear(name)
+        self._gate.clear(name)
         if self.now() - self._looked_s > self._safety.guard_interval_s + FRESH_S:
             self.look()
         try:
-            self._hands.write(name, value, target=target, passing=passing)
+            self._gate.write(name, value, target=target, passing=passing)
         except DeviceError as error:
             return error
         return None
@@ -311,7 +311,7 @@ class Watch:
         value, own = setting.value_of(level), self._ownership.commands.get(name)
         with suppress(WithheldError):
             if not (self.guards.blind or self._ownership.unsettled(name)):
-                reading = self._hands.latest[own.signal] if own else None
+                reading = self._gate.latest[own.signal] if own else None
                 if reading and setting.stalled and not self.returning:
                     self._ownership.readbacks[name].accept_clamp(reading.value)
                     return True

@@ -31,7 +31,7 @@ class WithheldError(BumptestError):
     """A write was not sent, since the input is not ours to write, or may not be."""
 
 
-class Hands:
+class WriteGate:
     def __init__(
         self,
         plant: Plant,

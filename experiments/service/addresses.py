@@ -127,13 +127,13 @@ class Addresses:
         with suppress(BumptestError):
             holders, workers = self._machines.homes(), self._machines.workers()
             with self._lock:
-                self._known |= {row["home"] for row in (*holders, *workers)}
+                self._known |= {row.home for row in holders} | {row.home for row in workers}
             for row in holders:
-                self._learn(row["plant_text"] or "")
+                self._learn(row.plant_text or "")
             runs = self._overview.plant_texts(after=self._last_run)
             for run in runs:
-                self._learn(run["plant_text"])
-            self._last_run = max((run["id"] for run in runs), default=self._last_run)
+                self._learn(run.plant_text or "")
+            self._last_run = max((run.id for run in runs), default=self._last_run)
         return sorted(self._known, key=len, reverse=True)
 
     def _learn(self, plant_text: str) -> None:

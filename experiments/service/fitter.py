@@ -39,7 +39,7 @@ class Fitter:
         if not self._overview.is_unfinished(number):
             return False
         try:
-            if not self._database.identification(number)["large"]:
+            if not self._database.identification(number).large:
                 self._began[number] = time.monotonic()
             error = self._attempt(number)
         except NotFoundError:

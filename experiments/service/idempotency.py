@@ -20,7 +20,7 @@ def _digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
-class Once:
+class IdempotencyKeys:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._store = KeyStore(database)
@@ -59,10 +59,10 @@ class Once:
     def _made(self, key: str, fingerprint: str) -> int | None:
         if (first := self._store.get(key)) is None:
             return None
-        if first["fingerprint"] != fingerprint:
+        if first.fingerprint != fingerprint:
             raise InputError("this Idempotency-Key was used for another request; send a new key")
-        run = None if first["made_id"] else self._database.run_by_key(first["run_key"])
-        return run["id"] if run else first["made_id"]
+        run = None if first.made_id else self._database.run_by_key(first.run_key)
+        return run.id if run else first.made_id
 
     def forget_old(self) -> None:
         self._store.forget_before(time.time() - KEPT_S)

@@ -7,17 +7,23 @@ for that: it gets the latest fit, and starts the next one if that is due.
 import threading
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
+
+from pydantic import Field
 
 from bumptest_common.errors import reason_of
 from bumptest_common.messages import with_parts
 from bumptest_common.processes import Processes, StoppedError
 from bumptest_common.schema import Document, validate
+from bumptest_common.structs import Parts, Struct
 from experiments.analysis.workbench import Workbench
+from experiments.engine.adaptive.interim import ChannelSoFar
+from experiments.runs.stored.run import RunSignal
 from experiments.runs.stored.tables import check_names
 from experiments.service.jobs import tasks
-from experiments.service.run_view import run_view
+from experiments.service.views import RunView, run_view
+from experiments.specification.adapt import Adapt
 from experiments.specification.identify_entry import IdentifyEntry
 
 InterimStatus = Literal["too-few-samples", "fitting", "ready", "failed", "unavailable"]
@@ -31,11 +37,22 @@ _FIT_LIMIT_S = 300.0
 _MOST_KEPT = 100
 
 
+class ModelSoFar(Struct):
+    status: InterimStatus
+    reason: str | None = Field(description="Why there are no `channels`.")
+    reason_parts: Parts = None
+    inputs: list[str]
+    outputs: list[str]
+    samples: int = Field(description="How many samples the run had when the fit began.")
+    refitting: bool = Field(description="A newer fit is under way.")
+    channels: list[ChannelSoFar]
+
+
 @dataclass
 class _Watched:
     """One choice of signals in one run."""
 
-    answer: Document = field(default_factory=lambda: _answer("fitting"))
+    answer: ModelSoFar
     asked_at: float = 0.0
     due_samples: float = 0.0
     due_at: float = 0.0
@@ -57,40 +74,44 @@ class InterimModels:
         self._watched: dict[tuple[object, ...], _Watched] = {}
         self._fitting: _Watched | None = None
 
-    def of(self, run_id: int, inputs: Sequence[str] = (), outputs: Sequence[str] = ()) -> Document:
+    def of(
+        self, run_id: int, inputs: Sequence[str] = (), outputs: Sequence[str] = ()
+    ) -> ModelSoFar:
         run = run_view(self._bench, run_id)
-        experiment = run["experiment"] or {}
-        nothing = {"inputs": [], "outputs": [], "refitting": False}
-        if run["ended_at"] is not None or run["source"] != "experiment":
-            return nothing | _answer("unavailable", "the run has ended; see its identifications")
-        if "adapt" in experiment:
-            return nothing | _steered(run)
+        if run.ended_at is not None or run.experiment is None:
+            return _answer("unavailable", None, "the run has ended; see its identifications")
+        if adapt := run.experiment.get("adapt"):
+            signals, steering = Adapt.model_validate(adapt), run.steering
+            if steering and steering.channels:
+                return _answer("ready", signals, None, steering.samples, steering.channels)
+            return _answer("too-few-samples", signals, "the run has not fitted a model yet")
         if self._processes is None:
-            return nothing | _answer("unavailable", "this server leaves all fits to workers")
+            return _answer("unavailable", None, "this server leaves all fits to workers")
         if (entry := _entry(run, inputs, outputs)) is None:
-            return nothing | _answer("unavailable", "the run moves no input")
+            return _answer("unavailable", None, "the run moves no input")
         check_names(run_id, self._bench.database.signals(run_id), entry.inputs + entry.outputs)
-        chosen = nothing | {"inputs": list(entry.inputs), "outputs": list(entry.outputs)}
-        if run["samples"] < FEWEST_SAMPLES:
-            return chosen | _answer("too-few-samples", f"a first fit needs {FEWEST_SAMPLES}")
-        return chosen | self._latest(run, entry)
+        if run.samples < FEWEST_SAMPLES:
+            return _answer("too-few-samples", entry, f"a first fit needs {FEWEST_SAMPLES}")
+        return self._latest(run, entry)
 
-    def _latest(self, run: Document, entry: IdentifyEntry) -> Document:
+    def _latest(self, run: RunView, entry: IdentifyEntry) -> ModelSoFar:
         # A deleted run's number may be given out again.
-        key = run["id"], run["created_at"], entry.model_dump_json()
+        key = run.id, run.created_at, entry.model_dump_json()
         with self._lock:
-            watched = self._watched[key] = self._watched.pop(key, _Watched())
+            watched = self._watched[key] = self._watched.pop(
+                key, _Watched(_answer("fitting", entry))
+            )
             if len(self._watched) > _MOST_KEPT:
                 del self._watched[next(iter(self._watched))]
             watched.asked_at = self._now()
-            due = run["samples"] >= watched.due_samples and watched.asked_at >= watched.due_at
+            due = run.samples >= watched.due_samples and watched.asked_at >= watched.due_at
             if due and self._fitting is None:
-                arguments = watched, run["id"], run["samples"], entry
+                arguments = watched, run.id, run.samples, entry
                 threading.Thread(
                     target=self._fit, name="model so far", args=arguments, daemon=True
                 ).start()
                 self._fitting = watched
-            return watched.answer | {"refitting": self._fitting is watched}
+            return ModelSoFar.of(watched.answer, refitting=self._fitting is watched)
 
     def _fit(self, watched: _Watched, run_id: int, samples: int, entry: IdentifyEntry) -> None:
         assert self._processes is not None
@@ -101,12 +122,12 @@ class InterimModels:
                 limit_s=_FIT_LIMIT_S,
                 wanted=lambda: self._now() - watched.asked_at < UNWATCHED_S,
             )
-            answer = _answer("ready", None, samples, channels)
+            answer = _answer("ready", entry, None, samples, channels)
         except StoppedError:
             pass
         except Exception as error:
             # The first rows of a test can be degenerate in any way.
-            answer = _answer("failed", reason_of(error), samples)
+            answer = _answer("failed", entry, reason_of(error), samples)
         finally:
             with self._lock:
                 if answer is not None:
@@ -118,30 +139,32 @@ class InterimModels:
 
 def _answer(
     status: InterimStatus,
+    signals: IdentifyEntry | Adapt | None,
     reason: str | None = None,
     samples: int = 0,
-    channels: Sequence[Document] = (),
-) -> Document:
-    why = with_parts("reason", reason)
-    return {"status": status, **why, "samples": samples, "channels": list(channels)}
+    channels: Sequence[ChannelSoFar] = (),
+) -> ModelSoFar:
+    return ModelSoFar(
+        status=status,
+        inputs=list(signals.inputs) if signals else [],
+        outputs=list(signals.outputs) if signals else [],
+        samples=samples,
+        refitting=False,
+        channels=channels,
+        **with_parts("reason", reason),
+    )
 
 
-def _steered(run: Document) -> Document:
-    chosen = {side: list(run["experiment"]["adapt"][side]) for side in ("inputs", "outputs")}
-    if (steering := run["steering"]) and steering["channels"]:
-        return chosen | _answer("ready", None, steering["samples"], steering["channels"])
-    return chosen | _answer("too-few-samples", "the run has not fitted a model yet")
-
-
-def _entry(run: Document, inputs: Sequence[str], outputs: Sequence[str]) -> IdentifyEntry | None:
+def _entry(run: RunView, inputs: Sequence[str], outputs: Sequence[str]) -> IdentifyEntry | None:
     """The run's first entry, unless other signals are chosen. None if it has no input to offer."""
-    experiment = run["experiment"]
+    experiment = run.experiment or {}
     first: Document = next(iter(experiment.get("identify", ())), {})
+    moved = list(inputs or first.get("inputs") or _moved(experiment))
     chosen = {
-        "inputs": list(inputs or first.get("inputs") or _moved(experiment)),
-        "outputs": list(outputs or first.get("outputs") or _likely_output(run["signals"])),
+        "inputs": moved,
+        "outputs": list(outputs or first.get("outputs") or _likely_output(run.signals)),
     }
-    if not chosen["inputs"]:
+    if not moved:
         return None
     same = all(first.get(side) == names for side, names in chosen.items())
     return validate(IdentifyEntry, first if same else chosen, "model so far")
@@ -153,8 +176,8 @@ def _moved(experiment: Document) -> list[str]:
     return list(dict.fromkeys([*experiment.get("excite", {}), *along]))
 
 
-def _likely_output(signals: Sequence[Document]) -> list[str]:
+def _likely_output(signals: Sequence[RunSignal]) -> list[str]:
     """The first that has a trip limit, or else the first."""
-    outputs = [each for each in signals if each["role"] == "output"]
-    guarded = [each for each in outputs if (each["trip_low"], each["trip_high"]) != (None, None)]
-    return [each["name"] for each in (guarded or outputs)[:1]]
+    outputs = [each for each in signals if each.role == "output"]
+    guarded = [each for each in outputs if (each.trip_low, each.trip_high) != (None, None)]
+    return [each.name for each in (guarded or outputs)[:1]]

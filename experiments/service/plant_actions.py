@@ -9,27 +9,28 @@ from typing import Any
 from bumptest_common.errors import ConflictError, NotFoundError
 from bumptest_common.schema import Document
 from experiments.analysis.workbench import Workbench
-from experiments.runs.stored.documents import iso
 from experiments.service.config import Config
+from experiments.service.views import Live
 from sim_plant.twins import TWINS
 from storage.sql.service.overview import Overview
 
 _FRESH_S = 1.0
 
 
-class Station:
+class PlantActions:
     def __init__(self, bench: Workbench, config: Config) -> None:
         self._bench = bench
         self._config = config
         self._overview = Overview(bench.database)
         self._lock = threading.Lock()
-        self._readings: dict[str, Future[Document]] = {}
+        self._readings: dict[str, Future[Live]] = {}
         self._read_at: dict[str, float] = {}
         self._is_fast: dict[str, bool] = {}
         """By key, the runs that this process has started or is starting."""
         self._starting: set[str] = set()
 
     def do(self, action: str, *arguments: Any) -> Any:
+        """The names and arguments are kept in the queue of jobs, so they must not change."""
         actions: dict[str, Callable[..., Any]] = {
             "start": self._start,
             "read": self._read,
@@ -42,14 +43,14 @@ class Station:
         speed = experiment.get("twin", {}).get("speed")
         self._make_room(run_key, experiment["plant"] in TWINS and (speed is None or speed > 1))
         try:
-            return int(self._bench.start(experiment, actor=actor, key=run_key, fit=False)["id"])
+            return self._bench.runner.start(experiment, actor=actor, key=run_key, fit=False).id
         finally:
             with self._lock:
                 self._starting.discard(run_key)
 
     def _make_room(self, run_key: str, fast: bool) -> None:
         with self._lock:
-            going = {run["key"] for run in self._overview.unsettled_runs() if not run["ended_at"]}
+            going = {run.key for run in self._overview.unsettled_runs() if not run.ended_at}
             going |= self._starting
             self._is_fast = {key: was for key, was in self._is_fast.items() if key in going}
             for count, key, what in (
@@ -64,7 +65,7 @@ class Station:
             self._is_fast[run_key] = fast
             self._starting.add(run_key)
 
-    def _read(self, plant: str) -> Document:
+    def _read(self, plant: str) -> Live:
         """Read every signal. All who ask within a second share one answer, or one failure."""
         with self._lock:
             reading = self._readings.get(plant)
@@ -74,22 +75,22 @@ class Station:
         assert reading is not None
         if first:
             try:
-                document = self._bench.check(plant, advise=False)
-                document |= {"run": None, "stale": False, "timestamp": iso(time.time())}
+                check = self._bench.runner.check(self._bench.plant_files.get(plant))
+                live = Live.of(check, run=None, stale=False, timestamp=time.time())
             except Exception as error:
                 self._read_at[plant] = time.monotonic()
                 reading.set_exception(error)
             else:
                 self._read_at[plant] = time.monotonic()
-                reading.set_result(document)
+                reading.set_result(live)
         return reading.result()
 
     def _acknowledge(self, run_id: int, actor: str) -> None:
         try:
-            self._bench.acknowledge(run_id, actor)
+            self._bench.custody.acknowledge(run_id, actor)
         except NotFoundError:
             raise ConflictError(f"run {run_id} has no alert to acknowledge") from None
 
     def _recover(self, run_id: int, actor: str, leave: bool) -> None:
-        if not self._bench.recover(run_id, actor, leave=leave):
+        if not self._bench.custody.recover(run_id, actor, asked=True, leave=leave):
             raise ConflictError(f"run {run_id} needs no recovery")

@@ -1,23 +1,34 @@
 """The plants that a service knows, here or beside a worker, and the state that each is in."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from typing import Literal
+
+from pydantic import Field
 
 from bumptest_common.durations import format_duration
-from bumptest_common.errors import BumptestError, ConflictError, InputError, NotFoundError
-from bumptest_common.schema import Document
-from daq.plant import Plant, parse_plant
+from bumptest_common.errors import ConflictError, InputError, NotFoundError
+from daq import plant as plant_files
 from experiments.analysis.workbench import Workbench
-from experiments.runs.stored.last_model import last_model
-from experiments.service.campaigns.store import Book
+from experiments.runs.live.alerts import Alert
+from experiments.service.campaigns.state import ComingCampaign
+from experiments.service.campaigns.store import Campaigns
 from experiments.service.config import Config
 from experiments.specification.experiment import Experiment
 from experiments.specification.loading import load_plan
 from experiments.specification.plan import Plan
-from experiments.specification.plants import Plants, is_built_in, restarts_on_connect
-from experiments.specification.preview import plan_document
+from experiments.specification.plants import PlantDescription, Plants, restarts_on_connect
 from sim_plant.twins import TWINS
+from storage.sql.schema import PlantHomeRow, RunRow
 from storage.sql.service.overview import Overview
+
+
+class Plant(PlantDescription):
+    """A plant whose file is wrong has `error` in place of its signals."""
+
+    state: Literal["idle", "in-test", "latched", "unsettled", "offline", "error"]
+    runs: list[int] = Field(description="The runs that have not ended.")
+    alerts: list[Alert]
+    worker: str | None = Field(description="Where its worker runs, if it has one.")
+    campaigns: list[ComingCampaign] = Field(description="Those that may yet start a run on it.")
 
 
 class KnownPlants(Plants):
@@ -29,15 +40,15 @@ class KnownPlants(Plants):
         self._config = config
         self._overview = Overview(bench.database)
 
-    def worker_of(self, name: str) -> Document | None:
+    def worker_of(self, name: str) -> PlantHomeRow | None:
         return self._bench.custody.workers(name).get(name)
 
     def names(self) -> list[str]:
         return list(dict.fromkeys([*sorted(self._bench.custody.workers()), *super().names()]))
 
-    def get(self, name: str) -> Plant:
+    def get(self, name: str) -> plant_files.Plant:
         if remote := self.worker_of(name):
-            return parse_plant(remote["plant_text"], name)
+            return plant_files.parse_plant(remote.plant_text or "", name)
         try:
             return super().get(name)
         except InputError as error:
@@ -73,54 +84,36 @@ class KnownPlants(Plants):
             )
         return plan
 
-    def preview(self, experiment: Experiment, read: Callable[[str], Document]) -> Document:
-        """`read` gives a plant's present values, from which the first move starts."""
-        plan, check = self.plan(experiment), None
-        if plan.levels and not is_built_in(plan.plant):
-            with suppress(BumptestError):
-                check = read(plan.plant.name)
-        attention = self._bench.custody.attention_on(plan.plant)
-        return plan_document(plan, check, attention) | {"earlier": self._earlier(plan)}
-
-    def _earlier(self, plan: Plan) -> int | None:
-        if not (plan.course and plan.course.settings.from_last):
-            return None
-        found = last_model(self._bench.database, plan.plant.name, plan.course)
-        return None if found is None else found.identification
-
-    def runs_of(self, name: str, unsettled: list[Document] | None = None) -> list[int]:
+    def runs_of(self, name: str, unsettled: list[RunRow] | None = None) -> list[int]:
         """List the plant's runs that have not ended."""
         runs = self._overview.unsettled_runs() if unsettled is None else unsettled
-        return [run["id"] for run in runs if run["plant"] == name and run["ended_at"] is None]
+        return [run.id for run in runs if run.plant == name and run.ended_at is None]
 
-    def documents(self, names: list[str]) -> list[Document]:
+    def states(self, names: list[str]) -> list[Plant]:
         remote, unsettled = self._bench.custody.workers(), self._overview.unsettled_runs()
-        alerts, campaigns = self._bench.alerts(), Book(self._bench).by_plant()
-        documents = []
+        all_alerts, campaigns = self._bench.custody.alerts(), Campaigns(self._bench).by_plant()
+        plants = []
         for name in names:
-            runs = self.runs_of(name, unsettled)
+            runs, worker = self.runs_of(name, unsettled), remote.get(name)
             # A twin has no file to edit, and the demo gives its device a twin's name.
             tested = runs and name not in TWINS
-            text = self._bench.run_files(runs[-1])["plant"] if tested else None
-            try:
-                document = self.document(name, text)
-            except NotFoundError:
-                raise
-            except InputError as error:
-                document = {"name": name, "error": str(error)}
-            own = [alert for alert in alerts if alert["plant"] == name]
+            text = self._bench.database.run(runs[-1]).plant_text if tested else None
+            description = self.describe_or_fault(name, text)
+            alerts = [alert for alert in all_alerts if alert.plant == name]
             states = {
-                "latched": any(alert["latched"] for alert in own),
-                "unsettled": bool(own),
-                "offline": name in remote and not remote[name]["alive"],
+                "latched": any(alert.latched for alert in alerts),
+                "unsettled": bool(alerts),
+                "offline": worker is not None and not worker.alive,
                 "in-test": bool(runs),
-                "error": "error" in document,
+                "error": description.error is not None,
             }
-            state = next((state for state, holds in states.items() if holds), "idle")
-            worker = remote[name]["home"] if name in remote else None
-            documents.append(
-                document
-                | {"state": state, "runs": runs, "alerts": own, "worker": worker}
-                | {"campaigns": campaigns.get(name, [])}
+            plant = Plant.of(
+                description,
+                state=next((state for state, holds in states.items() if holds), "idle"),
+                runs=runs,
+                alerts=alerts,
+                worker=worker and worker.home,
+                campaigns=campaigns.get(name, []),
             )
-        return documents
+            plants.append(plant)
+        return plants

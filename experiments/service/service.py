@@ -9,18 +9,26 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
+from pydantic import Field
+
 from bumptest_common.errors import BumptestError, ConflictError, NotFoundError
 from bumptest_common.schema import Document
+from bumptest_common.structs import iso
 from experiments.analysis import fits
+from experiments.analysis.inspection import Inspection
+from experiments.analysis.runner import DryRun
 from experiments.analysis.workbench import Workbench
-from experiments.runs.stored.documents import iso
+from experiments.runs.live.alerts import Alert
+from experiments.runs.stored.last_model import last_model
+from experiments.runs.stored.run import Run
 from experiments.service import views
 from experiments.service.addresses import Addresses
 from experiments.service.campaigns.campaign import Campaign
-from experiments.service.campaigns.scheduler import Conductor
-from experiments.service.campaigns.store import Book
+from experiments.service.campaigns.scheduler import Scheduler
+from experiments.service.campaigns.state import CampaignState
+from experiments.service.campaigns.store import Campaigns
 from experiments.service.config import Webhook
-from experiments.service.idempotency import Once
+from experiments.service.idempotency import IdempotencyKeys
 from experiments.service.interim import InterimModels
 from experiments.service.jobs import queues, tasks
 from experiments.service.jobs.periodic import each_of
@@ -45,6 +53,10 @@ class QueueFullError(ConflictError):
     """No more fits are taken until some have ended."""
 
 
+class Preview(DryRun):
+    earlier: int | None = Field(description="The identification that `from_last` would start from.")
+
+
 class Service(Worker):
     """`key` is a request's idempotency key, and `actor` the name of its token."""
 
@@ -56,10 +68,10 @@ class Service(Worker):
         self._send = send
         self._model_tasks = threading.BoundedSemaphore(3)
         self._admitting = threading.Lock()
-        self._once = Once(bench.database)
+        self._keys = IdempotencyKeys(bench.database)
         self.tokens = Tokens(bench.database)
         self.plants = KnownPlants(bench, self.config)
-        self.campaigns = Book(bench)
+        self.campaigns = Campaigns(bench)
         self.addresses = Addresses(bench)
         # However many watch, and however large the unit, they get one core between them.
         self._watchers_process = tasks.processes_for(bench, BUMPTEST_FIT_PROCESSES="1")
@@ -68,19 +80,19 @@ class Service(Worker):
     def __enter__(self) -> Self:
         super().__enter__()
         self._held.callback(self._watchers_process.close)
-        self.chores.repeat("following up ended runs", self._announce, _ANNOUNCE_S)
-        self.chores.repeat("queueing fits", self._queue_fits, SWEEP_S)
-        self.chores.repeat("waking campaigns", self._wake_campaigns, SWEEP_S)
-        self.chores.repeat("erasing deleted runs", self.bench.upkeep.erase, SWEEP_S)
-        self.chores.repeat("forgetting old jobs", self._tidy, 3600.0)
+        self.periodic.repeat("following up ended runs", self._announce, _ANNOUNCE_S)
+        self.periodic.repeat("queueing fits", self._queue_fits, SWEEP_S)
+        self.periodic.repeat("waking campaigns", self._wake_campaigns, SWEEP_S)
+        self.periodic.repeat("erasing deleted runs", self.bench.upkeep.erase, SWEEP_S)
+        self.periodic.repeat("forgetting old jobs", self._tidy, 3600.0)
         return self
 
-    def start(self, experiment: Experiment, actor: str, key: str | None = None) -> Document:
+    def start(self, experiment: Experiment, actor: str, key: str | None = None) -> Run:
         def make(run_key: str) -> int:
             return self._start(as_written(experiment), run_key, actor)
 
         request = ["run", as_written(experiment)]
-        return self.bench.get_run(self._once.make(actor, key, request, make))
+        return self.bench.store.get(self._keys.make(actor, key, request, make))
 
     def _start(self, experiment: Document, run_key: str, actor: str) -> int:
         plant = self.plants.plan(Experiment.model_validate(experiment)).plant.name
@@ -89,80 +101,82 @@ class Service(Worker):
     def _at(self, plant: str, action: str, *arguments: Any) -> Any:
         """Do something in the process that is beside the plant."""
         if (remote := self.plants.worker_of(plant)) is None:
-            return self._station.do(action, *arguments)
-        if not remote["alive"]:
+            return self._plant_actions.do(action, *arguments)
+        if not remote.alive:
             raise ConflictError(
-                f"the worker of {plant} at {remote['home']} is not running; "
+                f"the worker of {plant} at {remote.home} is not running; "
                 f"start `bumptest worker --plant {plant}` there"
             )
-        deadline = self._machines.now() + _ASK_S
-        return queues.ask(remote["worker"], 2 * _ASK_S, deadline, action, *arguments)
+        deadline = self.machines.now() + _ASK_S
+        return queues.ask(str(remote.worker), 2 * _ASK_S, deadline, action, *arguments)
 
-    def acknowledge(self, run_id: int, actor: str) -> Document:
-        run = self.bench.get_run(run_id)
-        worker = self.plants.worker_of(plant := run["plant"] or "")
-        if worker and not worker["alive"] and not run["latched"]:
+    def acknowledge(self, run_id: int, actor: str) -> Run:
+        run = self.bench.store.get(run_id)
+        worker = self.plants.worker_of(plant := run.plant or "")
+        if worker and not worker.alive and not run.latched:
             # Its worker learns of it from the database, before it starts another run.
-            self._station.do("acknowledge", run_id, actor)
+            self._plant_actions.do("acknowledge", run_id, actor)
         else:
             self._at(plant, "acknowledge", run_id, actor)
-        return self.bench.get_run(run_id)
+        return self.bench.store.get(run_id)
 
-    def recover(self, run_id: int, actor: str, *, leave: bool) -> Document:
-        self._at(self.bench.get_run(run_id)["plant"] or "", "recover", run_id, actor, leave)
-        return self.bench.get_run(run_id)
+    def recover(self, run_id: int, actor: str, *, leave: bool) -> Run:
+        self._at(self.bench.store.get(run_id).plant or "", "recover", run_id, actor, leave)
+        return self.bench.store.get(run_id)
 
-    def alerts(self) -> list[Document]:
+    def alerts(self) -> list[Alert]:
         """List what needs an operator: at the plants, in campaigns and in the service itself."""
-        found = self.bench.alerts() + self._chore_alerts()
+        alerts = self.bench.custody.alerts() + self._periodic_alerts()
         with suppress(BumptestError):
-            found += self.campaigns.alerts()
-        return found
+            alerts += self.campaigns.alerts()
+        return alerts
 
-    def live(self, plant: str, *, operator: bool = True, asked: bool = False) -> Document:
+    def live(self, plant: str, *, operator: bool = True, asked: bool = False) -> views.Live:
         """Give the newest sample of the plant's run, or else read the plant, writing nothing."""
         if going := self.plants.runs_of(plant):
-            worker = self.plants.worker_of(plant) or {"alive": True, "alerts": []}
-            overdue = any(each["run"] == going[-1] for each in worker["alerts"])
-            return views.last_reading(self.bench, going[-1], stale=overdue or not worker["alive"])
+            stale = False
+            if worker := self.plants.worker_of(plant):
+                alerts = map(Alert.model_validate, worker.alerts or ())
+                stale = not worker.alive or any(alert.run == going[-1] for alert in alerts)
+            return views.last_reading(self.bench, going[-1], stale=stale)
         if asked:
             self.plants.get(plant)
         else:
             self.plants.check_readable(plant, operator=operator)
-        return dict(self._at(plant, "read", plant))
+        return views.Live.model_validate(self._at(plant, "read", plant))
 
-    def preview(self, experiment: Experiment) -> Document:
-        return self.plants.preview(experiment, self.live)
+    def preview(self, experiment: Experiment) -> Preview:
+        plan = self.plants.plan(experiment)
+        dry_run = self.bench.runner.dry_run(plan, lambda plant: self.live(plant.name))
+        earlier = last_model(self.bench.database, plan)
+        return Preview.of(dry_run, earlier=earlier and earlier.identification)
 
     def identify(
         self, run_id: int, entry: IdentifyEntry, actor: str, key: str | None = None
-    ) -> Document:
+    ) -> fits.Identification:
         def make(_: str) -> int:
             with self._admitting:
-                self._refuse_if_full(
-                    fits.is_large(self.bench.database, [run_id, *entry.runs], entry)
-                )
-                return int(self.bench.create_identification(run_id, entry)["id"])
+                self._refuse_if_full(self.bench.fits.is_large([run_id, *entry.runs], entry))
+                return self.bench.fits.queue(run_id, entry).id
 
-        number = self._once.make(actor, key, ["fit", run_id, as_written(entry)], make)
-        document = self.bench.identification(number)
-        if document["ended_at"] is None:
-            queues.queue_fit(number, large=document["large"])
-        return document
+        number = self._keys.make(actor, key, ["fit", run_id, as_written(entry)], make)
+        if (fit := self.bench.fits.get(number)).ended_at is None:
+            queues.queue_fit(number, large=fit.large)
+        return fit
 
     def _refuse_if_full(self, large: bool) -> None:
-        count = list(self._overview.unfinished_fits(fits.UNFINISHED).values()).count(large)
+        count = list(self.overview.unfinished_fits(fits.UNFINISHED).values()).count(large)
         if count >= self.config.max_queued_fits:
             raise QueueFullError(
                 f"the queue of {'large' if large else 'small'} fits holds {count}, which is the "
                 "limit; wait, cancel some, or raise max_queued_fits in service.toml"
             )
 
-    def cancel_fit(self, number: int, actor: str) -> Document:
+    def cancel_fit(self, number: int, actor: str) -> fits.Identification:
         self.bench.upkeep.cancel(number, actor)
         if campaign := self._campaign_awaiting(number):
             queues.wake(campaign)
-        return self.bench.identification(number)
+        return self.bench.fits.get(number)
 
     def in_child(
         self, task: Callable[Concatenate[Workbench, P], T], *arguments: P.args, **keywords: P.kwargs
@@ -175,13 +189,13 @@ class Service(Worker):
         finally:
             self._model_tasks.release()
 
-    def inspect(self, path: Path, name: str, options: ReadOptions) -> Document:
+    def inspect(self, path: Path, name: str, options: ReadOptions) -> Inspection:
         task = tasks.on_bench(tasks.inspect_upload, path, name, options)
         return self._processes.call(task, limit_s=_READ_LIMIT_S)
 
     def import_file(
         self, path: Path, name: str, options: ReadOptions, actor: str, key: str | None
-    ) -> Document:
+    ) -> Run:
         def make(_: str) -> int:
             task = tasks.on_bench(tasks.import_upload, path, name, options)
             return self._processes.call(task, limit_s=_READ_LIMIT_S)
@@ -189,43 +203,26 @@ class Service(Worker):
         with path.open("rb") as file:
             digest = hashlib.file_digest(file, "sha256").hexdigest()
         request = ["import", name, options.model_dump(mode="json", exclude_none=True), digest]
-        return self.bench.get_run(self._once.make(actor, key, request, make))
+        return self.bench.store.get(self._keys.make(actor, key, request, make))
 
-    def start_campaign(self, campaign: Campaign, actor: str, key: str | None = None) -> Document:
+    def start_campaign(self, campaign: Campaign, actor: str, key: str | None = None) -> int:
         def make(_: str) -> int:
             return self.campaigns.create(campaign, self.plants.plan, actor)
 
-        return self._woken(self._once.make(actor, key, ["campaign", as_written(campaign)], make))
+        return self._keys.make(actor, key, ["campaign", as_written(campaign)], make)
 
-    def steer_campaign(self, number: int, action: str, actor: str) -> Document:
-        if action == "resume":
-            self.campaigns.resume(number)
-        elif action == "acknowledge":
-            self.campaigns.acknowledge(number)
-        else:
-            {"pause": self.campaigns.pause, "cancel": self.campaigns.cancel}[action](number, actor)
-        return self._woken(number)
-
-    def _woken(self, number: int) -> Document:
-        document = self.campaigns.document(number)
+    def wake_campaign(self, number: int) -> CampaignState:
+        """Give a campaign that has just been made or changed, and have it advanced."""
+        state = self.campaigns.state(number)
         queues.wake(number)
-        return document
-
-    def workers(self) -> list[Document]:
-        return [
-            {"id": row["id"], "role": row["role"], "home": row["home"], "alive": bool(row["alive"])}
-            for row in self._machines.workers()
-        ]
-
-    def counts(self) -> dict[str, dict[str, int]]:
-        return self._overview.counts()
+        return state
 
     def advance(self, campaign: int) -> tuple[float | None, list[Document]]:
-        if self.stopping.is_set() or self._campaigns.get(campaign)["offline"]:
+        if self.stopping.is_set() or self._campaigns.get(campaign).offline:
             return None, []
-        conductor = Conductor(self.bench, campaign, self._start)
-        wake_at = conductor.advance()
-        notices = conductor.notices if self.config.webhook else []
+        scheduler = Scheduler(self.bench, campaign, self._start)
+        wake_at = scheduler.advance()
+        notices = scheduler.notices if self.config.webhook else []
         return wake_at, [_stamped(notice, uuid.uuid4().hex) for notice in notices]
 
     def deliver(self, notice: Document) -> None:
@@ -236,23 +233,23 @@ class Service(Worker):
         """Follow up each run that has ended, in whichever process and however it did."""
         # One that has been deleted meanwhile needs nothing more.
         with suppress(NotFoundError):
-            each_of(self._overview.unannounced_runs(limit=100), self._follow_up)
+            each_of(self.overview.unannounced_runs(limit=100), self._follow_up)
 
     def _follow_up(self, run_id: int) -> None:
         row = self.bench.database.run(run_id)
         for fit in self.bench.database.identifications(run_id, ["queued"]):
-            queues.queue_fit(fit["id"], large=fit["large"])
-        if campaign := self._campaigns.of_run(row["key"]):
+            queues.queue_fit(fit.id, large=fit.large)
+        if campaign := self._campaigns.of_run(row.key):
             queues.wake(campaign)
-        if self.config.webhook and row["plant"] and time.time() - row["ended_at"] < _NEWS_S:
-            event = "run.tripped" if row["status"] == "tripped" else "run.ended"
-            notice = {"event": event, "run": self.bench.get_run(run_id)}
-            queues.notify(_stamped(notice, row["key"]))
-        self._overview.set_announced(run_id, time.time())
+        if self.config.webhook and row.plant and time.time() - (row.ended_at or 0) < _NEWS_S:
+            event = "run.tripped" if row.status == "tripped" else "run.ended"
+            notice = {"event": event, "run": self.bench.store.get(run_id).to_dict()}
+            queues.notify(_stamped(notice, row.key))
+        self.overview.set_announced(run_id, time.time())
 
     def _queue_fits(self) -> None:
         """Queue what has no job: after a crash, an outage or a restore, or from a command."""
-        if is_large := self._overview.unfinished_fits(fits.UNFINISHED):
+        if is_large := self.overview.unfinished_fits(fits.UNFINISHED):
             jobless = sorted(is_large.keys() - queues.queued_fits())
             each_of(jobless, lambda number: queues.queue_fit(number, large=is_large[number]))
 
@@ -261,7 +258,7 @@ class Service(Worker):
         each_of(self._campaigns.due(time.time()), lambda campaign: queues.wake(campaign, at))
 
     def _tidy(self) -> None:
-        self._once.forget_old()
+        self._keys.forget_old()
         queues.forget_finished()
 
 

@@ -6,13 +6,14 @@ import re
 import secrets
 import time
 from enum import StrEnum
-from typing import NamedTuple
+
+from pydantic import Field
 
 from bumptest_common.errors import InputError, NotFoundError
-from bumptest_common.schema import Document
+from bumptest_common.structs import OptionalTimestamp, Struct, Timestamp
 from bumptest_common.words import unknown
-from experiments.runs.stored.documents import iso
 from storage.sql import Database, DatabaseError
+from storage.sql.schema import TokenRow
 from storage.sql.service.access import TokenStore
 
 
@@ -21,12 +22,21 @@ class Role(StrEnum):
     OPERATOR = "operator"
 
 
-class Caller(NamedTuple):
-    name: str
+class Caller(Struct):
+    name: str = Field(examples=["night-shift"])
     role: Role
 
 
-ANONYMOUS = Caller("anonymous", Role.OPERATOR)
+class NewToken(Caller):
+    token: str
+
+
+class Token(Caller):
+    created_at: Timestamp
+    revoked_at: OptionalTimestamp
+
+
+ANONYMOUS = Caller(name="anonymous", role=Role.OPERATOR)
 _FRESH_S = 0.2
 """A server reads the tokens again after this long, and a change waits as long to return."""
 
@@ -39,11 +49,11 @@ def _digest(token: str) -> str:
 class Tokens:
     def __init__(self, database: Database) -> None:
         self._store = TokenStore(database)
-        self._last_seen: list[Document] | None = None
+        self._last_seen: list[TokenRow] | None = None
         self._ever_existed = False
         self._read_at = -math.inf
 
-    def create(self, role: Role, name: str | None = None) -> Document:
+    def create(self, role: Role, name: str | None = None) -> NewToken:
         name = f"{role}-{secrets.token_hex(3)}" if name is None else name
         if not re.fullmatch(r"[\w.@-]{1,64}", name) or name == ANONYMOUS.name:
             raise InputError(
@@ -53,17 +63,13 @@ class Tokens:
         if not self._store.add(name=name, role=role, digest=_digest(token), created_at=time.time()):
             raise InputError(f"the name {name} has been used, and logs refer to it; choose another")
         time.sleep(_FRESH_S)
-        return {"name": name, "role": role, "token": token}
+        return NewToken(name=name, role=role, token=token)
 
-    def listed(self) -> list[Document]:
-        return [
-            {"name": row["name"], "role": row["role"]}
-            | {key: iso(row[key]) for key in ("created_at", "revoked_at")}
-            for row in self._store.all()
-        ]
+    def listed(self) -> list[Token]:
+        return list(map(Token.model_validate, self._store.all()))
 
     def revoke(self, name: str) -> None:
-        if name not in (names := [row["name"] for row in self._store.all()]):
+        if name not in (names := [row.name for row in self._store.all()]):
             raise NotFoundError(unknown("token", name, names))
         self._store.revoke(name, time.time())
         time.sleep(_FRESH_S)
@@ -81,8 +87,8 @@ class Tokens:
             return ANONYMOUS
         digest = _digest(token or "")
         for row in self._last_seen or ():
-            if secrets.compare_digest(row["digest"], digest) and row["revoked_at"] is None:
-                return Caller(row["name"], Role(row["role"]))
+            if secrets.compare_digest(row.digest, digest) and row.revoked_at is None:
+                return Caller.model_validate(row)
         return None
 
     @property

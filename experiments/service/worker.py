@@ -12,16 +12,17 @@ from filelock import FileLock, Timeout
 
 from bumptest_common.errors import BumptestError, ConflictError, InputError, NotFoundError
 from bumptest_common.schema import Document
+from bumptest_common.structs import as_document
 from experiments.analysis.workbench import Workbench
-from experiments.runs.live.alerts import Code, alert
+from experiments.runs.live.alerts import Alert, Code, alert
 from experiments.runs.live.markers import writing_in
 from experiments.service.config import load_config
 from experiments.service.fitter import Fitter
 from experiments.service.jobs import queues
-from experiments.service.jobs.periodic import Chores
+from experiments.service.jobs.periodic import PeriodicTasks
 from experiments.service.jobs.tasks import processes_for
-from experiments.service.plant_actions import Station
-from experiments.specification.plants import Plants, is_built_in
+from experiments.service.plant_actions import PlantActions
+from experiments.specification.plants import is_built_in
 from storage.sql.service.campaigns import CampaignStore
 from storage.sql.service.machines import MachineStore
 from storage.sql.service.overview import Overview
@@ -41,13 +42,13 @@ class Worker:
         self.bench = bench
         self.config = load_config(bench.home)
         self.stopping = threading.Event()
-        self.chores = Chores(self.stopping)
+        self.periodic = PeriodicTasks(self.stopping)
         self._home = bench.custody.home_name
         self._plants = list(plants)
         self._listening = [queues.FITS, queues.LARGE_FITS] if fit else []
-        self._station = Station(bench, self.config)
-        self._machines = MachineStore(bench.database)
-        self._overview = Overview(bench.database)
+        self._plant_actions = PlantActions(bench, self.config)
+        self.machines = MachineStore(bench.database)
+        self.overview = Overview(bench.database)
         self._campaigns = CampaignStore(bench.database)
         self._processes = processes_for(bench)
         self._fitter = Fitter(bench.database, self._processes, self.config, self.stopping)
@@ -60,13 +61,15 @@ class Worker:
                 self._offer(plant)
             self._beat()
             held.callback(self._stop_jobs)
-            own_queue = [self.name] if self._plants else []
-            queues.launch(self, self.bench.database, self.name, self._listening + own_queue)
+            plant_queue = [self.name] if self._plants else []
+            queues.launch(self, self.bench.database, self.name, self._listening + plant_queue)
             self._held = held.pop_all()
         timeout_s = self.config.worker_timeout
-        self.chores.repeat("reporting to the database", self._report, timeout_s / 5)
-        self.chores.repeat("recovering dead runs", self._recover, SWEEP_S)
-        self.chores.repeat("adopting dead workers' jobs", self._adopt, min(SWEEP_S, timeout_s / 2))
+        self.periodic.repeat("reporting to the database", self._report, timeout_s / 5)
+        self.periodic.repeat("recovering dead runs", self._recover, SWEEP_S)
+        self.periodic.repeat(
+            "adopting dead workers' jobs", self._adopt, min(SWEEP_S, timeout_s / 2)
+        )
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -108,20 +111,20 @@ class Worker:
 
     def _beat(self, lease_s: float | None = None) -> None:
         lease_s = self.config.worker_timeout if lease_s is None else lease_s
-        self._machines.beat(self.name, self.role, self._home, lease_s)
+        self.machines.beat(self.name, self.role, self._home, lease_s)
 
     def _offer(self, name: str, lease_s: float | None = None) -> None:
         """Show servers the plant's file as it is now, and what needs an operator."""
-        plant = Plants(self.bench.home / "plants").get(name)
+        plant = self.bench.plant_files.get(name)
         if is_built_in(plant):
             raise InputError(f"{name} is a built-in twin, which every server runs by itself")
         lease_s = self.config.worker_timeout if lease_s is None else lease_s
-        self.bench.custody.offer(plant, self.name, lease_s, self._chore_alerts(name))
+        self.bench.custody.offer(plant, self.name, lease_s, self._periodic_alerts(name))
 
-    def _chore_alerts(self, plant: str | None = None) -> list[Document]:
+    def _periodic_alerts(self, plant: str | None = None) -> list[Alert]:
         return [
             alert(Code.SERVICE, f"the {self.role} fails at {what}: {why}", None, plant)
-            for what, why in self.chores.failing().items()
+            for what, why in self.periodic.failing().items()
         ]
 
     def _report(self) -> None:
@@ -137,15 +140,15 @@ class Worker:
 
     def _recover(self) -> None:
         """See to a command that has died, and to records that wait since a database outage."""
-        for report in self.bench.recover(retry_latched=False):
-            if not report["problem"]:
-                _log.warning("%s", report["message"])
+        for report in self.bench.custody.recover(asked=False):
+            if not report.problem:
+                _log.warning("%s", report.message)
 
     def _adopt(self) -> None:
-        for other in self._machines.workers():
-            if not other["alive"] and other["id"] != self.name:
-                queues.adopt(other["id"])
-                self._machines.forget_if_dead(other["id"])
+        for other in self.machines.workers():
+            if not other.alive and other.id != self.name:
+                queues.adopt(other.id)
+                self.machines.forget_if_dead(other.id)
 
     def fit(self, number: int) -> int | Literal["moved"] | None:
         moved = self._fitter.fit(number)
@@ -156,19 +159,19 @@ class Worker:
     def _campaign_awaiting(self, number: int) -> int | None:
         database = self.bench.database
         try:
-            run = database.run(database.identification(number)["run_id"])
+            run = database.run(database.identification(number).run_id)
         except NotFoundError:
             return None
-        return self._campaigns.of_run(run["key"])
+        return self._campaigns.of_run(run.key)
 
     def at_plant(self, deadline: float, action: str, *arguments: Any) -> Any:
-        if self.stopping.is_set() or not self._machines.now() < deadline:
+        if self.stopping.is_set() or not self.machines.now() < deadline:
             raise ConflictError("the request reached the plant's worker too late; send it again")
-        answer = self._station.do(action, *arguments)
+        answer = self._plant_actions.do(action, *arguments)
         if action in ("acknowledge", "recover"):
             with suppress(BumptestError):
                 self._report()
-        return answer
+        return as_document(answer)
 
     def advance(self, campaign: int) -> tuple[float | None, list[Document]]:
         raise BumptestError("only a server conducts campaigns")

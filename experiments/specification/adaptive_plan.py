@@ -39,7 +39,7 @@ _TO_TRIP = 0.7
 
 
 @dataclass(frozen=True)
-class Earlier:
+class EarlierModel:
     """A stored model of the same signals."""
 
     identification: int
@@ -53,7 +53,7 @@ class Earlier:
 
 
 @dataclass(frozen=True)
-class Course:
+class AdaptivePlan:
     """What an adaptive run keeps to. Arrays follow the order of the settings' inputs or outputs.
 
     Each of `limits`, `ranges` and `trips` has the lows in its first row, and the highs in its
@@ -71,9 +71,9 @@ class Course:
     trips: Array
     base: Array
     ranges: Array
-    earlier: Earlier | None = None
+    earlier: EarlierModel | None = None
 
-    def starting_at(self, found: Mapping[str, float]) -> "Course":
+    def starting_at(self, found: Mapping[str, float]) -> "AdaptivePlan":
         """Lay the relative inputs about the values found."""
         inputs = self.settings.inputs.items()
         shift = np.array([found[name] if own.relative else 0.0 for name, own in inputs])
@@ -180,9 +180,9 @@ class Course:
         return Schedule(values, dict(zip(values, self.base.tolist(), strict=True)))
 
 
-def course_of(
+def adaptive_plan_of(
     settings: Adapt, interval_s: float, entries: Sequence[IdentifyEntry], plant: Plant
-) -> Course:
+) -> AdaptivePlan:
     """Raise `InputError` unless the plant can take every move that an adaptive run may choose."""
     _check_signals(settings, plant)
     inputs, outputs = tuple(settings.inputs), tuple(settings.outputs)
@@ -197,7 +197,7 @@ def course_of(
         )
     moved, guarded = [plant.inputs[n] for n in inputs], [plant.outputs[n] for n in outputs]
     trips = np.array([(own.trip_low, own.trip_high) for own in guarded], dtype=float).T
-    course = Course(
+    adaptive = AdaptivePlan(
         settings,
         interval_s,
         entry,
@@ -215,7 +215,7 @@ def course_of(
                 MAX_TICKS,
             )
         )
-    if course.ticks < (needed := 2 * (WATCH + _FIRST_HOLD * 2 ** len(inputs).bit_length())):
+    if adaptive.ticks < (needed := 2 * (WATCH + _FIRST_HOLD * 2 ** len(inputs).bit_length())):
         raise InputError(
             Message(
                 "{}: {} leaves no time to adapt; allow at least {}, or shorten the sample time",
@@ -224,7 +224,7 @@ def course_of(
                 format_duration(needed * interval_s),
             )
         )
-    return course
+    return adaptive
 
 
 def _default_fit(settings: Adapt) -> dict[str, Any]:

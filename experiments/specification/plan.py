@@ -14,7 +14,7 @@ from daq.plant import Plant
 from excitation.directions import generate_along, tidy
 from excitation.schedule import Schedule
 from excitation.timing import MAX_TICKS
-from experiments.specification.adaptive_plan import Course, course_of
+from experiments.specification.adaptive_plan import AdaptivePlan, adaptive_plan_of
 from experiments.specification.experiment import Experiment, Steady, TwinSettings
 from experiments.specification.limits import RATE_SLACK, check_levels, guarded_outputs
 from experiments.specification.plants import is_built_in
@@ -39,7 +39,7 @@ class Plan:
     """For each input that the run sets, its level at each step of the schedule."""
     base: dict[str, float]
     warnings: tuple[str, ...]
-    course: Course | None = None
+    adaptive: AdaptivePlan | None = None
     """What an adaptive run keeps to. Its `levels` hold only until the plant answers."""
     relative: frozenset[str] = frozenset()
     """The inputs whose `levels` and `base` are still changes from the value found."""
@@ -63,15 +63,15 @@ class Plan:
 
     def starting_at(self, found: Mapping[str, float]) -> "Plan":
         """Lay the relative levels about the values found. Raise `InputError` if they do not fit."""
-        if course := self.course and self.course.starting_at(found):
+        if adaptive := self.adaptive and self.adaptive.starting_at(found):
             # Its moves are cut off at the plant's limits, where a fixed signal is refused.
-            ends = dict(zip(course.settings.inputs, course.ranges.T, strict=True))
+            ends = dict(zip(adaptive.settings.inputs, adaptive.ranges.T, strict=True))
             levels = {n: np.clip(self.levels[n] + found[n], *ends[n]) for n in self.relative}
             base = {n: float(np.clip(self.base[n] + found[n], *ends[n])) for n in self.relative}
         else:
             levels = {n: tidy(self.levels[n] + found[n]) for n in self.relative}
             base = {n: float(tidy(self.base[n] + found[n])) for n in self.relative}
-        changes = {"levels": self.levels | levels, "base": self.base | base, "course": course}
+        changes = {"levels": self.levels | levels, "base": self.base | base, "adaptive": adaptive}
         plan = replace(self, relative=frozenset(), **changes)  # type: ignore[arg-type]
         warnings = list(self.warnings)
         for name in sorted(self.relative):
@@ -104,15 +104,17 @@ class Plan:
 def make_plan(experiment: Experiment, text: str, plant: Plant) -> Plan:
     """Raise `InputError` unless the plant can take the whole experiment."""
     _check_names(experiment, plant)
-    course, relative = None, frozenset[str]()
+    adaptive, relative = None, frozenset[str]()
     if experiment.adapt is None:
         schedule, relative = _schedule_of(experiment, plant)
     else:
-        course = course_of(experiment.adapt, experiment.interval, experiment.identify, plant)
-        schedule = course.preview()
+        adaptive = adaptive_plan_of(
+            experiment.adapt, experiment.interval, experiment.identify, plant
+        )
+        schedule = adaptive.preview()
         relative = frozenset(n for n, own in experiment.adapt.inputs.items() if own.relative)
-        if course.entry not in experiment.identify:
-            entries = (course.entry, *experiment.identify)
+        if adaptive.entry not in experiment.identify:
+            entries = (adaptive.entry, *experiment.identify)
             experiment = experiment.model_copy(update={"identify": entries})
     ticks = _count_ticks(experiment, schedule.ticks)
     levels = {
@@ -121,12 +123,14 @@ def make_plan(experiment: Experiment, text: str, plant: Plant) -> Plan:
     }
     held = {name: value for name, value in experiment.hold.items() if name not in levels}
     levels |= {name: np.broadcast_to(value, ticks) for name, value in held.items()}
-    plan = Plan(experiment, text, plant, ticks, levels, schedule.base | held, (), course, relative)
+    plan = Plan(
+        experiment, text, plant, ticks, levels, schedule.base | held, (), adaptive, relative
+    )
     warnings = list(schedule.warnings)
     for name in levels:
         if name not in relative:
             warnings += _check_levels(plan, name)
-        elif course is None:
+        elif adaptive is None:
             _check_span(plan, name)
         _check_rate(plan, name)
     if levels and not guarded_outputs(plant) and not is_built_in(plant):

@@ -1,24 +1,52 @@
-"""Finding a plant by name, connecting to it, and checking that it can be read."""
+"""Finding a plant by name, describing it, and connecting to it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Literal
+
+from pydantic import ConfigDict, Field
 
 from bumptest_common.errors import InputError, NotFoundError
 from bumptest_common.home import home_folder
+from bumptest_common.schema import Document
+from bumptest_common.structs import Struct
 from bumptest_common.words import unknown
 from daq.clock import Clock
 from daq.connect import make_clock, make_driver
-from daq.diagnosis import absurd, hints
-from daq.driver import DeviceError, Driver
+from daq.driver import Driver
 from daq.plant import Plant, load_plant, parse_plant
 from experiments.specification import bindings
-from experiments.specification.limits import why_bad
-from experiments.specification.survey import survey
 from sim_plant.in_process import in_process, twin_plant
 from sim_plant.twin import Twin
 from sim_plant.twins import TWINS
+
+
+class PlantSignal(Struct):
+    """An input or an output, with all the settings that its table in the plant file can have."""
+
+    model_config = ConfigDict(extra="allow")
+    name: str
+    min: float | None = None
+    max: float | None = None
+    safe: float | None = None
+    trip_low: float | None = None
+    trip_high: float | None = None
+
+
+class PlantDescription(Struct):
+    """Addresses and ports stay in the plant's file. If that is wrong, there is only `error`."""
+
+    name: str = Field(examples=["six-plate"])
+    description: str | None = None
+    kind: Literal["twin", "device"] | None = None
+    restarts_on_connect: bool = Field(False, description="Only `read` reads it between runs.")
+    inputs: list[PlantSignal] = []
+    outputs: list[PlantSignal] = []
+    safety: Document = {}
+    take_over: list[Document] = []
+    edited: bool = Field(False, description="Its file has changed; the limits are its run's.")
+    error: str | None = None
 
 
 class Plants:
@@ -48,14 +76,26 @@ class Plants:
         problem = unknown("plant", name, self.names())
         raise NotFoundError(f"{problem}\nPlant files go in {self.folder}")
 
-    def document(self, name: str, text_in_test: str | None) -> dict[str, Any]:
-        """Describe a plant. While it is tested its limits are the run's, and not its file's."""
+    def find(self, plant: str | Path) -> Plant:
+        """Take a name, or the path of a plant file anywhere."""
+        return load_plant(plant) if isinstance(plant, Path) else self.get(plant)
+
+    def describe(self, name: str, text_in_test: str | None) -> PlantDescription:
+        """While a plant is tested its limits are the run's, and not its file's."""
         if text_in_test is None:
-            return plant_document(self.get(name)) | {"edited": False}
+            return describe_plant(self.get(name))
         edited = True
         with suppress(InputError):
             edited = self.get(name).text != text_in_test
-        return plant_document(parse_plant(text_in_test, name)) | {"edited": edited}
+        return describe_plant(parse_plant(text_in_test, name), edited=edited)
+
+    def describe_or_fault(self, name: str, text_in_test: str | None) -> PlantDescription:
+        try:
+            return self.describe(name, text_in_test)
+        except NotFoundError:
+            raise
+        except InputError as error:
+            return PlantDescription(name=name, error=str(error))
 
 
 def restarts_on_connect(plant: Plant) -> bool:
@@ -89,58 +129,15 @@ def connected(
         driver.close()
 
 
-def plant_document(plant: Plant) -> dict[str, Any]:
-    """Describe a plant's signals and limits. Addresses and ports stay in its file."""
-    return {
-        "name": plant.name,
-        "description": plant.description,
-        "kind": "twin" if is_built_in(plant) else "device",
-        "restarts_on_connect": restarts_on_connect(plant),
-        "inputs": [{"name": name, **spec.model_dump()} for name, spec in plant.inputs.items()],
-        "outputs": [{"name": name, **spec.model_dump()} for name, spec in plant.outputs.items()],
-        "safety": plant.safety.model_dump(),
-        "take_over": [
-            {"name": name, "inputs": list(step.inputs)} for name, step in plant.take_over.items()
-        ],
-    }
-
-
-def check_plant(plant: Plant, home: Path | None = None, *, advise: bool = False) -> dict[str, Any]:
-    """Read every signal once and write nothing, not even a twin's clock.
-
-    To `advise` it also reads the neighbours of any address that seems wrong.
-    """
-    built_in = is_built_in(plant)
-    driver = in_process(TWINS[plant.name]())[0] if built_in else driver_of(plant, home)
-    try:
-        try:
-            driver.open()
-        except DeviceError:
-            # With several connections, it helps to see which signals do answer.
-            if len(plant.connections) == 1:
-                raise
-        found = survey(plant, driver)
-    finally:
-        driver.close()
-    readings = {name: found.readings[name] for name in (*plant.inputs, *plant.outputs)}
-    problems = dict(found.objections(plant.inputs))
-    advice = hints(plant, readings, home) if advise and not built_in else {}
-    doubts = {
-        name: absurd(plant, name, each, explained=name in advice) if each.good else why_bad(each)
-        for name, each in readings.items()
-    }
-    signals = [
-        {
-            "name": name,
-            "role": "input" if name in plant.inputs else "output",
-            "unit": (plant.inputs.get(name) or plant.outputs[name]).unit,
-            "value": reading.value if reading.good else None,
-            "problem": doubts[name] or problems.get(name),
-            "doubtful": doubts[name] is not None,
-            "hints": advice.get(name, []),
-            **({"command": found.commands.get(name)} if name in plant.inputs else {}),
-        }
-        for name, reading in readings.items()
-    ]
-    ok = not any(signal["problem"] for signal in signals)
-    return {"plant": plant.name, "ok": ok, "signals": signals}
+def describe_plant(plant: Plant, *, edited: bool = False) -> PlantDescription:
+    return PlantDescription(
+        name=plant.name,
+        description=plant.description,
+        kind="twin" if is_built_in(plant) else "device",
+        restarts_on_connect=restarts_on_connect(plant),
+        inputs=[PlantSignal(name=name, **dict(spec)) for name, spec in plant.inputs.items()],
+        outputs=[PlantSignal(name=name, **dict(spec)) for name, spec in plant.outputs.items()],
+        safety=plant.safety.model_dump(),
+        take_over=[{"name": step.name, "inputs": step.inputs} for step in plant.take_over.values()],
+        edited=edited,
+    )

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from sqlalchemy import (
     Connection,
@@ -24,16 +24,17 @@ from sqlalchemy import (
 
 from bumptest_common.errors import NotFoundError
 from bumptest_common.messages import LIST_OF_RUNS, Message
+from bumptest_common.schema import Document
 from storage.sql import audit, schema
 from storage.sql.connection import describe_url, make_engine, parse_url, plain_errors
 from storage.sql.lifeline import Lifeline, clear_leftovers
 from storage.sql.rows import Change, Entry, Event, Sample, SampleBlock, Signal
 from storage.sql.sample_rows import block_columns, block_from_rows, join_blocks, sample_row
-from storage.sql.schema import events, identifications, runs, samples
+from storage.sql.schema import EventRow, FitRow, RunRow, events, identifications, runs, samples
 from storage.sql.sharing import GroupCommit, SharedAnswer
 from storage.sql.upgrade import upgrade
 
-Row = dict[str, Any]
+R = TypeVar("R", RunRow, FitRow)
 
 _LARGEST_INTEGER = 2**31 - 1
 _VALUES_PER_QUERY = 200_000
@@ -131,9 +132,9 @@ class Database:
                 self._engine = engine
             return engine, self._lifeline
 
-    def rows(self, query: Executable, **values: object) -> list[Row]:
+    def rows(self, query: Executable, **values: object) -> list[Any]:
         with self.transaction() as connection:
-            return [dict(row) for row in connection.execute(query, values).mappings()]
+            return list(connection.execute(query, values))
 
     def changed(self, statement: Executable) -> bool:
         with self.transaction() as connection:
@@ -149,19 +150,19 @@ class Database:
             connection.execute(insert(schema.signals), rows)
         return run_id
 
-    def run(self, run_id: int) -> Row:
+    def run(self, run_id: int) -> RunRow:
         """Return a run's columns and, under ``samples``, how many it holds."""
         if rows := self.rows(_RUN, run=_in_range(run_id)):
             return self._unless_deleted(audit.RUN, rows[0])
         raise NotFoundError(Message("there is no run {}; {} lists them", run_id, LIST_OF_RUNS))
 
-    def _unless_deleted(self, kind: str, row: Row) -> Row:
-        if row["deleted_at"] is None:
+    def _unless_deleted(self, kind: str, row: R) -> R:
+        if row.deleted_at is None:
             return row
         with self.transaction() as connection:
-            raise audit.deleted(connection, kind, row["id"])
+            raise audit.deleted(connection, kind, row.id)
 
-    def run_by_key(self, key: str) -> Row | None:
+    def run_by_key(self, key: str) -> RunRow | None:
         """This finds a deleted run too: a recovery must still learn how it ended."""
         rows = self.rows(select(runs, _SAMPLE_COUNT).where(runs.c.key == key))
         return rows[0] if rows else None
@@ -173,7 +174,7 @@ class Database:
         status: str | None = None,
         offset: int = 0,
         limit: int | None = None,
-    ) -> list[Row]:
+    ) -> list[RunRow]:
         """List runs from the newest back, without the copies of their files."""
         query = select(*(c for c in runs.c if not c.name.endswith("_text")), _SAMPLE_COUNT)
         query = query.where(runs.c.deleted_at.is_(None))
@@ -192,9 +193,9 @@ class Database:
         table = schema.signals
         query = select(table.c.name, table.c.role, table.c.unit).order_by(table.c.position)
         rows = self.rows(query.where(table.c.run_id == _in_range(run_id)))
-        if found := [Signal(**row) for row in rows]:
-            self._signals[run_id] = found
-        return list(found)
+        if signals := [Signal(*row) for row in rows]:
+            self._signals[run_id] = signals
+        return list(signals)
 
     def append(self, run_id: int, entries: Sequence[Entry]) -> None:
         """Commit all of `entries` or none. Appending them again does no harm."""
@@ -242,7 +243,7 @@ class Database:
         # A run that was ended from elsewhere must still hear its abort.
         recent = or_(runs.c.ended_at.is_(None), runs.c.latched_at.is_not(None))
         query = select(runs.c.id, runs.c.request).where(recent, runs.c.request.is_not(None))
-        return {row["id"]: row["request"] for row in self.rows(query)}
+        return {row.id: row.request for row in self.rows(query)}
 
     def samples(self, run_id: int, offset: int = 0, limit: int | None = None) -> SampleBlock:
         """Return the samples from tick `offset` on."""
@@ -263,14 +264,16 @@ class Database:
 
     def events(
         self, run_id: int, offset: int = 0, limit: int | None = None, *, writes: bool = True
-    ) -> list[Row]:
+    ) -> list[EventRow]:
         query = select(events).where(events.c.run_id == _in_range(run_id)).order_by(events.c.id)
         if not writes:
             query = query.where(events.c.kind != "write")
         return self.rows(query.offset(_in_range(offset)).limit(_in_range(limit)))
 
-    def create_identification(self, **columns: Any) -> int:
-        gone = runs.c.id.in_(columns["run_ids"]), runs.c.deleted_at.is_not(None)
+    def create_identification(self, run_ids: list[int], **columns: Any) -> int:
+        """It belongs to the first of its runs."""
+        columns |= {"run_id": run_ids[0], "run_ids": run_ids}
+        gone = runs.c.id.in_(run_ids), runs.c.deleted_at.is_not(None)
         with self.transaction() as connection:
             number = _insert(connection, identifications, columns)
             # Only after the write, from which on no deletion can come between.
@@ -283,30 +286,40 @@ class Database:
         chosen = identifications.c.id == _in_range(number), identifications.c.status.in_(was)
         return self.changed(update(identifications).where(*chosen).values(columns))
 
-    def identification(self, number: int) -> Row:
+    def identification(self, number: int) -> FitRow:
         query = select(identifications).where(identifications.c.id == _in_range(number))
         if rows := self.rows(query):
             return self._unless_deleted(audit.MODEL, rows[0])
         raise NotFoundError(f"there is no identification {number}")
 
     def identifications(
-        self, run_id: int | None = None, statuses: Collection[str] | None = None
-    ) -> list[Row]:
-        query = select(identifications).order_by(identifications.c.id)
-        query = query.where(identifications.c.deleted_at.is_(None))
+        self,
+        run_id: int | None = None,
+        statuses: Collection[str] | None = None,
+        *,
+        among: Collection[int] | None = None,
+        newest_first: bool = False,
+        offset: int = 0,
+        limit: int | None = None,
+    ) -> list[FitRow]:
+        fit = identifications.c
+        query = select(identifications).where(fit.deleted_at.is_(None))
         if run_id is not None:
-            query = query.where(identifications.c.run_id == _in_range(run_id))
+            query = query.where(fit.run_id == _in_range(run_id))
         if statuses is not None:
-            query = query.where(identifications.c.status.in_(statuses))
-        return self.rows(query)
+            query = query.where(fit.status.in_(statuses))
+        if among is not None:
+            query = query.where(fit.id.in_(among))
+        query = query.order_by(fit.id.desc() if newest_first else fit.id)
+        return self.rows(query.offset(offset).limit(limit))
 
 
-def _event_row(run_id: int, event: Event) -> Row:
+def _event_row(run_id: int, event: Event) -> Document:
     finite = event.value is not None and math.isfinite(event.value)
     return event._asdict() | {"run_id": run_id, "value": event.value if finite else None}
 
 
-def _insert(connection: Connection, table: Table, columns: Row) -> int:
+def _insert(connection: Connection, table: Table, columns: Document) -> int:
     key = connection.execute(insert(table), columns).inserted_primary_key
     assert key is not None
     return int(key[0])

@@ -8,12 +8,13 @@ at the rows where one of them changes.
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.messages import read_with_parts, with_parts
+from bumptest_common.schema import Document
+from bumptest_common.structs import Parts, Struct
 from storage.files import DataFile, ReadOptions, limits
 from storage.files.datafile import naming
 from storage.files.shape import signal as read
@@ -25,8 +26,39 @@ from storage.sql.rows import SampleBlock, Signal
 _VALUES_PER_BLOCK = 100_000
 
 
+class StoredColumn(Struct):
+    number: int
+    aliases: tuple[str, ...]
+    rows: tuple[int, int]
+
+
+class StoredSignal(StoredColumn):
+    bad: dict[str, int]
+
+
+class StoredWords(StoredColumn):
+    name: str
+    example: str
+
+
+class StoredFile(Struct):
+    """All that `rebuild_file` needs beside the rows."""
+
+    start: str | None
+    start_s: float | None = None
+    """The time of its earliest row. Releases up to 0.2 did not keep it."""
+    dt_s: float | None
+    timed: bool
+    segmented: bool
+    options: Document
+    warnings: list[str]
+    warnings_parts: list[Parts] = []
+    signals: list[StoredSignal]
+    words: list[StoredWords] = []
+
+
 class FileRows:
-    """What to store of `file`. `details` holds all that `rebuild_file` needs beside the rows."""
+    """What to store of `file`."""
 
     def __init__(self, file: DataFile) -> None:
         contents, notes = file.contents, file.notes
@@ -40,37 +72,26 @@ class FileRows:
             self.count: int = self._starts[-1]
             limits.check_shape(self.count, len(contents.signals))
         self.signals = [Signal(signal.name, "column", signal.unit) for signal in contents.signals]
-        self.details: dict[str, Any] = {
-            **with_parts("warnings", file.warnings),
-            "file": {
-                "start": contents.start.isoformat() if contents.start else None,
-                "start_s": self._earliest_s,
-                "dt_s": contents.dt_s,
-                "timed": contents.signals[0].times_s is not None,
-                "segmented": contents.segments is not None,
-                "options": {"dt": notes.options.dt, "max_gap": notes.options.max_gap},
-                **with_parts("warnings", notes.warnings),
-                "signals": [
-                    {
-                        "number": signal.number,
-                        "aliases": signal.aliases,
-                        "bad": {cause: int(count) for cause, count in signal.bad.items()},
-                        "rows": self._starts[axis : axis + 2],
-                    }
-                    for signal, axis in zip(contents.signals, self._axis_of, strict=True)
-                ],
-                "words": [
-                    {
-                        "name": words.name,
-                        "example": words.labels[0][:30],
-                        "number": words.number,
-                        "aliases": words.aliases,
-                        "rows": self._starts[axis : axis + 2],
-                    }
-                    for words, axis in zip(contents.words, self._axis_of_words, strict=True)
-                ],
-            },
-        }
+        stored = StoredFile(
+            start=contents.start.isoformat() if contents.start else None,
+            start_s=self._earliest_s,
+            dt_s=contents.dt_s,
+            timed=contents.signals[0].times_s is not None,
+            segmented=contents.segments is not None,
+            options={"dt": notes.options.dt, "max_gap": notes.options.max_gap},
+            signals=[
+                StoredSignal.of(signal, rows=self._starts[axis : axis + 2])
+                for signal, axis in zip(contents.signals, self._axis_of, strict=True)
+            ],
+            words=[
+                StoredWords.of(
+                    words, example=words.labels[0][:30], rows=self._starts[axis : axis + 2]
+                )
+                for words, axis in zip(contents.words, self._axis_of_words, strict=True)
+            ],
+            **with_parts("warnings", notes.warnings),
+        )
+        self.details = with_parts("warnings", file.warnings) | {"file": stored.to_dict()}
 
     def _place(self, signal: read.Signal) -> int:
         times = signal.times_or_every(self._contents.dt_s)
@@ -122,55 +143,54 @@ class FileRows:
         }
 
 
-def stored_words(details: dict[str, Any], block: SampleBlock) -> list[read.Signal]:
+def stored_words(stored: StoredFile, block: SampleBlock) -> list[read.Signal]:
     """Return an import's columns of words, each with a value for every one of its own rows."""
-    stored, columns = details["file"], []
-    for position, column in enumerate(stored.get("words", ())):
-        first, end = column["rows"]
+    columns = []
+    for position, column in enumerate(stored.words):
+        first, end = column.rows
         ticks = [tick for tick in block.words if first <= tick < end]
         codes, labels = numbered([block.words[tick][position] for tick in ticks])
         columns.append(
             read.Signal(
-                name=column["name"],
+                name=column.name,
                 unit="",
-                number=column["number"],
+                number=column.number,
                 values=np.repeat(codes, np.diff([*ticks, end])),
-                times_s=block.scheduled_s[first:end] if stored["timed"] else None,
-                aliases=tuple(column["aliases"]),
-                labels=labels or (column["example"],),  # Names are checked without the rows.
+                times_s=block.scheduled_s[first:end] if stored.timed else None,
+                aliases=column.aliases,
+                labels=labels or (column.example,),  # Names are checked without the rows.
             )
         )
     return columns
 
 
 def rebuild_file(
-    name: str, details: dict[str, Any], signals: Sequence[Signal], block: SampleBlock
+    name: str, stored: StoredFile, signals: Sequence[Signal], block: SampleBlock
 ) -> DataFile:
     """Return the file as it was read, so that a run and its file go through the same code."""
-    stored = details["file"]
     axes: dict[int, Array] = {}
     rebuilt = []
-    for position, (signal, more) in enumerate(zip(signals, stored["signals"], strict=True)):
-        rows = slice(*more["rows"])
+    for position, (signal, more) in enumerate(zip(signals, stored.signals, strict=True)):
+        rows = slice(*more.rows)
         times = axes.setdefault(rows.start, block.scheduled_s[rows])
         rebuilt.append(
             read.Signal(
                 name=signal.name,
                 unit=signal.unit,
-                number=more["number"],
+                number=more.number,
                 values=block.measured[rows, position],
-                times_s=times if stored["timed"] else None,
-                aliases=tuple(more["aliases"]),
-                bad=Counter(more["bad"]),
+                times_s=times if stored.timed else None,
+                aliases=more.aliases,
+                bad=Counter(more.bad),
             )
         )
     contents = read.Signals(
         rebuilt,
-        start=datetime.fromisoformat(stored["start"]) if stored["start"] else None,
-        dt_s=stored["dt_s"],
-        segments=block.segment if stored["segmented"] else None,
-        words=stored_words(details, block),
+        start=datetime.fromisoformat(stored.start) if stored.start else None,
+        dt_s=stored.dt_s,
+        segments=block.segment if stored.segmented else None,
+        words=stored_words(stored, block),
     )
-    warnings = list(read_with_parts(stored, "warnings"))
-    notes = Notes(ReadOptions(**stored["options"]), {"layout": "wide"}, warnings)
+    warnings = list(read_with_parts(stored.to_dict(), "warnings"))
+    notes = Notes(ReadOptions(**stored.options), {"layout": "wide"}, warnings)
     return DataFile(name, "run", Sheet([], len(block)), contents, notes)

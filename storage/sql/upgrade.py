@@ -38,10 +38,10 @@ def upgrade(engine: Engine, where: str) -> None:
 def _is_current(connection: Connection, where: str) -> bool:
     if not inspect(connection).has_table("alembic_version"):
         return False
-    found = connection.scalar(text("SELECT version_num FROM alembic_version"))
-    if found is not None and not (found.isdecimal() and found <= REVISION):
+    revision = connection.scalar(text("SELECT version_num FROM alembic_version"))
+    if revision is not None and not (revision.isdecimal() and revision <= REVISION):
         raise BumptestError(
             f"the database {where} was written by a newer bumptest than {__version__}, or by "
-            f"another program (schema {found!r:.20}); upgrade bumptest or use another database"
+            f"another program (schema {revision!r:.20}); upgrade bumptest or use another database"
         )
-    return bool(found == REVISION)
+    return bool(revision == REVISION)

@@ -3,8 +3,9 @@
 import pytest
 
 from api.examples import BUMP
-from api.shapes import BumpPreview, RunView
-from api.steering_shapes import ModelSoFar
+from api.routes.bumps import BumpPreview
+from experiments.service.interim import ModelSoFar
+from experiments.service.views import RunView
 from tests.api.servers import refusal, server
 from tests.experiments.rigs import FOUND, ONE_PERIOD, QUICK, merged, wired
 from tests.waiting import eventually
@@ -22,7 +23,7 @@ def test_a_bump_is_previewed_started_once_and_runs_as_previewed(api):
     with wired(api.home) as plc:
         preview = api.create("/bumps/preview", bump)
         (valve,) = BumpPreview.model_validate(preview).inputs
-        assert (preview["duration_s"], valve["low"], valve["high"]) == (3600, 35, 45)
+        assert (preview["duration_s"], valve.low, valve.high) == (3600, 35, 45)
         for change, cause in (
             ({"moves": {"valv": 5}}, "did you mean 'valve'"),
             ({"moves": {"valve": -5}}, "valve"),

@@ -28,7 +28,7 @@ def stored(tmp_path_factory):
 
 
 def plot(bench, run_id, name, *window_s):
-    return thinned(bench.database, bench.home, run_id, [name], 300, *window_s)
+    return thinned(bench.database, bench.home, run_id, [name], 300, *window_s).to_dict()
 
 
 def test_every_point_is_a_true_sample_and_spikes_and_gaps_are_kept(stored):

@@ -7,6 +7,7 @@ import tomli_w
 
 from bumptest.commands.testing.bump import _print_settings
 from bumptest.text.run import report_run
+from experiments.analysis.runner import FinishedRun
 from experiments.specification.bump import Bump
 from experiments.specification.experiment import as_written
 from sim_plant.twins import TWINS
@@ -34,7 +35,8 @@ def test_it_goes_from_a_plant_to_settings_and_later_confirms_that_model(call, tm
     assert again["steering"]["goal_met"] and again["models"][0]["samples"] == again["samples"]
     assert confirmed["samples"] == first["samples"] > again["samples"]
     assert f"un {first['id']}" in report.read_text("utf-8")
-    report_run(again, as_json=False)  # all that `bumptest run` prints of its outcome
+    # All that `bumptest run` prints of its outcome.
+    report_run(FinishedRun(**again), as_json=False)
     (gain,) = (line for line in printed.splitlines() if "95 % CI" in line)
     assert gain in capsys.readouterr().out.splitlines()
 

@@ -5,9 +5,9 @@ import tomli_w
 
 from api.examples import ENTRY
 from experiments import Workbench
-from experiments.runs.stored.documents import channel_summary
-from experiments.service.campaigns import scheduler as conductor
-from experiments.service.campaigns.store import Book
+from experiments.service.campaigns import scheduler as scheduler
+from experiments.service.campaigns.drift import ChannelSummary
+from experiments.service.campaigns.store import Campaigns
 from sim_plant.twins.six_plate import SixPlate
 from tests.experiments.rigs import ONE_PERIOD, wired
 
@@ -45,7 +45,7 @@ def test_a_sweep_settles_and_gives_the_gain_against_the_operating_point(call, tm
     (file := tmp_path / "campaign.toml").write_text(tomli_w.dumps(keys))
     assert "reflux = 3.5  heat → T6" in call("campaign", file)
     with Workbench() as bench:
-        made = Book(bench).document(1)
+        made = Campaigns(bench).state(1).to_dict()
     assert [step["experiment"]["settle"] for step in made["steps"]] == [4.5 * 3600] * 2
     low, high = made["last_round"]["sweep"]
     assert (low["at"], high["at"]) == ({"reflux": 3.5}, {"reflux": 4.5})
@@ -59,16 +59,16 @@ def test_a_sweep_settles_and_gives_the_gain_against_the_operating_point(call, tm
 def test_a_weekly_campaign_gets_past_a_time_constant_with_no_upper_limit(
     call, tmp_path, monkeypatch
 ):
-    def open_ended(channel):
-        summary = channel_summary(channel)
-        (low, _), *faster = summary["time_constant_intervals_s"]
-        return summary | {"time_constant_intervals_s": [[low, None], *faster]}
+    def open_ended(fit, all_of=ChannelSummary.all_of):
+        (summary,) = all_of(fit)
+        summary.time_constant_intervals_s[0][1] = None
+        return [summary]
 
-    monkeypatch.setattr(conductor, "channel_summary", open_ended)
+    monkeypatch.setattr(ChannelSummary, "all_of", open_ended)
     weekly = {"cron": "0 20 * * sat", "timezone": "UTC"}
     keys = weekly | {"experiments": [ONE_PERIOD | {"identify": [ENTRY]}]}
     (file := tmp_path / "campaign.toml").write_text(tomli_w.dumps(keys))
     assert "campaign 1 completed" in call("campaign", file, "--rounds", 3)
     with Workbench() as bench:
-        (model,) = Book(bench).document(1)["last_round"]["steps"][0]["models"]
-    assert model["time_constant_intervals_s"][0][1] is None and model["drift"]["baseline"] == 1
+        (model,) = Campaigns(bench).state(1).last_round.steps[0].models
+    assert model.time_constant_intervals_s[0][1] is None and model.drift.baseline == 1

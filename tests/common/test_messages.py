@@ -2,6 +2,7 @@ import ast
 import json
 import pickle
 import re
+from dataclasses import asdict
 from pathlib import Path
 
 import pytest
@@ -43,7 +44,7 @@ def test_parts_are_stored_only_beside_a_sentence_that_mentions_something():
     assert with_parts("warnings", ["plain"]) == {"warnings": ["plain"]}
     assert with_parts("error", None) == {"error": None}
     stored = json.loads(json.dumps(with_parts("warnings", ["plain", ADVICE])))
-    assert stored["warnings_parts"] == [None, ["give ", UNIT._asdict(), " min"]]
+    assert stored["warnings_parts"] == [None, ["give ", asdict(UNIT), " min"]]
     plain, advice = read_with_parts(stored, "warnings")
     assert (plain, advice.parts) == ("plain", ADVICE.parts)
 

@@ -86,7 +86,7 @@ def test_where_no_bindings_were_kept_only_a_namespaces_uri_is_trusted(server):
 def test_a_plant_file_from_browsing_outlives_a_renumbering(server, home):
     settings = opc_ua.server(f"opc.tcp://127.0.0.1:{server.port}", security="none")
     tags = opc_ua.find_tags(home, settings, None, ["ns=2;s=tag.a", "PLC3/a"])
-    assert [tag["node"] for tag in tags] == [
+    assert [tag.node for tag in tags] == [
         "nsu=urn:tests;s=tag.a",
         "nsu=urn:next door%3B100%25;s=tag.a",
     ]

@@ -14,8 +14,8 @@ from experiments.runs.live.ledger import LedgerFile
 from experiments.runs.live.recorder import Recorder
 from experiments.runs.live.session import Session
 from experiments.service.campaigns.campaign import Campaign
-from experiments.service.campaigns.scheduler import Conductor
-from experiments.service.campaigns.store import Book
+from experiments.service.campaigns.scheduler import Scheduler
+from experiments.service.campaigns.store import Campaigns
 from experiments.service.config import Config
 from experiments.service.plants import KnownPlants
 from tests.experiments.control_room import ControlRoom, DiedError
@@ -40,7 +40,7 @@ class Shift:
         except ConflictError:
             self.endings.append(("held", "unattended" if key else "latched"))
             raise
-        for thread in list(self.bench._threads):
+        for thread in list(self.bench.runner._threads):
             thread.join()
         assert not (key and self.owed), "a campaign has started after an act or a trip"
         self.left, self.owed = rig, self.owed or rig.needs_a_person
@@ -62,34 +62,34 @@ class Shift:
         assert self.bench.alerts() == []
 
     def work(self):
-        bench, rng, book = self.bench, self.rng, Book(self.bench)
+        bench, rng, campaigns = self.bench, self.rng, Campaigns(self.bench)
         (bench.home / "plants").mkdir(exist_ok=True)
         (bench.home / "plants/rig.toml").write_text(ControlRoom(None, *self.plant).plant.text)
         steps = [random_experiment(rng) for _ in range(STEPS)]
         campaign = validate(Campaign, {"experiments": steps, "on_failure": "continue"}, "campaign")
-        number = book.create(campaign, KnownPlants(bench, Config()).plan, "ann")
+        number = campaigns.create(campaign, KnownPlants(bench, Config()).plan, "ann")
         for _ in range(STEPS):
             if rng.random() < 0.3:
                 with suppress(ConflictError):
                     self.start(random_experiment(rng))
             if self.owed and rng.random() < 0.5:
                 self.acknowledge()
-            if book.document(number)["ended_at"]:
+            if campaigns.state(number).ended_at:
                 break
             # Someone resumes it, whether or not they have looked at the plant.
-            book.resume(number)
-            Conductor(bench, number, self._checked_start).advance()
+            campaigns.resume(number)
+            Scheduler(bench, number, self._checked_start).advance()
             if self._broken:
                 raise self._broken
-            paused = book.document(number)
-            assert paused["status"] != "paused" or paused["alert"], "it has paused in silence"
+            paused = campaigns.state(number)
+            assert paused.status != "paused" or paused.alert, "it has paused in silence"
         with suppress(ConflictError):
-            book.cancel(number, "ann")
+            campaigns.cancel(number, "ann")
         if self.owed:
             self.acknowledge()
 
     def _checked_start(self, *arguments):
-        """The conductor would take a failed assertion for a fault of its own."""
+        """The scheduler would take a failed assertion for a fault of its instance."""
         try:
             self.start(*arguments)
         except AssertionError as error:
@@ -112,9 +112,9 @@ def on_the_rig(shift):
         return call
 
     def and_the_rig(method):
-        def call(own, *arguments, **keys):
+        def call(instance, *arguments, **keys):
             if not shift.rig.dead:
-                method(own, *arguments, **keys)
+                method(instance, *arguments, **keys)
                 if not keys or method.__name__ == "change":
                     getattr(shift.rig, method.__name__)(*arguments, **keys)
 
@@ -126,7 +126,7 @@ def on_the_rig(shift):
 
     with ExitStack() as patched:
         for target, value in {
-            "analysis.workbench.Control": lambda: shift.rig.control,
+            "analysis.runner.Control": lambda: shift.rig.control,
             "runs.live.session.connected": connected,
             "runs.live.session.staying_awake": lambda _: ExitStack(),
             "runs.live.session.Session._run_and_record": until_dead,

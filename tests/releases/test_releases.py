@@ -11,7 +11,7 @@ import pytest
 from daq.plant import load_plant
 from experiments import Workbench
 from experiments.service.campaigns.campaign import load_campaign
-from experiments.service.campaigns.store import Book
+from experiments.service.campaigns.store import Campaigns
 from experiments.service.tokens import Tokens
 from identification import Model
 from tests.devices import ModbusDevice, on_tcp
@@ -44,8 +44,8 @@ def test_the_run(bench):
 
 
 def test_the_campaign_and_the_token(bench):
-    (step,) = Book(bench).document(1)["last_round"]["steps"]
-    assert (step["run"], step["status"]) == (1, "completed")
+    (step,) = Campaigns(bench).state(1).last_round.steps
+    assert (step.run, step.status) == (1, "completed")
     assert bench.events(1)[0]["actor"] == "campaign 1"
     assert Tokens(bench.database).caller(None) is None
 
@@ -95,8 +95,8 @@ def test_the_runs_and_models_of_the_second_release(second):
     assert (second.get_run(1)["name"], second.get_run(1)["samples"]) == ("baseline", 63)
     np.testing.assert_array_equal(second.export(2)[0]["y"], [5, np.nan, 7])
     assert Model.from_dict(second.identification(1)["result"]).table().shape[0] == 1
-    assert [each["action"] for each in second.upkeep.log(0, None)] == ["delete", "name"]
-    assert [each["status"] for each in Book(second).listed()] == ["scheduled", "paused"]
+    assert [each.action for each in second.upkeep.log(0, None)] == ["delete", "name"]
+    assert [each.status for each in Campaigns(second).listed()] == ["scheduled", "paused"]
     assert Tokens(second.database).exist()
 
 

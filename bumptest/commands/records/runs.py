@@ -3,17 +3,21 @@
 import sys
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bumptest.console import print_json, print_table, say, warn
+import experiments
+from bumptest.console import say, show, show_list, warn
 from bumptest.flags import JsonFlag, RunId, period_of, plant_argument
 from bumptest.read_flags import with_read_options
 from bumptest.text.run import warn_reports
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
 from storage.files import ReadOptions
+
+if TYPE_CHECKING:
+    from experiments.runs.stored.run import Event, RunSummary
 
 
 def local_time(timestamp: str) -> str:
@@ -26,53 +30,42 @@ def runs(
     as_json: JsonFlag = False,
 ) -> None:
     """List the stored runs, the newest last."""
-    from experiments import Workbench
-
-    with Workbench() as bench:
+    with experiments.Workbench() as bench:
         # Alerts need no database, and matter most when it is the database that has failed.
-        alerts = bench.alerts()
+        alerts = bench.custody.alerts()
         try:
-            listed = bench.runs(plant=plant, limit=last)[::-1]
-            if as_json:
-                print_json(listed)
-            elif listed:
-                header = ("run", "created", "plant", "status", "samples", "sample time", "note")
-                print_table(header, map(_run_row, listed))
-            else:
-                say("There are no runs yet. `bumptest demo` makes one.")
+            listed = bench.store.listed(plant=plant, limit=last)[::-1]
+            header = ("run", "created", "plant", "status", "samples", "sample time", "note")
+            empty = "There are no runs yet. `bumptest demo` makes one."
+            show_list(listed, as_json, header, _run_row, empty)
         finally:
             warn_reports(alerts)
 
 
-def _run_row(run: dict[str, Any]) -> tuple[object, ...]:
-    whole = run["status"] == "completed"
-    alert = ", LATCHED" if run["latched"] else ", NEEDS ATTENTION" * run["needs_attention"]
+def _run_row(run: "RunSummary") -> tuple[object, ...]:
+    whole = run.status == "completed"
+    alert = ", LATCHED" if run.latched else ", NEEDS ATTENTION" * run.needs_attention
     return (
-        run["id"],
-        local_time(run["created_at"]),
-        run["plant"] or "(file)",
-        run["status"] + alert + ", STALE" * run["stale"],
-        run["samples"] if whole else f"{run['samples']}/{run['planned_samples']}",
-        format_duration(run["interval_s"]) if run["interval_s"] else "irregular",
-        " ".join(": ".join(filter(None, [run["name"], run["reason"]])).split()),
+        run.id,
+        local_time(run.created_at),
+        run.plant or "(file)",
+        run.status + alert + ", STALE" * run.stale,
+        run.samples if whole else f"{run.samples}/{run.planned_samples}",
+        format_duration(run.interval_s) if run.interval_s else "irregular",
+        " ".join(": ".join(filter(None, [run.name, run.reason])).split()),
     )
 
 
 def events(run_id: RunId, as_json: JsonFlag = False) -> None:
     """Show a run's log: every write, retry, trip and operator's action."""
-    from experiments import Workbench
-
-    with Workbench() as bench:
-        listed = bench.events(run_id)
-    if as_json:
-        print_json(listed)
-    else:
-        print_table(("when", "time_s", "event", "what"), map(_event_row, listed))
+    with experiments.Workbench() as bench:
+        listed = bench.store.events(run_id)
+    show_list(listed, as_json, ("when", "time_s", "event", "what"), _event_row)
 
 
-def _event_row(event: dict[str, Any]) -> tuple[str, ...]:
-    time_s = "" if event["time_s"] is None else f"{event['time_s']:.1f}"
-    return local_time(event["timestamp"]), time_s, event["kind"], event["message"]
+def _event_row(event: "Event") -> tuple[str, ...]:
+    time_s = "" if event.time_s is None else f"{event.time_s:.1f}"
+    return local_time(event.timestamp), time_s, event.kind, event.message
 
 
 def export(
@@ -83,10 +76,9 @@ def export(
     ] = None,
 ) -> None:
     """Print a run's samples as CSV, or write them to a file."""
-    from experiments import Workbench
     from storage.files import csv_chunks, write_table
 
-    with Workbench() as bench:
+    with experiments.Workbench() as bench:
         columns, units = bench.export(run_id)
     if output is None:
         sys.stdout.writelines(csv_chunks(columns, units))
@@ -123,26 +115,22 @@ def import_(
     as_json: JsonFlag = False,
 ) -> None:
     """Store a data file, or a time range of a plant's history, as a completed run."""
-    from experiments import Workbench
     from storage.files import read_file
 
     history = start is not None and (file.suffix.lower() == ".toml" or not file.is_file())
     if not history and (signals or (end and not file.is_file())):
         raise InputError("--to and --signal are for a plant's history; add --from TIME")
-    with Workbench() as bench:
+    with experiments.Workbench() as bench:
         if start is None or not history:
             data = read_file(file, read).within(period_of(start, end))
         else:
             from experiments.service.connecting.opc_ua import read_history
 
             span = _instant("--from", start), _instant("--to", end) if end else datetime.now(UTC)
-            plant = bench.find_plant(plant_argument(str(file)))
+            plant = bench.plant_files.find(plant_argument(str(file)))
             data = read_history(bench.home, plant, signals or (), *span, read)
-        run = bench.import_file(data)
-    for warning in run["warnings"]:
+        run = bench.store.import_file(data)
+    for warning in run.warnings:
         warn(f"warning: {warning}")
-    if as_json:
-        print_json(run)
-    else:
-        count = len(run["signals"])
-        say(f"stored {data.name} as run {run['id']}: {run['samples']} rows of {count} signals")
+    size = f"{run.samples} rows of {len(run.signals)} signals"
+    show(run, as_json, f"stored {data.name} as run {run.id}: {size}")

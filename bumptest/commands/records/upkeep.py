@@ -4,12 +4,13 @@ import getpass
 import sys
 from collections import Counter
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+import experiments
 from bumptest.commands.records.runs import local_time
-from bumptest.console import print_json, print_table, say, warn
+from bumptest.console import print_json, print_table, say, show, show_list, warn
 from bumptest.flags import JsonFlag, option
 from bumptest_common.errors import BumptestError, ConflictError, InputError
 from bumptest_common.schema import validate
@@ -17,6 +18,9 @@ from bumptest_common.words import counted, listed
 
 if TYPE_CHECKING:
     from experiments import Workbench
+    from experiments.analysis.fits import Identification
+    from experiments.runs.stored.run import Run
+    from experiments.runs.stored.upkeep import AuditEntry, Deletion
 
 Kind = Annotated[Literal["run", "import", "model"], typer.Argument(metavar="run|import|model")]
 Last = Annotated[int | None, typer.Option(metavar="N", min=1, max=10**9, help="Only the newest.")]
@@ -36,34 +40,24 @@ def models(
     as_json: JsonFlag = False,
 ) -> None:
     """List the stored models and the fits under way, the newest last."""
-    from experiments import Workbench
-    from experiments.service.views import identifications
-
-    with Workbench() as bench:
-        if run is None:
-            fits = identifications(bench.database, None, None, 0, last)[::-1]
-        else:
-            fits = bench.identifications(run)[-(last or 0) :]
-    if as_json:
-        print_json(fits)
-    elif fits:
-        header = "model", "created", "runs", "method", "signals", "status", "note"
-        print_table(header, map(_model_row, fits))
-    else:
-        say("There are no models yet. `bumptest identify RUN -u IN -y OUT` stores one.")
+    with experiments.Workbench() as bench:
+        fits = bench.fits.listed(run, newest_first=True, limit=last)[::-1]
+    header = "model", "created", "runs", "method", "signals", "status", "note"
+    empty = "There are no models yet. `bumptest identify RUN -u IN -y OUT` stores one."
+    show_list(fits, as_json, header, _model_row, empty)
 
 
-def _model_row(fit: dict[str, Any]) -> tuple[object, ...]:
-    entry, channels = fit["entry"], (fit["result"] or {}).get("channels", [])
+def _model_row(fit: "Identification") -> tuple[object, ...]:
+    entry, channels = fit.entry, (fit.result or {}).get("channels", [])
     grades = "/".join(sorted({channel["grade"] for channel in channels}))
     return (
-        fit["id"],
-        local_time(fit["created_at"]),
-        " ".join(map(str, fit["runs"])),
+        fit.id,
+        local_time(fit.created_at),
+        " ".join(map(str, fit.runs)),
         entry.get("method", "auto"),
         " → ".join(listed(entry[side], 3) for side in ("inputs", "outputs")),
-        f"grade {grades}" if grades else fit["status"],
-        " ".join((fit["name"] or fit["error"] or "").split()),
+        f"grade {grades}" if grades else fit.status,
+        " ".join((fit.name or fit.error or "").split()),
     )
 
 
@@ -72,12 +66,10 @@ def cancel(
     as_json: JsonFlag = False,
 ) -> None:
     """Cancel a fit that is queued or running. `bumptest models` gives its number."""
-    from experiments import Workbench
-
-    with Workbench() as bench:
+    with experiments.Workbench() as bench:
         bench.upkeep.cancel(model, _actor())
-        fit = bench.identification(model)
-    print_json(fit) if as_json else say(f"the fit of model {model} is cancelled")
+        fit = bench.fits.get(model)
+    show(fit, as_json, f"the fit of model {model} is cancelled")
 
 
 def name(
@@ -87,27 +79,24 @@ def name(
     as_json: JsonFlag = False,
 ) -> None:
     """Name a run, an import or a model. Pruning keeps it then, until its name is set to ""."""
-    from experiments import Workbench
-
-    with Workbench() as bench:
+    with experiments.Workbench() as bench:
+        named: Identification | Run
         if kind == "model":
             bench.upkeep.name_model(number, text, _actor())
-            named = bench.identification(number)
+            named = bench.fits.get(number)
         else:
             _check_imports(bench, kind, [number])
             bench.upkeep.name_run(number, text, _actor())
-            named = bench.get_run(number)
-    if as_json:
-        print_json(named)
-    else:
-        say(f"{kind} {number} " + (f"is named {named['name']}" if named["name"] else "has no name"))
+            named = bench.store.get(number)
+    state = f"is named {named.name}" if named.name else "has no name"
+    show(named, as_json, f"{kind} {number} {state}")
 
 
 def _check_imports(bench: "Workbench", kind: str, numbers: list[int]) -> None:
     """Imports and plant tests share their numbers, so a slip could hit a test."""
     for number in numbers if kind == "import" else ():
-        if (run := bench.get_run(number))["source"] != "import":
-            raise InputError(f"run {number} is a test of {run['plant']}, and not an import")
+        if (run := bench.store.get(number)).source != "import":
+            raise InputError(f"run {number} is a test of {run.plant}, and not an import")
 
 
 def delete(
@@ -123,9 +112,7 @@ def delete(
 
     A run that is live, unacknowledged or a model's source is refused.
     """
-    from experiments import Workbench
-
-    with Workbench() as bench:
+    with experiments.Workbench() as bench:
         _check_imports(bench, kind, numbers)
         if kind == "model":
             work = partial(bench.upkeep.delete_models, numbers, _actor())
@@ -142,20 +129,20 @@ def delete(
         if not yes and sys.stdin is not None and sys.stdin.isatty():
             _ask(foreseen)
         report = work()
-        print_json(report) if as_json else say(f"deleted {_summary(report)}")
+        show(report, as_json, f"deleted {_summary(report)}")
         bench.upkeep.erase()
 
 
-def _ask(report: dict[str, Any]) -> None:
-    for each in report["deleted"]:
-        warn(f"{each['kind']} {each['id']}  {each['name']}")
+def _ask(report: "Deletion") -> None:
+    for each in report.deleted:
+        warn(f"{each.kind} {each.id}  {each.name}")
     warn(f"Delete {_summary(report)} for good? [y/N]")
     if sys.stdin.readline().strip().lower() not in ("y", "yes"):
         raise BumptestError("nothing was deleted")
 
 
-def _summary(report: dict[str, Any]) -> str:
-    counts = Counter(each["kind"] for each in report["deleted"])
+def _summary(report: "Deletion") -> str:
+    counts = Counter(each.kind for each in report.deleted)
     return " and ".join(counted(count, kind) for kind, count in counts.items()) or "nothing"
 
 
@@ -170,30 +157,26 @@ def prune(
 
     Whatever has been named, has an alert, or is needed by a model or a campaign is kept.
     """
-    from experiments import Workbench
     from experiments.runs.stored.upkeep import Pruning
 
     asked = {"kinds": kinds, "older_than": older_than, "plant": plant, "dry_run": not yes}
     pruning = validate(Pruning, asked, "prune")
-    with Workbench() as bench:
+    with experiments.Workbench() as bench:
         report = bench.upkeep.prune(pruning, _actor())
         print_json(report) if as_json else _print_pruning(report)
         if yes:
             bench.upkeep.erase()
 
 
-def _print_pruning(report: dict[str, Any]) -> None:
-    fate = "to delete" if report["dry_run"] else "deleted"
-    rows = [
-        (f"{each['kind']} {each['id']}", each["name"], f"kept: {why}" if why else fate)
-        for each in (*report["deleted"], *report["kept"])
-        for why in [each.get("reason")]
-    ]
+def _print_pruning(report: "Deletion") -> None:
+    fate = "to delete" if report.dry_run else "deleted"
+    rows = [(f"{each.kind} {each.id}", each.name, fate) for each in report.deleted]
+    rows += [(f"{each.kind} {each.id}", each.name, f"kept: {each.reason}") for each in report.kept]
     if rows:
         print_table(("what", "name", "outcome"), rows)
-    if not report["deleted"]:
+    if not report.deleted:
         say("There is nothing to delete.")
-    elif report["dry_run"]:
+    elif report.dry_run:
         say(f"Nothing has been deleted yet. Add --yes to delete {_summary(report)}.")
     else:
         say(f"deleted {_summary(report)}")
@@ -201,25 +184,13 @@ def _print_pruning(report: dict[str, Any]) -> None:
 
 def audit(last: Last = None, as_json: JsonFlag = False) -> None:
     """Show who named, cancelled, deleted or pruned what, the newest last."""
-    from experiments import Workbench
-
-    with Workbench() as bench:
+    with experiments.Workbench() as bench:
         log = bench.upkeep.log(limit=last)[::-1]
-    if as_json:
-        print_json(log)
-    elif log:
-        print_table(("when", "who", "action", "what", "name"), map(_audit_row, log))
-    else:
-        say("Nothing has been named, cancelled or deleted.")
+    empty = "Nothing has been named, cancelled or deleted."
+    show_list(log, as_json, ("when", "who", "action", "what", "name"), _audit_row, empty)
 
 
-def _audit_row(entry: dict[str, Any]) -> tuple[str, ...]:
-    was = f" (was {entry['old_name']})" if entry["old_name"] else ""
-    what = f"{entry['kind']} {entry['id']}"
-    return (
-        local_time(entry["timestamp"]),
-        entry["actor"],
-        entry["action"],
-        what,
-        entry["name"] + was,
-    )
+def _audit_row(entry: "AuditEntry") -> tuple[str, ...]:
+    was = f" (was {entry.old_name})" if entry.old_name else ""
+    what = f"{entry.kind} {entry.id}"
+    return (local_time(entry.timestamp), entry.actor, entry.action, what, entry.name + was)

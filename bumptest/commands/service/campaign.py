@@ -2,15 +2,21 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bumptest.console import print_json, print_table, say, warn
+import experiments
+from bumptest.console import print_json, print_table, say, show, show_list, warn
 from bumptest.flags import JsonFlag
 from bumptest.text.run import warn_reports
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
+
+if TYPE_CHECKING:
+    from experiments.service.campaigns.drift import ChannelFigures
+    from experiments.service.campaigns.rehearsal import Rehearsal
+    from experiments.service.campaigns.state import CampaignSummary, Round, SweptChannel
 
 
 def campaign(
@@ -24,75 +30,67 @@ def campaign(
     as_json: JsonFlag = False,
 ) -> None:
     """Run a campaign offline against twins, skipping every wait."""
-    from experiments import Workbench
     from experiments.service.campaigns.campaign import load_campaign
     from experiments.service.campaigns.rehearsal import rehearse
-    from experiments.service.campaigns.store import Book
+    from experiments.service.campaigns.store import Campaigns
     from experiments.service.config import load_config
     from experiments.service.plants import KnownPlants
 
     if submit and rounds:
         raise InputError("--rounds is for a rehearsal; with --submit, set rounds in the file")
-    with Workbench() as bench:
-        warn_reports(bench.alerts())
+    with experiments.Workbench() as bench:
+        warn_reports(bench.custody.alerts())
         read = load_campaign(file)
         if submit:
-            book, plants = Book(bench), KnownPlants(bench, load_config(bench.home))
-            made = book.document(book.create(read, plants.plan, "command line"))
-        else:
-            made = rehearse(bench, read, rounds, lambda r: warn(f"run {r['id']} {r['status']}"))
-    if as_json:
-        print_json(made)
-    elif submit:
-        say(f"campaign {made['id']} is due at {made['next_start_at']}, if `bumptest serve` is up")
-    else:
-        header = (
-            "round",
-            "step",
-            "started (UTC)",
-            "run",
-            "channel",
-            "grade",
-            "gain (95 % CI)",
-            "time constant",
-            "note",
-        )
-        print_table(header, _rows(made["history"]))
-        if made["history"] and (swept := made["history"][-1]["sweep"]):
-            say("\nThe last round, against the operating point:")
-            print_table(("at", "channel", "grade", "gain", "time constant"), map(_swept_row, swept))
-        say(f"\ncampaign {made['id']} {': '.join(filter(None, (made['status'], made['reason'])))}")
-    if not submit and made["status"] != "completed":
+            stored, plants = Campaigns(bench), KnownPlants(bench, load_config(bench.home))
+            made = stored.state(stored.create(read, plants.plan, "command line"))
+            due = f"is due at {made.next_start_at}, if `bumptest serve` is up"
+            show(made, as_json, f"campaign {made.id} {due}")
+            return
+        rehearsal = rehearse(bench, read, rounds, lambda run: warn(f"run {run.id} {run.status}"))
+    print_json(rehearsal) if as_json else _print_rehearsal(rehearsal)
+    if rehearsal.status != "completed":
         raise typer.Exit(1)
 
 
-def _rows(history: list[dict[str, Any]]) -> Iterator[tuple[object, ...]]:
+def _print_rehearsal(rehearsal: "Rehearsal") -> None:
+    place = "round", "step", "started (UTC)", "run"
+    figures = "channel", "grade", "gain (95 % CI)", "time constant"
+    print_table((*place, *figures, "note"), _rows(rehearsal.history))
+    if rehearsal.history and (swept := rehearsal.history[-1].sweep):
+        say("\nThe last round, against the operating point:")
+        print_table(("at", "channel", "grade", "gain", "time constant"), map(_swept_row, swept))
+    outcome = ": ".join(filter(None, (rehearsal.status, rehearsal.reason)))
+    say(f"\ncampaign {rehearsal.id} {outcome}")
+
+
+def _rows(history: list["Round"]) -> Iterator[tuple[object, ...]]:
     for each in history:
-        if not each["steps"]:
-            yield each["round"], "", _minute(each["due_at"]), *[""] * 5, each["status"]
-        for step in each["steps"]:
-            place = each["round"], step["step"], _minute(step["started_at"]), step["run"] or ""
-            if step["reason"] or not step["models"]:
-                yield *place, *[""] * 4, " ".join((step["reason"] or step["status"]).split())
-            for model in step["models"]:
-                yield *place, *_model_cells(model)
+        if not each.steps:
+            yield each.round, "", _minute(each.due_at), *[""] * 5, each.status
+        for step in each.steps:
+            place = each.round, step.step, _minute(step.started_at), step.run or ""
+            if step.reason or not step.models:
+                yield *place, *[""] * 4, " ".join((step.reason or step.status).split())
+            for model in step.models:
+                moved = model.drift.moved if model.drift else []
+                note = "; ".join(f"DRIFT: {figure.what} was {figure.was:.3g}" for figure in moved)
+                yield *place, *_model_cells(model), note
 
 
-def _swept_row(model: dict[str, Any]) -> tuple[str, ...]:
-    at = ", ".join(f"{name} = {level:g}" for name, level in model["at"].items())
-    return at, *_model_cells(model | {"drift": None})[:-1]
+def _swept_row(model: "SweptChannel") -> tuple[str, ...]:
+    at = ", ".join(f"{name} = {level:g}" for name, level in model.at.items())
+    return at, *_model_cells(model)
 
 
-def _model_cells(model: dict[str, Any]) -> tuple[str, ...]:
-    gain, lags = model["gain"], model["time_constants_s"]
-    moved = model["drift"]["moved"] if model["drift"] else []
-    stated = "{} ({} to {})".format(*(_number(gain[key]) for key in ("value", "low", "high")))
+def _model_cells(model: "ChannelFigures") -> tuple[str, ...]:
+    gain, lags = model.gain, model.time_constants_s
+    stated = f"{_number(gain.value)} ({_number(gain.low)} to {_number(gain.high)})"
     return (
-        f"{model['input']} → {model['output']}",
-        model["grade"],
-        "not established" if model["grade"] == "D" else stated,
+        f"{model.input} → {model.output}",
+        model.grade,
+        "not established" if model.grade == "D" else stated,
         format_duration(lags[0]) if lags else "",
-        "; ".join(f"DRIFT: {each['what']} was {each['was']:.3g}" for each in moved),
     )
 
 
@@ -104,30 +102,18 @@ def _minute(timestamp: str | None) -> str:
     return (timestamp or "")[:16].replace("T", " ")
 
 
-def _flags(campaign: dict[str, Any]) -> str:
-    return ", DRIFT" * campaign["drift"] + ", ALERT" * bool(campaign["alert"])
+def _campaign_row(campaign: "CampaignSummary") -> tuple[object, ...]:
+    status = campaign.status + ", DRIFT" * campaign.drift + ", ALERT" * bool(campaign.alert)
+    note = " ".join((campaign.alert or campaign.reason or "rehearsal" * campaign.offline).split())
+    next_start = _minute(campaign.next_start_at)
+    return campaign.id, campaign.name, status, campaign.rounds, next_start, note
 
 
 def campaigns(as_json: JsonFlag = False) -> None:
     """List the campaigns, the newest last."""
-    from experiments import Workbench
-    from experiments.service.campaigns.store import Book
+    from experiments.service.campaigns.store import Campaigns
 
-    with Workbench() as bench:
-        listed = Book(bench).listed()[::-1]
-    if as_json:
-        print_json(listed)
-    elif listed:
-        rows = (
-            (
-                *(each["id"], each["name"], each["status"] + _flags(each)),
-                *(each["rounds"], _minute(each["next_start_at"])),
-                " ".join(
-                    (each["alert"] or each["reason"] or "rehearsal" * each["offline"]).split()
-                ),
-            )
-            for each in listed
-        )
-        print_table(("campaign", "name", "status", "rounds", "next start (UTC)", "note"), rows)
-    else:
-        say("There are no campaigns yet.")
+    with experiments.Workbench() as bench:
+        listed = Campaigns(bench).listed()[::-1]
+    header = "campaign", "name", "status", "rounds", "next start (UTC)", "note"
+    show_list(listed, as_json, header, _campaign_row, "There are no campaigns yet.")

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import experiments
 from bumptest.console import say, warn
 from bumptest.flags import TraceFlag
 from bumptest.log import FORMAT, tracing
@@ -28,7 +29,6 @@ _LINGER_S = 2.0
 @contextmanager
 def _staying_up(trace: bool) -> Iterator[tuple["Workbench", Callable[[str], None]]]:
     """Recover first. Give the workbench, and a function that greets and waits for a signal."""
-    from experiments import Workbench
     from experiments.engine.control import Control
     from experiments.runs.live.signals import aborting_on_signals
 
@@ -45,7 +45,7 @@ def _staying_up(trace: bool) -> Iterator[tuple["Workbench", Callable[[str], None
 
     (screen := logging.StreamHandler()).setLevel(logging.WARNING)
     logging.basicConfig(format=FORMAT, handlers=[screen])
-    with tracing(trace), aborting_on_signals(stop), Workbench() as bench:
+    with tracing(trace), aborting_on_signals(stop), experiments.Workbench() as bench:
         recover_unasked(bench)
         yield bench, wait
     _leave()
@@ -119,9 +119,7 @@ def worker(
         if plant:
             raise InputError("--release starts no worker; give it without --plant")
 
-        from experiments import Workbench
-
-        with Workbench() as bench:
+        with experiments.Workbench() as bench:
             bench.custody.release(release)
         say(f"{release} is released, and another machine may now drive it")
         return

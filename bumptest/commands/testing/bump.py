@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
+import experiments
 from bumptest.commands.testing.run import run_test
 from bumptest.console import say
 from bumptest.flags import JsonFlag, ReportFile, TraceFlag, check_report, named_numbers, option
 from bumptest.log import tracing
-from bumptest.text.run import models_to_use
 from bumptest_common.errors import InputError
 from bumptest_common.schema import Document, validate
 from bumptest_common.words import unknown
@@ -58,7 +58,6 @@ def bump(
     Then it returns the inputs to the values found, and prints the model, with PID settings if it
     is one loop. Ctrl-C aborts the test and returns the inputs too.
     """
-    from experiments import Workbench
     from experiments.specification.bump import Bump
     from experiments.specification.loading import Local
 
@@ -75,10 +74,10 @@ def bump(
         "twin": None if seed is None else {"seed": seed},
     }
     experiment = Local(validate(Bump, given, "bump").experiment())
-    with Workbench() as bench, tracing(trace):
+    with experiments.Workbench() as bench, tracing(trace):
         ended = run_test(bench, experiment, report, dry_run=dry_run, trace=trace, as_json=as_json)
         if ended and not as_json:
-            _print_settings(ended["id"], models_to_use(ended)[0])
+            _print_settings(ended.id, next(iter(ended.models_to_use.values())))
 
 
 def _moves(inputs: Sequence[str], given: list[str]) -> dict[str, float]:

@@ -2,16 +2,19 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from bumptest.console import print_json, print_table, say, warn
+from bumptest.console import print_json, say, show_list, warn
 from bumptest.flags import JsonFlag, TraceFlag, new_plant_file
 from bumptest.log import tracing
 from bumptest_common.errors import InputError
 from bumptest_common.home import home_folder
 from bumptest_common.words import counted
+
+if TYPE_CHECKING:
+    from experiments.service.connecting.opc_ua import Certificate, Tag
 
 Url = Annotated[str, typer.Argument(metavar="URL", help="Such as opc.tcp://plc:4840.")]
 Security = Annotated[
@@ -31,12 +34,12 @@ def trust(
     """Show an OPC UA server's certificate, and accept it. Compare it with the server's own."""
     from experiments.service.connecting import opc_ua
 
-    def accepts(found: dict[str, Any]) -> bool:
+    def accepts(certificate: "Certificate") -> bool:
         for key in ("subject", "issuer", "valid_until", "sha256", "sha1"):
-            warn(f"{key.replace('_', ' '):12} {found[key]}")
+            warn(f"{key.replace('_', ' '):12} {getattr(certificate, key)}")
         if fingerprint is not None:
             given = "".join(fingerprint.lower().replace(":", " ").split())
-            if given not in (found["sha256"], found["sha1"]):
+            if given not in (certificate.sha256, certificate.sha1):
                 raise InputError("that is not this certificate's fingerprint; do not trust it")
             return True
         if not sys.stdin.isatty():
@@ -47,8 +50,8 @@ def trust(
     if as_json:
         print_json(trusted)
     else:
-        say(f"{trusted['url']} is trusted. To take that back, delete {trusted['file']}")
-        say(f"The server must trust our certificate in turn: {trusted['own']}")
+        say(f"{trusted.url} is trusted. To take that back, delete {trusted.file}")
+        say(f"The server must trust our certificate in turn: {trusted.own}")
 
 
 def browse(
@@ -95,10 +98,7 @@ def browse(
         tags = opc_ua.find_tags(
             home_folder(), settings, under, [*match, *(inputs or ())] if match else []
         )
-    if as_json:
-        print_json(tags)
-    else:
-        print_table(("tag", "value", "unit", "range", "access", "node"), map(_tag_row, tags))
+    show_list(tags, as_json, ("tag", "value", "unit", "range", "access", "node"), _tag_row)
     if output:
         if not tags:
             raise InputError("no tag was found, so there is no plant file to write")
@@ -107,17 +107,10 @@ def browse(
         warn(f"\nWrote {counted(len(tags), 'signal')} to {output}.{limits}")
 
 
-def _tag_row(tag: dict[str, Any]) -> tuple[str, ...]:
-    value = "bad" if tag["value"] is None else f"{tag['value']:.7g}"
-    span = "" if tag["low"] is None else f"{tag['low']:g} to {tag['high']:g}"
-    return (
-        tag["name"],
-        value,
-        tag["unit"],
-        span,
-        "write" if tag["writable"] else "read",
-        tag["node"],
-    )
+def _tag_row(tag: "Tag") -> tuple[str, ...]:
+    value = "bad" if tag.value is None else f"{tag.value:.7g}"
+    span = "" if tag.low is None else f"{tag.low:g} to {tag.high:g}"
+    return (tag.name, value, tag.unit, span, "write" if tag.writable else "read", tag.node)
 
 
 def schema(

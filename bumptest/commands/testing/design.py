@@ -2,10 +2,11 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import experiments
 from bumptest.console import print_json, say, warn
 from bumptest.flags import (
     JsonFlag,
@@ -15,23 +16,26 @@ from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
 from bumptest_common.schema import validate
 
+if TYPE_CHECKING:
+    from experiments.analysis.design.designing import Design
+
 
 def _ranges(given: list[str], flag: str) -> dict[str, dict[str, float] | None]:
     """Read ``NAME=LOW..HIGH``. An output may be a name alone."""
-    found: dict[str, dict[str, float] | None] = {}
+    ranges: dict[str, dict[str, float] | None] = {}
     for text in given:
         name, equals, span = text.rpartition("=")
-        if (name if equals else text) in found:
+        if (name if equals else text) in ranges:
             raise InputError(f"{flag}: {name or text} is given twice; name each signal once")
         if flag == "-y" and not equals:
-            found[text] = None
+            ranges[text] = None
             continue
         try:
             low, high = map(float, span.split(".."))
         except ValueError:
             raise InputError(f"{flag}: cannot read {text!r:.40}; write it as flow=2.5..4") from None
-        found[name] = {"low": low, "high": high}
-    return found
+        ranges[name] = {"low": low, "high": high}
+    return ranges
 
 
 def design(
@@ -65,21 +69,19 @@ def design(
     Without --save the file is printed, with the predictions as comments. Nothing is moved.
     """
     from daq.plant import load_plant
-    from experiments import Workbench
     from experiments.analysis.design.designing import design as propose
     from experiments.analysis.design.request import Request
-    from experiments.specification.plants import Plants
     from identification import Model
 
     if plant.lower().endswith(".toml"):
-        found, path = load_plant(Path(plant)), Path(plant).resolve()
+        tested, path = load_plant(Path(plant)), Path(plant).resolve()
         # An experiment finds its plant's file from its own folder.
         folder = save.resolve().parent if save else None
         near = folder is not None and folder.anchor == path.anchor
         plant = Path(os.path.relpath(path, folder) if near else path).as_posix()
     else:
-        with Workbench() as bench:
-            found = Plants(bench.home / "plants").get(plant)
+        with experiments.Workbench() as bench:
+            tested = bench.plant_files.get(plant)
     given = {
         "plant": plant,
         "inputs": _ranges(inputs, "-u"),
@@ -93,14 +95,14 @@ def design(
         "adaptive": adaptive,
     }
     request = validate(Request, given, "design")
-    proposal = propose(request, found, Model.load(model) if model else None)
-    lines = _summary(proposal, {name: spec.unit for name, spec in found.outputs.items()})
+    proposal = propose(request, tested, Model.load(model) if model else None)
+    lines = _summary(proposal, {name: spec.unit for name, spec in tested.outputs.items()})
     comments = "".join(f"# {part}\n" for line in lines for part in line.splitlines())
-    proposal["text"] = f"{comments}\n{proposal['text']}"
+    proposal.text = f"{comments}\n{proposal.text}"
     if save:
         try:
             with save.open("x", encoding="utf-8") as file:
-                file.write(proposal["text"])
+                file.write(proposal.text)
         except FileExistsError:
             raise InputError(f"{save} exists already; remove it, or choose another name") from None
     if as_json:
@@ -109,28 +111,26 @@ def design(
     say(
         "\n".join([*lines, f"Try it with `bumptest run {save} --dry-run`."])
         if save
-        else proposal["text"].rstrip()
+        else proposal.text.rstrip()
     )
-    for warning in proposal["warnings"]:
+    for warning in proposal.warnings:
         warn(f"note: {warning}")
 
 
-def _summary(proposal: dict[str, Any], units: dict[str, str]) -> list[str]:
-    most = "at most " * proposal["adaptive"]
+def _summary(proposal: "Design", units: dict[str, str]) -> list[str]:
+    most = "at most " * proposal.adaptive
     lines = [
-        f"A test of {proposal['plant']}: {most}{proposal['samples']} samples every "
-        f"{format_duration(proposal['interval_s'])}, or {format_duration(proposal['duration_s'])}",
-        *(f"  {each['name']}: {each['signal']}" for each in proposal["inputs"]),
+        f"A test of {proposal.plant}: {most}{proposal.samples} samples every "
+        f"{format_duration(proposal.interval_s)}, or {format_duration(proposal.duration_s)}",
+        *(f"  {each.name}: {each.signal}" for each in proposal.inputs),
     ]
-    if proposal["swings"]:
+    if proposal.swings:
         lines.append("Predicted swing, without noise:")
-        lines += [
-            f"  {y}: ±{size:.3g} {units[y]}".rstrip() for y, size in proposal["swings"].items()
-        ]
-    if proposal["accuracy"]:
+        lines += [f"  {y}: ±{size:.3g} {units[y]}".rstrip() for y, size in proposal.swings.items()]
+    if proposal.accuracy:
         lines.append("Predicted accuracy (95 %):")
-        lines += [f"  {what}: ±{100 * own:.3g} %" for what, own in proposal["accuracy"].items()]
-    elif not proposal["adaptive"]:
+        lines += [f"  {what}: ±{100 * share:.3g} %" for what, share in proposal.accuracy.items()]
+    elif not proposal.adaptive:
         lines.append(
             "With --gain and --noise, or --model, the swing and accuracy are predicted too."
         )

@@ -1,42 +1,39 @@
 """Commands with which an operator steers a live run, or clears up after one."""
 
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from bumptest.console import print_json, say
+import experiments
+from bumptest.console import show
 from bumptest.flags import JsonFlag, RunId
 from bumptest.text.run import alerts_beside, outcome_text, warn_reports
 from bumptest_common.errors import BumptestError
+from experiments.engine.control import Request, abort_request
 
 
-def _report(run: dict[str, Any], wanted: str, as_json: bool) -> None:
-    if as_json:
-        print_json(run)
-    elif run["ended_at"] is not None:
-        say(outcome_text(run))
-    elif run["status"] == wanted:
-        say(f"run {run['id']} is {wanted}")
+def _request(run_id: int, wish: Request, wanted: str, as_json: bool) -> None:
+    with experiments.Workbench() as bench:
+        run = bench.runner.request(run_id, wish)
+    if run.ended_at is not None:
+        text = outcome_text(run)
+    elif run.status == wanted:
+        text = f"run {run.id} is {wanted}"
     else:
-        wish = "abort, hands off" if run["request"] == "hands-off" else run["request"]
-        say(f"run {run['id']} has been asked to {wish}; `bumptest runs` shows its status")
+        verb = "abort, hands off" if run.request is Request.HANDS_OFF else run.request
+        text = f"run {run.id} has been asked to {verb}; `bumptest runs` shows its status"
+    show(run, as_json, text)
 
 
 def pause(run_id: RunId, as_json: JsonFlag = False) -> None:
     """Hold a run's inputs where they are. Guards, heartbeat and logging go on."""
-    from experiments import Workbench
-
-    with Workbench() as bench:
-        _report(bench.pause(run_id), "paused", as_json)
+    _request(run_id, Request.PAUSE, "paused", as_json)
 
 
 def resume(run_id: RunId, as_json: JsonFlag = False) -> None:
     """Go on with a paused run, in a new segment."""
-    from experiments import Workbench
-
-    with Workbench() as bench:
-        _report(bench.resume(run_id), "running", as_json)
+    _request(run_id, Request.RESUME, "running", as_json)
 
 
 def abort(
@@ -47,10 +44,7 @@ def abort(
     as_json: JsonFlag = False,
 ) -> None:
     """End a run, and return its inputs to the values that it found."""
-    from experiments import Workbench
-
-    with Workbench() as bench:
-        _report(bench.abort(run_id, hands_off=hands_off), "aborted", as_json)
+    _request(run_id, abort_request(hands_off), "aborted", as_json)
 
 
 def recover(
@@ -63,34 +57,33 @@ def recover(
     as_json: JsonFlag = False,
 ) -> None:
     """After a crash, write the safe values, unless anyone has moved a tested input."""
-    from experiments import Workbench
-
-    with Workbench() as bench:
-        reports = bench.recover(run_or_plant, leave=leave)
+    with experiments.Workbench() as bench:
+        reports = bench.custody.recover(run_or_plant, asked=True, leave=leave)
         others = alerts_beside(bench, reports)
-    if as_json:
-        print_json(reports)
-    else:
-        say("\n".join(report["message"] for report in reports) or "There is nothing to recover.")
+    show(
+        reports,
+        as_json,
+        "\n".join(report.message for report in reports) or "There is nothing to recover.",
+    )
     warn_reports(others)
-    if any(report["latched"] or report["problem"] for report in reports):
+    if any(report.latched or report.problem for report in reports):
         raise typer.Exit(1)
 
 
 def alerts(as_json: JsonFlag = False) -> None:
     """Show all that needs an operator, and exit with 1 if there is anything."""
-    from experiments import Workbench
-    from experiments.service.campaigns.store import Book
+    from experiments.service.campaigns.store import Campaigns
 
-    with Workbench() as bench:
-        found = bench.alerts()
+    with experiments.Workbench() as bench:
+        waiting = bench.custody.alerts()
         with suppress(BumptestError):
-            found += Book(bench).alerts() if bench.database.exists else []
-    if as_json:
-        print_json(found)
-    else:
-        say("\n\n".join(alert["message"] for alert in found) or "Nothing needs attention.")
-    if found:
+            waiting += Campaigns(bench).alerts() if bench.database.exists else []
+    show(
+        waiting,
+        as_json,
+        "\n\n".join(alert.message for alert in waiting) or "Nothing needs attention.",
+    )
+    if waiting:
         raise typer.Exit(1)
 
 
@@ -99,12 +92,7 @@ def acknowledge(
     as_json: JsonFlag = False,
 ) -> None:
     """End a plant's alert and lift any latch, once you have seen to it. Nothing is written."""
-    from experiments import Workbench
-
-    with Workbench() as bench:
-        reports = bench.acknowledge(run_or_plant)
-    if as_json:
-        print_json(reports)
-    else:
-        say("\n".join(report["message"] for report in reports))
-    warn_reports(report | {"message": report["problem"]} for report in reports if report["problem"])
+    with experiments.Workbench() as bench:
+        reports = bench.custody.acknowledge(run_or_plant, None)
+    show(reports, as_json, "\n".join(report.message for report in reports))
+    warn_reports(report.of(report, message=report.problem) for report in reports if report.problem)

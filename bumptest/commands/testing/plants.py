@@ -1,15 +1,20 @@
 """Commands that show plants and test their connections."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from bumptest.console import print_json, print_table, say, warn
+import experiments
+from bumptest.console import print_json, print_table, say, show, warn
 from bumptest.flags import JsonFlag, TraceFlag, new_plant_file, plant_argument
 from bumptest.log import tracing
 from bumptest.text.run import warn_reports
 from bumptest_common.errors import InputError
+
+if TYPE_CHECKING:
+    from experiments.specification.check import Reading
+    from experiments.specification.plants import PlantDescription
 
 
 def plants(
@@ -43,18 +48,16 @@ def plants(
 
 
 def _add(file: Path, name: str | None, as_json: bool, *, replace: bool, check: bool) -> None:
-    from experiments import Workbench
     from experiments.service.connecting.plant_files import install
 
-    with Workbench() as bench:
+    with experiments.Workbench() as bench:
         added = install(bench, file, name, replace=replace, check=check)
-    for signal in (added["check"] or {}).get("signals", []):
-        if signal["problem"]:
-            warn(f"warning: {signal['problem']}")
-    if as_json:
-        print_json(added)
-    else:
-        say(f'Installed {added["file"]}. An experiment can now say plant = "{added["name"]}".')
+    for signal in added.check.signals if added.check else ():
+        if signal.problem:
+            warn(f"warning: {signal.problem}")
+    show(
+        added, as_json, f'Installed {added.file}. An experiment can now say plant = "{added.name}".'
+    )
 
 
 def _new(file: Path, device: str | None, output: Path, as_json: bool) -> None:
@@ -66,31 +69,31 @@ def _new(file: Path, device: str | None, output: Path, as_json: bool) -> None:
     new_plant_file(output, text)
     for warning in warnings:
         warn(f"warning: {warning}")
-    if as_json:
-        print_json({"file": str(output), "warnings": warnings})
-    else:
-        say(f"Wrote {output}. Look it over, then run `bumptest check {output}`.")
+    show(
+        {"file": str(output), "warnings": warnings},
+        as_json,
+        f"Wrote {output}. Look it over, then run `bumptest check {output}`.",
+    )
 
 
 def _list(as_json: bool) -> None:
-    from experiments import Workbench
 
-    with Workbench() as bench:
-        listed = bench.plants()
+    with experiments.Workbench() as bench:
+        listed = bench.described_plants()
         if as_json:
             print_json(listed)
         else:
             print_table(("plant", "kind", "inputs", "description"), map(_plant_row, listed))
             say(f"\n`bumptest plants add FILE` puts a plant file in {bench.home / 'plants'}")
-        warn_reports(bench.alerts())
+        warn_reports(bench.custody.alerts())
 
 
-def _plant_row(plant: dict[str, Any]) -> tuple[str, ...]:
-    if "error" in plant:
-        return plant["name"], "error", "", plant["error"]
-    inputs = ", ".join(each["name"] for each in plant["inputs"])
+def _plant_row(plant: "PlantDescription") -> tuple[object, ...]:
+    if plant.error is not None:
+        return plant.name, "error", "", plant.error
+    inputs = ", ".join(each.name for each in plant.inputs)
     edited = " (its file has changed; the run under way keeps the limits that it began with)"
-    return plant["name"], plant["kind"], inputs, plant["description"] + edited * plant["edited"]
+    return plant.name, plant.kind, inputs, f"{plant.description}{edited * plant.edited}"
 
 
 def check(
@@ -101,31 +104,29 @@ def check(
     as_json: JsonFlag = False,
 ) -> None:
     """Connect to a plant and read every signal. Writes nothing."""
-    from experiments import Workbench
-
-    with Workbench() as bench, tracing(trace):
-        warn_reports(bench.alerts())
-        result = bench.check(plant_argument(plant))
-    signals = result["signals"]
+    with experiments.Workbench() as bench, tracing(trace):
+        warn_reports(bench.custody.alerts())
+        result = bench.runner.check(bench.plant_files.find(plant_argument(plant)), advise=True)
+    signals = result.signals
     if as_json:
         print_json(result)
     else:
         print_table(("signal", "role", "value", "unit", "state"), map(_signal_row, signals))
         for signal in signals:
-            for hint in signal["hints"]:
-                say(f"{signal['name']}: {hint}")
-    if wrong := [signal for signal in signals if signal["problem"]]:
+            for hint in signal.hints:
+                say(f"{signal.name}: {hint}")
+    if wrong := [signal for signal in signals if signal.problem]:
         warn(
-            f"error: {len(wrong)} of {len(signals)} signals of {result['plant']} failed the check; "
-            f"{wrong[0]['name']}: {wrong[0]['problem']}"
+            f"error: {len(wrong)} of {len(signals)} signals of {result.plant} failed the check; "
+            f"{wrong[0].name}: {wrong[0].problem}"
         )
         raise typer.Exit(1)
     if not as_json:
-        say(f"\nAll {len(signals)} signals of {result['plant']} are good. Nothing was written.")
+        say(f"\nAll {len(signals)} signals of {result.plant} are good. Nothing was written.")
 
 
-def _signal_row(signal: dict[str, Any]) -> tuple[str, ...]:
-    value = "" if signal["value"] is None else f"{signal['value']:.7g}"
-    apart = signal.get("command") not in (None, signal["value"])
-    good = f"good; its command is {signal['command']:.7g}" if apart else "good"
-    return signal["name"], signal["role"], value, signal["unit"], signal["problem"] or good
+def _signal_row(signal: "Reading") -> tuple[str, ...]:
+    value = "" if signal.value is None else f"{signal.value:.7g}"
+    apart = signal.command not in (None, signal.value)
+    good = f"good; its command is {signal.command:.7g}" if apart else "good"
+    return signal.name, signal.role, value, signal.unit, signal.problem or good

@@ -1,10 +1,11 @@
 """Commands that run a test."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import experiments
 from bumptest.console import print_json, say, warn
 from bumptest.flags import (
     JsonFlag,
@@ -26,18 +27,19 @@ from bumptest_common.errors import InputError
 
 if TYPE_CHECKING:
     from experiments import Workbench
+    from experiments.analysis.runner import FinishedRun
     from experiments.specification.loading import ExperimentSource
 
 
-def _end(bench: "Workbench", ended: dict[str, Any], report: Path | None, as_json: bool) -> None:
+def _end(bench: "Workbench", ended: "FinishedRun", report: Path | None, as_json: bool) -> None:
     """Print the outcome first. A report follows if there is any model, even after an error."""
     from experiments.analysis.models import reports
 
     try:
         report_run(ended, as_json)
     finally:
-        if report and (html := reports.of_run(bench, ended)):
-            write_file(report, html)
+        if report and (numbers := list(ended.models_to_use)):
+            write_file(report, reports.of_identifications(bench, numbers))
             (warn if as_json else say)(f"\nThe report is in {report}")
 
 
@@ -57,12 +59,10 @@ def run(
 
     Ctrl-C aborts the run and returns the inputs to the values that it found.
     """
-    from experiments import Workbench
-
     check_report(report, [experiment])
     if read and not dry_run:
         raise InputError("--read goes with --dry-run; without that, the test would start")
-    with Workbench() as bench, tracing(trace):
+    with experiments.Workbench() as bench, tracing(trace):
         flags = {"dry_run": dry_run, "trace": trace, "as_json": as_json}
         run_test(bench, experiment, report, read=read or not dry_run, **flags)
 
@@ -76,29 +76,29 @@ def run_test(
     dry_run: bool,
     trace: bool,
     as_json: bool,
-) -> dict[str, Any] | None:
+) -> "FinishedRun | None":
     """Show the plan, and unless it is a dry run, run it and print its outcome."""
-    warn_reports(reports := [] if dry_run else bench.recover(retry_latched=False))
-    plan = bench.plan(experiment, read=read)
+    warn_reports(reports := [] if dry_run else bench.custody.recover(asked=False))
+    plan = bench.runner.plan(experiment, read=read)
     # The refusal to start will say that its own plant is latched.
-    refused = None if dry_run else plan["plant"]
+    refused = None if dry_run else plan.plant
     alerts = alerts_beside(bench, reports)
-    warn_reports(each for each in alerts if not (each["latched"] and each["plant"] == refused))
-    if report and not plan["identify"]:
+    warn_reports(each for each in alerts if not (each.latched and each.plant == refused))
+    if report and not plan.identify:
         raise InputError("--report needs a model; add an [[identify]] entry to the experiment")
     if not as_json:
         print_plan(plan)
-    for warning in plan["warnings"]:
+    for warning in plan.warnings:
         warn(f"warning: {warning}")
     if not dry_run:
         with progress_bar() as bar:
-            ended = bench.run(experiment, None if trace else bar)
+            ended = bench.runner.run(experiment, None if trace else bar)
         _end(bench, ended, report, as_json)
         return ended
     if as_json:
         print_json(plan)
     else:
-        unread = not read and any(each["found"] is None for each in plan["inputs"])
+        unread = not read and any(each.found is None for each in plan.inputs)
         hint = " With --read it reads where the inputs are." * unread
         say(f"This was a dry run: nothing has moved.{hint}")
     return None
@@ -107,20 +107,20 @@ def run_test(
 def demo(report: ReportFile = None, as_json: JsonFlag = False) -> None:
     """Do the whole job on the column twin, over Modbus TCP on this machine."""
     from bumptest.text.model import print_true_gains
-    from experiments import Workbench
+    from experiments.analysis.runner import DemoRun
     from experiments.runs.demo import true_gains
 
     check_report(report)
-    with Workbench() as bench:
+    with experiments.Workbench() as bench:
         recover_unasked(bench)
         if not as_json:
             say("Testing a simulated six-plate ethanol-water column over Modbus TCP on loopback.")
             say("Reflux and heat each follow a PRBS, for 24 hours of plant time in about 15 s.")
         with progress_bar() as bar:
-            ended = bench.demo(bar)
-        ended["true_gains"] = true_gains(ended["models"])
+            finished = bench.runner.demo(bar)
+        ended = DemoRun.of(finished, true_gains=true_gains(finished.models))
         _end(bench, ended, report or bench.home / "demo-report.html", as_json)
     if not as_json:
         say("\nThe gains that were found, beside those of the simulated column's steady state:")
-        print_true_gains(ended["true_gains"])
-        say(f"\nThe samples are stored: try `bumptest export {ended['id']}` or `bumptest runs`.")
+        print_true_gains(ended.true_gains)
+        say(f"\nThe samples are stored: try `bumptest export {ended.id}` or `bumptest runs`.")

@@ -6,6 +6,7 @@ import tomli_w
 
 from bumptest_common.errors import InputError
 from bumptest_common.schema import Document, validate
+from bumptest_common.structs import Struct
 from bumptest_common.words import unknown
 from daq.plant import Plant
 from experiments.analysis.design.prior import Prior, prior_of
@@ -15,15 +16,32 @@ from experiments.specification.adaptive_plan import BY_DIRECTION
 from experiments.specification.experiment import Experiment, as_written
 from experiments.specification.limits import check_levels
 from experiments.specification.plan import make_plan
-from experiments.specification.preview import plan_document
+from experiments.specification.preview import PlannedInput, summarise
 from identification import Model
 
 _ADAPTIVE_BUDGET = 2
 """By default an adaptive run may take this many times as long as the fixed test."""
 
 
-def design(request: Request, plant: Plant, model: Model | None = None) -> Document:
-    """Return the proposal, its predictions, and under `text` the experiment file."""
+class Design(Struct):
+    """A proposed test, with its predictions."""
+
+    plant: str
+    adaptive: bool
+    interval_s: float
+    hold_s: float | None
+    duration_s: float
+    samples: int
+    inputs: list[PlannedInput]
+    swings: dict[str, float] | None
+    accuracy: dict[str, float] | None
+    warnings: list[str]
+    experiment: Document
+    text: str
+    """The experiment file."""
+
+
+def design(request: Request, plant: Plant, model: Model | None = None) -> Design:
     _check(request, plant)
     if model and (
         both := [n for n in model.plant.transforms if n in (*request.inputs, *request.outputs)]
@@ -39,26 +57,24 @@ def design(request: Request, plant: Plant, model: Model | None = None) -> Docume
     content = {"plant": request.plant, "interval": _written(test.interval_s), **moves}
     if not request.adaptive:
         signals = {"inputs": list(request.inputs), "outputs": list(request.outputs)}
-        content["identify"] = [signals | (BY_DIRECTION if test.along else {})]
+        content |= {"identify": [signals | (BY_DIRECTION if test.along else {})]}
     text = tomli_w.dumps(content)
-    plan = plan_document(make_plan(validate(Experiment, content, "design"), text, plant))
-    for each in plan["inputs"]:
-        del each["preview"]
+    plan = summarise(make_plan(validate(Experiment, content, "design"), text, plant))
     fixed = not request.adaptive
-    return {
-        "plant": plant.name,
-        "adaptive": request.adaptive,
-        "interval_s": test.interval_s,
-        "hold_s": test.hold * test.interval_s if fixed else None,
-        "duration_s": plan["duration_s"],
-        "samples": plan["samples"],
-        "inputs": plan["inputs"],
-        "swings": proposal.swings if fixed else None,
-        "accuracy": proposal.accuracy if fixed else None,
-        "warnings": (proposal.notes if fixed else []) + plan["warnings"],
-        "experiment": content,
-        "text": text,
-    }
+    return Design(
+        plant=plant.name,
+        adaptive=request.adaptive,
+        interval_s=test.interval_s,
+        hold_s=test.hold * test.interval_s if fixed else None,
+        duration_s=plan.duration_s,
+        samples=plan.samples,
+        inputs=[each.model_dump(exclude={"preview"}) for each in plan.inputs],
+        swings=proposal.swings if fixed else None,
+        accuracy=proposal.accuracy if fixed else None,
+        warnings=(proposal.notes if fixed else []) + plan.warnings,
+        experiment=content,
+        text=text,
+    )
 
 
 def _check(request: Request, plant: Plant) -> None:

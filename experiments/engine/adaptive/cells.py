@@ -18,8 +18,8 @@ class Cells:
     """Each cell is the mean of `size` samples. The `past` cells end at the present."""
 
     def __init__(self, question: Question, horizon: int) -> None:
-        course, elapsed = question.course, question.inputs.shape[1]
-        self.dt, self.elapsed = course.interval_s, elapsed
+        adaptive, elapsed = question.adaptive, question.inputs.shape[1]
+        self.dt, self.elapsed = adaptive.interval_s, elapsed
         self.size = size = math.ceil((elapsed + horizon) / _CELLS)
         self.past = math.ceil(elapsed / size)
         self.count = self.past + math.ceil(horizon / size)
@@ -27,15 +27,15 @@ class Cells:
         """The first cell whose moves are not yet settled."""
         self._padding = self.past * size - elapsed
         levels = np.array([filled(own) for own in question.inputs])
-        names = zip(course.settings.inputs, levels[:, 0], strict=True)
+        names = zip(adaptive.settings.inputs, levels[:, 0], strict=True)
         rest = np.array([question.before.get(name, first) for name, first in names])
         self.moves = np.zeros((self.count * size - self._padding, len(rest)))
         """From the base levels, for each sample: as made or settled, and then none."""
-        self.moves[:elapsed] = levels.T - course.base
+        self.moves[:elapsed] = levels.T - adaptive.base
         if waited := len(question.meanwhile):
             self.moves[elapsed : self.tick(self.first_free)] = question.meanwhile[-1]
             self.moves[elapsed : elapsed + waited] = question.meanwhile
-        self._from_rest = (self.moves + course.base - rest).T
+        self._from_rest = (self.moves + adaptive.base - rest).T
         self._changes = np.diff(self.means(self._from_rest, "constant"), prepend=0.0)
 
     def tick(self, cell: int) -> int:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bumptest_common.arrays import Array
-from bumptest_common.schema import Document
-from experiments.specification.adaptive_plan import Course
+from experiments.engine.adaptive.interim import ChannelSoFar, Earlier
+from experiments.specification.adaptive_plan import AdaptivePlan
 
 
 class Look(NamedTuple):
@@ -22,7 +22,7 @@ class Look(NamedTuple):
 class Question(NamedTuple):
     """The run so far, with a row for each signal and NaN where there is no usable sample."""
 
-    course: Course
+    adaptive: AdaptivePlan
     inputs: Array
     outputs: Array
     before: dict[str, float]
@@ -41,7 +41,7 @@ class Question(NamedTuple):
     @property
     def budget_left(self) -> int:
         """In samples. Where none is left, the run is only judged."""
-        return self.course.ticks - int(self.inputs.shape[1]) + self.paused
+        return self.adaptive.ticks - int(self.inputs.shape[1]) + self.paused
 
 
 class Plan(NamedTuple):
@@ -74,8 +74,8 @@ class Decision(NamedTuple):
     advice: Advice | None = None
     look: Look | None = None
     """None where the fit failed."""
-    channels: Sequence[Document] = ()
-    earlier: Document | None = None
+    channels: Sequence[ChannelSoFar] = ()
+    earlier: Earlier | None = None
     """The comparison with the earlier model."""
 
     @property

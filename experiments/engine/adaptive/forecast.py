@@ -8,7 +8,7 @@ from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from bumptest_common.schema import Document
 from experiments.engine.adaptive.decision import Advice
-from experiments.specification.adaptive_plan import Course
+from experiments.specification.adaptive_plan import AdaptivePlan
 
 _CLEARLY = 1.25
 FORECASTS = 3
@@ -30,26 +30,26 @@ def samples_left(variances: Array, size: int, elapsed: int) -> float:
     return min(size * (len(worst) - 1 + float(((1 - known[-1]) / (rates + 1e-12)).max())), most)
 
 
-def on_budget(course: Course, ends: list[float], band: str | None) -> Advice | None:
+def on_budget(adaptive: AdaptivePlan, ends: list[float], band: str | None) -> Advice | None:
     """`band` names the output whose band holds the moves back, if one does."""
-    if len(ends) < FORECASTS or min(ends) <= _CLEARLY * course.ticks:
+    if len(ends) < FORECASTS or min(ends) <= _CLEARLY * adaptive.ticks:
         return None
     total = float(np.median(ends))
     # The information grows with the time, and with the square of the moves.
-    times = math.ceil(10 * math.sqrt(total / course.ticks)) / 10
+    times = math.ceil(10 * math.sqrt(total / adaptive.ticks)) / 10
     larger = f"moves {times:.2g} times as large"
     larger = f"a band for {band} {times:.2g} times as wide" if band else larger
-    budget = format_duration(float(f"{total * course.interval_s:.2g}"))
+    budget = format_duration(float(f"{total * adaptive.interval_s:.2g}"))
     return Advice(
         "budget",
-        f"{course.settings.goal.describe()} is unlikely within the budget of "
-        f"{format_duration(course.settings.budget)}. It would take about {budget}, or {larger}",
+        f"{adaptive.settings.goal.describe()} is unlikely within the budget of "
+        f"{format_duration(adaptive.settings.budget)}. It would take about {budget}, or {larger}",
     )
 
 
-def on_silence(course: Course, elapsed: int) -> Advice | None:
+def on_silence(adaptive: AdaptivePlan, elapsed: int) -> Advice | None:
     """A test needs several times as long as the plant takes to show an effect at all."""
-    if elapsed < course.ticks / 4:
+    if elapsed < adaptive.ticks / 4:
         return None
     return Advice(
         "no-effect",
@@ -58,9 +58,9 @@ def on_silence(course: Course, elapsed: int) -> Advice | None:
     )
 
 
-def on_vagueness(course: Course, elapsed: int) -> Advice | None:
+def on_vagueness(adaptive: AdaptivePlan, elapsed: int) -> Advice | None:
     """No forecast can be made while a gain's confidence interval is wider than the gain."""
-    if elapsed < course.ticks / 3:
+    if elapsed < adaptive.ticks / 3:
         return None
     return Advice(
         "unbounded",
@@ -69,8 +69,8 @@ def on_vagueness(course: Course, elapsed: int) -> Advice | None:
     )
 
 
-def on_finding(course: Course, found: Document) -> Advice:
+def on_finding(adaptive: AdaptivePlan, found: Document) -> Advice:
     remedy = "Test with smaller moves." if found["code"] == "nonlinear" else found["remedy"]
     cause = f"{found['message']} {remedy}".strip().rstrip(".")
-    goal = course.settings.goal.describe()
+    goal = adaptive.settings.goal.describe()
     return Advice(found["code"], f"a longer test will not reach {goal}: {cause}")

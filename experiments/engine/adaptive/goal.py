@@ -11,7 +11,7 @@ from bumptest_common.arrays import Array
 from bumptest_common.schema import Document
 from experiments.engine.adaptive.cells import filled
 from experiments.engine.adaptive.decision import Look
-from experiments.specification.adaptive_plan import Course
+from experiments.specification.adaptive_plan import AdaptivePlan
 from identification import Model
 from identification.diagnostics.advice import GRADE_LIMITS
 from identification.model.gain import Interval
@@ -68,18 +68,18 @@ class Standing(NamedTuple):
         )
 
 
-def wanted_of_gains(course: Course) -> float:
+def wanted_of_gains(adaptive: AdaptivePlan) -> float:
     """Return the accuracy that the goal asks of every gain, or 1 if it asks none."""
-    goal = course.settings.goal
+    goal = adaptive.settings.goal
     return min(goal.gains or 1.0, GRADE_LIMITS[goal.grade] if goal.grade else 1.0)
 
 
-def standing(course: Course, model: Document, margin: float = 1.0) -> Standing:
+def standing(adaptive: AdaptivePlan, model: Document, margin: float = 1.0) -> Standing:
     """Judge a model, asking for `margin` times the goal's accuracies."""
-    figures = [*_gains(course, model), *_singular_values(course, model)]
+    figures = [*_gains(adaptive, model), *_singular_values(adaptive, model)]
     if not figures:
         return Standing([], "the model has no steady state")
-    grade = course.settings.goal.grade
+    grade = adaptive.settings.goal.grade
     present = [own for own in model["channels"] if "no-effect" not in own["faults"]]
     settling_s = max((own["settling_time_s"] or 0.0 for own in present), default=0.0)
     shortest_s = _SETTLINGS.get(grade, 0.0) * settling_s
@@ -151,9 +151,11 @@ def not_stepped_back(model: Model, inputs: Array) -> np.ndarray:
     return found
 
 
-def strongest_beside(course: Course, model: Document, channel: Document) -> tuple[int, float]:
+def strongest_beside(
+    adaptive: AdaptivePlan, model: Document, channel: Document
+) -> tuple[int, float]:
     """Return which channel moves this one's output most, and the ratio of their inputs' reaches."""
-    inputs = course.settings.inputs
+    inputs = adaptive.settings.inputs
     effects = [
         abs(own["gain"]["value"]) * inputs[own["input"]].reach
         if own["output"] == channel["output"]
@@ -164,24 +166,24 @@ def strongest_beside(course: Course, model: Document, channel: Document) -> tupl
     return index, inputs[model["channels"][index]["input"]].reach / inputs[channel["input"]].reach
 
 
-def _gains(course: Course, model: Document) -> Iterator[Figure]:
+def _gains(adaptive: AdaptivePlan, model: Document) -> Iterator[Figure]:
     channels = model["channels"]
-    if (wanted := wanted_of_gains(course)) == 1:
+    if (wanted := wanted_of_gains(adaptive)) == 1:
         return
     for channel, slopes in zip(channels, np.eye(len(channels)), strict=True):
         gain = Interval(**channel["gain"])
         size, accuracy = abs(gain.value), gain.relative
         if "no-effect" in channel["faults"] and gain.bounded:
             # A gain of zero has no relative error, so it is measured by its output's largest.
-            index, ratio = strongest_beside(course, model, channel)
+            index, ratio = strongest_beside(adaptive, model, channel)
             size = ratio * abs(channels[index]["gain"]["value"])
             accuracy = max(gain.high, -gain.low) / size if size else math.inf
         name = f"the gain of {channel['input']} → {channel['output']}"
         yield Figure(name, gain.value, size, accuracy, wanted, slopes)
 
 
-def _singular_values(course: Course, model: Document) -> Iterator[Figure]:
-    goal, directions = course.settings.goal, model.get("directions", {})
+def _singular_values(adaptive: AdaptivePlan, model: Document) -> Iterator[Figure]:
+    goal, directions = adaptive.settings.goal, model.get("directions", {})
     listed = directions.get("singular_values", [])
     for index, entry in enumerate(listed):
         last = index == len(listed) - 1

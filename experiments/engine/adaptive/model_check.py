@@ -11,13 +11,13 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bumptest_common.arrays import Array
-from bumptest_common.schema import Document
 from experiments.engine.adaptive.cells import Cells
 from experiments.engine.adaptive.disturbance import stored_spectrum
 from experiments.engine.adaptive.goal import strongest_beside, wanted_of_gains
-from experiments.engine.adaptive.posterior import Belief
+from experiments.engine.adaptive.interim import GainChange
+from experiments.engine.adaptive.posterior import Posterior
 from experiments.engine.adaptive.uncertainty import factors_of
-from experiments.specification.adaptive_plan import Course
+from experiments.specification.adaptive_plan import AdaptivePlan
 from identification import Model
 from identification.model.channel import Channel
 from identification.numerics.uncertainty import Z95
@@ -34,11 +34,11 @@ _STRETCH = 1.2
 class Comparison:
     """A plant is confirmed once no gain can have changed by twice the goal's accuracy."""
 
-    def __init__(self, course: Course, model: Model, cells: Cells, outputs: Array) -> None:
+    def __init__(self, adaptive: AdaptivePlan, model: Model, cells: Cells, outputs: Array) -> None:
         self._channels, document = model.channels, model.to_dict()
         self._gains = [own.gain for own in model.result.channels]
-        goal, count = course.settings.goal, len(model.channels)
-        accuracies = goal.singular_values, goal.smallest_singular_value, wanted_of_gains(course)
+        goal, count = adaptive.settings.goal, len(model.channels)
+        accuracies = goal.singular_values, goal.smallest_singular_value, wanted_of_gains(adaptive)
         self._wanted = min(own for own in accuracies if own)
         changes = np.zeros((count, 3, count, cells.count))
         for index, (channel, entry) in enumerate(
@@ -46,13 +46,13 @@ class Comparison:
         ):
             if channel.absent:
                 # An effect that appears is taken to be like its output's largest.
-                other, ratio = strongest_beside(course, document, entry)
+                other, ratio = strongest_beside(adaptive, document, entry)
                 changes[index, 0, index] = ratio * cells.step(self._channels[other])
             else:
                 changes[index, :, index] = _changes(channel, cells)
         steps = np.vstack([_CHANGE * np.vstack(list(changes)), factors_of(model, cells).steps])
         floors = [stored_spectrum(own, model.dt / cells.dt) for own in document["outputs"]]
-        self.belief = Belief(cells, model, steps, outputs, floors)
+        self.belief = Posterior(cells, model, steps, outputs, floors)
         self._sizes = _CHANGE * self.belief.centre[: 3 * count].reshape(count, 3)
         self._roots = _CHANGE * self.belief.root[: 3 * count].reshape(count, 3, -1)
         self._errors = np.linalg.norm(self._roots[:, 0], axis=1)
@@ -86,17 +86,15 @@ class Comparison:
             found.append(upper.value - lower.value > math.hypot(*arms, slack))
         return np.array(found)
 
-    def changes(self, changed: np.ndarray) -> list[Document]:
+    def changes(self, changed: np.ndarray) -> list[GainChange]:
         """`ratio` is each gain over the earlier one. For a channel that was absent it is None."""
-        each = zip(self._channels, self._sizes[:, 0], Z95 * self._errors, changed, strict=True)
-        return [
-            {"input": own.input, "output": own.output, "changed": bool(flag)}
-            | {
-                key: None if own.absent else float(1 + size + side * arm)
-                for key, side in (("ratio", 0), ("low", -1), ("high", 1))
-            }
-            for own, size, arm, flag in each
-        ]
+        changes = []
+        for index, channel in enumerate(self._channels):
+            ratio, arm = 1 + self._sizes[index, 0], Z95 * self._errors[index]
+            interval = {"ratio": ratio, "low": ratio - arm, "high": ratio + arm}
+            known = dict.fromkeys(interval) if channel.absent else interval
+            changes.append(GainChange.of(channel, changed=bool(changed[index]), **known))
+        return changes
 
 
 def _changes(channel: Channel, cells: Cells) -> Array:

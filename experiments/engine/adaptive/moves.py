@@ -10,7 +10,7 @@ from experiments.engine.adaptive import forecast as outlook
 from experiments.engine.adaptive.cells import Cells, filled
 from experiments.engine.adaptive.decision import Decision, Plan, Question
 from experiments.engine.adaptive.planner import Limits, design
-from experiments.engine.adaptive.posterior import Belief
+from experiments.engine.adaptive.posterior import Posterior
 
 GROWTH = 4.0
 """The most that an input's moves may outgrow its largest so far. A plant may be nonlinear."""
@@ -28,16 +28,16 @@ class NextMoves:
     """Adds a plan to a decision, with its reason and its outlook."""
 
     def __init__(self, question: Question) -> None:
-        self._question, self._course = question, question.course
+        self._question, self._adaptive = question, question.adaptive
         self._elapsed = question.inputs.shape[1]
 
     def cells(self, horizon: float) -> Cells:
-        horizon = min(horizon, self._course.ticks)
+        horizon = min(horizon, self._adaptive.ticks)
         return Cells(self._question, round(horizon) + 4 * len(self._question.meanwhile))
 
     def largest(self, cells: Cells, heard: np.ndarray) -> Array:
         """Return how far each input may move. `heard` says whose effect the model shows."""
-        made = np.maximum(np.abs(cells.moves).max(axis=0), self._course.first_moves)
+        made = np.maximum(np.abs(cells.moves).max(axis=0), self._adaptive.first_moves)
         return np.where(heard, GROWTH * made, self._unheard())
 
     def _unheard(self) -> Array:
@@ -45,56 +45,56 @@ class NextMoves:
 
         They never leap from the recent ones, which a band or an earlier fit may have kept small.
         """
-        course, levels = self._course, self._question.inputs
-        recent = np.array([filled(own)[len(own) // 2 :] for own in levels]) - course.base[:, None]
-        usual = np.maximum(np.sqrt(np.mean(recent**2, axis=1)), course.first_moves / 4)
-        return np.minimum(course.probe_sizes(round((1 + _STAGE) * self._elapsed)), _LEAP * usual)
+        adaptive, levels = self._adaptive, self._question.inputs
+        recent = np.array([filled(own)[len(own) // 2 :] for own in levels]) - adaptive.base[:, None]
+        usual = np.maximum(np.sqrt(np.mean(recent**2, axis=1)), adaptive.first_moves / 4)
+        return np.minimum(adaptive.probe_sizes(round((1 + _STAGE) * self._elapsed)), _LEAP * usual)
 
     def probing(self, so_far: Decision) -> Decision:
-        course, question, elapsed = self._course, self._question, self._elapsed
+        adaptive, question, elapsed = self._adaptive, self._question, self._elapsed
         lasts = max(round(_STAGE * elapsed), _SHORTEST_STAGE)
-        moves = course.probe(elapsed, 2 * elapsed + 4 * len(question.meanwhile))
+        moves = adaptive.probe(elapsed, 2 * elapsed + 4 * len(question.meanwhile))
         largest = self._unheard()
         moves = np.clip(moves, -largest, largest)
         moves[: len(question.meanwhile)] = question.meanwhile
         recent = np.nanmean([question.found, *question.outputs.T[-_SHORTEST_STAGE:]], axis=0)
         return so_far._replace(
-            plan=Plan(moves, lasts, course.wary(question.found, recent)),
+            plan=Plan(moves, lasts, adaptive.wary(question.found, recent)),
             why="until the plant is seen to answer, the steps slowly grow longer and larger",
-            advice=so_far.advice or outlook.on_silence(course, elapsed - question.paused),
+            advice=so_far.advice or outlook.on_silence(adaptive, elapsed - question.paused),
         )
 
     def planned(
         self,
         so_far: Decision,
         cells: Cells,
-        belief: Belief,
+        belief: Posterior,
         targets: Array,
         largest: Array,
         least: float = 0.0,
         leaning: np.ndarray | bool = False,
     ) -> Decision:
         """`least` is the samples that are still needed whatever the moves; NaN if none can say."""
-        course, question, elapsed = self._course, self._question, self._elapsed
+        adaptive, question, elapsed = self._adaptive, self._question, self._elapsed
         horizon = cells.tick(cells.count) - elapsed
         stage = max(_STAGE * elapsed, _STAGE * horizon / 2, _SHORTEST_STAGE)
         forecast = belief.forecast(round(stage) + 2 * len(question.meanwhile))
         ticks = [cells.tick(cell) for cell in (*forecast.starts, cells.count)]
-        bands = course.bands(question.found)
+        bands = adaptive.bands(question.found)
         middle = np.clip(question.found, *bands)
         used = max(BAND_USED * _AFTER_STRAYING**question.strayed, _LEAST_USED)
         limits = Limits(
-            np.clip(course.room, -largest, largest),
-            course.largest_steps * np.diff(ticks).min(),
+            np.clip(adaptive.room, -largest, largest),
+            adaptive.largest_steps * np.diff(ticks).min(),
             cells.moves[ticks[0] - 1],
             cells.moves.sum(axis=0) / cells.size,
             leaning | np.zeros(len(largest), dtype=bool),
             middle + used * (bands - middle),
-            course.trips,
+            adaptive.trips,
             middle,
             question.budget_left / cells.size,
         )
-        chosen = design(forecast, targets, limits, [course.settings.seed, elapsed])
+        chosen = design(forecast, targets, limits, [adaptive.settings.seed, elapsed])
         free = chosen.moves.T.repeat(np.diff(ticks), axis=0)
         # The last moves are never made: their effects lie past the horizon, and are not checked.
         moves = np.vstack([cells.moves[elapsed : ticks[0]], free[: len(free) // 2 + 1]])
@@ -102,8 +102,8 @@ class NextMoves:
         lasts = round(max(min(stage, 1.1 * left), stage / 2, _SHORTEST_STAGE))
         near = chosen.fences[:, : math.ceil(lasts / cells.size)]
         plan = Plan(moves, lasts, np.array([near[0].min(axis=0), near[1].max(axis=0)]))
-        band = None if chosen.held_by is None else list(course.settings.outputs)[chosen.held_by]
-        growing = band is None and (limits.moves != course.room).any()
+        band = None if chosen.held_by is None else list(adaptive.settings.outputs)[chosen.held_by]
+        growing = band is None and (limits.moves != adaptive.room).any()
         limit = "the moves so far" if growing else "the allowed moves"
         why = self._described(
             free[: max(lasts, round(min(left, horizon)))], f"{band}'s band" if band else limit
@@ -111,7 +111,7 @@ class NextMoves:
         so_far = so_far._replace(plan=plan, why=why)
         spent = elapsed - question.paused
         if math.isnan(least):
-            return so_far._replace(advice=so_far.advice or outlook.on_vagueness(course, spent))
+            return so_far._replace(advice=so_far.advice or outlook.on_vagueness(adaptive, spent))
         if growing:
             return so_far
         assert so_far.look is not None
@@ -120,14 +120,14 @@ class NextMoves:
         left = min(max(float(np.median(ends)) - spent, lasts), question.budget_left)
         return so_far._replace(
             look=look,
-            time_left_s=left * course.interval_s,
-            advice=so_far.advice or outlook.on_budget(course, ends, band),
+            time_left_s=left * adaptive.interval_s,
+            advice=so_far.advice or outlook.on_budget(adaptive, ends, band),
         )
 
     def _described(self, moves: Array, limit: str) -> str:
-        course = self._course
+        adaptive = self._adaptive
         apart = (np.abs(moves - moves[0]) > 0.05 * np.abs(moves).max(axis=0)).any(axis=1)
-        held = format_duration(course.interval_s * int(np.argmax(apart) or len(moves)))
-        levels = zip(course.settings.inputs, course.base + moves[0], strict=True)
+        held = format_duration(adaptive.interval_s * int(np.argmax(apart) or len(moves)))
+        levels = zip(adaptive.settings.inputs, adaptive.base + moves[0], strict=True)
         at = ", ".join(f"{name} at {level:.5g}" for name, level in levels)
         return f"next {at} for {held}, which should teach most within {limit}"

@@ -57,7 +57,7 @@ class Forecast(NamedTuple):
     """(cell, output): the standard deviation that the disturbance adds to a sample."""
 
 
-class Belief:
+class Posterior:
     """`steps` are the factors' step responses.
 
     Where the model was `fitted` to this record, the record is in them already, but not how it ties

@@ -9,15 +9,14 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
-from bumptest_common.schema import Document
 from daq.plant import Plant
 from experiments.engine.adaptive.decision import Decision, Look, Plan, Question
-from experiments.engine.adaptive.interim import comparison_text
+from experiments.engine.adaptive.interim import Ends, Steering
 from experiments.engine.adaptive.refit_executor import RefitExecutor
 from experiments.engine.control import Note
 from experiments.engine.quality import USABLE_LATENESS, Quality
 from experiments.engine.states import AbortError
-from experiments.specification.adaptive_plan import WATCH, Course
+from experiments.specification.adaptive_plan import WATCH, AdaptivePlan
 from storage.sql import Sample
 
 AVERAGED = 4
@@ -29,7 +28,7 @@ _SOONEST = 0.05
 an output has strayed."""
 
 
-class Pilot:
+class Sequencer:
     """Proposes each tick's levels. The engine checks, writes and reads them back like any other.
 
     `before` holds the levels at which the inputs had rested. `show` is given each new standing.
@@ -37,18 +36,18 @@ class Pilot:
 
     def __init__(
         self,
-        course: Course,
+        adaptive: AdaptivePlan,
         plant: Plant,
         before: Mapping[str, float],
         executor: RefitExecutor,
         note: Note,
-        show: Callable[[Document], None],
+        show: Callable[[Steering], None],
     ) -> None:
-        self._course, self._executor, self._note, self._show = course, executor, note, show
-        self._inputs, self.outputs = list(course.settings.inputs), list(course.settings.outputs)
+        self._adaptive, self._executor, self._note, self._show = adaptive, executor, note, show
+        self._inputs, self.outputs = list(adaptive.settings.inputs), list(adaptive.settings.outputs)
         signals = [*plant.inputs, *plant.outputs]
         self._columns = [signals.index(name) for name in (*self._inputs, *self.outputs)]
-        pairs = zip(self._inputs, course.base, strict=True)
+        pairs = zip(self._inputs, adaptive.base, strict=True)
         self._before = {n: before[n] for n, level in pairs if before.get(n, level) != level}
         self._rows = array("d")
         self._recent: deque[list[float]] = deque(maxlen=AVERAGED)
@@ -56,11 +55,11 @@ class Pilot:
         self._found: Array | None = None
         self._bands: Array | None = None
         unknown = np.full((2, len(self.outputs)), math.nan)
-        self._plan = Plan(course.probe(0, 4 * course.first_fit), course.first_fit, unknown)
+        self._plan = Plan(adaptive.probe(0, 4 * adaptive.first_fit), adaptive.first_fit, unknown)
         self._share = 1.0
         self._planned_at = self._asked_at = self._waited = 0
         """In steps, which stand still in a pause."""
-        self._fit_at: float = course.first_fit
+        self._fit_at: float = adaptive.first_fit
         self._last = Decision("no fit was finished")
         self._looks: tuple[Look, ...] = ()
         self._strayed: set[int] = set()
@@ -68,19 +67,21 @@ class Pilot:
         self._changed = False
         self._unread = [0] * len(self.outputs)
         """For each output, how many samples in a row have had no good value of it."""
-        self._most_unread = max(plant.safety.grace_s / course.interval_s, AVERAGED)
+        self._most_unread = max(plant.safety.grace_s / adaptive.interval_s, AVERAGED)
         self.verdict: str | None = None
         """Says how the run ended, once it has."""
 
     def start(self) -> None:
-        course = self._course
+        adaptive = self._adaptive
         then = "then the inputs take small steps, as nothing is known yet"
-        if course.earlier:
-            then = f"then model {course.earlier.identification} guides the moves"
-        elif course.settings.from_last:
+        if adaptive.earlier:
+            then = f"then model {adaptive.earlier.identification} guides the moves"
+        elif adaptive.settings.from_last:
             then += " (no stored model of these signals meets the goal)"
-        watch = format_duration(WATCH * course.interval_s)
-        text = f"the goal is {course.settings.goal.describe()}; it watches for {watch}, and {then}"
+        watch = format_duration(WATCH * adaptive.interval_s)
+        text = (
+            f"the goal is {adaptive.settings.goal.describe()}; it watches for {watch}, and {then}"
+        )
         self._note("steer", text)
         self._publish(text)
         self._executor.prepare()
@@ -97,7 +98,7 @@ class Pilot:
             if not any(self._unread):
                 return {name: present[name] for name in self._inputs}
             move = np.zeros_like(move)
-        levels = self._course.towards(np.array([present[name] for name in self._inputs]), move)
+        levels = self._adaptive.towards(np.array([present[name] for name in self._inputs]), move)
         return dict(zip(self._inputs, levels.tolist(), strict=True))
 
     def _ahead(self, count: int) -> Array:
@@ -118,7 +119,7 @@ class Pilot:
         if sample.segment != self._segment and self._rows:
             self._rows[-len(row) :] = gap
         late_s = (sample.actual_s or 0.0) - sample.scheduled_s
-        unusable = late_s > USABLE_LATENESS * self._course.interval_s
+        unusable = late_s > USABLE_LATENESS * self._adaptive.interval_s
         self._rows.extend(gap if unusable or sample.quality & Quality.PAUSED else row)
         self._segment, self._count = sample.segment, self._count + 1
         self._paused += bool(sample.quality & Quality.PAUSED)
@@ -128,7 +129,7 @@ class Pilot:
 
         No fit starts while an output may be frozen: it would see no gain, and ask for large moves.
         """
-        if self._count - self._paused >= self._course.ticks:
+        if self._count - self._paused >= self._adaptive.ticks:
             return
         if self._found is None and (self._step < WATCH or not self._find_outputs()):
             return
@@ -149,7 +150,7 @@ class Pilot:
         assert self._found is not None
         self._fit_at, self._asked_at = math.inf, self._step
         question = Question(
-            self._course,
+            self._adaptive,
             *self._signals(),
             self._before,
             self._found,
@@ -172,15 +173,15 @@ class Pilot:
             self._step = 0
             return False
         self._found = found = np.nanmedian(outputs, axis=1)
-        self._bands = self._course.bands(found)
-        self._plan = self._plan._replace(fences=self._course.wary(found, found))
+        self._bands = self._adaptive.bands(found)
+        self._plan = self._plan._replace(fences=self._adaptive.wary(found, found))
         return True
 
     def _take_in(self, decision: Decision) -> None:
         earlier = decision.earlier
-        if earlier and earlier["verdict"] == "changed" and not self._changed:
+        if earlier and earlier.verdict == "changed" and not self._changed:
             self._changed = True
-            self._note("change", comparison_text(earlier))
+            self._note("change", earlier.describe())
         if decision.look:
             self._last, self._looks = decision, (*self._looks, decision.look)
 
@@ -220,14 +221,14 @@ class Pilot:
                 return
 
     def _end(self, last: Decision) -> None:
-        took = format_duration(self._count * self._course.interval_s)
+        took = format_duration(self._count * self._adaptive.interval_s)
         if last.met:
             said = f"the goal was met after {took}: "
         elif last.done:
             said = f"it stopped after {took}, short of the goal: "
         else:
             said = "the budget was spent before the goal was met; at the last fit, "
-        compared = comparison_text(last.earlier) if last.earlier else None
+        compared = last.earlier.describe() if last.earlier else None
         advice = last.advice.text if last.advice else None
         self.verdict = said + "; ".join(filter(None, (last.standing, compared, advice)))
         self._note("goal", self.verdict)
@@ -236,30 +237,25 @@ class Pilot:
     def _publish(self, reason: str) -> None:
         last = self._last
         self._show(
-            {
-                "reason": reason,
-                "time_left_s": None if self.verdict else last.time_left_s,
-                "advice": last.advice.text if last.advice else None,
-                "goal_met": last.met,
-                "samples": last.look.samples if last.look else 0,
-                "channels": list(last.channels),
-                "earlier": last.earlier,
-                "bands": self._shown_bands(),
-            }
+            Steering(
+                reason=reason,
+                time_left_s=None if self.verdict else last.time_left_s,
+                advice=last.advice.text if last.advice else None,
+                goal_met=last.met,
+                samples=last.look.samples if last.look else 0,
+                channels=list(last.channels),
+                earlier=last.earlier,
+                bands=self._shown_bands(),
+            )
         )
 
-    def _shown_bands(self) -> Document:
+    def _shown_bands(self) -> dict[str, Ends]:
         """Return each output's low and high, or None where it has no limit. Empty at first."""
         if self._bands is None:
             return {}
-        ends = self._bands.T.tolist()
-        return {
-            name: {
-                key: end if math.isfinite(end) else None
-                for key, end in zip(("low", "high"), own, strict=True)
-            }
-            for name, own in zip(self.outputs, ends, strict=True)
-        }
+        lows, highs = ([x if math.isfinite(x) else None for x in ends] for ends in self._bands)
+        bands = zip(self.outputs, lows, highs, strict=True)
+        return {name: Ends(low=low, high=high) for name, low, high in bands}
 
     def finish(self, wait: Callable[[], bool]) -> str:
         """Judge a run that has spent its budget on all its samples, and return the verdict.

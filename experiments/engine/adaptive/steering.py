@@ -7,7 +7,6 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from bumptest_common.schema import Document
 from experiments.engine.adaptive import forecast as outlook
 from experiments.engine.adaptive.decision import Decision, Look, Question
 from experiments.engine.adaptive.goal import (
@@ -17,10 +16,10 @@ from experiments.engine.adaptive.goal import (
     not_stepped_back,
     standing,
 )
-from experiments.engine.adaptive.interim import channels_so_far
+from experiments.engine.adaptive.interim import ChannelSoFar, Earlier, channels_so_far
 from experiments.engine.adaptive.model_check import Comparison
 from experiments.engine.adaptive.moves import NextMoves
-from experiments.engine.adaptive.posterior import Belief
+from experiments.engine.adaptive.posterior import Posterior
 from experiments.engine.adaptive.uncertainty import Factors, factors_of
 from identification import Model, Record
 from identification.front import identify_with
@@ -42,12 +41,12 @@ def decide(question: Question) -> Decision:
 
 class _Decider:
     def __init__(self, question: Question) -> None:
-        self._question, self._course = question, question.course
+        self._question, self._adaptive = question, question.adaptive
         self._elapsed = question.inputs.shape[1]
         self._moves = NextMoves(question)
 
     def decide(self) -> Decision:
-        course, question = self._course, self._question
+        adaptive, question = self._adaptive, self._question
         try:
             model = self._fit()
         except InputError as error:
@@ -55,7 +54,7 @@ class _Decider:
             so_far = self._compared(Decision(text, look=Look(self._elapsed, {})))
             return so_far if self._is_complete(so_far) else self._moves.probing(so_far)
         margin = _LATE_MARGIN if len(question.meanwhile) else 1.0
-        found = standing(course, model.to_dict(), margin)
+        found = standing(adaptive, model.to_dict(), margin)
         if not model.channels[0].members:
             found = borne_out(found, self._elapsed, question.looks)
         leaning = not_stepped_back(model, question.inputs)
@@ -73,9 +72,9 @@ class _Decider:
             return self._moves.probing(so_far)
         cells = self._moves.cells(self._elapsed)
         factors = factors_of(model, cells)
-        belief = Belief(cells, model, factors.steps, question.outputs)
+        belief = Posterior(cells, model, factors.steps, question.outputs)
         largest = self._moves.largest(cells, heard)
-        least = found.shortest_s / course.interval_s - self._elapsed
+        least = found.shortest_s / adaptive.interval_s - self._elapsed
         least = least if found.worst.accuracy < 1 else math.nan
         targets = _targets(found, model, factors, belief.root)
         leaning &= found.worst.shortfall < _NEARLY
@@ -90,40 +89,40 @@ class _Decider:
             found.obstacle or str(found.worst),
             done=met or (found.lasting is not None and found.worst.shortfall < _WELL_KNOWN),
             met=met,
-            advice=outlook.on_finding(self._course, found.lasting) if found.lasting else None,
+            advice=outlook.on_finding(self._adaptive, found.lasting) if found.lasting else None,
             look=look,
             channels=channels_so_far(model),
         )
 
     def _fit(self) -> Model:
-        question, settings = self._question, self._course.settings
+        question, settings = self._question, self._adaptive.settings
         record = Record(
-            self._course.interval_s,
+            self._adaptive.interval_s,
             dict(zip(settings.inputs, question.inputs, strict=True)),
             dict(zip(settings.outputs, question.outputs, strict=True)),
             before=question.before,
         )
-        model = identify_with(record, self._course.entry)
+        model = identify_with(record, self._adaptive.entry)
         for lacking in (own for own in model.result.findings if own.code == "output-not-fitted"):
             raise InputError(lacking.message)
         return model
 
     def _compared(self, so_far: Decision, fitted: Model | None = None) -> Decision:
         """Until it is confirmed or shown wrong, the earlier model plans the moves."""
-        course, question = self._course, self._question
-        if course.earlier is None:
+        adaptive, question = self._adaptive, self._question
+        if adaptive.earlier is None:
             return so_far
-        number, model = course.earlier.identification, course.earlier.parsed
+        number, model = adaptive.earlier.identification, adaptive.earlier.parsed
         slowest_s = max(own.horizon_s for own in model.channels if not own.absent)
-        cells = self._moves.cells(max(self._elapsed, slowest_s / course.interval_s))
-        compared = Comparison(course, model, cells, question.outputs)
+        cells = self._moves.cells(max(self._elapsed, slowest_s / adaptive.interval_s))
+        compared = Comparison(adaptive, model, cells, question.outputs)
         changed = compared.changed(finally_=so_far.done or question.changed)
         if fitted and so_far.met:
             changed = changed | compared.differs_from(fitted)
         verdict = "changed" if changed.any() else "confirmed" if compared.confirms else "open"
         changes = compared.changes(changed)
         so_far = so_far._replace(
-            earlier={"identification": number, "verdict": verdict, "changes": changes}
+            earlier=Earlier(identification=number, verdict=verdict, changes=changes)
         )
         if so_far.done or verdict == "changed":
             return so_far
@@ -133,23 +132,22 @@ class _Decider:
         if self._is_complete(so_far):
             return so_far
         return self._moves.planned(
-            so_far, cells, compared.belief, compared.targets, course.reach * 2
+            so_far, cells, compared.belief, compared.targets, adaptive.reach * 2
         )
 
 
-def _heard(model: Model, channels: Sequence[Document]) -> np.ndarray:
+def _heard(model: Model, channels: Sequence[ChannelSoFar]) -> np.ndarray:
     """Say which inputs have a step response clear of zero. An unstable model is no guide."""
-    clear = [
-        bool(
-            step
-            and "no-effect" not in own["faults"]
-            and np.any(np.multiply(step["low"], step["high"]) > 0)
-        )
-        for own in channels
-        for step in [own["step"]]
+    clear: list[object] = [
+        channel.step is not None
+        and "no-effect" not in channel.faults
+        and np.any(np.multiply(channel.step.low, channel.step.high) > 0)
+        for channel in channels
     ]
     stable = all(own.stable for own in model.channels)
-    return np.asarray(np.reshape(clear, (-1, len(model.inputs))).any(axis=0) & stable)
+    return np.asarray(
+        np.reshape(np.array(clear, dtype=bool), (-1, len(model.inputs))).any(axis=0) & stable
+    )
 
 
 def _targets(found: Standing, model: Model, factors: Factors, root: Array) -> Array:

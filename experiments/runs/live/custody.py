@@ -20,13 +20,14 @@ from pathlib import Path
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import AttentionError, BumptestError, ConflictError, NotFoundError
 from bumptest_common.messages import LIST_OF_RUNS, Message
-from bumptest_common.schema import Document
+from bumptest_common.structs import as_document
 from bumptest_common.words import unknown
 from daq.plant import Plant
 from experiments.engine.control import Request
 from experiments.engine.states import PlantState, Status
 from experiments.runs.live.alerts import (
     ENDINGS,
+    Alert,
     Code,
     alert,
     one_for_each_plant,
@@ -35,11 +36,12 @@ from experiments.runs.live.alerts import (
     report_on,
 )
 from experiments.runs.live.locks import claims_of, holding
-from experiments.runs.live.markers import Marker, Markers, ending_of, writing_in
+from experiments.runs.live.markers import Ending, Marker, Markers, writing_in
 from experiments.runs.live.recovery import Orphan, settled_elsewhere
 from experiments.runs.live.signals import deferring_signals
 from experiments.specification.plants import is_built_in
 from storage.sql import Database
+from storage.sql.schema import PlantHomeRow, RunRow
 from storage.sql.service.campaigns import CampaignStore
 from storage.sql.service.machines import MachineStore
 from storage.sql.service.overview import Overview
@@ -92,48 +94,50 @@ class Custody:
         if why := refusal(plant, earlier, unattended=unattended):
             raise AttentionError(why)
 
-    def _stored(self, unsettled: list[Document] | None = None) -> list[Marker]:
+    def _stored(self, unsettled: list[RunRow] | None = None) -> list[Marker]:
         """Give the alerts that only the database has: another home's, or a restored backup's."""
         here = set(self.markers.all_keys())
         return [
             Marker(
                 self.database.where,
-                run["key"],
-                run["id"],
-                run["plant"],
-                ending=ending_of(run),
+                run.key,
+                run.id,
+                run.plant,
+                ending=Ending.of(run),
                 recorded=True,
             )
             for run in (self._overview.unsettled_runs() if unsettled is None else unsettled)
-            if run["attention_at"] and run["key"] not in here
+            if run.attention_at and run.key not in here
         ]
 
     def _claim(self, plant: str, lease_s: float, **as_worker: object) -> None:
         if not self._machines.claim(plant, self.home_name, lease_s, **as_worker):
-            owner = next((row["home"] for row in self._machines.homes(plant)), "another machine")
+            owner = next((row.home for row in self._machines.homes(plant)), "another machine")
             raise ConflictError(
                 f"{plant} is driven from {owner}; work there or through the service. If that "
                 f"machine has gone for good, see to the plant and run "
                 f"`bumptest worker --release {plant}`"
             )
 
-    def offer(self, plant: Plant, worker: str, lease_s: float, more: list[Document]) -> None:
+    def offer(self, plant: Plant, worker: str, lease_s: float, more: list[Alert]) -> None:
         """Show servers a worker's plant, and what there needs an operator."""
-        alerts = [each for each in self._local_alerts() if each["plant"] == plant.name] + more
-        self._claim(plant.name, lease_s, worker=worker, plant_text=plant.text, alerts=alerts)
+        alerts = [each for each in self._local_alerts() if each.plant == plant.name] + more
+        self._claim(
+            plant.name, lease_s, worker=worker, plant_text=plant.text, alerts=as_document(alerts)
+        )
 
-    def workers(self, plant: str | None = None) -> dict[str, Document]:
+    def workers(self, plant: str | None = None) -> dict[str, PlantHomeRow]:
         """Give the workers' offers, by plant."""
-        return {row["name"]: row for row in self._machines.homes(plant) if row["worker"]}
+        return {row.name: row for row in self._machines.homes(plant) if row.worker}
 
     def release(self, plant: str) -> None:
         """Take an operator's word that a plant's machine has gone, and that they have the plant."""
-        if not (found := self._machines.homes(plant)):
-            names = [row["name"] for row in self._machines.homes()]
+        if not (holders := self._machines.homes(plant)):
+            names = [row.name for row in self._machines.homes()]
             raise NotFoundError(f"no machine holds it: {unknown('plant', plant, names)}")
         now = time.time()
         if not self._machines.release(
-            found[0]["name"],
+            holders[0].name,
             status=Status.INTERRUPTED,
             reason="its machine has gone, and an operator released the plant",
             # A process that was only cut off hears this when its database is back.
@@ -144,7 +148,7 @@ class Custody:
             latched_at=now,
         ):
             raise ConflictError(
-                f"{found[0]['home']} still reports for {plant}; stop it, wait for its timeout "
+                f"{holders[0].home} still reports for {plant}; stop it, wait for its timeout "
                 "and retry"
             )
 
@@ -168,37 +172,37 @@ class Custody:
         silent_s = self.markers.silent_s(marker.key)
         return silent_s if marker.patience_s < silent_s < math.inf else None
 
-    def alerts(self) -> list[Document]:
+    def alerts(self) -> list[Alert]:
         """List what needs an operator, at this home's plants and at others'. Changes nothing.
 
         Without the database it still gives this home's own.
         """
-        found = self._local_alerts()
+        alerts = self._local_alerts()
         if self.database.exists:
             with suppress(BumptestError):
-                found += self._shared_alerts()
-        return one_for_each_plant(found)
+                alerts += self._shared_alerts()
+        return one_for_each_plant(alerts)
 
-    def attention_on(self, plant: Plant) -> Document | None:
+    def attention_on(self, plant: Plant) -> Alert | None:
         """Give the alert that a person who starts a run on this plant must be told of."""
         for each in () if is_built_in(plant) else self.alerts():
-            if each["code"] in ENDINGS and each["plant"].casefold() == plant.name.casefold():
+            if each.code in ENDINGS and str(each.plant).casefold() == plant.name.casefold():
                 return each
         return None
 
-    def _local_alerts(self) -> list[Document]:
-        found: list[Document] = []
+    def _local_alerts(self) -> list[Alert]:
+        alerts: list[Alert] = []
         for key in self.markers.all_keys():
             try:
                 # In this order, so that a run that is just ending does not pass for a dead one.
                 alive = self.markers.is_alive(key)
                 if marker := self.markers.load(key):
-                    found += self._alerts_of(marker, alive=alive)
+                    alerts += self._alerts_of(marker, alive=alive)
             except BumptestError as error:
-                found.append(alert(Code.RECORD, str(error)))
-        return found
+                alerts.append(alert(Code.RECORD, str(error)))
+        return alerts
 
-    def _alerts_of(self, marker: Marker, *, alive: bool) -> Iterator[Document]:
+    def _alerts_of(self, marker: Marker, *, alive: bool) -> Iterator[Alert]:
         number, plant = marker.run_id, marker.plant
         waits = marker.needs_attention and not settled_elsewhere(self.database, marker)
         if waits:
@@ -220,43 +224,48 @@ class Custody:
             problem = f"the record of run {number or '?'} is not complete; run `bumptest recover`"
             yield alert(Code.RECORD, problem, number, plant)
 
-    def _shared_alerts(self) -> list[Document]:
+    def _shared_alerts(self) -> list[Alert]:
         unsettled, workers = self._overview.unsettled_runs(), self.workers()
-        found = [report_on(marker) for marker in self._stored(unsettled)]
-        stored = {each["run"] for each in found}
-        going = {run["id"] for run in unsettled if run["ended_at"] is None}
+        alerts = [report_on(marker) for marker in self._stored(unsettled)]
+        stored = {each.run for each in alerts}
+        going = {run.id for run in unsettled if run.ended_at is None}
         for row in workers.values():
             # A worker's word on an ending counts only until the database has it.
-            found += [
+            alerts += [
                 each
-                for each in row["alerts"]
-                if each["run"] not in stored
-                and (each["run"] in going or each["code"] not in ENDINGS)
-                if row["home"] != self.home_name or each["run"] is None
+                for each in map(Alert.model_validate, row.alerts or ())
+                if each.run not in stored and (each.run in going or each.code not in ENDINGS)
+                if row.home != self.home_name or each.run is None
             ]
         for run in unsettled:
-            worker = workers.get(run["plant"])
-            if run["id"] in going and worker and not worker["alive"]:
+            worker = workers.get(str(run.plant))
+            if run.id in going and worker and not worker.alive:
                 problem = (
-                    f"the worker at {worker['home']} is silent, and run {run['id']} may have left "
-                    f"{run['plant']} in a test; see to the plant, and start the worker again"
+                    f"the worker at {worker.home} is silent, and run {run.id} may have left "
+                    f"{run.plant} in a test; see to the plant, and start the worker again"
                 )
-                found.append(alert(Code.SILENT_WORKER, problem, run["id"], run["plant"]))
-        return found
+                alerts.append(alert(Code.SILENT_WORKER, problem, run.id, run.plant))
+        return alerts
 
     def recover(
-        self, which: int | str | None, actor: str | None, *, asked: bool, leave: bool
-    ) -> list[Document]:
+        self,
+        which: int | str | None = None,
+        actor: str | None = None,
+        *,
+        asked: bool,
+        leave: bool = False,
+    ) -> list[Alert]:
         """Deal with each run whose process has gone, and report on each that needed anything.
 
-        Every plant is seen to before any record, and no failure stops the others.
+        Unless an operator has `asked`, only a recent crash gets a write. Every plant is seen to
+        before any record, and no failure stops the others.
         """
-        reports: list[Document] = []
+        reports: list[Alert] = []
         with ExitStack() as held:
             orphans = []
             for key in self.markers.all_keys():
                 try:
-                    if marker := self._own(key, which, held, wait=asked):
+                    if marker := self._adopt(key, which, held, wait=asked):
                         orphans.append(Orphan(marker, self.database, self.markers, actor))
                 except (BumptestError, OSError) as error:
                     reports.append(alert(Code.RECORD, str(error)))
@@ -275,7 +284,7 @@ class Custody:
                     reports.append(report_on(orphan.marker, orphan.problem))
         return reports
 
-    def _own(
+    def _adopt(
         self, key: str, which: int | str | None, held: ExitStack, *, wait: bool
     ) -> Marker | None:
         """Take the lock of a marker whose process has gone. A server's sweep may hold it."""
@@ -296,10 +305,10 @@ class Custody:
             stored, homes = self._stored(), self._machines.homes()
         except BumptestError:
             return []
-        elsewhere = {row["name"] for row in homes if row["home"] != self.home_name}
+        elsewhere = {row.name for row in homes if row.home != self.home_name}
         return [marker for marker in stored if which is not None or marker.plant not in elsewhere]
 
-    def acknowledge(self, which: int | str, actor: str | None) -> list[Document]:
+    def acknowledge(self, which: int | str, actor: str | None) -> list[Alert]:
         """End a plant's alert, and any latch. It writes nothing to the plant.
 
         A run's number takes in the earlier runs on its plant, but none that has ended since.
@@ -324,14 +333,14 @@ class Custody:
 
         reports = []
         with ExitStack() as held:
-            owned = [self._own(m.key, None, held, wait=True) for m in filter(is_covered, ours)]
+            owned = [self._adopt(m.key, None, held, wait=True) for m in filter(is_covered, ours)]
             markers = [*filter(is_covered, restored), *filter(None, owned)]
             for marker in sorted(markers, key=lambda marker: marker.run_id or 0):
                 orphan = Orphan(marker, self.database, self.markers, actor)
                 orphan.acknowledge(leave=False)
                 orphan.see_to_record()
                 done = f"run {marker.run_id} on {marker.plant} is acknowledged"
-                reports.append(report_on(marker, orphan.problem) | {"message": done})
+                reports.append(Alert.of(report_on(marker, orphan.problem), message=done))
         return reports
 
 

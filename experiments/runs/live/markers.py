@@ -14,14 +14,17 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from copy import deepcopy
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from filelock import FileLock, Timeout
+from pydantic import Field, TypeAdapter
 
 from bumptest_common.errors import BumptestError
 from bumptest_common.schema import Document
+from bumptest_common.structs import Struct
+from experiments.engine.standing import Standing
 from experiments.engine.states import LATCHING, Outcome, PlantState, Status
 
 # Long enough to outwait another process that is only looking.
@@ -30,9 +33,24 @@ _PATIENT_S = 5.0
 _DATE_SLACK_S = 5.0
 _SUFFIXES = (".journal", ".abort", ".hands-off", ".ledger", ".draft")
 _TAG = ".tag"
-_ENDING = (*Outcome._fields, "ended_at", "attention_at", "latched_at", "standing")
 
 T = TypeVar("T")
+
+
+class Ending(Struct):
+    """A run's final columns."""
+
+    status: Status
+    reason: str | None
+    plant_state: PlantState
+    ended_at: float
+    latched_at: float | None = None
+    # Up to release 0.2, only a latch called for attention.
+    attention_at: float | None = Field(default_factory=lambda stored: stored.get("latched_at"))
+    standing: Standing | None = None
+
+    def columns(self) -> Document:
+        return self.model_dump(mode="json")
 
 
 @dataclass
@@ -46,49 +64,42 @@ class Marker:
     claims: list[str] = field(default_factory=list)
     armed: bool = False
     """True from just before the first write."""
-    ending: dict[str, Any] | None = None
-    """The run's final columns, once the plant has been dealt with."""
+    ending: Ending | None = None
+    """Set once the plant has been dealt with."""
     recorded: bool = False
     acknowledged_at: float | None = None
     patience_s: float | None = None
     """How long its run may go without reading the plant. The file's date says when it last did."""
 
-    def __post_init__(self) -> None:
-        if self.ending is not None:
-            # In a marker of release 0.2, only a latch called for attention.
-            older = {"attention_at": self.ending.get("latched_at"), "standing": None}
-            self.ending = older | self.ending
-
     @property
     def needs_attention(self) -> bool:
         """True from any ending but an undisturbed return, until a person acknowledges it."""
-        return bool(self.ending and self.ending["attention_at"]) and not self.acknowledged_at
+        return bool(self.ending and self.ending.attention_at) and not self.acknowledged_at
 
     @property
     def latched(self) -> bool:
         """The strongest case of that, in which not even a person can start a run."""
-        return self.needs_attention and bool(self.ending and self.ending.get("latched_at"))
+        return self.needs_attention and bool(self.ending and self.ending.latched_at)
 
     @property
     def left_in_test(self) -> bool:
         return self.armed and self.ending is None and self.plant_text is not None
 
     def end(
-        self, outcome: Outcome, *, disturbed: bool = True, standing: Document | None = None
+        self, outcome: Outcome, *, disturbed: bool = True, standing: Standing | None = None
     ) -> None:
         """A plant that ends with its process needs nobody to see to it."""
         now, attention = time.time(), disturbed and self.plant_text is not None
-        self.ending = outcome._asdict() | {
-            "ended_at": now,
-            "attention_at": now if attention else None,
-            "latched_at": now if attention and outcome.plant_state in LATCHING else None,
-            "standing": standing if attention else None,
-        }
+        self.ending = Ending.of(
+            outcome,
+            ended_at=now,
+            attention_at=now if attention else None,
+            latched_at=now if attention and outcome.plant_state in LATCHING else None,
+            standing=standing if attention else None,
+        )
 
 
-def ending_of(run: Document) -> Document:
-    """Give a marker's `ending` as the run's row in the database has it."""
-    return {key: run[key] for key in _ENDING}
+_STORED = TypeAdapter(Marker)
 
 
 def _patiently(action: Callable[[], T]) -> T:
@@ -140,7 +151,7 @@ class Markers:
         """Return None if the marker has gone meanwhile."""
         path = self.path(key)
         try:
-            return self._with_tag(Marker(**json.loads(_patiently(path.read_bytes))))
+            return self._with_tag(_STORED.validate_python(json.loads(_patiently(path.read_bytes))))
         except FileNotFoundError:
             return None
         except (OSError, ValueError, TypeError):
@@ -163,10 +174,10 @@ class Markers:
                 reason = "the disk was too full to say why"
                 marker.end(Outcome(Status(status), reason, PlantState(state)), disturbed=False)
             assert marker.ending is not None
-            marker.ending["plant_state"], marker.recorded = state, False
+            marker.ending.plant_state, marker.recorded = PlantState(state), False
             if alert:
-                since = marker.ending["attention_at"] = marker.ending["attention_at"] or time.time()
-                marker.ending["latched_at"] = since if alert == "latched" else None
+                since = marker.ending.attention_at = marker.ending.attention_at or time.time()
+                marker.ending.latched_at = since if alert == "latched" else None
             elif marker.needs_attention:
                 marker.acknowledged_at = time.time()
         return marker
@@ -192,7 +203,7 @@ class Markers:
         """Replace the marker whole, or raise `OSError` and leave it as it was."""
         draft = self.path(marker.key, ".draft")
         with draft.open("w", encoding="ascii") as file:
-            json.dump(asdict(marker), file, indent=1)
+            json.dump(_STORED.dump_python(marker, mode="json"), file, indent=1)
             file.flush()
             os.fsync(file.fileno())
         _patiently(lambda: draft.replace(self.path(marker.key)))
@@ -217,7 +228,7 @@ class Markers:
         except OSError:
             self._unsaved[marker.key] = deepcopy(marker)
             alert = "latched" if marker.latched else "attention" * marker.needs_attention
-            name = "+".join([_TAG, marker.ending["status"], marker.ending["plant_state"], alert])
+            name = "+".join([_TAG, marker.ending.status, marker.ending.plant_state, alert])
         with suppress(OSError):
             if tag := self._tag(marker.key):
                 tag.replace(self.path(marker.key, name))

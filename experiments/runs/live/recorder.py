@@ -1,4 +1,4 @@
-"""Takes a run's record off the engine's hands, so that no database can delay a guard."""
+"""Keeps a run's record for the engine, so that no database can delay a guard."""
 
 import threading
 import time
@@ -30,7 +30,7 @@ class Recorder:
 
     One commits each entry as it comes, in order, and reads operators' requests. It may hang with
     the database. The other never touches the database: it copies what is overdue to the journal,
-    and does the `chore`, which must go on without a database too.
+    and calls `periodic`, which must go on without a database too.
     """
 
     def __init__(
@@ -39,13 +39,13 @@ class Recorder:
         run_id: int,
         control: Control,
         journal: Path,
-        chore: Callable[[], None],
+        periodic: Callable[[], None],
     ) -> None:
         self._database = database
         self._run_id = run_id
         self._control = control
         self._journal = journal
-        self._chore = chore
+        self._periodic = periodic
         self._changed = threading.Condition()
         self._waiting: list[Entry] = []
         # Counts of entries since the start: `_waiting[0]` is entry number `_committed`.
@@ -154,7 +154,7 @@ class Recorder:
             if self._wait(lambda: self._closed or self._overdue(), _idle_s()) and not self._spool():
                 self._wait(lambda: self._closed, POLL_S)
             with suppress(OSError):
-                self._chore()
+                self._periodic()
         self._spool()
 
     def _spool(self) -> bool:

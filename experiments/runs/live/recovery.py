@@ -17,15 +17,16 @@ from daq.plant import Plant, parse_plant
 from experiments.engine.control import Control, Request
 from experiments.engine.ownership import Ownership
 from experiments.engine.safe import after_crash
-from experiments.engine.standing import last_look, standing
+from experiments.engine.standing import LeftSignal, Standing, last_look, standing
 from experiments.engine.states import LATCHING, Outcome, PlantState, Status
 from experiments.runs.live.journal import append_to_journal, new_event, read_journal
 from experiments.runs.live.ledger import LedgerFile, read_ledger
 from experiments.runs.live.locks import holding
-from experiments.runs.live.markers import Marker, Markers, ending_of
+from experiments.runs.live.markers import Ending, Marker, Markers
 from experiments.runs.live.requests import collect
 from experiments.specification import bindings
 from storage.sql import Change, Database, Entry
+from storage.sql.schema import RunRow
 
 _PLANT_WAIT_S = 35.0
 _DATABASE_WAIT_S = 3.0
@@ -35,15 +36,15 @@ _BATCH = 5000
 _log = logging.getLogger("bumptest.engine")
 
 
-def settled_elsewhere(database: Database, marker: Marker) -> Document | None:
+def settled_elsewhere(database: Database, marker: Marker) -> RunRow | None:
     """Return the run's row if an operator has dealt with it from another home folder."""
     row = _row_of(database, marker)
-    return row if row and row["acknowledged_at"] else None
+    return row if row and row.acknowledged_at else None
 
 
-def _row_of(database: Database, marker: Marker) -> Document | None:
+def _row_of(database: Database, marker: Marker) -> RunRow | None:
     """No database may hold up a safe write for long, so one that is slow counts as having none."""
-    rows: list[Document | None] = []
+    rows: list[RunRow | None] = []
 
     def ask() -> None:
         with suppress(BumptestError):
@@ -97,15 +98,15 @@ class Orphan:
         marker = self.marker
         unsettled = marker.left_in_test or marker.needs_attention
         row = _row_of(self._database, marker) if unsettled else None
-        if row and row["acknowledged_at"]:
-            marker.ending = ending_of(row)
-            marker.acknowledged_at = row["acknowledged_at"]
+        if row and row.acknowledged_at:
+            marker.ending = Ending.of(row)
+            marker.acknowledged_at = row.acknowledged_at
             self._note("recover", "an operator has seen to the plant, so nothing was written")
         elif marker.ending is None:
             # An operator may have said hands off to a process that hung or died, or say it now.
             self._control.collect = partial(collect, self._markers, marker.key, self._control)
             self._control.collect()
-            told = self._control.hands_off or bool(row and row["request"] == Request.HANDS_OFF)
+            told = self._control.hands_off or bool(row and row.request == Request.HANDS_OFF)
             self._end(asked=asked, leave=leave or told)
             if leave and marker.needs_attention:
                 self.acknowledge(leave=marker.armed)
@@ -132,29 +133,29 @@ class Orphan:
         """
         ending, self.acted = self.marker.ending, True
         assert ending is not None
-        if (was := ending["plant_state"]) in LATCHING:
+        if (was := ending.plant_state) in LATCHING:
             state, why = self._make_safe(asked=True)
-            ending |= {"plant_state": state, "standing": self._standing(why)}
+            ending.plant_state, ending.standing = state, self._standing(why)
             self._note("recover", why or "the inputs have now reached their safe values")
             if was == PlantState.IN_TEST and state not in LATCHING:
-                ending["latched_at"] = None
+                ending.latched_at = None
 
-    def _standing(self, why: str | None) -> Document:
+    def _standing(self, why: str | None) -> Standing:
         """Say what this recovery has written, and where the inputs and modes are now."""
         sent = ", ".join(self._written.values())
         said = [f"The recovery sent {sent}" if sent else "The recovery wrote nothing", why]
-        signals: list[Document] = []
+        signals: list[LeftSignal] = []
         with suppress(Exception):
             plant, ledger = self._plant_and_ledger()
             signals = standing(plant, Ownership.from_dict(plant, ledger), self._readings)
-        return {"signals": signals, "message": "; ".join(filter(None, said))}
+        return Standing(signals=signals, message="; ".join(filter(None, said)))
 
     def acknowledge(self, *, leave: bool) -> None:
         """End the alert, and any latch with it."""
         ending, self.marker.acknowledged_at = self.marker.ending, time.time()
         assert ending is not None
-        if leave or ending["plant_state"] == PlantState.IN_TEST:
-            ending["plant_state"] = PlantState.RELEASED
+        if leave or ending.plant_state == PlantState.IN_TEST:
+            ending.plant_state = PlantState.RELEASED
         said = "left the plant as it is" if leave else "acknowledged the alert"
         self._note("acknowledge", f"{self._actor or 'an operator'} {said}")
         self._keep()
@@ -227,14 +228,14 @@ class Orphan:
             if self._journal.exists() and marker.run_id is not None:
                 self._journal.replace(self._journal.with_suffix(".orphaned"))
             return
-        marker.run_id = run["id"]
+        marker.run_id = run.id
         entries = read_journal(self._journal)
         while batch := list(islice(entries, _BATCH)):
-            database.append(run["id"], batch)
-        database.append(run["id"], [*self._unwritten, Change(marker.ending)])
+            database.append(run.id, batch)
+        database.append(run.id, [*self._unwritten, Change(marker.ending.columns())])
         # Either record may hold the acknowledgement, and neither takes it back.
-        marker.acknowledged_at = marker.acknowledged_at or run["acknowledged_at"]
+        marker.acknowledged_at = marker.acknowledged_at or run.acknowledged_at
         if marker.plant is not None:
-            keys = "plant_state", "attention_at", "latched_at", "standing"
-            amended = {key: marker.ending[key] for key in keys}
-            database.amend(run["id"], **amended, acknowledged_at=marker.acknowledged_at)
+            keys = {"plant_state", "attention_at", "latched_at", "standing"}
+            amended = marker.ending.model_dump(mode="json", include=keys)
+            database.amend(run.id, **amended, acknowledged_at=marker.acknowledged_at)

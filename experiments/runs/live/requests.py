@@ -32,7 +32,7 @@ def request(
         raise
     deadline = time.monotonic() + wait_s
     while time.monotonic() < deadline:
-        status = database.run(run_id)["status"]
+        status = database.run(run_id).status
         if status not in TRANSITIONS or status == _GRANTED.get(wish):
             return
         time.sleep(_POLL_S)
@@ -50,7 +50,7 @@ def _leave_abort_file(database: Database, markers: Markers, run_id: int, wish: R
     """An abort must get through even when the database is locked or out of reach."""
     for marker in markers.readable():
         ours = (marker.run_id, marker.database, marker.ending) == (run_id, database.where, None)
-        # Hands off holds for the recovery of a run that has died, too.
+        # WriteGate off holds for the recovery of a run that has died, too.
         if ours and (wish is Request.HANDS_OFF or markers.is_alive(marker.key)):
             with suppress(OSError):
                 markers.path(marker.key, f".{wish}").touch()
@@ -62,8 +62,8 @@ def _leave_in_database(
     database: Database, markers: Markers, run_id: int, wish: Request, told: bool, actor: str | None
 ) -> None:
     run = database.run(run_id)
-    status = run["status"]
-    if told and run["request"] == wish:
+    status = run.status
+    if told and run.request == wish:
         return
     verb = "abort, hands off" if wish is Request.HANDS_OFF else wish
     asked = new_event("request", f"{actor or 'an operator'} asked to {verb}", actor=actor)
@@ -75,12 +75,12 @@ def _leave_in_database(
         return
     if status not in TRANSITIONS:
         raise ConflictError(f"run {run_id} is {status}, so there is nothing to {verb}")
-    if run["source"] != "experiment":
+    if run.source != "experiment":
         raise ConflictError(f"run {run_id} is a file being imported, so there is nothing to {verb}")
-    if markers.path(run["key"]).exists() and not markers.is_alive(run["key"]):
+    if markers.path(run.key).exists() and not markers.is_alive(run.key):
         leave = " --leave" * (wish is Request.HANDS_OFF)
         raise ConflictError(f"the process of run {run_id} has gone; run `bumptest recover{leave}`")
-    if wish is Request.RESUME and status != Status.PAUSED and run["request"] != Request.PAUSE:
+    if wish is Request.RESUME and status != Status.PAUSED and run.request != Request.PAUSE:
         raise ConflictError(f"run {run_id} is {status}; only a paused run can be resumed")
     if database.ask(run_id, wish, unless=unless):
         database.append(run_id, [asked])

@@ -8,12 +8,13 @@ from functools import partial
 from typing import NamedTuple
 
 from bumptest_common.errors import BumptestError, reason_of
-from bumptest_common.schema import Document
 from bumptest_common.version import __version__
 from daq.clock import WallClock
 from daq.driver import Driver
+from experiments.engine.adaptive.interim import Steering
 from experiments.engine.control import ENDING, Control
 from experiments.engine.run import Engine
+from experiments.engine.standing import Standing
 from experiments.engine.states import Outcome, PlantState, Status
 from experiments.runs.live.awake import staying_awake
 from experiments.runs.live.custody import SLACKS_S, Custody
@@ -37,7 +38,7 @@ class Progress(NamedTuple):
     total: int
     left_s: float | None
     """The real time still needed, once sampling has begun."""
-    steering: Document | None = None
+    steering: Steering | None = None
     """How an adaptive run stands. Its `total` is its budget, and `left_s` a forecast."""
 
 
@@ -66,7 +67,7 @@ class Session:
         self._completed = completed
         self._actor = actor
         self._engine: Engine | None = None
-        self._standing: Document | None = None
+        self._standing: Standing | None = None
         self._speed: float | None = None
         self._began = time.monotonic()
         self.control = control
@@ -124,17 +125,17 @@ class Session:
         status, done = (engine.status, engine.step) if engine else (Status.QUEUED, 0)
         total, left_s = self._plan.ticks, None
         interval_s, steering = self._plan.experiment.interval, engine.steering if engine else None
-        left = total - done
-        if steering and steering["time_left_s"] is not None:
-            left = max(steering["samples"] + steering["time_left_s"] / interval_s - done, 0)
-        if done and not (steering and steering["time_left_s"] is None):
+        left: float = total - done
+        if steering and steering.time_left_s is not None:
+            left = max(steering.samples + steering.time_left_s / interval_s - done, 0)
+        if done and not (steering and steering.time_left_s is None):
             each_s = interval_s / self._speed if self._speed else None
             left_s = left * (each_s or (time.monotonic() - self._began) / done)
         return Progress(self.run_id, str(status), done, total, left_s, steering)
 
     def _run_and_record(self) -> None:
         journal = self._markers.path(self._marker.key, ".journal")
-        recorder = Recorder(self._database, self.run_id, self.control, journal, self._chore)
+        recorder = Recorder(self._database, self.run_id, self.control, journal, self._poll_and_sync)
         try:
             if self._actor is not None:
                 recorder.event("request", f"{self._actor} started the run", actor=self._actor)
@@ -148,7 +149,7 @@ class Session:
         else:
             self._markers.keep_ending(self._marker)
 
-    def _chore(self) -> None:
+    def _poll_and_sync(self) -> None:
         self.control.collect()
         self._ledger.sync()
 
@@ -175,7 +176,7 @@ class Session:
                     outcome = self._engine.run()
                 self._let_go(outcome)
                 if self._marker.needs_attention:
-                    self._standing = {"signals": self._engine.standing(), "message": None}
+                    self._standing = Standing(signals=self._engine.standing(), message=None)
         except Exception as error:
             return outcome or Outcome(Status.FAILED, reason_of(error), PlantState.UNTOUCHED)
         return outcome
@@ -209,7 +210,7 @@ class Session:
         if flushed and outcome.status is Status.COMPLETED:
             with suppress(BumptestError):
                 self._completed(self.run_id)
-        recorder.change(**marker.ending)
+        recorder.change(**marker.ending.columns())
         marker.recorded = flushed and recorder.flush(FLUSH_S)
         if marker.recorded:
             self._heed_last_request(outcome)
@@ -226,9 +227,9 @@ class Session:
         if marker.needs_attention or marker.plant_text is None:
             return
         with suppress(BumptestError):
-            if self._database.run(self.run_id)["request"] in ENDING:
+            if self._database.run(self.run_id).request in ENDING:
                 marker.end(outcome.then("an operator aborted it"))
                 assert marker.ending is not None
                 marker.recorded = False
-                self._database.amend(self.run_id, **marker.ending)
+                self._database.amend(self.run_id, **marker.ending.columns())
                 marker.recorded = True

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from bumptest_common.schema import Document
 from storage.sql import Database, Sample, SampleBlock
 from storage.sql.sample_rows import join_blocks
+from storage.sql.schema import RunRow
 
 _VALUES_PER_FILE = 1_000_000
 
@@ -52,7 +52,7 @@ class RunCache:
     def add(self, block: SampleBlock, *, last: bool) -> None:
         """Keep stored samples, which come in order. A short run gets no file."""
         self._waiting.append(block)
-        full = sum(own.measured.size for own in self._waiting) >= _VALUES_PER_FILE
+        full = sum(each.measured.size for each in self._waiting) >= _VALUES_PER_FILE
         if full or (last and len(block) and self._waiting[0].tick[0] > 0):
             whole, self._waiting = join_blocks(self._waiting), []
             # Each signal's values lie together, as whatever reads them wants.
@@ -67,16 +67,16 @@ class RunCache:
         return SampleBlock(**arrays, words=words)
 
 
-def all_samples(database: Database, home: Path, run: Document) -> SampleBlock:
+def all_samples(database: Database, home: Path, run: RunRow) -> SampleBlock:
     """Return as many samples as `run` counts, from the cache where it has them."""
-    cache, blocks, tick = RunCache(home, run["key"]), [], 0
-    rows = _VALUES_PER_FILE // max(len(database.signals(run["id"])), 1) + 1
+    cache, blocks, tick = RunCache(home, run.key), [], 0
+    rows = _VALUES_PER_FILE // max(len(database.signals(run.id)), 1) + 1
     while True:
         block = cache.block_from(tick)
         # A database that was restored from a backup may end sooner.
-        if block is None or block.tick[-1] >= run["samples"]:
-            block = database.samples(run["id"], tick, min(rows, run["samples"] - tick))
-            cache.add(block, last=run["ended_at"] is not None)
+        if block is None or block.tick[-1] >= run.samples:
+            block = database.samples(run.id, tick, min(rows, run.samples - tick))
+            cache.add(block, last=run.ended_at is not None)
         blocks.append(block)
-        if not len(block) or (tick := int(block.tick[-1]) + 1) >= run["samples"]:
+        if not len(block) or (tick := int(block.tick[-1]) + 1) >= run.samples:
             return join_blocks(blocks)

@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 
 from bumptest_common.errors import InputError
-from bumptest_common.schema import Document
 from bumptest_common.version import __version__
 from bumptest_common.words import unused
 from experiments.engine.states import Status
 from experiments.runs.live.markers import Marker, Markers, writing_in
 from experiments.runs.stored.cache import RunCache
 from experiments.runs.stored.plots import Outlines
+from experiments.runs.stored.run import details_of
 from experiments.runs.stored.tables import export_name
 from storage.files import DataFile
 from storage.sql import Change, Database, DatabaseError, SampleBlock, Signal
-from storage.sql.file_rows import FileRows, rebuild_file, stored_words
+from storage.sql.file_rows import FileRows, StoredFile, rebuild_file, stored_words
+from storage.sql.schema import RunRow
 
 
 def store_file(database: Database, home: Path, markers: Markers, file: DataFile) -> int:
@@ -61,26 +62,31 @@ def store_file(database: Database, home: Path, markers: Markers, file: DataFile)
     return run_id
 
 
-def imported_file(run: Document, signals: Sequence[Signal], block: SampleBlock) -> DataFile:
-    if run["status"] != Status.COMPLETED:
+def _stored_file(run: RunRow) -> StoredFile:
+    stored = details_of(run).file
+    assert stored is not None
+    return stored
+
+
+def imported_file(run: RunRow, signals: Sequence[Signal], block: SampleBlock) -> DataFile:
+    if run.status != Status.COMPLETED:
         raise InputError(
-            f"run {run['id']} is an import that is {run['status']}, and holds only part of its "
+            f"run {run.id} is an import that is {run.status}, and holds only part of its "
             "file; import the file again"
         )
-    return rebuild_file(f"run {run['id']}", run["details"], signals, block)
+    return rebuild_file(f"run {run.id}", _stored_file(run), signals, block)
 
 
 def imported_columns(
-    run: Document, signals: Sequence[Signal], block: SampleBlock
+    run: RunRow, signals: Sequence[Signal], block: SampleBlock
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """Return the columns of an export, and their units."""
-    stored = run["details"]["file"]
-    worded = stored.get("words", [])
-    several_axes = len({tuple(column["rows"]) for column in stored["signals"] + worded}) > 1
+    stored = _stored_file(run)
+    several_axes = len({column.rows for column in (*stored.signals, *stored.words)}) > 1
     order = np.argsort(block.scheduled_s, kind="stable") if several_axes else slice(None)
     columns: dict[str, Any] = {"time_s": block.scheduled_s[order]}
-    if stored["start"]:
-        start = datetime.fromisoformat(stored["start"])
+    if stored.start:
+        start = datetime.fromisoformat(stored.start)
         with suppress(OverflowError):
             columns["timestamp"] = [
                 (start + timedelta(seconds=s)).isoformat() for s in block.actual_s[order].tolist()
@@ -90,11 +96,9 @@ def imported_columns(
         name = export_name(signal.name, names)
         columns[name], units[name] = block.measured[order, position], signal.unit
     # An import that was cut short may lack the rows that its words belong to.
-    whole = stored_words(run["details"], block) if run["status"] == Status.COMPLETED else []
-    for words, column in zip(whole, worded, strict=False):
+    whole = stored_words(stored, block) if run.status == Status.COMPLETED else []
+    for words, column in zip(whole, stored.words, strict=False):
         cells = np.full(len(block), "", dtype=object)
-        cells[slice(*column["rows"])] = words.cells()
+        cells[slice(*column.rows)] = words.cells()
         columns[unused(export_name(words.name, names), columns)] = cells[order].tolist()
-    columns["segment"] = block.segment[order]
-    columns["quality"] = ["good"] * len(block)
-    return columns, units
+    return columns | {"segment": block.segment[order], "quality": ["good"] * len(block)}, units

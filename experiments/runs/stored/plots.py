@@ -13,18 +13,39 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from bumptest_common.arrays import Array, telling_rows
 from bumptest_common.errors import InputError
+from bumptest_common.schema import Document
+from bumptest_common.structs import Struct, iso
 from experiments.runs.stored import tables
 from experiments.runs.stored.cache import RunCache
-from experiments.runs.stored.documents import Document, iso
+from experiments.runs.stored.run import details_of
 from storage.sql import Database, SampleBlock
+from storage.sql.schema import RunRow
 
 PAGE_ROWS = 16_384
 _STRETCH_ROWS = 32
 # A view of more pages than this has over a stretch of rows to each pixel.
 _MOST_READ_PAGES = 3
+
+
+class Series(Struct):
+    name: str
+    role: str
+    unit: str
+    time_s: list[float]
+    values: list[float | None]
+
+
+class Plot(Struct):
+    run: int
+    total: int
+    span_s: tuple[float, float] | None = Field(description="The run's first and last time.")
+    time_zero: str | None
+    thinned: bool
+    signals: list[Series]
 
 
 class _Page(NamedTuple):
@@ -75,16 +96,16 @@ class Outlines:
         self._cache.save(str(number), **page._asdict())
 
 
-def _read(database: Database, run: Document, number: int) -> _Page:
+def _read(database: Database, run: RunRow, number: int) -> _Page:
     start = number * PAGE_ROWS
-    block = database.samples(run["id"], start, min(PAGE_ROWS, run["samples"] - start))
+    block = database.samples(run.id, start, min(PAGE_ROWS, run.samples - start))
     return _whole(block.scheduled_s, block.measured)
 
 
-def full_pages(database: Database, home: Path, run: Document) -> Iterator[_Page]:
+def full_pages(database: Database, home: Path, run: RunRow) -> Iterator[_Page]:
     """Yield the outline of each full page, and keep any that had to be made."""
-    outlines = Outlines(home, run["key"])
-    for number in range(run["samples"] // PAGE_ROWS):
+    outlines = Outlines(home, run.key)
+    for number in range(run.samples // PAGE_ROWS):
         if (page := outlines.load(number)) is None:
             outlines.save(number, page := _outlined(_read(database, run, number)))
         yield page
@@ -97,26 +118,28 @@ def thinned(
     names: Sequence[str],
     points: int,
     window_s: tuple[float, float] = (-math.inf, math.inf),
-) -> Document:
+) -> Plot:
     """Give each signal in at most `points` of its own samples, with one past a window's ends."""
     if not window_s[0] < window_s[1]:
         raise InputError("from_s must be before to_s; swap them")
     run, signals = database.run(run_id), database.signals(run_id)
     tables.check_names(run_id, signals, names)
-    total, read = run["samples"], cache(partial(_read, database, run))
+    total, read = run.samples, cache(partial(_read, database, run))
     pages = list(full_pages(database, home, run))
     if total % PAGE_ROWS:
         pages.append(_outlined(read(len(pages))))
-    imported = run["details"].get("file", {}).get("signals")
+    imported = details_of(run).file
     series, any_thinned = [], False
     for position, signal in enumerate(signals):
         if names and signal.name not in names:
             continue
         # In a file with times of its own for each tag, each has its own stretch of rows.
-        first, end = imported[position]["rows"] if imported else (0, total)
-        own = range(first // PAGE_ROWS, math.ceil(min(end, total) / PAGE_ROWS))
+        first, end = imported.signals[position].rows if imported else (0, total)
+        held_in = range(first // PAGE_ROWS, math.ceil(min(end, total) / PAGE_ROWS))
         seen = [
-            n for n in own if pages[n].span[0] <= window_s[1] and pages[n].span[1] >= window_s[0]
+            n
+            for n in held_in
+            if pages[n].span[0] <= window_s[1] and pages[n].span[1] >= window_s[0]
         ]
         exact = len(seen) <= _MOST_READ_PAGES
         parts = [
@@ -127,16 +150,16 @@ def thinned(
         ]
         times, values = _within(np.concatenate([np.empty((2, 0)), *parts], axis=1), *window_s)
         any_thinned |= not exact or len(values) > points
-        series.append({**signal._asdict(), **thin(times, values, points)})
+        series.append(Series.of(signal, **thin(times, values, points)))
     spans = np.array([page.span for page in pages])
-    return {
-        "run": run_id,
-        "total": total,
-        "span_s": [spans.min(), spans.max()] if pages else None,
-        "time_zero": _time_zero(run, pages),
-        "thinned": any_thinned,
-        "signals": series,
-    }
+    return Plot(
+        run=run_id,
+        total=total,
+        span_s=[spans.min(), spans.max()] if pages else None,
+        time_zero=_time_zero(run, pages),
+        thinned=any_thinned,
+        signals=series,
+    )
 
 
 def thin(times: Array, values: Array, points: int) -> Document:
@@ -148,14 +171,14 @@ def thin(times: Array, values: Array, points: int) -> Document:
     return {"time_s": times[rows].tolist(), "values": shown}
 
 
-def _time_zero(run: Document, pages: Sequence[_Page]) -> str | None:
+def _time_zero(run: RunRow, pages: Sequence[_Page]) -> str | None:
     """Return the date at time 0. A file's has the file's own zone, or none."""
-    if "file" not in run["details"]:
-        return iso(run["started_at"])
-    if not (pages and (start := run["details"]["file"]["start"])):
+    if (file := details_of(run).file) is None:
+        return iso(run.started_at)
+    if not (pages and (start := file.start)):
         return None
     with suppress(OverflowError):
-        start_s = run["details"]["file"].get("start_s", min(page.span[0] for page in pages))
+        start_s = min(page.span[0] for page in pages) if file.start_s is None else file.start_s
         return (datetime.fromisoformat(start) - timedelta(seconds=float(start_s))).isoformat()
     return None
 

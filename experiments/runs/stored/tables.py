@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from bumptest_common.errors import InputError
-from bumptest_common.schema import Document
+from bumptest_common.structs import iso
 from bumptest_common.words import unknown, unused
 from experiments.engine.quality import USABLE_LATENESS, Quality, quality_text
 from experiments.engine.states import Status
-from experiments.runs.stored.documents import iso
+from experiments.runs.stored.run import details_of
 from storage.sql import SampleBlock, Signal
+from storage.sql.schema import RunRow
 from storage.table import Table, lacking_among
 
-_OWN_COLUMNS = ("time_s", "timestamp", "segment", "quality", "units")
+_EXPORT_COLUMNS = ("time_s", "timestamp", "segment", "quality", "units")
 
 
 def check_names(run_id: int, signals: Sequence[Signal], names: Sequence[str]) -> None:
@@ -26,7 +27,7 @@ def check_names(run_id: int, signals: Sequence[Signal], names: Sequence[str]) ->
 
 
 def run_table(
-    run: Document,
+    run: RunRow,
     signals: Sequence[Signal],
     block: SampleBlock,
     names: Sequence[str],
@@ -38,12 +39,13 @@ def run_table(
     An input is taken as it was read back, since that is what the plant felt. Of the `optional`
     names, one is enough.
     """
-    run_id, interval_s = run["id"], run["interval_s"]
+    run_id, interval_s = run.id, run.interval_s
+    assert interval_s is not None
     lacking = lacking_among(optional, lambda name: check_names(run_id, signals, [name]), True)
     asked, fitted = names, [name for name in names if name not in lacking]
     check_names(run_id, signals, names := list(dict.fromkeys([*fitted, *others])))
     if not len(block):
-        raise InputError(f"run {run_id} is {run['status']} and has no samples to fit a model to")
+        raise InputError(f"run {run_id} is {run.status} and has no samples to fit a model to")
     too_late = block.actual_s - block.scheduled_s > USABLE_LATENESS * interval_s
     paused = (block.quality & Quality.PAUSED) != 0
     unusable = too_late | paused
@@ -69,11 +71,11 @@ def run_table(
         for what, count in counts.items()
         if count
     ]
-    if run["status"] != Status.COMPLETED:
-        warnings.append(f"run {run_id} is {run['status']}, so this is only part of its test")
+    if run.status != Status.COMPLETED:
+        warnings.append(f"run {run_id} is {run.status}, so this is only part of its test")
     before = {
         name: value
-        for name, value in run["details"].get("before", {}).items()
+        for name, value in details_of(run).before.items()
         if name in columns
         and np.isfinite(columns[name][0])
         and value != block.commanded[0, position[name]]
@@ -82,7 +84,7 @@ def run_table(
         dt_s=interval_s,
         columns={name: columns[name] for name in fitted},
         units={name: signals[position[name]].unit for name in names},
-        start=datetime.fromtimestamp(run["started_at"], UTC),
+        start=datetime.fromtimestamp(run.started_at or 0.0, UTC),
         before=before,
         observed=frozenset(name for name in names if signals[position[name]].role != "input"),
         warnings=tuple(warnings),
@@ -92,14 +94,14 @@ def run_table(
 
 def export_name(name: str, others: Collection[str]) -> str:
     """Keep a signal apart from an export's own columns: a plant may well log a `quality`."""
-    return unused(f"{name}_", others) if name in _OWN_COLUMNS else name
+    return unused(f"{name}_", others) if name in _EXPORT_COLUMNS else name
 
 
 def run_columns(
-    run: Document, signals: Sequence[Signal], block: SampleBlock
+    run: RunRow, signals: Sequence[Signal], block: SampleBlock
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """Return the columns of an export, and their units."""
-    times = (run["started_at"] or 0.0) + block.actual_s
+    times = (run.started_at or 0.0) + block.actual_s
     columns: dict[str, Any] = {
         "time_s": block.scheduled_s,
         "timestamp": [iso(timestamp) or "" for timestamp in times.tolist()],
@@ -111,6 +113,5 @@ def run_columns(
         if signal.role == "input":
             name = unused(f"{name}.commanded", names)
             columns[name], units[name] = block.commanded[:, position], signal.unit
-    columns["segment"] = block.segment
-    columns["quality"] = [quality_text(flags) for flags in block.quality.tolist()]
-    return columns, units
+    qualities = [quality_text(flags) for flags in block.quality.tolist()]
+    return columns | {"segment": block.segment, "quality": qualities}, units

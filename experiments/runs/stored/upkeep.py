@@ -7,12 +7,13 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, StrictBool, field_validator
 
 from bumptest_common.errors import ConflictError
-from bumptest_common.schema import Document, Duration, Schema, validate
+from bumptest_common.schema import Duration, Schema, validate
+from bumptest_common.structs import Struct, Timestamp
 from experiments.runs.live.custody import Custody
 from experiments.runs.stored.cache import RunCache
-from experiments.runs.stored.documents import iso
-from experiments.runs.stored.needs import Needs
+from experiments.runs.stored.dependencies import Dependencies
 from storage.sql.audit import MODEL, RUN
+from storage.sql.schema import FitRow, RunRow
 from storage.sql.service.upkeep import UpkeepStore
 
 _PRUNED_AT_ONCE = 500
@@ -47,6 +48,29 @@ class Pruning(Schema):
         return age
 
 
+class Stored(Struct):
+    kind: Literal["run", "model"] = Field(description="An import is a run.")
+    id: int = Field(examples=[1])
+    name: str
+
+
+class Kept(Stored):
+    reason: str = Field(examples=["it has been named"])
+
+
+class Deletion(Struct):
+    dry_run: bool = Field(description="If true, `deleted` is only what would be deleted.")
+    deleted: list[Stored]
+    kept: list[Kept] = Field(description="What is old enough to prune, but stays.")
+
+
+class AuditEntry(Stored):
+    timestamp: Timestamp
+    actor: str = Field(examples=["night-shift"])
+    action: Literal["name", "cancel", "delete", "prune"]
+    old_name: str | None
+
+
 class Upkeep:
     """Every change goes into the audit log, under `actor`."""
 
@@ -68,17 +92,19 @@ class Upkeep:
         self._database.identification(number)
         ending = {"status": "cancelled", "error": f"{actor} cancelled it", "ended_at": time.time()}
         if not self._store.cancel(number, actor, **ending):
-            status = self._database.identification(number)["status"]
+            status = self._database.identification(number).status
             if status != "cancelled":
                 raise ConflictError(f"the fit of model {number} has {status}; it is too late")
 
     def delete_models(
         self, numbers: Sequence[int], actor: str, *, dry_run: bool = False
-    ) -> Document:
+    ) -> Deletion:
         """Delete all of them, or raise `ConflictError` and delete none."""
-        needs = Needs(self._store, self._custody)
-        _refuse(MODEL, numbers, self._database.identification, needs.fits, needs.of_fit)
-        return self._delete(needs, set(), set(numbers), actor, dry_run)
+        dependencies = Dependencies(self._store, self._custody)
+        _refuse(
+            MODEL, numbers, self._database.identification, dependencies.fits, dependencies.of_fit
+        )
+        return self._delete(dependencies, set(), set(numbers), actor, dry_run)
 
     def delete_runs(
         self,
@@ -87,96 +113,111 @@ class Upkeep:
         *,
         with_models: bool = False,
         dry_run: bool = False,
-    ) -> Document:
+    ) -> Deletion:
         """Delete all of them, or raise `ConflictError` and delete none.
 
         `with_models` takes the models that were fitted to these runs alone, and never one that
         also has a source that stays.
         """
-        needs, chosen = Needs(self._store, self._custody), set(run_ids)
-        own = {
-            fit["id"]
+        dependencies, chosen = Dependencies(self._store, self._custody), set(run_ids)
+        models = {
+            fit.id
             for run_id in chosen
-            for fit in needs.fits_to(run_id)
-            if with_models and chosen.issuperset(fit["run_ids"])
+            for fit in dependencies.fits_to(run_id)
+            if with_models and chosen.issuperset(fit.run_ids)
         }
-        _refuse(RUN, run_ids, self._database.run, needs.runs, lambda n: needs.of_run(n, own))
-        _refuse(MODEL, sorted(own), self._database.identification, needs.fits, needs.of_fit)
+        _refuse(
+            RUN,
+            run_ids,
+            self._database.run,
+            dependencies.runs,
+            lambda n: dependencies.of_run(n, models),
+        )
+        _refuse(
+            MODEL,
+            sorted(models),
+            self._database.identification,
+            dependencies.fits,
+            dependencies.of_fit,
+        )
         return self._delete(
-            needs, chosen, own | _ended_without_model(needs, chosen), actor, dry_run
+            dependencies,
+            chosen,
+            models | _ended_without_model(dependencies, chosen),
+            actor,
+            dry_run,
         )
 
     def _delete(
-        self, needs: Needs, runs: set[int], fits: set[int], actor: str, dry_run: bool
-    ) -> Document:
+        self, dependencies: Dependencies, runs: set[int], fits: set[int], actor: str, dry_run: bool
+    ) -> Deletion:
         if not dry_run:
             self._store.delete(runs, fits, actor, "delete")
-        return _report(needs, runs, fits, [], dry_run)
+        return _report(dependencies, runs, fits, [], dry_run)
 
-    def prune(self, pruning: Pruning, actor: str) -> Document:
+    def prune(self, pruning: Pruning, actor: str) -> Deletion:
         """Delete what is old enough, but for what is named or needed. That is listed as `kept`."""
-        needs, before = Needs(self._store, self._custody), time.time() - pruning.older_than
-        kept: list[Document] = []
+        dependencies, before = (
+            Dependencies(self._store, self._custody),
+            time.time() - pruning.older_than,
+        )
+        kept: list[Kept] = []
 
-        def old(row: Document, run: Document) -> bool:
-            ended = row["ended_at"] is not None and row["ended_at"] < before
-            return ended and pruning.plant in (None, run.get("plant"))
+        def old(row: RunRow | FitRow, run: RunRow | None) -> bool:
+            ended = row.ended_at is not None and row.ended_at < before
+            return ended and pruning.plant in (None, run and run.plant)
 
-        def goes(kind: str, row: Document, why: str | None) -> bool:
+        def goes(kind: str, row: RunRow | FitRow, why: str | None) -> bool:
             if why:
-                kept.append({"kind": kind, "id": row["id"], "name": row["name"], "reason": why})
+                kept.append(Kept.of(row, kind=kind, reason=why))
             return not why
 
         fits = {
             number
-            for number, fit in needs.fits.items()
-            for run in [needs.runs.get(fit["run_id"], {})]
+            for number, fit in dependencies.fits.items()
+            for run in [dependencies.runs.get(fit.run_id)]
             if "models" in pruning.kinds and old(fit, run)
-            if goes(MODEL, fit, _named(run, fit) or needs.of_fit(number))
+            if goes(MODEL, fit, _named(run, fit) or dependencies.of_fit(number))
         }
         runs = {
             number
-            for number, run in needs.runs.items()
-            if _KIND_OF_SOURCE[run["source"]] in pruning.kinds and old(run, run)
-            if goes(RUN, run, _named(run) or needs.of_run(number, fits))
+            for number, run in dependencies.runs.items()
+            if _KIND_OF_SOURCE[run.source] in pruning.kinds and old(run, run)
+            if goes(RUN, run, _named(run) or dependencies.of_run(number, fits))
         }
-        fits |= _ended_without_model(needs, runs)
+        fits |= _ended_without_model(dependencies, runs)
         if not pruning.dry_run:
             for batch in _batches(fits):
                 self._store.delete((), batch, actor, "prune")
             for batch in _batches(runs):
                 self._store.delete(batch, (), actor, "prune")
-        kept = [each for each in kept if not (each["kind"] == MODEL and each["id"] in fits)]
-        return _report(needs, runs, fits, kept, pruning.dry_run)
+        kept = [each for each in kept if not (each.kind == MODEL and each.id in fits)]
+        return _report(dependencies, runs, fits, kept, pruning.dry_run)
 
     def erase(self) -> None:
         """Free the space of deleted runs. If this is cut short, the next call goes on with it."""
         for run in self._store.unerased():
-            RunCache(self._custody.home, run["key"]).discard()
+            RunCache(self._custody.home, run.key).discard()
             began = time.monotonic()
-            while self._store.erase_some(run["id"]):
+            while self._store.erase_some(run.id):
                 # SQLite has no queue of writers, so a live run gets in only during a pause.
                 time.sleep(time.monotonic() - began)
                 began = time.monotonic()
 
-    def log(self, offset: int = 0, limit: int | None = None) -> list[Document]:
+    def log(self, offset: int = 0, limit: int | None = None) -> list[AuditEntry]:
         """List who did what, the newest first."""
-        return [
-            {"timestamp": iso(row["timestamp"]), "id": row["number"]}
-            | {key: row[key] for key in ("actor", "action", "kind", "name", "old_name")}
-            for row in self._store.audit_log(offset, limit)
-        ]
+        return [AuditEntry.of(row, id=row.number) for row in self._store.audit_log(offset, limit)]
 
 
 def _checked(name: str) -> str:
     return validate(Naming, {"name": name}, "the name").name
 
 
-def _named(run: Document, fit: Document | None = None) -> str | None:
+def _named(run: RunRow | None, fit: FitRow | None = None) -> str | None:
     """A run has a name from its file as well, and that does not count."""
-    if fit and fit["name"]:
+    if fit and fit.name:
         return "it has been named"
-    return f"{'its run' if fit else 'it'} has been named" if run.get("named_at") else None
+    return f"{'its run' if fit else 'it'} has been named" if run and run.named_at else None
 
 
 def _refuse(
@@ -193,8 +234,10 @@ def _refuse(
             raise ConflictError(f"{kind} {number} cannot be deleted: {need}")
 
 
-def _ended_without_model(needs: Needs, runs: Collection[int]) -> set[int]:
-    return {fit["id"] for run in runs for fit in needs.fits_to(run) if fit["status"] != "completed"}
+def _ended_without_model(dependencies: Dependencies, runs: Collection[int]) -> set[int]:
+    return {
+        fit.id for run in runs for fit in dependencies.fits_to(run) if fit.status != "completed"
+    }
 
 
 def _batches(numbers: set[int]) -> list[list[int]]:
@@ -203,9 +246,8 @@ def _batches(numbers: set[int]) -> list[list[int]]:
 
 
 def _report(
-    needs: Needs, runs: set[int], fits: set[int], kept: list[Document], dry_run: bool
-) -> Document:
-    going = [(RUN, needs.runs[n]) for n in sorted(runs)]
-    going += [(MODEL, needs.fits[n]) for n in sorted(fits)]
-    deleted = [{"kind": kind, "id": row["id"], "name": row["name"]} for kind, row in going]
-    return {"dry_run": dry_run, "deleted": deleted, "kept": kept}
+    dependencies: Dependencies, runs: set[int], fits: set[int], kept: list[Kept], dry_run: bool
+) -> Deletion:
+    deleted = [Stored.of(dependencies.runs[number], kind=RUN) for number in sorted(runs)]
+    deleted += [Stored.of(dependencies.fits[number], kind=MODEL) for number in sorted(fits)]
+    return Deletion(dry_run=dry_run, deleted=deleted, kept=kept)

@@ -66,10 +66,10 @@ def next_start(cron: str, after: float, zone: ZoneInfo) -> float:
     """Return a cron line's next time. One that the clocks show twice in autumn counts once."""
     times = croniter(cron, datetime.fromtimestamp(after, zone))
     while True:
-        found: float = times.get_next(datetime).timestamp()
-        repeated = datetime.fromtimestamp(found, zone).fold and "*" not in cron.split()[1]
-        if found > after and not repeated:
-            return found
+        due: float = times.get_next(datetime).timestamp()
+        repeated = datetime.fromtimestamp(due, zone).fold and "*" not in cron.split()[1]
+        if due > after and not repeated:
+            return due
 
 
 def check_cron(cron: str) -> str:

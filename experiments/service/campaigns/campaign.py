@@ -21,6 +21,7 @@ from bumptest_common.schema import (
     read_text,
     validate,
 )
+from bumptest_common.structs import Struct
 from excitation.timing import MAX_TICKS
 from experiments.service.campaigns.calendar import (
     MARGIN_S,
@@ -60,12 +61,12 @@ class Rules(Schema):
     @classmethod
     def _is_a_time(cls, start: Any) -> Any:
         try:
-            found = datetime.fromisoformat(start) if isinstance(start, str) else start
+            moment = datetime.fromisoformat(start) if isinstance(start, str) else start
         except ValueError:
-            found = start
-        if not (found is None or (isinstance(found, datetime) and 2000 <= found.year <= 2200)):
+            moment = start
+        if not (moment is None or (isinstance(moment, datetime) and 2000 <= moment.year <= 2200)):
             raise ValueError(f"{start!r:.40} is not a date and time; write 2031-03-01T22:00")
-        return found
+        return moment
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
@@ -95,6 +96,21 @@ class Rules(Schema):
         return start
 
 
+class PlannedStep(Struct):
+    """An experiment at one point of the sweep, checked against its plant."""
+
+    experiment: Document
+    duration_s: float
+    samples: int
+    twin: bool
+    warnings: list[str]
+    operating_point: dict[str, float] = {}
+
+    @property
+    def plant(self) -> str:
+        return self.experiment["plant"]
+
+
 class Campaign(Rules):
     """Experiments in a row. With a `sweep`, they are all run at each of its points."""
 
@@ -105,11 +121,11 @@ class Campaign(Rules):
     def rules(self) -> Document:
         return {k: v for k, v in as_written(self).items() if k in Rules.model_fields}
 
-    def steps(self, plan_of: Callable[[Experiment], Plan]) -> list[Document]:
+    def steps(self, plan_of: Callable[[Experiment], Plan]) -> list[PlannedStep]:
         """Check every step against its plant now, and not in the night when its turn comes."""
         if (count := len(self.experiments) * max(len(self.sweep), 1)) > MAX_STEPS:
             raise InputError(f"campaign: {count} steps are over the limit of {MAX_STEPS}; split it")
-        steps: list[Document] = []
+        steps: list[PlannedStep] = []
         for point_number, point in enumerate(self.sweep or ({},), 1):
             for number, experiment in enumerate(self.experiments, 1):
                 where = f"experiments[{number}]" + f" at sweep[{point_number}]" * bool(self.sweep)
@@ -118,13 +134,13 @@ class Campaign(Rules):
                 try:
                     plan = plan_of(validate(Experiment, data, "experiment"))
                     if self.sweep and {"settle", "steady"}.isdisjoint(data):
-                        data["settle"] = self._usual_settle_s(plan)
+                        data.update(settle=self._usual_settle_s(plan))
                         plan = plan_of(validate(Experiment, data, "experiment"))
                     steps.append(self._step(plan))
                 except InputError as error:
                     problem = Message("{}: {}", where, without_source(error))
                     raise InputError(located("campaign", problem)) from None
-                if sum(step["samples"] for step in steps) > MAX_TICKS:
+                if sum(step.samples for step in steps) > MAX_TICKS:
                     raise InputError(
                         f"campaign: a round is over the limit of {MAX_TICKS:,} samples; split it"
                     )
@@ -135,26 +151,28 @@ class Campaign(Rules):
         room_s = self.window.length_s - plan.duration_s - 2 * MARGIN_S if self.window else _MONTH_S
         return max(math.floor(min(plan.duration_s / 2, room_s, _MONTH_S)), 0)
 
-    def _step(self, plan: Plan) -> Document:
+    def _step(self, plan: Plan) -> PlannedStep:
         if self.window and not plan.duration_s + 2 * MARGIN_S <= self.window.length_s:
             raise InputError(
                 f"it takes {format_duration(plan.duration_s)}, which with 2 min to spare does not "
                 f"fit the window of {format_duration(self.window.length_s)}; widen the window"
             )
-        return {
-            "experiment": as_written(plan.experiment),
-            "duration_s": plan.duration_s,
-            "samples": plan.ticks,
-            "twin": is_built_in(plan.plant),
-            "warnings": list(plan.warnings),
+        return PlannedStep(
+            experiment=as_written(plan.experiment),
+            duration_s=plan.duration_s,
+            samples=plan.ticks,
+            twin=is_built_in(plan.plant),
+            warnings=list(plan.warnings),
             **({"operating_point": _middles(plan)} if self.sweep else {}),
-        }
+        )
 
 
 def _middles(plan: Plan) -> dict[str, float]:
     """Return the middle of each input's levels, unless they are changes from what is found."""
-    fixed = {name: own for name, own in plan.levels.items() if name not in plan.relative}
-    return {name: round(float(own.min() + own.max()) / 2, 10) for name, own in fixed.items()}
+    fixed = {name: levels for name, levels in plan.levels.items() if name not in plan.relative}
+    return {
+        name: round(float(levels.min() + levels.max()) / 2, 10) for name, levels in fixed.items()
+    }
 
 
 def _merged(base: Document, changes: Document) -> Document:

@@ -4,13 +4,13 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import asdict
 from datetime import datetime
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 from bumptest_common.errors import BumptestError, InputError
 from bumptest_common.schema import Document, validate
+from bumptest_common.structs import Struct
 from bumptest_common.words import unknown
 from daq.opcua import need_asyncua
 from daq.plant import Input, Output, Plant
@@ -23,13 +23,50 @@ from storage.files import DataFile, ReadOptions, read_bytes
 MOST_VALUES = 5_000_000
 
 
+class Certificate(Struct):
+    """A server's."""
+
+    url: str
+    subject: str
+    issuer: str
+    valid_until: str
+    sha256: str
+    sha1: str
+    own: str
+    """The file of bumptest's certificate, which the server must trust in turn."""
+    file: str
+    """Where it is kept once it is trusted."""
+
+
+class Tag(Struct):
+    name: str
+    path: str
+    node: str
+    numbered_node: str
+    value: float | None
+    type: str
+    writable: bool
+    description: str
+    unit: str
+    low: float | None
+    high: float | None
+
+    def fits(self, patterns: Sequence[str]) -> bool:
+        texts = self.node, self.numbered_node, self.name, self.path, self.path.rpartition("/")[2]
+        return any(
+            text == pattern or fnmatchcase(text.casefold(), pattern.casefold())
+            for text in texts
+            for pattern in patterns
+        )
+
+
 def server(url: str, **keys: str | None) -> OpcUa:
     need_asyncua()
     given = {key: value for key, value in keys.items() if value is not None}
     return validate(OpcUa, {"protocol": "opc-ua", "url": url} | given, "the server")
 
 
-def trust(home: Path, settings: OpcUa, accepts: Callable[[Document], bool]) -> Document:
+def trust(home: Path, settings: OpcUa, accepts: Callable[[Certificate], bool]) -> Certificate:
     """Fetch the server's certificate, and trust it from now on if the user `accepts` it."""
     from daq.opcua.certificates import describe
     from daq.opcua.session import Session
@@ -38,38 +75,27 @@ def trust(home: Path, settings: OpcUa, accepts: Callable[[Document], bool]) -> D
         raise InputError('with security "none" there is no certificate to trust')
     with closing(Session(settings, home)) as session:
         certificate, store = session.server_certificate(), session.store
-    document = {"url": settings.url, **describe(certificate), "own": str(store.own().certificate)}
+    ours, file = str(store.identity().certificate), str(store.path_of(certificate))
+    described = Certificate(url=settings.url, own=ours, file=file, **describe(certificate))
     if not store.trusts(certificate):
-        if not accepts(document):
+        if not accepts(described):
             raise BumptestError(f"the certificate of {settings.url} was not accepted")
         store.trust(certificate)
-    return document | {"file": str(store.path_of(certificate))}
+    return described
 
 
-def find_tags(
-    home: Path, settings: OpcUa, under: str | None, patterns: Sequence[str]
-) -> list[Document]:
+def find_tags(home: Path, settings: OpcUa, under: str | None, patterns: Sequence[str]) -> list[Tag]:
     """List the numeric variables whose path or node id fits any of `patterns`, or else all."""
     from daq.opcua import browsing
     from daq.opcua.session import Session
 
     start = validate(Node, {"connection": "", "node": under or browsing.OBJECTS}, "--under")
     with closing(Session(settings, home)) as session:
-        found = [asdict(tag) for tag in browsing.browse(session, start.node)]
-    tags = [tag for tag in found if not patterns or _fits(tag, patterns)]
-    for tag, name in zip(tags, _names([tag["path"] for tag in tags]), strict=True):
-        tag |= {"name": name, "path": "/".join(tag["path"])}
-    return tags
-
-
-def _fits(tag: Document, patterns: Sequence[str]) -> bool:
-    path = tag["path"] if isinstance(tag["path"], str) else "/".join(tag["path"])
-    texts = [tag["node"], tag["numbered_node"], tag.get("name", ""), path, path.rpartition("/")[2]]
-    return any(
-        text == each or fnmatchcase(text.casefold(), each.casefold())
-        for text in texts
-        for each in patterns
-    )
+        browsed = browsing.browse(session, start.node)
+    pairs = [(tag.path, Tag.of(tag, name="", path="/".join(tag.path))) for tag in browsed]
+    chosen = [(path, tag) for path, tag in pairs if not patterns or tag.fits(patterns)]
+    names = _names([path for path, _ in chosen])
+    return [Tag.of(tag, name=name) for (_, tag), name in zip(chosen, names, strict=True)]
 
 
 def _names(paths: list[tuple[str, ...]]) -> list[str]:
@@ -77,23 +103,23 @@ def _names(paths: list[tuple[str, ...]]) -> list[str]:
     endings = Counter(path[-n:] for path in paths for n in range(1, len(path) + 1))
     names: dict[str, None] = {}
     for path in paths:
-        own = next((path[-n:] for n in range(1, len(path)) if endings[path[-n:]] == 1), path)
-        names[signal_name(".".join(own), names)] = None
+        ending = next((path[-n:] for n in range(1, len(path)) if endings[path[-n:]] == 1), path)
+        names[signal_name(".".join(ending), names)] = None
     return list(names)
 
 
-def plant_file_of(settings: OpcUa, tags: Sequence[Document], inputs: Sequence[str]) -> str:
+def plant_file_of(settings: OpcUa, tags: Sequence[Tag], inputs: Sequence[str]) -> str:
     """Only what fits `inputs` becomes an input: that a tag can be written is no leave to."""
     signals: dict[bool, dict[str, Document]] = {True: {}, False: {}}
     for pattern in inputs:
-        if not (meant := [tag for tag in tags if _fits(tag, [pattern])]):
-            raise InputError(f"--input: {unknown('tag', pattern, [tag['name'] for tag in tags])}")
-        if fixed := [tag["name"] for tag in meant if not tag["writable"]]:
+        if not (meant := [tag for tag in tags if tag.fits([pattern])]):
+            raise InputError(f"--input: {unknown('tag', pattern, [tag.name for tag in tags])}")
+        if fixed := [tag.name for tag in meant if not tag.writable]:
             raise InputError(f"--input: the server does not let this user write {fixed[0]}")
     for tag in tags:
-        keys = {key: tag[key] for key in ("node", "type", "unit", "description")}
-        keys |= {} if tag["low"] is None else {"range": (tag["low"], tag["high"])}
-        signals[_fits(tag, inputs)][tag["name"]] = keys
+        keys = {key: getattr(tag, key) for key in ("node", "type", "unit", "description")}
+        keys |= {} if tag.low is None else {"range": (tag.low, tag.high)}
+        signals[tag.fits(inputs)][tag.name] = keys
     return skeleton(as_written(settings), signals[True], signals[False])
 
 

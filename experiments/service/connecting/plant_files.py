@@ -6,13 +6,21 @@ from urllib.parse import urlsplit
 from bumptest_common.errors import BumptestError, ConflictError, InputError
 from bumptest_common.messages import without_source
 from bumptest_common.schema import Document
+from bumptest_common.structs import Struct
 from daq.plant import load_plant, parse_plant
 from daq.plant.reader import NAME
 from experiments.analysis.workbench import Workbench
 from experiments.runs.live.markers import writing_in
 from experiments.service.connecting.skeleton import skeleton
 from experiments.service.connecting.tag_list import read_tag_list
+from experiments.specification.check import Check
 from sim_plant.twins import TWINS
+
+
+class Installed(Struct):
+    name: str
+    file: str
+    check: Check | None
 
 
 def from_tag_list(path: Path, device: str) -> tuple[str, list[str]]:
@@ -46,7 +54,7 @@ def _connection(device: str) -> Document:
 
 def install(
     bench: Workbench, path: Path, name: str | None = None, *, replace: bool, check: bool
-) -> Document:
+) -> Installed:
     """Check a plant file, and copy it to where experiments and the service find it by name."""
     plant, name = load_plant(path), path.stem if name is None else name
     if not NAME.fullmatch(name) or "/" in name or name in TWINS:
@@ -59,11 +67,11 @@ def install(
     same = [file for file in folder.glob("*.toml") if file.stem.casefold() == name.casefold()]
     if same and not replace:
         raise ConflictError(f"there is a plant {same[0].stem}; add --replace, or choose a --name")
-    checked = bench.check(path) if check else None
+    checked = bench.runner.check(plant, advise=True) if check else None
     # A switch that is off, or a limit that is passed just now, is no fault of the file's.
-    if wrong := [s for s in (checked or {}).get("signals", []) if s["doubtful"]]:
+    if checked and (wrong := [s for s in checked.signals if s.doubtful]):
         raise BumptestError(
-            f"{wrong[0]['name']}: {wrong[0]['problem']}\nNothing was installed; "
+            f"{wrong[0].name}: {wrong[0].problem}\nNothing was installed; "
             f"`bumptest check {path}` says more, and --no-check installs it as it is"
         )
     target = same[0] if same else folder / f"{name}.toml"
@@ -71,4 +79,4 @@ def install(
         folder.mkdir(parents=True, exist_ok=True)
         (draft := target.with_suffix(".draft")).write_text(plant.text, "utf-8")
         draft.replace(target)
-    return {"name": target.stem, "file": str(target), "check": checked}
+    return Installed(name=target.stem, file=str(target), check=checked)

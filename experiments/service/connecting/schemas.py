@@ -55,7 +55,7 @@ def _table(*models: type[BaseModel], required: tuple[str, ...] = (), **more: Any
             form = {"type": "object"} if "$ref" in str(form) else form
             form = {k: v for k, v in form.items() if k not in ("title", "default")}
             forms[key] = [*(each for each in forms.get(key, []) if each != form), form]
-    keys = {key: own[0] if len(own) == 1 else {"anyOf": own} for key, own in forms.items()}
+    keys = {key: kinds[0] if len(kinds) == 1 else {"anyOf": kinds} for key, kinds in forms.items()}
     return {
         "type": "object",
         "properties": keys | more,

@@ -27,7 +27,7 @@ class LoopView(LoopRequest):
 def _diagnosis(bench: "Workbench", run_id: int, request: LoopRequest) -> "Diagnosis":
     run, named = bench.database.run(run_id), request.model_dump(include={*LoopSignals.model_fields})
     return _diagnosed(
-        bench, run_id, (run["key"], run["samples"]), LoopSignals(**named), request.span("op_span")
+        bench, run_id, (run.key, run.samples), LoopSignals(**named), request.span("op_span")
     )
 
 
@@ -54,7 +54,7 @@ def advice(bench: "Workbench", run_id: int, request: LoopRequest) -> LoopAdvice:
 def report(bench: "Workbench", run_id: int, request: LoopRequest) -> str:
     from identification.report.loop import html_of_loop
 
-    diagnosis, name = _diagnosis(bench, run_id, request), bench.get_run(run_id)["name"]
+    diagnosis, name = _diagnosis(bench, run_id, request), bench.database.run(run_id).name
     return html_of_loop(diagnosis, advice(bench, run_id, request), name or "", run_id)
 
 

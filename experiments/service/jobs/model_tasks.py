@@ -51,7 +51,7 @@ def report(bench: "Workbench", number: int) -> str:
 
 
 def export(bench: "Workbench", number: int, *options: Any) -> bytes:
-    return model_file(reports.stored_model(bench, number).plant, *options)
+    return model_file(bench.fits.get(number).model().plant, *options)
 
 
 def tuning(
@@ -59,15 +59,15 @@ def tuning(
 ) -> Tuning:
     from identification.control.tuning import tune
 
-    return tune(reports.stored_model(bench, number).plant, options, input, output)
+    return tune(bench.fits.get(number).model().plant, options, input, output)
 
 
 def simulation(
     bench: "Workbench", number: int, run_id: int | None, from_s: float | None, to_s: float | None
 ) -> list[Simulated]:
     """Simulate a part of a run from its inputs, as `Model.compare` does."""
-    model = reports.stored_model(bench, number)
-    run_id = run_id or bench.identification(number)["run"]
+    model = bench.fits.get(number).model()
+    run_id = run_id or bench.fits.get(number).run
     table = bench.table(run_id, model.inputs, model.outputs, optional=True)
     record = record_of(table, model.inputs, model.outputs).within(parse_range((from_s, to_s)))
     times = record.times_s()
@@ -85,7 +85,7 @@ def simulation(
 
 
 def step_responses(bench: "Workbench", number: int) -> list[StepResponse]:
-    model, responses = reports.stored_model(bench, number).plant, []
+    model, responses = bench.fits.get(number).model().plant, []
     # Far past the length of its test, a response is only an extrapolation.
     longest_s = 2 * model.samples * model.record_dt
     points = min(max(_ALL_POINTS // len(model.channels), 40), _STEP_POINTS)

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
 
 from bumptest_common.processes import Processes
-from bumptest_common.schema import Document
+from experiments.analysis.inspection import Inspection, inspection_of
 from experiments.analysis.models.identifying import identify_tables
 from experiments.analysis.workbench import Workbench
-from experiments.engine.adaptive.interim import channels_so_far
+from experiments.engine.adaptive.interim import ChannelSoFar, channels_so_far
 from experiments.specification.identify_entry import IdentifyEntry
 from storage.files import ReadOptions, read_bytes
 
@@ -37,18 +37,18 @@ def _run(task: Callable[..., T], *arguments: object, **keywords: object) -> T:
 
 
 def fit(bench: Workbench, number: int) -> None:
-    bench.run_identification(number)
+    bench.fits.fit(number)
 
 
-def inspect_upload(_: Workbench, path: Path, name: str, options: ReadOptions) -> Document:
-    return read_bytes(path.read_bytes(), name, options).summary()
+def inspect_upload(_: Workbench, path: Path, name: str, options: ReadOptions) -> Inspection:
+    return inspection_of(read_bytes(path.read_bytes(), name, options))
 
 
 def import_upload(bench: Workbench, path: Path, name: str, options: ReadOptions) -> int:
-    return int(bench.import_file(read_bytes(path.read_bytes(), name, options))["id"])
+    return bench.store.import_file(read_bytes(path.read_bytes(), name, options)).id
 
 
-def model_so_far(bench: Workbench, run_id: int, entry: IdentifyEntry) -> list[Document]:
+def model_so_far(bench: Workbench, run_id: int, entry: IdentifyEntry) -> list[ChannelSoFar]:
     """Fit a run that is still going. Nothing is stored."""
     tables = [bench.table(each, **entry.signals) for each in dict.fromkeys([run_id, *entry.runs])]
     return channels_so_far(identify_tables(tables, entry))

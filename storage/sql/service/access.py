@@ -4,8 +4,12 @@ from typing import Any
 
 from sqlalchemy import delete, select, update
 
-from storage.sql.database import Row
-from storage.sql.schema import request_keys, tokens
+from storage.sql.schema import (
+    RequestKeyRow,
+    TokenRow,
+    request_keys,
+    tokens,
+)
 from storage.sql.service.store import Store, insert_new
 
 _TOKENS = select(tokens).order_by(tokens.c.created_at)
@@ -16,7 +20,7 @@ class TokenStore(Store):
         with self._database.transaction() as connection:
             return insert_new(connection, tokens, columns)
 
-    def all(self) -> list[Row]:
+    def all(self) -> list[TokenRow]:
         return self._rows(_TOKENS)
 
     def revoke(self, name: str, now: float) -> None:
@@ -29,7 +33,7 @@ class KeyStore(Store):
         with self._database.transaction() as connection:
             return insert_new(connection, request_keys, columns)
 
-    def get(self, key: str) -> Row | None:
+    def get(self, key: str) -> RequestKeyRow | None:
         rows = self._rows(select(request_keys).where(request_keys.c.key == key))
         return rows[0] if rows else None
 

@@ -4,8 +4,13 @@ from typing import Any
 
 from sqlalchemy import and_, delete, exists, or_, select, update
 
-from storage.sql.database import Row
-from storage.sql.schema import plant_homes, runs, workers
+from storage.sql.schema import (
+    PlantHomeRow,
+    WorkerRow,
+    plant_homes,
+    runs,
+    workers,
+)
 from storage.sql.service.store import Store, insert_new
 
 LATCHED = and_(runs.c.latched_at.is_not(None), runs.c.acknowledged_at.is_(None))
@@ -24,7 +29,7 @@ class MachineStore(Store):
             if not insert_new(connection, workers, {"id": worker, **columns}):
                 connection.execute(update(workers).where(workers.c.id == worker).values(columns))
 
-    def workers(self) -> list[Row]:
+    def workers(self) -> list[WorkerRow]:
         alive = (workers.c.expires_at > self._now).label("alive")
         return self._rows(select(workers, alive).order_by(workers.c.id))
 
@@ -51,7 +56,7 @@ class MachineStore(Store):
                 return True
             return connection.execute(update(table).where(*chosen).values(columns)).rowcount > 0
 
-    def homes(self, name: str | None = None) -> list[Row]:
+    def homes(self, name: str | None = None) -> list[PlantHomeRow]:
         query = select(plant_homes, (plant_homes.c.expires_at > self._now).label("alive"))
         if name is not None:
             query = query.where(plant_homes.c.key == name.casefold())
@@ -63,7 +68,7 @@ class MachineStore(Store):
         with self._database.transaction() as connection:
             if not connection.execute(delete(plant_homes).where(*dead)).rowcount:
                 return False
-            own = update(runs).where(runs.c.plant == name)
-            connection.execute(own.where(runs.c.ended_at.is_(None)).values(ending))
-            connection.execute(own.where(NEEDS_ATTENTION).values(acknowledged_at=self._now))
+            of_plant = update(runs).where(runs.c.plant == name)
+            connection.execute(of_plant.where(runs.c.ended_at.is_(None)).values(ending))
+            connection.execute(of_plant.where(NEEDS_ATTENTION).values(acknowledged_at=self._now))
         return True

@@ -4,19 +4,24 @@ from collections.abc import Collection
 
 from sqlalchemy import func, select, update
 
-from storage.sql.database import Row
-from storage.sql.schema import campaigns, identifications, runs
+from storage.sql.schema import (
+    FitRow,
+    RunRow,
+    campaigns,
+    identifications,
+    runs,
+)
 from storage.sql.service.machines import UNSETTLED
 from storage.sql.service.store import Store
 
 
 class Overview(Store):
-    def unsettled_runs(self) -> list[Row]:
+    def unsettled_runs(self) -> list[RunRow]:
         """List the runs that have not ended, or whose plants need attention."""
         names = "id", "key", "plant", "status", "reason", "plant_state", "standing"
         columns = [runs.c[name] for name in (*names, "ended_at", "attention_at", "latched_at")]
         query = select(*columns).where(UNSETTLED, runs.c.plant.is_not(None))
-        return sorted(self._rows(query), key=lambda row: row["id"])
+        return sorted(self._rows(query), key=lambda row: row.id)
 
     def unannounced_runs(self, limit: int) -> list[int]:
         ended = runs.c.announced_at.is_(None), runs.c.ended_at.is_not(None)
@@ -25,50 +30,26 @@ class Overview(Store):
     def set_announced(self, run_id: int, now: float) -> None:
         self._changed(update(runs).where(runs.c.id == run_id).values(announced_at=now))
 
-    def identification_ids(
-        self,
-        *,
-        run_id: int | None = None,
-        statuses: Collection[str] | None = None,
-        newest_first: bool = False,
-        offset: int = 0,
-        limit: int | None = None,
-    ) -> list[int]:
-        table = identifications
-        query = select(table.c.id).order_by(table.c.id.desc() if newest_first else table.c.id)
-        query = query.where(table.c.deleted_at.is_(None))
-        if run_id is not None:
-            query = query.where(table.c.run_id == run_id)
-        if statuses is not None:
-            query = query.where(table.c.status.in_(statuses))
-        return self._values(query.offset(offset).limit(limit))
-
-    def identifications(self, ids: list[int]) -> list[Row]:
-        """Leave out any that has been deleted since `ids` were read."""
-        chosen = identifications.c.id.in_(ids), identifications.c.deleted_at.is_(None)
-        by_id = {row["id"]: row for row in self._rows(select(identifications).where(*chosen))}
-        return [by_id[number] for number in ids if number in by_id]
-
     def unfinished_fits(self, statuses: Collection[str]) -> dict[int, bool]:
         """Say of each whether it is large."""
         table = identifications
         query = select(table.c.id, table.c.large).where(table.c.status.in_(statuses))
-        return {row["id"]: row["large"] for row in self._rows(query)}
+        return {row.id: row.large for row in self._rows(query)}
 
     def is_unfinished(self, number: int) -> bool:
         chosen = identifications.c.id == number, identifications.c.ended_at.is_(None)
         return bool(self._values(select(identifications.c.id).where(*chosen)))
 
-    def plant_texts(self, after: int) -> list[Row]:
+    def plant_texts(self, after: int) -> list[RunRow]:
         """List the plant files of the runs past number `after`, each with its last run's `id`."""
         query = select(func.max(runs.c.id).label("id"), runs.c.plant_text)
         chosen = runs.c.id > after, runs.c.plant_text.is_not(None)
         return self._rows(query.where(*chosen).group_by(runs.c.plant_text))
 
-    def models_of(self, plant: str) -> list[Row]:
+    def models_of(self, plant: str) -> list[FitRow]:
         """List a plant's completed identifications without their results, the newest test first."""
         table = identifications
-        query = select(table.c.id, table.c.entry, runs.c.started_at).join(runs)
+        query = select(table.c.id, table.c.entry).join(runs)
         query = query.where(runs.c.plant == plant, table.c.status == "completed")
         query = query.where(table.c.deleted_at.is_(None))
         return self._rows(query.order_by(runs.c.id.desc(), table.c.id.desc()))
@@ -80,5 +61,5 @@ class Overview(Store):
             query = select(table.c.status, func.count().label("n")).group_by(table.c.status)
             if "deleted_at" in table.c:
                 query = query.where(table.c.deleted_at.is_(None))
-            counts[table.name] = {row["status"]: row["n"] for row in self._rows(query)}
+            counts[table.name] = {row.status: row.n for row in self._rows(query)}
         return counts

@@ -4,7 +4,8 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Double, Executable, Table, literal_column
 
-from storage.sql.database import Database, Row, insert_if_new
+from bumptest_common.schema import Document
+from storage.sql.database import Database, insert_if_new
 
 _NOW = {
     "sqlite": "((julianday('now') - 2440587.5) * 86400)",
@@ -27,7 +28,7 @@ class Store:
             return list(connection.scalars(query))
 
 
-def insert_new(connection: Connection, table: Table, row: Row) -> bool:
+def insert_new(connection: Connection, table: Table, row: Document) -> bool:
     """Insert a row unless one has its key, and say whether it went in."""
     statement = insert_if_new(connection.dialect.name, table).values(row)
     return connection.execute(statement.execution_options(preserve_rowcount=True)).rowcount > 0

@@ -12,7 +12,7 @@ from tests.api.servers import refusal, server
 def test_a_token_opens_pages_downloads_and_the_report_until_it_is_revoked(home, tab, data):
     with Workbench() as bench:
         tokens = Tokens(bench.database)
-        token = tokens.create(Role.VIEWER, "night-shift")["token"]
+        token = tokens.create(Role.VIEWER, "night-shift").token
         bench.import_file(read_file(data / "plants/gas-furnace.csv", ReadOptions(dt="9s")))
         entry = {"inputs": ["InputGasRate"], "outputs": ["CO2"], "method": "ls", "order": 2}
         bench.create_identification(1, entry)

@@ -11,7 +11,7 @@ from experiments.engine.adaptive.decision import Decision, Look, Plan, Question
 from experiments.engine.adaptive.goal import borne_out, not_stepped_back, standing
 from experiments.engine.adaptive.refit_executor import BackgroundRefitExecutor, RefitExecutor, refit
 from experiments.engine.control import Request
-from experiments.specification.adaptive_plan import WATCH, Earlier
+from experiments.specification.adaptive_plan import WATCH, EarlierModel
 from identification import Record, identify
 from tests.common.tasks import crash, hang
 from tests.experiments.loops import Loop, looped
@@ -155,7 +155,7 @@ def test_while_a_dead_time_may_hide_their_effect_the_moves_stay_small_if_there_i
     band, most
 ):
     changes = {"budget": 6000, "outputs": {"level": None, "flow": band}}
-    moves = plan_of(adaptive(adapt=changes, identify=None)).course.probe(0, 300)[:, 0]
+    moves = plan_of(adaptive(adapt=changes, identify=None)).adaptive.probe(0, 300)[:, 0]
     assert np.abs(moves[:130]).max() <= most and np.abs(moves).max() > 0.9 * most
     assert np.diff(np.flatnonzero(np.diff(np.sign(moves)))).tolist()[:6] == [8, 8, 16, 16, 32, 32]
 
@@ -258,7 +258,7 @@ def test_on_a_real_clock_the_plant_is_handed_back_before_the_last_fit_is_awaited
     rig.lockstep = False
     engine.Engine(rig.plan, rig, rig, rig, rig.control, let_go=let_go).run()
     assert (handed_back, rig.column("valve")[-1] != 40) == ([("restored", 60, FOUND)], True)
-    assert asked == [(rig.plan.course.first_fit, 0), (60, 0)]
+    assert asked == [(rig.plan.adaptive.first_fit, 0), (60, 0)]
     assert rig.columns["details"]["steering"]["samples"] == 60
 
 
@@ -295,7 +295,7 @@ def stepped(loop):
     for tick, rig.values["valve"] in enumerate(np.append(40, valve[:-1])):
         level.append(rig.sensors["level"](tick))
     signals = valve[None], np.array([level])
-    return Question(rig.plan.course, *signals, {}, np.array([50.0]), np.zeros((0, 1)))
+    return Question(rig.plan.adaptive, *signals, {}, np.array([50.0]), np.zeros((0, 1)))
 
 
 @pytest.mark.parametrize(
@@ -311,7 +311,9 @@ def test_an_earlier_model_is_soon_confirmed_and_hides_no_change(now, verdict, ra
     first = stepped(TANK)
     model = identify(Record(1, {"valve": first.inputs[0]}, {"level": first.outputs[0]})).to_dict()
     rig = tank(adaptive(adapt={"goal": {"gains": 0.1}, "budget": 60}), now, seed=1)
-    rig.plan = replace(rig.plan, course=replace(rig.plan.course, earlier=Earlier(7, model)))
+    rig.plan = replace(
+        rig.plan, adaptive=replace(rig.plan.adaptive, earlier=EarlierModel(7, model))
+    )
     reason, earlier = rig.run().reason, rig.columns["details"]["steering"]["earlier"]
     assert earlier["verdict"] == verdict
     # The comparison is linear in each change, so only a small one is measured well.
@@ -345,10 +347,10 @@ CHANNEL = {"input": "valve", "output": "level", "grade": "A", "gain": GAIN, "fau
 
 
 def judged(goal, code=None, **changes):
-    course = plan_of(adaptive(adapt={"goal": {"gains": None, "grade": goal}})).course
+    plan = plan_of(adaptive(adapt={"goal": {"gains": None, "grade": goal}})).adaptive
     channel = merged(CHANNEL | {"settling_time_s": 12, "integrating": False}, changes)
     finding = {"code": code, "grade_limit": channel["grade"], "input": "valve", "output": None}
-    return standing(course, {"channels": [channel], "findings": [finding] * bool(code)})
+    return standing(plan, {"channels": [channel], "findings": [finding] * bool(code)})
 
 
 def test_a_goal_needs_its_grade_and_knows_what_more_time_would_cure():
@@ -426,5 +428,5 @@ def test_a_fit_that_fails_late_in_a_run_does_not_bring_the_moves_that_the_band_h
 
     monkeypatch.setattr(steering, "identify_with", refuse)
     asked = stepped(TANK)
-    assert np.abs(asked.course.probe(80, 160)).max() == 10
+    assert np.abs(asked.adaptive.probe(80, 160)).max() == 10
     assert np.abs(refit(asked).plan.moves).max() == pytest.approx(2.5 * 2)

@@ -5,7 +5,8 @@ import math
 import pytest
 
 from bumptest_common.errors import InputError
-from experiments.specification.preview import plan_document
+from experiments.specification.check import Check
+from experiments.specification.preview import summarise
 from tests.experiments.control_room import MODE, ControlRoom
 from tests.experiments.rigs import experiment, plan_of
 
@@ -17,7 +18,8 @@ def relative(levels=(2.0, -2.0), **changes):
 
 
 def found_at(valve):
-    return {"signals": [{"name": "valve", "value": valve - 1.5, "command": valve}]}
+    signal = {"name": "valve", "role": "input", "unit": "%", "problem": None}
+    return Check(plant="rig", ok=True, signals=[signal | {"value": valve - 1.5, "command": valve}])
 
 
 def valve_moves(rig):
@@ -61,14 +63,16 @@ def test_a_test_starts_from_where_the_controller_left_the_input():
 def test_the_preview_has_the_true_first_move():
     plan = plan_of(experiment(levels=[24.0, 20.0, 24.0], hold=None))
     keys = ("found", "first_move", "return_move", "largest_move")
-    (unread,), (read,) = (plan_document(plan, check)["inputs"] for check in (None, found_at(90.0)))
+    (unread,), (read,) = (
+        summarise(plan, check).to_dict()["inputs"] for check in (None, found_at(90.0))
+    )
     assert [unread[key] for key in keys] == [None, None, None, 4]
     assert [read[key] for key in keys] == [90, -66, 66, 66]
 
 
 def test_the_preview_lays_relative_levels_about_the_value_found_if_they_fit():
     plan = plan_of(relative(operating_point={"valve": {"low": 40, "high": 60}}))
-    fitting, high = (plan_document(plan, found_at(valve)) for valve in (50.0, 89.0))
+    fitting, high = (summarise(plan, found_at(valve)).to_dict() for valve in (50.0, 89.0))
     assert (fitting["inputs"][0]["preview"], fitting["warnings"]) == ([52, 48], [])
     assert (high["inputs"][0]["relative"], high["inputs"][0]["preview"]) == (True, [2, -2])
     assert "away from its operating point" in high["warnings"][0]

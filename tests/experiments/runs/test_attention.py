@@ -12,7 +12,7 @@ from bumptest.main import run as command
 from bumptest_common.errors import ConflictError
 from experiments import Workbench
 from experiments.engine.hold import Hold
-from experiments.engine.write_gate import Hands
+from experiments.engine.write_gate import WriteGate
 from experiments.runs.live.recorder import Recorder
 from experiments.service.backup import back_up, restore
 from tests.experiments.control_room import ENABLE, MODE
@@ -31,7 +31,7 @@ ACTS = {
 
 
 def heard(bench):
-    eventually(lambda: any(control.hands_off for control in bench._threads.values()))
+    eventually(lambda: any(control.hands_off for control in bench.runner._threads.values()))
 
 
 @pytest.fixture
@@ -80,9 +80,9 @@ def test_an_act_on_the_way_back_keeps_the_next_step_from_starting(bench, loop, m
     assert (run["status"], run["needs_attention"], stage.status) == ("completed", True, "paused")
     assert (
         run["reason"] in bench.alerts()[0]["cause"]
-        and run["reason"] in stage.book.alerts()[0]["cause"]
+        and run["reason"] in stage.campaigns.alerts()[0].cause
     )
-    stage.book.resume(1)
+    stage.campaigns.resume(1)
     stage.advance()
     assert (stage.status, len(loop.device.writes)) == ("paused", writes)
 
@@ -114,13 +114,13 @@ def test_a_campaign_waits_out_another_runs_trip_and_loses_no_step(bench, plc):
     writes = len(plc.device.writes)
     stage.until("2031-01-06T13:00")
     assert (stage.status, len(bench.runs()), len(plc.device.writes)) == ("paused", 1, writes)
-    assert "rig needed attention" in stage.book.alerts()[0]["message"]
+    assert "rig needed attention" in stage.campaigns.alerts()[0].message
     bench.acknowledge("rig")
     stage.advance()
     assert len(plc.device.writes) == writes, "acknowledging starts nothing"
-    stage.book.resume(1)
+    stage.campaigns.resume(1)
     stage.advance()
-    assert (stage.status, bench.alerts(), stage.book.alerts()) == ("completed", [], [])
+    assert (stage.status, bench.alerts(), stage.campaigns.alerts()) == ("completed", [], [])
 
 
 def test_nor_does_a_copy_of_the_plant_file_let_a_campaign_in(bench, plc):
@@ -224,7 +224,7 @@ def test_hands_off_holds_for_a_run_that_has_died(bench, plc, home, tmp_path, mon
     with Workbench(tmp_path if said == "elsewhere" else home, bench.database.url_for()) as other:
         hands_off = partial(other.abort, 1, 0, hands_off=True)
         if said == "in the safe write":
-            just_before(monkeypatch, Hands, "read", hands_off)
+            just_before(monkeypatch, WriteGate, "read", hands_off)
         else:
             hands_off()
         (report,) = bench.recover(retry_latched=False)

@@ -37,7 +37,7 @@ def more_samples(bench, run_id, count=3):
 
 def ended(bench, run_id):
     eventually(lambda: bench.get_run(run_id)["ended_at"])
-    eventually(lambda: not any(thread.is_alive() for thread in bench._threads))
+    eventually(lambda: not any(thread.is_alive() for thread in bench.runner._threads))
     return bench.get_run(run_id)
 
 

@@ -182,7 +182,7 @@ def test_hands_off_holds_for_a_suspended_run_whether_it_wakes_or_dies(
 ):
     # Its own threads do not look for requests, as if they woke after the engine's.
     deaf = {
-        "experiments.runs.live.session.Session._chore": int,
+        "experiments.runs.live.session.Session._poll_and_sync": int,
         "storage.sql.Database.request": {}.get,
     }
     with forked(home, "run", test_file, patches=deaf) as process:

@@ -1,6 +1,7 @@
 """Tables, exports, imports and identifications of stored runs."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -24,7 +25,7 @@ SIGNALS += [Signal(name, "output", "") for name in ("level", "flow", "ready")]
 def stored(rig):
     status = rig.run().status
     rows = [list(sample_row(1, sample).values())[:-1] for sample in rig.samples]
-    run = {"id": 1, "interval_s": 10.0, **rig.columns, "status": status}
+    run = SimpleNamespace(id=1, interval_s=10.0, **rig.columns | {"status": status})
     return run, SIGNALS, block_from_rows(rows, 5, 2)
 
 

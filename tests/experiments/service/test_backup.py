@@ -13,7 +13,7 @@ from bumptest_common.errors import InputError
 from experiments import Workbench
 from experiments.service.backup import back_up, restore
 from experiments.service.campaigns.campaign import Campaign
-from experiments.service.campaigns.store import Book
+from experiments.service.campaigns.store import Campaigns
 from experiments.service.config import Config
 from experiments.service.plants import KnownPlants
 from experiments.service.tokens import Role, Tokens
@@ -26,8 +26,8 @@ RELEASES = Path(__file__).parents[2] / "releases"
 def test_a_backup_in_mid_run_restores_to_either_database(home, tmp_path, plc, url, new_postgres):
     other = None if url.startswith("postgresql") else new_postgres()
     with Workbench(home, url) as bench:
-        token = Tokens(bench.database).create(Role.VIEWER, "vi")["token"]
-        Book(bench).create(Campaign(**CAMPAIGN), KnownPlants(bench, Config()).plan, "ann")
+        token = Tokens(bench.database).create(Role.VIEWER, "vi").token
+        Campaigns(bench).create(Campaign(**CAMPAIGN), KnownPlants(bench, Config()).plan, "ann")
         bench.start(endless())
         eventually(lambda: bench.get_run(1)["samples"] > 5)
         assert back_up(bench, tmp_path / "saved") == 1
@@ -39,7 +39,7 @@ def test_a_backup_in_mid_run_restores_to_either_database(home, tmp_path, plc, ur
         copied = bench.samples(1)["samples"]
         assert len(copied) > 5 and copied == original[: len(copied)]
         assert bench.get_run(1)["status"] == "interrupted"
-        assert [each["status"] for each in Book(bench).listed()] == ["paused"]
+        assert [each.status for each in Campaigns(bench).listed()] == ["paused"]
         assert Tokens(bench.database).caller(token).name == "vi"
         assert bench.plant("rig")["kind"] == "device"
         assert bench.run(SHORT)["id"] == 2
@@ -69,7 +69,7 @@ def test_a_backup_of_the_first_release_restores_and_stays_as_it_is(bench, tmp_pa
         connection.executescript((RELEASES / "0.1/database.sql").read_text("utf-8"))
     before = saved.read_bytes()
     assert (restore(bench, tmp_path), saved.read_bytes()) == (1, before)
-    assert Book(bench).document(1)["alert"] is None
+    assert Campaigns(bench).state(1).alert is None
 
 
 def test_a_backup_overwrites_nothing(tmp_path, capsys):

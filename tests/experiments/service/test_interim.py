@@ -21,7 +21,7 @@ class Replay:
         self._bench, self._stored, self.calls = bench, 0, 0
         self._source = bench.start(experiment, fit=False)["id"]
         eventually(lambda: bench.get_run(self._source)["ended_at"])
-        row = dict(bench.database.run(self._source))
+        row = bench.database.run(self._source)._asdict()
         del row["id"], row["samples"]
         row |= {"key": "replay", "status": "running", "ended_at": None}
         self.id = bench.database.create_run(bench.database.signals(self._source), **row)
@@ -42,7 +42,7 @@ class Replay:
         return work(self._bench, *arguments)
 
     def ask(self, **chosen):
-        return self.models.of(self.id, **chosen)
+        return self.models.of(self.id, **chosen).to_dict()
 
     def finish(self, after_s=0.0):
         """Let the fit under way end, with nobody asking meanwhile."""
@@ -90,7 +90,7 @@ def test_without_an_entry_the_moved_inputs_are_fitted_to_the_chosen_outputs(benc
     assert channel["gain"]["value"] == pytest.approx(-27.0, rel=0.01)
     with pytest.raises(InputError, match="did you mean 'T6'"):
         run.ask(outputs=["T66"])
-    assert "leaves all fits to workers" in InterimModels(bench, None).of(run.id)["reason"]
+    assert "leaves all fits to workers" in InterimModels(bench, None).of(run.id).reason
 
 
 def test_a_fit_that_fails_says_why_and_is_not_repeated_on_the_same_record(bench):

@@ -1,7 +1,9 @@
 """Naming, deleting and pruning, and all that must not go by accident."""
 
+import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from sqlalchemy import text
@@ -15,7 +17,7 @@ from experiments.runs.stored.plots import PAGE_ROWS
 from experiments.runs.stored.upkeep import Pruning
 from experiments.service.backup import back_up, restore
 from experiments.service.campaigns.campaign import Campaign
-from experiments.service.campaigns.store import Book
+from experiments.service.campaigns.store import Campaigns
 from experiments.service.config import Config
 from experiments.service.plants import KnownPlants
 from experiments.service.views import model_history
@@ -27,7 +29,8 @@ from storage.sql.service.upkeep import UpkeepStore
 from tests.experiments.rigs import LIVE, SHORT, endless
 
 ENTRY = {"inputs": ["reflux"], "outputs": ["T6"]}
-RESULT = {"method": "ls", "channels": [{"input": "reflux", "output": "T6", "grade": "A"}]}
+RESULT = json.loads((Path(__file__).parents[2] / "releases/0.2/model-ml.json").read_text("utf-8"))
+RESULT["channels"][0] |= {"input": "reflux", "output": "T6"}
 
 
 @pytest.fixture
@@ -51,7 +54,7 @@ def named(items):
 
 def prune(bench, *kinds, **keys):
     asked = {"kinds": kinds, "older_than": "0s", "dry_run": False} | keys
-    return bench.upkeep.prune(validate(Pruning, asked, "prune"), "ann")
+    return bench.upkeep.prune(validate(Pruning, asked, "prune"), "ann").to_dict()
 
 
 def refusal(bench, run_id, **options):
@@ -62,9 +65,7 @@ def refusal(bench, run_id, **options):
 
 
 def count(bench, table, run_id):
-    return bench.database.rows(text(f"SELECT count(*) n FROM {table} WHERE run_id = {run_id}"))[0][
-        "n"
-    ]
+    return bench.database.rows(text(f"SELECT count(*) FROM {table} WHERE run_id = {run_id}"))[0][0]
 
 
 def test_a_deleted_run_is_gone_from_everywhere_and_the_log_says_by_whom(either, monkeypatch):
@@ -75,19 +76,20 @@ def test_a_deleted_run_is_gone_from_everywhere_and_the_log_says_by_whom(either, 
     upkeep.name_run(doomed, " Пуск'; -- ", "Ayşe")
     assert bench.get_run(doomed)["name"] == "Пуск'; --"
     assert "source of model 2" in refusal(bench, doomed)
-    foreseen = upkeep.delete_runs([doomed], "bo", with_models=True, dry_run=True)
+    foreseen = upkeep.delete_runs([doomed], "bo", with_models=True, dry_run=True).to_dict()
     assert named(foreseen["deleted"]) == ["run 2", "model 2"] and len(bench.runs()) == 2
-    assert upkeep.delete_runs([doomed], "bo", with_models=True)["deleted"] == foreseen["deleted"]
+    done = upkeep.delete_runs([doomed], "bo", with_models=True).to_dict()
+    assert done["deleted"] == foreseen["deleted"]
 
     for look in (bench.get_run, bench.samples, bench.events, bench.export, bench.identification):
         with pytest.raises(NotFoundError, match=r"2 was deleted by bo on 20\d\d-"):
             look(doomed)
     assert [run["id"] for run in bench.runs()] == [kept]
     assert [fit["id"] for fit in bench.identifications()] == models[:1]
-    assert len(model_history(bench.database, SHORT["plant"], None, None, 0, 9)) == 1
+    assert len(model_history(bench, SHORT["plant"], None, None, 0, 9)) == 1
     counts = Overview(bench.database).counts()
     assert counts["runs"] == counts["identifications"] == {"completed": 1}
-    assert [(e["actor"], e["action"], e["kind"], e["old_name"]) for e in upkeep.log()] == [
+    assert [(e.actor, e.action, e.kind, e.old_name) for e in upkeep.log()] == [
         ("bo", "delete", "run", None),
         ("bo", "delete", "model", None),
         ("Ayşe", "name", "run", ""),
@@ -131,7 +133,10 @@ def test_a_source_of_a_joint_model_or_of_a_fit_under_way_stays(bench):
     with pytest.raises(ConflictError, match="has completed"):
         bench.upkeep.cancel(joint, "ann")
     assert len(bench.upkeep.log()) == 1
-    assert named(bench.upkeep.delete_runs([third], "ann")["deleted"]) == ["run 3", "model 2"]
+    assert named(bench.upkeep.delete_runs([third], "ann").to_dict()["deleted"]) == [
+        "run 3",
+        "model 2",
+    ]
     bench.upkeep.delete_runs([first, second], "ann", with_models=True)
     assert bench.runs() == bench.identifications() == []
 
@@ -148,7 +153,7 @@ def test_a_live_or_latched_run_stays_and_so_does_one_that_it_will_fit(bench, plc
     bench.database.amend(latched, attention_at=None, latched_at=None)
     assert "see to its alert" in refusal(bench, latched)
     bench.acknowledge(latched)
-    marker = Marker(bench.database.where, bench.database.run(latched)["key"])
+    marker = Marker(bench.database.where, bench.database.run(latched).key)
     bench.upkeep.delete_runs([latched], "ann")
     bench.upkeep.erase()
     assert settled_elsewhere(bench.database, marker), "a process that came back would write"
@@ -158,7 +163,7 @@ def test_what_an_open_campaign_needs_stays(bench):
     further, first, second, third = (imported(bench) for _ in range(4))
     baseline, later, awaited = (model_of(bench, run) for run in (first, second, third))
     steps = {"experiments": [SHORT | {"identify": [ENTRY | {"runs": [further]}]}]}
-    Book(bench).create(Campaign(**steps), KnownPlants(bench, Config()).plan, "ann")
+    Campaigns(bench).create(Campaign(**steps), KnownPlants(bench, Config()).plan, "ann")
     store = CampaignStore(bench.database)
     store.change(1, ["scheduled"], status="running")
     for run, fit, drift, ended_at in (
@@ -167,14 +172,14 @@ def test_what_an_open_campaign_needs_stays(bench):
         (third, None, None, None),
     ):
         models = [{"identification": fit, "grade": "B", "drift": drift}] if fit else []
-        step = {"round": run, "position": 0, "run_key": bench.database.run(run)["key"]}
+        step = {"round": run, "position": 0, "run_key": bench.database.run(run).key}
         step |= {"run_id": run, "status": "", "started_at": 0.0, "ended_at": ended_at}
         store.claim_step(1, models=models, **step)
     assert "campaign 1 will fit" in refusal(bench, further)
     assert "measures drift against it" in refusal(bench, first, with_models=True)
     assert "has not finished with it" in refusal(bench, third, with_models=True)
     assert named(prune(bench, "imports", "models")["deleted"]) == ["run 3", f"model {later}"]
-    Book(bench).cancel(1, "ann")
+    Campaigns(bench).cancel(1, "ann")
     assert f"model {awaited}" in named(prune(bench, "imports", "models")["deleted"])
     assert bench.runs() == []
 

@@ -63,7 +63,7 @@ def test_a_block_comes_back_bit_for_bit_across_pages(database, monkeypatch):
     assert database.samples(run_id).measured.tobytes() == values.tobytes()
     assert database.samples(run_id, 250, 333).tick.tolist() == list(range(250, 583))
     assert len(database.samples(run_id, 10**30, 10**30)) == 0
-    assert database.run(run_id)["samples"] == 1000
+    assert database.run(run_id).samples == 1000
     with pytest.raises(DatabaseError):
         database.append_block(run_id, block)
 
@@ -81,7 +81,7 @@ def test_neither_a_sample_nor_an_ended_run_can_change(database):
     run_id = new_run(database)
     database.append(run_id, [sample(0), Change({"status": "completed", "ended_at": 1.0})])
     database.append(run_id, [Change({"status": "running"})])
-    assert database.run(run_id)["status"] == "completed"
+    assert database.run(run_id).status == "completed"
     assert not database.ask(run_id, "pause", unless="abort")
     with pytest.raises(DatabaseError, match="samples never change"), database.transaction() as sql:
         sql.execute(text("UPDATE samples SET quality = 0"))
@@ -99,8 +99,8 @@ def test_any_text_is_stored_as_text(database):
     run_id = new_run(database, names=(name, "温度"), plant=name)
     database.append(run_id, [Event("e", 0.0, None, "bad", "reply \0\udcff", value=math.nan)])
     assert [signal.name for signal in database.signals(run_id)] == [name, "温度"]
-    assert [run["id"] for run in database.runs(plant=name)] == [run_id]
-    assert database.events(run_id)[0]["message"] == r"reply \x00\udcff"
+    assert [run.id for run in database.runs(plant=name)] == [run_id]
+    assert database.events(run_id)[0].message == r"reply \x00\udcff"
 
 
 @pytest.mark.parametrize("run_id", [-1, 2, 10**30])
@@ -161,7 +161,7 @@ def test_a_full_database_is_named_with_its_remedy(tmp_path):
         )
         with pytest.raises(DatabaseError, match="disk is full; free some disk space"):
             database.append(run_id, [sample(n) for n in range(1000)])
-        assert database.run(run_id)["samples"] == 0
+        assert database.run(run_id).samples == 0
 
 
 def test_a_file_that_is_no_database_is_named_and_left_alone(tmp_path):

@@ -42,7 +42,7 @@ def test_words_survive_an_import_and_its_export(tmp_path, monkeypatch, form):
         run = bench.import_file(file)
         with pytest.raises(InputError, match="holds text such as 'AUTO'"):
             bench.create_identification(run["id"], {"inputs": ["mode"], "outputs": ["y"]})
-        stored, exported = bench.imported_file(run["id"]), bench.export(run["id"])
+        stored, exported = bench.store.imported_file(run["id"]), bench.export(run["id"])
     first_s, step_s = TIMES[form]
     for source in file, stored:
         assert source.text("MODE") == MODES
@@ -65,7 +65,7 @@ def test_a_long_run_is_read_from_the_cache_unless_that_is_damaged(tmp_path, monk
         with monkeypatch.context() as patch:
             if not database:
                 patch.setattr(Database, "samples", None)
-            stored = bench.imported_file(run_id)
+            stored = bench.store.imported_file(run_id)
         np.testing.assert_equal(stored.rows(["y"]), file.rows(["y"]))
         assert stored.text("mode") == MODES
 

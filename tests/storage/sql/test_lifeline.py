@@ -38,7 +38,7 @@ def test_all_that_it_held_gets_a_name_again_and_no_other_database_is_harmed(tmp_
         log(ours, 1)
     if newcomer == "with runs":
         with closing(Database(path)) as theirs:
-            assert [run["key"] for run in theirs.runs()] == ["theirs"]
+            assert [run.key for run in theirs.runs()] == ["theirs"]
         (path,) = tmp_path.glob("runs-rescued-*.db")
     with closing(Database(path)) as found:
         assert found.samples(1).tick.tolist() == [0, 1]

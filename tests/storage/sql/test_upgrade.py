@@ -10,7 +10,7 @@ from alembic.config import Config
 from sqlalchemy import JSON, MetaData, insert, select
 
 from experiments import Workbench
-from experiments.service.campaigns.store import Book
+from experiments.service.campaigns.store import Campaigns
 from storage.sql import schema
 from storage.sql.connection import make_engine, parse_url
 from storage.sql.upgrade import MIGRATIONS
@@ -48,10 +48,10 @@ def test_the_released_database_opens_whole_and_can_be_tidied(home, url):
     with Workbench(home, url) as bench:
         for name, rows in released.items():
             columns = (schema.metadata.tables[name].c[key] for key in rows[0])
-            assert bench.database.rows(select(*columns)) == rows
+            assert [row._asdict() for row in bench.database.rows(select(*columns))] == rows
         assert (bench.identification(1)["name"], bench.get_run(1)["named"]) == ("", False)
         bench.upkeep.name_model(1, "first", "ann")
         bench.upkeep.delete_runs([1], "ann", with_models=True)
         bench.upkeep.erase()
         assert bench.runs() == [] and len(bench.upkeep.log()) == 3
-        assert Book(bench).document(1)["last_round"]["steps"][0]["run"] == 1
+        assert Campaigns(bench).state(1).last_round.steps[0].run == 1

@@ -1,4 +1,4 @@
-"""The conductor on a fake clock, with real runs of twins."""
+"""The scheduler on a fake clock, with real runs of twins."""
 
 import pytest
 
@@ -8,9 +8,9 @@ from bumptest_common.schema import validate
 from experiments import Workbench
 from experiments.service import views
 from experiments.service.campaigns.campaign import Campaign
-from experiments.service.campaigns.drift import with_drift
-from experiments.service.campaigns.scheduler import Conductor
-from experiments.service.campaigns.store import Book
+from experiments.service.campaigns.drift import Channel, drift_since
+from experiments.service.campaigns.scheduler import Scheduler
+from experiments.service.campaigns.store import Campaigns
 from experiments.service.config import Config
 from experiments.service.plants import KnownPlants
 from sim_plant.twins.published import SixPlatePublished
@@ -26,12 +26,12 @@ UNFIT = HOUR | {"interval": 96, "duration": 192, "excite": {"reflux": STEP}, "id
 class Stage:
     def __init__(self, bench):
         self.bench, self.now = bench, at("2031-01-06T12:00")  # a Monday
-        self.book = Book(bench, lambda: self.now)
+        self.campaigns = Campaigns(bench, lambda: self.now)
         self.started, self.notices = [], []
 
     def create(self, **keys):
         campaign = validate(Campaign, {"experiments": [HOUR], "timezone": ZONE} | keys, "campaign")
-        self.number = self.book.create(campaign, KnownPlants(self.bench, Config()).plan, "ann")
+        self.number = self.campaigns.create(campaign, KnownPlants(self.bench, Config()).plan, "ann")
 
     def start(self, experiment, key, actor):
         self.started.append(local(self.now))
@@ -39,9 +39,9 @@ class Stage:
         self.now += ended["samples"] * ended["interval_s"]
 
     def advance(self):
-        conductor = Conductor(self.bench, self.number, self.start, lambda: self.now)
-        wake_at = conductor.advance()
-        self.notices += conductor.notices
+        scheduler = Scheduler(self.bench, self.number, self.start, lambda: self.now)
+        wake_at = scheduler.advance()
+        self.notices += scheduler.notices
         return wake_at
 
     def until(self, text):
@@ -52,11 +52,11 @@ class Stage:
 
     @property
     def status(self):
-        return self.book.document(self.number)["status"]
+        return self.campaigns.state(self.number).status
 
     @property
     def rounds(self):
-        return self.book.rounds(self.number)[::-1]
+        return self.campaigns.rounds(self.number)[::-1]
 
 
 @pytest.fixture
@@ -71,12 +71,12 @@ def test_starts_missed_while_down_or_paused_are_recorded_and_not_run(home, url):
         stage.until("2031-01-07T12:00")
         stage.now = at("2031-01-08T22:06")
         stage.until("2031-01-09T12:00")
-        stage.book.pause(1, "ann")
+        stage.campaigns.pause(1, "ann")
         stage.until("2031-01-10T12:00")
-        stage.book.resume(1)
+        stage.campaigns.resume(1)
         stage.until("2031-01-20T12:00")
         assert stage.started == ["Mon 22:00 CET", "Fri 22:00 CET"]
-        assert [(each["status"], each["reason"]) for each in stage.rounds[1:4]] == [
+        assert [(each.status, each.reason) for each in stage.rounds[1:4]] == [
             *[("missed", "the service was not running")] * 2,
             ("missed", "the campaign was paused"),
         ]
@@ -94,7 +94,7 @@ def test_a_long_outage_leaves_a_bounded_record(stage):
     stage.create(cron="* * * * *", grace=5)
     stage.now = at("2032-01-06T12:00:30")
     assert stage.advance() == at("2032-01-06T12:01")
-    assert len(stage.rounds) == 100 and "all further starts" in stage.rounds[-1]["reason"]
+    assert len(stage.rounds) == 100 and "all further starts" in stage.rounds[-1].reason
 
 
 def test_a_step_starts_only_where_it_fits_the_window(stage):
@@ -123,7 +123,7 @@ def test_a_step_long_overdue_waits_for_an_operator(stage):
     stage.advance()
     stage.now += 2 * 3600
     assert (stage.advance(), stage.status, len(stage.started)) == (None, "paused", 1)
-    stage.book.resume(1)
+    stage.campaigns.resume(1)
     assert (stage.advance(), stage.status, len(stage.started)) == (None, "completed", 2)
 
 
@@ -141,19 +141,19 @@ def test_the_policy_on_failure(stage, policy, first, status, runs):
     stage.until("2031-01-07T12:00")
     assert (stage.status, len(stage.bench.runs())) == (status, runs)
     if status == "paused":
-        stage.book.resume(1)
+        stage.campaigns.resume(1)
         stage.advance()
-        first_step, second_step = stage.rounds[0]["steps"]
-        assert first_step["reason"] and (second_step["run"], stage.status) == (2, "failed")
+        first_step, second_step = stage.rounds[0].steps
+        assert first_step.reason and (second_step.run, stage.status) == (2, "failed")
 
 
 def test_a_failed_step_raises_an_alert_until_an_operator_answers(stage):
     stage.create(experiments=[UNFIT], on_failure="stop")
     stage.until("2031-01-07T12:00")
-    (alert,) = stage.book.alerts()
-    assert alert["campaign"] == 1 and "step 1 failed: identification 1" in alert["message"]
-    stage.book.acknowledge(1)
-    assert (stage.book.alerts(), stage.status) == ([], "failed")
+    (alert,) = stage.campaigns.alerts()
+    assert alert.campaign == 1 and "step 1 failed: identification 1" in alert.message
+    stage.campaigns.acknowledge(1)
+    assert (stage.campaigns.alerts(), stage.status) == ([], "failed")
 
 
 def test_a_fault_of_our_own_gets_a_status_a_reason_an_alert_and_a_traceback(
@@ -161,15 +161,15 @@ def test_a_fault_of_our_own_gets_a_status_a_reason_an_alert_and_a_traceback(
 ):
     stage.create(experiments=[HOUR] * 2, on_failure="continue")
     with monkeypatch.context() as patch:
-        patch.setattr(Conductor, "_end_with_models", lambda *_: 1 / 0)
+        patch.setattr(Scheduler, "_end_with_models", lambda *_: 1 / 0)
         assert (stage.advance(), stage.status, len(stage.started)) == (None, "paused", 1)
-    (step,) = stage.rounds[0]["steps"]
-    assert (step["status"], step["run"]) == ("failed", 1) and "ZeroDivisionError" in step["reason"]
-    assert "ZeroDivisionError" in stage.book.alerts()[0]["message"]
+    (step,) = stage.rounds[0].steps
+    assert (step.status, step.run) == ("failed", 1) and "ZeroDivisionError" in step.reason
+    assert "ZeroDivisionError" in stage.campaigns.alerts()[0].message
     assert "Traceback" in caplog.text and stage.notices[-1]["event"] == "campaign.paused"
-    stage.book.resume(1)
+    stage.campaigns.resume(1)
     stage.advance()
-    assert (stage.book.alerts(), len(stage.started)) == ([], 2)
+    assert (stage.campaigns.alerts(), len(stage.started)) == ([], 2)
 
 
 def test_an_interval_with_no_upper_limit_is_compared_like_any_other():
@@ -177,10 +177,10 @@ def test_an_interval_with_no_upper_limit_is_compared_like_any_other():
         gain = {"value": 2.0, "low": None, "high": 3.0}
         lags = {"time_constants_s": [low + 1], "time_constant_intervals_s": [[low, high]]}
         names = {"identification": 1, "entry": 1, "input": "u", "output": "y", "grade": "C"}
-        return names | lags | {"gain": gain, "early_response": None}
+        return Channel(**dict.fromkeys(Channel.model_fields) | names | lags | {"gain": gain})
 
     def flagged(now, before):
-        return with_drift(now, {}, 1.0, [before])["drift"]["flag"]
+        return drift_since(before, now).flag
 
     assert not flagged(model(50, None), model(10, 60)) and not flagged(model(5, 9), model(8, None))
     assert flagged(model(70, None), model(10, 60)) and flagged(model(5, 9), model(10, None))
@@ -190,11 +190,11 @@ def test_a_step_away_from_its_operating_point_is_skipped_and_the_campaign_goes_o
     away = HOUR | {"operating_point": {"reflux": {"low": 8, "high": 9}}}
     stage.create(experiments=[away, HOUR])
     stage.until("2031-01-07T12:00")
-    assert [step["status"] for step in stage.rounds[0]["steps"]] == ["skipped", "completed"]
-    assert (stage.status, stage.book.alerts()) == ("completed", [])
+    assert [step.status for step in stage.rounds[0].steps] == ["skipped", "completed"]
+    assert (stage.status, stage.campaigns.alerts()) == ("completed", [])
     stage.create(experiments=[away])
     stage.until("2031-01-08T12:00")
-    assert (stage.status, stage.rounds[0]["status"]) == ("missed", "skipped")
+    assert (stage.status, stage.rounds[0].status) == ("missed", "skipped")
 
 
 def test_a_step_whose_start_was_cut_short_is_never_started_again(stage):
@@ -222,12 +222,12 @@ def test_a_gain_changed_by_a_fifth_raises_the_drift_flag(stage, monkeypatch, fac
 
     monkeypatch.setattr(SixPlatePublished, "__init__", changed)
     stage.until("2031-01-09T12:00")
-    second, first = views.model_history(stage.bench.database, HOUR["plant"], None, None, 0, 9)
-    assert first["drift"] is None and first["gain"] != second["gain"]
-    ratios = [each["now"] / each["was"] for each in second["drift"]["moved"]]
+    second, first = views.model_history(stage.bench, HOUR["plant"], None, None, 0, 9)
+    assert first.drift is None and first.gain != second.gain
+    ratios = [each.now / each.was for each in second.drift.moved]
     # At the report's own noise, each round's early response is good to about 6 %.
     assert ratios == pytest.approx([1.2] * flagged, rel=0.1)
-    assert stage.book.document(1)["drift"] == second["drift"]["flag"] == flagged
+    assert stage.campaigns.state(1).drift == second.drift.flag == flagged
     assert ("model.drifted" in [notice["event"] for notice in stage.notices]) == flagged
 
 
@@ -249,4 +249,4 @@ def test_a_gain_changed_by_a_fifth_raises_the_drift_flag(stage, monkeypatch, fac
 def test_a_wrong_campaign_is_refused_at_once(stage, keys, words):
     with pytest.raises(InputError, match=words):
         stage.create(**keys)
-    assert stage.book.listed() == []
+    assert stage.campaigns.listed() == []
