@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from importlib import import_module
+from inspect import signature
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def fit_model(
     estimator: Callable[..., LazyModel] = getattr(
         import_module(f"identification.{module}"), function
     )
-    if module == "classical.named":
+    if "opinion" in signature(estimator).parameters:
         estimator = partial(estimator, opinion=opinion)
     fit_alone = partial(estimator, settings=settings, progress=unheeded)
     with one_thread():

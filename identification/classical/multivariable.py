@@ -12,9 +12,12 @@ from functools import cached_property
 import numpy as np
 
 from bumptest_common.arrays import Array
+from identification.model.channel import Channel
+from identification.model.estimate import Estimate, loss_entries
 from identification.model.predictor import Modal, Stacked, StateErrors, Whitener
 from identification.numerics.filters import autoregression
 from identification.numerics.optimiser import Problem, derivatives, minimise
+from identification.numerics.structure import Polynomials
 
 _NOISE_ORDER = 8
 _ROUNDING = 1e-13
@@ -89,6 +92,30 @@ class ModalFit:
     def log_variance(self) -> float:
         """The logarithm of the determinant of the errors' covariance, after any noise model."""
         return -2 * float(np.linalg.slogdet(self.whitener.mix)[1])
+
+    def estimate(
+        self,
+        row: int,
+        method: str,
+        order: int,
+        structure: str,
+        model: Polynomials,
+        channels: list[Channel],
+    ) -> Estimate:
+        """Return one output's share of the fit."""
+        data, errors = self.data, self.state.errors[row]
+        series, counted = data.outputs[row], (errors * np.sqrt(data.weights))[data.weights > 0]
+        entries = {
+            "order": order,
+            "structure": structure,
+            **loss_entries(series, float(counted @ counted)),
+        }
+        aligned, freedom = data.aligned(errors[None])[0], max(data.count - self.size, 1)
+        estimate = Estimate(
+            series, method, model, channels, aligned, counted, freedom, data.drift, None, entries
+        )
+        estimate.parameters = self.size / len(data.outputs)
+        return estimate
 
 
 class ModalProblem(Problem[StateErrors]):

@@ -2,10 +2,16 @@
 
 The first estimate is predictor-based (PBSID), which bears feedback: a long vector ARX model gives
 the map from the past to the predicted future, and its leading singular vectors are the states.
+
+    x(t+1) = A x + B u + K e        y = C x + D u + e
+
+See Chiuso (2007), *The role of vector autoregressive modeling in predictor-based subspace
+identification*.
 """
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,11 +19,21 @@ from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from identification.classical.multivariable import ModalFit, ModalProblem
+from identification.classical.outputs import Opinion, outputs_of, with_opinion
+from identification.data.gaps import with_common_gaps
+from identification.data.outputs import prepare
+from identification.data.record import Record
+from identification.data.settings import Settings
+from identification.diagnostics.document import result_of
 from identification.model.channel import Channel
-from identification.model.estimate import Estimate, loss_entries
+from identification.model.details import InnovationForm
+from identification.model.estimate import Estimate
+from identification.model.model import LazyModel
 from identification.model.predictor import Matrices, Modal, Stacked, StateErrors, Stretch
 from identification.model.simulation import simulation_errors
+from identification.numerics.arx import SCANNED, ArxScan
 from identification.numerics.filters import from_roots
+from identification.numerics.parallel import Progress
 from identification.numerics.products import gram, solve
 from identification.numerics.series import Series
 from identification.numerics.structure import Path, Polynomials
@@ -71,9 +87,9 @@ class _Projection:
     def _regress(self, targets: Array, regressors: Array) -> tuple[Array, Array]:
         """Both are rows of combinations of the lagged signals. Returns the errors' products too."""
         cross = regressors @ self.products
-        found = solve(cross @ regressors.T, cross @ targets.T, 1e-11).T
-        errors = targets - found @ regressors
-        return found, errors @ self.products @ errors.T + 1e-10 * self.count * np.eye(len(errors))
+        solved = solve(cross @ regressors.T, cross @ targets.T, 1e-11).T
+        errors = targets - solved @ regressors
+        return solved, errors @ self.products @ errors.T + 1e-10 * self.count * np.eye(len(errors))
 
     def matrices(self, order: int) -> Matrices:
         now = self.states[:order] @ self.pick[self.width :]
@@ -115,15 +131,41 @@ def _stable(fit: ModalFit) -> list[ModalFit]:
 
 def _misfit(estimates: list[Estimate]) -> float:
     """Return the simulation's error variance, summed over the scaled outputs."""
-    errors = [simulation_errors(own.model, own.series, False)[0] for own in estimates]
+    errors = [simulation_errors(y.model, y.series, False)[0] for y in estimates]
     with np.errstate(over="ignore", invalid="ignore"):
-        counted = (e[np.isfinite(own.errors)] for e, own in zip(errors, estimates, strict=True))
+        counted = (e[np.isfinite(y.errors)] for e, y in zip(errors, estimates, strict=True))
         return float(np.nan_to_num(sum(map(np.var, counted)), nan=np.inf))
 
 
-def fit_subspace(
+def identify_subspace(
+    record: Record, settings: Settings, progress: Progress, opinion: Opinion
+) -> LazyModel:
+    if settings.drift:
+        raise InputError(
+            Message("subspace fits no drift; use {method} auto or bj for a drifting record")
+        )
+    outputs = outputs_of(with_common_gaps(record), settings, "estimate")
+    prepare(outputs, settings)
+    series, feedback = [y.series for y in outputs], any(y.feedback for y in outputs)
+    nk = settings.each("nk", len(record.inputs))
+    direct = 0 in nk if nk else not (feedback or settings.order or outputs[0].thinned)
+    if not nk and not settings.order:
+        # A state for each sample of dead time would be wasteful, so most of it is taken out first.
+        delays = [ArxScan(y.excerpt(SCANNED)).delays(3, 3) for y in series]
+        nk = tuple(max(min(each) - 1, 1) for each in zip(*delays, strict=True))
+    estimates, form = _fit(
+        series, settings.order, nk or (1,) * len(record.inputs), direct, feedback
+    )
+    with_opinion(estimates, outputs, settings, opinion)
+    return LazyModel(
+        partial(result_of, record, settings, outputs, estimates, entries={"state_space": form}),
+        [{"name": y.series.name, **y.coefficients} for y in estimates],
+    )
+
+
+def _fit(
     outputs: list[Series], order: int | None, nk: tuple[int, ...], direct: bool, feedback: bool
-) -> tuple[list[Estimate], dict[str, object]]:
+) -> tuple[list[Estimate], InnovationForm]:
     """Return each output's estimate, and the state-space matrices in the user's units."""
     data = Stacked(outputs, nk)
     short = Stacked([series.excerpt(_REFINED_ON // 2) for series in outputs], nk)
@@ -139,16 +181,16 @@ def fit_subspace(
         best = min([best, *others], key=lambda fit: _misfit(_estimates(fit)))
     a, b, c, d, k = best.model.matrices()
     y_scales, u_scales = np.array([s.y_scale for s in outputs]), np.array(outputs[0].u_scales)
-    document = {
-        "A": a.tolist(),
-        "B": (b / u_scales).tolist(),
-        "C": (c * y_scales[:, None]).tolist(),
-        "D": (d * y_scales[:, None] / u_scales).tolist(),
-        "K": (k / y_scales).tolist(),
-        "input_delays": [max(delay - 1, 0) for delay in nk],
-        "singular_values": projection.singular_values[: 2 * MOST_STATES].tolist(),
-    }
-    return _estimates(best), document
+    form = InnovationForm(
+        A=a.tolist(),
+        B=(b / u_scales).tolist(),
+        C=(c * y_scales[:, None]).tolist(),
+        D=(d * y_scales[:, None] / u_scales).tolist(),
+        K=(k / y_scales).tolist(),
+        input_delays=[max(delay - 1, 0) for delay in nk],
+        singular_values=projection.singular_values[: 2 * MOST_STATES].tolist(),
+    )
+    return _estimates(best), form
 
 
 def _transfer_functions(model: Modal) -> Array:
@@ -164,12 +206,7 @@ def _transfer_functions(model: Modal) -> Array:
 
 
 def _estimates(fit: ModalFit) -> list[Estimate]:
-    outputs, order, errors, weights = (
-        fit.data.outputs,
-        fit.state.order,
-        fit.state.errors,
-        fit.data.weights,
-    )
+    outputs, order = fit.data.outputs, fit.state.order
     shifts = [max(delay - 1, 0) for delay in fit.data.nk]
     freedom = max(fit.data.count * len(outputs) - fit.size, 1)
     hessian, _ = fit.state.normal_equations(fit.basis)
@@ -180,18 +217,12 @@ def _estimates(fit: ModalFit) -> list[Estimate]:
         channels, paths = [], []
         for column, (name, shift) in enumerate(zip(series.input_names, shifts, strict=True)):
             scales = np.repeat([series.y_scale / series.u_scales[column], 1.0], order + 1)
-            own = np.pad(jacobian[row, column] * scales[:, None], ((0, 1), (0, 0)))
+            slopes = np.pad(jacobian[row, column] * scales[:, None], ((0, 1), (0, 0)))
             top, bottom = np.split(values[row, column], 2)
             paths.append(Path(shift, top, bottom))
-            top, spread, dt = top * scales[0], own @ covariance @ own.T, series.dt
+            top, spread, dt = top * scales[0], slopes @ covariance @ slopes.T, series.dt
             channels.append(Channel(name, series.name, "z", dt, top, bottom, shift * dt, spread))
-        aligned = fit.data.aligned(errors)[row]
-        counted = (errors[row] * np.sqrt(weights))[weights > 0]
-        entries = {"order": order, "structure": f"{order} states"}
-        entries |= loss_entries(series, float(counted @ counted))
         model = Polynomials(np.ones(1), tuple(paths))
-        estimate = Estimate(
-            series, "subspace", model, channels, aligned, counted, freedom, False, order, entries
-        )
-        estimates.append(replace(estimate, parameters=fit.size / len(outputs), searched=True))
+        estimate = fit.estimate(row, "subspace", order, f"{order} states", model, channels)
+        estimates.append(replace(estimate, freedom=freedom, noise_parameters=order, searched=True))
     return estimates

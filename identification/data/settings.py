@@ -26,7 +26,11 @@ MOST_NAMED = 20
 
 class Estimator(NamedTuple):
     entry: str
-    """``module:function`` within this package, which `identify` imports when it is first used."""
+    """``module:function`` within this package, which `identify` imports when it is first used.
+
+    It takes a `Record`, the `Settings` and a `Progress`, and returns a `LazyModel`. If it has the
+    parameter ``opinion``, that is given `auto`'s second opinion.
+    """
     orders: tuple[str, ...] = ()
     """The keys that `orders` may have."""
     alias: str = ""
@@ -36,7 +40,7 @@ class Estimator(NamedTuple):
     """Whether it fits a continuous model to several separate open-loop tests."""
 
 
-_BY_OUTPUT = "classical.named:identify_by_output"
+_BY_OUTPUT = "classical.prediction_error.method:identify_by_output"
 _FROM_POINTS = "classical.separate_tests.frequency:identify_from_points"
 
 ESTIMATORS = {
@@ -47,9 +51,9 @@ ESTIMATORS = {
     "correlation": Estimator(_BY_OUTPUT, ("nb", "nd", "nk"), "fir", most_order=500),
     "oe": Estimator(_BY_OUTPUT, ("nb", "nf", "nk")),
     "bj": Estimator(_BY_OUTPUT, ("nb", "nf", "nc", "nd", "nk")),
-    "subspace": Estimator("classical.named:identify_subspace", ("nk",), "n4sid"),
+    "subspace": Estimator("classical.subspace:identify_subspace", ("nk",), "n4sid"),
     "process": Estimator(_BY_OUTPUT, ("nc", "nd"), most_order=2),
-    "rotation": Estimator("classical.named:identify_rotation", ("nk",)),
+    "rotation": Estimator("classical.rotation.method:identify_rotation", ("nk",)),
     "zeros": Estimator("classical.separate_tests.zeros:identify_zeros", separate_tests=True),
     "pulse": Estimator(_FROM_POINTS, separate_tests=True),
     "frequency": Estimator(_FROM_POINTS, separate_tests=True),

@@ -64,6 +64,7 @@ class Cancellation(Entry):
 
 class OppositeTests(Entry):
     tests: list[str]
+    steps: bool = False
     gains: Pair
     spread: float
     nonlinear: bool
@@ -72,7 +73,11 @@ class OppositeTests(Entry):
 class SimsSet(Entry):
     """One set of independent tests. The first sets have their solution at each time."""
 
+    tests: list[str] = []
     used: bool
+    numerator: list[float] = []
+    predicted_error: float = 0.0
+    reliable_times: int = 0
     times_s: OmittedIfEmpty[list[float]] = []
     coefficients: OmittedIfEmpty[Matrix] = []
     errors: OmittedIfEmpty[Matrix] = []
@@ -81,6 +86,7 @@ class SimsSet(Entry):
 
 class SimsEstimate(Entry):
     numerator: list[float] | None
+    dependent: list[list[str]] = []
     gain: Omitted[float] = None
     zeros: Omitted[list[Pair]] = None
     sets: OmittedIfEmpty[list[SimsSet]] = []
@@ -88,14 +94,17 @@ class SimsEstimate(Entry):
 
 class StepGain(Entry):
     test: str
+    settled: bool = True
     gain: float | None
     sd: float | None
 
 
 class SinePoints(Entry):
     test: str
+    settled: bool = True
     rad_per_s: list[float]
     ratio: list[float]
+    ratio_sd: list[float] = []
     phase_deg: list[float]
 
 
@@ -172,9 +181,13 @@ class Directions(Entry):
 
 class RotationMode(Entry):
     time_constant_s: float
+    gain: float
+    input_direction: list[float]
+    output_direction: list[float]
 
 
 class RotationModes(Entry):
+    structure: str
     modes: list[RotationMode]
 
 
@@ -187,3 +200,4 @@ class InnovationForm(Entry):
     D: Matrix
     K: Matrix
     input_delays: list[Annotated[int, Field(ge=0)]]
+    singular_values: list[float] = []

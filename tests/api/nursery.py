@@ -22,7 +22,7 @@ from bumptest_common.processes import serve
 
 _ESTIMATORS = (
     "identification.front",
-    "identification.classical.named",
+    "identification.classical.prediction_error.method",
     "identification.bayes.auto",
 )
 

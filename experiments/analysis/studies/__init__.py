@@ -57,9 +57,9 @@ class Study:
     def counts(self) -> dict[str, dict[str, int]]:
         """Count the rows of each source, and those that agree."""
         return {
-            source: {"rows": len(own), "agreeing": sum(own)}
+            source: {"rows": len(verdicts), "agreeing": sum(verdicts)}
             for source in get_args(Source)
-            for own in [[row.agrees for row in self.rows if row.source == source]]
+            for verdicts in [[row.agrees for row in self.rows if row.source == source]]
         }
 
     def to_dict(self) -> dict[str, Any]:

@@ -19,9 +19,10 @@ from identification.classical.prediction_error.method import fit_given
 from identification.classical.rotation.method import Rotation, fit_rotation
 from identification.data.segments import series_of
 from identification.data.settings import Settings
+from identification.model.details import SingularValue
 from identification.model.estimate import Estimate
+from identification.model.model import PlantModel
 from identification.model.simulation import total_response
-from identification.model.stored import from_document
 from identification.report.figures.directions import figures
 from sim_plant.twin import Twin
 from sim_plant.twins.ill_conditioned.column_a import ColumnA
@@ -58,7 +59,7 @@ def driven(twin: Twin, levels: Array, interval_s: float) -> Array:
 
 
 def _record(twin: type[Twin], u: Array, y: Array, interval_s: float) -> Record:
-    inputs, outputs = ([spec.name for spec in own] for own in (twin.inputs, twin.outputs))
+    inputs, outputs = ([spec.name for spec in specs] for specs in (twin.inputs, twin.outputs))
     return Record(interval_s, dict(zip(inputs, u, strict=True)), dict(zip(outputs, y, strict=True)))
 
 
@@ -86,7 +87,7 @@ def _other_fits(record: Record) -> list[list[Estimate]]:
 
 def _r_squared(model: list[Estimate], u: Array, truth: Array) -> float:
     rest = [0.0, 0.0]
-    simulated = [total_response(own.channels, list(u), 1.0, rest, rest) for own in model]
+    simulated = [total_response(output.channels, list(u), 1.0, rest, rest) for output in model]
     return float(np.mean(1 - np.mean((simulated - truth) ** 2, axis=1) / truth.var(axis=1)))
 
 
@@ -98,14 +99,14 @@ def heat_exchanger_fits(
     Both are by draw, noise level and fit. Each draw has a validation signal of its own: the R² of
     a poor model depends on that signal more than on the model.
     """
-    random, found = np.random.default_rng(2020), []
+    random, scores = np.random.default_rng(2020), []
     for _ in range(draws):
         u, check = _switching(random, 2), _switching(random, 1).repeat(2, axis=0)
-        quiet, truth = (driven(HeatExchanger(noise=0), own, 1.0) for own in (u, check))
+        quiet, truth = (driven(HeatExchanger(noise=0), levels, 1.0) for levels in (u, check))
         for sd in noises:
             record = _record(HeatExchanger, u, quiet + sd * random.standard_normal(u.shape), 1.0)
-            found += [(_r_squared(m, u, quiet), _r_squared(m, check, truth)) for m in fits(record)]
-    on_test, low_gain = np.reshape(np.transpose(found), (2, draws, len(noises), -1))
+            scores += [(_r_squared(m, u, quiet), _r_squared(m, check, truth)) for m in fits(record)]
+    on_test, low_gain = np.reshape(np.transpose(scores), (2, draws, len(noises), -1))
     return on_test, low_gain
 
 
@@ -150,23 +151,23 @@ def _condition_number() -> Row:
     u = _switching(random, 2)
     y = driven(HeatExchanger(noise=0), u, 1.0) + min(_REFERENCE) * random.standard_normal(u.shape)
     model = _rotation(_record(HeatExchanger, u, y, 1.0)).estimates()
-    ours = np.linalg.cond([[channel.gain for channel in own.channels] for own in model])
+    ours = np.linalg.cond([[channel.gain for channel in output.channels] for output in model])
     return Row.within("heat exchanger: condition number, of a fitted G62", 41, ours, 0.05 * 41)
 
 
 def column_rows() -> list[Row]:
     fractions, (gain, lags_min) = steady_state().fractions, linearise()
     pairs = [("yD", 0.99, fractions[-1]), ("xB", 0.01, fractions[0])]
-    rows = [Row.within(f"Column A: {what}", value, own, 1e-5) for what, value, own in pairs]
+    rows = [Row.within(f"Column A: {what}", value, actual, 1e-5) for what, value, actual in pairs]
     names = [f"gain of {u} → {y}" for y in ("yD", "xB") for u in "LV"]
     names += [f"time constant {number}, min" for number in (1, 2, 3)]
     references, ours = [*np.ravel(_COLUMN_GAIN), *_COLUMN_LAGS_MIN], [*gain.ravel(), *lags_min]
-    for what, value, own in zip(names, references, ours, strict=False):
-        rows += recomputed(Row.within(f"Column A: {what}", float(value), own, 0.01 * abs(value)))
+    for what, value, actual in zip(names, references, ours, strict=False):
+        rows += recomputed(Row.within(f"Column A: {what}", float(value), actual, 0.01 * abs(value)))
     return rows
 
 
-def column_tests(seed: int = 0) -> tuple[dict[str, Any], dict[str, Any]]:
+def column_tests(seed: int = 0) -> tuple[PlantModel, PlantModel]:
     """Return the models after the uncorrelated test, and after its extension along the low gain.
 
     The extension takes its direction from the first model, as it would on a real column.
@@ -181,34 +182,39 @@ def column_tests(seed: int = 0) -> tuple[dict[str, Any], dict[str, Any]]:
         values = generate_along(signals, base, along, _COLUMN_INTERVAL_S).values
         return np.array(list(values.values()))
 
-    def fitted(u: Array, y: Array) -> dict[str, Any]:
+    def fitted(u: Array, y: Array) -> PlantModel:
         record = _record(ColumnA, u, y, _COLUMN_INTERVAL_S)
-        return identify(record, "rotation", estimator="bj").to_dict()
+        return identify(record, "rotation", estimator="bj").plant
 
     u = levels({n: noise(at, _FIRST_MOVE, _FIRST_TEST_S, 12_000.0) for n, at in base.items()}, {})
     y = driven(twin, u, _COLUMN_INTERVAL_S)
     first = fitted(u, y)
-    low_gain = first["directions"]["singular_values"][-1]["input_direction"]
+    low_gain = _singular_values(first)[-1].input_direction
     move = noise(0.0, _LOW_GAIN_MOVE, _EXTENSION_S, 4800.0)
     more = levels({}, {"low": Along(direction=dict(zip(base, low_gain, strict=True)), move=move)})
     both = np.hstack([u, more]), np.hstack([y, driven(twin, more, _COLUMN_INTERVAL_S)])
     return first, fitted(*both)
 
 
-def _verdict(what: str, published: str, entry: dict[str, Any]) -> Row:
-    note = f"R² = {entry['r_squared']:.2f}, gain {entry['low']:.3g} to {entry['high']:.3g}"
-    return Row.same(f"Column A: {what}", published, entry["verdict"], note)
+def _singular_values(model: PlantModel) -> list[SingularValue]:
+    assert model.directions is not None
+    return model.directions.singular_values
 
 
-def column_test_rows(first: dict[str, Any], extended: dict[str, Any]) -> list[Row]:
-    (high, low), (_, final) = (own["directions"]["singular_values"] for own in (first, extended))
+def _verdict(what: str, published: str, entry: SingularValue) -> Row:
+    note = f"R² = {entry.r_squared:.2f}, gain {entry.low:.3g} to {entry.high:.3g}"
+    return Row.same(f"Column A: {what}", published, entry.verdict, note)
+
+
+def column_test_rows(first: PlantModel, extended: PlantModel) -> list[Row]:
+    (high, low), (_, final) = map(_singular_values, (first, extended))
     truth = float(np.linalg.svd(_COLUMN_GAIN, compute_uv=False)[-1])
     what = "Column A: low gain after the extension"
     return [
         _verdict("high-gain fit after 5,000 min uncorrelated", "good", high),
         _verdict("low-gain fit after 5,000 min uncorrelated", "poor", low),
         _verdict("low-gain fit after the extension", "good", final),
-        *recomputed(Row.within(what, truth, final["value"], truth / 10)),
+        *recomputed(Row.within(what, truth, final.value, truth / 10)),
     ]
 
 
@@ -224,7 +230,7 @@ def reproduce() -> Study:
     pictures = {
         f"Column A {when}: {heading.lower()}": figure
         for when, model in (("after the uncorrelated test", first), ("extended", extended))
-        for heading, figure in figures(from_document(model)).items()
+        for heading, figure in figures(model).items()
     }
     heading = "The heat exchanger's other structures by output error: median low-gain R²"
     title = "Friman (2020): identification of ill-conditioned systems using output rotation"

@@ -11,24 +11,38 @@ from typing import Any
 
 import numpy as np
 
-from bumptest_common.schema import validate
-from excitation import generate
+from bumptest_common.arrays import Array
+from excitation import Prbs, ThreeLevel, generate
 from experiments.analysis.studies import Row, Study
-from experiments.specification.experiment import Experiment
 from identification import Channel, Record, identify
 from identification.classical.prediction_error.order_table import f_statistic
+from identification.model.details import Minimum
+from identification.model.schema import ModelPolynomials
 from identification.numerics.filters import divide, multiply
 from sim_plant.twins.published import INTERVAL_S, MODELS
 
-Fits = list[dict[str, Any]]
+
+class _Fit(Minimum):
+    """An output's `Model.coefficients`, which are ready long before its intervals."""
+
+    order: int
+    polynomials: ModelPolynomials
+    standard_errors: ModelPolynomials
+
+    @classmethod
+    def of(cls, record: Record, method: str, **options: Any) -> "_Fit":
+        return cls.model_validate(identify(record, method, **options).coefficients[0])
+
+
+Fits = list[_Fit]
 
 _RECORDS = 30
 _SEARCHED = 10
 """Of the records, how many have their order searched for."""
-_SIGNALS: dict[str, dict[str, Any]] = {
-    "1": {"signal": "prbs", "length": 63, "periods": 5, "low": -50, "high": 50},
-    "3": {"signal": "prbs", "length": 127, "periods": 2, "low": -50, "high": 50},
-    "4": {"signal": "three-level", "length": 80, "periods": 3, "levels": [-50, 0, 50]},
+_SIGNALS: dict[str, Prbs | ThreeLevel] = {
+    "1": Prbs(length=63, periods=5, low=-50, high=50),
+    "3": Prbs(length=127, periods=2, low=-50, high=50),
+    "4": ThreeLevel(length=80, periods=3, levels=(-50, 0, 50)),
 }
 """Table 1, by experiment. It gives no size in the logger's units, so ±50 is our choice."""
 _LOSSES = {
@@ -65,11 +79,7 @@ _METHODS = {"ml": 2, "ls": 2, "gls": 2, "correlation": 62}
 
 def simulated_records(key: str, count: int, experiment: str = "1") -> list[Record]:
     """Drive a published model with an experiment's signal at ±50, with new noise each time."""
-    signal = _SIGNALS[experiment]
-    test = validate(
-        Experiment, {"plant": key, "interval": INTERVAL_S, "excite": {"u": signal}}, key
-    )
-    u = generate(test.excite, INTERVAL_S).values["u"]
+    (u,) = generate({"u": _SIGNALS[experiment]}, INTERVAL_S).values.values()
     model = MODELS[key]
     a, b, c = (np.array(p, dtype=float) for p in (model.a, model.b, model.c))
     noises = model.noise_sd * np.random.default_rng(1969).standard_normal((count, len(u)))
@@ -81,12 +91,12 @@ def _fits(records: Sequence[Record], method: str, order: int) -> Fits:
     options: dict[str, Any] = {"order": order} | ({"starts": 1} if method == "ml" else {})
     if method == "gls":
         options = {"orders": {"na": order, "nb": order, "nd": 4}}
-    return [identify(record, method, **options).coefficients[0] for record in records]
+    return [_Fit.of(record, method, **options) for record in records]
 
 
 def _f(key: str, order: int) -> float:
     losses, signal = _LOSSES[key], _SIGNALS[key[0]]
-    count = signal["length"] * signal["periods"]
+    count = signal.length * signal.periods
     return f_statistic(losses[order - 1], losses[order], count, 3, 3 * order)
 
 
@@ -112,9 +122,14 @@ def from_the_tables() -> list[Row]:
 
 def _values(fits: Fits, name: str, part: str = "polynomials") -> list[float]:
     if name == "λ":
-        return [fit["noise_sd"] for fit in fits]
-    polynomials = (fit[part][name[0].upper()] for fit in fits)
-    return [(own["u"] if name[0] == "b" else own)[int(name[1])] for own in polynomials]
+        return [fit.noise_sd for fit in fits]
+    polynomials = (_polynomial(getattr(fit, part), name[0]) for fit in fits)
+    return [polynomial[int(name[1])] for polynomial in polynomials]
+
+
+def _polynomial(polynomials: ModelPolynomials, letter: str) -> Array:
+    (b,) = polynomials.B.values()
+    return np.array(b if letter == "b" else getattr(polynomials, letter.upper()) or [1.0])
 
 
 def _recovered(fits: Fits) -> list[Row]:
@@ -137,14 +152,14 @@ def _against_one_record(what: str, fits: Fits, published: dict[str, float]) -> l
     """The report had one record, so it agrees if it lies within two of our standard deviations."""
     rows = []
     for name, value in published.items():
-        mean, sd = float(np.mean(own := _values(fits, name))), float(np.std(own, ddof=1))
+        mean, sd = float(np.mean(values := _values(fits, name))), float(np.std(values, ddof=1))
         why = "what a model leaves unexplained grows with the input, whose size is not given"
         rows.append(Row.within(f"{what}, {name}", value, mean, 2 * sd + _ROUNDING, why))
     return rows
 
 
 def _chosen_order(key: str, records: Sequence[Record]) -> Row:
-    orders = Counter(identify(own, "ml").coefficients[0]["order"] for own in records)
+    orders = Counter(_Fit.of(record, "ml").order for record in records)
     ((order, count),) = orders.most_common(1)
     note = f"in {count} of {len(records)} records"
     return Row.same(f"{key} simulated: the order that ml chooses", 2, order, note)
@@ -153,10 +168,7 @@ def _chosen_order(key: str, records: Sequence[Record]) -> Row:
 def _compared(key: str, method: str, fits: Fits) -> dict[str, Any]:
     model, pulse = MODELS[key], np.eye(1, 63)[0]
     truth = divide(np.array(model.a, dtype=float), multiply(np.array(model.b, dtype=float), pulse))
-    pairs = [
-        (np.array(fit["polynomials"].get("A", [1.0])), np.array(fit["polynomials"]["B"]["u"]))
-        for fit in fits
-    ]
+    pairs = [[_polynomial(fit.polynomials, letter) for letter in "ab"] for fit in fits]
     misses = [np.linalg.norm(divide(a, multiply(b, pulse)) - truth) for a, b in pairs]
     return {
         "model": key,
@@ -176,13 +188,13 @@ def from_simulation() -> Study:
         # The second half of a three-level sequence mirrors the first, so it tells fewer lags.
         orders = _METHODS | ({"correlation": 39} if key == "4A" else {})
         fits = {(name, order): _fits(records, name, order) for name, order in orders.items()}
-        table += [_compared(key, method, own) for (method, _), own in fits.items()]
+        table += [_compared(key, method, fitted) for (method, _), fitted in fits.items()]
         rows += _recovered(fits["ml", 2]) if key == "1B" else []
         for (model, method, order), published in _OTHER_FITS.items():
             if model == key:
-                own = fits.get((method, order)) or _fits(records, method, order)
+                fitted = fits.get((method, order)) or _fits(records, method, order)
                 what = f"{key} simulated: {method}, order {order}"
-                rows += _against_one_record(what, own, published)
+                rows += _against_one_record(what, fitted, published)
         rows.append(_chosen_order(key, records[:_SEARCHED]))
     heading = f"The four methods: medians over {_RECORDS} records simulated from each model"
     return Study("", rows, {heading: table})

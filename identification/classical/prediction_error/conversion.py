@@ -24,27 +24,29 @@ def coefficients_of(fit: Fit) -> dict[str, Any]:
         spread = form.polynomials(errors)
         return entries | {
             "orders": form.to_dict(),
-            "polynomials": _in_units(model, series, 1.0),
-            "standard_errors": _in_units(spread, series, 0.0),
+            "polynomials": in_units(model, series, 1.0),
+            "standard_errors": in_units(spread, series, 0.0),
         }
     assert isinstance(form, Process)
     noise = {key: p.tolist() for key, p in (("C", model.c), ("D", model.d)) if len(p) > 1}
     return entries | ({"noise_model": noise} if noise else {})
 
 
-def _in_units(model: Polynomials, series: Series, leading: float) -> dict[str, Any]:
+def in_units(model: Polynomials, series: Series, leading: float) -> dict[str, Any]:
     def listed(monic: Array) -> list[float]:
         return [leading, *monic[1:].tolist()]
 
     paths = list(zip(series.input_names, series.u_scales, model.paths, strict=True))
-    found: dict[str, Any] = {"A": listed(model.a)} if len(model.a) > 1 else {}
-    found["B"] = {
+    polynomials: dict[str, Any] = {"A": listed(model.a)} if len(model.a) > 1 else {}
+    polynomials["B"] = {
         name: [0.0] * path.nk + (path.b * series.y_scale / scale).tolist()
         for name, scale, path in paths
     }
     if any(len(path.f) > 1 for path in model.paths):
-        found["F"] = {name: listed(path.f) for name, _, path in paths}
-    return found | {key: listed(p) for key, p in (("C", model.c), ("D", model.d)) if len(p) > 1}
+        polynomials["F"] = {name: listed(path.f) for name, _, path in paths}
+    return polynomials | {
+        key: listed(p) for key, p in (("C", model.c), ("D", model.d)) if len(p) > 1
+    }
 
 
 def estimate_of(fit: Fit) -> Estimate:
@@ -105,14 +107,14 @@ def _discrete(fit: Fit, index: int) -> Channel:
 def _continuous(fit: Fit, index: int) -> Channel:
     form, series = fit.form, fit.series
     assert isinstance(form, Process)
-    shape, terms, own = form.shapes[index], form.terms(fit.parameters)[index], form.slices[index]
+    shape, terms, places = form.shapes[index], form.terms(fit.parameters)[index], form.slices[index]
     scale = series.y_scale / series.u_scales[index]
     vector = _per_second(shape, terms, scale, series.dt)
     # The coefficients are linear in the terms, so a unit change gives the exact derivative.
     base = _per_second(shape, Terms(*[0.0] * 5), scale, series.dt)
     units = [Terms(*[0.0] * 5)._replace(**{term: 1.0}) for term in shape.terms]
     jacobian = np.array([_per_second(shape, u, scale, series.dt) - base for u in units]).T
-    covariance = jacobian @ fit.covariance[own, own] @ jacobian.T
+    covariance = jacobian @ fit.covariance[places, places] @ jacobian.T
     count = 1 + shape.zero
     name = series.input_names[index]
     return Channel(

@@ -1,10 +1,13 @@
-"""`rotation`: from the settings to a fit of all outputs at once, and to each output's estimate."""
+"""`rotation`: from the settings to a fit of all outputs at once, and to each output's estimate.
+
+The parameters' covariance is the sandwich H⁻¹ Ψ R Ψᵀ H⁻¹, and that of the gains follows by the
+delta method. Any bias that a fuller model reveals is added to it.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +15,8 @@ from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from identification.classical.multivariable import ModalFit
+from identification.classical.outputs import Opinion, outputs_of
+from identification.classical.prediction_error.method import identify_by_output
 from identification.classical.rotation import choosing
 from identification.classical.rotation.modes import (
     distinct_poles,
@@ -21,20 +26,22 @@ from identification.classical.rotation.modes import (
     slowest_first,
     staged,
 )
-from identification.data.outputs import Output
+from identification.data.gaps import with_common_gaps
+from identification.data.outputs import prepare
 from identification.data.record import Record
 from identification.data.settings import Settings
 from identification.diagnostics.document import result_of
 from identification.diagnostics.scatter import inverse_and_blindness, scatter
 from identification.model.channel import Channel
-from identification.model.estimate import Estimate, Note, loss_entries
+from identification.model.details import RotationMode, RotationModes
+from identification.model.estimate import Estimate, Note
 from identification.model.findings import finding
 from identification.model.model import LazyModel, PlantModel
 from identification.model.predictor import Modal, Stacked, weighted_products
 from identification.model.schema import Finding
-from identification.numerics.filters import ONE
+from identification.model.simulation import scaled_model
+from identification.numerics.parallel import Progress
 from identification.numerics.series import Series
-from identification.numerics.structure import Path, Polynomials
 
 MOST_SIGNALS = 8
 _SEARCHED_ON = 5000
@@ -118,86 +125,73 @@ class Rotation:
         return self.spread_of(lambda modes: self._coefficients(modes).ravel())
 
     def estimates(self) -> list[Estimate]:
-        fit, data, lags = self.fit, self.fit.data, self._lags
-        tops, bottom = fractions_of(fit.model)
-        bottom, values = bottom[:lags], self._coefficients(fit.model)
+        data, lags, values = self.fit.data, self._lags, self._coefficients(self.fit.model)
         spread = self.joint_covariance.reshape(*values.shape, *values.shape)
-        aligned, estimates = data.aligned(fit.state.errors), []
+        order, estimates = len(distinct_poles(self.fit.model)), []
         for row, series in enumerate(data.outputs):
-            channels, paths = [], []
-            for column, (name, nk) in enumerate(zip(series.input_names, data.nk, strict=True)):
-                at, dt = row * len(data.nk) + column, series.dt
-                top, own = values[at, : -lags - 1], spread[at, :, at]
-                channels.append(Channel(name, series.name, "z", dt, top, bottom, nk * dt - dt, own))
-                paths.append(Path(nk, tops[row, column], bottom))
-            counted = (fit.state.errors[row] * np.sqrt(data.weights))[data.weights > 0]
-            entries = {"order": len(distinct_poles(fit.model)), "structure": self.structure}
-            estimates.append(
-                Estimate(
-                    series,
-                    "rotation",
-                    Polynomials(ONE, tuple(paths)),
-                    channels,
-                    aligned[row],
-                    counted,
-                    max(data.count - fit.size, 1),
-                    data.drift,
-                    None,
-                    entries | loss_entries(series, float(counted @ counted)),
-                    fit.size / len(data.outputs),
-                    remarks=list(self.remarks),
-                    notes=list(map(_unbiased, channels, self._bias[row])),
+            channels, dt = [], series.dt
+            each = zip(series.input_names, data.nk, strict=True)
+            for at, (name, nk) in enumerate(each, row * len(data.nk)):
+                top, bottom, covariance = *np.split(values[at, :-1], [-lags]), spread[at, :, at]
+                channels.append(
+                    Channel(name, series.name, "z", dt, top, bottom, nk * dt - dt, covariance)
                 )
-            )
+            model = scaled_model(channels, series)
+            estimate = self.fit.estimate(row, "rotation", order, self.structure, model, channels)
+            notes = list(map(_unbiased, channels, self._bias[row]))
+            estimates.append(replace(estimate, remarks=list(self.remarks), notes=notes))
         return estimates
 
-    def to_dict(self) -> dict[str, Any]:
-        """Describe each mode in the user's units, with its directions at unit length."""
-        modes, outputs = slowest_first(self.fit.model), self.fit.data.outputs
+    def described(self) -> RotationModes:
+        """Give each mode in the user's units, with its directions at unit length."""
+        (poles, g, c, *_), dt = slowest_first(self.fit.model), self.fit.data.outputs[0].dt
         listed = []
-        for pole, w, b in zip(modes.poles, modes.c.T, modes.g, strict=True):
-            left, sizes, right = np.linalg.svd(np.outer(w, b) * self._units / (1 - pole))
+        for pole, moved_by, shown_in in zip(poles, g, c.T, strict=True):
+            left, sizes, right = np.linalg.svd(
+                np.outer(shown_in, moved_by) * self._units / (1 - pole)
+            )
             sign = math.copysign(1.0, right[0, np.abs(right[0]).argmax()])
             listed.append(
-                {
-                    "time_constant_s": -outputs[0].dt / math.log(pole) if pole else 0.0,
-                    "gain": float(sizes[0]),
-                    "input_direction": (sign * right[0]).tolist(),
-                    "output_direction": (sign * left[:, 0]).tolist(),
-                }
+                RotationMode(
+                    time_constant_s=-dt / math.log(pole) if pole else 0.0,
+                    gain=float(sizes[0]),
+                    input_direction=(sign * right[0]).tolist(),
+                    output_direction=(sign * left[:, 0]).tolist(),
+                )
             )
-        return {"structure": self.structure, "modes": listed}
+        return RotationModes(structure=self.structure, modes=listed)
 
 
 def _unbiased(channel: Channel, bias: float) -> Note:
-    own = channel.gain_ratio().linearised()
-    return Note(mixture=[(1.0, own._replace(numerator=own.numerator - bias))])
+    ratio = channel.gain_ratio().linearised()
+    return Note(mixture=[(1.0, ratio._replace(numerator=ratio.numerator - bias))])
 
 
-def model_of(
-    record: Record, settings: Settings, outputs: Sequence[Output], rotation: Rotation
+def identify_rotation(
+    record: Record, settings: Settings, progress: Progress, opinion: Opinion
 ) -> LazyModel:
+    shape = len(record.inputs), len(record.outputs)
+    if not 2 <= min(shape) <= max(shape) <= MOST_SIGNALS:
+        text = "rotation takes 2 to {} inputs and outputs, not {} and {}; use {method} auto"
+        raise InputError(Message(text, MOST_SIGNALS, *shape))
+    if (settings.structure, settings.estimator) == ("G106", "arx"):
+        by_arx = settings.model_copy(update={"method": "ls", "order": min(shape)})
+        return identify_by_output(record, by_arx, progress, opinion)
+    # For a model of all outputs at once, a gap in one is a gap in all.
+    shared = with_common_gaps(record)
+    outputs = outputs_of(shared, settings, settings.initial)
+    if len({tuple(s.origin for s in output.whole.segments) for output in outputs}) > 1:
+        outputs = outputs_of(shared, settings, "estimate")
+    prepare(outputs, settings)
+    rotation = fit_rotation([output.series for output in outputs], settings)
     estimates = rotation.estimates()
 
     def result() -> PlantModel:
-        entries = {"rotation": rotation.to_dict()}
+        entries = {"rotation": rotation.described()}
         return result_of(record, settings, outputs, estimates, rotation.gain_covariance(), entries)
 
-    model = LazyModel(result, [{"name": own.series.name, **own.coefficients} for own in estimates])
-    model.joint_covariance = rotation.joint_covariance
-    return model
-
-
-def check_shape(inputs: int, outputs: int) -> None:
-    if not 2 <= min(inputs, outputs) <= max(inputs, outputs) <= MOST_SIGNALS:
-        raise InputError(
-            Message(
-                "rotation takes 2 to {} inputs and outputs, not {} and {}; use {method} auto",
-                MOST_SIGNALS,
-                inputs,
-                outputs,
-            )
-        )
+    coefficients = [{"name": y.series.name, **y.coefficients} for y in estimates]
+    return LazyModel(result, coefficients, rotation.joint_covariance)
 
 
 def fit_rotation(outputs: list[Series], settings: Settings) -> Rotation:
@@ -219,7 +213,7 @@ def fit_rotation(outputs: list[Series], settings: Settings) -> Rotation:
     y_scales = np.array([settings.scale.get(s.name, s.y_scale) / s.y_scale for s in outputs])
     pairs = zip(first.input_names, first.u_scales, strict=True)
     u_scales = np.array([settings.scale.get(name, scale) / scale for name, scale in pairs])
-    noise_model = settings.estimator == "bj" and not any(own.is_sparse for own in outputs)
+    noise_model = settings.estimator == "bj" and not any(series.is_sparse for series in outputs)
     whole = Stacked(outputs, given or (1,) * inputs, bool(settings.drift))
     short = replace(whole, outputs=[series.excerpt(_SEARCHED_ON) for series in outputs])
     fit = choosing.one_mode_each(short, noise_model, (y_scales, u_scales))
@@ -255,7 +249,7 @@ def _on_scaling(free: Rotation, y_scales: Array, u_scales: Array) -> list[Findin
     def cosines(modes: Modal) -> Array:
         sides = (modes.c.T / y_scales, modes.g * u_scales)
         units = [side / (np.linalg.norm(side, axis=1, keepdims=True) + 1e-300) for side in sides]
-        return np.concatenate([(own @ own.T)[np.triu_indices(len(own), 1)] for own in units])
+        return np.concatenate([(unit @ unit.T)[np.triu_indices(len(unit), 1)] for unit in units])
 
     skews = np.abs(cosines(free.best.model))
     clear = skews - 2 * np.sqrt(np.abs(free.spread_of(cosines).diagonal()))

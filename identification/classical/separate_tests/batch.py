@@ -49,8 +49,8 @@ class Trial(NamedTuple):
         centred = self.u - self.u.mean(axis=1, keepdims=True)
         clear = np.abs(centred) > np.abs(self.u).max(axis=1, keepdims=True) / 4
         return any(
-            np.count_nonzero(np.diff(np.sign(own[far]))) >= 3
-            for own, far in zip(centred, clear, strict=True)
+            np.count_nonzero(np.diff(np.sign(u[far]))) >= 3
+            for u, far in zip(centred, clear, strict=True)
         )
 
 
@@ -58,9 +58,9 @@ def input_noise(u: Array) -> Array:
     """Return the scatter of measured inputs about their course; zero for commanded ones."""
     if u.shape[-1] < 5:
         return np.zeros(len(u))
-    scatter = np.median(np.abs(np.diff(u, 3)), axis=-1) / (0.6745 * 20**0.5)
+    noise = np.median(np.abs(np.diff(u, 3)), axis=-1) / (0.6745 * 20**0.5)
     peak = np.abs(u).max(axis=-1)
-    return np.where(scatter < 0.03 * peak, scatter, 0.0)
+    return np.where(noise < 0.03 * peak, noise, 0.0)
 
 
 def is_gradual(u: Array) -> bool:

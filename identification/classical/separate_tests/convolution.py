@@ -3,6 +3,10 @@
 The filter is a chain of first-order lags, so its matrix is triangular and each state follows from
 a first-order recursion. Nothing grows with time, and poles may repeat or be complex. Partial
 fractions, which the dissertation uses, have neither property.
+
+    x(k + 1) = exp(M dt) x(k)
+
+holds exactly, with the input's value and slope among the states (Van Loan, 1978).
 """
 
 import math
@@ -83,30 +87,8 @@ class Chain:
         shifted[..., back:] = seen[..., :-back]
         return shifted
 
-    def read_at(self, states: np.ndarray, count: int, times_s: Array) -> Array:
-        """Return G₀ to G_{count−1} of one input at any times from its first sample."""
-        rows = np.clip(np.ceil(times_s / self.dt - 1e-12).astype(int) - 1, 0, states.shape[-1] - 1)
-        onward = np.maximum(times_s / self.dt - rows, 0.0).round(12)
-        distinct, which = np.unique(onward, return_inverse=True)
-        readers = self._readers(count) @ expm(self._matrix * distinct[:, None, None])
-        return np.einsum("tjs,st->jt", readers[which], states[:, rows]).real * (times_s > 0)
-
     def modes(self, length: int) -> Array:
         """Return responses that span every free motion: the impulse response and its slopes."""
         states = np.zeros((self.order + 2, length), self._step.dtype)
         states[2, 0] = 1.0
         return (self._readers(self.order) @ self._advance(states)).real
-
-
-def filtered(
-    poles: np.ndarray, u: Array, dt: float, count: int, times_s: Array, between: str = "held"
-) -> Array:
-    """Return G₀ to G_{count−1}, one to a row, at times that need not be the input's own.
-
-    Examples
-    --------
-    >>> filtered(np.array([-1.0]), np.ones(9), 0.5, 1, np.array([0.7])).round(4)  # 1 − e^−0.7
-    array([[0.5034]])
-    """
-    chain = Chain(poles, dt)
-    return chain.read_at(chain.states(*knots(u, between)), count, times_s)

@@ -1,7 +1,5 @@
 """`frequency` and `pulse`: points of the frequency response first, and a model through them."""
 
-from copy import copy
-
 import numpy as np
 
 from bumptest_common.arrays import Array
@@ -10,8 +8,13 @@ from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from bumptest_common.words import counted
 from identification.classical.separate_tests.batch import Batch
+from identification.classical.separate_tests.conversion import (
+    Fitted,
+    known_to,
+    model_of,
+    well_scaled,
+)
 from identification.classical.separate_tests.convolution import Chain, knots
-from identification.classical.separate_tests.handover import ChannelNotes, Fitted, model_of
 from identification.classical.separate_tests.joint import orthonormal
 from identification.classical.separate_tests.points import Points, bode_of, points_of
 from identification.classical.separate_tests.rational import Rational, fit_shape, real_count, shapes
@@ -22,9 +25,10 @@ from identification.data.repair import Repair
 from identification.data.segments import series_of
 from identification.data.settings import Settings
 from identification.model.channel import Channel
+from identification.model.estimate import Note
 from identification.model.findings import finding
 from identification.model.model import LazyModel
-from identification.numerics.parallel import Progress, unheeded
+from identification.numerics.parallel import Progress
 from identification.numerics.series import Series
 
 _NEEDS = {
@@ -33,9 +37,7 @@ _NEEDS = {
 }
 
 
-def identify_from_points(
-    record: Record, settings: Settings, progress: Progress = unheeded
-) -> LazyModel:
+def identify_from_points(record: Record, settings: Settings, progress: Progress) -> LazyModel:
     check_settings(record, settings)
     if settings.drift:
         raise InputError(Message("{} fits no drift; use {method} zeros or auto", settings.method))
@@ -43,8 +45,7 @@ def identify_from_points(
     reading = ways[0]
     if len(ways) > 1 and _ends_at_zero(record):
         reading = ways[1]
-    used = copy(reading.record)
-    used.warnings = (*record.warnings, *reading.notes)
+    used = reading.record.replaced(warnings=(*record.warnings, *reading.notes))
     outputs = [_fit_output(series_of(used, name, "rest"), settings) for name in used.outputs]
     return model_of(used, settings, outputs, {})
 
@@ -64,12 +65,14 @@ def _fit_output(series: Series, settings: Settings) -> Fitted:
             (*_fit_channel(batch, index, name, between, settings), between)
             for between in ([settings.between] if settings.between else open_holds)
         ]
-        fit, found, between = min(tried, key=lambda own: own[0].score + (own[2] != "held"))
-        evident = any((np.abs(own.value) > 5 * own.sd).any() for own in found)
-        channel = fit.channel(name, series.name, batch.dt)
-        note = ChannelNotes(channel, evident, {"bode": bode_of(found)})
-        _judge(note, fit, found)
-        used = {own.test for own in found}
+        fit, tests, between = min(
+            tried, key=lambda attempt: attempt[0].score + (attempt[2] != "held")
+        )
+        evident = any((np.abs(test.value) > 5 * test.sd).any() for test in tests)
+        channel = well_scaled(fit.channel(name, series.name, batch.dt))
+        note = Note(evident, entries={"bode": bode_of(tests)})
+        _judge(channel, note, fit, tests)
+        used = {test.test for test in tests}
         if unused := [t.name for t in batch.trials if index in t.moved and t.name not in used]:
             text = (
                 f"{', '.join(unused)}: not a step, a sine or a pulse of this input alone, so used "
@@ -77,9 +80,9 @@ def _fit_output(series: Series, settings: Settings) -> Fitted:
             )
             note.remarks.append(finding("tests-unused", "A", text))
         fits.append(fit)
-        notes.append(note)
+        notes.append((channel, note))
         holds.append(between)
-    residuals, baselines = _residuals(batch, [note.channel for note in notes], holds, settings)
+    residuals, baselines = _residuals(batch, [channel for channel, _ in notes], holds, settings)
     structure = ", ".join(
         f"{counted(f.shape.order, 'pole')} and {counted(f.shape.zeros, 'zero')}" for f in fits
     )
@@ -96,8 +99,8 @@ def _fit_channel(
 ) -> tuple[Rational, list[Points]]:
     """Returns every test's points, though the model uses only the method's own and the steps."""
     kind, needed = _NEEDS[settings.method]
-    found = points_of(batch, index, between, settings.skew)
-    if not any(own.kind == kind and own.at.any() for own in found):
+    tests = points_of(batch, index, between, settings.skew)
+    if not any(test.kind == kind and test.at.any() for test in tests):
         raise InputError(
             Message(
                 "{} needs a test that moves {} alone in {}; for other tests use {method} zeros or "
@@ -107,7 +110,7 @@ def _fit_channel(
                 needed,
             )
         )
-    used = [own for own in found if own.kind in (kind, "step")]
+    used = [test for test in tests if test.kind in (kind, "step")]
     count, possible = real_count(used), shapes(settings.order, settings.zeros, settings.delay)
     if not possible:
         raise InputError(
@@ -129,34 +132,35 @@ def _fit_channel(
         if shape.size >= count or (best.excess < 1.5 and shape.size > best.shape.size + 1):
             break
         best = min(best, fit_shape(used, shape), key=lambda fit: fit.score)
-    return best, found
+    return best, tests
 
 
-def _judge(note: ChannelNotes, fit: Rational, found: list[Points]) -> None:
-    channel = note.channel
+def _judge(channel: Channel, note: Note, fit: Rational, tests: list[Points]) -> None:
     if fit.freedom < 3:
         text = (
             f"the tests give only {fit.problem.count} numbers for {fit.shape.size} coefficients, "
             "so little checks the model's form. Add tests at other frequencies."
         )
-        note.advice.append(finding("few-points", "C" if fit.freedom < 1 else "B", text))
+        note.faults.append(finding("few-points", "C" if fit.freedom < 1 else "B", text))
     lowest = float(np.abs(fit.problem.s).min()) * fit.problem.unit
     if lowest * max(channel.time_constants_s, default=0.0) > 1:
         text = (
             f"the slowest test is at {lowest:.3g} rad/s, above the plant's corner, so the gain is "
             "extrapolated. Add a step or a slower sine."
         )
-        note.advice.append(finding("gain-extrapolated", "C", text))
+        note.faults.append(finding("gain-extrapolated", "C", text))
     settling_s = channel.settling_time_s or 0.0
-    if early := [own.test for own in found if not own.settled or own.waited_s < 0.8 * settling_s]:
+    if early := [
+        test.test for test in tests if not test.settled or test.waited_s < 0.8 * settling_s
+    ]:
         text = Message(
             "{}: the response had not settled, which takes about {}. Test for longer, or use "
             "{method} zeros.",
             ", ".join(early),
             format_duration(settling_s),
         )
-        note.advice.append(finding("not-settled", "B", text))
-    steady = [(float(o.value[0].real), float(o.sd[0])) for o in found if not o.at[0] and o.settled]
+        note.faults.append(finding("not-settled", "B", text))
+    steady = [(float(o.value[0].real), float(o.sd[0])) for o in tests if not o.at[0] and o.settled]
     if steady:
         (low, low_sd), (high, high_sd) = min(steady), max(steady)
         if high - low > max(4 * np.hypot(low_sd, high_sd), 0.02 * abs(channel.gain)):
@@ -164,8 +168,8 @@ def _judge(note: ChannelNotes, fit: Rational, found: list[Points]) -> None:
                 f"the tests give steady-state gains from {low:.4g} to {high:.4g}, so the plant is "
                 "nonlinear over these moves. The gain's confidence interval holds both."
             )
-            note.advice.append(finding("nonlinear", "A", text))
-            note.gains += [(low, 0.0), (high, 0.0)]
+            note.faults.append(finding("nonlinear", "A", text))
+            note.gains += [known_to(low), known_to(high)]
 
 
 def _residuals(
@@ -186,8 +190,10 @@ def _residuals(
         seen = chain.read(states, len(channel.numerator), channel.dead_time_s - settings.skew)
         left -= np.tensordot(channel.numerator[::-1], seen, 1)
         terms.append(loose[:, None, None] * chain.modes(batch.length))
-    own = np.concatenate(terms, axis=1) * batch.known[:, None]
-    left, basis = np.nan_to_num(left)[:, None], orthonormal(own)
-    baselines = [np.linalg.lstsq(t.T, y[0], 1e-9)[0][0] for t, y in zip(own, left, strict=True)]
+    nuisance = np.concatenate(terms, axis=1) * batch.known[:, None]
+    left, basis = np.nan_to_num(left)[:, None], orthonormal(nuisance)
+    baselines = [
+        np.linalg.lstsq(t.T, y[0], 1e-9)[0][0] for t, y in zip(nuisance, left, strict=True)
+    ]
     left -= left @ basis.swapaxes(1, 2) @ basis
     return np.where(batch.known, left[:, 0], np.nan), np.array(baselines)

@@ -4,7 +4,8 @@
 
 The numerator g, the baselines and the free motions are linear, and are solved for at each
 evaluation (variable projection). The optimiser sees only the logarithms of the denominator's
-coefficients, the dead times, and the errors in the inputs' rest levels.
+coefficients, the dead times, and the errors in the inputs' rest levels. See Golub and Pereyra
+(1973); the Jacobian is Kaufman's (1975).
 """
 
 from dataclasses import dataclass
@@ -30,7 +31,7 @@ class Structure(NamedTuple):
     delayed: tuple[bool, ...] = ()
     """For each input, whether its dead time is estimated."""
     between: str = "held"
-    own_baselines: bool = True
+    separate_baselines: bool = True
     input_errors: bool = False
     free_start: bool = False
     free_poles: bool = True
@@ -70,7 +71,7 @@ class Problem(optimiser.Problem[State]):
         self._level = float(np.nanmean(batch.y))
         self._y = np.nan_to_num(batch.y - self._level) * batch.weights
         self._loose = np.array([structure.free_start or not t.at_rest for t in batch.trials])
-        self._own = self._loose | structure.own_baselines
+        self._separate = self._loose | structure.separate_baselines
         self._scales = np.abs(batch.u).max(axis=(0, 2))
         self._delayed = np.flatnonzero(structure.delayed)
         self._shifted = np.flatnonzero(batch.unseen.any(axis=0) & structure.input_errors)
@@ -108,23 +109,25 @@ class Problem(optimiser.Problem[State]):
         errors[self._shifted] = shifted * self._scales[self._shifted]
         return Point(poles, delays, errors)
 
-    def _own_terms(self, chain: Chain | None) -> Array:
+    def _separate_terms(self, chain: Chain | None) -> Array:
         """Return each test's baseline, drift and free motions, by test, term and sample."""
         length = self.batch.length
-        terms = [self._own[:, None, None] * np.ones((1, 1, length))]
+        terms = [self._separate[:, None, None] * np.ones((1, 1, length))]
         if self.given.drift:
-            terms.append(np.tile(np.arange(length) * self.batch.dt, (len(self._own), 1, 1)))
+            terms.append(np.tile(np.arange(length) * self.batch.dt, (len(self._separate), 1, 1)))
         if chain is not None and self._loose.any():
             terms.append(self._loose[:, None, None] * chain.modes(length))
         return np.concatenate(terms, axis=1)
 
     def _basis(self, chain: Chain | None) -> Array:
-        return orthonormal(self._own_terms(chain) * self.batch.weights[:, None])
+        return orthonormal(self._separate_terms(chain) * self.batch.weights[:, None])
 
     def _shared_terms(self, chain: Chain, point: Point) -> Array:
         """Return each input's Gⱼ and the common baseline, by test, term and sample."""
         batch, sizes = self.batch, np.array(self.structure.zeros, dtype=int) + 1
-        terms = np.zeros((len(batch.trials), sizes.sum() + (not self._own.all()), batch.length))
+        terms = np.zeros(
+            (len(batch.trials), sizes.sum() + (not self._separate.all()), batch.length)
+        )
         for index, (value, rise) in enumerate(self._knots):
             moved, at = batch.moved[:, index], sizes[:index].sum()
             if point.input_errors[index]:
@@ -182,16 +185,18 @@ class Problem(optimiser.Problem[State]):
         """Return each test's baseline, and its drift per second."""
         chain, weights = Chain(point.poles, self.batch.dt), self.batch.weights
         left = self._y - state.linear @ self._shared_terms(chain, point) * weights
-        terms = self._own_terms(chain) * weights[:, None]
-        own = np.array([solve(t @ t.T, t @ y) for t, y in zip(terms, left, strict=True)])
-        common = 0.0 if self._own.all() else state.linear[-1]
-        return self._level + common + own[:, 0], own[:, 1] if self.given.drift else 0 * own[:, 0]
+        terms = self._separate_terms(chain) * weights[:, None]
+        levels = np.array([solve(t @ t.T, t @ y) for t, y in zip(terms, left, strict=True)])
+        common = 0.0 if self._separate.all() else state.linear[-1]
+        return self._level + common + levels[:, 0], levels[
+            :, 1
+        ] if self.given.drift else 0 * levels[:, 0]
 
     @property
-    def own_count(self) -> int:
+    def separate_count(self) -> int:
         """The number of parameters that belong to single tests."""
         loose = int(self._loose.sum()) * self.structure.order
-        return int(self._own.sum()) + self.given.drift * len(self._own) + loose
+        return int(self._separate.sum()) + self.given.drift * len(self._separate) + loose
 
 
 def gram(columns: Array) -> Array:
@@ -236,7 +241,7 @@ class Joint:
 
     @property
     def size(self) -> int:
-        return len(self.parameters) + len(self.state.linear) + self.problem.own_count
+        return len(self.parameters) + len(self.state.linear) + self.problem.separate_count
 
     def numerator_places(self, index: int) -> np.ndarray:
         """Return where an input's g stands among the linear parameters, highest power first."""

@@ -10,7 +10,12 @@ from bumptest_common.messages import Message
 from bumptest_common.words import counted
 from identification.classical.separate_tests import sets
 from identification.classical.separate_tests.batch import Batch
-from identification.classical.separate_tests.handover import NEGLIGIBLE_MISFIT, ChannelNotes
+from identification.classical.separate_tests.conversion import (
+    NEGLIGIBLE_MISFIT,
+    Noted,
+    known_to,
+    well_scaled,
+)
 from identification.classical.separate_tests.joint import Joint, Problem
 from identification.classical.separate_tests.opposite import opposite_tests
 from identification.classical.separate_tests.points import bode_of, points_of
@@ -25,6 +30,9 @@ from identification.classical.separate_tests.uncertainty import (
 )
 from identification.data.record import Record
 from identification.data.segments import series_of
+from identification.model.channel import Channel
+from identification.model.details import OppositeTests
+from identification.model.estimate import Note
 from identification.model.findings import finding
 from identification.numerics.filters import from_roots
 from identification.numerics.products import solve
@@ -38,8 +46,8 @@ GIVEN_POLE_ERROR = 0.01
 def output_entries(fit: Joint, source: str) -> dict[str, Any]:
     structure, batch = fit.structure, fit.batch
     zeros = "/".join(map(str, structure.zeros)) + (" zero" if structure.zeros == (1,) else " zeros")
-    curved = [own.any() or fit.problem.given.all_linear for own in batch.gradual]
-    scatter = np.sqrt(np.nanmean(fit.residuals**2, axis=1))
+    curved = [gradual.any() or fit.problem.given.all_linear for gradual in batch.gradual]
+    noise = np.sqrt(np.nanmean(fit.residuals**2, axis=1))
     return {
         "order": structure.order,
         "structure": f"with {counted(structure.order, 'pole')}, {source}, and {zeros}",
@@ -48,7 +56,7 @@ def output_entries(fit: Joint, source: str) -> dict[str, Any]:
                 "name": trial.name,
                 "between": structure.between if curved[number] else "held",
                 "baseline": float(fit.levels[0][number]),
-                "residual_sd": float(scatter[number]),
+                "residual_sd": float(noise[number]),
             }
             for number, trial in enumerate(batch.trials)
         ],
@@ -57,29 +65,29 @@ def output_entries(fit: Joint, source: str) -> dict[str, Any]:
 
 def channel_notes(
     search: Search, fit: Joint, spread: Spread, series: Series, relaxed: Record | None
-) -> list[ChannelNotes]:
+) -> list[Noted]:
     poles, given = fit.point.poles, bool(search.settings.poles)
     batches = [fit.batch, *_as_pulses(relaxed, series.name)]
     of_poles = relative_pole_errors(poles, GIVEN_POLE_ERROR) if given else spread.denominator
     freed = _with_poles_freed(search, fit, spread)
     larger = search.next_larger(fit)
-    found = []
+    noted = []
     for index, name in enumerate(series.input_names):
-        channel = channel_of(fit, spread, index, (name, series.name))
-        note = ChannelNotes(channel, _is_evident(fit, index))
+        channel = well_scaled(channel_of(fit, spread, index, (name, series.name)))
+        note = Note(_is_evident(fit, index))
         sims, remarks = sets.estimate(fit, index, of_poles)
         note.remarks = [finding("sims-method", "A", text) for text in remarks]
         pairs = opposite_tests(fit, index)
-        note.entries = {"sims": sims, "opposite_tests": pairs}
         how = fit.structure.between, fit.problem.given.skew_s
-        if points := [own for batch in batches for own in points_of(batch, index, *how)]:
-            note.entries["bode"] = bode_of(points)
-        if bent := [pair for pair in pairs if pair["nonlinear"]]:
-            _on_nonlinearity(note, bent[0])
+        points = [test for batch in batches for test in points_of(batch, index, *how)]
+        bode = bode_of(points) if points else None
+        note.entries = {"sims": sims, "opposite_tests": pairs, "bode": bode}
+        if nonlinear := [pair for pair in pairs if pair.nonlinear]:
+            _on_nonlinearity(note, nonlinear[0])
         elif freed is not None:
             _on_wrong_poles(note, freed, index)
         if larger is not None:
-            _on_larger_model(note, fit, larger, index)
+            _on_larger_model(note, channel, fit, larger, index)
         if fit.structure.input_errors:
             _on_input_error(note, fit.point.input_errors[index], spread.input_errors_sd[index])
         if fit.memory > 1 and fit.misfit > NEGLIGIBLE_MISFIT:
@@ -88,7 +96,7 @@ def channel_notes(
                 "linear. The confidence intervals allow for that, but only roughly; {drift} "
                 "fits a steady drift."
             )
-            note.advice.append(
+            note.faults.append(
                 finding("residuals-not-white", "B" if fit.misfit > 0.05 else "A", text)
             )
         if fit.structure.free_start and search.settings.initial == "auto":
@@ -97,8 +105,8 @@ def channel_notes(
                 "plant settle before each test."
             )
             note.remarks.append(finding("not-at-rest", "A", text))
-        found.append(note)
-    return found
+        noted.append((channel, note))
+    return noted
 
 
 def _is_evident(fit: Joint, index: int) -> bool:
@@ -108,12 +116,12 @@ def _is_evident(fit: Joint, index: int) -> bool:
     return bool(np.sum(effect**2) * fit.batch.count / fit.memory > 36 * fit.state.loss)
 
 
-def _on_larger_model(note: ChannelNotes, fit: Joint, larger: Joint, index: int) -> None:
+def _on_larger_model(note: Note, channel: Channel, fit: Joint, larger: Joint, index: int) -> None:
     """BIC prefers too small a model to a doubtful one, and the small one's intervals are narrow."""
     gain, sd = gain_of(channel_of(larger, spread_of(larger), index, ("", "")))
     # A superfluous pole that is slower than the test allows any gain, and so says nothing.
     if sd < 0.2 * abs(gain):
-        note.rivals = [(0.5, *gain_of(note.channel)), (0.5, gain, sd)]
+        note.mixture = [(0.5, known_to(*gain_of(channel))), (0.5, known_to(gain, sd))]
     if larger.structure.order > fit.structure.order and fit.misfit > NEGLIGIBLE_MISFIT:
         text = Message(
             "these tests show {}. If the plant has more, the poles and zeros given are a "
@@ -133,19 +141,19 @@ def _as_pulses(relaxed: Record | None, output: str) -> list[Batch]:
         return []
 
 
-def _on_nonlinearity(note: ChannelNotes, pair: dict[str, Any]) -> None:
-    up, down = pair["gains"]
-    kind = "steps" if pair["steps"] else "tests"
+def _on_nonlinearity(note: Note, pair: OppositeTests) -> None:
+    up, down = pair.gains
+    kind = "steps" if pair.steps else "tests"
     text = (
-        f"the plant is nonlinear by ±{100 * pair['spread']:.0f} % over these moves. Opposite "
+        f"the plant is nonlinear by ±{100 * pair.spread:.0f} % over these moves. Opposite "
         f"{kind} give gains of {up:.4g} (up) and {down:.4g} (down), which bracket the linear gain; "
         "the gain's confidence interval holds both. Smaller moves narrow it."
     )
-    note.advice.append(finding("nonlinear", "A", text))
-    note.gains += [(up, 0.0), (down, 0.0)]
+    note.faults.append(finding("nonlinear", "A", text))
+    note.gains += [known_to(up), known_to(down)]
 
 
-def _on_input_error(note: ChannelNotes, error: float, sd: float) -> None:
+def _on_input_error(note: Note, error: float, sd: float) -> None:
     note.entries["input_baseline_error"] = {"value": float(error), "sd": float(sd)}
     if abs(error) > 2 * sd:
         text = Message(
@@ -181,15 +189,15 @@ def _with_poles_freed(search: Search, fit: Joint, spread: Spread) -> Joint | Non
     return freed
 
 
-def _on_wrong_poles(note: ChannelNotes, freed: Joint, index: int) -> None:
+def _on_wrong_poles(note: Note, freed: Joint, index: int) -> None:
     other = channel_of(freed, spread_of(freed), index, ("", ""))
     gain, sd = gain_of(other)
     if abs(gain) > 2 * sd:
-        note.gains.append((gain, sd))
+        note.gains.append(known_to(gain, sd))
     poles = ", ".join(f"{p.real:.4g}" if not p.imag else f"{p:.4g}" for p in other.poles.tolist())
     text = (
         f"the forced tests do not agree with the poles that were held fixed, and would put them at "
         f"{poles}. The zeros move with the poles, by more than their confidence intervals show. "
         "Check the poles, or leave them to be fitted."
     )
-    note.advice.append(finding("poles-contradicted", "B", text))
+    note.faults.append(finding("poles-contradicted", "B", text))

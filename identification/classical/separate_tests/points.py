@@ -1,11 +1,12 @@
 """What a single test says of the frequency response, with no model.
 
 A step gives the steady-state gain, a sine one point, and a pulse the ratio of the two Fourier
-transforms for as long as it stands clear of the noise.
+transforms for as long as it stands clear of the noise. That is the empirical transfer-function
+estimate G(iω) = Y(ω) / U(ω); see Ljung, *System Identification*, sections 6.2 and 6.3.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from identification.classical.separate_tests.batch import (
     is_gradual,
     noise_sd,
 )
+from identification.model.details import BodePoints, PulsePoints, SinePoints, StepGain
 from identification.numerics.optimiser import SumOfSquares, minimise
 from identification.numerics.whiteness import correlation_time, whiteness
 
@@ -40,25 +42,25 @@ class Points(NamedTuple):
 
 def points_of(batch: Batch, index: int, between: str, skew_s: float) -> list[Points]:
     """Read every test that moves this input alone and is a step, a sine or a pulse."""
-    found = []
+    tests = []
     for trial in batch.trials:
         if trial.moved != [index]:
             continue
         u = trial.u[index]
-        own = _sine(trial, u, batch.dt)
-        if own is None and trial.at_rest:
-            own = _step(trial, u) or _pulse(trial, u, batch.dt)
-        if own is None:
+        points = _sine(trial, u, batch.dt)
+        if points is None and trial.at_rest:
+            points = _step(trial, u) or _pulse(trial, u, batch.dt)
+        if points is None:
             continue
-        angle = own.at * batch.dt
+        angle = points.at * batch.dt
         how = between if is_gradual(u) else "held"
         spread = np.sinc(angle / (2 * np.pi))
         shape = {"held": spread * np.exp(-0.5j * angle), "linear": spread**2}.get(how, 1.0)
-        value = own.value / shape * np.exp(-1j * own.at * skew_s)
+        value = points.value / shape * np.exp(-1j * points.at * skew_s)
         # The images that sampling folds back are of this size for a first-order plant.
         folded = np.abs(value) * (angle**2 / 12 + 1e-5)
-        found.append(own._replace(value=value, sd=np.hypot(own.sd, folded)))
-    return found
+        tests.append(points._replace(value=value, sd=np.hypot(points.sd, folded)))
+    return tests
 
 
 def _mean(y: Array, noise: float) -> tuple[float, float]:
@@ -109,7 +111,7 @@ def _sine(trial: Trial, u: Array, dt: float) -> Points | None:
     first, stop = trial.onset, int(moving[-1]) + 1 if len(moving) else 0
     if stop - first < 12 or (angle := _angle(u[first:stop])) is None:
         return None
-    # Whole cycles from the later half, so that harmonics of a bent plant average out.
+    # Whole cycles from the later half, so that harmonics of a nonlinear plant average out.
     period = 2 * np.pi / angle
     start = max(stop - round(max((stop - first) / 2 // period, 1) * period), first)
     rows = start + np.flatnonzero(np.isfinite(trial.y[start:stop]))
@@ -157,25 +159,34 @@ def _pulse(trial: Trial, u: Array, dt: float) -> Points | None:
     )
 
 
-def bode_of(found: list[Points]) -> dict[str, Any]:
-    """Return the document's entry. Phases lie within ±180°."""
-    entry: dict[str, Any] = {"steps": [], "sines": [], "pulses": []}
-    for own in found:
-        described: dict[str, Any] = {"test": own.test, "settled": bool(own.settled)}
-        if own.kind != "sine":
-            steady = own.at[0] == 0
-            described["gain"] = float(own.value[0].real) if steady else None
-            described["sd"] = float(own.sd[0]) if steady else None
-        if own.kind != "step":
-            rows = np.flatnonzero(own.at)
-            rows = rows[:: max(-(-len(rows) // _SHOWN), 1)]
-            described |= {
-                "rad_per_s": own.at[rows].tolist(),
-                "ratio": np.abs(own.value[rows]).tolist(),
-                "ratio_sd": own.sd[rows].tolist(),
-                "phase_deg": np.degrees(np.angle(own.value[rows])).tolist(),
-            }
-        if own.kind == "pulse":
-            described["reliable_to_rad_per_s"] = float(own.at[-1])
-        entry[f"{own.kind}s"].append(described)
-    return entry
+def bode_of(tests: list[Points]) -> BodePoints:
+    """Phases lie within ±180°."""
+    steps, sines, pulses = ([t for t in tests if t.kind == k] for k in ("step", "sine", "pulse"))
+    return BodePoints(
+        steps=list(map(_gain, steps)),
+        sines=list(map(_response, sines)),
+        pulses=[
+            PulsePoints(
+                **dict(_gain(p)) | dict(_response(p)), reliable_to_rad_per_s=float(p.at[-1])
+            )
+            for p in pulses
+        ],
+    )
+
+
+def _gain(points: Points) -> StepGain:
+    gain, sd = (None, None) if points.at[0] else (float(points.value[0].real), float(points.sd[0]))
+    return StepGain(test=points.test, settled=bool(points.settled), gain=gain, sd=sd)
+
+
+def _response(points: Points) -> SinePoints:
+    rows = np.flatnonzero(points.at)
+    rows = rows[:: max(-(-len(rows) // _SHOWN), 1)]
+    return SinePoints(
+        test=points.test,
+        settled=bool(points.settled),
+        rad_per_s=points.at[rows].tolist(),
+        ratio=np.abs(points.value[rows]).tolist(),
+        ratio_sd=points.sd[rows].tolist(),
+        phase_deg=np.degrees(np.angle(points.value[rows])).tolist(),
+    )

@@ -1,4 +1,9 @@
-"""A transfer function and a dead time through points of a frequency response."""
+"""A transfer function and a dead time through points of a frequency response.
+
+    minimise Σ |G(iω) − N(iω) e^(−iωθ) / D(iω)|² / σ²
+
+by variable projection, from the linear iteration of Sanathanan and Koerner (1963).
+"""
 
 import math
 from dataclasses import dataclass
@@ -43,15 +48,15 @@ def _real(values: np.ndarray) -> Array:
 class _Problem(Problem[_State]):
     """Frequencies count in `unit`. Parameters: the denominator's logarithms, and the delay."""
 
-    def __init__(self, found: list[Points], shape: Shape) -> None:
-        at = np.concatenate([own.at for own in found])
-        self.shape, self.count = shape, real_count(found)
+    def __init__(self, tests: list[Points], shape: Shape) -> None:
+        at = np.concatenate([test.at for test in tests])
+        self.shape, self.count = shape, real_count(tests)
         self.bounds = np.repeat([-np.inf, 0.0], [shape.order, shape.delay_s is None]), np.inf
         self.unit = float(np.exp(np.log(at[at > 0]).mean()))
         self.s = 1j * at / self.unit
         self.reach = np.abs(self.s[at > 0]).min() / 100, np.abs(self.s).max() * 100
-        self.weights = 1 / np.concatenate([own.sd for own in found])
-        self.value = np.concatenate([own.value for own in found])
+        self.weights = 1 / np.concatenate([test.sd for test in tests])
+        self.value = np.concatenate([test.value for test in tests])
 
     def split(self, parameters: Array) -> tuple[Array, float]:
         order, _, delay_s = self.shape
@@ -76,9 +81,9 @@ class _Problem(Problem[_State]):
         return _real(np.vstack(rows + [-self.s * fitted] * (self.shape.delay_s is None)))
 
     def linearise(self, parameters: Array, state: _State) -> tuple[Array, Array]:
-        linear, own = np.split(self.jacobian(parameters, state), [len(state.numerator)])
-        own = own - solve(linear @ linear.T, linear @ own.T).T @ linear
-        return own @ own.T, own @ state.errors
+        linear, slopes = np.split(self.jacobian(parameters, state), [len(state.numerator)])
+        slopes = slopes - solve(linear @ linear.T, linear @ slopes.T).T @ linear
+        return slopes @ slopes.T, slopes @ state.errors
 
     def admit(self, parameters: Array) -> Array | None:
         if np.abs(parameters[: self.shape.order]).max() > 100:
@@ -95,16 +100,16 @@ class _Problem(Problem[_State]):
         for _ in range(5):
             weights = self.weights / np.abs(np.polyval(denominator, self.s))
             rows = _real(np.vstack([-powers[1:] * value, powers[order - zeros :]]) * weights)
-            found = solve(rows @ rows.T, rows @ _real(powers[0] * value * weights), 1e-11)
-            poles = np.roots(np.append(1.0, found[:order]))
+            solved = solve(rows @ rows.T, rows @ _real(powers[0] * value * weights), 1e-11)
+            poles = np.roots(np.append(1.0, solved[:order]))
             poles = -np.clip(np.abs(poles.real), *self.reach) + 1j * poles.imag
             denominator = from_roots(poles)
         return np.append(np.log(denominator[1:]), [delay] * (delay_s is None))
 
 
-def real_count(found: list[Points]) -> int:
+def real_count(tests: list[Points]) -> int:
     """A point gives two numbers, but a steady-state gain only one."""
-    return sum(2 * len(own.at) - int(own.at[0] == 0) for own in found)
+    return sum(2 * len(test.at) - int(test.at[0] == 0) for test in tests)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,12 +153,12 @@ class Rational:
         return Channel(input, output, "s", dt, numerator, denominator, delay_s, covariance)
 
 
-def fit_shape(found: list[Points], shape: Shape) -> Rational:
-    problem = _Problem(found, shape)
+def fit_shape(tests: list[Points], shape: Shape) -> Rational:
+    problem = _Problem(tests, shape)
     delays = [(shape.delay_s or 0.0) * problem.unit]
     if shape.delay_s is None:
         delays += list(np.geomspace(0.1, 12, 9) / np.abs(problem.s).max())
-    starts = sorted(map(problem.start, delays), key=lambda own: problem.evaluate(own).loss)
+    starts = sorted(map(problem.start, delays), key=lambda start: problem.evaluate(start).loss)
     ends = [minimise(problem, start, 1e-3, 40) for start in starts[:2]]
     best = min(ends, key=lambda end: end.state.loss)
     return Rational(problem, best.parameters, best.state)
@@ -163,11 +168,11 @@ def shapes(order: int | None, zeros: int | None, delay: float | str | None) -> l
     """Return the shapes that the settings leave open, the simplest first."""
     least = (zeros or 0) + 1
     delays = [0.0, None] if delay is None else [None if isinstance(delay, str) else delay]
-    found = [
+    possible = [
         Shape(poles, count, delay_s)
         for poles in ([order] if order else range(least, max(MOST_CHOSEN, least) + 1))
         for count in (range(poles) if zeros is None else [zeros])
         for delay_s in delays
         if count <= poles
     ]
-    return sorted(found, key=lambda shape: shape.size)
+    return sorted(possible, key=lambda shape: shape.size)

@@ -2,7 +2,11 @@
 
 Each response is a constant plus a free motion of its own, and all share one denominator. Terms
 that multiply an input by a state vanish in such a test, so it shows the poles of the linearised
-plant even where forced tests are bent.
+plant even where forced tests are nonlinear.
+
+    y(t) = y∞ + Σ aⱼ exp(pⱼ t)
+
+This is the first stage of the procedure of Sims (1968).
 """
 
 from collections.abc import Sequence
@@ -110,8 +114,8 @@ def _last_move(u: Array) -> int:
         return 0
     away = u[rows] - np.median(u[rows[-5:]])
     # The end of the test shows how much a measured input scatters when it is still.
-    scatter = np.median(np.abs(np.diff(away[-len(rows) // 3 :])))
-    moved = np.flatnonzero(np.abs(away) > 6 * scatter)
+    noise = np.median(np.abs(np.diff(away[-len(rows) // 3 :])))
+    moved = np.flatnonzero(np.abs(away) > 6 * noise)
     return int(rows[moved[-1]]) + 1 if len(moved) else 0
 
 

@@ -75,16 +75,16 @@ def readings(record: Record) -> list[Reading]:
     for name in record.inputs:
         shown = [
             part.before.get(name, course.first)
-            for part, own in zip(record.parts, courses, strict=True)
-            if (course := own[name]) and (name in part.before or not course.constant)
+            for part, of_part in zip(record.parts, courses, strict=True)
+            if (course := of_part[name]) and (name in part.before or not course.constant)
         ]
         if shown:
             usual[name] = float(np.quantile(shown, 0.5, method="nearest"))
-    found = [_read(record, courses, usual, from_zero=False)]
+    ways = [_read(record, courses, usual, from_zero=False)]
     if all(_starts_at_zero(record, part) for part in record.parts):
         other = _read(record, courses, dict.fromkeys(record.inputs, 0.0), from_zero=True)
-        found += [other] * (other.record.parts != found[0].record.parts)
-    return found
+        ways += [other] * (other.record.parts != ways[0].record.parts)
+    return ways
 
 
 def _read(
@@ -94,8 +94,8 @@ def _read(
     from_zero: bool,
 ) -> Reading:
     parts, jumps = [], dict[tuple[str, float], list[str]]()
-    for part, own in zip(record.parts, courses, strict=True):
-        known = {name: course for name, course in own.items() if course}
+    for part, of_part in zip(record.parts, courses, strict=True):
+        known = {name: course for name, course in of_part.items() if course}
         idle = all(c.constant and part.before.get(n, c.first) == c.first for n, c in known.items())
         before = dict(part.before)
         for name, course in known.items():

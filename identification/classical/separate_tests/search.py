@@ -1,6 +1,6 @@
 """Choosing a structure: how many poles and zeros, and which of the nuisances are real.
 
-The search climbs in order while that pays, then tries one change at a time. Candidates are
+The search raises the order while that pays, then tries one change at a time. Candidates are
 compared by BIC, counting only as many samples as are independent, so that a plant's nonlinearity
 is not taken for poles, dead time or baseline errors.
 """
@@ -77,12 +77,12 @@ class Search:
             )
 
     def best(self) -> Joint:
-        fit = self._climb()
+        fit = self._by_rising_order()
         visited = {fit.structure}
         while True:
-            unvisited = (own for own in self._neighbours(fit) if own not in visited)
-            fits = (self.fit(own, fit) for own in unvisited)
-            if (new := next((own for own in fits if better(own, fit)), None)) is None:
+            unvisited = (other for other in self._neighbours(fit) if other not in visited)
+            fits = (self.fit(other, fit) for other in unvisited)
+            if (new := next((other for other in fits if better(other, fit)), None)) is None:
                 return self._merged(fit)
             fit = new
             visited.add(fit.structure)
@@ -106,7 +106,7 @@ class Search:
         near = np.abs(poles - poles[:, None]) < _REPEATED * np.abs(poles)
         if not fit.structure.free_poles or near.sum() == len(poles):
             return fit
-        merged = np.array([poles[own].mean() for own in near])
+        merged = np.array([poles[cluster].mean() for cluster in near])
         start = fit.point._replace(poles=merged)
         other = Joint.fit(Problem(self.batch, fit.structure, self.given, start), 0)
         return other if evidence(other, fit) > -1 or other.misfit < _EXACT else fit
@@ -116,7 +116,7 @@ class Search:
         most = order if order == self.order and fixed is not None else order - 1
         return (most if fixed is None else min(fixed, most),) * self.inputs
 
-    def _climb(self) -> Joint:
+    def _by_rising_order(self) -> Joint:
         settings, order = self.settings, 1 if self.poles is None else len(self.poles)
         structure = Structure(
             order,
@@ -158,7 +158,7 @@ class Search:
         for index in range(self.inputs * (settings.delay is None)):
             yield now._replace(delayed=_with(now.delayed, index, not now.delayed[index]))
         if self.inputs and settings.baselines is None and len(self.batch.trials) > 1:
-            yield now._replace(own_baselines=not now.own_baselines)
+            yield now._replace(separate_baselines=not now.separate_baselines)
         yield from self._other_holds(now)
         if not self.order and now.order > self.least:
             lower = tuple(min(count, now.order - 2) for count in now.zeros)
@@ -228,18 +228,20 @@ class Search:
             change = starts.one_more if order > near.structure.order else starts.one_fewer
             delays += [np.where(delayed, delays[0] * share, known) for share in (0.5, 0.0)]
             delays = list(np.unique(delays, axis=0)) if self.inputs else delays[:1]
-            longest = {float(own.max(initial=0.0)) for own in (delays[0], delays[-1])}
+            longest = {float(lags.max(initial=0.0)) for lags in (delays[0], delays[-1])}
             poles = change(near.point.poles, batch)
-            poles += [starts.regressed_poles(batch, order, own) for own in longest]
+            poles += [starts.regressed_poles(batch, order, lag) for lag in longest]
         for index in np.flatnonzero(delayed):
             if near is None or not near.structure.delayed[index]:
                 problem = Problem(batch, structure, self.given, Point(poles[0], known, errors))
-                own = np.arange(self.inputs) == index
-                scan = [np.where(own, value, delays[0]) for value in starts.delays_to_try(batch)]
+                is_scanned = np.arange(self.inputs) == index
+                scan = [
+                    np.where(is_scanned, value, delays[0]) for value in starts.delays_to_try(batch)
+                ]
                 delays[0] = min(
                     scan, key=lambda d: problem.state_at(Point(poles[0], d, errors)).loss
                 )
-        return [Point(own, lags, errors) for own in poles for lags in delays]
+        return [Point(guess, lags, errors) for guess in poles for lags in delays]
 
 
 def _with(values: tuple, index: int, value: object) -> tuple:

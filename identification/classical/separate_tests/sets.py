@@ -6,7 +6,6 @@ from sign changes of the determinant. Coefficients are averaged over them, and t
 """
 
 from itertools import combinations, islice
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from bumptest_common.words import counted
 from identification.classical.separate_tests.batch import Trial, noise_sd
 from identification.classical.separate_tests.joint import Joint
 from identification.classical.separate_tests.sims import Solution, Terms, solve_each_time, terms_of
+from identification.model.details import SimsEstimate, SimsSet
 from identification.numerics.filters import from_roots
 
 DEPENDENT = 0.08
@@ -52,35 +52,32 @@ def _terms(fit: Joint, index: int, chosen: list[int]) -> dict[int, Terms]:
     value = value - point.input_errors[index] * batch.unseen[moved, index, None]
     delay_s = point.delays_s[index] - fit.problem.given.skew_s
     g, slopes = terms_of(point.poles, batch.dt, (value, rise), unknowns, delay_s)
-    found = {}
+    terms = {}
     for number in chosen:
         trial, row = batch.trials[number], int(moved[:number].sum())
         rows = slice(trial.onset + max(int(delay_s / batch.dt), 0), len(trial.y))
         baseline, drift = (values[number] for values in fit.levels)
         y = trial.y - baseline - drift * batch.dt * np.arange(len(trial.y))
-        found[number] = Terms(g[:, row, rows], slopes[:, row, rows], y[rows], noise_sd(y))
-    return found
+        terms[number] = Terms(g[:, row, rows], slopes[:, row, rows], y[rows], noise_sd(y))
+    return terms
 
 
-def estimate(fit: Joint, index: int, of_denominator: Array) -> tuple[dict[str, Any], list[str]]:
-    """Return the document's entry for one input, and warnings about its tests."""
+def estimate(fit: Joint, index: int, of_denominator: Array) -> tuple[SimsEstimate, list[str]]:
+    """Return the estimate for one input, and warnings about its tests."""
     trials, unknowns = fit.batch.trials, fit.structure.zeros[index] + 1
     chosen = [] if fit.structure.free_start else alone(fit, index)
     terms, poles = _terms(fit, index, chosen), fit.point.poles
     solutions: dict[tuple[str, ...], Solution] = {}
     dependent: list[tuple[str, ...]] = []
-    for own in islice(combinations(chosen, unknowns), _MOST_EXAMINED):
-        names = tuple(trials[number].name for number in own)
-        if are_dependent([trials[number] for number in own], index):
+    for numbers in islice(combinations(chosen, unknowns), _MOST_EXAMINED):
+        names = tuple(trials[number].name for number in numbers)
+        if are_dependent([trials[number] for number in numbers], index):
             dependent.append(names)
-        elif len(solutions) < _MOST_SETS and (count := min(len(terms[n].y) for n in own)) > 1:
+        elif len(solutions) < _MOST_SETS and (count := min(len(terms[n].y) for n in numbers)) > 1:
             times_s = np.arange(count, dtype=np.float64) * fit.batch.dt
-            solved = solve_each_time(times_s, [terms[n] for n in own], poles, of_denominator)
+            solved = solve_each_time(times_s, [terms[n] for n in numbers], poles, of_denominator)
             solutions |= {names: solved} if solved.reliable.any() else {}
-    entry: dict[str, Any] = {
-        "numerator": None,
-        "dependent": list(map(list, dependent[:_MOST_SETS])),
-    }
+    left_out = list(map(list, dependent[:_MOST_SETS]))
     warnings = []
     if dependent:
         warnings.append(
@@ -94,7 +91,7 @@ def estimate(fit: Joint, index: int, of_denominator: Array) -> tuple[dict[str, A
             "start at rest, move this input alone and outlast half the longest time constant, such "
             "as a step, a ramp and a sine. Only the joint fit is given."
         )
-        return entry, warnings
+        return SimsEstimate(numerator=None, dependent=left_out), warnings
     limit = _POOR * np.median([solved.best_error for solved in solutions.values()])
     means = [solved.mean for solved in solutions.values() if solved.best_error <= limit]
     if poor := [names for names, solved in solutions.items() if solved.best_error > limit]:
@@ -105,15 +102,16 @@ def estimate(fit: Joint, index: int, of_denominator: Array) -> tuple[dict[str, A
     numerator = np.mean(means, axis=0)[::-1]
     zeros = np.roots(numerator).astype(complex)
     steady = [value for value in from_roots(poles) if value][-1]
-    return entry | {
-        "numerator": numerator.tolist(),
-        "gain": float(numerator[-1] / steady),
-        "zeros": [[z.real, z.imag] for z in zeros[np.lexsort((-zeros.imag, -zeros.real))].tolist()],
-        "sets": [
+    return SimsEstimate(
+        numerator=numerator.tolist(),
+        dependent=left_out,
+        gain=float(numerator[-1] / steady),
+        zeros=[[z.real, z.imag] for z in zeros[np.lexsort((-zeros.imag, -zeros.real))].tolist()],
+        sets=[
             _described(names, solved, solved.best_error <= limit, place < _SHOWN_SETS)
             for place, (names, solved) in enumerate(solutions.items())
         ],
-    }, warnings
+    ), warnings
 
 
 def _listed(sets: list[tuple[str, ...]]) -> str:
@@ -121,26 +119,22 @@ def _listed(sets: list[tuple[str, ...]]) -> str:
     return "; ".join([" and ".join(names) for names in sets[:4]] + more)
 
 
-def _described(names: tuple[str, ...], solved: Solution, used: bool, shown: bool) -> dict[str, Any]:
+def _described(names: tuple[str, ...], solved: Solution, used: bool, shown: bool) -> SimsSet:
     """Coefficients stand highest power first, as in a channel."""
-    entry = {
-        "tests": list(names),
-        "used": bool(used),
-        "numerator": solved.mean[::-1].tolist(),
-        "predicted_error": solved.best_error,
-        "reliable_times": int(solved.reliable.sum()),
-    }
-    if not shown:
-        return entry
     rows = np.flatnonzero(np.isfinite(solved.coefficients + solved.errors).all(axis=1))
-    rows = rows[:: -(-len(rows) // _SHOWN_TIMES)]
+    rows = rows[:: -(-len(rows) // _SHOWN_TIMES)] if shown else rows[:0]
 
     def rounded(values: Array) -> list[list[float]]:
-        return [[float(f"{value:.6g}") for value in own] for own in values[rows].T[::-1]]
+        return [[float(f"{value:.6g}") for value in row] for row in values[rows].T[::-1] if shown]
 
-    return entry | {
-        "times_s": solved.times_s[rows].tolist(),
-        "coefficients": rounded(solved.coefficients),
-        "errors": rounded(solved.errors),
-        "reliable": solved.reliable[rows].tolist(),
-    }
+    return SimsSet(
+        tests=list(names),
+        used=bool(used),
+        numerator=solved.mean[::-1].tolist(),
+        predicted_error=solved.best_error,
+        reliable_times=int(solved.reliable.sum()),
+        times_s=solved.times_s[rows].tolist(),
+        coefficients=rounded(solved.coefficients),
+        errors=rounded(solved.errors),
+        reliable=solved.reliable[rows].tolist(),
+    )

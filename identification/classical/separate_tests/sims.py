@@ -1,4 +1,4 @@
-"""Sims's estimate of a numerator: k tests give k equations at each time.
+"""The estimate of a numerator by Sims (1968): k tests give k equations at each time.
 
 With the poles known, test i obeys yᵢ(t) = Σ gⱼ Gᵢⱼ(t). The system is solved at every time, and
 first-order propagation predicts each solution's error. The answer is the mean of the coefficients

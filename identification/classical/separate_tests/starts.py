@@ -1,4 +1,4 @@
-"""Places for the optimiser to start from: poles and dead times."""
+"""Places for the optimiser to start from: dead times, and poles by Steiglitz and McBride (1965)."""
 
 import numpy as np
 
@@ -32,8 +32,8 @@ def regressed_poles(batch: Batch, order: int, delay_s: float = 0.0) -> np.ndarra
         for u in batch.u.swapaxes(0, 1):
             terms.append(chain.read(chain.states(*knots(u, "held")), order, delay_s))
         columns = np.concatenate([*terms, y[None]]).swapaxes(0, 1) * weights[:, None]
-        own = np.vstack([np.ones(batch.length), chain.modes(batch.length)])
-        basis = orthonormal(own * weights[:, None])
+        nuisance = np.vstack([np.ones(batch.length), chain.modes(batch.length)])
+        basis = orthonormal(nuisance * weights[:, None])
         products = gram(columns - (columns @ basis.swapaxes(1, 2)) @ basis)
         change = solve(products[:-1, :-1], products[:-1, -1], 1e-11)[:order]
         if not np.isfinite(change).all():
@@ -55,14 +55,14 @@ def one_more(poles: np.ndarray, batch: Batch) -> list[np.ndarray]:
 
 def one_fewer(poles: np.ndarray, batch: Batch) -> list[np.ndarray]:
     """Drop each pole in turn; a complex one leaves its partner real."""
-    found = []
+    guesses = []
     for index, pole in enumerate(poles):
         if pole.imag >= 0:
             rest = np.delete(poles, index)
             if pole.imag:
                 rest[np.argmin(np.abs(rest - pole.conjugate()))] = -abs(pole)
-            found.append(tamed(rest, batch))
-    return found
+            guesses.append(tamed(rest, batch))
+    return guesses
 
 
 def delays_to_try(batch: Batch) -> Array:

@@ -1,4 +1,8 @@
-"""How far a joint fit's parameters may be off, and the roots that follow from them."""
+"""How far a joint fit's parameters may be off, and the roots that follow from them.
+
+The sandwich covariance is H⁻¹ (Σ σᵢ² Hᵢ) H⁻¹, with the normal matrix Hᵢ and the noise σᵢ of each
+test (White, 1980). It is scaled to the number of residuals that are independent.
+"""
 
 from typing import NamedTuple
 
@@ -25,8 +29,8 @@ class Spread(NamedTuple):
     @property
     def denominator(self) -> Array:
         """Of the coefficients after the leading one."""
-        own = slice(self.linear, self.linear + self.order)
-        return self.covariance[own, own]
+        places = slice(self.linear, self.linear + self.order)
+        return self.covariance[places, places]
 
     @property
     def input_errors_sd(self) -> Array:
@@ -52,14 +56,14 @@ def spread_of(fit: Joint, of_denominator: Array | None = None) -> Spread:
     # Slow noise looks like the plant, so the fit has taken up part of it.
     freedom = max(independent - fit.size, independent / 4, 2.0)
     variances = (state.errors**2).sum(axis=1) / fit.batch.known.sum(axis=1)
-    own = inverse @ np.tensordot(variances, each, 1) @ inverse * (fit.batch.count / freedom)
+    sandwich = inverse @ np.tensordot(variances, each, 1) @ inverse * (fit.batch.count / freedom)
 
     base = _values(fit, fit.parameters)
     to_values = np.zeros((linear + len(base), size + linear))
     to_values[:linear, size:] = np.eye(linear)
     for index, step in enumerate(1e-6 * np.eye(size)):
         to_values[linear:, index] = (_values(fit, fit.parameters + step) - base) / 1e-6
-    covariance = to_values @ own @ to_values.T
+    covariance = to_values @ sandwich @ to_values.T
 
     if of_denominator is not None:
         denominator = from_roots(fit.point.poles)
@@ -97,10 +101,10 @@ def root_intervals(polynomial: Array, covariance: Array) -> Array:
     linearly.
     """
     order = len(polynomial) - 1
-    own = -np.sort(-np.roots(polynomial).real)
+    nominal = -np.sort(-np.roots(polynomial).real)
     if not order or not covariance.any() or not polynomial[0]:
-        return np.column_stack([own, own])
+        return np.column_stack([nominal, nominal])
     drawn = drawn_about(polynomial, square_root(covariance).T, _DRAWS)
     parts = -np.sort(-roots_of_each(drawn).real, axis=1)
     low, high = np.quantile(parts, [0.025, 0.975], axis=0)
-    return np.column_stack([np.minimum(low, own), np.maximum(high, own)])
+    return np.column_stack([np.minimum(low, nominal), np.maximum(high, nominal)])

@@ -1,6 +1,5 @@
 """`zeros`: poles first, from the user, relaxed tests or the forced ones; then the zeros."""
 
-from copy import copy
 from functools import partial
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from identification.classical.separate_tests.batch import Batch
-from identification.classical.separate_tests.handover import Fitted, model_of
+from identification.classical.separate_tests.conversion import Fitted, model_of
 from identification.classical.separate_tests.joint import Joint
 from identification.classical.separate_tests.notes import channel_notes, output_entries
 from identification.classical.separate_tests.relaxed import Poles, fit_poles, free_responses
@@ -27,7 +26,7 @@ from identification.data.repair import Repair
 from identification.data.segments import series_of
 from identification.data.settings import Settings
 from identification.model.model import LazyModel
-from identification.numerics.parallel import Progress, unheeded
+from identification.numerics.parallel import Progress
 from identification.numerics.series import Series
 
 _SPIKE = 7.0
@@ -67,7 +66,7 @@ def check_settings(record: Record, settings: Settings) -> None:
         )
 
 
-def identify_zeros(record: Record, settings: Settings, progress: Progress = unheeded) -> LazyModel:
+def identify_zeros(record: Record, settings: Settings, progress: Progress) -> LazyModel:
     check_settings(record, settings)
     forced, relaxed, notes = _split(named(record))
     poles: Poles | None = None
@@ -85,9 +84,8 @@ def identify_zeros(record: Record, settings: Settings, progress: Progress = unhe
                 "order is too low. The poles' confidence intervals allow for that, but only "
                 "roughly."
             )
-    used = copy(reading.record)
-    used.warnings = (*record.warnings, *reading.notes, *notes)
-    fitted = [_fitted(own, settings, poles, relaxed) for own in outputs]
+    used = reading.record.replaced(warnings=(*record.warnings, *reading.notes, *notes))
+    fitted = [_fitted(output, settings, poles, relaxed) for output in outputs]
     return model_of(used, settings, fitted, {"relaxed": poles.to_dict()} if poles else {})
 
 
@@ -109,7 +107,7 @@ def _poles_then_zeros(
         cuts.append(lengths)
         poles = fit_poles(responses, record.dt, settings.order)
         reading, outputs = _fit_outputs(forced, settings, poles.values)
-        delay_s = max(float(own.fit.point.delays_s.max()) for own in outputs)
+        delay_s = max(float(output.fit.point.delays_s.max()) for output in outputs)
         responses, notes = free_responses(relaxed, delay_s)
     return poles, notes, reading, outputs
 
@@ -167,8 +165,8 @@ def _spikes(fit: Joint) -> np.ndarray:
         known = np.flatnonzero(np.isfinite(residuals))
         errors = residuals[known]
         around = np.lib.stride_tricks.sliding_window_view(np.pad(errors, 2, "reflect"), 5)
-        scatter = np.quantile(np.abs(np.diff(errors)), 0.9) / (1.645 * 2**0.5)
-        limit = max(_SPIKE * scatter, 0.02 * np.nanstd(trial.y))
+        noise = np.quantile(np.abs(np.diff(errors)), 0.9) / (1.645 * 2**0.5)
+        limit = max(_SPIKE * noise, 0.02 * np.nanstd(trial.y))
         wild = np.minimum(np.abs(errors - np.median(around, axis=1)), np.abs(errors)) > limit
         rows.append(trial.row + known[wild])
     return np.concatenate(rows)

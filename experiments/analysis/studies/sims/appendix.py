@@ -5,7 +5,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from experiments.analysis.studies import Row, Study
 from experiments.analysis.studies.sims.plants import TANK, TIMES, Forcing, solve
-from identification.classical.separate_tests.convolution import filtered
+from identification.classical.separate_tests.convolution import Chain, knots
 
 _AT_S = 15
 _INPUTS = [Forcing("step", 13.017).at(TIMES), Forcing("ramp", 0.09914).at(TIMES)]
@@ -20,16 +20,21 @@ def _to_four_digits(what: str, published: float, ours: float) -> Row:
     return Row(what, published, float(ours), f"{published:.3e}" == f"{ours:.3e}", "to four digits")
 
 
+def _filtered(rates: Array, u: Array) -> Array:
+    """Return G₀ and G₁ at each second."""
+    chain = Chain(-rates, 1.0)
+    return chain.read(chain.states(*knots(u, "linear")), 2)
+
+
 def _matrix(rates: Array) -> Array:
-    at = np.array([float(_AT_S)])
-    return np.array([filtered(-rates, u, 1.0, 2, at, "linear")[:, 0] for u in _INPUTS])
+    return np.array([_filtered(rates, u)[:, _AT_S] for u in _INPUTS])
 
 
 def _weights() -> Array:
     """The weighting function is G₁ of a unit step, and three of its values give its terms."""
-    rates, at = np.array(TANK.poles), np.array([15.0, 40.0, 100.0])
-    values = filtered(-rates, np.ones(len(TIMES)), 1.0, 2, at, "linear")[1]
-    return np.linalg.solve(np.exp(-np.outer(at, rates)), values)
+    rates, at = np.array(TANK.poles), [15, 40, 100]
+    values = _filtered(rates, np.ones(len(TIMES)))[1, at]
+    return np.linalg.solve(np.exp(-np.outer(np.array(at, float), rates)), values).astype(float)
 
 
 def _solution(factors: Array) -> Array:
@@ -54,8 +59,10 @@ def rerun() -> Study:
     propagated = 100 * solved.errors[_AT_S] / g
     why = "he adds signed terms, which largely cancel, and we take the errors as independent"
     rows += [
-        Row.within(f"Appendix B: predicted error of g, s^{j}, %", own, propagated[j], own / 20, why)
-        for j, own in enumerate(_PERCENT_ERRORS)
+        Row.within(
+            f"Appendix B: predicted error of g, s^{j}, %", error, propagated[j], error / 20, why
+        )
+        for j, error in enumerate(_PERCENT_ERRORS)
     ]
     changes = np.array([_solution(1 + step) - _solution(1 - step) for step in 1e-5 * np.eye(7)])
     differences = np.linalg.norm(changes / 2e-5, axis=0) / g

@@ -20,7 +20,6 @@ from experiments.analysis.studies.sims.plants import (
     solve,
     truncated,
 )
-from identification.model.stored import from_document
 from identification.report.figures.sims import figures
 from identification.report.figures.style import Figure
 
@@ -73,7 +72,7 @@ def _wrong_steady_states() -> tuple[list[Row], Table]:
     faster = SINE._replace(rad_per_s=0.05)
     wrong_too = [*wrong[:2], _PLANT.response(faster, TIMES) + offset]
     other = solve(_PLANT.poles, [*inputs[:2], faster.at(TIMES)], wrong_too).coefficients
-    slow, fast = (float(percent_off(_PLANT, own[50]).max()) for own in (solved, other))
+    slow, fast = (float(percent_off(_PLANT, solution[50]).max()) for solution in (solved, other))
     what = "Response's steady state 20 % off: gain and zeros off at 50 s, %"
     note = f"he names no inputs, nor what the 20 % is of; a sine of 0.05 rad/s gives {fast:.0f}"
     rows.append(Row(what, "under 20", slow, slow < 20, note))
@@ -89,8 +88,8 @@ def _delays() -> tuple[list[Row], Table]:
         late[delay_s] = factored(solved[100])
         outputs = [_PLANT.response(forcing, TIMES - delay_s) for forcing in forcings]
         joint = joint_fit(_PLANT, [forcing.at(TIMES) for forcing in forcings], outputs)
-        found_s = joint["channels"][0]["dead_time_s"]
-        case = f"delay of {delay_s} s, found as {found_s:.2f} s"
+        fitted_s = joint.channel().dead_time_s
+        case = f"delay of {delay_s} s, found as {fitted_s:.2f} s"
         table.append(_compared(case, solved[50], numerator_of(joint)))
     off = np.abs(late[1] / [1.0, *_PLANT.zeros] - 1)
     least = ("gain", "lower zero", "higher zero")[int(np.argmin(off))]
@@ -150,10 +149,10 @@ def _noise() -> tuple[list[Row], Table, dict[str, Figure]]:
     for _ in range(_DRAWS):
         outputs = [y + size * _square_wave(random) for y, size in zip(exact, sizes, strict=True)]
         solved = solve(TANK.poles, inputs, outputs, sizes)
-        document = joint_fit(TANK, inputs, outputs)
+        model = joint_fit(TANK, inputs, outputs)
         his.append(_his_averages(solved.coefficients))
         reliable.append(percent_off(TANK, solved.mean))
-        joint.append(percent_off(TANK, numerator_of(document)))
+        joint.append(percent_off(TANK, numerator_of(model)))
     published = {
         "mean gain off": 0.2,
         "mean zero off": 18,
@@ -161,13 +160,13 @@ def _noise() -> tuple[list[Row], Table, dict[str, Figure]]:
         "zero's scatter": 100,
     }
     rows = []
-    for (what, value), own in zip(published.items(), np.transpose(his), strict=True):
+    for (what, value), trials in zip(published.items(), np.transpose(his), strict=True):
         why = (
-            f"the median of {_DRAWS} trials, of which {np.sum(own <= value)} do as well. Equations "
-            "at one instant magnify this noise, so perhaps less of it reached his"
+            f"the median of {_DRAWS} trials, of which {np.sum(trials <= value)} do as well. "
+            "Equations at one instant magnify this noise, so perhaps less of it reached his"
         )
         what = f"Noise of ±5 %, past 20 s: {what}, %"
-        rows.append(Row.within(what, value, float(np.median(own)), value / 2, why))
+        rows.append(Row.within(what, value, float(np.median(trials)), value / 2, why))
     estimates = {
         "his mean past 20 s": np.array(his)[:, :2],
         "mean of reliable times": np.array(reliable),
@@ -175,10 +174,10 @@ def _noise() -> tuple[list[Row], Table, dict[str, Figure]]:
     }
     table: Table = [
         {"estimate": name, "gain off, %": round(gain, 2), "zero off, %": round(zero, 2)}
-        for name, own in estimates.items()
-        for gain, zero in [np.median(own, axis=0).tolist()]
+        for name, errors in estimates.items()
+        for gain, zero in [np.median(errors, axis=0).tolist()]
     ]
-    (figure,) = figures(from_document(document)).values()
+    (figure,) = figures(model).values()
     return rows, table, {"Noise of ±5 %: one trial, as in Figure 4-14": figure}
 
 

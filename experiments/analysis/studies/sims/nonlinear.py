@@ -30,10 +30,10 @@ _TABLE_4_3 = {
 
 def _states(stream: str, forcing: Forcing) -> Array:
     """Return the three temperatures at each second, with the flow held at its mid-second value."""
-    own, flows = np.eye(3)[_STATE[stream]], forcing.at(TIMES[:-1] + 0.5)
+    driven, flows = np.eye(3)[_STATE[stream]], forcing.at(TIMES[:-1] + 0.5)
     matrices = np.zeros((len(flows), 4, 4))
-    matrices[:, :3, :3] = _EXCHANGE - flows[:, None, None] * np.diag(own * _PRODUCTS)
-    matrices[:, :3, 3] = flows[:, None] * own * _FORCING
+    matrices[:, :3, :3] = _EXCHANGE - flows[:, None, None] * np.diag(driven * _PRODUCTS)
+    matrices[:, :3, 3] = flows[:, None] * driven * _FORCING
     states = [np.array([0.0, 0.0, 0.0, 1.0])]
     for step in expm(matrices):
         states.append(step @ states[-1])

@@ -1,7 +1,7 @@
 """The dissertation's test plants, solved in closed form, and Sims's estimate on them."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from identification.classical.separate_tests.sims import (
     solve_each_time,
     terms_of,
 )
+from identification.model.model import PlantModel
 from identification.numerics.filters import from_roots
 
 
@@ -107,18 +108,16 @@ def truncated(values: Array, digits: int) -> Array:
     return np.trunc(values / unit) * unit
 
 
-def joint_fit(
-    plant: Plant, inputs: Sequence[Array], outputs: Sequence[Array], **options: Any
-) -> dict[str, Any]:
-    """Return the document that ``identify --method zeros`` gives with the plant's own poles."""
+def joint_fit(plant: Plant, inputs: Sequence[Array], outputs: Sequence[Array]) -> PlantModel:
+    """Return the model that ``identify --method zeros`` gives with the plant's own poles."""
     records = [
         Record(1.0, {"u": u}, {"y": y}, before={"u": 0.0})
         for u, y in zip(inputs, outputs, strict=True)
     ]
-    known: dict[str, Any] = {"poles": [-rate for rate in plant.poles], "zeros": len(plant.zeros)}
-    return identify(records, "zeros", **known, **options).to_dict()
+    poles = [-rate for rate in plant.poles]
+    return identify(records, "zeros", poles=poles, zeros=len(plant.zeros)).plant
 
 
-def numerator_of(document: dict[str, Any]) -> Array:
+def numerator_of(model: PlantModel) -> Array:
     """Return the joint fit's coefficients, lowest power first, as a `Solution` has them."""
-    return np.array(document["channels"][0]["numerator"][::-1])
+    return model.channel().numerator[::-1]

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.signal import lsim
 
 from identification import Record, identify
+from identification.classical.separate_tests.convolution import Chain, knots
 
 TANK_POLES = [-0.0117, -0.045, -0.05833]
 TANK_ZERO = -0.0329
@@ -69,3 +70,11 @@ def roots(pairs):
 
 def said(document, *words):
     return any(all(word in warning for word in words) for warning in document["warnings"])
+
+
+def filtered(poles, u, dt, count, times_s, between="held"):
+    """Return the G₀ to G_{count−1} of the code under test, at any times."""
+    chain = Chain(poles, dt)
+    states, rows = chain.states(*knots(u, between)), (times_s // dt).astype(int).clip(0, len(u) - 1)
+    each = zip(rows, times_s, strict=True)
+    return np.transpose([chain.read(states, count, row * dt - t)[:, row] for row, t in each])

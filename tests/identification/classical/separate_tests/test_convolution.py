@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import lsim
 
-from identification.classical.separate_tests.convolution import Chain, filtered, knots
+from identification.classical.separate_tests.convolution import Chain, knots
+from tests.identification.classical.separate_tests.plants import filtered
 
 POLES = {
     "distinct": [-0.0117, -0.045, -0.05833],

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from identification.classical.separate_tests.batch import Batch, Trial
-from identification.classical.separate_tests.convolution import filtered, knots
+from identification.classical.separate_tests.convolution import knots
 from identification.classical.separate_tests.relaxed import shared_poles
 from identification.classical.separate_tests.search import Search
 from identification.classical.separate_tests.sims import (
@@ -24,6 +24,7 @@ from tests.identification.classical.separate_tests.plants import (
     GAIN,
     TANK_POLES,
     TANK_ZERO,
+    filtered,
     ramp,
     response,
     sine,

@@ -1,7 +1,8 @@
-"""From continuous channels that were fitted to separate tests, to the one `LazyModel`."""
+"""From continuous channels that were fitted to separate tests, to the one model."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -15,48 +16,38 @@ from identification.data.repair import Repair
 from identification.data.settings import Settings
 from identification.diagnostics.document import result_of
 from identification.model.channel import Channel
-from identification.model.details import Scores
+from identification.model.details import Cancellation, Scores
 from identification.model.estimate import Estimate, Note
 from identification.model.findings import finding
 from identification.model.gain import Ratio
 from identification.model.model import GradedChannel, LazyModel, PlantModel
-from identification.model.schema import Finding, ModelOutput
-from identification.model.simulation import fit_percent
-from identification.numerics.filters import ONE
+from identification.model.schema import ModelOutput
+from identification.model.simulation import fit_percent, scaled_model
 from identification.numerics.series import Series
-from identification.numerics.structure import Polynomials
 
 NEGLIGIBLE_MISFIT = 1e-3
 """Residuals this small beside the output are rounding; whatever pattern they have is harmless."""
 _NEAR = 0.05
 
 
-@dataclass
-class ChannelNotes:
-    """What a method adds to one channel of the document."""
+Noted = tuple[Channel, Note]
 
-    channel: Channel
-    evident: bool
-    """Whether the tests show any effect of the input."""
-    entries: dict[str, Any] = field(default_factory=dict)
-    advice: list[Finding] = field(default_factory=list)
-    remarks: list[Finding] = field(default_factory=list)
-    gains: list[tuple[float, float]] = field(default_factory=list)
-    """Other gains, each with its standard deviation, that the interval must hold."""
-    rivals: list[tuple[float, float, float]] = field(default_factory=list)
-    """The weight, gain and standard deviation of each model in a mixture that it must hold."""
 
-    def __post_init__(self) -> None:
-        # A gain's denominator counts as zero near 1e-12, which a slow plant's monic one reaches.
-        own = self.channel
-        if (last := float(own.denominator[-1 - own.integrating])) < 1e-8:
-            scales = np.append(np.full(len(own.covariance) - 1, 1 / last), 1.0)
-            self.channel = replace(
-                own,
-                numerator=own.numerator / last,
-                denominator=own.denominator / last,
-                covariance=own.covariance * scales * scales[:, None],
-            )
+def well_scaled(channel: Channel) -> Channel:
+    """A gain's denominator counts as zero near 1e-12, which a slow plant's monic one reaches."""
+    if not (last := float(channel.denominator[-1 - channel.integrating])) < 1e-8:
+        return channel
+    scales = np.append(np.full(len(channel.covariance) - 1, 1 / last), 1.0)
+    return replace(
+        channel,
+        numerator=channel.numerator / last,
+        denominator=channel.denominator / last,
+        covariance=channel.covariance * scales * scales[:, None],
+    )
+
+
+def known_to(gain: float, sd: float = 0.0) -> Ratio:
+    return Ratio(gain, 1.0, np.diag([sd**2, 0.0]))
 
 
 @dataclass
@@ -70,7 +61,7 @@ class Fitted:
     parameters: int
     freedom: int
     entries: dict[str, Any]
-    notes: Callable[[], list[ChannelNotes]]
+    notes: Callable[[], list[Noted]]
     from_rest: bool = True
 
     @property
@@ -84,8 +75,8 @@ class Fitted:
     def aligned(self, values: Array) -> Array:
         """Put values that stand by test and sample on the record's rows."""
         rows = np.full(self.series.length, np.nan)
-        for trial, own in zip(self.batch.trials, values, strict=True):
-            rows[trial.row : trial.row + len(trial.y)] = own[: len(trial.y)]
+        for trial, row in zip(self.batch.trials, values, strict=True):
+            rows[trial.row : trial.row + len(trial.y)] = row[: len(trial.y)]
         return rows
 
 
@@ -93,8 +84,8 @@ def model_of(
     record: Record, settings: Settings, outputs: Sequence[Fitted], entries: dict[str, Any]
 ) -> LazyModel:
     def build() -> PlantModel:
-        estimates = [_estimate(own, own.notes(), settings) for own in outputs]
-        prepared = [Output(own.series, settings.feedback, own.repair) for own in outputs]
+        estimates = [_estimate(fitted, settings) for fitted in outputs]
+        prepared = [Output(fitted.series, settings.feedback, fitted.repair) for fitted in outputs]
         for output in prepared:
             # These tests are designed ones, so feedback is only what the user says it is.
             output.feedback = list(record.inputs) if settings.feedback else []
@@ -103,15 +94,14 @@ def model_of(
         amended = [_amended(y, result.select(output=y.name), fitted) for y, fitted in each]
         return result.model_copy(update={"outputs": amended})
 
-    return LazyModel(build, [{"name": own.series.name, **own.coefficients()} for own in outputs])
+    return LazyModel(
+        build, [{"name": fitted.series.name, **fitted.coefficients()} for fitted in outputs]
+    )
 
 
-def _estimate(fitted: Fitted, notes: list[ChannelNotes], settings: Settings) -> Estimate:
-    series, batch = fitted.series, fitted.batch
-    paths = []
-    for note, u_scale in zip(notes, series.u_scales, strict=True):
-        scale, path = u_scale / series.y_scale, note.channel.sampled()
-        paths.append(path._replace(b=path.b * scale))
+def _estimate(fitted: Fitted, settings: Settings) -> Estimate:
+    series, batch, noted = fitted.series, fitted.batch, fitted.notes()
+    channels = [channel for channel, _ in noted]
     weighted = fitted.residuals * batch.weights
     misfit = (np.nansum(weighted**2) / batch.energy) ** 0.5
     size = np.sqrt(np.nanmean(fitted.residuals**2) / (np.nanmean(weighted**2) + 1e-300))
@@ -119,8 +109,8 @@ def _estimate(fitted: Fitted, notes: list[ChannelNotes], settings: Settings) -> 
     return Estimate(
         series,
         settings.method,
-        Polynomials(ONE, tuple(paths)),
-        [note.channel for note in notes],
+        scaled_model(channels, series),
+        channels,
         errors,
         errors[np.isfinite(errors)],
         fitted.freedom,
@@ -129,12 +119,8 @@ def _estimate(fitted: Fitted, notes: list[ChannelNotes], settings: Settings) -> 
         fitted.coefficients(),
         fitted.parameters,
         searched=True,
-        notes=[_note(note) for note in notes],
+        notes=list(starmap(_with_roots, noted)),
     )
-
-
-def _ratio(gain: float, sd: float) -> Ratio:
-    return Ratio(gain, 1.0, np.diag([sd**2, 0.0]))
 
 
 def _amended(entry: ModelOutput, channels: list[GradedChannel], fitted: Fitted) -> ModelOutput:
@@ -156,8 +142,9 @@ def _amended(entry: ModelOutput, channels: list[GradedChannel], fitted: Fitted) 
     return entry.model_copy(update={"fit": scores, "initial_state": start, "offset": offset})
 
 
-def _note(note: ChannelNotes) -> Note:
-    channel, advice = note.channel, list(note.advice)
+def _with_roots(channel: Channel, note: Note) -> Note:
+    """Add the roots' intervals and cancellations. An integrator has no gain to compare."""
+    faults = list(note.faults)
     count = len(channel.numerator)
     zeros = root_intervals(channel.numerator, channel.covariance[:count, :count])
     poles = root_intervals(channel.denominator, channel.covariance[count:-1, count:-1])
@@ -169,15 +156,16 @@ def _note(note: ChannelNotes) -> Note:
                 "far as the data can tell. This input hardly moves that mode, so do not rely on "
                 "the zero's own value."
             )
-            advice.append(finding("pole-zero-cancel", "A", text))
+            faults.append(finding("pole-zero-cancel", "A", text))
     entries = note.entries | {
         "zero_intervals": zeros.tolist(),
         "pole_intervals": poles.tolist(),
-        "cancellations": [{"zero": [z.real, z.imag], "pole": [p.real, p.imag]} for z, p in pairs],
+        "cancellations": [
+            Cancellation(zero=[z.real, z.imag], pole=[p.real, p.imag]) for z, p in pairs
+        ],
     }
-    gains = [] if channel.integrating else [_ratio(*own) for own in note.gains]
-    mixture = [(own[0], _ratio(*own[1:])) for own in note.rivals if not channel.integrating]
-    return Note(note.evident, gains, mixture, advice, note.remarks, entries)
+    note = replace(note, faults=faults, entries=entries)
+    return replace(note, gains=[], mixture=[]) if channel.integrating else note
 
 
 def _gap_sd(channel: Channel, zero: complex, pole: complex) -> float:
