@@ -64,8 +64,8 @@ def test_column_a_is_poor_in_the_low_gain_direction_until_the_test_is_extended()
     assert [row.published for row in rows if row.source == "published"] == [
         *(0.99, 0.01, "good", "poor", "good")
     ]
-    low_gain = extended["directions"]["singular_values"][1]
-    assert low_gain["low"] < 0.01356 < low_gain["high"]
+    low_gain = extended.directions.singular_values[1]
+    assert low_gain.low < 0.01356 < low_gain.high
 
 
 def test_the_dissertation_differs_only_where_the_manual_says(monkeypatch):
