@@ -121,7 +121,7 @@ BREAKS = {
             "        try:\n            pass",
         ),
     ),
-    "experiments/engine/watch.py": (
+    "experiments/engine/supervisor.py": (
         ENGINE,
         ("a gap ends the run", "self._moves_plant and not late_s <= allowed_s", "False"),
         ("a long gap gets no write", "raise LongGapError(reason)", "pass"),
@@ -132,7 +132,7 @@ BREAKS = {
         ("rewrites", "if spec.rewrite_every_s and", "if False and"),
         ("sampling goes on in travel", "min(patience_s, safety", "max(patience_s, safety"),
     ),
-    "experiments/engine/hold.py": (
+    "experiments/engine/handover.py": (
         ENGINE,
         (
             "a log has no safe write",
@@ -170,7 +170,7 @@ BREAKS = {
     "experiments/engine/guards.py": (ENGINE, ("a trip's delay", "if not delay_s:", "if True:")),
     "experiments/engine/run.py": (
         ENGINE,
-        ("relative levels are checked", "        plan.starting_at(found.commands)\n", ""),
+        ("relative levels are checked", "        plan.starting_at(as_found.commands)\n", ""),
         ("the operating point", 'raise SkipError(f"skipped: {why}")', "pass"),
         ("steady state", "        self._wait_for_steady_state()\n", ""),
     ),

@@ -14,6 +14,8 @@ higher or lower.
 
 import os
 
+from identification import Model
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import argparse
@@ -28,7 +30,7 @@ from scipy.signal import lfilter
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from experiments.specification.adaptive_plan import Earlier
+from experiments.specification.adaptive_plan import EarlierModel
 from experiments.specification.bump import Bump
 from experiments.specification.experiment import as_written
 from identification import Record, identify
@@ -98,7 +100,13 @@ def trial(seed, again, settlings, index):
     if again and found["met"]:
         for name, factor in (("same", 1.0), ("other", (1.2, 0.8)[index % 2])):
             changed = loop._replace(gain=factor * loop.gain)
-            rig = bumped(changed, budget, band, [seed, index, 1 + (factor != 1)], Earlier(1, model))
+            rig = bumped(
+                changed,
+                budget,
+                band,
+                [seed, index, 1 + (factor != 1)],
+                EarlierModel(1, Model.from_dict(model).plant),
+            )
             found[name] = rig.columns["details"]["steering"]["earlier"]["verdict"] == "changed"
             found[f"{name} took"] = len(rig.samples) / len(y)
     return found

@@ -1,6 +1,10 @@
-"""50 twins at a 1 s real-time interval in one server, with fits running and 20 clients polling.
+"""One server under load, or over many tests. BUMPTEST_DATABASE_URL may name an empty database.
 
-Run: python benchmarks/service.py [SECONDS]. BUMPTEST_DATABASE_URL may name an empty database.
+    python benchmarks/service.py [SECONDS]
+    python benchmarks/service.py --soak [TESTS]
+
+The first has 50 twins at a 1 s real-time interval, with fits running and 20 clients polling. The
+soak runs short tests one after another, and follows the server's resident memory. It needs Linux.
 """
 
 import http.client
@@ -13,6 +17,7 @@ import sys
 import tempfile
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -21,6 +26,9 @@ PRBS = {"signal": "prbs", "length": 63, "periods": 5, "low": 3.5, "high": 4.5}
 STORED = {"plant": "six-plate-published", "interval": 96, "excite": {"reflux": PRBS}}
 LIVE = {"plant": "six-plate", "interval": 1, "excite": {"reflux": PRBS}, "twin": {"speed": 1}}
 ENTRY = {"inputs": ["reflux"], "outputs": ["T6"], "method": "ml"}
+SHORT = {"plant": "six-plate-published", "interval": 96, "duration": 288}
+QUICK_FIT = STORED | {"identify": [ENTRY | {"method": "ls", "order": 1}]}
+FIT_EVERY, MOST_KB_A_TEST = 100, 0.5
 
 
 class Client(http.client.HTTPConnection):
@@ -32,9 +40,9 @@ class Client(http.client.HTTPConnection):
         assert response.status < 300, document
         return document
 
-    def wait(self, path):
+    def wait(self, path, poll_s=0.2):
         while not self.call(path)["ended_at"]:
-            time.sleep(0.2)
+            time.sleep(poll_s)
 
 
 def poll(port, runs, stop, seconds):
@@ -76,7 +84,30 @@ def measure(port, duration_s):
     return lost == 0 and p99 < 200
 
 
+def resident_mb(pid):
+    return int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1000
+
+
+def soak(port, pid, tests):
+    """Memory must have levelled off: the second half of the tests may add next to nothing."""
+    client, sizes = Client("127.0.0.1", port), []
+    for number in range(1, tests + 1):
+        run = client.call("/runs", QUICK_FIT if number % FIT_EVERY == 1 else SHORT)["id"]
+        time.sleep(0.02)
+        client.wait(f"/runs/{run}", 0.02)
+        client.call(f"/runs/{run}/samples")
+        sizes.append(resident_mb(pid))
+        if number == 1 or number % (tests // 10) == 0:
+            held = (len(list(Path(f"/proc/{pid}/{kind}").iterdir())) for kind in ("task", "fd"))
+            print("{:6} tests: {:6.1f} MB, {} threads, {} files".format(number, sizes[-1], *held))
+    late = sizes[tests // 2 :]
+    kb_a_test = 1000 * np.polyfit(np.arange(len(late)), late, 1)[0]
+    print(f"the second half adds {kb_a_test:.2f} kB a test")
+    return kb_a_test < MOST_KB_A_TEST
+
+
 def main():
+    numbers = [int(word) for word in sys.argv[1:] if word != "--soak"]
     command = [sys.executable, "-m", "bumptest", "serve", "--port", "0"]
     with tempfile.TemporaryDirectory() as home:
         environment, began = os.environ | {"BUMPTEST_HOME": home}, time.perf_counter()
@@ -86,7 +117,9 @@ def main():
             try:
                 port = int(re.search(r":(\d+),", server.stdout.readline())[1])
                 print(f"the server started in {time.perf_counter() - began:.1f} s")
-                return measure(port, float(sys.argv[1]) if sys.argv[1:] else 60)
+                if "--soak" in sys.argv:
+                    return soak(port, server.pid, *numbers or [5000])
+                return measure(port, *numbers or [60])
             finally:
                 server.terminate()
 

@@ -53,17 +53,17 @@ def named_numbers(
     flag: str, given: list[str] | None, names: Sequence[str] = ()
 ) -> dict[str, float]:
     """Read each ``NAME=VALUE``. The name may be left out where `names` holds only one."""
-    found = {}
+    numbers = {}
     for text in given or []:
         name, _, value = text.rpartition("=")
         name = name or (names[0] if len(names) == 1 else "")
-        if name in found:
+        if name in numbers:
             raise InputError(f"{flag}: {name} is given twice; name each signal once")
         try:
-            found[name] = float(value if name else "")
+            numbers[name] = float(value if name else "")
         except ValueError:
             raise InputError(f"{flag}: cannot read {text!r:.40}; write it as flow=2.5") from None
-    return found
+    return numbers
 
 
 def check_target(flag: str, path: Path | None, sources: Iterable[str | Path] = ()) -> None:

@@ -24,10 +24,10 @@ _METAVARS = {
 def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
     """Replace a command's parameter ``read: ReadOptions`` with a flag for each field."""
     signature = inspect.signature(command, eval_str=True)
-    own = [
+    stated = [
         p.replace(kind=p.KEYWORD_ONLY) for p in signature.parameters.values() if p.name != "read"
     ]
-    parameters = [*own, *map(_flag, ReadOptions.model_fields)]
+    parameters = [*stated, *map(_flag, ReadOptions.model_fields)]
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:

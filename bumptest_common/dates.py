@@ -74,8 +74,8 @@ def parse_range(given: Any) -> Range:
 
 def range_text(ends: Range) -> str:
     start, stop = (
-        own.replace("T", " ") if isinstance(own, str) else f"{own:.10g} s" * (abs(own) < OPEN)
-        for own in ends
+        end.replace("T", " ") if isinstance(end, str) else f"{end:.10g} s" * (abs(end) < OPEN)
+        for end in ends
     )
     return f"{start or 'the start'} to {stop or 'the end'}"
 

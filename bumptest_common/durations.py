@@ -23,7 +23,7 @@ _TERM = re.compile(r"((?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?)\s*([a-z]*)\s*")
 
 def round_interval(wanted_s: float) -> float:
     """Return a round sample time, no longer than about `wanted_s`."""
-    return float(max([_ROUND_S[0], *(own for own in _ROUND_S if own <= 1.05 * wanted_s)]))
+    return float(max([_ROUND_S[0], *(step_s for step_s in _ROUND_S if step_s <= 1.05 * wanted_s)]))
 
 
 def parse_duration(value: object) -> float:

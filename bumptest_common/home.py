@@ -16,7 +16,9 @@ def _default() -> Path:
 
     A login that has data in its own folder keeps using that.
     """
-    own = user_data_path("bumptest", False)
-    if sys.platform != "win32" or any((own / name).exists() for name in ("bumptest.db", "plants")):
-        return own
+    personal = user_data_path("bumptest", False)
+    if sys.platform != "win32" or any(
+        (personal / name).exists() for name in ("bumptest.db", "plants")
+    ):
+        return personal
     return site_data_path("bumptest", False)

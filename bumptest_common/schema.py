@@ -138,7 +138,7 @@ def _pasted(text: str, error: Exception) -> str:
     """Text pasted from a manual brings characters that look right and are not."""
     number = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(number[1]) - 1] if number else ""
-    found = re.search("[\u00a0\u2018\u2019\u201c\u201d\u2013\u2212]", line)
-    if found is None:
+    lookalike = re.search("[\u00a0\u2018\u2019\u201c\u201d\u2013\u2212]", line)
+    if lookalike is None:
         return ""
-    return f"; the line holds a {unicodedata.name(found[0]).lower()}, so type it afresh"
+    return f"; the line holds a {unicodedata.name(lookalike[0]).lower()}, so type it afresh"

@@ -69,14 +69,16 @@ def hints(plant: Plant, readings: Mapping[str, Reading], home: Path | None) -> d
         if reading.value != 0 and not _plausible(plant, name, point, reading)
         for change, trial in _variants(point)
     }
-    found: dict[str, list[str]] = {}
+    suggestions: dict[str, list[str]] = {}
     sources = {str(number): trial for number, trial in enumerate(trials.values())}
     with closing(make_driver(replace(plant, sources=sources, twin=None), home)) as driver:
         for key, ((name, change), trial) in zip(sources, trials.items(), strict=True):
             # One at a time, since a neighbour may be a hole that spoils a block.
             if _plausible(plant, name, trial, reading := driver.read([key])[key]):
-                found.setdefault(name, []).append(f"with {change} it reads {reading.value:.7g}")
-    return found
+                suggestions.setdefault(name, []).append(
+                    f"with {change} it reads {reading.value:.7g}"
+                )
+    return suggestions
 
 
 def _variants(point: Register) -> Iterator[tuple[str, Register]]:

@@ -50,15 +50,15 @@ class ModbusDevice:
         factors = {p.scale_factor.place: p.scale_factor for p in points.values() if p.scale_factor}
         # No signal's name has an @, and each factor is read with its neighbours.
         wanted = {**points, **{f"@{place}": point for place, point in factors.items()}}
-        found: dict[str, Reading] = {}
+        raw: dict[str, Reading] = {}
         for block in plan_blocks(wanted, self._settings.max_block):
             for name, reading in self._read_block(block):
-                found[name] = reading
+                raw[name] = reading
                 if name in points and not points[name].scale_factor:
                     yield name, reading
         for name, point in points.items():
             if point.scale_factor:
-                yield name, point.scaled(found[name], found[f"@{point.scale_factor.place}"])
+                yield name, point.scaled(raw[name], raw[f"@{point.scale_factor.place}"])
 
     def write(self, point: Register, raw: float) -> None:
         what = f"the write to {point.place}"

@@ -56,8 +56,8 @@ class Ascii:
         return self._framer.encode(request.pdu, request.unit, 0)
 
     def first_reply(self, buffer: bytes, unit: int) -> tuple[bytes, bytes] | None:
-        for found in self._FRAME.finditer(buffer):
-            data = bytes.fromhex(found[1].decode())
+        for match in self._FRAME.finditer(buffer):
+            data = bytes.fromhex(match[1].decode())
             if data[0] == unit and FramerAscii.check_LRC(data[:-1], data[-1]):
-                return data[1:-1], buffer[found.end() :]
+                return data[1:-1], buffer[match.end() :]
         return None

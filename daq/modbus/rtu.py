@@ -126,8 +126,8 @@ class RtuBus:
                 self._note_echo(True)
             if echo_due and self._echoes and frame.startswith(buffer):
                 continue
-            while found := self._framing.first_reply(buffer, request.unit):
-                pdu, buffer = found
+            while framed := self._framing.first_reply(buffer, request.unit):
+                pdu, buffer = framed
                 settled = _settle(owed, pdu)
                 if settled and not request.is_repeated:
                     self._note_echo(echoed)

@@ -97,19 +97,19 @@ async def _browse(client: Client, nodes: list[ua.NodeId]) -> list[ua.BrowseResul
 
 def _children(session: Session, parents: Sequence[ua.NodeId]) -> Iterator[tuple[ua.NodeId, Any]]:
     async def ask(client: Client, batch: Sequence[ua.NodeId]) -> list[tuple[ua.NodeId, Any]]:
-        found = []
+        references = []
         results = await in_parts(partial(_browse, client), batch)
         for node, result in zip(batch, results, strict=True):
             if result.StatusCode.name == "BadNoContinuationPoints" and len(batch) > 1:
-                found += await ask(client, [node])
+                references += await ask(client, [node])
             elif result.StatusCode.name == "BadNodeIdUnknown" and len(parents) == 1:
                 raise DeviceError(f"the server has no node {node.to_string()}")
-            found += [(node, child) for child in result.References or ()]
-            while result.ContinuationPoint and len(found) <= MOST_NODES:
+            references += [(node, child) for child in result.References or ()]
+            while result.ContinuationPoint and len(references) <= MOST_NODES:
                 more = ua.BrowseNextParameters(False, [result.ContinuationPoint])
                 (result,) = await client.uaclient.browse_next(more)
-                found += [(node, child) for child in result.References or ()]
-        return found
+                references += [(node, child) for child in result.References or ()]
+        return references
 
     for start in range(0, len(parents), _BATCH):
         yield from session.call(partial(ask, batch=parents[start : start + _BATCH]), _ROUNDS)

@@ -25,7 +25,7 @@ class Identity(NamedTuple):
     uri: str
 
 
-def own_identity(folder: Path, name: str = "bumptest") -> Identity:
+def load_identity(folder: Path, name: str = "bumptest") -> Identity:
     """Make it at first use. Its URI is read back from it, so the computer may be renamed."""
     certificate, key = folder / f"{name}.der", folder / f"{name}.pem"
     if not certificate.exists():
@@ -121,7 +121,7 @@ class Store:
         self._folder = home / "pki"
 
     def identity(self) -> Identity:
-        return own_identity(self._folder / "own")
+        return load_identity(self._folder / "own")
 
     def path_of(self, certificate: x509.Certificate) -> Path:
         return self._folder / "trusted" / f"{fingerprint(certificate)}.der"

@@ -154,8 +154,10 @@ class Session:
         if status == "BadTooManySessions":
             return CrowdedError(f"{refused}; close another client, or wait for its session to end")
         if status in _UNTRUSTED:
-            own = self.store.identity().certificate
-            return LinkError(f"{refused}; have its administrator trust our certificate, {own}")
+            certificate = self.store.identity().certificate
+            return LinkError(
+                f"{refused}; have its administrator trust our certificate, {certificate}"
+            )
         if status in _LOGIN:
             return LinkError(f"{refused}; check the username and the password")
         return LinkError(refused)
@@ -194,10 +196,12 @@ class Session:
                     f"the certificate of {settings.url} is not trusted; compare it with the "
                     f"server's own, and accept it, with `bumptest trust {settings.url}`"
                 )
-            own = self.store.identity()
-            client.application_uri = own.uri
+            identity = self.store.identity()
+            client.application_uri = identity.uri
             pinned = CertProperties(certificates.der_of(theirs), "der")
-            await client.set_security(self._policy(), own.certificate, own.key, None, pinned)
+            await client.set_security(
+                self._policy(), identity.certificate, identity.key, None, pinned
+            )
             self._securing = True
         if settings.username is not None:
             client.set_user(settings.username)

@@ -164,12 +164,12 @@ def _build(schema: type[S], table: Table) -> S:
 
 def _split(table: Table, schema: type[S], point_type: type[Point], *others: str) -> tuple[S, Point]:
     """Read one table as a signal's meaning and its address."""
-    own, address = schema.written_keys(), point_type.written_keys()
+    settings, address = schema.written_keys(), point_type.written_keys()
     for key in table:
-        if key not in (known := [*own, *address, *others]):
+        if key not in (known := [*settings, *address, *others]):
             raise ValueError(unknown("key", key, known))
     return (
-        _build(schema, {key: table[key] for key in own if key in table}),
+        _build(schema, {key: table[key] for key in settings if key in table}),
         _build(point_type, {key: table[key] for key in address if key in table}),
     )
 
@@ -229,15 +229,15 @@ def _input(table: Table, connections: Connections) -> tuple[Input, Point, Point]
 
 def _readback(table: Table, connections: Connections) -> Point:
     """Read an input's separate read-back address, which inherits the input's encoding."""
-    own = table["readback"]
-    if not isinstance(own, dict):
+    readback = table["readback"]
+    if not isinstance(readback, dict):
         raise ValueError("readback should be a table, such as { reference = 30001 }")
     inherited = ("connection", "type", "byte_order", "scale", "offset", "sentinels")
-    merged = {key: table[key] for key in inherited if key in table} | own
+    merged = {key: table[key] for key in inherited if key in table} | readback
     try:
         if (point_type := _connection_of(merged, connections).output_point) not in (Register, Node):
             raise ValueError("its connection must be a Modbus or an OPC UA one")
-        keys = [*point_type.written_keys(), *own]
+        keys = [*point_type.written_keys(), *readback]
         return _build(point_type, {key: value for key, value in merged.items() if key in keys})
     except ValueError as error:
         raise ValueError(f"readback: {error}") from None
@@ -295,13 +295,13 @@ def _misfit(point: Point, value: float) -> str | None:
 
 def _bare_commands(table: Table, point_type: type[Setting]) -> tuple[TakeOver, dict[str, Point]]:
     """Read a step whose commands hold no number, such as SYST:REM and SYST:LOC."""
-    own = BareCommand.written_keys()
-    given = _build(BareCommand, {key: table[key] for key in own if key in table})
+    command_keys = BareCommand.written_keys()
+    given = _build(BareCommand, {key: table[key] for key in command_keys if key in table})
     if (point_type is AcknowledgedSetting) != bool(given.ack):
         raise ValueError("ack, the answer to the command, goes with the protocol line and no other")
     if "value" in table:
         raise ValueError("give either command or value, not both")
-    rest = {key: value for key, value in table.items() if key not in own}
+    rest = {key: value for key, value in table.items() if key not in command_keys}
     numbers = {"value": 0} | ({"hand_back": 0} if given.hand_back else {})
     step = _build(TakeOver, rest | numbers | {"write_only": True})
     texts = {step.name: given.command, step.name + HAND_BACK: given.hand_back}

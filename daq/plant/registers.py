@@ -63,8 +63,8 @@ class Register(Point):
         if isinstance(factor := data.get("scale_factor"), dict):
             if {"connection", "scale_factor"} & factor.keys():
                 raise ValueError("scale_factor takes only an address and a type, on this device")
-            own = {"connection": data.get("connection"), "type": "int16"}
-            data = data | {"scale_factor": own | factor}
+            defaults = {"connection": data.get("connection"), "type": "int16"}
+            data = data | {"scale_factor": defaults | factor}
         return {"type": "bool"} | data if data.get("table") in BIT_TABLES else data
 
     @model_validator(mode="after")

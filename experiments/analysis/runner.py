@@ -8,11 +8,11 @@ from dataclasses import replace
 from pydantic import Field
 
 from bumptest_common.errors import BumptestError, ConflictError, NotFoundError
-from bumptest_common.schema import Document
 from bumptest_common.structs import Struct
 from daq.plant import Plant
 from experiments.analysis.fits import Fits, FitStatus, ModelFile
 from experiments.engine.control import Control, Request
+from experiments.runs.demo import TrueGain, demo_plan, true_gains
 from experiments.runs.live.alerts import Alert
 from experiments.runs.live.custody import Custody
 from experiments.runs.live.requests import request
@@ -64,7 +64,7 @@ class FinishedRun(Run):
 
 
 class DemoRun(FinishedRun):
-    true_gains: list[Document]
+    true_gains: list[TrueGain]
 
 
 class Runner:
@@ -116,13 +116,12 @@ class Runner:
         plan = self._load(experiment)
         return self._with_models(self._run(plan, is_built_in(plan.plant), progress, **origin))
 
-    def demo(self, progress: OnProgress | None = None) -> FinishedRun:
+    def demo(self, progress: OnProgress | None = None) -> DemoRun:
         """Run the column twin's first experiment over Modbus TCP on loopback, as `run` does."""
-        from experiments.runs.demo import demo_plan
-
         with demo_plan() as plan:
             run_id = self._run(plan, True, progress)
-        return self._with_models(run_id)
+        run = self._with_models(run_id)
+        return DemoRun.of(run, true_gains=true_gains(run.models))
 
     def request(
         self, run_id: int, wish: Request, wait_s: float = 2.0, actor: str | None = None

@@ -129,18 +129,18 @@ class Actuator(Setting):
     kind = "write"
 
     def __init__(
-        self, plant: Plant, name: str, found: float, *, apart: bool, only_position: bool
+        self, plant: Plant, name: str, as_found: float, *, apart: bool, only_position: bool
     ) -> None:
         self.apart = apart
         """The position and the command are read apart."""
         self.spec = plant.inputs[name]
         # A found value at a limit can read up to a tolerance beyond it.
-        self.found = min(max(found, self.spec.min), self.spec.max)
-        super().__init__(plant, name, self.found)
+        self.as_found = min(max(as_found, self.spec.min), self.spec.max)
+        super().__init__(plant, name, self.as_found)
         self.unit = self.spec.unit
         if only_position:
             self._shows_within_s = travel_s(plant.safety) / plant.safety.write_attempts
-        self.commanded = plant.rounded(name, self.found)
+        self.commanded = plant.rounded(name, self.as_found)
         self._astray: tuple[float, float] | None = None
         """Since when the position has been away from the command, and where it was then."""
 

@@ -48,15 +48,15 @@ class Ownership:
         """Until when a write that timed out is waited for."""
 
     @classmethod
-    def at_start(cls, found: Survey, tested: Collection[str]) -> Self:
-        plant = found.plant
-        commands = {n: Command(found.command_signal(n), n in tested) for n in plant.inputs}
+    def at_start(cls, survey: Survey, tested: Collection[str]) -> Self:
+        plant = survey.plant
+        commands = {n: Command(survey.command_signal(n), n in tested) for n in plant.inputs}
         needed = plant.steps_for(tested)
         for name, step in plant.take_over.items():
             if not step.write_only:
                 commands[name] = Command(name, name in needed)
         ownership = cls(plant, commands)
-        ownership.observe(found.readings, 0.0)
+        ownership.observe(survey.readings, 0.0)
         return ownership
 
     @classmethod

@@ -16,7 +16,7 @@ from experiments.engine.adaptive.interim import Steering
 from experiments.engine.adaptive.refit_executor import BackgroundRefitExecutor, RefitExecutor
 from experiments.engine.adaptive.sequencer import Sequencer
 from experiments.engine.control import Control, Log
-from experiments.engine.hold import Hold
+from experiments.engine.handover import Handover
 from experiments.engine.ownership import Ownership
 from experiments.engine.quality import LATE_FRACTION, Quality
 from experiments.engine.standing import LeftSignal, last_look, standing
@@ -32,7 +32,7 @@ from experiments.engine.states import (
     TripError,
 )
 from experiments.engine.steady import Window
-from experiments.engine.watch import Readings, Watch
+from experiments.engine.supervisor import Readings, Supervisor
 from experiments.engine.write_gate import Ledger, WriteGate
 from experiments.specification.limits import travel_s
 from experiments.specification.plan import Plan
@@ -55,8 +55,8 @@ class Engine:
     `let_go` is told that the plant has been dealt with, where the run then waits for a last fit.
     """
 
-    _watch: Watch
-    _hold: Hold
+    _supervisor: Supervisor
+    _handover: Handover
 
     def __init__(
         self,
@@ -115,7 +115,7 @@ class Engine:
         if self._control.ending:
             return True
         returned = outcome.status is Status.COMPLETED and outcome.plant_state in AS_FOUND
-        return self._began and not (returned and not self._watch.clamps)
+        return self._began and not (returned and not self._supervisor.clamps)
 
     def standing(self) -> list[LeftSignal]:
         """Read where each input and mode has been left."""
@@ -140,7 +140,7 @@ class Engine:
     def _note(
         self, kind: str, message: str, signal: str | None = None, value: float | None = None
     ) -> None:
-        time_s = None if math.isnan(self._origin_s) else self._watch.now() - self._origin_s
+        time_s = None if math.isnan(self._origin_s) else self._supervisor.now() - self._origin_s
         self._log.event(kind, message, time_s, signal, value)
         _logger.info("%s: %s: %s", self._plant.name, kind, message)
 
@@ -154,7 +154,7 @@ class Engine:
         except (AbortError, ReleaseError) as abort:
             status, reason = Status.ABORTED, str(abort)
             self._note("abort", reason)
-        return self._hold.give_back(status, reason)
+        return self._handover.give_back(status, reason)
 
     def _stop(self, error: BaseException) -> Outcome:
         reason = reason_of(error)
@@ -166,7 +166,7 @@ class Engine:
                 self._note("trip", reason, error.signal, error.value)
             else:
                 self._note("failure", reason)
-        return self._hold.stop(error)
+        return self._handover.stop(error)
 
     def _become(self, status: Status, **columns: object) -> None:
         if status not in TRANSITIONS[self.status]:
@@ -175,52 +175,56 @@ class Engine:
         self._log.change(status=status, **columns)
 
     def _start(self) -> None:
-        plan, found = self._plan, self._survey()
-        values = {name: each.value for name, each in found.readings.items() if each.good}
-        for why in away_from_operating_point(plan.experiment, values | found.commands):
+        plan, as_found = self._plan, self._survey()
+        values = {name: each.value for name, each in as_found.readings.items() if each.good}
+        for why in away_from_operating_point(plan.experiment, values | as_found.commands):
             self._log.change(details=self._details() | {"skipped": True})
             raise SkipError(f"skipped: {why}")
-        for _, objection in found.objections(plan.levels, plan.needed):
+        for _, objection in as_found.objections(plan.levels, plan.needed):
             raise BumptestError(objection)
-        plan.starting_at(found.commands)
+        plan.starting_at(as_found.commands)
         self._heed_abort()
-        self._ownership = ownership = Ownership.at_start(found, plan.levels)
-        self._logged = [*self._names, *(own.signal for own in ownership.commands.values())]
+        self._ownership = ownership = Ownership.at_start(as_found, plan.levels)
+        self._logged = [*self._names, *(command.signal for command in ownership.commands.values())]
         gate = WriteGate(
             self._plant, self._driver, self._clock.now, ownership, self._control, self._arm()
         )
         gate.keep()
-        self._watch = Watch(gate, self._clock, self._control, self._note)
-        self._hold = Hold(gate, self._watch, self._clock, self._note, self._interval_s)
+        self._supervisor = Supervisor(gate, self._clock, self._control, self._note)
+        self._handover = Handover(gate, self._supervisor, self._clock, self._note, self._interval_s)
         state = PlantState.IN_TEST if plan.levels else PlantState.UNTOUCHED
-        details = self._details() | {"found": {name: found.commands[name] for name in plan.levels}}
+        details = self._details() | {
+            "found": {name: as_found.commands[name] for name in plan.levels}
+        }
         self._become(Status.RUNNING, plant_state=state, details=details)
         self._began = True
 
     def _survey(self) -> Survey:
         """Read everything, once any valve that is still travelling has had its time."""
         plant, clock = self._plant, self._clock
-        found, until_s = survey(plant, self._driver), clock.now() + travel_s(plant.safety)
-        if not all(reading.good for reading in found.readings.values()):
+        as_found, until_s = survey(plant, self._driver), clock.now() + travel_s(plant.safety)
+        if not all(reading.good for reading in as_found.readings.values()):
             # A device that has just been switched on may garble its first reply.
-            found = survey(plant, self._driver)
-        while any(map(found.astray, self._plan.levels)) and clock.now() < until_s:
+            as_found = survey(plant, self._driver)
+        while any(map(as_found.astray, self._plan.levels)) and clock.now() < until_s:
             self._control.wake.clear()
             self._heed_abort()
             clock.wait_until(clock.now() + plant.safety.guard_interval_s, self._control.wake)
-            found = survey(plant, self._driver)
-        return found
+            as_found = survey(plant, self._driver)
+        return as_found
 
     def _take_over(self) -> None:
-        self._hold.take(self._attend)
+        self._handover.take(self._attend)
         try:
             # Until its loop was taken over, the plant may have gone on moving an input.
-            self._plan = self._plan.starting_at(self._hold.found)
+            self._plan = self._plan.starting_at(self._handover.as_found)
         except BumptestError as error:
             raise AbortError(str(error)) from None
-        self._log.change(details=self._details() | {"found": self._hold.found})
-        found = ", ".join(f"{name} = {value:.7g}" for name, value in self._hold.found.items())
-        self._note("start", f"found {found or 'the plant ready; no input will move'}")
+        self._log.change(details=self._details() | {"found": self._handover.as_found})
+        levels = ", ".join(
+            f"{name} = {value:.7g}" for name, value in self._handover.as_found.items()
+        )
+        self._note("start", f"found {levels or 'the plant ready; no input will move'}")
 
     def _details(self) -> dict[str, object]:
         return {"warnings": list(self._plan.warnings)}
@@ -245,73 +249,75 @@ class Engine:
 
     def _wait_until(self, deadline_s: float) -> None:
         if self.status is Status.PAUSED and self._clock.lockstep:
-            self._control.idle(max(0, min(deadline_s - self._watch.now(), _LONGEST_IDLE_S)))
-        self._watch.wait_until(deadline_s, self._attend)
+            self._control.idle(max(0, min(deadline_s - self._supervisor.now(), _LONGEST_IDLE_S)))
+        self._supervisor.wait_until(deadline_s, self._attend)
 
     def _lead_in(self) -> dict[str, float]:
         """Get ready for tick 0. Return the levels that the inputs had held for a while by then."""
-        plan, watch, experiment = self._plan, self._watch, self._plan.experiment
+        plan, supervisor, experiment = self._plan, self._supervisor, self._plan.experiment
         limited = [n for n in plan.levels if self._plant.inputs[n].max_rate_per_s is not None]
         first = {name: float(plan.levels[name][0]) for name in limited}
-        self._hold.ramp(
+        self._handover.ramp(
             plan.base if plan.rests_first else first,
             self._wait_until,
             lambda: self.status is Status.RUNNING,
         )
         if experiment.settle:
-            self._wait_until(watch.now() + experiment.settle)
+            self._wait_until(supervisor.now() + experiment.settle)
         self._wait_for_steady_state()
         rested = experiment.settle >= self._interval_s or experiment.steady
         return {
             # A fit takes the position, which may lie a tolerance from the command.
-            name: watch.latest[name].value
-            if actuator.apart and watch.latest[name].good and not actuator.at(plan.levels[name][0])
+            name: supervisor.latest[name].value
+            if actuator.apart
+            and supervisor.latest[name].good
+            and not actuator.at(plan.levels[name][0])
             else actuator.commanded
-            for name, actuator in watch.actuators.items()
+            for name, actuator in supervisor.actuators.items()
             if rested or not actuator.attempts
         }
 
     def _wait_for_steady_state(self) -> None:
         if (steady := self._plan.experiment.steady) is None:
             return
-        watch, window = self._watch, Window(steady, self._interval_s)
+        supervisor, window = self._supervisor, Window(steady, self._interval_s)
         self._note("steady", f"waiting up to {format_duration(steady.timeout)} for steady state")
-        start_s = due_s = watch.now()
+        start_s = due_s = supervisor.now()
         while True:
-            window.add(watch.look(list(steady.within)))
-            waited = format_duration(watch.now() - start_s)
+            window.add(supervisor.look(list(steady.within)))
+            waited = format_duration(supervisor.now() - start_s)
             if (unrest := window.unrest()) is None:
                 self._note("steady", f"the plant is steady after {waited}")
                 return
-            if not watch.now() - start_s < steady.timeout:
+            if not supervisor.now() - start_s < steady.timeout:
                 raise AbortError(f"the plant was not steady after {waited}: {unrest}")
-            self._wait_until(due_s := max(due_s + self._interval_s, watch.now()))
+            self._wait_until(due_s := max(due_s + self._interval_s, supervisor.now()))
 
     def _ticks(self, before: Mapping[str, float]) -> None:
-        watch, interval_s = self._watch, self._interval_s
-        details = self._details() | {"found": self._hold.found, "before": before}
+        supervisor, interval_s = self._supervisor, self._interval_s
+        details = self._details() | {"found": self._handover.as_found, "before": before}
         self._log.change(started_at=time.time(), details=details)
-        self._origin_s = watch.now()
+        self._origin_s = supervisor.now()
         if sequencer := self._sequencer_for(before, details):
-            watch.guards.steered = sequencer.outputs
+            supervisor.guards.steered = sequencer.outputs
             sequencer.start()
         while self.step < self._plan.ticks and not (sequencer and sequencer.verdict):
             deadline_s = self._origin_s + self._tick * interval_s
             earlier = self._oversample(deadline_s) if self._tick else None
             self._wait_until(deadline_s)
-            if watch.now() < deadline_s + interval_s:
+            if supervisor.now() < deadline_s + interval_s:
                 self._take_tick(deadline_s, earlier)
             else:
                 self._lose_ticks()
             if sequencer and self.status is Status.RUNNING:
-                sequencer.steer(watch.frozen.any_suspect)
+                sequencer.steer(supervisor.frozen.any_suspect)
             if self._clock.lockstep:
                 # The plant stands still meanwhile, so this delays no guard.
                 self._log.catch_up()
         self._wait_until(self._origin_s + self._tick * interval_s)
         while self.status is Status.PAUSED:
-            watch.look()
-            self._wait_until(watch.now() + self._plant.safety.guard_interval_s)
+            supervisor.look()
+            self._wait_until(supervisor.now() + self._plant.safety.guard_interval_s)
 
     def _sequencer_for(self, before: Mapping[str, float], details: Document) -> Sequencer | None:
         def show(steering: Steering) -> None:
@@ -330,29 +336,29 @@ class Engine:
         taken = []
         for early in range(count - 1, 0, -1):
             self._wait_until(due_s := deadline_s - early * spacing_s)
-            if self._watch.now() < due_s + spacing_s / 2:
-                taken.append(self._watch.look(self._names))
+            if self._supervisor.now() < due_s + spacing_s / 2:
+                taken.append(self._supervisor.look(self._names))
         return taken
 
     def _take_tick(self, deadline_s: float, earlier: list[Readings] | None) -> None:
-        watch, actual_s = self._watch, self._watch.now()
+        supervisor, actual_s = self._supervisor, self._supervisor.now()
         if not self._clock.lockstep:
             self._notice_jump()
         late = actual_s - deadline_s > LATE_FRACTION * self._interval_s
         quality = Quality.LATE if late else Quality.GOOD
         readings: Readings = {}
-        watch.latest = {}
+        supervisor.latest = {}
         try:
-            readings = watch.look(self._logged)
+            readings = supervisor.look(self._logged)
             quality |= Quality.PAUSED if self.status is Status.PAUSED else self._move()
         except BaseException:
             quality |= Quality.TRIPPED
             raise
         finally:
             # The row that tripped the run is the one that its operator will want most.
-            readings = readings or watch.latest
+            readings = readings or supervisor.latest
             values = {name: _value(readings.get(name)) for name in self._names}
-            values |= {name: _value(watch.latest.get(name)) for name in watch.actuators}
+            values |= {name: _value(supervisor.latest.get(name)) for name in supervisor.actuators}
             if earlier is not None and self._plan.experiment.oversample > 1:
                 quality |= self._average(values, earlier)
             if any(map(math.isnan, values.values())):
@@ -374,11 +380,13 @@ class Engine:
     def _move(self) -> Quality:
         targets = {name: float(levels[self.step]) for name, levels in self._plan.levels.items()}
         if self._sequencer:
-            present = {name: own.level for name, own in self._watch.actuators.items()}
-            targets |= self._sequencer.targets(present, self._watch.guards.bad_since_s)
-        attempts = self._watch.move(targets, self._interval_s, ROW_PATIENCE * self._interval_s)
+            present = {
+                name: actuator.level for name, actuator in self._supervisor.actuators.items()
+            }
+            targets |= self._sequencer.targets(present, self._supervisor.guards.bad_since_s)
+        attempts = self._supervisor.move(targets, self._interval_s, ROW_PATIENCE * self._interval_s)
         quality = Quality.RETRIED if attempts > 1 else Quality.GOOD
-        if not self._watch.reached(targets):
+        if not self._supervisor.reached(targets):
             quality |= Quality.HELD
         return quality
 
@@ -395,7 +403,7 @@ class Engine:
 
     def _lose_ticks(self) -> None:
         """Record every tick whose interval has passed. The schedule goes on as if they had not."""
-        first, now_s = self._tick, self._watch.now()
+        first, now_s = self._tick, self._supervisor.now()
         quality = Quality.LOST | (Quality.PAUSED if self.status is Status.PAUSED else Quality.GOOD)
         while self._tick == first or (
             self.step < self._plan.ticks
@@ -406,7 +414,7 @@ class Engine:
         self._note("lost", f"lost {counted(count, 'tick')} from tick {first} on")
 
     def _record(self, actual_s: float | None, quality: Quality, measured: list[float]) -> None:
-        actuators = self._watch.actuators
+        actuators = self._supervisor.actuators
         commanded = [
             actuators[name].commanded if name in actuators else math.nan
             for name in self._plant.inputs

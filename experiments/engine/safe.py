@@ -152,7 +152,11 @@ class _SafeWrite:
         """An untested input that has never been read is written all the same."""
         latest, commands = self._gate.latest, self._ownership.commands.items()
         self._ownership.watch(
-            [name for name, own in commands if own.ours and latest.get(own.signal, Reading()).good]
+            [
+                name
+                for name, command in commands
+                if command.ours and latest.get(command.signal, Reading()).good
+            ]
         )
 
     def _safe(self, name: str) -> float:

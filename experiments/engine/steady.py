@@ -1,4 +1,5 @@
-"""Whether a plant has come to rest."""
+"""Steady-state detection by batch means: a signal is steady when, over the parts of a window,
+max(mean) − min(mean) ≤ within."""
 
 import math
 from collections import deque

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from bumptest_common.schema import Document, parse_toml, validate
+from bumptest_common.structs import Struct
 from daq.plant import parse_plant
+from experiments.engine.adaptive.interim import GainInterval
 from experiments.specification.experiment import Experiment
 from experiments.specification.plan import Plan, make_plan
-from sim_plant.serving import serve_modbus_tcp
 from sim_plant.twins import TWINS
 from sim_plant.twins.six_plate import SixPlate
 
@@ -48,19 +49,31 @@ _NUDGE = 1e-4
 @contextmanager
 def demo_plan() -> Iterator[Plan]:
     """Serve the twin on a free port for as long as the block lasts."""
+    from sim_plant.serving import serve_modbus_tcp
+
     experiment = validate(Experiment, parse_toml(EXPERIMENT, "demo"), "demo")
     with serve_modbus_tcp(TWINS[experiment.plant](), "127.0.0.1") as served:
         yield make_plan(experiment, EXPERIMENT, parse_plant(served.plant_text, experiment.plant))
 
 
-def true_gains(models: Sequence[Document]) -> list[Document]:
+class TrueGain(Struct):
+    input: str
+    output: str
+    grade: str
+    gain: GainInterval
+    true_gain: float
+
+
+def true_gains(models: Sequence[Document]) -> list[TrueGain]:
     """Return each channel's gain beside the slope of the twin's steady state there."""
+    from identification.model.stored import from_document
+
     held, rows = parse_toml(EXPERIMENT, "demo")["hold"], []
-    for model in models:
-        point = held | {own["input"]: own["input_level"] for own in model["channels"]}
-        for channel in model["channels"]:
-            u, y = channel["input"], channel["output"]
-            low, high = (SixPlate.at_rest(point | {u: point[u] + own})[y] for own in (0, _NUDGE))
-            found = {key: channel[key] for key in ("input", "output", "grade", "gain")}
-            rows.append(found | {"true_gain": (high - low) / _NUDGE})
+    for model in map(from_document, models):
+        point = held | {channel.input: channel.input_level for channel in model.channels}
+        for channel in model.channels:
+            u, y = channel.input, channel.output
+            low, high = (SixPlate.at_rest(point | {u: point[u] + step})[y] for step in (0, _NUDGE))
+            slope = (high - low) / _NUDGE
+            rows.append(TrueGain.of(channel, gain=channel.gain_interval, true_gain=slope))
     return rows

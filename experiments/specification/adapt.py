@@ -32,7 +32,7 @@ class Goal(Schema):
             "every singular value": self.singular_values,
             "the smallest singular value": self.smallest_singular_value,
         }
-        wanted = [f"{what} within {100 * own:g} %" for what, own in accuracies.items() if own]
+        wanted = [f"{what} within {100 * share:g} %" for what, share in accuracies.items() if share]
         return " and ".join([f"grade {self.grade}", *wanted] if self.grade else wanted)
 
 
@@ -130,10 +130,10 @@ class Adapt(Schema):
 
     def describe(self, name: str) -> str:
         """Say in one line what the input `name` will do."""
-        own = self.inputs[name]
-        if own.relative:
-            where = f"within {own.low:+g} to {own.high:+g} of the value found, first by"
+        moves = self.inputs[name]
+        if moves.relative:
+            where = f"within {moves.low:+g} to {moves.high:+g} of the value found, first by"
         else:
-            where = f"between {own.low:g} and {own.high:g}, first {own.base_level:g}"
+            where = f"between {moves.low:g} and {moves.high:g}, first {moves.base_level:g}"
         goal = self.goal.describe() + ", or to confirm the last model" * self.from_last
-        return f"adaptive {where} ± {own.opening:g}; the goal is {goal}"
+        return f"adaptive {where} ± {moves.opening:g}; the goal is {goal}"

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Mention, Message
-from bumptest_common.schema import Document
 from bumptest_common.words import unknown
 from daq.plant import Plant
 from excitation import Schedule
@@ -22,7 +20,7 @@ from experiments.specification.identify_entry import IdentifyEntry
 from experiments.specification.limits import check_levels
 
 if TYPE_CHECKING:
-    from identification import Model
+    from identification.model.model import PlantModel
 
 BY_DIRECTION = {"method": "rotation", "estimator": "bj"}
 WATCH = 12
@@ -31,7 +29,7 @@ _BUDGET = Mention("budget", "adapt.budget")
 _FIRST_HOLD = 8
 _HINTED = 0.2
 """The share of a guessed settling time that the first cycle of steps takes."""
-_WARY, _WARY_GROWTH = 0.6, 2 / 3
+_CAUTIOUS, _CAUTIOUS_GROWTH = 0.6, 2 / 3
 """Before there is a model: the share of the way to a limit that halves the moves, and the power of
 the time with which they grow."""
 _TO_TRIP = 0.7
@@ -43,13 +41,7 @@ class EarlierModel:
     """A stored model of the same signals."""
 
     identification: int
-    model: Document
-
-    @cached_property
-    def parsed(self) -> "Model":
-        from identification import Model
-
-        return Model.from_dict(self.model)
+    model: "PlantModel"
 
 
 @dataclass(frozen=True)
@@ -73,11 +65,13 @@ class AdaptivePlan:
     ranges: Array
     earlier: EarlierModel | None = None
 
-    def starting_at(self, found: Mapping[str, float]) -> "AdaptivePlan":
+    def starting_at(self, as_found: Mapping[str, float]) -> "AdaptivePlan":
         """Lay the relative inputs about the values found."""
         inputs = self.settings.inputs.items()
-        shift = np.array([found[name] if own.relative else 0.0 for name, own in inputs])
-        base, ranges = (np.clip(own + shift, *self.limits) for own in (self.base, self.ranges))
+        shift = np.array([as_found[name] if moves.relative else 0.0 for name, moves in inputs])
+        base, ranges = (
+            np.clip(levels + shift, *self.limits) for levels in (self.base, self.ranges)
+        )
         return replace(self, base=base, ranges=ranges)
 
     @property
@@ -87,23 +81,25 @@ class AdaptivePlan:
 
     @property
     def reach(self) -> Array:
-        return np.array([own.reach for own in self.settings.inputs.values()])
+        return np.array([moves.reach for moves in self.settings.inputs.values()])
 
-    def bands(self, found: Array) -> Array:
+    def bands(self, baseline: Array) -> Array:
         """Return the outputs' bands, given where they lay before the first move."""
-        bands = found + _TO_TRIP * (self.trips - found)
-        for index, own in enumerate(self.settings.outputs.values()):
-            for side, (end, nearer) in enumerate(((own.low, max), (own.high, min))):
+        bands = baseline + _TO_TRIP * (self.trips - baseline)
+        for index, band in enumerate(self.settings.outputs.values()):
+            for side, (end, nearer) in enumerate(((band.low, max), (band.high, min))):
                 if end is not None:
                     clear = bands[side, index]
-                    bands[side, index] = nearer(found[index] + end, clear) if own.relative else end
+                    bands[side, index] = (
+                        nearer(baseline[index] + end, clear) if band.relative else end
+                    )
         return bands
 
-    def wary(self, found: Array, now: Array) -> Array:
+    def cautious_envelope(self, baseline: Array, now: Array) -> Array:
         """Return how far the outputs may go under moves that no model has sized."""
-        bands = self.bands(found)
-        middle = np.clip(found, *bands)
-        (low, high), (below, above) = middle + _WARY * (bands - middle), bands - middle
+        bands = self.bands(baseline)
+        middle = np.clip(baseline, *bands)
+        (low, high), (below, above) = middle + _CAUTIOUS * (bands - middle), bands - middle
         return np.array([np.fmin(low, now + below / 4), np.fmax(high, now + above / 4)])
 
     @property
@@ -120,7 +116,7 @@ class AdaptivePlan:
 
     @property
     def first_moves(self) -> Array:
-        return np.array([own.opening for own in self.settings.inputs.values()])
+        return np.array([moves.opening for moves in self.settings.inputs.values()])
 
     @property
     def _first_hold(self) -> int:
@@ -145,7 +141,7 @@ class AdaptivePlan:
         cycles = 1 + moved / (2 * self._first_hold)
         share = min(moved / max(self.ticks / 5 - WATCH, 4 * self._first_hold), 1.0)
         return first * np.maximum(
-            cycles ** (_WARY_GROWTH if limited else 1), (self.reach / first) ** share
+            cycles ** (_CAUTIOUS_GROWTH if limited else 1), (self.reach / first) ** share
         )
 
     def probe(self, start: int, stop: int) -> Array:
@@ -162,7 +158,7 @@ class AdaptivePlan:
                 moves += [move, move]
             hold *= 2
         at = np.arange(start, stop)
-        return np.column_stack([np.interp(at, ticks, own) for own in np.transpose(moves)])
+        return np.column_stack([np.interp(at, ticks, column) for column in np.transpose(moves)])
 
     def towards(self, present: Array, move: Array) -> Array:
         """Return the next levels on the straight way from `present` to base + `move`.
@@ -186,8 +182,10 @@ def adaptive_plan_of(
     """Raise `InputError` unless the plant can take every move that an adaptive run may choose."""
     _check_signals(settings, plant)
     inputs, outputs = tuple(settings.inputs), tuple(settings.outputs)
-    own = (e for e in entries if (set(e.inputs), set(e.outputs)) == (set(inputs), set(outputs)))
-    entry = next(own, None) or IdentifyEntry(
+    matching = (
+        e for e in entries if (set(e.inputs), set(e.outputs)) == (set(inputs), set(outputs))
+    )
+    entry = next(matching, None) or IdentifyEntry(
         inputs=inputs, outputs=outputs, **_default_fit(settings)
     )
     if entry.runs or entry.exclude or entry.period or entry.where or entry.transform:
@@ -196,16 +194,16 @@ def adaptive_plan_of(
             "nor period, where or transform; put one without them first"
         )
     moved, guarded = [plant.inputs[n] for n in inputs], [plant.outputs[n] for n in outputs]
-    trips = np.array([(own.trip_low, own.trip_high) for own in guarded], dtype=float).T
+    trips = np.array([(spec.trip_low, spec.trip_high) for spec in guarded], dtype=float).T
     adaptive = AdaptivePlan(
         settings,
         interval_s,
         entry,
-        np.array([own.max_rate_per_s or math.inf for own in moved]) * interval_s,
-        np.array([(own.min, own.max) for own in moved]).T,
+        np.array([spec.max_rate_per_s or math.inf for spec in moved]) * interval_s,
+        np.array([(spec.min, spec.max) for spec in moved]).T,
         np.where(np.isnan(trips), [[-math.inf], [math.inf]], trips),
-        np.array([own.base_level for own in settings.inputs.values()]),
-        np.array([(own.low, own.high) for own in settings.inputs.values()]).T,
+        np.array([moves.base_level for moves in settings.inputs.values()]),
+        np.array([(moves.low, moves.high) for moves in settings.inputs.values()]).T,
     )
     if not settings.budget / interval_s <= MAX_TICKS:
         raise InputError(
@@ -233,13 +231,13 @@ def _default_fit(settings: Adapt) -> dict[str, Any]:
 
 
 def _check_signals(settings: Adapt, plant: Plant) -> None:
-    for name, own in settings.inputs.items():
+    for name, moves in settings.inputs.items():
         if name not in plant.inputs:
             raise InputError(f"adapt.inputs: {unknown('input', name, plant.inputs)}")
         spec = plant.inputs[name]
-        if not own.relative:
-            check_levels(name, spec, own.low, own.high)
-        elif not (move := max(-own.low, own.high)) <= spec.max - spec.min:
+        if not moves.relative:
+            check_levels(name, spec, moves.low, moves.high)
+        elif not (move := max(-moves.low, moves.high)) <= spec.max - spec.min:
             raise InputError(
                 f"a move of {move:g} is more than all of {name}'s range, {spec.min:g} to "
                 f"{spec.max:g}; give it in {spec.unit or 'the unit of the plant file'}"

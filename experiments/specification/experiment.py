@@ -26,9 +26,9 @@ class TwinSettings(Schema):
     def _gather_options(cls, data: Any) -> Any:
         if not isinstance(data, dict) or not isinstance(given := data.get("options", {}), dict):
             return data
-        own = {key: value for key, value in data.items() if key in cls.model_fields}
-        others = {key: value for key, value in data.items() if key not in own}
-        return own | {"options": given | others} if others else data
+        known = {key: value for key, value in data.items() if key in cls.model_fields}
+        others = {key: value for key, value in data.items() if key not in known}
+        return known | {"options": given | others} if others else data
 
 
 class Steady(Schema):

@@ -61,16 +61,16 @@ class Plan:
         levels = self.levels[name]
         return np.append(self.base[name], levels) if self.rests_first else levels
 
-    def starting_at(self, found: Mapping[str, float]) -> "Plan":
+    def starting_at(self, as_found: Mapping[str, float]) -> "Plan":
         """Lay the relative levels about the values found. Raise `InputError` if they do not fit."""
-        if adaptive := self.adaptive and self.adaptive.starting_at(found):
+        if adaptive := self.adaptive and self.adaptive.starting_at(as_found):
             # Its moves are cut off at the plant's limits, where a fixed signal is refused.
             ends = dict(zip(adaptive.settings.inputs, adaptive.ranges.T, strict=True))
-            levels = {n: np.clip(self.levels[n] + found[n], *ends[n]) for n in self.relative}
-            base = {n: float(np.clip(self.base[n] + found[n], *ends[n])) for n in self.relative}
+            levels = {n: np.clip(self.levels[n] + as_found[n], *ends[n]) for n in self.relative}
+            base = {n: float(np.clip(self.base[n] + as_found[n], *ends[n])) for n in self.relative}
         else:
-            levels = {n: tidy(self.levels[n] + found[n]) for n in self.relative}
-            base = {n: float(tidy(self.base[n] + found[n])) for n in self.relative}
+            levels = {n: tidy(self.levels[n] + as_found[n]) for n in self.relative}
+            base = {n: float(tidy(self.base[n] + as_found[n])) for n in self.relative}
         changes = {"levels": self.levels | levels, "base": self.base | base, "adaptive": adaptive}
         plan = replace(self, relative=frozenset(), **changes)  # type: ignore[arg-type]
         warnings = list(self.warnings)
@@ -78,7 +78,7 @@ class Plan:
             try:
                 warnings += _check_levels(plan, name)
             except InputError as error:
-                raise InputError(f"with {name} found at {found[name]:.7g}, {error}") from None
+                raise InputError(f"with {name} found at {as_found[name]:.7g}, {error}") from None
         return replace(plan, warnings=tuple(warnings))
 
     @property
@@ -112,7 +112,7 @@ def make_plan(experiment: Experiment, text: str, plant: Plant) -> Plan:
             experiment.adapt, experiment.interval, experiment.identify, plant
         )
         schedule = adaptive.preview()
-        relative = frozenset(n for n, own in experiment.adapt.inputs.items() if own.relative)
+        relative = frozenset(n for n, moves in experiment.adapt.inputs.items() if moves.relative)
         if adaptive.entry not in experiment.identify:
             entries = (adaptive.entry, *experiment.identify)
             experiment = experiment.model_copy(update={"identify": entries})

@@ -31,8 +31,8 @@ class Survey:
     @property
     def commands(self) -> dict[str, float]:
         """Each input's command, where it can be had."""
-        found = {name: self.readings[self.command_signal(name)] for name in self.plant.inputs}
-        return {name: reading.value for name, reading in found.items() if reading.good}
+        readings = {name: self.readings[self.command_signal(name)] for name in self.plant.inputs}
+        return {name: reading.value for name, reading in readings.items() if reading.good}
 
     def astray(self, name: str) -> bool:
         """True if an input's position is not where its command says."""

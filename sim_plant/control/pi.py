@@ -1,4 +1,9 @@
-"""A PI loop, as a PLC runs one."""
+"""A PI loop as a PLC runs one, in the automatic-reset form.
+
+    u = limit(K e + r),    Ti dr/dt = u − r
+
+See Åström and Hägglund, PID Controllers, 1995.
+"""
 
 import math
 from dataclasses import dataclass

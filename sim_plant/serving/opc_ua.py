@@ -90,17 +90,17 @@ async def _serve(
 async def _make_server(live: LiveTwin, url: str, folder: Path) -> Any:
     from asyncua import Server, ua
 
-    from daq.opcua.certificates import own_identity
+    from daq.opcua.certificates import load_identity
     from daq.opcua.session import quieten
 
     quieten()
-    server, own, twin = Server(), own_identity(folder, "bumptest-twin"), live.twin
+    server, identity, twin = Server(), load_identity(folder, "bumptest-twin"), live.twin
     await server.init()
     server.set_endpoint(url)
     server.set_server_name(f"bumptest twin {twin.name}")
-    await server.set_application_uri(own.uri)
-    await server.load_certificate(own.certificate)
-    await server.load_private_key(own.key)
+    await server.set_application_uri(identity.uri)
+    await server.load_certificate(identity.certificate)
+    await server.load_private_key(identity.key)
     policies = ua.SecurityPolicyType
     server.set_security_policy([policies.NoSecurity, policies.Basic256Sha256_SignAndEncrypt])
     server.set_identity_tokens([ua.AnonymousIdentityToken])

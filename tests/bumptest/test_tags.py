@@ -101,8 +101,8 @@ def test_no_moves_are_sized_from_a_transformed_model(call, tmp_path):
     options = {"inputs": "reflux", "outputs": "T6", "dt": 96, "process": "P1D"}
     plain, logged = (identify(frame, transform=own, **options) for own in ({}, {"T6": "log"}))
     settings = SimpleNamespace(inputs=["reflux"], outputs=["T6"])
-    assert _in_order(plain.to_dict(), SimpleNamespace(settings=settings))
-    assert _in_order(logged.to_dict(), SimpleNamespace(settings=settings)) is None
+    assert _in_order(plain.plant, SimpleNamespace(settings=settings))
+    assert _in_order(logged.plant, SimpleNamespace(settings=settings)) is None
     (path := tmp_path / "model.json").write_text(json.dumps(logged.to_dict()))
     flags = "--input", "reflux=3.5..4.5", "--output", "T6", "--model", path
     assert "without the transform" in call("design", "six-plate", *flags, status=2)

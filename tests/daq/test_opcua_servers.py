@@ -81,7 +81,7 @@ def test_browsing_asks_for_no_more_nodes_than_the_server_allows(home):
 
 
 def test_our_certificate_is_an_applications_and_suits_a_clock_that_lags(tmp_path):
-    made = certificates.parsed(certificates.own_identity(tmp_path).certificate.read_bytes())
+    made = certificates.parsed(certificates.load_identity(tmp_path).certificate.read_bytes())
     assert made.subject.get_attributes_for_oid(x509.NameOID.ORGANIZATION_NAME)
     assert not made.extensions.get_extension_for_class(x509.BasicConstraints).value.ca
     usage = made.extensions.get_extension_for_class(x509.KeyUsage).value

@@ -98,9 +98,10 @@ def _print_settings(run_id: int, model: Document) -> None:
     from identification.control.controller.options import TuneOptions
     from identification.control.tuning import tune
 
-    if len(model["channels"]) > 1 or model["channels"][0]["grade"] == "D":
+    plant = Model.from_dict(model).plant
+    if len(plant.channels) > 1 or plant.channels[0].grade == "D":
         return
-    tuned = tune(Model.from_dict(model).plant, TuneOptions())
+    tuned = tune(plant, TuneOptions())
     (loop,) = tuned.loops
     say()
     if loop.controllers:

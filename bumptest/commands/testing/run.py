@@ -24,6 +24,7 @@ from bumptest.text.run import (
     warn_reports,
 )
 from bumptest_common.errors import InputError
+from bumptest_common.structs import as_document
 
 if TYPE_CHECKING:
     from experiments import Workbench
@@ -107,8 +108,6 @@ def run_test(
 def demo(report: ReportFile = None, as_json: JsonFlag = False) -> None:
     """Do the whole job on the column twin, over Modbus TCP on this machine."""
     from bumptest.text.model import print_true_gains
-    from experiments.analysis.runner import DemoRun
-    from experiments.runs.demo import true_gains
 
     check_report(report)
     with experiments.Workbench() as bench:
@@ -117,10 +116,9 @@ def demo(report: ReportFile = None, as_json: JsonFlag = False) -> None:
             say("Testing a simulated six-plate ethanol-water column over Modbus TCP on loopback.")
             say("Reflux and heat each follow a PRBS, for 24 hours of plant time in about 15 s.")
         with progress_bar() as bar:
-            finished = bench.runner.demo(bar)
-        ended = DemoRun.of(finished, true_gains=true_gains(finished.models))
+            ended = bench.runner.demo(bar)
         _end(bench, ended, report or bench.home / "demo-report.html", as_json)
     if not as_json:
         say("\nThe gains that were found, beside those of the simulated column's steady state:")
-        print_true_gains(ended.true_gains)
+        print_true_gains(as_document(ended.true_gains))
         say(f"\nThe samples are stored: try `bumptest export {ended.id}` or `bumptest runs`.")

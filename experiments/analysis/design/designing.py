@@ -78,10 +78,10 @@ def design(request: Request, plant: Plant, model: Model | None = None) -> Design
 
 
 def _check(request: Request, plant: Plant) -> None:
-    for name, own in request.inputs.items():
+    for name, band in request.inputs.items():
         if name not in plant.inputs:
             raise InputError(unknown("input", name, plant.inputs))
-        check_levels(name, plant.inputs[name], own.low, own.high)
+        check_levels(name, plant.inputs[name], band.low, band.high)
     for name in request.outputs:
         if name not in plant.outputs:
             raise InputError(unknown("output", name, plant.outputs))
@@ -91,19 +91,19 @@ def _fixed(test: Test) -> Document:
     def table(signal: Any) -> Document:
         return as_written(signal) | {"hold": _written(signal.hold)}
 
-    found: Document = {"excite": {name: table(own) for name, own in test.excite.items()}}
-    for label, own in test.along.items():
-        found["along"] = {label: table(own.move) | {"direction": own.direction}}
-    return found
+    tables: Document = {"excite": {name: table(signal) for name, signal in test.excite.items()}}
+    for label, along in test.along.items():
+        tables |= {"along": {label: table(along.move) | {"direction": along.direction}}}
+    return tables
 
 
 def _adaptive(proposal: Proposal, prior: Prior) -> Document:
     test = proposal.test
     request = test.request
-    inputs = {name: as_written(own) for name, own in request.inputs.items()}
+    inputs = {name: as_written(band) for name, band in request.inputs.items()}
     if prior.sized:
-        for own, size in zip(inputs.values(), test.amplitudes.tolist(), strict=True):
-            own["first_move"] = size
+        for table, size in zip(inputs.values(), test.amplitudes.tolist(), strict=True):
+            table.update(first_move=size)
     several = min(len(request.inputs), len(request.outputs)) > 1
     goal = dict.fromkeys(["gains", "singular_values"][: 1 + several], request.accuracy)
     budget_s = request.budget or _ADAPTIVE_BUDGET * test.ticks * test.interval_s

@@ -1,7 +1,11 @@
-"""What is known of a plant before its test, and what that says a test will show."""
+"""What is known of a plant before its test, and the accuracy that a test will then have.
+
+The prediction is the asymptotic covariance of prediction-error estimates, λ² (Ψᵀ Ψ)⁻¹, where Ψ is
+the gradient of the whitened prediction (Ljung, System Identification, 1999). The noise is whitened
+by an autoregression from the Yule-Walker equations.
+"""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -54,12 +58,12 @@ class Prior:
             [total_response(r, list(moves), interval_s, rest, rest) for r in self.channels]
         )
 
-    def doubt(self, move: Array) -> Array:
+    def settled_error(self, move: Array) -> Array:
         """Return the 95 % error in each output's settled response to a move.
 
         Along the low gain it may well exceed the response, as a small turn meets the high gain.
         """
-        return Z95 * np.sqrt(np.abs([move @ own @ move for own in self.spreads or ()] or 0.0))
+        return Z95 * np.sqrt(np.abs([move @ spread @ move for spread in self.spreads or ()] or 0.0))
 
     def lag_along(self, direction: Array) -> float:
         """Return the time in which a move along `direction` covers 63 % of its way."""
@@ -71,23 +75,23 @@ class Prior:
     def gain_covariances(self, moves: Array, interval_s: float) -> list[Array]:
         """For each output, predict the covariance of its gains as fitted to these moves."""
         assert self.noises is not None
-        inputs = {str(index): own for index, own in enumerate(moves)}
+        inputs = {str(index): row for index, row in enumerate(moves)}
         record = Record(interval_s, inputs, {"y": moves[0]}, before=dict.fromkeys(inputs, 0.0))
-        series, found = series_of(record, "y", "rest", fitting=False), []
+        series, covariances = series_of(record, "y", "rest", fitting=False), []
         for row, noise in zip(self.channels, self.noises, strict=True):
             lags = np.arange(_NOISE_ORDER + 1) * interval_s / self.dt
             whitener, variance = _autoregression(np.interp(lags, np.arange(len(noise)), noise))
             influence, blind = gain_influence(row, series, whitener)
             filtered = divide(whitener, np.ascontiguousarray(influence[:, ::-1]))
-            found.append(variance * (filtered @ filtered.T + blind))
-        return found
+            covariances.append(variance * (filtered @ filtered.T + blind))
+        return covariances
 
     def accuracies(self, moves: Array, interval_s: float) -> tuple[Array, Array]:
         """Predict the half-widths of the 95 % intervals of the gains and the singular values."""
         each = self.gain_covariances(moves, interval_s)
         left, _, right = np.linalg.svd(self.gain, full_matrices=False)
-        along = np.array([(right @ own @ right.T).diagonal() for own in each])
-        gains = np.array([own.diagonal() for own in each])
+        along = np.array([(right @ covariance @ right.T).diagonal() for covariance in each])
+        gains = np.array([covariance.diagonal() for covariance in each])
         return Z95 * np.sqrt(np.abs(gains)), Z95 * np.sqrt(np.abs(left**2 * along).sum(axis=0))
 
 
@@ -111,23 +115,20 @@ def prior_of(request: Request, model: Model | None) -> Prior:
                 f"in the model, {channel.input} → {channel.output} never settles; "
                 "give --settling instead, as the time over which the response matters"
             )
-    document = model.to_dict()
-    entries = {entry["name"]: entry for entry in document["outputs"]}
-    noises = [_noise(entries[y]) for y in request.outputs]
-    return Prior(channels, noises, model.dt, True, True, _spreads(model, document, channels))
+    outputs = {output.name: output for output in model.plant.outputs}
+    noises = [_noise(outputs[y]) for y in request.outputs]
+    return Prior(channels, noises, model.dt, True, True, _spreads(model, channels))
 
 
-def _spreads(model: Model, document: dict[str, Any], channels: list[list[Channel]]) -> list[Array]:
-    alone = [
-        ((own["gain"]["high"] - own["gain"]["low"]) / 2 / Z95) ** 2 for own in document["channels"]
-    ]
-    try:
-        joint = np.array(document["directions"]["gain_covariance"], dtype=float)
-        joint = joint.reshape(len(alone), len(alone))
-    except (KeyError, TypeError, ValueError):
-        joint = np.diag(alone)
+def _spreads(model: Model, channels: list[list[Channel]]) -> list[Array]:
+    directions = model.plant.directions
+    if directions and np.shape(directions.gain_covariance) == (len(model.channels),) * 2:
+        joint = np.array(directions.gain_covariance)
+    else:
+        gains = (channel.gain_interval for channel in model.plant.channels)
+        joint = np.diag([((gain.high - gain.low) / 2 / Z95) ** 2 for gain in gains])
     places = [[model.channels.index(channel) for channel in row] for row in channels]
-    return [joint[np.ix_(own, own)] for own in places]
+    return [joint[np.ix_(row, row)] for row in places]
 
 
 def _rough(request: Request) -> Prior:
@@ -147,17 +148,15 @@ def _rough(request: Request) -> Prior:
     return Prior(channels, noises, dt, request.gain is not None, False)
 
 
-def _noise(entry: dict[str, Any]) -> Array:
+def _noise(output: ModelOutput) -> Array:
     """Return the autocovariance of an output's residuals after they pass its noise model."""
-    try:
-        a, c, d = map(np.array, ModelOutput(**entry).noise_polynomials())
-        residuals = np.array(entry["residuals"]["autocovariance"], dtype=float)
-        monic, variance = _autoregression(residuals[: _NOISE_ORDER + 1])
-    except (KeyError, TypeError, ValueError, IndexError):
+    if output.residuals is None:
         raise InputError(
-            f"the model says nothing of the noise on {entry['name']}; "
+            f"the model says nothing of the noise on {output.name}; "
             "use --settling, --gain and --noise instead"
-        ) from None
+        )
+    a, c, d = map(np.array, output.noise_polynomials())
+    monic, variance = _autoregression(np.array(output.residuals.autocovariance[: _NOISE_ORDER + 1]))
     below = pulled_within(np.convolve(np.convolve(a, d), monic), 0.999)
     pulse = divide(below, multiply(c, np.eye(1, _NOISE_MEMORY)[0]))
     return variance * np.correlate(pulse, pulse, "full")[_NOISE_MEMORY - 1 :]

@@ -1,4 +1,9 @@
-"""Choosing a test's interval, holds, amplitudes and length, and predicting what it gives."""
+"""PRBS test design: choosing a test's interval, holds, amplitudes and length.
+
+A hold is half the slowest time constant, and a period 1.25 settling times for each input. Variance
+falls as 1 / length, so n periods with the accuracy a become n (a / wanted)². An ill-conditioned
+plant gets one more signal along its low-gain direction (Koung and MacGregor, 1993).
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -51,7 +56,7 @@ class Test:
 
     @property
     def middles(self) -> list[float]:
-        return [_tidy(own.low / 2 + own.high / 2) for own in self.request.inputs.values()]
+        return [_tidy(band.low / 2 + band.high / 2) for band in self.request.inputs.values()]
 
     @property
     def excite(self) -> dict[str, Prbs]:
@@ -140,7 +145,7 @@ def propose(request: Request, prior: Prior, plant: Plant) -> Proposal:
 
 
 def _reach(request: Request) -> Array:
-    return np.array([(own.high - own.low) / 2 for own in request.inputs.values()])
+    return np.array([(band.high - band.low) / 2 for band in request.inputs.values()])
 
 
 def _low_gain_direction(request: Request, prior: Prior) -> Array | None:
@@ -182,9 +187,10 @@ def _sized(test: Test, prior: Prior, plant: Plant, notes: list[str]) -> Test:
     rates = np.array([plant.inputs[name].max_rate_per_s or np.inf for name in names])
     allowed = np.minimum(reach, rates * test.interval_s / 2)
     notes += [
-        f"the rate limit of {name} allows moves of ±{own:.3g} only; a longer --interval allows more"
-        for name, own, full in zip(names, allowed, reach, strict=True)
-        if own < full
+        f"the rate limit of {name} allows moves of ±{size:.3g} only; "
+        "a longer --interval allows more"
+        for name, size, full in zip(names, allowed, reach, strict=True)
+        if size < full
     ]
     if test.low_gain is None:
         test = replace(test, amplitudes=allowed)
@@ -194,7 +200,9 @@ def _sized(test: Test, prior: Prior, plant: Plant, notes: list[str]) -> Test:
     share = float(np.min((allowed - plain.amplitudes) / (np.abs(test.low_gain) + 1e-300)))
     both = replace(test, amplitudes=plain.amplitudes, low_gain=0.999 * share * test.low_gain)
     assert both.low_gain is not None
-    used = _band_use(both.moves - plain.moves, both, prior, prior.doubt(both.low_gain)) / 0.5
+    used = (
+        _band_use(both.moves - plain.moves, both, prior, prior.settled_error(both.low_gain)) / 0.5
+    )
     return _within_bands(replace(both, low_gain=both.low_gain / max(used, 1.0)), prior)
 
 
@@ -202,13 +210,13 @@ def _swings(moves: Array, test: Test, prior: Prior) -> Array:
     """Without a model the gains' signs are unknown, so the inputs' effects are taken to add up."""
     if prior.measured:
         return np.abs(prior.response(moves, test.interval_s)).max(axis=1)
-    alone = (moves * own[:, None] for own in np.eye(len(moves)))
+    alone = (moves * unit[:, None] for unit in np.eye(len(moves)))
     return np.sum([np.abs(prior.response(m, test.interval_s)) for m in alone], axis=0).max(axis=1)
 
 
-def _band_use(moves: Array, test: Test, prior: Prior, doubt: Array | float = 0.0) -> float:
+def _band_use(moves: Array, test: Test, prior: Prior, settled_error: Array | float = 0.0) -> float:
     halves = [(b.high - b.low) / 2 if b else np.inf for b in test.request.outputs.values()]
-    return float(np.max((_swings(moves, test, prior) + doubt) / halves)) / BAND_USED
+    return float(np.max((_swings(moves, test, prior) + settled_error) / halves)) / BAND_USED
 
 
 def _within_bands(test: Test, prior: Prior, share: float = 1.0) -> Test:
@@ -235,11 +243,11 @@ def _accuracy(test: Test, prior: Prior) -> dict[str, float]:
     effects = np.abs(prior.gain) * _reach(request) + 1e-300
     sizes = np.maximum(effects, _NEGLIGIBLE * effects.max(axis=1, keepdims=True)) / _reach(request)
     names = [f"gain of {u} → {y}" for y in request.outputs for u in request.inputs]
-    found: dict[str, Any] = dict(zip(names, (gains / sizes).ravel().tolist(), strict=True))
+    accuracies: dict[str, Any] = dict(zip(names, (gains / sizes).ravel().tolist(), strict=True))
     if prior.measured and len(singular) > 1:
         smallest = np.linalg.svd(prior.gain, compute_uv=False)[-1]
-        found["smallest singular value"] = float(singular[-1] / (smallest + 1e-100))
-    return found
+        accuracies["smallest singular value"] = float(singular[-1] / (smallest + 1e-100))
+    return accuracies
 
 
 def _tidy(value: float) -> float:

@@ -1,5 +1,9 @@
 """A run's past and its next stretch on one coarse grid, so that planning costs the same at any
-length of record."""
+length of record.
+
+Responses are those of a step-response model, y(k) = Σ s(k − j) Δu(j), as in dynamic matrix control
+(Cutler and Ramaker, 1980).
+"""
 
 import math
 from dataclasses import replace
@@ -8,7 +12,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from bumptest_common.arrays import Array
-from experiments.engine.adaptive.decision import Question
+from experiments.engine.adaptive.decision import RefitRequest
 from identification.model.channel import Channel
 
 _CELLS = 300
@@ -17,24 +21,24 @@ _CELLS = 300
 class Cells:
     """Each cell is the mean of `size` samples. The `past` cells end at the present."""
 
-    def __init__(self, question: Question, horizon: int) -> None:
-        adaptive, elapsed = question.adaptive, question.inputs.shape[1]
+    def __init__(self, request: RefitRequest, horizon: int) -> None:
+        adaptive, elapsed = request.adaptive, request.inputs.shape[1]
         self.dt, self.elapsed = adaptive.interval_s, elapsed
         self.size = size = math.ceil((elapsed + horizon) / _CELLS)
         self.past = math.ceil(elapsed / size)
         self.count = self.past + math.ceil(horizon / size)
-        self.first_free = self.past + math.ceil(len(question.meanwhile) / size)
+        self.first_free = self.past + math.ceil(len(request.meanwhile) / size)
         """The first cell whose moves are not yet settled."""
         self._padding = self.past * size - elapsed
-        levels = np.array([filled(own) for own in question.inputs])
+        levels = np.array([filled(row) for row in request.inputs])
         names = zip(adaptive.settings.inputs, levels[:, 0], strict=True)
-        rest = np.array([question.before.get(name, first) for name, first in names])
+        rest = np.array([request.before.get(name, first) for name, first in names])
         self.moves = np.zeros((self.count * size - self._padding, len(rest)))
         """From the base levels, for each sample: as made or settled, and then none."""
         self.moves[:elapsed] = levels.T - adaptive.base
-        if waited := len(question.meanwhile):
-            self.moves[elapsed : self.tick(self.first_free)] = question.meanwhile[-1]
-            self.moves[elapsed : elapsed + waited] = question.meanwhile
+        if waited := len(request.meanwhile):
+            self.moves[elapsed : self.tick(self.first_free)] = request.meanwhile[-1]
+            self.moves[elapsed : elapsed + waited] = request.meanwhile
         self._from_rest = (self.moves + adaptive.base - rest).T
         self._changes = np.diff(self.means(self._from_rest, "constant"), prepend=0.0)
 
@@ -57,7 +61,7 @@ class Cells:
     def simulated(self, channels: list[Channel]) -> Array:
         """Return (output, sample): the response to `moves`, without the grid's error."""
         length = len(self.moves)
-        steps = np.array([own.step_samples(self.dt, length) for own in channels])
+        steps = np.array([channel.step_samples(self.dt, length) for channel in channels])
         steps = steps.reshape(-1, len(self._from_rest), length)
         return _superposed(steps, np.diff(self._from_rest, prepend=0.0))
 

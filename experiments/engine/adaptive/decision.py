@@ -8,31 +8,31 @@ from experiments.engine.adaptive.interim import ChannelSoFar, Earlier
 from experiments.specification.adaptive_plan import AdaptivePlan
 
 
-class Look(NamedTuple):
+class FitSummary(NamedTuple):
     """What one fit said."""
 
     samples: int
-    figures: dict[str, tuple[float, float]]
+    intervals: dict[str, tuple[float, float]]
     """Each of the goal's quantities, with the larger half-width of its confidence interval."""
     met: bool = False
     end: float | None = None
     """The tick at which it had the goal met, if it could tell."""
 
 
-class Question(NamedTuple):
+class RefitRequest(NamedTuple):
     """The run so far, with a row for each signal and NaN where there is no usable sample."""
 
     adaptive: AdaptivePlan
     inputs: Array
     outputs: Array
     before: dict[str, float]
-    found: Array
+    baseline: Array
     """Where the outputs lay before the first move."""
     meanwhile: Array
     """The moves that will be made while the answer is awaited, a row for each tick."""
     changed: bool = False
     """The plant has already been seen to differ from the earlier model."""
-    looks: tuple[Look, ...] = ()
+    history: tuple[FitSummary, ...] = ()
     paused: int = 0
     """The samples that spent none of the budget."""
     strayed: int = 0
@@ -44,12 +44,12 @@ class Question(NamedTuple):
         return self.adaptive.ticks - int(self.inputs.shape[1]) + self.paused
 
 
-class Plan(NamedTuple):
+class MovePlan(NamedTuple):
     moves: Array
-    """From the base levels, with a row for each tick from the question's."""
+    """From the base levels, with a row for each tick from the request's."""
     lasts: int
     """The ticks after which to plan again."""
-    fences: Array
+    envelope: Array
     """The lows and the highs that the outputs are expected to keep within until then."""
 
 
@@ -62,9 +62,9 @@ class Advice(NamedTuple):
 
 
 class Decision(NamedTuple):
-    standing: str
+    status: str
     """How far the model is from the goal; or, where the run is `done`, its result."""
-    plan: Plan | None = None
+    plan: MovePlan | None = None
     """None keeps the present one."""
     why: str = ""
     """What the plan does, and what limits it."""
@@ -72,7 +72,7 @@ class Decision(NamedTuple):
     met: bool = False
     time_left_s: float | None = None
     advice: Advice | None = None
-    look: Look | None = None
+    summary: FitSummary | None = None
     """None where the fit failed."""
     channels: Sequence[ChannelSoFar] = ()
     earlier: Earlier | None = None
@@ -80,4 +80,4 @@ class Decision(NamedTuple):
 
     @property
     def reason(self) -> str:
-        return "; ".join(filter(None, (self.standing, self.why)))
+        return "; ".join(filter(None, (self.status, self.why)))

@@ -1,4 +1,9 @@
-"""The noise and the loads that the next moves will be seen through."""
+"""The disturbance spectrum that the next moves will be seen through, and its covariance.
+
+A stored noise model has the spectrum λ² |C / (A D)|² (Ljung, System Identification, 1999). The
+cosine transform U nearly diagonalises a stationary covariance, so that of the cell means is taken
+as Uᵀ diag(spectrum / cell size) U.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,7 +12,6 @@ import numpy as np
 from scipy.fft import dct
 
 from bumptest_common.arrays import Array
-from bumptest_common.schema import Document
 from experiments.engine.adaptive.cells import Cells
 from identification import Record
 from identification.bayes.noise import Noise
@@ -40,14 +44,14 @@ def spectrum_of(errors: Array, least: float) -> Spectrum:
     return power
 
 
-def stored_spectrum(output: Document, ratio: float) -> Spectrum:
+def stored_spectrum(output: ModelOutput, ratio: float) -> Spectrum:
     """Return that of a model's output, whose sample time was `ratio` times this run's."""
-    a, c, d = map(np.array, ModelOutput(**output).noise_polynomials())
+    a, c, d = map(np.array, output.noise_polynomials())
 
     def power(frequencies: Array) -> Array:
         back = np.exp(-1j * np.minimum(frequencies * ratio, np.pi))
-        top, bottom = (np.polyval(own[::-1], back) for own in (c, np.convolve(a, d)))
-        return (output["noise_sd"] * np.abs(top / bottom)) ** 2 * max(ratio, 1.0) + 1e-24
+        top, bottom = (np.polyval(polynomial[::-1], back) for polynomial in (c, np.convolve(a, d)))
+        return (output.noise_sd * np.abs(top / bottom)) ** 2 * max(ratio, 1.0) + 1e-24
 
     return power
 

@@ -8,8 +8,8 @@ from pydantic import Field
 from bumptest_common.structs import Struct
 
 if TYPE_CHECKING:
-    from identification import Model
     from identification.model.channel import Channel
+    from identification.model.model import PlantModel
 
 _POINTS = 40
 
@@ -102,11 +102,11 @@ class Steering(Struct):
     bands: dict[str, Ends] = Field(description="For each output, once the first moves begin.")
 
 
-def channels_so_far(model: "Model") -> list[ChannelSoFar]:
-    length_s = model.result.samples * model.dt
+def channels_so_far(model: "PlantModel") -> list[ChannelSoFar]:
+    length_s = model.samples * model.dt
     return [
-        ChannelSoFar.of(entry, step=_step(channel, length_s))
-        for entry, channel in zip(model.result.channels, model.channels, strict=True)
+        ChannelSoFar.of(channel, gain=channel.gain_interval, step=_step(channel, length_s))
+        for channel in model.channels
     ]
 
 

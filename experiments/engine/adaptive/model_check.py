@@ -1,7 +1,10 @@
-"""Whether the plant is still as an earlier model has it.
+"""Change detection: whether the plant is still as an earlier model has it.
 
 Beside that model's own uncertainty, each channel may have changed in gain, in time scale and in
-dead time. Only this run's samples tell those changes, so the earlier model cannot hide them.
+dead time. Only this run's samples tell those changes, so the earlier model cannot hide them. With
+their posterior mean δ and covariance P, Wald's statistic δᵀ P⁻¹ δ is held against χ² with three
+degrees of freedom, with Bonferroni's correction for the number of channels (Basseville and
+Nikiforov, Detection of Abrupt Changes, 1993).
 """
 
 import math
@@ -20,6 +23,7 @@ from experiments.engine.adaptive.uncertainty import factors_of
 from experiments.specification.adaptive_plan import AdaptivePlan
 from identification import Model
 from identification.model.channel import Channel
+from identification.model.model import PlantModel
 from identification.numerics.uncertainty import Z95
 
 _CHANGE = 0.35
@@ -27,7 +31,7 @@ _CHANGE = 0.35
 _IMMATERIAL = 0.25
 """Of the goal's accuracy: the standard deviation of changes that are not worth a flag."""
 _FALSE_ALARM = 0.001
-"""At each look, for all channels together."""
+"""At each summary, for all channels together."""
 _STRETCH = 1.2
 
 
@@ -35,26 +39,23 @@ class Comparison:
     """A plant is confirmed once no gain can have changed by twice the goal's accuracy."""
 
     def __init__(self, adaptive: AdaptivePlan, model: Model, cells: Cells, outputs: Array) -> None:
-        self._channels, document = model.channels, model.to_dict()
-        self._gains = [own.gain for own in model.result.channels]
-        goal, count = adaptive.settings.goal, len(model.channels)
+        self._channels = model.plant.channels
+        goal, count = adaptive.settings.goal, len(self._channels)
         accuracies = goal.singular_values, goal.smallest_singular_value, wanted_of_gains(adaptive)
-        self._wanted = min(own for own in accuracies if own)
+        self._wanted = min(filter(None, accuracies))
         changes = np.zeros((count, 3, count, cells.count))
-        for index, (channel, entry) in enumerate(
-            zip(self._channels, document["channels"], strict=True)
-        ):
+        for index, channel in enumerate(self._channels):
             if channel.absent:
                 # An effect that appears is taken to be like its output's largest.
-                other, ratio = strongest_beside(adaptive, document, entry)
-                changes[index, 0, index] = ratio * cells.step(self._channels[other])
+                strongest, ratio = strongest_beside(adaptive, model.plant, channel)
+                changes[index, 0, index] = ratio * cells.step(strongest)
             else:
                 changes[index, :, index] = _changes(channel, cells)
         steps = np.vstack([_CHANGE * np.vstack(list(changes)), factors_of(model, cells).steps])
-        floors = [stored_spectrum(own, model.dt / cells.dt) for own in document["outputs"]]
-        self.belief = Posterior(cells, model, steps, outputs, floors)
-        self._sizes = _CHANGE * self.belief.centre[: 3 * count].reshape(count, 3)
-        self._roots = _CHANGE * self.belief.root[: 3 * count].reshape(count, 3, -1)
+        floors = [stored_spectrum(output, model.dt / cells.dt) for output in model.plant.outputs]
+        self.posterior = Posterior(cells, model, steps, outputs, floors)
+        self._sizes = _CHANGE * self.posterior.centre[: 3 * count].reshape(count, 3)
+        self._roots = _CHANGE * self.posterior.root[: 3 * count].reshape(count, 3, -1)
         self._errors = np.linalg.norm(self._roots[:, 0], axis=1)
 
     @property
@@ -65,26 +66,26 @@ class Comparison:
     @property
     def confirms(self) -> bool:
         within = np.abs(self._sizes[:, 0]) + Z95 * self._errors < 2 * self._wanted
-        return bool(within.all() and not self.changed(finally_=True).any())
+        return bool(within.all() and not self.changed(last=True).any())
 
-    def changed(self, finally_: bool = False) -> np.ndarray:
+    def changed(self, last: bool = False) -> np.ndarray:
         """Say which channels differ. A last look may take a gain at its 95 % interval."""
         slack = (_IMMATERIAL * self._wanted) ** 2
         covariances = self._roots @ self._roots.swapaxes(1, 2) + slack * np.eye(3)
         scores = np.linalg.solve(covariances, self._sizes[:, :, None])[:, :, 0]
-        found = chdtrc(3, (scores * self._sizes).sum(axis=1)) < _FALSE_ALARM / len(scores)
+        jointly = chdtrc(3, (scores * self._sizes).sum(axis=1)) < _FALSE_ALARM / len(scores)
         gains = chdtrc(1, self._sizes[:, 0] ** 2 / covariances[:, 0, 0]) < 0.05 / len(scores)
-        return np.asarray(found | (gains & finally_))
+        return np.asarray(jointly | (gains & last))
 
-    def differs_from(self, model: Model) -> np.ndarray:
+    def differs_from(self, model: PlantModel) -> np.ndarray:
         """Say which gains a full new model puts elsewhere. It assumes nothing of their shapes."""
-        found = []
-        for was, now in zip(self._gains, model.result.channels, strict=True):
-            lower, upper = sorted((was, now.gain), key=lambda own: own.value)
+        apart = []
+        for was, now in zip(self._channels, model.channels, strict=True):
+            lower, upper = sorted((was.gain_interval, now.gain_interval), key=lambda k: k.value)
             arms = lower.high - lower.value, upper.value - upper.low
-            slack = Z95 * _IMMATERIAL * self._wanted * was.value
-            found.append(upper.value - lower.value > math.hypot(*arms, slack))
-        return np.array(found)
+            slack = Z95 * _IMMATERIAL * self._wanted * was.gain
+            apart.append(upper.value - lower.value > math.hypot(*arms, slack))
+        return np.array(apart)
 
     def changes(self, changed: np.ndarray) -> list[GainChange]:
         """`ratio` is each gain over the earlier one. For a channel that was absent it is None."""
@@ -100,7 +101,8 @@ class Comparison:
 def _changes(channel: Channel, cells: Cells) -> Array:
     """Return what a unit change in the gain, the time scale and the dead time adds to a step."""
     slower, quicker = (
-        cells.step(channel, own) * own**channel.integrating for own in (_STRETCH, 1 / _STRETCH)
+        cells.step(channel, factor) * factor**channel.integrating
+        for factor in (_STRETCH, 1 / _STRETCH)
     )
     shift_s = channel.dead_time_s + 0.3 * sum(channel.time_constants_s) + 2 * cells.dt
     later = replace(channel, dead_time_s=channel.dead_time_s + 0.1 * shift_s)

@@ -6,9 +6,9 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
-from experiments.engine.adaptive import forecast as outlook
+from experiments.engine.adaptive import time_to_goal
 from experiments.engine.adaptive.cells import Cells, filled
-from experiments.engine.adaptive.decision import Decision, Plan, Question
+from experiments.engine.adaptive.decision import Decision, MovePlan, RefitRequest
 from experiments.engine.adaptive.planner import Limits, design
 from experiments.engine.adaptive.posterior import Posterior
 
@@ -25,83 +25,83 @@ _SHORTEST_STAGE = 4
 
 
 class NextMoves:
-    """Adds a plan to a decision, with its reason and its outlook."""
+    """Adds a plan to a decision, with its reason and its time_to_goal."""
 
-    def __init__(self, question: Question) -> None:
-        self._question, self._adaptive = question, question.adaptive
-        self._elapsed = question.inputs.shape[1]
+    def __init__(self, request: RefitRequest) -> None:
+        self._request, self._adaptive = request, request.adaptive
+        self._elapsed = request.inputs.shape[1]
 
     def cells(self, horizon: float) -> Cells:
         horizon = min(horizon, self._adaptive.ticks)
-        return Cells(self._question, round(horizon) + 4 * len(self._question.meanwhile))
+        return Cells(self._request, round(horizon) + 4 * len(self._request.meanwhile))
 
-    def largest(self, cells: Cells, heard: np.ndarray) -> Array:
-        """Return how far each input may move. `heard` says whose effect the model shows."""
+    def largest(self, cells: Cells, significant: np.ndarray) -> Array:
+        """Return how far each input may move. `significant` says whose effect the model shows."""
         made = np.maximum(np.abs(cells.moves).max(axis=0), self._adaptive.first_moves)
-        return np.where(heard, GROWTH * made, self._unheard())
+        return np.where(significant, GROWTH * made, self._probing_limits())
 
-    def _unheard(self) -> Array:
+    def _probing_limits(self) -> Array:
         """Return the largest moves of inputs whose effect no model shows.
 
         They never leap from the recent ones, which a band or an earlier fit may have kept small.
         """
-        adaptive, levels = self._adaptive, self._question.inputs
-        recent = np.array([filled(own)[len(own) // 2 :] for own in levels]) - adaptive.base[:, None]
+        adaptive, levels = self._adaptive, self._request.inputs
+        recent = np.array([filled(row)[len(row) // 2 :] for row in levels]) - adaptive.base[:, None]
         usual = np.maximum(np.sqrt(np.mean(recent**2, axis=1)), adaptive.first_moves / 4)
         return np.minimum(adaptive.probe_sizes(round((1 + _STAGE) * self._elapsed)), _LEAP * usual)
 
     def probing(self, so_far: Decision) -> Decision:
-        adaptive, question, elapsed = self._adaptive, self._question, self._elapsed
+        adaptive, request, elapsed = self._adaptive, self._request, self._elapsed
         lasts = max(round(_STAGE * elapsed), _SHORTEST_STAGE)
-        moves = adaptive.probe(elapsed, 2 * elapsed + 4 * len(question.meanwhile))
-        largest = self._unheard()
+        moves = adaptive.probe(elapsed, 2 * elapsed + 4 * len(request.meanwhile))
+        largest = self._probing_limits()
         moves = np.clip(moves, -largest, largest)
-        moves[: len(question.meanwhile)] = question.meanwhile
-        recent = np.nanmean([question.found, *question.outputs.T[-_SHORTEST_STAGE:]], axis=0)
+        moves[: len(request.meanwhile)] = request.meanwhile
+        recent = np.nanmean([request.baseline, *request.outputs.T[-_SHORTEST_STAGE:]], axis=0)
         return so_far._replace(
-            plan=Plan(moves, lasts, adaptive.wary(question.found, recent)),
+            plan=MovePlan(moves, lasts, adaptive.cautious_envelope(request.baseline, recent)),
             why="until the plant is seen to answer, the steps slowly grow longer and larger",
-            advice=so_far.advice or outlook.on_silence(adaptive, elapsed - question.paused),
+            advice=so_far.advice or time_to_goal.on_no_effect(adaptive, elapsed - request.paused),
         )
 
     def planned(
         self,
         so_far: Decision,
         cells: Cells,
-        belief: Posterior,
+        posterior: Posterior,
         targets: Array,
         largest: Array,
         least: float = 0.0,
-        leaning: np.ndarray | bool = False,
+        one_sided: np.ndarray | bool = False,
     ) -> Decision:
         """`least` is the samples that are still needed whatever the moves; NaN if none can say."""
-        adaptive, question, elapsed = self._adaptive, self._question, self._elapsed
+        adaptive, request, elapsed = self._adaptive, self._request, self._elapsed
         horizon = cells.tick(cells.count) - elapsed
         stage = max(_STAGE * elapsed, _STAGE * horizon / 2, _SHORTEST_STAGE)
-        forecast = belief.forecast(round(stage) + 2 * len(question.meanwhile))
+        forecast = posterior.forecast(round(stage) + 2 * len(request.meanwhile))
         ticks = [cells.tick(cell) for cell in (*forecast.starts, cells.count)]
-        bands = adaptive.bands(question.found)
-        middle = np.clip(question.found, *bands)
-        used = max(BAND_USED * _AFTER_STRAYING**question.strayed, _LEAST_USED)
+        bands = adaptive.bands(request.baseline)
+        middle = np.clip(request.baseline, *bands)
+        used = max(BAND_USED * _AFTER_STRAYING**request.strayed, _LEAST_USED)
         limits = Limits(
             np.clip(adaptive.room, -largest, largest),
             adaptive.largest_steps * np.diff(ticks).min(),
             cells.moves[ticks[0] - 1],
             cells.moves.sum(axis=0) / cells.size,
-            leaning | np.zeros(len(largest), dtype=bool),
+            one_sided | np.zeros(len(largest), dtype=bool),
             middle + used * (bands - middle),
             adaptive.trips,
             middle,
-            question.budget_left / cells.size,
+            request.budget_left / cells.size,
         )
         chosen = design(forecast, targets, limits, [adaptive.settings.seed, elapsed])
         free = chosen.moves.T.repeat(np.diff(ticks), axis=0)
         # The last moves are never made: their effects lie past the horizon, and are not checked.
         moves = np.vstack([cells.moves[elapsed : ticks[0]], free[: len(free) // 2 + 1]])
-        left = max(outlook.samples_left(chosen.variances, cells.size, elapsed), least)
+        left = max(time_to_goal.samples_left(chosen.variances, cells.size, elapsed), least)
         lasts = round(max(min(stage, 1.1 * left), stage / 2, _SHORTEST_STAGE))
-        near = chosen.fences[:, : math.ceil(lasts / cells.size)]
-        plan = Plan(moves, lasts, np.array([near[0].min(axis=0), near[1].max(axis=0)]))
+        near = chosen.envelope[:, : math.ceil(lasts / cells.size)]
+        plan = MovePlan(moves, lasts, np.array([near[0].min(axis=0), near[1].max(axis=0)]))
         band = None if chosen.held_by is None else list(adaptive.settings.outputs)[chosen.held_by]
         growing = band is None and (limits.moves != adaptive.room).any()
         limit = "the moves so far" if growing else "the allowed moves"
@@ -109,19 +109,23 @@ class NextMoves:
             free[: max(lasts, round(min(left, horizon)))], f"{band}'s band" if band else limit
         )
         so_far = so_far._replace(plan=plan, why=why)
-        spent = elapsed - question.paused
+        spent = elapsed - request.paused
         if math.isnan(least):
-            return so_far._replace(advice=so_far.advice or outlook.on_vagueness(adaptive, spent))
+            return so_far._replace(
+                advice=so_far.advice or time_to_goal.on_unbounded_gain(adaptive, spent)
+            )
         if growing:
             return so_far
-        assert so_far.look is not None
-        look = so_far.look._replace(end=spent + left)
-        ends = [own.end for own in (*question.looks, look) if own.end][-outlook.FORECASTS :]
-        left = min(max(float(np.median(ends)) - spent, lasts), question.budget_left)
+        assert so_far.summary is not None
+        summary = so_far.summary._replace(end=spent + left)
+        ends = [fit.end for fit in (*request.history, summary) if fit.end][
+            -time_to_goal.FORECASTS :
+        ]
+        left = min(max(float(np.median(ends)) - spent, lasts), request.budget_left)
         return so_far._replace(
-            look=look,
+            summary=summary,
             time_left_s=left * adaptive.interval_s,
-            advice=so_far.advice or outlook.on_budget(adaptive, ends, band),
+            advice=so_far.advice or time_to_goal.on_budget(adaptive, ends, band),
         )
 
     def _described(self, moves: Array, limit: str) -> str:

@@ -1,9 +1,14 @@
-"""The one steering rule: the moves that teach most about the goal, within the limits.
+"""Goal-oriented optimal input design: the moves that teach most about the goal, within the limits.
 
-It minimises the variance that the goal's quantities would have a quarter of the way to the
-horizon, halfway and at it, so that what is learnt sooner counts for more. The information is
-convex in the moves, so linear programmes along the gradient climb to a corner of what is allowed
-(Frank and Wolfe), from a few square waves. The bands enter as cutting planes.
+With the regressors Φ(u) of the moves u up to some time, a target t is left with the variance
+
+    v(u) = tᵀ (I + Φ Φᵀ)⁻¹ t,
+
+as in c-optimal design (Goodwin and Payne, Dynamic System Identification, 1977). The criterion is
+the mean of log ‖v‖ a quarter of the way to the horizon, halfway and at it, so that what is learnt
+sooner counts for more. The information is convex in the moves, so linear programmes along the
+gradient lead to a corner of what is allowed (Frank and Wolfe, 1956), from a few square waves. The
+outputs' bands are chance constraints, mean ± `SURE` sd, and enter as cutting planes (Kelley, 1960).
 """
 
 from typing import NamedTuple
@@ -23,11 +28,11 @@ where a load has taken it past; and the most that is set aside for noise."""
 _SHARES = 0.25, 0.5, 1.0
 _MOVE_COST = 0.012
 """What a move by an input's whole bound must gain, in the logarithm of the variance."""
-_LEAN_COSTS = 0.5, 5.0
+_OFFSET_COSTS = 0.5, 5.0
 """The same for an input whose mean over the test lies at its bound; and for one that has to
 step back. Moves to one side alone give a nonlinear plant's gain there, and hide the curve."""
 _PAST_LIMIT = 10.0
-_STARTS, _CLIMBS, _CUTS = 3, 5, 6
+_STARTS, _ITERATIONS, _CUTS = 3, 5, 6
 
 
 class Limits(NamedTuple):
@@ -39,11 +44,11 @@ class Limits(NamedTuple):
     present: Array
     made: Array
     """The sum of each input's moves over the cells before the first block."""
-    leaning: np.ndarray
+    one_sided: np.ndarray
     """The inputs that have to step back."""
     outputs: Array
     trips: Array
-    found: Array
+    baseline: Array
     cells: float
     """What is left of the budget."""
 
@@ -53,7 +58,7 @@ class Design(NamedTuple):
     """(input, block)"""
     variances: Array
     """(cell to come, target): what is left of each by then."""
-    fences: Array
+    envelope: Array
     """(side, cell to come, output): the outputs' limits, widened where they cannot be kept."""
     held_by: int | None
     """The output whose limit holds the moves back, if any does."""
@@ -61,7 +66,7 @@ class Design(NamedTuple):
 
 def design(forecast: Forecast, targets: Array, limits: Limits, seed: list[int]) -> Design:
     """Each row of `targets` gives a quantity from the factors, scaled so that 1 meets the goal."""
-    region, value = _Region(forecast, limits), _Value(forecast, targets, limits.cells)
+    region, value = _Region(forecast, limits), _Criterion(forecast, targets, limits.cells)
     random, blocks = np.random.default_rng(seed), len(forecast.starts)
     waves = []
     for hold in (blocks, blocks / 2, blocks / 4, blocks / 8, blocks / 16):
@@ -71,23 +76,23 @@ def design(forecast: Forecast, targets: Array, limits: Limits, seed: list[int]) 
             low, high = limits.moves[:, :, None]
             waves.append(region.within(np.where(up, high, low).ravel()))
     best, lowest = region.resting, np.inf
-    for moves in sorted(waves, key=lambda own: value(own)[0])[:_STARTS]:
+    for moves in sorted(waves, key=lambda wave: value(wave)[0])[:_STARTS]:
         score, gradient = value(moves)
-        for _ in range(_CLIMBS):
+        for _ in range(_ITERATIONS):
             trial = region.corner(gradient)
-            if not (found := value(trial))[0] + region.cost(trial) < score + region.cost(moves):
+            if not (tried := value(trial))[0] + region.cost(trial) < score + region.cost(moves):
                 break
-            moves, (score, gradient) = trial, found
+            moves, (score, gradient) = trial, tried
         if (total := score + region.cost(moves)) < lowest:
             best, lowest = moves, total
     return Design(
-        best.reshape(-1, blocks), value.variances(best), region.fences, region.held_by(best)
+        best.reshape(-1, blocks), value.variances(best), region.envelope, region.held_by(best)
     )
 
 
-class _Value:
+class _Criterion:
     def __init__(self, forecast: Forecast, targets: Array, cells: float) -> None:
-        self._lessons, self._targets = forecast.lessons, targets.T
+        self._regressors, self._targets = forecast.regressors, targets.T
         count = min(len(forecast.noise), cells)
         self._ends = [max(round(share * count), 1) for share in _SHARES]
 
@@ -99,7 +104,7 @@ class _Value:
 
     def __call__(self, moves: Array) -> tuple[float, Array]:
         """Return the mean logarithm of a soft maximum of the variances, and its gradient."""
-        rows, score = self._lessons(moves), 0.0
+        rows, score = self._regressors(moves), 0.0
         pull = np.zeros(rows.shape)
         for end in self._ends:
             weights = self._weights(rows[:, :end])
@@ -110,14 +115,14 @@ class _Value:
                 2 * (weights * variances / total) @ weights.T, rows[:, :end], 1
             )
         count = len(self._ends)
-        return score / count, np.tensordot(pull, self._lessons.slopes, 3) / count
+        return score / count, np.tensordot(pull, self._regressors.slopes, 3) / count
 
     def variances(self, moves: Array) -> Array:
-        rows = self._lessons(moves)
+        rows = self._regressors(moves)
         ends = np.unique(np.linspace(0, rows.shape[1], 13).round().astype(int))
         known = [(self._weights(rows[:, :end]) * self._targets).sum(axis=0) for end in ends]
         cells = np.arange(rows.shape[1] + 1)
-        return np.column_stack([np.interp(cells, ends, own) for own in np.transpose(known)])
+        return np.column_stack([np.interp(cells, ends, column) for column in np.transpose(known)])
 
 
 class _Region:
@@ -137,15 +142,15 @@ class _Region:
         present = np.kron(limits.present, np.eye(blocks)[0]) / self._sizes
         self._from = np.append(present, -limits.made / total / self._sizes[::blocks])
         self._costs = np.append(
-            [_MOVE_COST] * len(differences), np.take(_LEAN_COSTS, limits.leaning.astype(int))
+            [_MOVE_COST] * len(differences), np.take(_OFFSET_COSTS, limits.one_sided.astype(int))
         )
         self._most = np.append(limits.changes.repeat(blocks) / self._sizes, [np.inf] * len(means))
         # On a side that has no limit, or no room, distances are measured as on the other.
-        ways = np.abs(limits.outputs - limits.found)
+        ways = np.abs(limits.outputs - limits.baseline)
         ways = np.where(np.isfinite(ways) & (ways > 0), ways, ways[::-1]).clip(1e-300, 1e300)
         self._ways = ways[:, None]
         self._noise = np.minimum(forecast.noise, _MOST_FOR_NOISE * ways.min(axis=0) / SURE) + 1e-300
-        self.fences = np.repeat(limits.outputs[:, None], len(self._noise), axis=1)
+        self.envelope = np.repeat(limits.outputs[:, None], len(self._noise), axis=1)
         self._cuts: list[tuple[Array, float]] = []
         self.resting = np.zeros(len(self._sizes))
         """The moves that do no more than keep the outputs nearest to their limits."""
@@ -156,16 +161,16 @@ class _Region:
             to_trip = np.abs(limits.trips - limits.outputs)[:, None]
         # Room to learn in is never taken towards a trip.
         wider = np.maximum(np.fmin(past + _LEAST_ROOM * self._ways, to_trip / 2), past.clip(0))
-        self.fences, self._cuts = self.fences + wider * np.array([-1, 1])[:, None, None], []
+        self.envelope, self._cuts = self.envelope + wider * np.array([-1, 1])[:, None, None], []
 
     def _spread(self, moves: Array) -> tuple[Array, Array]:
-        doubt = self._forecast.doubt(moves)
-        return doubt, np.sqrt((doubt**2).sum(axis=0) + self._noise**2)
+        deviations = self._forecast.deviations(moves)
+        return deviations, np.sqrt((deviations**2).sum(axis=0) + self._noise**2)
 
     def _excess(self, moves: Array) -> Array:
         """(side, cell, output): how far each limit may be passed, as a share of the way to it."""
         mean, margin = self._forecast.mean(moves), SURE * self._spread(moves)[1]
-        apart = np.array([self.fences[0] - mean, mean - self.fences[1]])
+        apart = np.array([self.envelope[0] - mean, mean - self.envelope[1]])
         return np.maximum((apart + margin) / self._ways, -1.0)
 
     def held_by(self, moves: Array) -> int | None:
@@ -196,14 +201,16 @@ class _Region:
 
     def _cut(self, moves: Array, excess: Array) -> None:
         """Add the tangent at the worst cell of each block, for each limit that is passed."""
-        forecast, (doubt, spread) = self._forecast, self._spread(moves)
+        forecast, (deviations, spread) = self._forecast, self._spread(moves)
         blocks = np.array_split(np.arange(excess.shape[1]), len(forecast.starts))
         for side, output in np.argwhere(excess.max(axis=1) > 0):
             for cells in blocks:
                 cell = cells[excess[side, cells, output].argmax()]
                 if (past := excess[side, cell, output]) > 0:
                     at = cell, output
-                    slopes = doubt[:, *at] @ forecast.doubt.slopes[:, *at] * SURE / spread[at]
+                    slopes = (
+                        deviations[:, *at] @ forecast.deviations.slopes[:, *at] * SURE / spread[at]
+                    )
                     slopes += (2 * side - 1) * forecast.mean.slopes[at]
                     slopes /= self._ways[side, 0, output]
                     self._cuts.append((slopes * self._sizes, slopes @ moves - past))
@@ -214,12 +221,12 @@ class _Region:
         rows = np.zeros((2 * costly + cuts, size + costly + cuts))
         rows[: 2 * costly, :size] = np.vstack([self._costly, -self._costly])
         rows[: 2 * costly, size : size + costly] = -np.tile(np.eye(costly), (2, 1))
-        rows[2 * costly :, :size] = np.reshape([own for own, _ in self._cuts], (cuts, size))
+        rows[2 * costly :, :size] = np.reshape([slopes for slopes, _ in self._cuts], (cuts, size))
         rows[2 * costly :, size + costly :] = -np.eye(cuts)
-        found = linprog(
+        solution = linprog(
             np.concatenate([gradient, self._costs, np.full(cuts, _PAST_LIMIT)]),
             rows,
-            np.concatenate([self._from, -self._from, [own for _, own in self._cuts]]),
-            bounds=[*self._bounds, *((0, own) for own in self._most), *[(0, None)] * cuts],
+            np.concatenate([self._from, -self._from, [bound for _, bound in self._cuts]]),
+            bounds=[*self._bounds, *((0, most) for most in self._most), *[(0, None)] * cuts],
         )
-        return np.asarray(found.x[:size]) if found.success else self.resting / self._sizes
+        return np.asarray(solution.x[:size]) if solution.success else self.resting / self._sizes

@@ -1,11 +1,12 @@
-"""The plant as a linear-Gaussian model on the cells: what any next moves would do, and teach.
+"""Bayesian linear regression on the cells: what any next moves would do, and teach.
 
-With the factors a of `doubt`, standard normal, and the moves u,
+With the standard normal factors a of `uncertainty`, and the moves u,
 
     y = G u + Σ aₖ (Dₖ u) + L e
 
-where L is the causal root of the disturbance's covariance. So L⁻¹ Dₖ u are the regressors whose
-products are the information about a, cell by cell.
+where L is the causal root of the disturbance's covariance. So Φₖ = L⁻¹ Dₖ u are the regressors,
+and the posterior covariance of a is (I + Φ Φᵀ)⁻¹ (Bishop, Pattern Recognition and Machine
+Learning, 2006). Covariance intersection is from Julier and Uhlmann (1997).
 """
 
 from collections.abc import Sequence
@@ -49,9 +50,9 @@ class Forecast(NamedTuple):
     """The first cell of each block."""
     mean: Affine
     """(cell, output)"""
-    doubt: Affine
+    deviations: Affine
     """(factor, cell, output): what each factor adds to the outputs."""
-    lessons: Affine
+    regressors: Affine
     """(factor, cell, output): the same in units of the disturbance's innovations."""
     noise: Array
     """(cell, output): the standard deviation that the disturbance adds to a sample."""
@@ -76,16 +77,16 @@ class Posterior:
     ) -> None:
         self._cells, past = cells, cells.past
         shape = len(outputs), -1, cells.count
-        self._nominal = np.reshape([cells.step(own) for own in model.channels], shape)
+        self._nominal = np.reshape([cells.step(channel) for channel in model.channels], shape)
         self._steps = steps.reshape(len(steps), *self._nominal.shape)
         self._effects = cells.responses(self._steps)
         self._ramps = [
-            own["drift_per_s"] is not None or any(c.integrating for c in channels)
-            for own in model.to_dict()["outputs"]
-            for channels in [[c for c in model.channels if c.output == own["name"]]]
+            output.drift_per_s is not None
+            or any(channel.integrating for channel in model.plant.select(output=output.name))
+            for output in model.plant.outputs
         ]
         simulated = cells.simulated(model.channels)
-        errors = np.array([filled(own) for own in outputs - simulated[:, : cells.elapsed]])
+        errors = np.array([filled(row) for row in outputs - simulated[:, : cells.elapsed]])
         lines = self._lines(errors, len(cells.moves))
         simulated, errors = simulated + lines, errors - lines[:, : cells.elapsed]
         self._simulated, self._errors = cells.means(simulated), cells.means(errors)
@@ -107,15 +108,15 @@ class Posterior:
     def _lines(self, errors: Array, length: int) -> Array:
         """Return each output's mean, or its drift if it may have one, continued to `length`."""
         past = np.arange(errors.shape[1])
-        fits = (np.polyfit(past, own, int(r)) for own, r in zip(errors, self._ramps, strict=True))
-        return np.array([np.polyval(own, np.arange(length)) for own in fits])
+        fits = (np.polyfit(past, row, int(r)) for row, r in zip(errors, self._ramps, strict=True))
+        return np.array([np.polyval(line, np.arange(length)) for line in fits])
 
     def _condition(self, spectra: Sequence[Spectrum], share: float) -> None:
         """Set `centre` and `root`: the factors are then centre + root @ standard normal ones."""
         cells, past = self._cells, self._cells.past
         ramps = np.abs(self._mix) @ self._ramps > 0
-        self._white = np.array([own(np.array([np.pi]))[0] for own in spectra])
-        self._roots = np.array([root_of(cells, *own) for own in zip(spectra, ramps, strict=True)])
+        self._white = np.array([spectrum(np.array([np.pi]))[0] for spectrum in spectra])
+        self._roots = np.array([root_of(cells, *pair) for pair in zip(spectra, ramps, strict=True)])
         identity = np.eye(cells.count)
         self._whitener = np.array([solve_triangular(r, identity, lower=True) for r in self._roots])
         rows = self._whitened(self._effects[..., :past]).reshape(len(self._steps), -1)
@@ -128,24 +129,26 @@ class Posterior:
         """Take (…, output, cell), which are zero before the cell `first`, to innovations."""
         span = slice(first, first + signals.shape[-1])
         mixed = self._mix @ signals
-        each = (mixed[..., i, :] @ own[span, span].T for i, own in enumerate(self._whitener))
+        each = (
+            mixed[..., i, :] @ whitener[span, span].T for i, whitener in enumerate(self._whitener)
+        )
         return np.stack(list(each), axis=-2)
 
     def _carried(self, signals: Array) -> Array:
         """Continue (…, output, past cell) as the disturbance would be expected to."""
         past, white = self._cells.past, self._whitened(signals)
-        each = [white[..., i, :] @ own[past:, :past].T for i, own in enumerate(self._roots)]
+        each = [white[..., i, :] @ root[past:, :past].T for i, root in enumerate(self._roots)]
         return np.asarray(np.linalg.inv(self._mix) @ np.stack(each, axis=-2))
 
     def forecast(self, blind: int) -> Forecast:
         """The disturbance is allowed for over `blind` samples, after which the plan is renewed."""
         cells, past = self._cells, self._cells.past
         starts = np.unique(np.linspace(cells.first_free, cells.count, _BLOCKS + 1).astype(int))[:-1]
-        doubt = self._effects[..., past:] - self._carried(self._effects[..., :past])
+        deviations = self._effects[..., past:] - self._carried(self._effects[..., :past])
         mean = self._simulated[:, past:] + self._carried(self._errors)
-        mean = mean + np.tensordot(self.centre, doubt, 1)
+        mean = mean + np.tensordot(self.centre, deviations, 1)
         nominal = self._nominal + np.tensordot(self.centre, self._steps, 1)
-        doubt = np.tensordot(self.root.T, doubt, 1)
+        deviations = np.tensordot(self.root.T, deviations, 1)
         slopes = self._by_block(np.tensordot(self.root.T, self._steps, 1), starts)
         variances = (self._roots[:, past:, past:] ** 2).sum(axis=2)
         variances += self._white[:, None] * (1 - 1 / cells.size)
@@ -153,8 +156,8 @@ class Posterior:
         return Forecast(
             starts,
             _affine(mean, self._by_block(nominal, starts)),
-            _affine(doubt, slopes),
-            _affine(self._whitened(doubt, past), self._whitened(slopes, past)),
+            _affine(deviations, slopes),
+            _affine(self._whitened(deviations, past), self._whitened(slopes, past)),
             np.sqrt(np.linalg.inv(self._mix) ** 2 @ variances[:, ahead]).T,
         )
 

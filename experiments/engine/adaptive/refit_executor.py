@@ -12,7 +12,7 @@ from queue import SimpleQueue
 
 from bumptest_common.errors import reason_of
 from bumptest_common.processes import ChildDiedError, Processes
-from experiments.engine.adaptive.decision import Decision, Question
+from experiments.engine.adaptive.decision import Decision, RefitRequest
 
 LONGEST_FIT_S = 600.0
 
@@ -25,7 +25,7 @@ def _load_estimators() -> None:
     import experiments.engine.adaptive.steering  # noqa: F401
 
 
-def refit(request: Question) -> Decision:
+def refit(request: RefitRequest) -> Decision:
     try:
         from experiments.engine.adaptive.steering import decide
 
@@ -47,7 +47,7 @@ class RefitExecutor:
     def prepare(self) -> None:
         """Get ready for the first request."""
 
-    def submit(self, request: Question) -> None:
+    def submit(self, request: RefitRequest) -> None:
         self._results.append(refit(request))
 
     def result(self) -> Decision | None:
@@ -66,11 +66,11 @@ class BackgroundRefitExecutor(RefitExecutor):
     """
 
     def __init__(
-        self, work: Callable[[Question], Decision] = refit, limit_s: float = LONGEST_FIT_S
+        self, work: Callable[[RefitRequest], Decision] = refit, limit_s: float = LONGEST_FIT_S
     ) -> None:
         super().__init__()
         self._work, self._limit_s = work, limit_s
-        self._requests: SimpleQueue[Question | None] = SimpleQueue()
+        self._requests: SimpleQueue[RefitRequest | None] = SimpleQueue()
         self._thread: threading.Thread | None = None
         self._processes = Processes(niceness=5, quiet=True)
 
@@ -81,7 +81,7 @@ class BackgroundRefitExecutor(RefitExecutor):
                 thread.start()
                 self._thread = thread
 
-    def submit(self, request: Question) -> None:
+    def submit(self, request: RefitRequest) -> None:
         self.prepare()
         if self._thread is None:
             self._results.append(_failure("no thread could be started"))

@@ -10,7 +10,7 @@ import numpy as np
 from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from daq.plant import Plant
-from experiments.engine.adaptive.decision import Decision, Look, Plan, Question
+from experiments.engine.adaptive.decision import Decision, FitSummary, MovePlan, RefitRequest
 from experiments.engine.adaptive.interim import Ends, Steering
 from experiments.engine.adaptive.refit_executor import RefitExecutor
 from experiments.engine.control import Note
@@ -52,16 +52,18 @@ class Sequencer:
         self._rows = array("d")
         self._recent: deque[list[float]] = deque(maxlen=AVERAGED)
         self._count = self._segment = self._step = self._paused = 0
-        self._found: Array | None = None
+        self._baseline: Array | None = None
         self._bands: Array | None = None
         unknown = np.full((2, len(self.outputs)), math.nan)
-        self._plan = Plan(adaptive.probe(0, 4 * adaptive.first_fit), adaptive.first_fit, unknown)
+        self._plan = MovePlan(
+            adaptive.probe(0, 4 * adaptive.first_fit), adaptive.first_fit, unknown
+        )
         self._share = 1.0
         self._planned_at = self._asked_at = self._waited = 0
         """In steps, which stand still in a pause."""
         self._fit_at: float = adaptive.first_fit
         self._last = Decision("no fit was finished")
-        self._looks: tuple[Look, ...] = ()
+        self._history: tuple[FitSummary, ...] = ()
         self._strayed: set[int] = set()
         self._advised: set[str] = set()
         self._changed = False
@@ -131,7 +133,7 @@ class Sequencer:
         """
         if self._count - self._paused >= self._adaptive.ticks:
             return
-        if self._found is None and (self._step < WATCH or not self._find_outputs()):
+        if self._baseline is None and (self._step < WATCH or not self._find_outputs()):
             return
         for name, count in zip(self.outputs, self._unread, strict=True):
             if count > self._most_unread:
@@ -139,7 +141,7 @@ class Sequencer:
                     f"{name} was bad for longer than the grace time, so it cannot be steered"
                 )
         if len(self._recent) == AVERAGED:
-            self._mind_bands()
+            self._check_bands()
         if self._step >= self._fit_at and not may_be_frozen(self.outputs):
             self._ask(self._ahead(self._waited))
         if (decision := self._executor.result()) is not None:
@@ -147,20 +149,20 @@ class Sequencer:
             self._follow(decision)
 
     def _ask(self, meanwhile: Array) -> None:
-        assert self._found is not None
+        assert self._baseline is not None
         self._fit_at, self._asked_at = math.inf, self._step
-        question = Question(
+        request = RefitRequest(
             self._adaptive,
             *self._signals(),
             self._before,
-            self._found,
+            self._baseline,
             meanwhile,
             self._changed,
-            self._looks,
+            self._history,
             self._paused,
             len(self._strayed),
         )
-        self._executor.submit(question)
+        self._executor.submit(request)
 
     def _signals(self) -> tuple[Array, Array]:
         signals = np.array(self._rows).reshape(self._count, -1).T
@@ -172,21 +174,23 @@ class Sequencer:
         if not np.isfinite(outputs).any(axis=1).all():
             self._step = 0
             return False
-        self._found = found = np.nanmedian(outputs, axis=1)
-        self._bands = self._adaptive.bands(found)
-        self._plan = self._plan._replace(fences=self._adaptive.wary(found, found))
+        self._baseline = baseline = np.nanmedian(outputs, axis=1)
+        self._bands = self._adaptive.bands(baseline)
+        self._plan = self._plan._replace(
+            envelope=self._adaptive.cautious_envelope(baseline, baseline)
+        )
         return True
 
-    def _take_in(self, decision: Decision) -> None:
+    def _absorb(self, decision: Decision) -> None:
         earlier = decision.earlier
         if earlier and earlier.verdict == "changed" and not self._changed:
             self._changed = True
             self._note("change", earlier.describe())
-        if decision.look:
-            self._last, self._looks = decision, (*self._looks, decision.look)
+        if decision.summary:
+            self._last, self._history = decision, (*self._history, decision.summary)
 
     def _follow(self, decision: Decision) -> None:
-        self._take_in(decision)
+        self._absorb(decision)
         if decision.done:
             self._end(decision)
             return
@@ -201,12 +205,12 @@ class Sequencer:
             self._fit_at = self._asked_at + decision.plan.lasts
         self._publish(decision.reason)
 
-    def _mind_bands(self) -> None:
+    def _check_bands(self) -> None:
         """An output that goes further than was foreseen halves the moves, and calls for a fit."""
         assert self._bands is not None
         for index, values in enumerate(zip(*self._recent, strict=True)):
             good = [value for value in values if not math.isnan(value)]
-            mean, (low, high) = sum(good) / (len(good) or math.nan), self._plan.fences[:, index]
+            mean, (low, high) = sum(good) / (len(good) or math.nan), self._plan.envelope[:, index]
             if (mean < low or mean > high) and self._share > _SMALLEST_SHARE:
                 self._share /= 2
                 self._recent.clear()
@@ -230,7 +234,7 @@ class Sequencer:
             said = "the budget was spent before the goal was met; at the last fit, "
         compared = last.earlier.describe() if last.earlier else None
         advice = last.advice.text if last.advice else None
-        self.verdict = said + "; ".join(filter(None, (last.standing, compared, advice)))
+        self.verdict = said + "; ".join(filter(None, (last.status, compared, advice)))
         self._note("goal", self.verdict)
         self._publish(self.verdict)
 
@@ -242,7 +246,7 @@ class Sequencer:
                 time_left_s=None if self.verdict else last.time_left_s,
                 advice=last.advice.text if last.advice else None,
                 goal_met=last.met,
-                samples=last.look.samples if last.look else 0,
+                samples=last.summary.samples if last.summary else 0,
                 channels=list(last.channels),
                 earlier=last.earlier,
                 bands=self._shown_bands(),
@@ -263,19 +267,19 @@ class Sequencer:
         `wait` passes some time. If it returns False, the latest fit that was finished decides.
         """
         under_way = self._fit_at == math.inf
-        if self._found is not None and (not under_way or self._hear_out(wait)):
+        if self._baseline is not None and (not under_way or self._await_result(wait)):
             self._ask(self._ahead(0))
-            self._hear_out(wait)
+            self._await_result(wait)
         self._end(self._last)
         return self.verdict or ""
 
-    def _hear_out(self, wait: Callable[[], bool]) -> bool:
+    def _await_result(self, wait: Callable[[], bool]) -> bool:
         while (decision := self._executor.result()) is None:
             if not wait():
                 return False
         # Only a fit that plans further moves can forecast what the goal would take.
         advice = None if decision.met else decision.advice or self._last.advice
-        self._take_in(decision._replace(advice=advice))
+        self._absorb(decision._replace(advice=advice))
         return True
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""One decision of an adaptive run: refit, judge, and plan the next moves."""
+"""One step of sequential (adaptive) experiment design: refit, judge, and plan the next moves."""
 
 import math
 from collections.abc import Sequence
@@ -7,14 +7,14 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from experiments.engine.adaptive import forecast as outlook
-from experiments.engine.adaptive.decision import Decision, Look, Question
+from experiments.engine.adaptive import time_to_goal
+from experiments.engine.adaptive.decision import Decision, FitSummary, RefitRequest
 from experiments.engine.adaptive.goal import (
     DOUBTFUL_KIND,
-    Standing,
-    borne_out,
+    Assessment,
+    assess,
+    check_consistency,
     not_stepped_back,
-    standing,
 )
 from experiments.engine.adaptive.interim import ChannelSoFar, Earlier, channels_so_far
 from experiments.engine.adaptive.model_check import Comparison
@@ -34,91 +34,97 @@ _WELL_KNOWN = 0.8
 """Of the goal's accuracy: from here on, a grade that a finding caps is given up."""
 
 
-def decide(question: Question) -> Decision:
+def decide(request: RefitRequest) -> Decision:
     with one_thread():
-        return _Decider(question).decide()
+        return _Decider(request).decide()
 
 
 class _Decider:
-    def __init__(self, question: Question) -> None:
-        self._question, self._adaptive = question, question.adaptive
-        self._elapsed = question.inputs.shape[1]
-        self._moves = NextMoves(question)
+    def __init__(self, request: RefitRequest) -> None:
+        self._request, self._adaptive = request, request.adaptive
+        self._elapsed = request.inputs.shape[1]
+        self._moves = NextMoves(request)
 
     def decide(self) -> Decision:
-        adaptive, question = self._adaptive, self._question
+        adaptive, request = self._adaptive, self._request
         try:
             model = self._fit()
         except InputError as error:
             text = f"there is no model yet ({str(error).partition(';')[0]})"
-            so_far = self._compared(Decision(text, look=Look(self._elapsed, {})))
+            so_far = self._compared(Decision(text, summary=FitSummary(self._elapsed, {})))
             return so_far if self._is_complete(so_far) else self._moves.probing(so_far)
-        margin = _LATE_MARGIN if len(question.meanwhile) else 1.0
-        found = standing(adaptive, model.to_dict(), margin)
+        margin = _LATE_MARGIN if len(request.meanwhile) else 1.0
+        assessment = assess(adaptive, model.plant, margin)
         if not model.channels[0].members:
-            found = borne_out(found, self._elapsed, question.looks)
-        leaning = not_stepped_back(model, question.inputs)
-        if found.obstacle is None and leaning.any():
-            name = model.inputs[int(leaning.argmax())]
-            found = found._replace(obstacle=f"{found.worst}, but {name} has yet to step back")
-        look = found.look(self._elapsed)._replace(met=found.obstacle is None)
-        if look.met and len(question.meanwhile) and not any(own.met for own in question.looks[-1:]):
-            found = found._replace(obstacle=f"{found.worst}, which one more fit has to confirm")
-        so_far = self._compared(self._judged(model, found, look), model)
+            assessment = check_consistency(assessment, self._elapsed, request.history)
+        one_sided = not_stepped_back(model.plant, request.inputs)
+        if assessment.obstacle is None and one_sided.any():
+            name = model.inputs[int(one_sided.argmax())]
+            assessment = assessment.blocked(f"{assessment.worst}, but {name} has yet to step back")
+        summary = assessment.summary(self._elapsed)
+        if (
+            summary.met
+            and len(request.meanwhile)
+            and not any(fit.met for fit in request.history[-1:])
+        ):
+            unconfirmed = f"{assessment.worst}, which one more fit has to confirm"
+            assessment = assessment.blocked(unconfirmed)
+        so_far = self._compared(self._judged(model, assessment, summary), model)
         if self._is_complete(so_far):
             return so_far
-        heard = _heard(model, so_far.channels)
-        if not (heard.any() and found.figures):
+        significant = _significant(model, so_far.channels)
+        if not (significant.any() and assessment.quantities):
             return self._moves.probing(so_far)
         cells = self._moves.cells(self._elapsed)
         factors = factors_of(model, cells)
-        belief = Posterior(cells, model, factors.steps, question.outputs)
-        largest = self._moves.largest(cells, heard)
-        least = found.shortest_s / adaptive.interval_s - self._elapsed
-        least = least if found.worst.accuracy < 1 else math.nan
-        targets = _targets(found, model, factors, belief.root)
-        leaning &= found.worst.shortfall < _NEARLY
-        return self._moves.planned(so_far, cells, belief, targets, largest, least, leaning)
+        posterior = Posterior(cells, model, factors.steps, request.outputs)
+        largest = self._moves.largest(cells, significant)
+        least = assessment.shortest_s / adaptive.interval_s - self._elapsed
+        least = least if assessment.worst.accuracy < 1 else math.nan
+        targets = _targets(assessment, model, factors, posterior.root)
+        one_sided &= assessment.worst.shortfall < _NEARLY
+        return self._moves.planned(so_far, cells, posterior, targets, largest, least, one_sided)
 
     def _is_complete(self, so_far: Decision) -> bool:
-        return bool(so_far.done or so_far.plan or self._question.budget_left <= 0)
+        return bool(so_far.done or so_far.plan or self._request.budget_left <= 0)
 
-    def _judged(self, model: Model, found: Standing, look: Look) -> Decision:
-        met = found.obstacle is None
+    def _judged(self, model: Model, assessment: Assessment, summary: FitSummary) -> Decision:
+        met, lasting = assessment.obstacle is None, assessment.lasting
         return Decision(
-            found.obstacle or str(found.worst),
-            done=met or (found.lasting is not None and found.worst.shortfall < _WELL_KNOWN),
+            assessment.obstacle or str(assessment.worst),
+            done=met or (lasting is not None and assessment.worst.shortfall < _WELL_KNOWN),
             met=met,
-            advice=outlook.on_finding(self._adaptive, found.lasting) if found.lasting else None,
-            look=look,
-            channels=channels_so_far(model),
+            advice=time_to_goal.on_finding(self._adaptive, lasting) if lasting else None,
+            summary=summary,
+            channels=channels_so_far(model.plant),
         )
 
     def _fit(self) -> Model:
-        question, settings = self._question, self._adaptive.settings
+        request, settings = self._request, self._adaptive.settings
         record = Record(
             self._adaptive.interval_s,
-            dict(zip(settings.inputs, question.inputs, strict=True)),
-            dict(zip(settings.outputs, question.outputs, strict=True)),
-            before=question.before,
+            dict(zip(settings.inputs, request.inputs, strict=True)),
+            dict(zip(settings.outputs, request.outputs, strict=True)),
+            before=request.before,
         )
         model = identify_with(record, self._adaptive.entry)
-        for lacking in (own for own in model.result.findings if own.code == "output-not-fitted"):
-            raise InputError(lacking.message)
+        for finding in model.plant.findings:
+            if finding.code == "output-not-fitted":
+                raise InputError(finding.message)
         return model
 
     def _compared(self, so_far: Decision, fitted: Model | None = None) -> Decision:
         """Until it is confirmed or shown wrong, the earlier model plans the moves."""
-        adaptive, question = self._adaptive, self._question
+        adaptive, request = self._adaptive, self._request
         if adaptive.earlier is None:
             return so_far
-        number, model = adaptive.earlier.identification, adaptive.earlier.parsed
-        slowest_s = max(own.horizon_s for own in model.channels if not own.absent)
+        number, model = adaptive.earlier.identification, Model.of(adaptive.earlier.model)
+        slowest_s = max(channel.horizon_s for channel in model.channels if not channel.absent)
         cells = self._moves.cells(max(self._elapsed, slowest_s / adaptive.interval_s))
-        compared = Comparison(adaptive, model, cells, question.outputs)
-        changed = compared.changed(finally_=so_far.done or question.changed)
+        compared = Comparison(adaptive, model, cells, request.outputs)
+        changed = compared.changed(last=so_far.done or request.changed)
         if fitted and so_far.met:
-            changed = changed | compared.differs_from(fitted)
+            changed = changed | compared.differs_from(fitted.plant)
         verdict = "changed" if changed.any() else "confirmed" if compared.confirms else "open"
         changes = compared.changes(changed)
         so_far = so_far._replace(
@@ -127,16 +133,16 @@ class _Decider:
         if so_far.done or verdict == "changed":
             return so_far
         if verdict == "confirmed":
-            return so_far._replace(standing="", done=True, met=True, advice=None)
-        so_far = so_far._replace(standing=f"model {number} is not yet confirmed")
+            return so_far._replace(status="", done=True, met=True, advice=None)
+        so_far = so_far._replace(status=f"model {number} is not yet confirmed")
         if self._is_complete(so_far):
             return so_far
         return self._moves.planned(
-            so_far, cells, compared.belief, compared.targets, adaptive.reach * 2
+            so_far, cells, compared.posterior, compared.targets, adaptive.reach * 2
         )
 
 
-def _heard(model: Model, channels: Sequence[ChannelSoFar]) -> np.ndarray:
+def _significant(model: Model, channels: Sequence[ChannelSoFar]) -> np.ndarray:
     """Say which inputs have a step response clear of zero. An unstable model is no guide."""
     clear: list[object] = [
         channel.step is not None
@@ -144,19 +150,20 @@ def _heard(model: Model, channels: Sequence[ChannelSoFar]) -> np.ndarray:
         and np.any(np.multiply(channel.step.low, channel.step.high) > 0)
         for channel in channels
     ]
-    stable = all(own.stable for own in model.channels)
+    stable = all(channel.stable for channel in model.channels)
     return np.asarray(
         np.reshape(np.array(clear, dtype=bool), (-1, len(model.inputs))).any(axis=0) & stable
     )
 
 
-def _targets(found: Standing, model: Model, factors: Factors, root: Array) -> Array:
+def _targets(assessment: Assessment, model: Model, factors: Factors, root: Array) -> Array:
     """Return what the goal needs of the factors, each scaled to how far it is from the goal."""
     rows = [
-        (factors.gains @ own.slopes, min(own.accuracy, 1.0) / own.wanted) for own in found.figures
+        (factors.gains @ quantity.slopes, min(quantity.accuracy, 1.0) / quantity.wanted)
+        for quantity in assessment.quantities
     ]
     for kind, channel in zip(factors.kinds.T, model.channels, strict=True):
-        other = [own.integrating != channel.integrating for own in channel.members]
+        other = [member.integrating != channel.integrating for member in channel.members]
         rows.append((kind, math.sqrt(np.mean(other or [False]) / DOUBTFUL_KIND)))
-    each = [(own @ root, shortfall) for own, shortfall in rows]
-    return np.array([own * shortfall / (np.linalg.norm(own) + 1e-300) for own, shortfall in each])
+    each = [(row @ root, shortfall) for row, shortfall in rows]
+    return np.array([row * shortfall / (np.linalg.norm(row) + 1e-300) for row, shortfall in each])

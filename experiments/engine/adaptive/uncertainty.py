@@ -1,4 +1,10 @@
-"""What is not known about a model's step responses, as independent standard normal factors."""
+"""The uncertainty of a model's step responses, as independent standard normal factors.
+
+    s(t) = ŝ(t) + Σ aₖ dₖ(t),    aₖ ~ N(0, 1)
+
+The dₖ are principal components, as in a Karhunen-Loève expansion (Jolliffe, Principal Component
+Analysis, 2002): of an ensemble's responses, or of the response linearised in its coefficients.
+"""
 
 from typing import NamedTuple
 
@@ -34,13 +40,13 @@ class Factors(NamedTuple):
 def factors_of(model: Model, cells: Cells) -> Factors:
     channels = model.channels
     if model.joint_covariance is not None:
-        ends = np.cumsum([len(own.vector) for own in channels])[:-1]
+        ends = np.cumsum([len(channel.vector) for channel in channels])[:-1]
         axes = np.split(axes_of(model.joint_covariance), ends, axis=1)
-        each = [_along(own, rows, cells) for own, rows in zip(channels, axes, strict=True)]
+        each = [_along(channel, rows, cells) for channel, rows in zip(channels, axes, strict=True)]
         table = np.stack(each, axis=1)
     else:
         most = int(np.clip(_FACTORS // len(channels), *_EACH))
-        each = [_leading(_of_channel(own, cells), most) for own in channels]
+        each = [_leading(_of_channel(channel, cells), most) for channel in channels]
         table = block_diag(*each).reshape(-1, len(channels), cells.count + 2)
     if not channels[0].members:
         table = np.vstack([table, _unseen_lags(model, cells)])
@@ -51,7 +57,8 @@ def _unseen_lags(model: Model, cells: Cells) -> Array:
     """A model of one structure knows of no lag that it lacks. Left at that it would ask for quick
     moves, which hide a slower lag for good. So each direction of its gain may have some more."""
     gains = np.reshape(
-        [own.gain * (not own.integrating) for own in model.channels], (len(model.outputs), -1)
+        [channel.gain * (not channel.integrating) for channel in model.channels],
+        (len(model.outputs), -1),
     )
     columns = np.abs(cells.moves).max(axis=0) + 1e-300
     rows = np.linalg.norm(gains * columns, axis=1, keepdims=True) + 1e-300
@@ -68,21 +75,21 @@ def _of_channel(channel: Channel, cells: Cells) -> Array:
         return _along(channel, channel.axes(), cells)
     rows = np.array(
         [
-            [comparable_gain(own, channel.integrating), 0.0, *cells.step(own)]
-            for own in channel.members
+            [comparable_gain(member, channel.integrating), 0.0, *cells.step(member)]
+            for member in channel.members
         ]
     )
     # A few members that run away would hide the spread of all the others.
     rows = np.clip(np.nan_to_num(rows), *central(rows))
     if channel.gain:
         rows[:, 0] = rows[:, 0].clip(-3 * abs(channel.gain), 3 * abs(channel.gain))
-    rows[:, 1] = [own.integrating != channel.integrating for own in channel.members]
+    rows[:, 1] = [member.integrating != channel.integrating for member in channel.members]
     return (rows - rows.mean(axis=0)) / np.sqrt(len(rows))
 
 
 def _along(channel: Channel, axes: Array, cells: Cells) -> Array:
-    def row(own: Channel) -> Array:
-        return np.append([own.gain, 0.0], cells.step(own))
+    def row(varied: Channel) -> Array:
+        return np.append([varied.gain, 0.0], cells.step(varied))
 
     rows = [row(channel.varied(_NUDGE * a)) - row(channel.varied(-_NUDGE * a)) for a in axes]
     return np.nan_to_num(np.reshape(rows, (-1, cells.count + 2))) / (2 * _NUDGE)

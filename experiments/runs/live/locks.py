@@ -21,7 +21,7 @@ def claims_of(plant: Plant) -> list[str]:
 
 @contextmanager
 def holding(
-    markers: Markers, plant: str, claims: Sequence[str], wait_s: float, own_key: str = ""
+    markers: Markers, plant: str, claims: Sequence[str], wait_s: float, caller_key: str = ""
 ) -> Iterator[None]:
     """Hold every claim, or raise `ConflictError` and hold none.
 
@@ -37,7 +37,7 @@ def holding(
                 try:
                     lock.acquire(timeout=_TURN_S, poll_interval=0.02)
                 except Timeout:
-                    _refuse_if_running(markers, plant, claim, own_key)
+                    _refuse_if_running(markers, plant, claim, caller_key)
                     if time.monotonic() > deadline:
                         raise ConflictError(
                             f"{plant} is in use by another bumptest command; try again in a moment"
@@ -46,10 +46,10 @@ def holding(
         yield
 
 
-def _refuse_if_running(markers: Markers, plant: str, claim: str, own_key: str) -> None:
+def _refuse_if_running(markers: Markers, plant: str, claim: str, caller_key: str) -> None:
     for marker in markers.readable():
         going = claim in marker.claims and marker.ending is None and marker.run_id is not None
-        if going and marker.key != own_key and markers.is_alive(marker.key):
+        if going and marker.key != caller_key and markers.is_alive(marker.key):
             shared = "" if marker.plant == plant else f" of {marker.plant}, on the same device"
             raise ConflictError(
                 f"{plant} is busy with run {marker.run_id}{shared}; "

@@ -5,7 +5,6 @@ the whole record, and any alert is acknowledged. Whoever holds the marker's lock
 The operating system drops that lock when a process dies, however it dies.
 """
 
-import glob
 import json
 import math
 import os
@@ -161,7 +160,9 @@ class Markers:
             ) from None
 
     def _tag(self, key: str) -> Path | None:
-        return next(self.folder.glob(f"{glob.escape(key)}{_TAG}*"), None)
+        # One pattern for all keys, since each pattern is compiled and kept.
+        tags = self.folder.glob(f"*{_TAG}*")
+        return next((path for path in tags if path.name.startswith(key + _TAG)), None)
 
     def _with_tag(self, marker: Marker) -> Marker:
         """Add the ending that a full disk kept out of the file."""

@@ -1,9 +1,13 @@
 """Finding the stored model that an adaptive run may start from."""
 
-from bumptest_common.schema import Document
+from typing import TYPE_CHECKING
+
 from experiments.specification.adaptive_plan import AdaptivePlan, EarlierModel
 from experiments.specification.plan import Plan
 from storage.sql import Database
+
+if TYPE_CHECKING:
+    from identification.model.model import PlantModel
 
 _MOST_RUNS = 1000
 
@@ -16,32 +20,32 @@ def last_model(database: Database, plan: Plan) -> EarlierModel | None:
     """
     if not ((adaptive := plan.adaptive) and adaptive.settings.from_last):
         return None
-    from experiments.engine.adaptive.goal import standing
+    from experiments.engine.adaptive.goal import assess
+    from identification.model.stored import from_document
 
     for run in database.runs(plant=plan.plant.name, limit=_MOST_RUNS):
-        for row in reversed(database.identifications(run.id, ("completed",))):
-            model = _in_order(row.result or {}, adaptive)
-            if model and standing(adaptive, model).obstacle is None and _usable(model):
-                return EarlierModel(row.id, model)
+        for fit in database.identifications(run.id, ["completed"], newest_first=True):
+            # Most models are of other inputs, and need not be loaded to see that.
+            if set(fit.entry["inputs"]) != set(adaptive.settings.inputs):
+                continue
+            model = _in_order(from_document(fit.result), adaptive)
+            usable = model and any(channel.grade != "D" for channel in model.channels)
+            if model and usable and assess(adaptive, model).obstacle is None:
+                return EarlierModel(fit.id, model)
     return None
 
 
-def _usable(model: Document) -> bool:
-    return any(own["grade"] != "D" for own in model["channels"])
-
-
-def _in_order(model: Document, adaptive: AdaptivePlan) -> Document | None:
+def _in_order(model: "PlantModel", adaptive: AdaptivePlan) -> "PlantModel | None":
     """Return a model of exactly the run's signals, untransformed, and listed in the run's order."""
-    names = {"inputs": list(adaptive.settings.inputs), "outputs": list(adaptive.settings.outputs)}
-    listed = {key: {own["name"]: own for own in model[key]} for key in names}
-    if any(listed[key].keys() != set(own) for key, own in names.items()):
-        return None
+    inputs, outputs = list(adaptive.settings.inputs), list(adaptive.settings.outputs)
+    same = (set(model.input_names), set(model.output_names)) == (set(inputs), set(outputs))
     # Moves and bands are in the logged units, which the gains of a transformed signal are not.
-    if any(own.get("transform") for key in names for own in model[key]):
+    if not same or model.transforms:
         return None
-    channels = {(own["output"], own["input"]): own for own in model["channels"]}
-    return model | {
+    ordered = {
+        "inputs": sorted(model.inputs, key=lambda signal: inputs.index(signal.name)),
+        "outputs": sorted(model.outputs, key=lambda signal: outputs.index(signal.name)),
+        "channels": [model.channel(u, y) for y in outputs for u in inputs],
         "state_space": None,
-        **{key: [listed[key][name] for name in own] for key, own in names.items()},
-        "channels": [channels[y, u] for y in names["outputs"] for u in names["inputs"]],
     }
+    return model.model_copy(update=ordered)

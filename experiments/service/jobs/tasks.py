@@ -51,4 +51,4 @@ def import_upload(bench: Workbench, path: Path, name: str, options: ReadOptions)
 def model_so_far(bench: Workbench, run_id: int, entry: IdentifyEntry) -> list[ChannelSoFar]:
     """Fit a run that is still going. Nothing is stored."""
     tables = [bench.table(each, **entry.signals) for each in dict.fromkeys([run_id, *entry.runs])]
-    return channels_so_far(identify_tables(tables, entry))
+    return channels_so_far(identify_tables(tables, entry).plant)

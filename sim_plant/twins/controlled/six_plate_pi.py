@@ -59,10 +59,12 @@ class SixPlatePi(ClosedLoop):
         self, seed: int = 0, noise: float = 1.0, options: Mapping[str, Any] | None = None
     ) -> None:
         super().__init__(seed, noise, options)
-        own, column = self.options, _column_on_set_point()(seed, noise)
+        tuning, column = self.options, _column_on_set_point()(seed, noise)
         reflux = column.input_values[REFLUX.name]
-        self._loop = PiLoop(own.gain, own.integral_time, own.scan, REFLUX.min, REFLUX.max, reflux)
-        self.close_loop(column, own.scan)
+        self._loop = PiLoop(
+            tuning.gain, tuning.integral_time, tuning.scan, REFLUX.min, REFLUX.max, reflux
+        )
+        self.close_loop(column, tuning.scan)
 
     def control(
         self, commands: Mapping[str, float], measured: Mapping[str, float]

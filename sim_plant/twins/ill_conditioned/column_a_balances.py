@@ -81,8 +81,8 @@ def advance(state: State, flows: Flows, minutes: float) -> State:
 def linearise(flows: Flows = NOMINAL) -> tuple[np.ndarray, np.ndarray]:
     """Return the gain from (L, V) to (top, bottom), and the time constants in minutes."""
     holdups, x = steady_state(flows)
-    below, own, above = _jacobian(x, _liquid_in(holdups, flows), flows)
-    jacobian = np.diag(own) + np.diag(below, -1) + np.diag(above, 1)
+    below, diagonal, above = _jacobian(x, _liquid_in(holdups, flows), flows)
+    jacobian = np.diag(diagonal) + np.diag(below, -1) + np.diag(above, 1)
     per_flow = np.column_stack(
         [
             _accumulation(x, np.ones(STAGES - 1), Flows(1.0, 0.0, 0.0)),
@@ -99,9 +99,9 @@ def _advance_fractions(
     from scipy.linalg.lapack import dgtsv
 
     x, liquid = state.fractions, _liquid_in(mean, flows)
-    below, own, above = _jacobian(x, liquid, flows)
+    below, diagonal, above = _jacobian(x, liquid, flows)
     step = _GAMMA * minutes
-    matrix = (-step * below, mean - step * own, -step * above)
+    matrix = (-step * below, mean - step * diagonal, -step * above)
     first = dgtsv(*matrix, _accumulation(x, liquid, flows))[3]
     midway = _accumulation(x + minutes / 2 * first, liquid, flows)
     second = dgtsv(*matrix, midway - mean * first)[3]
@@ -150,8 +150,8 @@ def _accumulation(x: Array, liquid: Array, flows: Flows) -> Array:
 def _jacobian(x: Array, liquid: Array, flows: Flows) -> tuple[Array, Array, Array]:
     """Return the three diagonals of the derivative of `_accumulation`, from the lowest."""
     stripping = flows.boilup * VOLATILITY / (1 + (VOLATILITY - 1) * x[:-1]) ** 2
-    own = np.zeros(STAGES)
-    own[:-1] = flows.boilup - liquid - stripping
-    own[1:] -= flows.boilup
-    own[FEED_STAGE] -= flows.feed
-    return stripping, own, liquid
+    diagonal = np.zeros(STAGES)
+    diagonal[:-1] = flows.boilup - liquid - stripping
+    diagonal[1:] -= flows.boilup
+    diagonal[FEED_STAGE] -= flows.feed
+    return stripping, diagonal, liquid

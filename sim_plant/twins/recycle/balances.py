@@ -80,14 +80,14 @@ class Column:
 
     def vapour(self, x: Array) -> Array:
         """Return the vapour in equilibrium with each row of x."""
-        own, excess, base = _volatility(*self.volatilities)
-        return own * x / (base + x @ excess)[:, None]
+        alpha, excess, base = _volatility(*self.volatilities)
+        return alpha * x / (base + x @ excess)[:, None]
 
     def vapour_slopes(self, x: Array) -> Array:
         """Return ∂y/∂x, a 2 × 2 block for each row of x."""
-        own, excess, base = _volatility(*self.volatilities)
+        alpha, excess, base = _volatility(*self.volatilities)
         mean = (base + x @ excess)[:, None, None]
-        return (own * _PAIR - (own * x)[:, :, None] * excess / mean) / mean
+        return (alpha * _PAIR - (alpha * x)[:, :, None] * excess / mean) / mean
 
     def feed_terms(self, x: Array) -> Array:
         """Return the part of M dx/dt that the feed brings."""
@@ -107,10 +107,10 @@ class Column:
         rising = flows.boilup * self.vapour_slopes(x)
         rising[0] = flows.boilup * _PAIR
         falling = (flows.reflux * (_STAGE > 0)[:, None] + _FEED_FALLING)[:, :, None] * _PAIR
-        own = -rising - falling - _FED[:, :, None] * _PAIR
-        own[-1] += flows.boilup * _PAIR
+        diagonal = -rising - falling - _FED[:, :, None] * _PAIR
+        diagonal[-1] += flows.boilup * _PAIR
         blocks = np.zeros((STAGES, 2, STAGES, 2))
-        blocks[_STAGE, :, _STAGE] = own
+        blocks[_STAGE, :, _STAGE] = diagonal
         blocks[_STAGE[:-1], :, _STAGE[1:]] = rising[1:]
         blocks[_STAGE[1:], :, _STAGE[:-1]] = falling[1:]
         return (blocks / flows.holdups[:, :, None, None]).reshape(2 * STAGES, 2 * STAGES)

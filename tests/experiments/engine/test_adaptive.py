@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 from functools import partial
 
@@ -7,12 +8,15 @@ import pytest
 from bumptest_common.errors import InputError
 from experiments.engine import run as engine
 from experiments.engine.adaptive import steering
-from experiments.engine.adaptive.decision import Decision, Look, Plan, Question
-from experiments.engine.adaptive.goal import borne_out, not_stepped_back, standing
+from experiments.engine.adaptive.decision import Decision, FitSummary, MovePlan, RefitRequest
+from experiments.engine.adaptive.goal import assess, check_consistency, not_stepped_back
 from experiments.engine.adaptive.refit_executor import BackgroundRefitExecutor, RefitExecutor, refit
 from experiments.engine.control import Request
 from experiments.specification.adaptive_plan import WATCH, EarlierModel
 from identification import Record, identify
+from identification.model.details import ChannelDetails
+from identification.model.model import GradedChannel, PlantModel
+from identification.model.schema import Finding
 from tests.common.tasks import crash, hang
 from tests.experiments.loops import Loop, looped
 from tests.experiments.rigs import FOUND, SAFE, merged, plan_of
@@ -38,7 +42,7 @@ def tank(document=None, loop=TANK, seed=0, **plant):
 
 def always(moves, lasts=1000):
     """Stand in for the steering, with the same moves whatever it is asked."""
-    plan = Plan(np.array(moves, dtype=float), lasts, np.array([[-np.inf], [np.inf]]))
+    plan = MovePlan(np.array(moves, dtype=float), lasts, np.array([[-np.inf], [np.inf]]))
     return lambda _: Decision("as told", plan)
 
 
@@ -295,7 +299,7 @@ def stepped(loop):
     for tick, rig.values["valve"] in enumerate(np.append(40, valve[:-1])):
         level.append(rig.sensors["level"](tick))
     signals = valve[None], np.array([level])
-    return Question(rig.plan.adaptive, *signals, {}, np.array([50.0]), np.zeros((0, 1)))
+    return RefitRequest(rig.plan.adaptive, *signals, {}, np.array([50.0]), np.zeros((0, 1)))
 
 
 @pytest.mark.parametrize(
@@ -309,7 +313,8 @@ def stepped(loop):
 @pytest.mark.usefixtures("no_second_opinion")
 def test_an_earlier_model_is_soon_confirmed_and_hides_no_change(now, verdict, ratio):
     first = stepped(TANK)
-    model = identify(Record(1, {"valve": first.inputs[0]}, {"level": first.outputs[0]})).to_dict()
+    model = identify(Record(1, {"valve": first.inputs[0]}, {"level": first.outputs[0]})).plant
+    model = pickle.loads(pickle.dumps(model))  # as the process that fits gets it
     rig = tank(adaptive(adapt={"goal": {"gains": 0.1}, "budget": 60}), now, seed=1)
     rig.plan = replace(
         rig.plan, adaptive=replace(rig.plan.adaptive, earlier=EarlierModel(7, model))
@@ -342,25 +347,25 @@ def test_a_process_decides_as_the_run_itself_would_and_its_failures_are_answers(
         executor.close()
 
 
-GAIN = {"value": 2.0, "low": 1.9, "high": 2.1, "bounded": True}
-CHANNEL = {"input": "valve", "output": "level", "grade": "A", "gain": GAIN, "faults": []}
-
-
-def judged(goal, code=None, **changes):
+def judged(goal, code=None, grade="A", high=2.1, level_probability=None):
     plan = plan_of(adaptive(adapt={"goal": {"gains": None, "grade": goal}})).adaptive
-    channel = merged(CHANNEL | {"settling_time_s": 12, "integrating": False}, changes)
-    finding = {"code": code, "grade_limit": channel["grade"], "input": "valve", "output": None}
-    return standing(plan, {"channels": [channel], "findings": [finding] * bool(code)})
+    lag = [4.0, 1.0] if level_probability is None else [1.0, 0.0]
+    details = ChannelDetails(probabilities={"integrating": level_probability or 0.0})
+    dynamics = "valve", "level", "s", 1.0, np.array([2.0]), np.array(lag), 0.0, np.zeros((4, 4))
+    channel = GradedChannel(
+        *dynamics, gain_range=(1.9, high), grade=grade, input_level=40.0, details=details
+    )
+    findings = [Finding(code=code, grade_limit=grade, input="valve", message="")] if code else []
+    return assess(plan, PlantModel.model_construct(channels=[channel], findings=findings))
 
 
 def test_a_goal_needs_its_grade_and_knows_what_more_time_would_cure():
     assert judged("A").obstacle is None
-    assert "within 15.0 %" in judged("A", gain={"high": 2.3}).obstacle
+    assert "within 15.0 %" in judged("A", high=2.3).obstacle
     short, curved = (judged("A", code, grade="B") for code in ("test-too-short", "nonlinear"))
     assert ("has grade B (test-too-short)" in short.obstacle, short.lasting) == (True, None)
-    assert curved.lasting["code"] == "nonlinear"
-    ramping = {"integrating": True, "grade": "B", "probabilities": {"integrating": 0.8}}
-    assert "or only a slow lag" in judged("B", **ramping).obstacle
+    assert curved.lasting.code == "nonlinear"
+    assert "or only a slow lag" in judged("B", grade="B", level_probability=0.8).obstacle
 
 
 @pytest.mark.parametrize(
@@ -372,8 +377,8 @@ def test_a_goal_needs_its_grade_and_knows_what_more_time_would_cure():
     ],
 )
 def test_a_model_of_one_structure_must_agree_with_the_fits_since_half_the_record(looks, obstacle):
-    looks = [Look(count, {"the gain of valve → level": own}) for count, *own in looks]
-    found = borne_out(judged("A"), 100, looks).obstacle
+    looks = [FitSummary(count, {"the gain of valve → level": own}) for count, *own in looks]
+    found = check_consistency(judged("A"), 100, looks).obstacle
     assert found is None if obstacle is None else obstacle in found
 
 
@@ -417,7 +422,10 @@ def test_a_single_step_is_not_enough_however_well_it_fits():
     record = Record(1, {"valve": asked.inputs[0]}, {"level": asked.outputs[0]})
     model = identify(record, "oe", order=1)
     # The step back is at 32, and 3 samples later the level has come over half of the way.
-    assert [not_stepped_back(model, asked.inputs[:, :n])[0] for n in (33, 36)] == [True, False]
+    assert [not_stepped_back(model.plant, asked.inputs[:, :n])[0] for n in (33, 36)] == [
+        True,
+        False,
+    ]
 
 
 def test_a_fit_that_fails_late_in_a_run_does_not_bring_the_moves_that_the_band_has_ruled_out(

@@ -11,7 +11,7 @@ import tomli_w
 from bumptest.main import run as command
 from bumptest_common.errors import ConflictError
 from experiments import Workbench
-from experiments.engine.hold import Hold
+from experiments.engine.handover import Handover
 from experiments.engine.write_gate import WriteGate
 from experiments.runs.live.recorder import Recorder
 from experiments.service.backup import back_up, restore
@@ -72,7 +72,7 @@ def written(tmp_path, document):
 
 @pytest.mark.parametrize("act", ACTS)
 def test_an_act_on_the_way_back_keeps_the_next_step_from_starting(bench, loop, monkeypatch, act):
-    just_before(monkeypatch, Hold, "give_back", lambda: ACTS[act](bench, loop))
+    just_before(monkeypatch, Handover, "give_back", lambda: ACTS[act](bench, loop))
     stage = Stage(bench)
     stage.create(experiments=[BRIEF] * 2, on_failure="continue")
     stage.advance()
@@ -100,7 +100,7 @@ def test_so_does_an_abort_in_the_last_moment(bench, plc, monkeypatch):
 def test_the_switch_on_the_way_back_exits_with_1_and_says_what_is_left(
     bench, loop, monkeypatch, tmp_path, capsys
 ):
-    just_before(monkeypatch, Hold, "give_back", lambda: ACTS["switches off"](bench, loop))
+    just_before(monkeypatch, Handover, "give_back", lambda: ACTS["switches off"](bench, loop))
     assert command(["run", written(tmp_path, BRIEF)]) == 1
     said = capsys.readouterr().err
     assert "valve at 50 % (found at 40, last written 50)" in said

@@ -1,4 +1,8 @@
-"""How long an adaptive run still needs, and what would reach its goal if that is too long."""
+"""How long an adaptive run still needs, and what would reach its goal if that is too long.
+
+It extrapolates the information, 1 / variance, which grows as the time and as the square of the
+moves (Ljung, System Identification, 1999).
+"""
 
 import math
 
@@ -6,9 +10,9 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
-from bumptest_common.schema import Document
 from experiments.engine.adaptive.decision import Advice
 from experiments.specification.adaptive_plan import AdaptivePlan
+from identification.model.schema import Finding
 
 _CLEARLY = 1.25
 FORECASTS = 3
@@ -47,7 +51,7 @@ def on_budget(adaptive: AdaptivePlan, ends: list[float], band: str | None) -> Ad
     )
 
 
-def on_silence(adaptive: AdaptivePlan, elapsed: int) -> Advice | None:
+def on_no_effect(adaptive: AdaptivePlan, elapsed: int) -> Advice | None:
     """A test needs several times as long as the plant takes to show an effect at all."""
     if elapsed < adaptive.ticks / 4:
         return None
@@ -58,7 +62,7 @@ def on_silence(adaptive: AdaptivePlan, elapsed: int) -> Advice | None:
     )
 
 
-def on_vagueness(adaptive: AdaptivePlan, elapsed: int) -> Advice | None:
+def on_unbounded_gain(adaptive: AdaptivePlan, elapsed: int) -> Advice | None:
     """No forecast can be made while a gain's confidence interval is wider than the gain."""
     if elapsed < adaptive.ticks / 3:
         return None
@@ -69,8 +73,8 @@ def on_vagueness(adaptive: AdaptivePlan, elapsed: int) -> Advice | None:
     )
 
 
-def on_finding(adaptive: AdaptivePlan, found: Document) -> Advice:
-    remedy = "Test with smaller moves." if found["code"] == "nonlinear" else found["remedy"]
-    cause = f"{found['message']} {remedy}".strip().rstrip(".")
+def on_finding(adaptive: AdaptivePlan, finding: Finding) -> Advice:
+    remedy = "Test with smaller moves." if finding.code == "nonlinear" else finding.remedy
+    cause = f"{finding.message} {remedy}".strip().rstrip(".")
     goal = adaptive.settings.goal.describe()
-    return Advice(found["code"], f"a longer test will not reach {goal}: {cause}")
+    return Advice(finding.code, f"a longer test will not reach {goal}: {cause}")

@@ -23,7 +23,7 @@ SHORTEST_GAP_S = 1.0
 """However short the grace time, a busy computer may be this late."""
 
 
-class Watch:
+class Supervisor:
     """Keeps the guards, the heartbeat and unfinished writes going, whatever the run waits for."""
 
     def __init__(self, gate: WriteGate, clock: Clock, control: Control, note: Note) -> None:
@@ -138,12 +138,12 @@ class Watch:
 
     def _confirm(self) -> None:
         for setting in self._settings:
-            own = self._ownership.commands.get(setting.name)
-            if own is None or self._ownership.abandoned(setting.name):
+            command = self._ownership.commands.get(setting.name)
+            if command is None or self._ownership.abandoned(setting.name):
                 continue
-            if setting.pending is not None and not own.pending:
+            if setting.pending is not None and not command.pending:
                 setting.confirm()
-            elif own.pending and setting.pending is None and setting.attempts:
+            elif command.pending and setting.pending is None and setting.attempts:
                 setting.send_again(self.now())
 
     def _let_go(self, setting: Setting, why: str) -> None:
@@ -308,10 +308,10 @@ class Watch:
         name, level, now_s = setting.name, setting.wanted, self.now()
         if level is None or now_s < setting.due_s - SAME_TIME_S:
             return False
-        value, own = setting.value_of(level), self._ownership.commands.get(name)
+        value, command = setting.value_of(level), self._ownership.commands.get(name)
         with suppress(WithheldError):
             if not (self.guards.blind or self._ownership.unsettled(name)):
-                reading = self._gate.latest[own.signal] if own else None
+                reading = self._gate.latest[command.signal] if command else None
                 if reading and setting.stalled and not self.returning:
                     self._ownership.readbacks[name].accept_clamp(reading.value)
                     return True
@@ -319,7 +319,7 @@ class Watch:
                 error = self._write(name, value, setting.target, passing=setting.passing)
                 # The look that a stall forces may have confirmed the last attempt.
                 setting.wanted = level
-                self._sent(setting, error, confirmed=own is None and error is None)
+                self._sent(setting, error, confirmed=command is None and error is None)
                 return True
         lost = bool(self._ownership.released or self._ownership.abandoned(name))
         if lost or setting.pending is None:
