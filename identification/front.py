@@ -124,6 +124,9 @@ class Model(LazyModel):
     def compare(self, record: Any) -> Any:
         """Simulate and predict a record's outputs, estimating their initial state and offset.
 
+        A model that was fitted with a drift gets one here too. On the rows that it was fitted to,
+        the simulation's fit is the one that the model states.
+
         A `Record` gives a `Comparison` for each output. A DataFrame gives a DataFrame whose
         columns are each output's ``measured``, ``simulated`` and ``predicted``, with the fits in
         ``attrs["fits"]``. The fits are those of the transformed signals.

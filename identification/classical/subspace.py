@@ -26,11 +26,12 @@ from identification.data.record import Record
 from identification.data.settings import Settings
 from identification.diagnostics.document import result_of
 from identification.model.channel import Channel
+from identification.model.comparison import simulation_errors
 from identification.model.details import InnovationForm
 from identification.model.estimate import Estimate
 from identification.model.model import LazyModel
 from identification.model.predictor import Matrices, Modal, Stacked, StateErrors, Stretch
-from identification.model.simulation import simulation_errors
+from identification.model.simulation import Simulator
 from identification.numerics.arx import SCANNED, ArxScan
 from identification.numerics.filters import from_roots
 from identification.numerics.parallel import Progress
@@ -131,7 +132,10 @@ def _stable(fit: ModalFit) -> list[ModalFit]:
 
 def _misfit(estimates: list[Estimate]) -> float:
     """Return the simulation's error variance, summed over the scaled outputs."""
-    errors = [simulation_errors(y.model, y.series, False)[0] for y in estimates]
+    errors = [
+        simulation_errors(Simulator(y.channels, y.series.u_means), y.series, False)[0]
+        for y in estimates
+    ]
     with np.errstate(over="ignore", invalid="ignore"):
         counted = (e[np.isfinite(y.errors)] for e, y in zip(errors, estimates, strict=True))
         return float(np.nan_to_num(sum(map(np.var, counted)), nan=np.inf))

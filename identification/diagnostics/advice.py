@@ -98,7 +98,9 @@ def on_output(estimate: Estimate, residuals: Residuals, feedback: list[str]) -> 
     elif feedback:
         text = "The noise model allows for that, but only SP moves or a dither identify"
         yield finding("feedback", "B", f"{said}. {text} the plant.", inputs=feedback)
-    if feedback and any(path.nk == 0 and path.b[0] for path in estimate.model.paths):
+    if feedback and any(
+        path.nk == 0 and path.b[0] for path in map(Channel.sampled, estimate.channels)
+    ):
         yield finding(
             "sampling-too-slow",
             "C",

@@ -1,5 +1,6 @@
 """From each output's estimate to the one result: intervals, findings and grades."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
@@ -23,6 +24,7 @@ from identification.diagnostics.record import on_record, signal_of, slices_of
 from identification.diagnostics.residuals import examine
 from identification.diagnostics.single_step import on_single_step
 from identification.model.channel import Channel
+from identification.model.comparison import fit_percent, overlay, simulation_errors
 from identification.model.details import ChannelDetails, Scores
 from identification.model.estimate import Estimate
 from identification.model.findings import about, finding, text_of
@@ -31,13 +33,7 @@ from identification.model.schema import (
     Finding,
     ModelOutput,
 )
-from identification.model.simulation import (
-    beyond_tangents,
-    fit_percent,
-    simulation_errors,
-    total_response,
-)
-from identification.numerics.series import Segment, Series
+from identification.model.simulation import Simulator
 
 _MOST_LISTED = 1000
 
@@ -70,7 +66,7 @@ def result_of(
         errors.append(judge.simulated)
     directions, remarks = check_directions(channels, estimates, errors, settings.scale, joint)
     unique = {text_of(item): item for item in (*findings, *remarks)}
-    return PlantModel(
+    model = PlantModel(
         version=__version__,
         method=settings.method,
         settings=settings.model_dump(
@@ -88,6 +84,27 @@ def result_of(
         directions=directions,
         **entries,
     )
+    return with_fits(model, record, [output.repaired for output in outputs])
+
+
+def with_fits(model: PlantModel, record: Record, repairs: Sequence[Repair | None]) -> PlantModel:
+    """Give each output the fit that `compare` gives on the record, less its outliers.
+
+    The estimator may have seen averages, or weighted rows. What holding data out costs is kept.
+    """
+    outputs = []
+    for output, repair in zip(model.outputs, repairs, strict=True):
+        alone, measured = record.of_output(), record.outputs[output.name].copy()
+        measured[list(repair.spikes if repair else ())] = np.nan
+        alone.outputs = {output.name: measured}
+        seen, held_out = output.fit.simulation, output.fit.held_out
+        fit = fit_percent(measured, measured - overlay(model, output, alone).simulated)
+        if not (fit is None or seen is None or held_out is None):
+            cost = (100 - held_out) ** 2 - (100 - seen) ** 2
+            held_out = 100 - math.sqrt(max((100 - fit) ** 2 + cost, 0.0))
+        scores = Scores(simulation=fit, prediction=output.fit.prediction, held_out=held_out)
+        outputs.append(output.model_copy(update={"fit": scores}))
+    return model.model_copy(update={"outputs": outputs})
 
 
 def unexcited_inputs(output: Output, estimate: Estimate) -> list[str]:
@@ -119,11 +136,11 @@ class _Judge:
         self._record, self._settings, self._output = record, settings, output
         self._estimate, self._series, self._unexcited = estimate, estimate.series, unexcited
         series, name = estimate.series, estimate.series.name
-        straight = _straightened(estimate)
-        # An integrator's tangent is out of balance wherever it starts but at the operating point.
+        levels = estimate.curved.levels if estimate.curved else series.u_means
+        # A curved integrator's balance is known only as well as its curve.
         ramps = bool(estimate.curved) and any(own.integrating for own in estimate.channels)
         self.simulated, self._slope = simulation_errors(
-            estimate.model, straight, estimate.drift or ramps
+            Simulator(estimate.channels, levels, estimate.curved), series, estimate.drift or ramps
         )
         self._residuals = examine(estimate, self.simulated)
         self._levels = _input_levels(estimate, self._slope)
@@ -255,25 +272,6 @@ class _Judge:
         )
 
 
-def _inputs_of(series: Series, segment: Segment) -> tuple[list[Array], list[float | None]]:
-    """Return a segment's inputs in the user's units, and where they lay if it starts at rest."""
-    origins = segment.origin or (0.0,) * len(segment.u)
-    inputs = [series.level(i, u + origins[i]) for i, u in enumerate(segment.u)]
-    return inputs, [series.level(i, o) if segment.at_rest else None for i, o in enumerate(origins)]
-
-
-def _straightened(estimate: Estimate) -> Series:
-    """Return the series less what the curves add to the linear model's output."""
-    series, y = estimate.series, estimate.series.aligned()
-    if estimate.curved is None:
-        return series
-    for segment in series.segments:
-        inputs, before = _inputs_of(series, segment)
-        added = beyond_tangents(estimate.curved, estimate.channels, inputs, series.dt, before)
-        y[segment.start : segment.start + len(added)] -= added / series.y_scale
-    return series.with_output(y)
-
-
 def _input_levels(estimate: Estimate, slope: float) -> list[float]:
     """Return the inputs' means; for an integrator, the value at which the output holds still."""
     series, first = estimate.series, estimate.series.segments[0]
@@ -297,11 +295,11 @@ def _offset(estimate: Estimate, levels: list[float]) -> float:
     the errors, the time that it takes to fade is left out, up to half the segment. A load that
     had wandered off by the record's end is added, as far as it is likely to last.
     """
-    series, errors = _straightened(estimate), []
+    series, errors = estimate.series, []
+    moved = Simulator(estimate.channels, levels, estimate.curved).of_series(series, balanced=False)
     memory = max(2 * (channel.settling_time_s or 0.0) for channel in estimate.channels) / series.dt
     for segment in series.segments:
-        inputs, before = _inputs_of(series, segment)
-        simulated = total_response(estimate.channels, inputs, series.dt, levels, before)
+        simulated = moved[segment.start : segment.start + len(segment.y)]
         start = 0 if segment.at_rest else int(min(memory, len(segment.y) // 2))
         with np.errstate(over="ignore", invalid="ignore"):
             read = np.flatnonzero(np.isfinite(series.measured(segment)))

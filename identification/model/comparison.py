@@ -1,8 +1,16 @@
-"""A model beside a record: the one it was fitted to, or another for validation."""
+"""A model beside a record: the one it was fitted to, or another for validation.
 
-from collections.abc import Sequence
+    y = G u + free response + offset + drift · t + error
+
+G u comes from the simulator. The rest belongs to the record and not to the plant, and is linear in
+its unknowns, so least squares finds it (Ljung, System Identification: Theory for the User, on model
+validation). There is a drift only if the model was fitted with one, or if an integrator's balance
+is not known.
+"""
+
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,23 +21,18 @@ from identification.data.gaps import for_predictor, with_common_gaps
 from identification.data.record import SAME_INTERVAL, OutputError, Record
 from identification.data.segments import series_of
 from identification.model.channel import Channel
-from identification.model.curved import Curved
 from identification.model.model import PlantModel
 from identification.model.predictor import Matrices, Modal, Stacked, StateErrors
 from identification.model.schema import ModelOutput
 from identification.model.simulation import (
-    beyond_tangents,
-    curved_of,
-    fit_percent,
-    held_through_gaps,
+    Simulator,
     scaled_model,
-    simulation_errors,
 )
 from identification.model.state_space import shared_states
 from identification.numerics.errors import Errors
 from identification.numerics.filters import ONE
 from identification.numerics.series import Series
-from identification.numerics.structure import Path, Polynomials
+from identification.numerics.structure import Polynomials
 
 
 @dataclass(frozen=True)
@@ -48,99 +51,131 @@ class Comparison:
     prediction_fit: float | None
 
 
+class Overlay(NamedTuple):
+    series: Series
+    simulated: Array
+    """NaN outside the segments, and where a dead time reaches back before one."""
+    drift: bool
+
+
 def compare(model: PlantModel, record: Record) -> dict[str, Comparison]:
-    if record.transforms or not model.transforms:
-        return _compare(model, record)
-    return {
-        name: replace(
-            each,
-            measured=(record.inputs | record.outputs)[name],
-            simulated=model.as_logged(name, each.simulated),
-            predicted=None if each.predicted is None else model.as_logged(name, each.predicted),
-        )
-        for name, each in _compare(model, transformed(record, model.transforms)).items()
-    }
-
-
-def _compare(model: PlantModel, record: Record) -> dict[str, Comparison]:
-    names = model.input_names
-    for name in names + model.output_names:
-        if name not in record.inputs | record.outputs:
+    logged = record.inputs | record.outputs
+    for name in model.input_names + model.output_names:
+        if name not in logged:
             raise InputError(f"the record lacks the model's signal {name!r}")
-    signals, record = record.inputs | record.outputs, copy(record)
-    record.inputs = {name: signals[name] for name in names}
-    record.outputs = {entry.name: signals[entry.name] for entry in model.outputs}
+    transforms = {} if record.transforms else model.transforms
+    record = copy(transformed(record, transforms))
+    signals = record.inputs | record.outputs
+    record.inputs = {name: signals[name] for name in model.input_names}
+    record.outputs = {name: signals[name] for name in model.output_names}
     same = abs(record.dt / model.dt - 1) <= SAME_INTERVAL
     shared = _state_space_errors(model, record) if same and model.state_space else None
-    found, unread = {}, []
-    for index, entry in enumerate(model.outputs):
-        own = model.select(output=entry.name)
-        absent = [channel.input for channel in own if channel.absent]
+    comparisons, unread = {}, []
+    for index, output in enumerate(model.outputs):
+        name, measured = output.name, record.outputs[output.name]
+        simulated = predicted = np.full(len(record), np.nan)
         try:
-            series = series_of(record, entry.name, fitting=False, unrelated=absent)
+            laid = overlay(model, output, record)
         except OutputError as error:
             unread.append(error)
-            nothing = np.full(len(record), np.nan)
-            measured_only = record.outputs[entry.name], nothing, nothing if same else None
-            found[entry.name] = Comparison(*measured_only, None, None)
-            continue
-        drift = entry.drift_per_s is not None or entry.curves is not None
-        drift = drift and any(channel.integrating for channel in own)
-        plant = scaled_model(own, series, model.dt if same else record.dt)
-        measured = series
-        if curved := curved_of(model, entry):
-            added = _beyond_linear(curved, own, record) / series.y_scale
-            series = series.with_output(series.aligned() - added)
-        whole = series
-        series = whole.skipping(tuple(min(path.nk, whole.longest // 3) for path in plant.paths))
-        if not series.segments:
-            raise InputError(f"the record is too short to compare {entry.name} on")
-        simulated, _ = simulation_errors(plant, series, drift)
-        predicted = None
-        if shared is not None:
-            predicted = shared[index] / series.y_scale
-        elif same:
-            predicted = Errors(_with_noise(plant, entry), for_predictor(series), drift).aligned()
-        found[entry.name] = _comparison(record, measured, simulated, predicted)
-        if series.count < whole.count:
-            guessed = _comparison(record, measured, simulation_errors(plant, whole, drift)[0], None)
-            found[entry.name] = _filled(found[entry.name], guessed.simulated)
-    if len(unread) == len(found):
+        else:
+            simulated, series = laid.simulated, laid.series
+            if same:
+                errors = _one_step_errors(model, output, laid) if shared is None else shared[index]
+                predicted = series.y_mean + series.y_scale * series.aligned() - errors
+        fits = [fit_percent(measured, measured - values) for values in (simulated, predicted)]
+        simulated = completed(model, output, record, simulated)
+        predicted = np.where(np.isnan(predicted), simulated, predicted)
+        if name in transforms:
+            simulated, predicted = map(transforms[name].undone, (simulated, predicted))
+        comparisons[name] = Comparison(logged[name], simulated, predicted if same else None, *fits)
+    if len(unread) == len(comparisons):
         raise unread[0]
-    return found
+    return comparisons
 
 
-def _filled(comparison: Comparison, guessed: Array) -> Comparison:
-    """Rows within a dead time of a start answer to unknown inputs, taken to have stood still."""
-    early = np.isnan(comparison.simulated)
-    predicted = comparison.predicted
-    return replace(
-        comparison,
-        simulated=np.where(early, guessed, comparison.simulated),
-        predicted=None if predicted is None else np.where(early, guessed, predicted),
-    )
+def overlay(model: PlantModel, output: ModelOutput, record: Record) -> Overlay:
+    """Lay one output's simulation over a record whose signals are transformed already."""
+    simulator = Simulator.of(model, output)
+    channels = simulator.channels
+    absent = [channel.input for channel in channels if channel.absent]
+    initial = "estimate" if model.settings.get("initial") == "estimate" else "auto"
+    series = series_of(record, output.name, initial, fitting=False, unrelated=absent)
+    delays = (channel.sampled(_interval(channel, series)).nk for channel in channels)
+    series = series.skipping(tuple(min(nk, series.longest // 3) for nk in delays))
+    if not series.segments:
+        raise InputError(f"the record is too short to compare {output.name} on")
+    balance_known = not output.curves and all(segment.anchored for segment in series.segments)
+    drift = output.drift_per_s is not None
+    drift |= any(channel.integrating for channel in channels) and not balance_known
+    errors, _ = simulation_errors(simulator, series, drift)
+    return Overlay(series, series.y_mean + series.y_scale * (series.aligned() - errors), drift)
 
 
-def _beyond_linear(curved: Curved, channels: Sequence[Channel], record: Record) -> Array:
-    added = np.zeros(len(record))
+def completed(model: PlantModel, output: ModelOutput, record: Record, simulated: Array) -> Array:
+    """Give a value to each row whose inputs are known, from the plain simulation.
+
+    That is shifted to meet the rows that have one. Unknown inputs are taken to have stood still.
+    """
+    simulator, simulated = Simulator.of(model, output), simulated.copy()
+    inputs = np.isfinite(list(record.inputs.values()))
+    known = np.asarray(inputs[[not c.absent for c in simulator.channels]].all(axis=0))
     for part in record.parts:
         rows = slice(part.start, part.stop)
-        if all(np.isfinite(u[rows]).any() for u in record.inputs.values()):
-            inputs = [held_through_gaps(name, u[rows]) for name, u in record.inputs.items()]
-            before = [part.before.get(name) for name in record.inputs]
-            added[rows] = beyond_tangents(curved, channels, inputs, record.dt, before)
-    return added
+        lacking = np.flatnonzero(np.isnan(simulated[rows]) & known[rows])
+        if len(lacking) and inputs[:, rows].any(axis=1).all():
+            plain = output.offset + simulator.of_record(record, part)
+            shifts = simulated[rows] - plain
+            had = np.flatnonzero(np.isfinite(shifts))
+            shift = np.interp(lacking, had, shifts[had]) if len(had) else 0.0
+            simulated[rows][lacking] = plain[lacking] + shift
+    return simulated
 
 
-def _with_noise(plant: Polynomials, entry: ModelOutput) -> Polynomials:
-    a, c, d = map(np.array, entry.noise_polynomials())
-    paths = plant.paths if len(a) == 1 else tuple(_without(a, path) for path in plant.paths)
-    return Polynomials(a, paths, c, d)
+def simulation_errors(simulator: Simulator, series: Series, drift: bool) -> tuple[Array, float]:
+    """Return y less the simulation, in the series' scaled units, and the drift per sample.
+
+    The initial states, offsets and drift are those that suit the simulation best.
+    """
+    paths = (channel.sampled(_interval(channel, series)) for channel in simulator.channels)
+    unforced = Polynomials(ONE, tuple(path._replace(b=0 * path.b) for path in paths))
+    with np.errstate(over="ignore", invalid="ignore"):
+        left = series.aligned() - simulator.of_series(series) / series.y_scale
+        errors = Errors(unforced, series.with_output(left), drift)
+        slopes = [levels[-1] / (s.part.stop - s.part.start) for s, levels in errors.levels()]
+        return errors.aligned(), float(np.nan_to_num(np.mean(slopes))) if drift else 0.0
 
 
-def _without(a: Array, path: Path) -> Path:
-    rest: np.ndarray = np.polydiv(path.f, a)[0] if len(path.f) > len(a) else ONE
-    return path._replace(f=rest)
+def _interval(channel: Channel, series: Series) -> float:
+    return channel.dt if abs(series.dt / channel.dt - 1) <= SAME_INTERVAL else series.dt
+
+
+def fit_percent(measured: Array, errors: Array, weights: Array | None = None) -> float | None:
+    """Return 100 (1 − ‖errors‖ / ‖y − ȳ‖), or None for a simulation that ran away."""
+    known = ~np.isnan(errors) if weights is None else ~np.isnan(errors) & (weights > 0)
+    if not known.any():
+        return None
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        ratio = np.linalg.norm(errors[known]) / (np.std(measured[known]) * np.sqrt(known.sum()))
+    return 100 * (1 - float(ratio)) if ratio < 1e6 else None
+
+
+def _one_step_errors(model: PlantModel, output: ModelOutput, laid: Overlay) -> Array:
+    """Return ε = (D/C) (A y − Σ (B/F) u), with what any curves add taken out of y."""
+    simulator, series = Simulator.of(model, output), laid.series
+    if simulator.curved:
+        tangent = simulator._replace(curved=None)
+        added = simulator.of_series(series) - tangent.of_series(series)
+        series = series.with_output(series.aligned() - added / series.y_scale)
+    a, c, d = map(np.array, output.noise_polynomials())
+    paths = scaled_model(simulator.channels, series).paths
+    if len(a) > 1:
+        # Each channel's denominator is A F.
+        paths = tuple(
+            p._replace(f=np.polydiv(p.f, a)[0] if len(p.f) > len(a) else ONE) for p in paths
+        )
+    errors = Errors(Polynomials(a, paths, c, d), for_predictor(series), laid.drift)
+    return errors.aligned() * series.y_scale
 
 
 def _state_space_errors(plant: PlantModel, record: Record) -> Array:
@@ -154,24 +189,3 @@ def _state_space_errors(plant: PlantModel, record: Record) -> Array:
     model = Modal.of(Matrices(a, b * u, c / y[:, None], d * u / y[:, None], k * y))
     data = Stacked(outputs, tuple(delay + 1 for delay in delays))
     return data.aligned(StateErrors(model, data).errors) * y[:, None]
-
-
-def _comparison(
-    record: Record, series: Series, simulated: Array, predicted: Array | None
-) -> Comparison:
-    y = series.aligned()
-
-    def in_units(errors: Array) -> Array:
-        return series.y_mean + series.y_scale * (y - errors)
-
-    plain = Comparison(
-        record.outputs[series.name],
-        in_units(simulated),
-        None,
-        fit_percent(y, simulated, series.weights),
-        None,
-    )
-    if predicted is None:
-        return plain
-    fit = fit_percent(y, predicted, series.weights)
-    return replace(plain, predicted=in_units(predicted), prediction_fit=fit)

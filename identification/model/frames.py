@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
@@ -11,9 +12,9 @@ from identification.data.record import Record
 from identification.model.comparison import Comparison
 from identification.model.model import PlantModel
 
-JITTER = 0.4
+_JITTER = 0.4
 """Rows that keep within this share of an interval of a regular step count as one sample each."""
-MOST_STEPS = 20_000_000
+_MOST_STEPS = 20_000_000
 
 
 def is_frame(data: Any) -> bool:
@@ -52,15 +53,26 @@ def record_of(
         for name in (*inputs, *outputs)
     }
     times = None if dt_s else _times_s(frame)
-    dt_s, places = (dt_s or usual_s, None) if times is None else _places(times, usual_s)
-    given, measured = ({name: columns[name] for name in own} for own in (inputs, outputs))
-    logged = Record(dt_s, given, measured, before=before)
+    return gridded(columns, inputs, times, dt_s or usual_s, before)
+
+
+def gridded(
+    columns: Mapping[str, ArrayLike],
+    inputs: Sequence[str],
+    times: Array | None,
+    usual_s: float,
+    before: Mapping[str, float] | None,
+) -> tuple[Record, Array]:
+    """As `record_of`, for columns with the time of each row. Else they are `usual_s` apart."""
+    dt_s, places = (usual_s, None) if times is None else _places(times - times.min(), usual_s)
+    measured = {name: values for name, values in columns.items() if name not in inputs}
+    logged = Record(dt_s, {name: columns[name] for name in inputs}, measured, before=before)
     if places is None:
-        return logged, np.arange(len(frame), dtype=np.float64)
+        return logged, np.arange(len(logged), dtype=np.float64)
     order, rows = np.argsort(places, kind="stable"), np.round(places).astype(np.intp)
-    latest = order[np.searchsorted(rows[order], np.arange(rows.max() + 1), "right") - 1]
+    latest = order[np.searchsorted(rows[order], np.arange(np.ceil(places.max()) + 1), "right") - 1]
     held = {name: u[latest] for name, u in logged.inputs.items()}
-    read = {name: np.full(len(latest), np.nan) for name in outputs}
+    read = {name: np.full(len(latest), np.nan) for name in measured}
     for name, y in logged.outputs.items():
         read[name][rows[np.isfinite(y)]] = y[np.isfinite(y)]
     return Record(dt_s, held, read, before=before), places
@@ -80,25 +92,19 @@ def _times_s(frame: Any) -> Array | None:
     return None
 
 
-def grid_step(distinct: Array, usual_s: float) -> tuple[float, bool]:
-    """Return the interval at which to simulate two or more times, and whether each is a sample."""
-    steps = np.diff(distinct)
-    median_s = float(np.median(steps))
-    if np.abs(steps / median_s - 1).max() < JITTER:
-        return float(steps.mean()), True
-    return min(median_s, usual_s), False
-
-
 def _places(times: Array, usual_s: float) -> tuple[float, Array | None]:
     """Return the grid's interval, and each row's place on it unless that is its number."""
     distinct, ranks = np.unique(times, return_inverse=True)
     if len(distinct) < 2:
         return usual_s, None
-    dt_s, regular = grid_step(distinct, usual_s)
-    if regular:
-        return dt_s, None if (np.diff(times) > 0).all() else ranks.astype(float)
-    if distinct[-1] / dt_s > MOST_STEPS:
-        raise InputError(f"the frame spans more than {MOST_STEPS:,} steps of {dt_s:g} s")
+    steps = np.diff(distinct)
+    if np.abs(steps / np.median(steps) - 1).max() < _JITTER:
+        return float(steps.mean()), None if (np.diff(times) > 0).all() else ranks.astype(float)
+    dt_s = min(float(np.median(steps)), usual_s)
+    if distinct[-1] / dt_s > _MOST_STEPS:
+        raise InputError(
+            f"the rows span more than {_MOST_STEPS:,} steps of {dt_s:g} s; simulate a shorter part"
+        )
     return dt_s, times / dt_s
 
 

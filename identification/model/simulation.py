@@ -1,6 +1,14 @@
-"""The outputs that a model gives for the inputs alone."""
+"""The one simulator: the outputs that a model gives for inputs that are held between samples.
+
+    y(k) = offset + Σ Gᵢ(q) (uᵢ(k) − levelᵢ)
+
+At a channel's own interval that is its difference equation, from the exact zero-order-hold
+equivalent (Åström and Wittenmark, Computer-Controlled Systems). At any other it is a convolution
+with the changes of its step response. A Hammerstein-Wiener model runs the same between its curves.
+"""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,12 +16,11 @@ from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from bumptest_common.words import counted
 from identification.data.adjusting import transformed
-from identification.data.record import SAME_INTERVAL, Record
+from identification.data.record import SAME_INTERVAL, Part, Record
 from identification.model.channel import Channel
 from identification.model.curved import Curved
 from identification.model.model import PlantModel
 from identification.model.schema import ModelOutput
-from identification.numerics.errors import Errors
 from identification.numerics.filters import ONE, divide, multiply
 from identification.numerics.series import Series
 from identification.numerics.structure import Polynomials
@@ -23,26 +30,56 @@ _MARGIN = 0.02
 """Of a tested range: what reading noise may add to it."""
 
 
-def simulate(model: PlantModel, record: Record) -> dict[str, Array]:
-    """Return the outputs as they would be logged, for a record of the model's inputs."""
-    record = transformed(record, model.transforms)
-    held = [held_through_gaps(name, values) for name, values in record.inputs.items()]
-    starts = [record.parts[0].before.get(name) for name in record.inputs]
-    simulated = {}
-    for output in model.outputs:
+class Simulator(NamedTuple):
+    """Of one output. With `curved`, the channels are only its tangents."""
+
+    channels: Sequence[Channel]
+    levels: Sequence[float]
+    """The inputs at which the output rests at its offset."""
+    curved: Curved | None = None
+
+    @classmethod
+    def of(cls, model: PlantModel, output: ModelOutput) -> "Simulator":
         channels = model.select(output=output.name)
         levels = [channel.input_level for channel in channels]
-        if curved := curved_of(model, output):
-            moved = curved_response(curved, held, record.dt, starts)
-        else:
-            moved = total_response(channels, held, record.dt, levels, starts)
+        curved = Curved.of(output.curves, model.dt, levels) if output.curves else None
+        return cls(channels, levels, curved)
+
+    def response(self, inputs: Sequence[Array], dt: float, before: Sequence[float | None]) -> Array:
+        """Return the output less its offset. `before` has each input at rest, where it is known."""
+        if self.curved:
+            return _curved_response(self.curved, inputs, dt, before)
+        return total_response(self.channels, inputs, dt, self.levels, before)
+
+    def of_record(self, record: Record, part: Part) -> Array:
+        """Return the response over one part, in which each input is held through its gaps."""
+        held = [_held(name, u[part.start : part.stop]) for name, u in record.inputs.items()]
+        return self.response(held, record.dt, [part.before.get(name) for name in record.inputs])
+
+    def of_series(self, series: Series, balanced: bool = True) -> Array:
+        """Return the response on a series' rows, a segment at a time.
+
+        If `balanced`, an integrator holds still at the input at which its part starts at rest.
+        """
+        moved = np.full(series.length, np.nan)
+        for segment in series.segments:
+            origins = np.array(segment.origin or [0.0] * len(segment.u))
+            inputs = [series.level(i, u + origins[i]) for i, u in enumerate(segment.u)]
+            rest = [series.level(i, float(origin)) for i, origin in enumerate(origins)]
+            before = rest if segment.at_rest else [None] * len(rest)
+            simulator = self._replace(levels=rest) if balanced and segment.anchored else self
+            rows = slice(segment.start, segment.start + len(segment.y))
+            moved[rows] = simulator.response(inputs, series.dt, before)
+        return moved
+
+
+def simulate(model: PlantModel, record: Record) -> dict[str, Array]:
+    """Return the outputs as they would be logged, for a record of the model's inputs."""
+    record, simulated = transformed(record, model.transforms), {}
+    for output in model.outputs:
+        moved = Simulator.of(model, output).of_record(record, record.parts[0])
         simulated[output.name] = model.as_logged(output.name, output.offset + moved)
     return simulated
-
-
-def curved_of(model: PlantModel, output: ModelOutput) -> Curved | None:
-    levels = [channel.input_level for channel in model.select(output=output.name)]
-    return Curved.of(output.curves, model.dt, levels) if output.curves else None
 
 
 def outside_range(model: PlantModel, inputs: Mapping[str, Array]) -> list[str]:
@@ -80,6 +117,8 @@ def starting_level(channel: Channel, u: Array, dt: float, usual: float) -> float
 
 def response(channel: Channel, u: Array, dt: float, level: float, before: float | None) -> Array:
     """Return the output's change from its value at the input `level`, for `u` held for `dt`."""
+    if channel.absent:
+        return np.zeros(len(u))
     start = starting_level(channel, u, dt, level) if before is None else before
     if channel.integrating:
         start = level
@@ -106,7 +145,7 @@ def total_response(
     return np.sum([response(c, u, dt, level, start) for c, u, level, start in each], axis=0)
 
 
-def curved_response(
+def _curved_response(
     curved: Curved, inputs: Sequence[Array], dt: float, before: Sequence[float | None]
 ) -> Array:
     """Return the output less its offset, for inputs that are held for `dt`."""
@@ -125,18 +164,6 @@ def curved_response(
     return curved.output(inner) - curved.output(resting)
 
 
-def beyond_tangents(
-    curved: Curved,
-    tangents: Sequence[Channel],
-    inputs: Sequence[Array],
-    dt: float,
-    before: Sequence[float | None],
-) -> Array:
-    """Return what the curves add to the response of the linear channels."""
-    linear = total_response(tangents, inputs, dt, curved.levels, before)
-    return curved_response(curved, inputs, dt, before) - linear
-
-
 def scaled_model(
     channels: Sequence[Channel], series: Series, dt: float | None = None
 ) -> Polynomials:
@@ -145,28 +172,7 @@ def scaled_model(
     return Polynomials(ONE, tuple(p._replace(b=p.b * u / series.y_scale) for p, u in pairs))
 
 
-def simulation_errors(model: Polynomials, series: Series, drift: bool) -> tuple[Array, float]:
-    """Return y less the deterministic output, on the series' rows, and the drift per sample.
-
-    The initial states, offsets and drift are those that suit the simulation best.
-    """
-    with np.errstate(over="ignore", invalid="ignore"):
-        errors = Errors(model.deterministic(), series, drift)
-        slopes = [levels[-1] / (s.part.stop - s.part.start) for s, levels in errors.levels()]
-        return errors.aligned(), float(np.nan_to_num(np.mean(slopes))) if drift else 0.0
-
-
-def fit_percent(measured: Array, errors: Array, weights: Array | None) -> float | None:
-    """Return 100 (1 − ‖errors‖ / ‖y − ȳ‖), or None for a simulation that ran away."""
-    known = ~np.isnan(errors) if weights is None else ~np.isnan(errors) & (weights > 0)
-    if not known.any():
-        return None
-    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        ratio = np.linalg.norm(errors[known]) / (np.std(measured[known]) * np.sqrt(known.sum()))
-    return 100 * (1 - float(ratio)) if ratio < 1e6 else None
-
-
-def held_through_gaps(name: str, values: Array) -> Array:
+def _held(name: str, values: Array) -> Array:
     known = np.isfinite(values)
     if not known.any():
         raise InputError(f"the input {name} has no good value")

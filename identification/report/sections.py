@@ -108,7 +108,9 @@ def _fit_caption(model: PlantModel, output: ModelOutput) -> str:
     if model.dt > 1.5 * model.record_dt:
         caption += f" The last three panels are averages over {format_duration(model.dt)}."
     if any(test.between != "held" for test in output.tests) or model.settings.get("skew"):
-        caption += " The panels hold each input between samples; the fit did not, and is closer."
+        caption += (
+            " The simulation holds each input between samples; the fit did not, and is closer."
+        )
     return caption
 
 

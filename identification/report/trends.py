@@ -10,7 +10,6 @@ from identification.data.record import Record
 from identification.data.settings import Settings
 from identification.model.comparison import compare
 from identification.model.model import PlantModel
-from identification.model.schema import ModelOutput
 from identification.report.figures.fit import Trends
 
 _ON_THE_RECORD = "period", "before", "exclude", "where", "outliers"
@@ -42,9 +41,6 @@ class FittedRecord:
         times = whole.dt * np.arange(len(whole), dtype=float)
         times += whole.parts[0].first_time_s if len(whole.parts) == 1 else 0.0
         own = times[self._rows]
-        drifts = {entry.name: self._drift(entry) * own for entry in self._model.outputs}
-        level = copy(self.record)
-        level.outputs = {name: level.outputs[name] - drift for name, drift in drifts.items()}
         return {
             name: Trends(
                 times,
@@ -54,17 +50,12 @@ class FittedRecord:
                 self._outliers[name],
                 [float(times[part.start]) for part in whole.parts[1:]],
                 own,
-                found.simulated + drifts[name],
+                found.simulated,
                 found.measured - found.simulated,
                 None if found.predicted is None else found.measured - found.predicted,
             )
-            for name, found in compare(self._model, level).items()
+            for name, found in compare(self._model, self.record).items()
         }
-
-    def _drift(self, output: ModelOutput) -> float:
-        """`compare` leaves a fitted drift out, except an integrator's."""
-        ramps = any(c.integrating for c in self._model.channels if c.output == output.name)
-        return 0.0 if ramps else output.drift_per_s or 0.0
 
 
 def _rows_at(record: Record, name: str, times_s: list[float]) -> np.ndarray:

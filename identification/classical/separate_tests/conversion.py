@@ -16,13 +16,14 @@ from identification.data.repair import Repair
 from identification.data.settings import Settings
 from identification.diagnostics.document import result_of
 from identification.model.channel import Channel
+from identification.model.comparison import fit_percent
 from identification.model.details import Cancellation, Scores
 from identification.model.estimate import Estimate, Note
 from identification.model.findings import finding
 from identification.model.gain import Ratio
 from identification.model.model import GradedChannel, LazyModel, PlantModel
 from identification.model.schema import ModelOutput
-from identification.model.simulation import fit_percent, scaled_model
+from identification.model.simulation import scaled_model
 from identification.numerics.series import Series
 
 NEGLIGIBLE_MISFIT = 1e-3
@@ -138,7 +139,7 @@ def _amended(entry: ModelOutput, channels: list[GradedChannel], fitted: Fitted) 
         ]
         sure = fitted.batch.weights.max(axis=1) ** 2 * fitted.batch.known.sum(axis=1)
         offset = float(np.average(fitted.baselines + shifts, weights=sure))
-    scores = Scores(simulation=fit, prediction=fit)
+    scores = Scores(simulation=entry.fit.simulation, prediction=fit)
     return entry.model_copy(update={"fit": scores, "initial_state": start, "offset": offset})
 
 
