@@ -18,7 +18,7 @@ from scipy.special import log_ndtr
 
 from bumptest_common.arrays import Array
 from identification.data.record import Record
-from identification.model.comparison import compare
+from identification.model.comparison import overlay
 from identification.model.model import LazyModel
 
 _ROUNDS = 3
@@ -39,7 +39,8 @@ def uncensored(record: Record, fit: Callable[[Record], LazyModel]) -> Record:
         alone = record.of_output(name)
         kept, filled, first = alone, alone, None
         for _ in range(_ROUNDS):
-            simulated = compare(fit(filled).plant, alone)[name].simulated
+            model = fit(filled).plant
+            simulated = overlay(model, model.outputs[0], alone).simulated
             first = first or _misfit(alone, name, simulated)
             if not _misfit(alone, name, simulated) <= _WORSE * first:
                 break

@@ -108,6 +108,7 @@ class Model(LazyModel):
         through a gap. `dt` is by default the step of a DataFrame's time index, or else the
         sample time of the record that was fitted. A model with curves uses them, and gives a
         `UserWarning` for an input outside its tested range. Transforms are applied and undone.
+        An output stops at any limit of its sensor that the fit found.
         """
         if frames.is_frame(inputs):
             record, rows = frames.record_of(inputs, self.plant, (), in_seconds(dt), before)

@@ -20,7 +20,7 @@ from identification.diagnostics import advice
 from identification.diagnostics.curvature import on_curve
 from identification.diagnostics.directions import check_directions
 from identification.diagnostics.intervals import Bounded, bounded
-from identification.diagnostics.record import on_record, signal_of, slices_of
+from identification.diagnostics.record import on_record, sensor_limits_of, signal_of, slices_of
 from identification.diagnostics.residuals import examine
 from identification.diagnostics.single_step import on_single_step
 from identification.model.channel import Channel
@@ -33,7 +33,7 @@ from identification.model.schema import (
     Finding,
     ModelOutput,
 )
-from identification.model.simulation import Simulator
+from identification.model.simulation import Simulator, as_read
 
 _MOST_LISTED = 1000
 
@@ -95,10 +95,14 @@ def with_fits(model: PlantModel, record: Record, repairs: Sequence[Repair | None
     outputs = []
     for output, repair in zip(model.outputs, repairs, strict=True):
         alone, measured = record.of_output(), record.outputs[output.name].copy()
+        for name, rows, limit, _ in record.censored:
+            if name == output.name:
+                measured[rows] = limit
         measured[list(repair.spikes if repair else ())] = np.nan
         alone.outputs = {output.name: measured}
         seen, held_out = output.fit.simulation, output.fit.held_out
-        fit = fit_percent(measured, measured - overlay(model, output, alone).simulated)
+        simulated = as_read(output, overlay(model, output, alone).simulated)
+        fit = fit_percent(measured, measured - simulated)
         if not (fit is None or seen is None or held_out is None):
             cost = (100 - held_out) ** 2 - (100 - seen) ** 2
             held_out = 100 - math.sqrt(max((100 - fit) ** 2 + cost, 0.0))
@@ -268,6 +272,7 @@ class _Judge:
             outliers_s=times[list(repair.spikes[:_MOST_LISTED])].tolist(),
             upsets_s=times[list(repair.upsets[:_MOST_LISTED])].tolist(),
             curves=estimate.curved.to_curves() if estimate.curved else None,
+            sensor_limits=sensor_limits_of(self._record, series.name),
             residuals=self._residuals.summary(),
         )
 

@@ -6,7 +6,13 @@ from bumptest_common.messages import Message
 from bumptest_common.words import counted, listed
 from identification.data.record import Record, Slice
 from identification.model.findings import about, finding
-from identification.model.schema import Finding, ModelSignal, ModelSlice, ModelTransform
+from identification.model.schema import (
+    Finding,
+    ModelSignal,
+    ModelSlice,
+    ModelTransform,
+    SensorLimits,
+)
 
 _MOST_LISTED = 1000
 _WORDING = {
@@ -85,3 +91,8 @@ def signal_of(record: Record, name: str) -> ModelSignal:
     transform = record.transforms.get(name)
     stored = ModelTransform(**transform._asdict()) if transform else None
     return ModelSignal(name=name, unit=record.units.get(name, ""), transform=stored)
+
+
+def sensor_limits_of(record: Record, name: str) -> SensorLimits | None:
+    limits = {side: limit for output, _, limit, side in record.censored if output == name}
+    return SensorLimits(low=limits.get(-1), high=limits.get(1)) if limits else None

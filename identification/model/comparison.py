@@ -26,7 +26,9 @@ from identification.model.predictor import Matrices, Modal, Stacked, StateErrors
 from identification.model.schema import ModelOutput
 from identification.model.simulation import (
     Simulator,
+    as_read,
     scaled_model,
+    sensor_range,
 )
 from identification.model.state_space import shared_states
 from identification.numerics.errors import Errors
@@ -83,9 +85,12 @@ def compare(model: PlantModel, record: Record) -> dict[str, Comparison]:
             if same:
                 errors = _one_step_errors(model, output, laid) if shared is None else shared[index]
                 predicted = series.y_mean + series.y_scale * series.aligned() - errors
-        fits = [fit_percent(measured, measured - values) for values in (simulated, predicted)]
+        fits = [
+            fit_percent(measured, measured - as_read(output, y)) for y in (simulated, predicted)
+        ]
         simulated = completed(model, output, record, simulated)
         predicted = np.where(np.isnan(predicted), simulated, predicted)
+        simulated, predicted = as_read(output, simulated), as_read(output, predicted)
         if name in transforms:
             simulated, predicted = map(transforms[name].undone, (simulated, predicted))
         comparisons[name] = Comparison(logged[name], simulated, predicted if same else None, *fits)
@@ -95,7 +100,13 @@ def compare(model: PlantModel, record: Record) -> dict[str, Comparison]:
 
 
 def overlay(model: PlantModel, output: ModelOutput, record: Record) -> Overlay:
-    """Lay one output's simulation over a record whose signals are transformed already."""
+    """Lay one output's simulation over a record whose signals are transformed already.
+
+    Readings at a sensor's limit do not place it, and it goes on beyond that limit.
+    """
+    if output.sensor_limits:
+        y, (low, high) = record.outputs[output.name], sensor_range(output)
+        record = record.without((y <= low) | (y >= high), "limit", output.name)
     simulator = Simulator.of(model, output)
     channels = simulator.channels
     absent = [channel.input for channel in channels if channel.absent]

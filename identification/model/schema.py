@@ -139,6 +139,13 @@ class Curves(Entry):
     output: StaticCurve | None = None
 
 
+class SensorLimits(Entry):
+    """The ends of its range that a sensor reached in the record."""
+
+    low: float | None = None
+    high: float | None = None
+
+
 class ModelOutput(ModelSignal):
     method: str = ""
     structure: str
@@ -158,6 +165,7 @@ class ModelOutput(ModelSignal):
     outliers_s: list[float] = []
     upsets_s: list[float] = []
     curves: Omitted[Curves] = Field(None, description="If present, these simulate the output.")
+    sensor_limits: Omitted[SensorLimits] = Field(None, description="Simulations stop at these.")
     reason: OmittedIfEmpty[str] = ""
     candidates: OmittedIfEmpty[list[details.Candidate]] = []
     order_scan: OmittedIfEmpty[list[details.ScannedOrder]] = []

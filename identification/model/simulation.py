@@ -20,7 +20,7 @@ from identification.data.record import SAME_INTERVAL, Part, Record
 from identification.model.channel import Channel
 from identification.model.curved import Curved
 from identification.model.model import PlantModel
-from identification.model.schema import ModelOutput
+from identification.model.schema import ModelOutput, SensorLimits
 from identification.numerics.filters import ONE, divide, multiply
 from identification.numerics.series import Series
 from identification.numerics.structure import Polynomials
@@ -78,8 +78,23 @@ def simulate(model: PlantModel, record: Record) -> dict[str, Array]:
     record, simulated = transformed(record, model.transforms), {}
     for output in model.outputs:
         moved = Simulator.of(model, output).of_record(record, record.parts[0])
-        simulated[output.name] = model.as_logged(output.name, output.offset + moved)
+        simulated[output.name] = model.as_logged(
+            output.name, as_read(output, output.offset + moved)
+        )
     return simulated
+
+
+def sensor_range(output: ModelOutput) -> tuple[float, float]:
+    limits = output.sensor_limits or SensorLimits()
+    return (
+        -np.inf if limits.low is None else limits.low,
+        np.inf if limits.high is None else limits.high,
+    )
+
+
+def as_read(output: ModelOutput, values: Array) -> Array:
+    """The plant goes on beyond a sensor's limit, and the reading does not."""
+    return np.clip(values, *sensor_range(output))
 
 
 def outside_range(model: PlantModel, inputs: Mapping[str, Array]) -> list[str]:

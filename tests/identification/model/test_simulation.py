@@ -58,3 +58,19 @@ def test_each_row_with_known_inputs_gets_a_value():
         # The noise of the fit; after a gap, the dead time and five lags must pass first.
         rows = np.r_[:200, 240:300, 370:400]
         assert values[rows] == pytest.approx(truth[rows], abs=0.05)
+
+
+def test_a_simulation_stops_at_the_sensors_limit_and_an_export_does_not():
+    random = np.random.default_rng(0)
+    u = np.repeat(random.uniform(-1, 1, 20), 25)
+    record = siso(u, np.minimum(9 + lag(u, 2, 6) + random.normal(0, 0.02, 500), 10.0))
+    document = identify(record, process="P1D").to_dict()
+    assert document["outputs"][0]["sensor_limits"] == {"low": None, "high": 10}
+    model, large = Model.from_dict(document), np.r_[np.zeros(5), np.full(50, 6.0), np.zeros(50)]
+    # The gain is good to half a percent, on a move of 12.
+    expected = np.minimum(9 + lag(large, 2, 6), 10)
+    assert model.simulate({"u": large})["y"] == pytest.approx(expected, abs=0.06)
+    compared = model.compare(record)["y"]
+    assert compared.simulated.max() == compared.predicted.max() == 10
+    assert compared.simulation_fit == pytest.approx(document["outputs"][0]["fit"]["simulation"])
+    assert model.channel().step_response().value[-1] == pytest.approx(2, rel=0.01)
