@@ -29,3 +29,13 @@ def for_json(values: ArrayLike) -> list[float | None]:
     spread = float(good.max() / 2 - good.min() / 2) if good.size else 0.0
     digits = 6 + (int(math.log10(max(np.abs(good).max() / spread, 1))) if spread else 3)
     return [float(f"{v:.{digits}g}") if math.isfinite(v) else None for v in array.tolist()]
+
+
+def thinned(values: ArrayLike, most: int) -> NDArray[np.intp]:
+    """Return the rows to draw: the ends, and the lowest and highest of each stretch."""
+    y = np.asarray(values, dtype=float)
+    if len(y) <= most:
+        return np.arange(len(y))
+    # A gap narrower than a stretch would only cut the line into pieces too short to draw.
+    lowest, highest, _ = telling_rows(y, math.ceil(2 * len(y) / most))
+    return np.unique(np.r_[0, lowest, highest, len(y) - 1])

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bumptest_common.arrays import Array
+from bumptest_common.arrays import Array, thinned
 from identification.model import ensemble
 from identification.model.continuous import step_samples
 from identification.model.gain import GainCurve, Ratio
@@ -25,6 +25,7 @@ from identification.numerics.structure import Path
 from identification.numerics.uncertainty import Z95, axes_of, drawn_about, roots_of, roots_of_each
 
 _DRAWS = 400
+_MOST_STEPS = 20_000
 
 
 class Band(NamedTuple):
@@ -272,9 +273,15 @@ class Channel:
         return Fopdt(gain=self.gain, time_constant_s=lag, dead_time_s=late - lag)
 
     def step_response_over(self, span_s: float, points: int) -> Band:
-        """Return the step response in about `points` steps, which fall on a discrete model's."""
-        dt = self._whole_samples(span_s / points)
-        return self.step_response(dt, math.ceil(span_s / dt) + 1)
+        """Return the step response for a plot, in `points` steps that fall on a discrete model's.
+
+        One that rings faster gets up to four times as many, which keep its peaks and troughs.
+        """
+        ringing = (swing.period_s / 16 for swing in self.oscillations if swing.damping < 0.5)
+        dt = self._whole_samples(max(min([span_s / points, *ringing]), span_s / _MOST_STEPS))
+        band = self.step_response(dt, math.ceil(span_s / dt) + 1)
+        rows = thinned(band.value, 4 * points)
+        return Band(*(values[rows] for values in band))
 
     def _whole_samples(self, dt: float) -> float:
         return self.dt * math.ceil(dt / self.dt) if self.domain == "z" else dt

@@ -66,7 +66,8 @@ def _span_s(channel: Channel) -> float:
 def _step(model: PlantModel, channel: GradedChannel, span_s: float, others: Others | None) -> Panel:
     with np.errstate(over="ignore", invalid="ignore"):
         response = channel.step_response_over(span_s, _POINTS)
-    times, x = style.time_axis(response.at)
+    unit, size = style.time_unit(float(response.at[-1]))
+    times, x = response.at / size, labelled("time", unit)
     name = "grade D: do not use" if channel.grade == "D" else "step response"
     looks = ("this model", FOCUS, "solid") if others else (name, *_looks(channel))
     looks = ("absent", GREY, "solid") if channel.absent else looks
@@ -74,9 +75,10 @@ def _step(model: PlantModel, channel: GradedChannel, span_s: float, others: Othe
     traces.append(style.line(times, response.value, *looks, 2))
     curves = []
     for method, other in (others or {}).get(channel.output, {}).items():
-        curves.append(other.channel(channel.input).step_samples(response.at[1], len(times)))
+        at, values, *_ = other.channel(channel.input).step_response_over(span_s, _POINTS)
+        curves.append(values)
         colour, dash = _OTHERS.get(method, (GREY, "solid"))
-        traces.append(style.line(times, curves[-1], method, colour, dash, 1.3))
+        traces.append(style.line(at / size, values, method, colour, dash, 1.3))
     return Panel(
         traces,
         y=labelled("change", model.gain_unit(channel)),

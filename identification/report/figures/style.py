@@ -18,9 +18,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from bumptest_common.arrays import Array, for_json, telling_rows
+from bumptest_common.arrays import Array, for_json, thinned
 from bumptest_common.words import labelled
 
 Figure = dict[str, Any]
@@ -55,16 +55,6 @@ def time_axis(seconds: ArrayLike, name: str = "time") -> tuple[Array, str]:
     return values / size, labelled(name, unit)
 
 
-def thinned(values: ArrayLike, most: int = MOST_POINTS) -> NDArray[np.intp]:
-    """Return the rows to draw: the ends, and the lowest and highest of each stretch."""
-    y = np.asarray(values, dtype=float)
-    if len(y) <= most:
-        return np.arange(len(y))
-    # A gap narrower than a stretch would only cut the line into pieces too short to draw.
-    lowest, highest, _ = telling_rows(y, math.ceil(2 * len(y) / most))
-    return np.unique(np.r_[0, lowest, highest, len(y) - 1])
-
-
 def _trace(x: ArrayLike, y: ArrayLike, name: str, **looks: Any) -> Trace:
     shown = {"name": text(name), "legendgroup": text(name), "showlegend": bool(name)}
     return {"type": "scatter", "x": for_json(x), "y": for_json(y), **shown, **looks}
@@ -80,7 +70,7 @@ def line(
     held: bool = False,
 ) -> Trace:
     """A line, thinned if long. `held` draws steps, as an input moves. A name goes in the legend."""
-    rows = thinned(y)
+    rows = thinned(y, MOST_POINTS)
     looks = {"color": colour, "dash": dash, "width": width, "shape": "hv" if held else "linear"}
     return _trace(np.asarray(x)[rows], np.asarray(y)[rows], name, mode="lines", line=looks)
 
@@ -94,7 +84,7 @@ def points(
     size: float = 5,
 ) -> Trace:
     """Markers, thinned if many. `symbol` is plotly's: circle-open, x-thin-open, diamond, …."""
-    rows = thinned(y)
+    rows = thinned(y, MOST_POINTS)
     marker = {"color": colour, "symbol": symbol, "size": size}
     marker["line"] = {"width": 1.5 if symbol.endswith("open") else 0}
     return _trace(np.asarray(x)[rows], np.asarray(y)[rows], name, mode="markers", marker=marker)
@@ -105,7 +95,7 @@ def band(
 ) -> Trace:
     """The shaded area between two curves. List it before the line that lies on it."""
     at, below, above = np.broadcast_arrays(*(np.asarray(v, dtype=float) for v in (x, low, high)))
-    rows = np.union1d(thinned(below), thinned(above))
+    rows = np.union1d(thinned(below, MOST_POINTS), thinned(above, MOST_POINTS))
     rows = rows[np.isfinite(below[rows]) & np.isfinite(above[rows])]
     outline = np.append(at[rows], at[rows][::-1]), np.append(above[rows], below[rows][::-1])
     red, green, blue = bytes.fromhex(colour[1:])

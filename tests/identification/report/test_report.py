@@ -7,12 +7,14 @@ import pytest
 from scipy.signal import lfilter
 
 from bumptest_common.errors import InputError
-from identification import Record, identify
+from identification import Model, Record, identify
 from identification.report import html, other_methods
 from identification.report.figures.fit import residual_plots
+from identification.report.figures.responses import step_matrix
 from identification.report.sections import html_of_several
 from identification.report.trends import FittedRecord
 from tests.browser import browser, tab  # noqa: F401
+from tests.identification.control.plants import model_of
 from tests.identification.plants import first_order
 from tests.identification.report.pages import figures, headings, words
 
@@ -194,3 +196,19 @@ def test_in_a_browser_every_name_is_text_and_nothing_is_fetched(tab, tmp_path): 
         ".plot", "all => all.map(e => e.getBoundingClientRect().width)"
     )
     assert max(widths) <= 688, "A4 less its margins"
+
+
+@pytest.mark.parametrize("damping", [0.01, 0.001])
+def test_the_step_plot_follows_a_plant_that_rings(damping):
+    """It goes through 80 or 800 cycles, each of which must show at nearly its full height."""
+    document = model_of(("s", [1.0], [1.0, 2 * damping, 1.0], 0), 0.1).to_dict()
+    (drawn,) = step_matrix(Model.from_dict(document | {"samples": 100_000}).plant)
+    minutes = "min" in drawn["layout"]["xaxis"]["title"]["text"]
+    times, y = (
+        np.array(drawn["data"][1]["x"]) * (60 if minutes else 1),
+        np.array(drawn["data"][1]["y"]),
+    )
+    for start in np.arange(0, times[-1] - 15, 15):
+        # Two cycles, sampled 16 times each, over which the envelope falls by at most 14 %.
+        swing = np.ptp(y[(times >= start) & (times < start + 15)]) / 2
+        assert swing == pytest.approx(np.exp(-damping * start), rel=0.15)

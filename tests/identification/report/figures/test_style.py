@@ -18,7 +18,7 @@ def test_thinning_keeps_spikes_gaps_and_ends():
     y = np.sin(np.arange(1_000_003) / 5e4)
     y[[17, 500_001, 1_000_001]] = 9, -7, 5
     y[200_000:210_000] = y[500_000] = np.nan
-    rows = style.thinned(y)
+    rows = style.thinned(y, style.MOST_POINTS)
     assert len(rows) <= style.MOST_POINTS + 2
     assert {0, 17, 500_001, 1_000_001, len(y) - 1} <= set(rows.tolist())
     gaps = rows[np.isnan(y[rows])]
