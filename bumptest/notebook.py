@@ -101,11 +101,13 @@ def identify(
 
 def _names(given: Any) -> list[str]:
     labels = [given] if isinstance(given, str | int) else given
-    return [".".join(map(str, own)) if isinstance(own, tuple) else str(own) for own in labels]
+    return [
+        ".".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in labels
+    ]
 
 
 def _read_options(options: dict[str, Any], source: str) -> ReadOptions:
-    return validate(ReadOptions, {key: in_seconds(own) for key, own in options.items()}, source)
+    return validate(ReadOptions, {key: in_seconds(value) for key, value in options.items()}, source)
 
 
 def _opened(source: Any, name: str, options: ReadOptions) -> DataFile:

@@ -22,7 +22,6 @@ from identification.model.channel import Channel
 from identification.model.estimate import Estimate, Note, loss_entries
 from identification.model.findings import finding
 from identification.model.schema import Finding
-from identification.model.simulation import scaled_model
 
 
 class Rival(NamedTuple):
@@ -127,7 +126,6 @@ def replaced(shaped: Estimate, rival: Rival, members: int) -> Estimate:
     return Estimate(
         series,
         "oe",
-        scaled_model(channels, series),
         channels,
         errors,
         counted,

@@ -16,8 +16,9 @@ from identification.data.outputs import Output, prepare
 from identification.data.record import Record
 from identification.data.segments import check_length, series_of
 from identification.data.settings import Settings
-from identification.diagnostics.document import result_of, unexcited_inputs
+from identification.diagnostics.grading import unexcited_inputs
 from identification.diagnostics.residuals import examine
+from identification.diagnostics.result import result_of
 from identification.model.channel import Channel
 from identification.model.estimate import Estimate
 from identification.model.model import LazyModel

@@ -18,7 +18,6 @@ from identification.model.channel import Channel
 from identification.model.ensemble import comparable_gain
 from identification.model.estimate import Estimate, Note, loss_entries
 from identification.model.gain import GainCurve
-from identification.model.simulation import scaled_model
 from identification.numerics.filters import (
     autoregression,
     divide,
@@ -76,7 +75,6 @@ def read(found: Posterior, series: Series, known: Knowledge, members: int) -> Es
     return Estimate(
         series,
         "process",
-        scaled_model(channels, series),
         channels,
         errors,
         counted,

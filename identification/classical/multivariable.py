@@ -17,7 +17,6 @@ from identification.model.estimate import Estimate, loss_entries
 from identification.model.predictor import Modal, Stacked, StateErrors, Whitener
 from identification.numerics.filters import autoregression
 from identification.numerics.optimiser import Problem, derivatives, minimise
-from identification.numerics.structure import Polynomials
 
 _NOISE_ORDER = 8
 _ROUNDING = 1e-13
@@ -99,7 +98,6 @@ class ModalFit:
         method: str,
         order: int,
         structure: str,
-        model: Polynomials,
         channels: list[Channel],
     ) -> Estimate:
         """Return one output's share of the fit."""
@@ -112,7 +110,7 @@ class ModalFit:
         }
         aligned, freedom = data.aligned(errors[None])[0], max(data.count - self.size, 1)
         estimate = Estimate(
-            series, method, model, channels, aligned, counted, freedom, data.drift, None, entries
+            series, method, channels, aligned, counted, freedom, data.drift, None, entries
         )
         estimate.parameters = self.size / len(data.outputs)
         return estimate

@@ -24,7 +24,7 @@ from identification.data.gaps import with_common_gaps
 from identification.data.outputs import prepare
 from identification.data.record import Record
 from identification.data.settings import Settings
-from identification.diagnostics.document import result_of
+from identification.diagnostics.result import result_of
 from identification.model.channel import Channel
 from identification.model.comparison import simulation_errors
 from identification.model.details import InnovationForm
@@ -37,7 +37,6 @@ from identification.numerics.filters import from_roots
 from identification.numerics.parallel import Progress
 from identification.numerics.products import gram, solve
 from identification.numerics.series import Series
-from identification.numerics.structure import Path, Polynomials
 
 MOST_STATES = 10
 _LONGEST_PAST = 25
@@ -218,15 +217,13 @@ def _estimates(fit: ModalFit) -> list[Estimate]:
     values, jacobian = _transfer_functions(fit.model), fit.jacobian(_transfer_functions, 1e-6)
     estimates = []
     for row, series in enumerate(outputs):
-        channels, paths = [], []
+        channels = []
         for column, (name, shift) in enumerate(zip(series.input_names, shifts, strict=True)):
             scales = np.repeat([series.y_scale / series.u_scales[column], 1.0], order + 1)
             slopes = np.pad(jacobian[row, column] * scales[:, None], ((0, 1), (0, 0)))
             top, bottom = np.split(values[row, column], 2)
-            paths.append(Path(shift, top, bottom))
             top, spread, dt = top * scales[0], slopes @ covariance @ slopes.T, series.dt
             channels.append(Channel(name, series.name, "z", dt, top, bottom, shift * dt, spread))
-        model = Polynomials(np.ones(1), tuple(paths))
-        estimate = fit.estimate(row, "subspace", order, f"{order} states", model, channels)
+        estimate = fit.estimate(row, "subspace", order, f"{order} states", channels)
         estimates.append(replace(estimate, freedom=freedom, noise_parameters=order, searched=True))
     return estimates

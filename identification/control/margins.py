@@ -57,7 +57,7 @@ class Loop:
         outside = round(0.025 * len(channel.members) - 0.1)
         inner = channel.members[outside : len(channel.members) - outside]
         with np.errstate(over="ignore", invalid="ignore"):
-            self._members = [self._response(own) for own in inner]
+            self._members = [self._response(member) for member in inner]
         self.worst_peak = lru_cache(maxsize=256)(self._worst_peak)
 
     def _response(self, channel: Channel) -> Fraction:
@@ -69,15 +69,15 @@ class Loop:
         return top * np.exp(-1j * self._at * self._interval_s * nk), bottom
 
     def _varied(self, change: Array) -> Fraction:
-        channel, own = self._channel, self._channel.varied(change)
-        if channel.domain == "s" and own.denominator[0] / channel.denominator[0] < 1e-3:
+        channel, varied = self._channel, self._channel.varied(change)
+        if channel.domain == "s" and varied.denominator[0] / channel.denominator[0] < 1e-3:
             # A lag too short to see may come out negative; it stands for no lag, not for growth.
-            own = replace(
-                own, denominator=np.r_[1e-3 * channel.denominator[0], own.denominator[1:]]
+            varied = replace(
+                varied, denominator=np.r_[1e-3 * channel.denominator[0], varied.denominator[1:]]
             )
         # A plant that grows past any number gives NaN, which `_peak` takes for unstable.
         with np.errstate(over="ignore", invalid="ignore"):
-            return self._response(replace(own, dead_time_s=max(own.dead_time_s, 0.0)))
+            return self._response(replace(varied, dead_time_s=max(varied.dead_time_s, 0.0)))
 
     @staticmethod
     def _ratio(fraction: Fraction) -> np.ndarray:
@@ -132,9 +132,9 @@ class Loop:
         controller = law.sampled(self._shift, self._interval_s)
         plants = [self._nominal, *self._others]
         if len(self._axes):
-            own = self._ratio(controller)
-            distance = 1 + self._ratio(self._nominal) * own
-            pulls = (self._slopes * own * distance.conj() / np.abs(distance)).real
+            feedback = self._ratio(controller)
+            distance = 1 + self._ratio(self._nominal) * feedback
+            pulls = (self._slopes * feedback * distance.conj() / np.abs(distance)).real
             reach = np.linalg.norm(pulls, axis=0) + 1e-300
             left = np.abs(distance) - Z95 * reach
             exposed = int(np.argmin(left))

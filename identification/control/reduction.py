@@ -57,16 +57,18 @@ def _fitted(channel: Channel, lags: int, interval_s: float) -> Reduced:
     x, size, phase = at[near] / top, np.log(np.abs(shape[near])), phase[near]
 
     def misses(terms: Array) -> Array:
-        own = -np.log1p(1j * np.outer(x, terms[1:])).sum(axis=1) - 1j * x * terms[0]
-        return np.concatenate([own.real - size, own.imag - phase])
+        logarithm = -np.log1p(1j * np.outer(x, terms[1:])).sum(axis=1) - 1j * x * terms[0]
+        return np.concatenate([logarithm.real - size, logarithm.imag - phase])
 
     free = lags - channel.integrating
     least = top * interval_s / 2
     slowest = max(math.exp(-size[-1]), 0.5)
     start = [least + 0.5, *([0.5] if channel.integrating else [slowest, 0.3])[:free]]
     fit = least_squares(misses, start, bounds=([least] + [0.0] * free, np.inf), x_scale=start)
-    dead_time_s, *found = (fit.x / top).tolist()
-    return _ordered(channel, [math.inf] * channel.integrating + found, dead_time_s, "frequency fit")
+    dead_time_s, *lags_s = (fit.x / top).tolist()
+    return _ordered(
+        channel, [math.inf] * channel.integrating + lags_s, dead_time_s, "frequency fit"
+    )
 
 
 def _ordered(channel: Channel, lags: list[float], dead_time_s: float, by: str) -> Reduced:

@@ -67,7 +67,9 @@ def _plants(channel: Channel) -> list[Channel]:
         return [channel, *(members[row] for row in rows)]
     changes = drawn_about(np.zeros(len(channel.vector)), channel.axes(), _PLANTS)
     drawn = (channel.varied(change) for change in changes)
-    kept = [replace(own, dead_time_s=max(own.dead_time_s, 0.0)) for own in drawn if own.stable]
+    kept = [
+        replace(plant, dead_time_s=max(plant.dead_time_s, 0.0)) for plant in drawn if plant.stable
+    ]
     return [channel, *kept]
 
 

@@ -1,4 +1,8 @@
-"""A nonlinear channel as a linear one at each level of its input, for tuning."""
+"""A nonlinear channel as a linear one at each level of its input, for tuning.
+
+This is gain scheduling on the tangents, Gᵢ(s) = (Kᵢ / K) G(cᵢ s), where cᵢ stretches the lags (Rugh
+and Shamma, Automatica 36, 2000).
+"""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -22,15 +26,15 @@ def scheduled(channel: GradedChannel, interval_s: float) -> list[tuple[float, Gr
 
     A level at which the plant may be flat, or turn the other way, is left out.
     """
-    curve, found = channel.gain_curve, []
+    curve, levels = channel.gain_curve, []
     assert curve is not None
     table = np.c_[curve.at, curve.gain, curve.low, curve.high, curve.slower]
     rows = np.unique(np.linspace(0, len(table) - 1, _ROWS).round().astype(int))
     for at, gain, low, high, slower in table[rows].tolist():
         if min(low / channel.gain, high / channel.gain) > _FLAT:
             local = _scaled(channel, gain / channel.gain, slower)
-            found.append((at, local, Loop(local, interval_s, (low / gain, high / gain))))
-    return found
+            levels.append((at, local, Loop(local, interval_s, (low / gain, high / gain))))
+    return levels
 
 
 def over_the_range(channel: Channel) -> list[Channel]:
@@ -46,7 +50,7 @@ def _scaled(channel: _Kind, factor: float, slower: float) -> _Kind:
     """A discrete model keeps its lags; where they shorten, its gain rises to stand for that."""
     top, bottom = channel.numerator * factor, channel.denominator
     if channel.domain == "s":
-        top, bottom = (own * slower ** np.arange(len(own))[::-1] for own in (top, bottom))
+        top, bottom = (p * slower ** np.arange(len(p))[::-1] for p in (top, bottom))
     else:
         top = top / min(slower, 1.0)
     sizes = np.divide(
@@ -60,7 +64,7 @@ def _scaled(channel: _Kind, factor: float, slower: float) -> _Kind:
         numerator=top,
         denominator=bottom,
         covariance=channel.covariance * np.outer(*[np.append(sizes, 1.0)] * 2),
-        members=tuple(_scaled(own, factor, slower) for own in channel.members),
+        members=tuple(_scaled(member, factor, slower) for member in channel.members),
         gain_range=None,
         gain_curve=None,
     )

@@ -24,8 +24,8 @@ _SURE = 0.975
 
 
 def grade(gain: Interval, findings: Iterable[Finding]) -> Grade:
-    own = _GRADES[sum(not gain.relative <= limit for limit in GRADE_LIMITS.values())]
-    return max([own, *(item.grade_limit for item in findings)])
+    by_interval = _GRADES[sum(not gain.relative <= limit for limit in GRADE_LIMITS.values())]
+    return max([by_interval, *(item.grade_limit for item in findings)])
 
 
 def on_inputs(series: Series) -> dict[str, list[Finding]]:
@@ -38,13 +38,13 @@ def on_inputs(series: Series) -> dict[str, list[Finding]]:
         ]
     )
     products = inputs @ inputs.T + 1e-12 * np.eye(len(inputs))
-    found: dict[str, list[Finding]] = {name: [] for name in series.input_names}
+    findings: dict[str, list[Finding]] = {name: [] for name in series.input_names}
     for index, name in enumerate(series.input_names):
         others = [other for other in range(len(inputs)) if other != index]
         cross = products[others, index]
         explained = cross @ solve(products[others][:, others], cross) / products[index, index]
         if (correlation := round(min(explained, 1.0) ** 0.5, 3)) > 0.8:
-            found[name].append(
+            findings[name].append(
                 finding(
                     "inputs-correlated",
                     "D" if correlation > 0.995 else "B",
@@ -57,8 +57,8 @@ def on_inputs(series: Series) -> dict[str, list[Finding]]:
         if len(series.segments) == 1 and _is_one_sine(inputs[index]):
             text = "insufficient excitation: a single sine or ramp shows one frequency only."
             remedy = "Use a PRBS, a multisine or several steps."
-            found[name].append(finding("input-too-poor", "C", text, remedy))
-    return found
+            findings[name].append(finding("input-too-poor", "C", text, remedy))
+    return findings
 
 
 def _is_one_sine(u: Array) -> bool:

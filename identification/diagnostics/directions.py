@@ -119,7 +119,7 @@ def _spread(estimates: Sequence[Estimate], errors: Array, gains: list[Interval])
     """Where a channel's own interval is wider, because rival models disagree, add the excess."""
     with np.errstate(over="ignore", invalid="ignore"):
         spread = joint_spread(estimates, errors)
-    stated = np.array([(own.high - own.low) / (2 * Z95) for own in gains])
+    stated = np.array([(gain.high - gain.low) / (2 * Z95) for gain in gains])
     if not np.isfinite(spread.covariance).all():
         # A channel is so vague that the least change of it is unstable.
         return Spread(np.diag(stated**2))

@@ -1,6 +1,12 @@
 """A channel's intervals. Those of `auto` are its ensemble's, and a named method's hold them too
-wherever its own covariance takes too much for granted."""
+wherever its own covariance takes too much for granted.
 
+A covariance describes the estimate only if the structure is right. The ensemble is a sample from
+the posterior over structures too, as in Bayesian model averaging (Hoeting, Madigan, Raftery and
+Volinsky, Statistical Science 14, 1999).
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,13 +26,16 @@ class Bounded(NamedTuple):
     channel: Channel
     gain: Interval
     absent: bool
-    later: Channel | None
+    rival: Channel | None
     """A model that is about as likely, and has a longer dead time."""
 
 
-def bounded(estimate: Estimate, residuals: Residuals) -> list[Bounded]:
-    opinions = estimate.opinion() if estimate.opinion and _doubted(estimate, residuals) else None
-    found = []
+def with_intervals(estimate: Estimate, residuals: Residuals) -> Iterator[Bounded]:
+    opinions = (
+        estimate.opinion()
+        if estimate.opinion and _structure_uncertain(estimate, residuals)
+        else None
+    )
     for index, channel in enumerate(estimate.channels):
         note, other = estimate.notes[index], opinions[index] if opinions else channel
         gain = Interval(channel.gain, channel.gain, channel.gain)
@@ -46,12 +55,11 @@ def bounded(estimate: Estimate, residuals: Residuals) -> list[Bounded]:
         if not channel.members:
             channel = _widened(channel, gain, estimate.freedom)
         channel = replace(channel, gain_range=(gain.low, gain.high), gain_bounded=gain.bounded)
-        absent = other.absent or not note.evident
-        found.append(Bounded(channel, gain, absent, None if absent else _later(channel, other)))
-    return found
+        absent = other.absent or not note.significant
+        yield Bounded(channel, gain, absent, None if absent else _rival(channel, other))
 
 
-def _doubted(estimate: Estimate, residuals: Residuals) -> bool:
+def _structure_uncertain(estimate: Estimate, residuals: Residuals) -> bool:
     """A structure that the user gave is taken at its word, unless the record speaks against it."""
     series = estimate.series
     steps = [len(series.steps_of(index)) for index in range(len(series.input_names))]
@@ -63,15 +71,15 @@ def _doubted(estimate: Estimate, residuals: Residuals) -> bool:
 
 
 def _widened(channel: Channel, gain: Interval, freedom: float) -> Channel:
-    """Scale a channel's covariance, so that its lags and bands share the doubt of its gain."""
-    own = interval(channel.gain_ratio(freedom))
-    factor = np.clip((gain.high - gain.low) / (own.high - own.low + 1e-300), 1.0, 4.0)
+    """Scale a channel's covariance, so that its lags and bands are as uncertain as its gain."""
+    plain = interval(channel.gain_ratio(freedom))
+    factor = np.clip((gain.high - gain.low) / (plain.high - plain.low + 1e-300), 1.0, 4.0)
     return replace(channel, covariance=channel.covariance * factor**2)
 
 
-def _later(channel: Channel, other: Channel) -> Channel | None:
-    alike = [own for own in other.members if own.gain * channel.gain > 0 and own.stable]
+def _rival(channel: Channel, other: Channel) -> Channel | None:
+    alike = [member for member in other.members if member.gain * channel.gain > 0 and member.stable]
     if not alike:
         return None
-    late = sorted(alike, key=lambda own: own.dead_time_s)[int(0.975 * len(alike))]
+    late = sorted(alike, key=lambda member: member.dead_time_s)[int(0.975 * len(alike))]
     return late if late.dead_time_s >= channel.dead_time_s + channel.dt else None

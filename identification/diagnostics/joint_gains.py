@@ -1,7 +1,8 @@
 """The joint uncertainty of a gain matrix whose channels each come with their own alone.
 
 The smallest singular value is a small difference of large gains. So it matters that their errors
-go together, as they do when inputs move together or one disturbance moves every output.
+go together, as they do when inputs move together or one disturbance moves every output. So
+each gain is linearised in the errors, ΔK = (∂K/∂θ) H⁻¹ Ψ e, and `sandwich` gives their covariance.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bumptest_common.arrays import Array
-from identification.diagnostics.scatter import inverse_and_blindness, scatter
+from identification.diagnostics.sandwich import regularised_inverse, sandwich_covariance
 from identification.model.channel import Channel
 from identification.model.estimate import Estimate
 from identification.numerics.filters import ONE, autoregression, divide, multiply
@@ -52,7 +53,7 @@ def gain_influence(
     weights = np.ones(series.length) if series.weights is None else series.weights
     kept = weights[np.r_[tuple(spans)]] * (np.arange(len(rows[0])) >= len(whitener) - 1)
     white = np.array([multiply(whitener, row) for row in rows])
-    inverse, blind = inverse_and_blindness((white * kept) @ white.T)
+    inverse, blind = regularised_inverse((white * kept) @ white.T)
     gradient = np.array(slopes).T
     on_white = gradient @ inverse @ (white * kept)
     influence = np.array([multiply(whitener, row[::-1])[::-1] for row in on_white])
@@ -74,13 +75,13 @@ def joint_spread(estimates: Sequence[Estimate], errors: Array) -> Spread:
     influence = np.zeros((len(estimates) * count, *errors.shape))
     covariance = np.zeros((len(influence), len(influence)))
     for row, (estimate, series) in enumerate(zip(estimates, excerpts, strict=True)):
-        own, times = slice(row * count, (row + 1) * count), covered[row, covered.any(axis=0)]
+        block, times = slice(row * count, (row + 1) * count), covered[row, covered.any(axis=0)]
         whitener = ONE
         if estimate.noise_parameters is not None:
             whitener = autoregression(errors[row, times], _WHITENER_ORDER)[0]
-        found, blind = gain_influence(estimate.channels, series, whitener, estimate.drift)
-        influence[own, row][:, times] = found
-        covariance[own, own] = blind * errors[row].var()
+        of_output, blind = gain_influence(estimate.channels, series, whitener, estimate.drift)
+        influence[block, row][:, times] = of_output
+        covariance[block, block] = blind * errors[row].var()
     share = excerpts[0].count / estimates[0].series.count
-    covariance += scatter(influence, errors) * share
+    covariance += sandwich_covariance(influence, errors) * share
     return Spread(covariance, np.tensordot(influence, errors, 2) if share == 1 else None)

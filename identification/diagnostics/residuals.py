@@ -1,4 +1,9 @@
-"""The tests of a model's errors: are they independent, normal, and unrelated to the inputs?"""
+"""The tests of a model's errors: are they independent, normal, and unrelated to the inputs?
+
+Ljung and Box's Q = N (N + 2) Σ r(k)² / (N − k) tests independence (Biometrika 65, 1978), and Jarque
+and Bera's N (skew² / 6 + kurtosis² / 24) normality. For each input, N R² of a regression of the
+prewhitened errors on its past is χ² if the model misses nothing.
+"""
 
 import math
 from dataclasses import dataclass, replace

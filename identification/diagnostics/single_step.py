@@ -15,7 +15,7 @@ def on_single_step(
 ) -> Iterator[Finding]:
     if not series.is_step_test:
         return
-    moves = [series.steps_of(own).tolist() for own in range(len(series.input_names))]
+    moves = [series.steps_of(column).tolist() for column in range(len(series.input_names))]
     if len(moves[index]) == 1:
         yield from _on_late_answer(channel, series, moves, moves[index][0])
         if not rest_stated:

@@ -108,8 +108,8 @@ class Channel:
             return []
         if self.members:
             return ensemble.lag_intervals(self, self.members)
-        own = slice(len(self.numerator), -1)
-        drawn = drawn_about(self.denominator, axes_of(self.covariance[own, own]), _DRAWS)
+        block = slice(len(self.numerator), -1)
+        drawn = drawn_about(self.denominator, axes_of(self.covariance[block, block]), _DRAWS)
         if self.domain == "s":
             # A lag too short to see may be drawn negative; it stands for no lag, not for growth.
             drawn[:, 0] = np.maximum(drawn[:, 0] / self.denominator[0], 1e-6) * self.denominator[0]
@@ -188,7 +188,7 @@ class Channel:
         value, variance = response(self), np.zeros(len(at))
         with np.errstate(over="ignore", invalid="ignore"):
             if self.members:
-                low, high = ensemble.central([response(own) for own in self.members])
+                low, high = ensemble.central([response(member) for member in self.members])
                 return Band(at, value, np.minimum(low, value), np.maximum(high, value))
             for axis in self.axes():
                 variance += ((response(self.varied(1e-4 * axis)) - value) / 1e-4) ** 2
@@ -203,8 +203,8 @@ class Channel:
                 return step_samples(self.numerator, self.denominator, self.dead_time_s, dt, count)
             rows = (dt * np.arange(count) - self.dead_time_s) / self.dt
             length = min(max(math.ceil(rows[-1]), 0) + 2, 5_000_000)
-            own = divide(self.denominator, multiply(self.numerator, np.ones(length)))
-            return np.interp(rows + 1e-12, np.arange(length), own, left=0.0)
+            samples = divide(self.denominator, multiply(self.numerator, np.ones(length)))
+            return np.interp(rows + 1e-12, np.arange(length), samples, left=0.0)
 
     @property
     def horizon_s(self) -> float:
@@ -232,7 +232,7 @@ class Channel:
             dt = self.dt * (1 if count else math.ceil(self.horizon_s / self.dt / 2000))
         count = count or min(int(self.horizon_s / dt) + 1, 100_000)
         at = dt * np.arange(count, dtype=np.float64)
-        band = self._band(at, lambda own: own.step_samples(dt, count))
+        band = self._band(at, lambda model: model.step_samples(dt, count))
         lopsided = self.gain_bounded and not self.members
         if not (lopsided and self.gain_range and self.gain and self.settling_time_s):
             return band
@@ -240,8 +240,8 @@ class Channel:
         spread = math.sqrt(self.gain_ratio().linearised().covariance[0, 0])
         late = np.clip(band.value / self.gain, 0.0, 1.0) ** 8
         low, high = (
-            own + late * (end - self.gain - side * Z95 * spread)
-            for own, end, side in zip(band[2:], self.gain_range, (-1, 1), strict=True)
+            edge + late * (end - self.gain - side * Z95 * spread)
+            for edge, end, side in zip(band[2:], self.gain_range, (-1, 1), strict=True)
         )
         return band._replace(low=np.minimum(low, band.value), high=np.maximum(high, band.value))
 
@@ -307,11 +307,11 @@ class Channel:
         turned = np.unwrap(np.angle(nominal * (-1 if self.gain < 0 else 1)))
         turned -= math.pi * (self.gain < 0)
 
-        def phase(own: Channel) -> Array:
-            shift = np.unwrap(np.angle(own.at_frequencies(at, delayed=False) / nominal))
-            return np.degrees(turned + shift - at * own.dead_time_s)
+        def phase(model: Channel) -> Array:
+            shift = np.unwrap(np.angle(model.at_frequencies(at, delayed=False) / nominal))
+            return np.degrees(turned + shift - at * model.dead_time_s)
 
-        size = self._band(at, lambda own: np.abs(own.at_frequencies(at)))
+        size = self._band(at, lambda model: np.abs(model.at_frequencies(at)))
         return size._replace(low=np.maximum(size.low, 0.0)), self._band(at, phase)
 
     def sampled(self, dt: float | None = None) -> Path:

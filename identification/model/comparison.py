@@ -27,7 +27,6 @@ from identification.model.schema import ModelOutput
 from identification.model.simulation import (
     Simulator,
     as_read,
-    scaled_model,
     sensor_range,
 )
 from identification.model.state_space import shared_states
@@ -179,7 +178,8 @@ def _one_step_errors(model: PlantModel, output: ModelOutput, laid: Overlay) -> A
         added = simulator.of_series(series) - tangent.of_series(series)
         series = series.with_output(series.aligned() - added / series.y_scale)
     a, c, d = map(np.array, output.noise_polynomials())
-    paths = scaled_model(simulator.channels, series).paths
+    pairs = zip(map(Channel.sampled, simulator.channels), series.u_scales, strict=True)
+    paths = tuple(path._replace(b=path.b * scale / series.y_scale) for path, scale in pairs)
     if len(a) > 1:
         # Each channel's denominator is A F.
         paths = tuple(

@@ -1,4 +1,8 @@
-"""Exact sampling of a continuous transfer function whose input is held."""
+"""Exact sampling of a continuous transfer function whose input is held.
+
+The zero-order hold is one matrix exponential, exp([[A, B], [0, 0]] t) = [[Φ, Γ], [0, 1]] (Van Loan,
+IEEE Transactions on Automatic Control 23, 1978). A fraction of dead time shortens the first step.
+"""
 
 import math
 

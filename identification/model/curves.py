@@ -1,5 +1,11 @@
 """What a plant that is not linear adds to its transfer functions: static curves, and lags that
-change with the operating point or stop at a limit."""
+change with the operating point or stop at a limit.
+
+    τ(u, x) dx/dt = f(u) − x,   τ = τ₀ exp(−a u − b x),   y = g(K x)
+
+With constant lags that is a Hammerstein-Wiener model (Giri and Bai, Block-oriented Nonlinear System
+Identification). Each f and g is a quadratic spline, given by its slopes.
+"""
 
 import math
 from collections.abc import Sequence
@@ -117,8 +123,8 @@ class Lags(NamedTuple):
 
     def states(self, drive: Array, start: float, speeds: Array) -> np.ndarray:
         real = not self.poles.imag.any()
-        found = np.zeros((len(self.poles), len(drive) + 1), dtype=float if real else complex)
-        for state, pole in zip(found, self.poles.real if real else self.poles, strict=True):
+        states = np.zeros((len(self.poles), len(drive) + 1), dtype=float if real else complex)
+        for state, pole in zip(states, self.poles.real if real else self.poles, strict=True):
             kept = np.exp(pole * speeds)
             if real and self.limits != FREE:
                 state[0] = np.clip(start, *self.limits)
@@ -129,7 +135,7 @@ class Lags(NamedTuple):
                 solve = dtbtrs if real else ztbtrs
                 state[:] = solve(band.T, state[:, None], "L", "N", "U")[0][:, 0]
             drive = (state[:-1] + state[1:]) / 2
-        return found[:, :-1]
+        return states[:, :-1]
 
 
 def _limited(a: Array, b: Array, start: float, low: float, high: float) -> Array:

@@ -1,4 +1,8 @@
-"""Intervals from equally likely models of one channel."""
+"""Intervals from equally likely models of one channel.
+
+They are equal-tailed credible intervals, with the k-th of n members at the quantile (k − ½) / n,
+which is Hazen's rule (definition 5 of Hyndman and Fan, The American Statistician 50, 1996).
+"""
 
 import math
 from collections.abc import Sequence
@@ -45,7 +49,7 @@ def gain_interval(value: float, members: Sequence["Channel"], integrating: bool)
 
 
 def _dominant(channel: "Channel") -> int:
-    """Return the place of the first lag that is not a faint tail, nearly cancelled by a zero."""
+    """Return the place of the first lag that is not a small tail, nearly cancelled by a zero."""
     if len(channel.time_constants_s) < 2 or not channel.stable or channel.integrating:
         return 0
     slowest, *others = channel.rates(channel.poles)
@@ -58,10 +62,10 @@ def _dominant(channel: "Channel") -> int:
 def lag_intervals(
     channel: "Channel", members: Sequence["Channel"]
 ) -> list[tuple[float, float | None]]:
-    """Lags are paired outward from the dominant one, so a member's faint tail is no rival of the
+    """Lags are paired outward from the dominant one, so a member's small tail is no rival of the
     main lag. One with fewer lags counts with lags of zero, and an integrator as an endless lag."""
     count, rows, place = len(channel.time_constants_s), [], _dominant(channel)
-    for member in (own for own in members if not own.absent):
+    for member in (each for each in members if not each.absent):
         lags = [math.inf] * member.integrating + member.time_constants_s
         if member.integrating or channel.integrating:
             lags = lags[channel.integrating :]

@@ -11,14 +11,13 @@ from identification.model.curved import Curved
 from identification.model.gain import Ratio
 from identification.model.schema import Finding
 from identification.numerics.series import Series
-from identification.numerics.structure import Polynomials
 
 
 @dataclass
 class Note:
     """What a method knows of one channel besides its covariance. Gains are in the user's units."""
 
-    evident: bool = True
+    significant: bool = True
     """Whether the data show any effect of the input."""
     gains: list[Ratio] = field(default_factory=list)
     """Other gains, whose own intervals the channel's must hold."""
@@ -32,11 +31,10 @@ class Note:
 
 @dataclass
 class Estimate:
-    """`model` and `errors` are in the series' scaled units; the rest is in the user's."""
+    """`errors` are in the series' scaled units; the rest is in the user's."""
 
     series: Series
     method: str
-    model: Polynomials
     channels: list[Channel]
     errors: Array
     """The one-step prediction errors on the series' rows, NaN where there is none."""
@@ -64,7 +62,7 @@ class Estimate:
     drift_assumed: bool = False
     """A drift was fitted where the record cannot tell one from a slow lag."""
     curved: Curved | None = None
-    """The whole model, of which `model` and `channels` are the tangent at an operating point."""
+    """The whole model, of which `channels` are the tangent at an operating point."""
     left_out: Array | None = None
     """What is added to each error in simulation by a fit without that tenth of the record."""
 

@@ -24,7 +24,8 @@ def is_frame(data: Any) -> bool:
 def labels(frame: Any) -> list[str]:
     """Return the columns' names as a model has them."""
     return [
-        ".".join(map(str, own)) if isinstance(own, tuple) else str(own) for own in frame.columns
+        ".".join(map(str, label)) if isinstance(label, tuple) else str(label)
+        for label in frame.columns
     ]
 
 
@@ -81,7 +82,7 @@ def gridded(
 def _times_s(frame: Any) -> Array | None:
     """From an index of dates, durations or seconds, or else from a column of dates or `time_s`."""
     axes = [frame.index, *(frame[name] for name in frame.columns.drop_duplicates(keep=False))]
-    for axis in (own for own in axes if own.dtype.kind in "mM" or own.name == "time_s"):
+    for axis in (each for each in axes if each.dtype.kind in "mM" or each.name == "time_s"):
         since = axis - axis.min()
         times = np.asarray(
             since / np.timedelta64(1, "s") if axis.dtype.kind in "mM" else since, float
@@ -113,23 +114,23 @@ def like(
 ) -> Any:
     """Return signals on the grid as a frame with the rows of the one that was given."""
     rows = np.round(places).astype(np.intp)
-    found = type(frame)({name: own[rows] for name, own in columns.items()}, index=frame.index)
-    found.attrs = {"units": {name: units[name] for name in columns if units.get(name)}}
-    return found
+    table = type(frame)({name: values[rows] for name, values in columns.items()}, index=frame.index)
+    table.attrs = {"units": {name: units[name] for name in columns if units.get(name)}}
+    return table
 
 
 def compared(frame: Any, comparisons: Mapping[str, Comparison], places: Array) -> Any:
     columns = {
         (name, key): values
-        for name, own in comparisons.items()
+        for name, comparison in comparisons.items()
         for key in ("measured", "simulated", "predicted")
-        if (values := getattr(own, key)) is not None
+        if (values := getattr(comparison, key)) is not None
     }
-    found = like(frame, columns, places)
-    found.attrs = {
+    table = like(frame, columns, places)
+    table.attrs = {
         "fits": {
-            name: {"simulation": own.simulation_fit, "prediction": own.prediction_fit}
-            for name, own in comparisons.items()
+            name: {"simulation": comparison.simulation_fit, "prediction": comparison.prediction_fit}
+            for name, comparison in comparisons.items()
         }
     }
-    return found
+    return table

@@ -1,7 +1,11 @@
 """The interval of a steady-state gain.
 
 A gain is a ratio N/D whose denominator is small for a slow plant, so its interval is lopsided and
-may be endless. Fieller's construction keeps that: K is plausible if N − K D may be zero.
+may be endless. Fieller's construction keeps that: K is plausible if N − K D may be zero,
+
+    (N − K D)² ≤ t² (σ_NN − 2 K σ_ND + K² σ_DD)
+
+(Journal of the Royal Statistical Society B 16, 1954).
 """
 
 import math
@@ -87,18 +91,18 @@ class GainCurve(NamedTuple):
     """False for a curve that was asked for, where a constant gain would do."""
 
 
-def interval(own: Ratio, rivals: Sequence[tuple[float, Ratio]] = ()) -> Interval:
+def interval(ratio: Ratio, rivals: Sequence[tuple[float, Ratio]] = ()) -> Interval:
     """Return the 95 % interval, widened to hold that of the weighted mixture of `rivals`."""
-    own = own.tamed()
-    denominator = own.denominator or 1e-12
-    value = own.numerator / denominator
-    (nn, nd), (_, dd) = own.covariance
+    ratio = ratio.tamed()
+    denominator = ratio.denominator or 1e-12
+    value = ratio.numerator / denominator
+    (nn, nd), (_, dd) = ratio.covariance
     error = math.sqrt(max(nn - 2 * value * nd + value**2 * dd, 0.0)) / abs(denominator)
     scale = max(abs(value), math.sqrt(abs(nn)) / abs(denominator), 1e-300)
     steps = _GRID * max(min(error, scale), 1e-12 * scale)
     steps = np.append(steps[steps < ENDLESS * scale], ENDLESS * scale)
-    found = Interval(value, value, value)
-    for mixture in ([(1.0, own)], rivals) if rivals else ([(1.0, own)],):
+    widest = Interval(value, value, value)
+    for mixture in ([(1.0, ratio)], rivals) if rivals else ([(1.0, ratio)],):
         total = sum(weight for weight, _ in mixture)
         for side in (-1, 1):
             gains = value + side * steps
@@ -109,5 +113,5 @@ def interval(own: Ratio, rivals: Sequence[tuple[float, Ratio]] = ()) -> Interval
             if len(past):
                 around = slice(max(past[0] - 1, 0), past[0] + 1)
                 end = np.interp(Z95, scores[around], gains[around])
-            found = found.including(Interval(value, float(end), float(end), len(past) > 0))
-    return found
+            widest = widest.including(Interval(value, float(end), float(end), len(past) > 0))
+    return widest

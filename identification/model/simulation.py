@@ -21,9 +21,8 @@ from identification.model.channel import Channel
 from identification.model.curved import Curved
 from identification.model.model import PlantModel
 from identification.model.schema import ModelOutput, SensorLimits
-from identification.numerics.filters import ONE, divide, multiply
+from identification.numerics.filters import divide, multiply
 from identification.numerics.series import Series
-from identification.numerics.structure import Polynomials
 
 _BUSY_CROSSINGS = 4
 _MARGIN = 0.02
@@ -177,14 +176,6 @@ def _curved_response(
             level = float(np.clip(level, *lags.limits))
         resting += 0.0 if channel.integrating else channel.gain * level
     return curved.output(inner) - curved.output(resting)
-
-
-def scaled_model(
-    channels: Sequence[Channel], series: Series, dt: float | None = None
-) -> Polynomials:
-    """Return an output's channels in the series' scaled units, by default at their own interval."""
-    pairs = zip((channel.sampled(dt) for channel in channels), series.u_scales, strict=True)
-    return Polynomials(ONE, tuple(p._replace(b=p.b * u / series.y_scale) for p, u in pairs))
 
 
 def _held(name: str, values: Array) -> Array:

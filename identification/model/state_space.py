@@ -48,8 +48,10 @@ def state_space(model: PlantModel, dt: float | None = None, pade: int | None = N
         raise InputError("a sampled model keeps its dead time exactly; pade goes with dt=0")
     for channel in model.channels:
         # A discrete response at a finer interval takes a state for each new sample of it.
-        own = (len(channel.numerator) + 2) * channel.dt * (channel.domain == "z" and dt < model.dt)
-        _check_size((channel.dead_time_s + own) / dt, dt)
+        span_s = (
+            (len(channel.numerator) + 2) * channel.dt * (channel.domain == "z" and dt < model.dt)
+        )
+        _check_size((channel.dead_time_s + span_s) / dt, dt)
     if dt == model.dt and model.state_space:
         # A subspace model's outputs share their states, and stay so.
         (a, b, c, d, _), delays = shared_states(model)
@@ -134,7 +136,7 @@ def _side_by_side(
 
 def _delayed(plant: StateSpace, taps: Sequence[tuple[int, int]], inputs: int) -> StateSpace:
     """Feed each column of B from a tap (input, delay) on one delay line for each input."""
-    lengths = [max(delay for own, delay in taps if own == index) for index in range(inputs)]
+    lengths = [max(delay for tapped, delay in taps if tapped == index) for index in range(inputs)]
     order, starts, held = len(plant.a), np.cumsum([0, *lengths]), sum(lengths)
     _check_size(order + held, plant.dt)
 

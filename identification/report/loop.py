@@ -42,20 +42,20 @@ def tag_of(loop: LoopAdvice, file: str) -> str:
     return common[:cut] if cut >= 3 else (plain and PurePath(file).stem) or names[0]
 
 
-def html_of_loop(found: Diagnosis, loop: LoopAdvice, name: str, run: int | None = None) -> str:
+def html_of_loop(diagnosis: Diagnosis, loop: LoopAdvice, name: str, run: int | None = None) -> str:
     """`loop` is what `advise` made of the diagnosis, and `name` that of its file."""
     findings = loop_text.all_findings(loop)
-    lines = [loop_text.sentence(own) for own in findings[:_MOST_FINDINGS]]
+    lines = [loop_text.sentence(item) for item in findings[:_MOST_FINDINGS]]
     if more := findings[_MOST_FINDINGS:]:
-        lines.append(f"Also: {', '.join(own.code for own in more)}.")
-    abnormal = any(own.code not in ("well-tuned", "no-excitation") for own in findings)
+        lines.append(f"Also: {', '.join(item.code for item in more)}.")
+    abnormal = any(item.code not in ("well-tuned", "no-excitation") for item in findings)
     facts = [*loop_text.data_facts(loop), ("controller found", loop_text.controller_text(loop))]
     verdict = Points(lines or ["No fault was found in the loop."], loop.headline, abnormal)
     sections = [
         Section("Findings", [verdict]),
         Section(
-            "Model against data" if found.model else "Trend",
-            [Plot(*_trend(found)), Facts([*facts, *_model_line(found)])],
+            "Model against data" if diagnosis.model else "Trend",
+            [Plot(*_trend(diagnosis)), Facts([*facts, *_model_line(diagnosis)])],
         ),
         Section("Settings", _settings(loop)),
     ]
@@ -66,42 +66,42 @@ def html_of_loop(found: Diagnosis, loop: LoopAdvice, name: str, run: int | None 
     return written.replace("</head>", _ONE_PAGE, 1)
 
 
-def _model_line(found: Diagnosis) -> list[tuple[str, str]]:
-    facts = [f"{label} {text}".strip() for label, text in loop_text.model_facts(found.model)]
+def _model_line(diagnosis: Diagnosis) -> list[tuple[str, str]]:
+    facts = [f"{label} {text}".strip() for label, text in loop_text.model_facts(diagnosis.model)]
     return [("model", "; ".join(facts).removeprefix("model "))] if facts else []
 
 
-def _shown(found: Diagnosis) -> tuple[list[tuple[int, int]], str]:
+def _shown(diagnosis: Diagnosis) -> tuple[list[tuple[int, int]], str]:
     """Return the stretches to draw: those that were fitted, or else one that shows a fault."""
-    if windows := found.scan.windows:
-        largest = sorted(sorted(windows, key=lambda own: -own.size)[:_MOST_WINDOWS])
+    if windows := diagnosis.scan.windows:
+        largest = sorted(sorted(windows, key=lambda window: -window.size)[:_MOST_WINDOWS])
         part = f"{len(largest)} of the {len(windows)} stretches that were fitted."
-        return [own[:2] for own in largest], part * (len(largest) < len(windows))
-    fault = found.stiction or found.oscillation
-    if fault and len(found.trend) > 4 * (fault.rows[1] - fault.rows[0]):
+        return [window[:2] for window in largest], part * (len(largest) < len(windows))
+    fault = diagnosis.stiction or diagnosis.oscillation
+    if fault and len(diagnosis.trend) > 4 * (fault.rows[1] - fault.rows[0]):
         return [fault.rows], "A stretch that shows the fault."
-    return [(0, len(found.trend))], ""
+    return [(0, len(diagnosis.trend))], ""
 
 
-def _trend(found: Diagnosis) -> tuple[Figure, str]:
-    trend, simulated, (shown, caption) = found.trend, found.simulated(), _shown(found)
+def _trend(diagnosis: Diagnosis) -> tuple[Figure, str]:
+    trend, simulated, (shown, caption) = diagnosis.trend, diagnosis.simulated(), _shown(diagnosis)
     rows: list[list[Panel | None]] = [[], []]
     for index, (start, stop) in enumerate(shown):
-        own = slice(start, stop)
+        span = slice(start, stop)
         times, title = style.time_axis(trend.first_time_s + trend.dt * np.arange(start, stop))
         if date := trend.date(start):
             # Plotly takes milliseconds since 1970 for dates, and shows them without a zone.
             since = np.datetime64(date.replace(tzinfo=None), "ms").astype(float)
             times, title = since + 1000 * trend.dt * np.arange(stop - start), ""
-        traces = [line(times, trend.pv[own], "PV", GREY, width=1)]
-        if trend.sp is not None and found.logged_setpoint:
-            traces.append(line(times, trend.sp[own], "SP", INK, "dash", 1.2, held=True))
-        if found.model:
-            traces.append(line(times, simulated[own], "model, from OP alone", FOCUS))
+        traces = [line(times, trend.pv[span], "PV", GREY, width=1)]
+        if trend.sp is not None and diagnosis.logged_setpoint:
+            traces.append(line(times, trend.sp[span], "SP", INK, "dash", 1.2, held=True))
+        if diagnosis.model:
+            traces.append(line(times, simulated[span], "model, from OP alone", FOCUS))
         pv, op = (labelled(r.upper(), trend.units.get(r, "")) * (not index) for r in ("pv", "op"))
         rows[0].append(Panel(traces, pv))
-        rows[1].append(Panel([line(times, trend.op[own], width=1, held=True)], op, title))
-    figure = style.grid(rows, 95 if found.model else 170, share_x=True)
+        rows[1].append(Panel([line(times, trend.op[span], width=1, held=True)], op, title))
+    figure = style.grid(rows, 95 if diagnosis.model else 170, share_x=True)
     for name, axis in figure["layout"].items():
         if name.startswith("xaxis") and trend.dates:
             axis |= {"type": "date", "nticks": 9 // len(shown) + 1}

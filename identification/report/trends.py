@@ -22,25 +22,25 @@ class FittedRecord:
         self._model, stated = model, model.settings
         settings = Settings(**{key: stated[key] for key in _ON_THE_RECORD if key in stated})
         known = record.inputs | record.outputs | record.others
-        where = {name: own for name, own in settings.where.items() if name in known}
-        sliced = [own for own in settings.exclude if len(own) == 2 or own[0] in known]
+        where = {name: ends for name, ends in settings.where.items() if name in known}
+        sliced = [cut for cut in settings.exclude if len(cut) == 2 or cut[0] in known]
         settings = settings.model_copy(update={"where": where, "exclude": sliced})
         record = record.within(settings.period) if settings.period else record
-        own = copy(adjusted(record, settings, model.transforms))
+        screened = copy(adjusted(record, settings, model.transforms))
         self._whole = record = transformed(record, model.transforms)
-        self._outliers, own.outputs = {}, dict(own.outputs)
+        self._outliers, screened.outputs = {}, dict(screened.outputs)
         for entry in self._model.outputs:
             name = entry.name
             self._outliers[name] = _rows_at(record, name, entry.outliers_s)
-            own.outputs[name] = own.outputs[name].copy()
-            own.outputs[name][self._outliers[name]] = np.nan
-        self.record, self._rows = _averaged(own, max(round(model.dt / record.dt), 1))
+            screened.outputs[name] = screened.outputs[name].copy()
+            screened.outputs[name][self._outliers[name]] = np.nan
+        self.record, self._rows = _averaged(screened, max(round(model.dt / record.dt), 1))
 
     def trends(self) -> dict[str, Trends]:
         whole = self._whole
         times = whole.dt * np.arange(len(whole), dtype=float)
         times += whole.parts[0].first_time_s if len(whole.parts) == 1 else 0.0
-        own = times[self._rows]
+        model_times = times[self._rows]
         return {
             name: Trends(
                 times,
@@ -49,12 +49,12 @@ class FittedRecord:
                 whole.outputs[name],
                 self._outliers[name],
                 [float(times[part.start]) for part in whole.parts[1:]],
-                own,
-                found.simulated,
-                found.measured - found.simulated,
-                None if found.predicted is None else found.measured - found.predicted,
+                model_times,
+                compared.simulated,
+                compared.measured - compared.simulated,
+                None if compared.predicted is None else compared.measured - compared.predicted,
             )
-            for name, found in compare(self._model, self.record).items()
+            for name, compared in compare(self._model, self.record).items()
         }
 
 
@@ -63,9 +63,11 @@ def _rows_at(record: Record, name: str, times_s: list[float]) -> np.ndarray:
     y, rows = record.outputs[name], []
     for time_s in times_s:
         each = [(p, p.start + round((time_s - p.first_time_s) / record.dt)) for p in record.parts]
-        found = [row for part, row in each if part.start <= row < part.stop and np.isfinite(y[row])]
-        sizes = [abs(y[row] - np.nanmedian(y[max(row - 3, 0) : row + 4])) for row in found]
-        rows += [found[int(np.argmax(sizes))]] if found else []
+        candidates = [
+            row for part, row in each if part.start <= row < part.stop and np.isfinite(y[row])
+        ]
+        sizes = [abs(y[row] - np.nanmedian(y[max(row - 3, 0) : row + 4])) for row in candidates]
+        rows += [candidates[int(np.argmax(sizes))]] if candidates else []
     return np.array(rows, dtype=np.intp)
 
 

@@ -28,7 +28,7 @@ def record_of(
         table.dt_s,
         {name: table.columns[renamed[name]] for name in inputs},
         {name: table.columns[renamed[name]] for name in outputs},
-        {name: table.units[own] for name, own in renamed.items() if own in table.units},
+        {name: table.units[column] for name, column in renamed.items() if column in table.units},
         {name: table.before[renamed[name]] for name in inputs if renamed[name] in table.before},
         table.first_time_s,
         others=dict(zip(others, table.others.values(), strict=False)),
@@ -72,7 +72,7 @@ def identify_tables(
     from identification.front import identify_with
 
     inputs, outputs = signal_names(tables, entry)
-    for name, words in (own for table in tables for own in table.labels.items()):
+    for name, words in (pair for table in tables for pair in table.labels.items()):
         raise InputError(f"where: {name} holds words such as {words[0]!r:.30}, and not numbers")
     records = [record_of(table, inputs, outputs, entry.where) for table in tables]
     labels = labels or _run_labels(len(tables), entry)

@@ -59,11 +59,15 @@ class Sources(ExitStack):
         if any(map(run_number, sources)):
             return [self.table(source, **entry.signals) for source in sources], entry
         # Rows outside the period may have another sample time, or a stray date.
-        files = [read_file(Path(own), self.options).within(entry.period) for own in sources]
+        files = [read_file(Path(source), self.options).within(entry.period) for source in sources]
         if entry.method in TEST_METHODS and not (entry.skew or entry.where):
-            found = [own for file in files if (own := staggered(file, entry.inputs, entry.outputs))]
-            if len(found) == len(files) and np.allclose([own[1] for own in found], found[0][1]):
-                return [own[0] for own in found], entry.model_copy(update={"skew": found[0][1]})
+            paired = [
+                pair for file in files if (pair := staggered(file, entry.inputs, entry.outputs))
+            ]
+            if len(paired) == len(files) and np.allclose(
+                [pair[1] for pair in paired], paired[0][1]
+            ):
+                return [pair[0] for pair in paired], entry.model_copy(update={"skew": paired[0][1]})
         return [file.table(**entry.signals) for file in files], entry
 
     def _relaxed(self, source: str, entry: IdentifyEntry) -> Table:
@@ -92,7 +96,9 @@ class Sources(ExitStack):
         tables += [self._relaxed(source, entry) for source in relaxed]
         forced, sources = len(sources), [*sources, *relaxed]
         names = [f"run {s}" if run_number(s) else Path(s).name for s in sources]
-        checks = [self.table(own, entry.inputs, entry.outputs, optional=True) for own in validate]
+        checks = [
+            self.table(source, entry.inputs, entry.outputs, optional=True) for source in validate
+        ]
         labels = [(name, index >= forced) for index, name in enumerate(names)]
         model = identify_tables(tables, entry, labels, progress)
         spelt = signal_names(tables, entry)

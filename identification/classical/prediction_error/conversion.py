@@ -55,7 +55,6 @@ def estimate_of(fit: Fit) -> Estimate:
     estimate = Estimate(
         fit.series,
         fit.form.family,
-        model,
         [channel_of(fit, index) for index in range(len(model.paths))],
         errors.aligned(),
         errors.counted(),

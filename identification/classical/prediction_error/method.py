@@ -21,7 +21,7 @@ from identification.data.record import Record
 from identification.data.repair import repair
 from identification.data.segments import check_length
 from identification.data.settings import ESTIMATORS, Settings
-from identification.diagnostics.document import result_of
+from identification.diagnostics.result import result_of
 from identification.model.estimate import Estimate, loss_entries
 from identification.model.model import LazyModel, PlantModel
 from identification.numerics.fit import Fit, refit

@@ -30,8 +30,8 @@ from identification.data.gaps import with_common_gaps
 from identification.data.outputs import prepare
 from identification.data.record import Record
 from identification.data.settings import Settings
-from identification.diagnostics.document import result_of
-from identification.diagnostics.scatter import inverse_and_blindness, scatter
+from identification.diagnostics.result import result_of
+from identification.diagnostics.sandwich import regularised_inverse, sandwich_covariance
 from identification.model.channel import Channel
 from identification.model.details import RotationMode, RotationModes
 from identification.model.estimate import Estimate, Note
@@ -39,7 +39,6 @@ from identification.model.findings import finding
 from identification.model.model import LazyModel, PlantModel
 from identification.model.predictor import Modal, Stacked, weighted_products
 from identification.model.schema import Finding
-from identification.model.simulation import scaled_model
 from identification.numerics.parallel import Progress
 from identification.numerics.series import Series
 
@@ -86,10 +85,10 @@ class Rotation:
     def _covariance(self) -> Array:
         best, weights = self.best, self.best.data.weights
         rows = best.state.sensitivities(best.basis)
-        inverse, blind = inverse_and_blindness(weighted_products(rows, weights))
+        inverse, blind = regularised_inverse(weighted_products(rows, weights))
         influence = np.tensordot(inverse, rows * np.sqrt(weights), 1)
         total = best.data.count * len(best.model.c)
-        spread = scatter(influence, best.state.whitened * np.sqrt(weights))
+        spread = sandwich_covariance(influence, best.state.whitened * np.sqrt(weights))
         return spread * total / max(total - 2 * best.size, 1) + blind
 
     def spread_of(self, quantities: Callable[[Modal], Array]) -> Array:
@@ -136,8 +135,7 @@ class Rotation:
                 channels.append(
                     Channel(name, series.name, "z", dt, top, bottom, nk * dt - dt, covariance)
                 )
-            model = scaled_model(channels, series)
-            estimate = self.fit.estimate(row, "rotation", order, self.structure, model, channels)
+            estimate = self.fit.estimate(row, "rotation", order, self.structure, channels)
             notes = list(map(_unbiased, channels, self._bias[row]))
             estimates.append(replace(estimate, remarks=list(self.remarks), notes=notes))
         return estimates

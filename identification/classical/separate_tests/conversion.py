@@ -14,7 +14,7 @@ from identification.data.outputs import Output
 from identification.data.record import Record
 from identification.data.repair import Repair
 from identification.data.settings import Settings
-from identification.diagnostics.document import result_of
+from identification.diagnostics.result import result_of
 from identification.model.channel import Channel
 from identification.model.comparison import fit_percent
 from identification.model.details import Cancellation, Scores
@@ -23,7 +23,6 @@ from identification.model.findings import finding
 from identification.model.gain import Ratio
 from identification.model.model import GradedChannel, LazyModel, PlantModel
 from identification.model.schema import ModelOutput
-from identification.model.simulation import scaled_model
 from identification.numerics.series import Series
 
 NEGLIGIBLE_MISFIT = 1e-3
@@ -110,7 +109,6 @@ def _estimate(fitted: Fitted, settings: Settings) -> Estimate:
     return Estimate(
         series,
         settings.method,
-        scaled_model(channels, series),
         channels,
         errors,
         errors[np.isfinite(errors)],

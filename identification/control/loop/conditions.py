@@ -38,11 +38,11 @@ class Conditions:
 
     def left_out(self) -> dict[str, Mask]:
         """Return the rows that no fit should use, each under its first reason."""
-        found, taken = {}, np.zeros(len(self.gap), dtype=bool)
+        reasons, taken = {}, np.zeros(len(self.gap), dtype=bool)
         for reason in ("gap", "shutdown", "saturation", "frozen", "compressed"):
-            found[reason] = getattr(self, reason) & ~taken
-            taken |= found[reason]
-        return found
+            reasons[reason] = getattr(self, reason) & ~taken
+            taken |= reasons[reason]
+        return reasons
 
     def usable(self) -> list[Mask]:
         """Return the sound rows, and then ever more lenient choices for a trend with too few."""
@@ -100,10 +100,10 @@ def _automatic_modes(
     moves = np.diff(trend.op, prepend=np.nan)
     codes = np.unique(trend.mode[known])
     rows = [telling & (trend.mode == code) & np.isfinite(moves) for code in codes]
-    shares = np.array([np.mean(moves[own] != 0) if own.any() else 0.0 for own in rows])
+    shares = np.array([np.mean(moves[mask] != 0) if mask.any() else 0.0 for mask in rows])
     manual = shares < shares.max(initial=0) / 4
     if len(codes) and not manual.any():
-        follows, chance = np.transpose([_follows_pv(trend, moves, own) for own in rows])
+        follows, chance = np.transpose([_follows_pv(trend, moves, mask) for mask in rows])
         clear = follows.max(initial=0, where=follows > 2 * chance)
         manual = np.maximum(follows, chance) < clear / 2
         # A mode that is 1 throughout is taken at its word, if OP bears that out anywhere.
@@ -120,7 +120,7 @@ def _follows_pv(trend: Trend, moves: Array, rows: Mask) -> tuple[float, float]:
     if rows.sum() < LONG:
         return 0.0, 1.0
     # Signs alone, so that an operator's few large steps count for no more than any other row.
-    signs = np.sign([own[rows] - np.median(own[rows]) for own in (moves, *terms)])
+    signs = np.sign([signal[rows] - np.median(signal[rows]) for signal in (moves, *terms)])
     return float(np.abs(signs[1:] @ signs[0]).max() / rows.sum()), 3 / float(np.sqrt(rows.sum()))
 
 

@@ -21,7 +21,7 @@ _LEAST_SHARE = 0.5
 """Of OP's changes, which a law must explain to count as found."""
 
 
-class Found(NamedTuple):
+class RunningLaw(NamedTuple):
     """The standard form, with e = SP − PV and times in rows."""
 
     kc: float
@@ -32,7 +32,7 @@ class Found(NamedTuple):
     explained: float
     """By the proportional term, of what the others leave. A coarse log shrinks Kc by as much."""
 
-    def agrees_with(self, other: "Found") -> bool:
+    def agrees_with(self, other: "RunningLaw") -> bool:
         ratios = [self.kc / other.kc, self.ti / other.ti if self.ti and other.ti else 1.0]
         return all(2 / 3 < ratio < 3 / 2 for ratio in ratios)
 
@@ -47,14 +47,15 @@ class _Regression(NamedTuple):
     """The standard deviation of what no term explains."""
 
 
-def recover(pv: Array, op: Array, sp: Array | None, acting: Mask) -> Found | None:
+def recover(pv: Array, op: Array, sp: Array | None, acting: Mask) -> RunningLaw | None:
     """Fit the law to the rows in which the controller is `acting`. Without SP, it is constant."""
     rows = np.flatnonzero(acting)
     if len(rows) < _FEWEST_ROWS:
         return None
     target = np.full(len(pv), np.median(pv[rows])) if sp is None else sp
     pv, op, target = (
-        np.where(acting, own - own[rows[0]], 0.0) + own[rows[0]] for own in (pv, op, target)
+        np.where(acting, signal - signal[rows[0]], 0.0) + signal[rows[0]]
+        for signal in (pv, op, target)
     )
     error, slope = target - pv, np.diff(pv, prepend=pv[0])
     integral = np.cumsum(error) - error / 2
@@ -63,19 +64,19 @@ def recover(pv: Array, op: Array, sp: Array | None, acting: Mask) -> Found | Non
     # derivative on the error, or for a kick that is logged a row late.
     kick = np.diff(target, prepend=target[0])
     signals = np.array([-pv, integral, -slope, -np.roll(slope, 1), target, clock, kick, op])
-    changes = {span: own for span in _SPANS if (own := _changes(signals, acting, span)).size}
-    fits = {span: _regress(own[:-1], own[-1]) for span, own in changes.items()}
+    changes = {span: moves for span in _SPANS if (moves := _changes(signals, acting, span)).size}
+    fits = {span: _regress(moves[:-1], moves[-1]) for span, moves in changes.items()}
     if not fits:
         return None
     best = max(
         fits, key=lambda span: fits[span].alone[0] / (1.0001 - fits[span].alone[0]) / span**0.2
     )
-    fit, own = fits[best], changes[best]
+    fit, moves = fits[best], changes[best]
     derivative = fit.terms[2] + fit.terms[3]
     if not (derivative / (fit.terms[0] or np.inf) > 0.6 and fit.alone[2] > 0.1):
         # A skew between the tags' clocks looks like a derivative of under a row.
         kept = [0, 1, 4, 5, 6]
-        plain = _regress(own[kept], own[-1])
+        plain = _regress(moves[kept], moves[-1])
         if 1 - plain.explained < 2 * (1 - fit.explained):
             fit = fit._replace(terms=np.insert(plain.terms, [2, 2], 0.0))
         derivative = 0.0
@@ -97,11 +98,13 @@ def recover(pv: Array, op: Array, sp: Array | None, acting: Mask) -> Found | Non
     late = np.sign(kc) * min(abs(ki), abs(kc)) * (0.5 if once_a_row else 0.25)
     kc -= float(late)
     weight = None
-    if np.ptp(own[4]) > 0 and fit.deviations[4] < 0.15 * abs(kc):
+    if np.ptp(moves[4]) > 0 and fit.deviations[4] < 0.15 * abs(kc):
         weight = float(np.clip((fit.terms[4] - late) / kc, 0.0, 1.0))
-        doubt = 0.2 + fit.deviations[4] / abs(kc)
-        weight = 1.0 if weight > 1 - doubt else 0.0 if weight < doubt else weight
-    return Found(kc, kc / ki if ki else None, float(derivative / kc), weight, float(fit.alone[0]))
+        slack = 0.2 + fit.deviations[4] / abs(kc)
+        weight = 1.0 if weight > 1 - slack else 0.0 if weight < slack else weight
+    return RunningLaw(
+        kc, kc / ki if ki else None, float(derivative / kc), weight, float(fit.alone[0])
+    )
 
 
 def _changes(signals: Array, acting: Mask, span: int) -> Array:
@@ -120,18 +123,18 @@ def _regress(terms: Array, changes: Array) -> _Regression:
     for _ in range(6):
         weighted = terms * weights
         inverse = np.linalg.inv(weighted @ terms.T + 1e-9 * np.eye(len(terms)))
-        found = inverse @ (weighted @ changes)
-        errors = changes - found @ terms
+        solution = inverse @ (weighted @ changes)
+        errors = changes - solution @ terms
         left, whole = weights @ errors**2, weights @ changes**2 + 1e-300
         usual = 4 * np.quantile(np.abs(errors), 0.9) + 1e-9 * np.abs(changes).max() + 1e-30
         weights = 1 / (1 + (errors / usual) ** 2) ** 2
-    gained = found**2 / np.diag(inverse)
+    gained = solution**2 / np.diag(inverse)
     spread = float(np.sqrt(left / len(changes)))
     alone, deviations = (
         gained / (gained + left + 1e-300),
         spread * np.sqrt(np.diag(inverse)) / sizes,
     )
-    return _Regression(found / sizes, alone, deviations, float(1 - left / whole), spread)
+    return _Regression(solution / sizes, alone, deviations, float(1 - left / whole), spread)
 
 
 def _integral_gain(changes: dict[int, Array], terms: Array) -> float:
@@ -140,14 +143,14 @@ def _integral_gain(changes: dict[int, Array], terms: Array) -> float:
     A log that is slower than the scan holds noise that the controller averaged out. That shrinks
     a regression on the error's integral, but not one of that integral on OP.
     """
-    best, found = 0.25, 0.0
-    for own in changes.values():
-        left = own[-1] - terms[[0, 2, 3, 4, 6]] @ own[[0, 2, 3, 4, 6]]
-        fit, share = _regress(own[[1, 5]], left), left @ left / (own[-1] @ own[-1] + 1e-300)
+    best, ki = 0.25, 0.0
+    for moves in changes.values():
+        left = moves[-1] - terms[[0, 2, 3, 4, 6]] @ moves[[0, 2, 3, 4, 6]]
+        fit, share = _regress(moves[[1, 5]], left), left @ left / (moves[-1] @ moves[-1] + 1e-300)
         # A slight trace must be very clear, since any flaw of the log leaves one.
         if fit.alone[0] > max(best, 0.0 if share > 3e-3 else 0.95) and share > 1e-9:
-            best, found = fit.alone[0], float(fit.terms[0] / fit.alone[0])
-    return found
+            best, ki = fit.alone[0], float(fit.terms[0] / fit.alone[0])
+    return ki
 
 
 def implied_setpoint(pv: Array, op: Array, acting: Mask) -> Array | None:
@@ -157,10 +160,10 @@ def implied_setpoint(pv: Array, op: Array, acting: Mask) -> Array | None:
     inverse then gives the set point.
     """
     signals = np.array([-np.diff(pv, prepend=np.nan), -pv, np.diff(op, prepend=np.nan)])
-    if not (own := _changes(signals, acting, 1)).size:
+    if not (changes := _changes(signals, acting, 1)).size:
         return None
-    calm = np.abs(own[-1]) <= np.quantile(np.abs(own[-1]), 0.97)
-    fit = _regress(own[:-1, calm], own[-1, calm])
+    calm = np.abs(changes[-1]) <= np.quantile(np.abs(changes[-1]), 0.97)
+    fit = _regress(changes[:-1, calm], changes[-1, calm])
     kc, ki = fit.terms
     if fit.explained < _LEAST_SHARE or not kc:
         return None
@@ -183,4 +186,6 @@ def _as_steps(values: Array, noise: float, reach: float) -> Array:
         start + int(np.argmax(np.abs(values[start:stop] - values[start - 1 : stop - 1])))
         for start, stop in stretches(np.abs(jumps) > least)
     ]
-    return np.concatenate([np.full(len(own), np.median(own)) for own in np.split(values, edges)])
+    return np.concatenate(
+        [np.full(len(level), np.median(level)) for level in np.split(values, edges)]
+    )

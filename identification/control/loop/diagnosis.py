@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
 from identification.control.loop.conditions import LONG, Conditions, conditions_of, lasting, widened
-from identification.control.loop.controller import Found, implied_setpoint, recover
+from identification.control.loop.controller import RunningLaw, implied_setpoint, recover
 from identification.control.loop.faults import search as faults
 from identification.control.loop.modelling import model_of, rings
 from identification.control.loop.trend import Mask, Trend, noise_of
@@ -32,8 +32,8 @@ class Diagnosis:
     logged_setpoint: bool
     op_span: tuple[float, float]
     conditions: Conditions
-    law: Found | None
-    earlier_law: tuple[Found, int] | None
+    law: RunningLaw | None
+    earlier_law: tuple[RunningLaw, int] | None
     """Other settings that ran before, and a row by which they had changed."""
     scan: Scan
     oscillation: faults.Oscillation | None
@@ -69,39 +69,50 @@ def diagnose(trend: Trend, op_span: tuple[float, float] | None = None) -> Diagno
         law = law._replace(explained=min(law.explained, 0.5))
     sign = int(np.sign(law.kc)) if law else 0
     for usable in conditions.usable():
-        if (found := scan(trend, conditions, usable, sign)).windows:
+        if (scanned := scan(trend, conditions, usable, sign)).windows:
             break
     # With a logged SP that stands still under a controller, there is nothing more to find.
     controlled = law or (trend.mode is not None and not conditions.manual.any())
-    if not (found.windows or (logged and controlled)):
-        found = unexplained(trend, conditions.usable()[-1])
+    if not (scanned.windows or (logged and controlled)):
+        scanned = unexplained(trend, conditions.usable()[-1])
     rows, width = faults.running(conditions), span[1] - span[0]
     dead = faults.unanswered(trend, conditions, width)
     for start, stop in dead:
         rows[start:stop] = False
     swing = faults.oscillation(trend, rows & ~conditions.manual)
-    stiction = faults.stiction(trend, conditions, rows, law, swing, found, width)
+    stiction = faults.stiction(trend, conditions, rows, law, swing, scanned, width)
     least = _LEAST_MOVE * stiction.valve.band if stiction else 0.0
     windows = [
-        own
-        for own in found.windows
-        if np.ptp(trend.op[own.start : own.stop]) > least
-        and not any(start < own.stop and own.start < stop for start, stop in dead)
+        window
+        for window in scanned.windows
+        if np.ptp(trend.op[window.start : window.stop]) > least
+        and not any(start < window.stop and window.start < stop for start, stop in dead)
     ]
-    found = found._replace(windows=windows)
-    ringing = rings(trend, found, law, swing.cycle.period) if law and swing else None
+    scanned = scanned._replace(windows=windows)
+    ringing = rings(trend, scanned, law, swing.cycle.period) if law and swing else None
     from_load = swing and ringing is False and not (swing.in_setpoint or stiction)
     model = model_of(
-        trend, conditions, found, sign, swing.cycle.period if swing and from_load else None
+        trend, conditions, scanned, sign, swing.cycle.period if swing and from_load else None
     )
     if model and windows[0].kind == "unknown":
         # Only the fit vouches for such windows. If it holds, SP moved, and the law is wrong.
         sure = model.channel().grade in ("AB" if law else "ABC")
         model = model if sure and not (law and law.kc * model.channel().gain < 0) else None
         law = None if model else law
-    found = found if model else found._replace(windows=[])
+    scanned = scanned if model else scanned._replace(windows=[])
     return Diagnosis(
-        trend, logged, span, conditions, law, earlier, found, swing, ringing, stiction, dead, model
+        trend,
+        logged,
+        span,
+        conditions,
+        law,
+        earlier,
+        scanned,
+        swing,
+        ringing,
+        stiction,
+        dead,
+        model,
     )
 
 
@@ -149,14 +160,14 @@ def _likely_span(trend: Trend) -> tuple[float, float]:
     return min(2 * low, 0.0), max(2 * high, 0.0)
 
 
-def _laws(trend: Trend, acting: Mask) -> tuple[Found | None, tuple[Found, int] | None]:
+def _laws(trend: Trend, acting: Mask) -> tuple[RunningLaw | None, tuple[RunningLaw, int] | None]:
     """Return the latest law. It is fitted to as much of the history as agrees with it."""
 
-    def law_of(rows: np.ndarray) -> Found | None:
-        own, chosen = slice(rows[0], rows[-1] + 1), np.zeros(len(trend), dtype=bool)
+    def law_of(rows: np.ndarray) -> RunningLaw | None:
+        span, chosen = slice(rows[0], rows[-1] + 1), np.zeros(len(trend), dtype=bool)
         chosen[rows] = True
-        sp = None if trend.sp is None else trend.sp[own]
-        return recover(trend.pv[own], trend.op[own], sp, chosen[own])
+        sp = None if trend.sp is None else trend.sp[span]
+        return recover(trend.pv[span], trend.op[span], sp, chosen[span])
 
     if not len(rows := np.flatnonzero(acting)):
         return None, None
@@ -165,7 +176,7 @@ def _laws(trend: Trend, acting: Mask) -> tuple[Found | None, tuple[Found, int] |
         return law_of(rows), None
     spread = np.unique(np.linspace(0, len(blocks) - 1, 8).round().astype(int))[::-1]
     laws = [(law, blocks[index]) for index in spread if (law := law_of(blocks[index]))]
-    alike, earlier = [own for _, own in laws[:1]], None
+    alike, earlier = [block for _, block in laws[:1]], None
     for law, block in laws[1:]:
         if law.agrees_with(laws[0][0]):
             alike.append(block)

@@ -17,7 +17,7 @@ _NOTABLE = 0.02
 """The share of the time from which saturation, or a frozen PV, is a finding."""
 
 
-def findings_of(found: Diagnosis) -> list[Finding]:
+def findings_of(diagnosis: Diagnosis) -> list[Finding]:
     sources = (
         _on_response,
         _on_valve,
@@ -27,33 +27,33 @@ def findings_of(found: Diagnosis) -> list[Finding]:
         _on_mode,
         _on_data,
     )
-    return [own for source in sources for own in source(found)]
+    return [item for source in sources for item in source(diagnosis)]
 
 
-def _size(found: Diagnosis, role: str, value: float) -> str:
-    return f"{float(f'{value:.2g}'):g} {found.trend.units.get(role) or 'units'}"
+def _size(diagnosis: Diagnosis, role: str, value: float) -> str:
+    return f"{float(f'{value:.2g}'):g} {diagnosis.trend.units.get(role) or 'units'}"
 
 
 def _percent(share: float) -> str:
     return f"{100 * share:.0f} %"
 
 
-def when(found: Diagnosis, row: int) -> str:
-    date = found.trend.date(row)
-    return f"{date:%Y-%m-%d %H:%M}" if date else format_duration(found.trend.time_s(row))
+def when(diagnosis: Diagnosis, row: int) -> str:
+    date = diagnosis.trend.date(row)
+    return f"{date:%Y-%m-%d %H:%M}" if date else format_duration(diagnosis.trend.time_s(row))
 
 
-def _on_response(found: Diagnosis) -> Iterator[Finding]:
-    trend = found.trend
-    if found.unanswered:
-        start, stop = max(found.unanswered, key=lambda own: own[1] - own[0])
+def _on_response(diagnosis: Diagnosis) -> Iterator[Finding]:
+    trend = diagnosis.trend
+    if diagnosis.unanswered:
+        start, stop = max(diagnosis.unanswered, key=lambda span: span[1] - span[0])
         travel = float(np.ptp(trend.op[start:stop]))
         yield finding(
             "no-response",
             "A",
-            f"PV does not respond: OP travels {_size(found, 'op', travel)} in "
-            f"{format_duration((stop - start) * trend.dt)} from {when(found, start)}, and PV stays "
-            f"at {float(np.median(trend.pv[start:stop])):.4g}.",
+            f"PV does not respond: OP travels {_size(diagnosis, 'op', travel)} in "
+            f"{format_duration((stop - start) * trend.dt)} from {when(diagnosis, start)}, and "
+            f"PV stays at {float(np.median(trend.pv[start:stop])):.4g}.",
             "Tuning will not cure that. Check the transmitter, the valve, and the line for a "
             "closed block valve or a stopped pump.",
             travel=travel,
@@ -62,42 +62,42 @@ def _on_response(found: Diagnosis) -> Iterator[Finding]:
         )
 
 
-def _on_valve(found: Diagnosis) -> Iterator[Finding]:
-    if not (own := found.stiction):
+def _on_valve(diagnosis: Diagnosis) -> Iterator[Finding]:
+    if not (stiction := diagnosis.stiction):
         return
-    band = own.valve.band
+    band = stiction.valve.band
     yield finding(
         "stiction",
         "A",
-        f"the valve {'sticks or has' if own.certain else 'probably sticks or has'} backlash: after "
-        f"a reversal, OP travels about {_size(found, 'op', band)} before PV follows.",
+        f"the valve {'' if stiction.certain else 'probably '}sticks or has backlash: after "
+        f"a reversal, OP travels about {_size(diagnosis, 'op', band)} before PV follows.",
         "Tuning will not cure that. Confirm it with small steps in manual, up and down, and have "
         "the valve and its positioner serviced.",
         band=band,
-        band_percent=100 * band / (found.op_span[1] - found.op_span[0]),
-        certainty="clear" if own.certain else "probable",
-        start_s=found.trend.time_s(own.rows[0]),
-        end_s=found.trend.time_s(own.rows[1] - 1),
+        band_percent=100 * band / (diagnosis.op_span[1] - diagnosis.op_span[0]),
+        certainty="clear" if stiction.certain else "probable",
+        start_s=diagnosis.trend.time_s(stiction.rows[0]),
+        end_s=diagnosis.trend.time_s(stiction.rows[1] - 1),
     )
 
 
-def _on_oscillation(found: Diagnosis) -> Iterator[Finding]:
-    swing, stiction = found.oscillation, found.stiction
+def _on_oscillation(diagnosis: Diagnosis) -> Iterator[Finding]:
+    swing, stiction = diagnosis.oscillation, diagnosis.stiction
     if swing:
         period, amplitude = swing.cycle
     elif stiction and stiction.valve.period:
         period, amplitude = stiction.valve.period, stiction.amplitude
     else:
         return
-    period_s = period * found.trend.dt
-    cause, text, remedy = _cause(found, period_s)
+    period_s = period * diagnosis.trend.dt
+    cause, text, remedy = _cause(diagnosis, period_s)
     part = f", for {_percent(swing.share)} of the time" if swing and swing.share < 0.9 else ""
     if period < 5:
         text += " The log is too slow to follow it, so the true period may be shorter."
     yield finding(
         "oscillation",
         "A",
-        f"PV oscillates by ±{_size(found, 'pv', amplitude)} with a period of "
+        f"PV oscillates by ±{_size(diagnosis, 'pv', amplitude)} with a period of "
         f"{format_duration(period_s)}{part}. {text}",
         remedy,
         period_s=period_s,
@@ -107,37 +107,37 @@ def _on_oscillation(found: Diagnosis) -> Iterator[Finding]:
     )
 
 
-def _cause(found: Diagnosis, period_s: float) -> tuple[str, str, str]:
-    if found.stiction:
+def _cause(diagnosis: Diagnosis, period_s: float) -> tuple[str, str, str]:
+    if diagnosis.stiction:
         return "stiction", "That is the limit cycle of such a valve.", ""
-    if found.oscillation and found.oscillation.in_setpoint:
+    if diagnosis.oscillation and diagnosis.oscillation.in_setpoint:
         return "set point", "SP oscillates with it.", "Look at the loop that writes SP."
-    law = found.law
-    integral = law and law.ti and period_s > 2 * math.pi * law.ti * found.trend.dt
+    law = diagnosis.law
+    integral = law and law.ti and period_s > 2 * math.pi * law.ti * diagnosis.trend.dt
     cure = "lengthen Ti" if integral else "lower the gain"
-    if found.rings is None:
+    if diagnosis.rings is None:
         return (
             "unknown",
             "Without a model, the trend cannot show whether the tuning or a load causes it.",
             f"Put the loop in manual for {format_duration(3 * period_s)}. If the cycle stops, it "
             f"is the tuning: {cure}. If not, look upstream for the same period.",
         )
-    if found.rings:
-        remedy = "" if found.model else f"{cure[0].upper()}{cure[1:]}."
+    if diagnosis.rings:
+        remedy = "" if diagnosis.model else f"{cure[0].upper()}{cure[1:]}."
         return "tuning", "The tuning explains it: the loop rings at that period.", remedy
     text = "The tuning does not explain it: the loop is well damped at that period."
     return "load", text, "Look upstream for a loop or a machine with the same period."
 
 
-def _on_limits(found: Diagnosis) -> Iterator[Finding]:
-    conditions = found.conditions
+def _on_limits(diagnosis: Diagnosis) -> Iterator[Finding]:
+    conditions = diagnosis.conditions
     automatic = ~(conditions.gap | conditions.manual | conditions.shutdown)
     rows = conditions.limited & automatic
     share = float(rows.sum() / max(automatic.sum(), 1))
     if share >= _NOTABLE or (conditions.saturation & automatic).any():
         low, high = conditions.limits
         ends = " or ".join(f"{end:.4g}" for end in (low, high) if end is not None)
-        time_s = float(rows.sum() * found.trend.dt)
+        time_s = float(rows.sum() * diagnosis.trend.dt)
         yield finding(
             "saturation",
             "A",
@@ -151,29 +151,29 @@ def _on_limits(found: Diagnosis) -> Iterator[Finding]:
         )
 
 
-def _on_excitation(found: Diagnosis) -> Iterator[Finding]:
-    trend, law = found.trend, found.law
-    if found.model or (found.unanswered and found.conditions.acting.mean() < 0.5):
+def _on_excitation(diagnosis: Diagnosis) -> Iterator[Finding]:
+    trend, law = diagnosis.trend, diagnosis.law
+    if diagnosis.model or (diagnosis.unanswered and diagnosis.conditions.acting.mean() < 0.5):
         return
-    span, good = found.op_span[1] - found.op_span[0], np.isfinite(trend.pv)
+    span, good = diagnosis.op_span[1] - diagnosis.op_span[0], np.isfinite(trend.pv)
     # Each step must stand out from what the loop does by itself within a few minutes.
     error = (trend.pv if trend.sp is None else trend.pv - trend.sp)[good]
     usual = float(np.nanmedian(np.abs(error - np.nanmedian(error)))) if error.size else math.nan
     step = float(f"{max(5 * noise_of(trend.pv), 6 * np.nan_to_num(usual)):.1g}")
     hold_s = trend.dt * max(60.0, 4 * law.ti if law and law.ti else 0.0)
-    if found.oscillation:
-        hold_s = max(hold_s, 3 * found.oscillation.cycle.period * trend.dt)
+    if diagnosis.oscillation:
+        hold_s = max(hold_s, 3 * diagnosis.oscillation.cycle.period * trend.dt)
     hold_s = 60 * float(f"{hold_s / 60:.1g}") if hold_s > 60 else hold_s
     bump = float(f"{0.03 * span:.1g}")
-    by_hand = f"step OP by {_size(found, 'op', bump)} in manual"
+    by_hand = f"step OP by {_size(diagnosis, 'op', bump)} in manual"
     text = "in the usable data, neither SP nor OP in manual moved enough to identify the process."
-    test = f"Raise SP by {_size(found, 'pv', step)} and lower it again; or {by_hand} and back."
-    if found.stiction:
+    test = f"Raise SP by {_size(diagnosis, 'pv', step)} and lower it again; or {by_hand} and back."
+    if diagnosis.stiction:
         text = "the moves of OP are too small for the valve's dead band."
         test = f"After the repair, {by_hand} and back."
     elif not step:
         test = f"To test it, {by_hand} and back."
-    if not found.logged_setpoint:
+    if not diagnosis.logged_setpoint:
         test += " If SP did move, name its column."
     yield finding(
         "no-excitation",
@@ -186,16 +186,16 @@ def _on_excitation(found: Diagnosis) -> Iterator[Finding]:
     )
 
 
-def _on_mode(found: Diagnosis) -> Iterator[Finding]:
+def _on_mode(diagnosis: Diagnosis) -> Iterator[Finding]:
     """Say so wherever the mode's signal is not taken at its usual word, that 0 is manual."""
-    trend, automatic = found.trend, found.conditions.automatic_modes
+    trend, automatic = diagnosis.trend, diagnosis.conditions.automatic_modes
     if trend.mode is None or trend.automatic is not None:
         return
     name, codes = (
         trend.names.get("mode", "the mode"),
         np.unique(trend.mode[np.isfinite(trend.mode)]),
     )
-    manual = float(found.conditions.manual[~found.conditions.gap].mean())
+    manual = float(diagnosis.conditions.manual[~diagnosis.conditions.gap].mean())
     usual = tuple(codes[codes != 0].tolist())
     if automatic is not None:
         if automatic == usual == (1.0,) and not trend.mode_words:
@@ -203,7 +203,7 @@ def _on_mode(found: Diagnosis) -> Iterator[Finding]:
         code, values = "mode-inferred", " or ".join(map(trend.mode_text, automatic))
         text = f"the loop is taken to be in automatic where {name} is {values}, from how OP moves."
     elif len(codes) > 1 or abs(manual - (not usual and not trend.mode_words)) >= _NOTABLE:
-        code, values = "mode-not-used", listed([trend.mode_text(own) for own in codes])
+        code, values = "mode-not-used", listed([trend.mode_text(value) for value in codes])
         text = (
             f"OP does not show what the values of {name} mean ({values}), so they are not used. "
             f"Manual is taken to be where OP stands still, which is {_percent(manual)} of the time."
@@ -213,9 +213,9 @@ def _on_mode(found: Diagnosis) -> Iterator[Finding]:
     yield finding(code, "A", Message("{} To say which are automatic, give {auto}.", text))
 
 
-def _on_data(found: Diagnosis) -> Iterator[Finding]:
-    conditions, left_out = found.conditions, found.conditions.left_out()
-    if found.model and (factors := found.scan.gain_factors):
+def _on_data(diagnosis: Diagnosis) -> Iterator[Finding]:
+    conditions, left_out = diagnosis.conditions, diagnosis.conditions.left_out()
+    if diagnosis.model and (factors := diagnosis.scan.gain_factors):
         ratio = factors[1] / factors[0]
         yield finding(
             "gain-varies",
@@ -224,21 +224,24 @@ def _on_data(found: Diagnosis) -> Iterator[Finding]:
             "The settings are slowed to be safe at the highest.",
             ratio=ratio,
         )
-    if found.model and found.model.settings.get("integrating"):
+    if diagnosis.model and diagnosis.model.settings.get("integrating"):
         text = "PV is not seen to settle by itself, so it is modelled and tuned as integrating."
         yield finding("near-integrating", "A", text)
-    if found.law and not found.logged_setpoint:
+    if diagnosis.law and not diagnosis.logged_setpoint:
         text = "SP was not given, so it is inferred, and the settings found may be wrong."
         yield finding("no-setpoint", "A", text, "Name SP's column, if there is one.")
-    if found.earlier_law and found.law:
-        earlier, row = found.earlier_law
-        text = f"the settings were changed before {when(found, row)}. The latest are given."
-        yield finding("retuned", "A", text, kc=earlier.kc, by_s=found.trend.time_s(row))
-    if (share := float(left_out["frozen"].mean())) >= _NOTABLE and not found.unanswered:
+    if diagnosis.earlier_law and diagnosis.law:
+        earlier, row = diagnosis.earlier_law
+        text = f"the settings were changed before {when(diagnosis, row)}. The latest are given."
+        yield finding("retuned", "A", text, kc=earlier.kc, by_s=diagnosis.trend.time_s(row))
+    if (share := float(left_out["frozen"].mean())) >= _NOTABLE and not diagnosis.unanswered:
         text = f"PV is frozen for {_percent(share)} of the time, which is left out."
         yield finding("frozen", "A", text, "Check the transmitter and its link.", share=share)
-    used = [conditions.compressed[own.start : own.stop].mean() for own in found.scan.windows]
-    if max(used, default=0) > 0 or (not found.model and left_out["compressed"].mean() > 0.25):
+    used = [
+        conditions.compressed[window.start : window.stop].mean()
+        for window in diagnosis.scan.windows
+    ]
+    if max(used, default=0) > 0 or (not diagnosis.model and left_out["compressed"].mean() > 0.25):
         blurred = " The model rests on such data, so its dead time is uncertain." * bool(used)
         yield finding(
             "compressed",

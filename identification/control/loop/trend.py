@@ -38,14 +38,14 @@ class Trend:
         return len(self.pv)
 
     def rows(self, start: int, stop: int) -> "Trend":
-        own = slice(start, stop)
+        span = slice(start, stop)
         return replace(
             self,
-            pv=self.pv[own],
-            op=self.op[own],
-            sp=None if self.sp is None else self.sp[own],
-            mode=None if self.mode is None else self.mode[own],
-            dates=self.dates and replace(self.dates, elapsed_s=self.dates.elapsed_s[own]),
+            pv=self.pv[span],
+            op=self.op[span],
+            sp=None if self.sp is None else self.sp[span],
+            mode=None if self.mode is None else self.mode[span],
+            dates=self.dates and replace(self.dates, elapsed_s=self.dates.elapsed_s[span]),
             first_time_s=self.time_s(start),
         )
 
@@ -67,10 +67,10 @@ class Trend:
 
     def record(self, start: int, stop: int) -> Record:
         """Return these rows as a record from OP to PV."""
-        own, op, pv = self.rows(start, stop), self.names["op"], self.names["pv"]
+        part, op, pv = self.rows(start, stop), self.names["op"], self.names["pv"]
         units = {self.names[role]: unit for role, unit in self.units.items()}
-        record = Record(self.dt, {op: own.op}, {pv: own.pv}, units, None, own.first_time_s)
-        record.parts = (record.parts[0]._replace(dates=own.dates),)
+        record = Record(self.dt, {op: part.op}, {pv: part.pv}, units, None, part.first_time_s)
+        record.parts = (record.parts[0]._replace(dates=part.dates),)
         return record
 
 
@@ -90,8 +90,8 @@ def rounding_of(values: Array) -> float:
     changes = changes[changes > 0]
     step = float(np.quantile(changes, 0.02)) if len(changes) else 0.0
     candidates = [step] * (step > least) + [10.0**-digits for digits in range(8)]
-    for own in candidates:
-        multiples = (good - good[:1]) / own
-        if own > least and np.quantile(np.abs(multiples - multiples.round()), 0.9) < 0.05:
-            return own
+    for candidate in candidates:
+        multiples = (good - good[:1]) / candidate
+        if candidate > least and np.quantile(np.abs(multiples - multiples.round()), 0.9) < 0.05:
+            return candidate
     return least

@@ -59,44 +59,44 @@ def scan(trend: Trend, conditions: Conditions, usable: Mask, sign: int) -> Scan:
     edges = np.zeros(len(trend) + 1, dtype=int)
     np.add.at(edges, np.maximum(events - before, 0), 1)
     np.add.at(edges, np.minimum(ends, len(trend)), -1)
-    noise, found = noise_of(trend.pv[usable]), []
+    noise, windows = noise_of(trend.pv[usable]), []
     for start, stop in pieces(
         (np.cumsum(edges)[:-1] > 0) & usable, 4 * (ends - events).max(initial=after)
     ):
         # A move counts if the stretch shows PV before it, and for a while after it.
-        own = slice(start + 1, stop - max(round(rise), 5))
-        moved, bumped = (np.ptp(np.append(0, each[own].cumsum())) for each in (moves, bumps))
+        inner = slice(start + 1, stop - max(round(rise), 5))
+        moved, bumped = (np.ptp(np.append(0, each[inner].cumsum())) for each in (moves, bumps))
         if moved > 2 * noise or bumped:
             kind = "set point" if moved > 2 * noise else "manual"
-            found.append(Window(start, stop, kind, float(moved if moved > 2 * noise else bumped)))
-    return agreeing(trend, found, rise, sign)
+            windows.append(Window(start, stop, kind, float(moved if moved > 2 * noise else bumped)))
+    return agreeing(trend, windows, rise, sign)
 
 
 def unexplained(trend: Trend, usable: Mask) -> Scan:
     """Return the stretches in which OP moves most, for a trend that shows no controller."""
-    found = [
+    windows = [
         Window(start, stop, "unknown", size)
         for start, stop in pieces(usable, 4 * _MOST_ROWS)
         if (size := float(np.ptp(trend.op[start:stop])))
     ]
-    return agreeing(trend, found, 10.0, 0)
+    return agreeing(trend, windows, 10.0, 0)
 
 
 def pieces(flags: Mask, longest: int) -> list[tuple[int, int]]:
     """Return the runs of true values that are long enough to fit, with long ones cut evenly."""
-    found: list[tuple[int, int]] = []
-    for start, stop in (own for own in stretches(flags) if own[1] - own[0] >= LONG):
+    spans: list[tuple[int, int]] = []
+    for start, stop in (span for span in stretches(flags) if span[1] - span[0] >= LONG):
         cuts = np.linspace(start, stop, math.ceil((stop - start) / longest) + 1).round().astype(int)
-        found += zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True)
-    return found
+        spans += zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True)
+    return spans
 
 
 def _moves(trend: Trend, manual: Mask, usable: Mask) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's change of SP in automatic, and of OP in manual."""
 
     def changes(values: np.ndarray, counted: Mask) -> np.ndarray:
-        own = np.nan_to_num(np.diff(values, prepend=np.nan))
-        return np.where(counted & usable & np.roll(usable, 1), own, 0.0)
+        steps = np.nan_to_num(np.diff(values, prepend=np.nan))
+        return np.where(counted & usable & np.roll(usable, 1), steps, 0.0)
 
     # OP may answer a row late. A hand may take a few rows over one step.
     automatic = ~(manual & np.append(manual[1:], True))
@@ -110,7 +110,7 @@ def _moves(trend: Trend, manual: Mask, usable: Mask) -> tuple[np.ndarray, np.nda
 
 def _rise(trend: Trend, moves: np.ndarray, bumps: np.ndarray, usable: Mask) -> float:
     """Return the rows in which PV goes 63 % of the way, typically, after the largest moves."""
-    found: list[int] = []
+    rises: list[int] = []
     if trend.sp is not None and np.abs(moves).sum() > 30 * np.abs(moves).max():
         # A set point that ramps or wanders has no steps, but PV trails it by as long.
         rows = np.flatnonzero(moves)[:: max(np.count_nonzero(moves) // 5000, 1)]
@@ -127,8 +127,8 @@ def _rise(trend: Trend, moves: np.ndarray, bumps: np.ndarray, usable: Mask) -> f
             unbroken = np.logical_and.accumulate(usable[row:stop])
             pv = trend.pv[row:stop][unbroken] - trend.pv[row - 1]
             way = changes[row] if changes is moves else np.median(pv[-5:])
-            found += np.flatnonzero(pv * way > 0.63 * way**2)[:1].tolist()
-    return max(float(np.median(found)), 1.0) if found else 10.0
+            rises += np.flatnonzero(pv * way > 0.63 * way**2)[:1].tolist()
+    return max(float(np.median(rises)), 1.0) if rises else 10.0
 
 
 def thinning(rise: float) -> int:
@@ -139,32 +139,34 @@ def thinning(rise: float) -> int:
 def agreeing(trend: Trend, windows: list[Window], rise: float, sign: int) -> Scan:
     """Keep the windows in which PV answers most clearly, if they show one gain."""
     factor = thinning(rise)
-    tried = [own for own in windows if own.stop - own.start >= LONG * factor]
+    tried = [window for window in windows if window.stop - window.start >= LONG * factor]
     if len(tried) < 2:
         return Scan(tried or windows[:1], rise)
-    tried = sorted(tried, key=lambda own: -np.ptp(trend.op[own.start : own.stop]))[:_MOST_TRIED]
-    ops = [averaged(trend.op[own.start : own.stop], factor) for own in tried]
-    fitters = [Fitter(averaged(trend.pv[own.start : own.stop], factor)) for own in tried]
+    tried = sorted(tried, key=lambda window: -np.ptp(trend.op[window.start : window.stop]))[
+        :_MOST_TRIED
+    ]
+    ops = [averaged(trend.op[window.start : window.stop], factor) for window in tried]
+    fitters = [Fitter(averaged(trend.pv[window.start : window.stop], factor)) for window in tried]
     pairs = list(zip(fitters, ops, strict=True))
     best = [fitter.best(op[None], sign, fitter.usual_noises()) for fitter, op in pairs]
     # Gains can be compared only under one lag and dead time.
     shared = [
         [fitter.fit(shape.changes(op), sign, fit.gain) for fitter, op in pairs]
-        for _, shape, fit in {own[1]: own for own in best}.values()
+        for _, shape, fit in {each[1]: each for each in best}.values()
     ]
     fits = max(shared, key=lambda each: sum(fit.likelihood for fit in each))
     gains, deviations = np.array([(fit.gain, fit.deviation) for fit in fits]).T
-    clarity = np.abs(gains) / (deviations + 1e-300)
-    order = np.argsort(-clarity, kind="stable")
-    clear = order[clarity[order] > CLEAR]
+    t_ratios = np.abs(gains) / (deviations + 1e-300)
+    order = np.argsort(-t_ratios, kind="stable")
+    clear = order[t_ratios[order] > CLEAR]
     if not len(clear):
         return Scan(sorted(tried[row] for row in order[:3]), rise)
     rising = clear[np.argsort(gains[clear])]
-    usual = gains[rising[np.searchsorted(clarity[rising].cumsum(), clarity[rising].sum() / 2)]]
+    usual = gains[rising[np.searchsorted(t_ratios[rising].cumsum(), t_ratios[rising].sum() / 2)]]
     near = (gains / usual > 1 / _AGREEING) & (gains / usual < _AGREEING)
     kept = clear[(near | (np.abs(gains - usual) < 3 * deviations))[clear]]
     rows = np.cumsum([len(ops[row]) for row in kept])
     kept = kept[: min(max(np.searchsorted(rows, _MOST_ROWS), 1), _MOST_WINDOWS)]
-    firm = np.append(1.0, (gains / usual)[(clarity > 3 * CLEAR) & (gains * usual > 0)])
+    firm = np.append(1.0, (gains / usual)[(t_ratios > 3 * CLEAR) & (gains * usual > 0)])
     factors = (float(firm.min()), float(firm.max())) * bool(firm.max() > _AGREEING * firm.min())
     return Scan(sorted(tried[row] for row in kept), rise, factors)

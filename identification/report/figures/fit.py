@@ -35,7 +35,7 @@ class Trends(NamedTuple):
 def five_panels(trends: Trends, output: str, units: dict[str, str]) -> Figure:
     """Input, output, residuals, deterministic output and its error. Each input has a panel."""
     unit, size = style.time_unit(float(trends.times[-1] - trends.times[0]))
-    times, own = trends.times / size, trends.model_times / size
+    times, model_times = trends.times / size, trends.model_times / size
     marks = [join / size for join in trends.joins]
 
     # A step made as the log began shows from just before it.
@@ -58,12 +58,12 @@ def five_panels(trends: Trends, output: str, units: dict[str, str]) -> Figure:
         measured.append(style.points(*flagged, "outlier, left out", ALARM, "x-thin-open", 7))
     panels.append(panel(f"Output: {output}", output, *measured))
     if trends.residuals is not None:
-        residuals = _readings(own, trends.residuals)
+        residuals = _readings(model_times, trends.residuals)
         panels.append(panel("Residuals, one step ahead", output, residuals, zero=True))
-    behind = _readings(own, trends.simulated + trends.errors, "measured", GREY, 0.8)
-    simulated = style.line(own, trends.simulated, "model", FOCUS, width=1.8)
+    behind = _readings(model_times, trends.simulated + trends.errors, "measured", GREY, 0.8)
+    simulated = style.line(model_times, trends.simulated, "model", FOCUS, width=1.8)
     panels.append(panel("Simulated (deterministic) output", output, behind, simulated))
-    errors = _readings(own, trends.errors)
+    errors = _readings(model_times, trends.errors)
     panels.append(panel("Simulation error", output, errors, zero=True))
     return style.stacked(panels, labelled("time", unit), 105 if len(panels) < 7 else 85)
 
@@ -81,8 +81,8 @@ def _readings(
 def residual_plots(tests: ResidualTests, residuals: Array | None, dt: float, unit: str) -> Figure:
     """Autocorrelation, the normal probability plot, and the correlation with each input."""
     limit, covariance = tests.correlation_limit, np.array(tests.autocovariance)
-    own = covariance[1:] / (covariance[0] or 1.0)
-    panels = [_correlation("Autocorrelation", own, 1, dt, limit)]
+    correlation = covariance[1:] / (covariance[0] or 1.0)
+    panels = [_correlation("Autocorrelation", correlation, 1, dt, limit)]
     if residuals is not None and np.isfinite(residuals).sum() > 2:
         panels.append(_normal(residuals[np.isfinite(residuals)], unit))
     panels += [

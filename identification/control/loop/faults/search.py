@@ -7,7 +7,7 @@ import numpy as np
 
 from bumptest_common.arrays import averaged
 from identification.control.loop.conditions import LONG, Conditions
-from identification.control.loop.controller import Found
+from identification.control.loop.controller import RunningLaw
 from identification.control.loop.faults.oscillation import Cycle, find_cycle
 from identification.control.loop.faults.valve import Sticking, likeliest_valve
 from identification.control.loop.trend import Mask, Trend, noise_of
@@ -84,7 +84,7 @@ def stiction(
     trend: Trend,
     conditions: Conditions,
     rows: Mask,
-    law: Found | None,
+    law: RunningLaw | None,
     swing: Oscillation | None,
     scan: Scan,
     span: float,
@@ -120,7 +120,7 @@ def _examined(
     conditions: Conditions,
     rows: tuple[int, int],
     pace: int,
-    law: Found | None,
+    law: RunningLaw | None,
     span: float,
 ) -> Stiction | None:
     count, own = rows[1] - rows[0], slice(*rows)

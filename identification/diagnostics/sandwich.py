@@ -1,4 +1,10 @@
-"""How far estimates scatter when the errors are correlated in time and between outputs."""
+"""The sandwich covariance of estimates whose errors are correlated in time and between outputs.
+
+    cov θ = H⁻¹ Ψ cov(e) Ψᵀ H⁻¹,   H = Ψ Ψᵀ
+
+H⁻¹ Ψ is the influence of each error on each estimate (White, Econometrica 48, 1980). Here cov(e)
+is that of an autoregression, so it is applied as a filter.
+"""
 
 import numpy as np
 
@@ -11,7 +17,7 @@ _NOISE_ORDER = 30
 _RIDGE = 1e-12
 
 
-def scatter(influence: Array, errors: Array) -> Array:
+def sandwich_covariance(influence: Array, errors: Array) -> Array:
     """Return the covariance of Σ influence(·, i, t) e(i, t), for errors like `errors`.
 
     Each principal component of the errors is taken for an autoregression of its own.
@@ -24,10 +30,10 @@ def scatter(influence: Array, errors: Array) -> Array:
     return total
 
 
-def inverse_and_blindness(hessian: Array) -> tuple[Array, Array]:
+def regularised_inverse(hessian: Array) -> tuple[Array, Array]:
     """Return H⁻¹, and a covariance that is vast wherever the data say nothing at all.
 
-    No error has any influence there, so `scatter` alone would report certainty.
+    No error has any influence there, so `sandwich_covariance` alone would report certainty.
     """
     inverse = solve(hessian, np.eye(len(hessian)), _RIDGE)
     return inverse, inverse * (_RIDGE * hessian.diagonal()) @ inverse.T
