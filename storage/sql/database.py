@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from sqlalchemy import (
+    ColumnElement,
     Connection,
     Engine,
     Executable,
     Insert,
     Table,
+    and_,
     bindparam,
     func,
     insert,
@@ -63,6 +65,14 @@ _MOST_REMEMBERED = 1000
 def _in_range(number: int | None) -> int:
     """Keep an id, offset or limit within what an INTEGER holds. None is no limit."""
     return _LARGEST_INTEGER if number is None else max(0, min(number, _LARGEST_INTEGER))
+
+
+def is_set(time: ColumnElement[float]) -> ColumnElement[bool]:
+    """SQLite searches an index for a range, but reads the whole table for IS NOT NULL alone.
+
+    A query that is repeated would then grow, in time and in memory, with every run stored.
+    """
+    return and_(time.is_not(None), time > 0)
 
 
 class Database:
@@ -241,7 +251,7 @@ class Database:
 
     def _read_requests(self) -> dict[int, str]:
         # A run that was ended from elsewhere must still hear its abort.
-        recent = or_(runs.c.ended_at.is_(None), runs.c.latched_at.is_not(None))
+        recent = or_(runs.c.ended_at.is_(None), is_set(runs.c.latched_at))
         query = select(runs.c.id, runs.c.request).where(recent, runs.c.request.is_not(None))
         return {row.id: row.request for row in self.rows(query)}
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from sqlalchemy import and_, delete, exists, or_, select, update
 
+from storage.sql.database import is_set
 from storage.sql.schema import (
     PlantHomeRow,
     WorkerRow,
@@ -14,7 +15,7 @@ from storage.sql.schema import (
 from storage.sql.service.store import Store, insert_new
 
 LATCHED = and_(runs.c.latched_at.is_not(None), runs.c.acknowledged_at.is_(None))
-NEEDS_ATTENTION = and_(runs.c.attention_at.is_not(None), runs.c.acknowledged_at.is_(None))
+NEEDS_ATTENTION = and_(is_set(runs.c.attention_at), runs.c.acknowledged_at.is_(None))
 UNSETTLED = or_(runs.c.ended_at.is_(None), NEEDS_ATTENTION)
 
 

@@ -13,6 +13,7 @@ from sqlalchemy import ColumnElement, Connection, Table, delete, exists, func, o
 from bumptest_common.errors import ConflictError
 from bumptest_common.schema import Document
 from storage.sql import audit
+from storage.sql.database import is_set
 from storage.sql.schema import (
     AuditRow,
     CampaignRow,
@@ -114,7 +115,7 @@ class UpkeepStore(Store):
     def unerased(self) -> list[RunRow]:
         """List the deleted runs that still have rows. A late journal can add samples to one."""
         left = [exists().where(table.c.run_id == runs.c.id) for table in (signals, samples)]
-        query = select(runs.c.id, runs.c.key).where(runs.c.deleted_at > 0)
+        query = select(runs.c.id, runs.c.key).where(is_set(runs.c.deleted_at))
         return self._rows(query.where(or_(*left)))
 
     def erase_some(self, run_id: int) -> bool:

@@ -146,6 +146,30 @@ def test_a_whole_run_works_on_each_database(url, home):
     assert not (home / "bumptest.db").exists()
 
 
+def test_no_query_of_a_run_reads_all_the_stored_runs(home):
+    """Such a query, repeated, makes a service grow with its history."""
+    with Workbench(home) as bench:
+        bench.runs()
+        queries = {}
+
+        def note(connection, cursor, query, values, context, many):
+            queries[query] = values[0] if many else values
+
+        event.listen(bench.database._engine, "before_cursor_execute", note)
+        run = bench.run({"plant": "six-plate-published", "interval": 96, "duration": 96})
+        bench.database.request(run["id"])
+        bench.alerts()
+        bench.upkeep.erase()
+        with bench.database.transaction() as sql:
+            plans = [
+                step.detail
+                for query, values in list(queries.items())
+                for step in sql.exec_driver_sql(f"EXPLAIN QUERY PLAN {query}", values)
+            ]
+    assert any(plan.startswith("SEARCH runs") for plan in plans)
+    assert [plan for plan in plans if plan.startswith("SCAN runs")] == []
+
+
 def test_sqlite_commits_survive_a_power_cut_and_do_not_block_readers(tmp_path):
     with closing(Database(tmp_path / "100% a?b#.db")) as database, database.transaction() as sql:
         assert sql.scalar(text("PRAGMA journal_mode")) == "wal"
