@@ -239,7 +239,11 @@ class Settings(Schema):
         None, "WHICH", "Baselines to fit: common, each or input.", methods=("zeros",)
     )
     skew: Annotated[Duration, BeforeValidator(plain)] = setting(
-        0.0, "TIME", "Outputs are read this long after inputs.", methods=TEST_METHODS
+        0.0,
+        "TIME",
+        "Outputs are read this long after inputs.",
+        methods=TEST_METHODS,
+        example="0.5s",
     )
 
     _orders = field_validator("orders", mode="before")(notation.orders)

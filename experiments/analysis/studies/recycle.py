@@ -22,7 +22,12 @@ from sim_plant.twins.recycle.column import MOVES
 from sim_plant.twins.recycle.drums import advance_drums
 from sim_plant.twins.recycle.slow import MC, MR, X1D, X3B, output_weights, slow_model
 
-Log = dict[str, Array]
+
+class Log(dict[str, Array]):
+    """Each signal by its name, at the times `minutes`."""
+
+    minutes: Array
+
 
 _SET_POINT_FACTORS = {"x1D": 0.73, "x3B": 1.027}
 _FEED_FACTORS = {"x1F": 0.97, "x2F": 1.07}
@@ -44,10 +49,12 @@ def scenario(disturbed: bool, minutes: float, **options: Any) -> Log:
     feed = {name: values[name] * factor for name, factor in _FEED_FACTORS.items()}
     for tick in range(round(60 * minutes / twin.options.scan) + 1):
         twin.advance_to(tick * twin.options.scan)
-        rows.append({"minutes": twin.time_s / 60} | twin.measure() | values)
+        rows.append(twin.measure() | values)
         if disturbed and twin.time_s >= 60 * _DISTURBED_AT_MIN:
             values |= feed
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    log = Log({name: np.array([row[name] for row in rows]) for name in rows[0]})
+    log.minutes = np.arange(len(rows), dtype=np.float64) * twin.options.scan / 60
+    return log
 
 
 def slow_against_full(refluxes: tuple[int, ...]) -> tuple[list[float], float]:
@@ -115,7 +122,7 @@ def _timing(case: str, log: Log, name: str, times_min: tuple[int, ...], why: str
         Row.within(
             f"{case}: {name} at {minutes} min, % of its step, by its law (13)",
             round(float(_asked_for(np.array(minutes))), 1),
-            float(np.interp(minutes, log["minutes"], _covered(log, name))),
+            float(np.interp(minutes, log.minutes, _covered(log, name))),
             _ON_TIME,
             why,
         )
@@ -124,7 +131,7 @@ def _timing(case: str, log: Log, name: str, times_min: tuple[int, ...], why: str
 
 
 def undisturbed_rows(log: Log) -> list[Row]:
-    worst = np.abs(_covered(log, "x1D") - _asked_for(log["minutes"])).max()
+    worst = np.abs(_covered(log, "x1D") - _asked_for(log.minutes)).max()
     what = "undisturbed: x1D's worst miss of the 20 min response, % of its step"
     return recomputed(
         Row.within(what, 0, worst, _ON_TIME), *_timing("undisturbed", log, "x1D", (20, 40, 60), "")
@@ -135,7 +142,7 @@ def disturbed_rows(log: Log) -> list[Row]:
     """The paper's own scenario."""
     unseen = "the feed is not measured, so its step at 15 min is rejected only after it has shown"
     trimmed = "x3B cannot be linearised as well, and is only trimmed slowly"
-    late, holdup = f"at {log['minutes'][-1]:,.0f} min", log["holdup"] - log["holdup_setpoint"]
+    late, holdup = f"at {log.minutes[-1]:,.0f} min", log["holdup"] - log["holdup_setpoint"]
     return [
         *_timing("disturbed", log, "x1D", (20, 40, 60, 100), unseen),
         *_timing("disturbed", log, "x3B", (20, 40, 60, 100), trimmed),
@@ -159,9 +166,9 @@ def slow_model_rows(errors: list[float], residual: float) -> list[Row]:
     )
 
 
-def _figure(log: Log, rows: dict[str, Log]) -> Figure:
+def _figure(log: Log, rows: dict[str, dict[str, Array]]) -> Figure:
     """Draw each signal twice: over the set-point response, and over the slow trim."""
-    minutes, height = log["minutes"], 260 if len(rows) == 1 else 140
+    minutes, height = log.minutes, 260 if len(rows) == 1 else 140
     panels = []
     for name, beside in rows.items():
         curves = [(values, label, GREY, "dash", 3.0) for label, values in beside.items()]
@@ -183,9 +190,9 @@ def _figure(log: Log, rows: dict[str, Log]) -> Figure:
 
 
 def _figures(log: Log) -> dict[str, Figure]:
-    minutes = log["minutes"]
+    minutes = log.minutes
 
-    def asked_for(name: str) -> Log:
+    def asked_for(name: str) -> dict[str, Array]:
         start, end = log[name][0], log[f"{name}_setpoint"]
         return {"y + 20 min · dy/dt = set point": start + (end - start) * _asked_for(minutes) / 100}
 

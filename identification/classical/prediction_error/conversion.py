@@ -10,6 +10,7 @@ from identification.model.channel import Channel
 from identification.model.estimate import Estimate, loss_entries
 from identification.model.findings import finding
 from identification.numerics.fit import Fit
+from identification.numerics.optimiser import derivatives
 from identification.numerics.series import Series
 from identification.numerics.structure import Orders, Polynomials
 
@@ -74,57 +75,34 @@ def estimate_of(fit: Fit) -> Estimate:
 
 
 def channel_of(fit: Fit, index: int) -> Channel:
-    return (_continuous if isinstance(fit.form, Process) else _discrete)(fit, index)
-
-
-def _discrete(fit: Fit, index: int) -> Channel:
-    series, model = fit.series, fit.model
-    nk, b, f = model.paths[index]
-    na = len(model.a) - 1
-    first = model.place_of(index)
+    """The coefficients are linear in each parameter, so differences give exact derivatives."""
+    form, series, dt = fit.form, fit.series, fit.series.dt
+    scale = series.y_scale / series.u_scales[index]
     # Leading coefficients that were fixed at zero are dead time.
-    idle = min(int(np.argmax(b != 0)), len(b) - 1)
-    nk, lead = nk + idle, int(nk + idle > 0)
-    scale = series.y_scale / series.u_scales[index]
-    numerator = np.concatenate([np.zeros(lead), b[idle:] * scale])
-    denominator = np.convolve(model.a, f)
-    count = len(numerator)
-    jacobian = np.zeros((count + len(denominator) + 1, len(model.vector())))
-    jacobian[lead:count, first + idle : first + len(b)] = scale * np.eye(len(b) - idle)
-    for start, order, other in ((0, na, f), (first + len(b), len(f) - 1, model.a)):
-        for power in range(1, order + 1):
-            jacobian[count + power : count + power + len(other), start + power - 1] = other
-    if (chain := fit.form.chain(fit.parameters)) is not None:
-        jacobian = jacobian @ chain
+    idle = int(np.argmax(fit.model.paths[index].b != 0))
+
+    def coefficients(parameters: Array) -> tuple[Array, Array, Array]:
+        if isinstance(form, Process):
+            return _per_second(form.shapes[index], form.terms(parameters)[index], scale, dt)
+        a, paths, *_ = form.polynomials(parameters)
+        nk, b, f = paths[index]
+        lead = int(nk + idle > 0)
+        top = np.concatenate([np.zeros(lead), b[idle:] * scale])
+        return top, np.convolve(a, f), np.array([(nk + idle - lead) * dt])
+
+    top, bottom, (delay_s,) = coefficients(fit.parameters)
+    jacobian = derivatives(lambda moved: np.concatenate(coefficients(moved)), fit.parameters, 1.0)
     covariance = jacobian @ fit.covariance @ jacobian.T
-    name, dead_time_s = series.input_names[index], (nk - lead) * series.dt
-    return Channel(
-        name, series.name, "z", series.dt, numerator, denominator, dead_time_s, covariance
-    )
-
-
-def _continuous(fit: Fit, index: int) -> Channel:
-    form, series = fit.form, fit.series
-    assert isinstance(form, Process)
-    shape, terms, places = form.shapes[index], form.terms(fit.parameters)[index], form.slices[index]
-    scale = series.y_scale / series.u_scales[index]
-    vector = _per_second(shape, terms, scale, series.dt)
-    # The coefficients are linear in the terms, so a unit change gives the exact derivative.
-    base = _per_second(shape, Terms(*[0.0] * 5), scale, series.dt)
-    units = [Terms(*[0.0] * 5)._replace(**{term: 1.0}) for term in shape.terms]
-    jacobian = np.array([_per_second(shape, u, scale, series.dt) - base for u in units]).T
-    covariance = jacobian @ fit.covariance[places, places] @ jacobian.T
-    count = 1 + shape.zero
     name = series.input_names[index]
-    return Channel(
-        name, series.name, "s", series.dt, vector[:count], vector[count:-1], vector[-1], covariance
-    )
+    if isinstance(form, Process):
+        return Channel(name, series.name, "s", dt, top, bottom, float(delay_s), covariance)
+    return Channel(name, series.name, "z", dt, top, bottom, float(delay_s), covariance)
 
 
-def _per_second(shape: Shape, terms: Terms, scale: float, dt: float) -> Array:
+def _per_second(shape: Shape, terms: Terms, scale: float, dt: float) -> tuple[Array, Array, Array]:
     """Return numerator, denominator and dead time with time in seconds instead of samples."""
     top = [terms.beta1 * dt * scale] * shape.zero + [terms.beta * scale]
     bottom = [terms.gamma * dt**2, dt, terms.alpha][2 - shape.lags :] if shape.lags else [1.0]
     if shape.integrator:
         bottom = [*(value * dt for value in bottom), 0.0]
-    return np.array([*top, *bottom, terms.theta * dt])
+    return np.array(top), np.array(bottom), np.array([terms.theta * dt])

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from bumptest_common.messages import Message
-from storage.files.cells.numbers import decimal_votes, read_numbers
+from storage.files.cells.numbers import Votes, decimal_votes, read_numbers
 from storage.files.cells.row import kind_of
 from storage.files.sheet import Column, Notes, spread
 
@@ -42,30 +42,23 @@ def decimal_marks(columns: Sequence[Sequence[str]], notes: Notes) -> list[str]:
         return [mark] * len(columns)
     votes = [decimal_votes(spread(cells, 100)) for cells in columns]
     for index, cells in enumerate(columns):
-        if not votes[index]["."] and not votes[index][","]:
+        if not votes[index].mark:
             votes[index] = decimal_votes(set(cells))
-    total = sum(votes, Counter())
-    separator = notes.guesses.get("separator")
-    if total["."] or total[","]:
-        usual = "," if total[","] > total["."] else "."
-    else:
-        usual = "," if total["?,"] and not total["?."] and separator != "comma" else "."
-    marks = []
-    for index, vote in enumerate(votes):
-        if vote["."] or vote[","]:
-            marks.append("," if vote[","] > vote["."] else ".")
-            continue
-        # A workbook's true numbers reach here with points, whatever its text cells use.
-        mark = "." if separator is None and vote["?."] else usual
-        marks.append(mark)
-        grouped = vote["?," if mark == "." else "?."]
-        if grouped or (vote["?,"] and not total[","] and separator != "semicolon"):
+    total, separator = Votes(*map(sum, zip(*votes, strict=True))), notes.guesses.get("separator")
+    only_commas = total.open_comma and not total.open_point and separator != "comma"
+    usual = total.mark or ("," if only_commas else ".")
+    # A workbook's true numbers reach here with points, whatever its text cells use.
+    marks = [v.mark or ("." if separator is None and v.open_point else usual) for v in votes]
+    for index, (vote, mark) in enumerate(zip(votes, marks, strict=True)):
+        grouped = vote.open_comma if mark == "." else vote.open_point
+        unsure = vote.open_comma and not total.comma and separator != "semicolon"
+        if not vote.mark and (grouped or unsure):
             notes.warn(
                 Message(
                     "in column {}, 1{}234 would be read as {}; if that is wrong, set the mark with "
                     "{decimal}",
                     index + 1,
-                    "," if vote["?,"] else ".",
+                    "," if vote.open_comma else ".",
                     "1234" if grouped else "1.234",
                 )
             )

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -109,22 +110,32 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(text) for pattern in _SPELLED.values())
 
 
-def decimal_votes(cells: Iterable[str]) -> Counter[str]:
-    """Count the cells that show the decimal mark. ``1,234`` does not: it counts as ``?,``."""
+class Votes(NamedTuple):
+    """How many cells show each decimal mark, and how many, like ``1,234``, could mean either."""
+
+    point: int = 0
+    comma: int = 0
+    open_point: int = 0
+    open_comma: int = 0
+
+    @property
+    def mark(self) -> str:
+        """The one that most cells show, or nothing."""
+        return "," if self.comma > self.point else "." if self.point else ""
+
+
+def decimal_votes(cells: Iterable[str]) -> Votes:
     votes: Counter[str] = Counter()
     for cell in cells:
         if ("." in cell or "," in cell) and len(cell) <= _LONGEST:
-            text = (
-                cell
-                if cell[0].isdigit() and cell[-1].isdigit() and cell.isascii()
-                else _undress(cell)[0]
-            )
+            plain = cell[0].isdigit() and cell[-1].isdigit() and cell.isascii()
+            text = cell if plain else _undress(cell)[0]
             fits = [mark for mark, pattern in _SPELLED.items() if pattern.fullmatch(text)]
             if len(fits) == 1:
                 votes[fits[0]] += 1
             elif _EITHER.fullmatch(text):
                 votes["?" + text[-4]] += 1
-    return votes
+    return Votes(*(votes[key] for key in (".", ",", "?.", "?,")))
 
 
 def plain_numbers(cells: Sequence[str], mark: str) -> Array:
