@@ -69,9 +69,8 @@ def identify(
     from experiments.analysis.models.sources import Sources
     from experiments.specification.identify_entry import IdentifyEntry
 
-    given = {"inputs": inputs, "outputs": outputs, **settings_of(flags, inputs, outputs)}
-    if period := period_of(start, end):
-        given["period"] = period
+    given = {"inputs": inputs, "outputs": outputs, "period": period_of(start, end)}
+    given |= settings_of(flags, inputs, outputs)
     entry = validate(IdentifyEntry, given, "identify")
     read_from = [*sources, *(validate_on or []), *(relaxed or [])]
     check_target("--save", save, read_from)

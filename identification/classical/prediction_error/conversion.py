@@ -9,6 +9,7 @@ from identification.classical.prediction_error.process import Process, Shape, Te
 from identification.model.channel import Channel
 from identification.model.estimate import Estimate, loss_entries
 from identification.model.findings import finding
+from identification.model.schema import ModelPolynomials
 from identification.numerics.fit import Fit
 from identification.numerics.optimiser import derivatives
 from identification.numerics.series import Series
@@ -38,16 +39,10 @@ def in_units(model: Polynomials, series: Series, leading: float) -> dict[str, An
         return [leading, *monic[1:].tolist()]
 
     paths = list(zip(series.input_names, series.u_scales, model.paths, strict=True))
-    polynomials: dict[str, Any] = {"A": listed(model.a)} if len(model.a) > 1 else {}
-    polynomials["B"] = {
-        name: [0.0] * path.nk + (path.b * series.y_scale / scale).tolist()
-        for name, scale, path in paths
-    }
-    if any(len(path.f) > 1 for path in model.paths):
-        polynomials["F"] = {name: listed(path.f) for name, _, path in paths}
-    return polynomials | {
-        key: listed(p) for key, p in (("C", model.c), ("D", model.d)) if len(p) > 1
-    }
+    b = {u: [0.0] * p.nk + (p.b * series.y_scale / scale).tolist() for u, scale, p in paths}
+    f = {u: listed(p.f) for u, _, p in paths} if any(len(p.f) > 1 for p in model.paths) else {}
+    a, c, d = (listed(p) if len(p) > 1 else None for p in (model.a, model.c, model.d))
+    return ModelPolynomials.model_construct(A=a, B=b, F=f, C=c, D=d).to_dict()
 
 
 def estimate_of(fit: Fit) -> Estimate:
