@@ -6,7 +6,7 @@ from typing import Annotated, Any, get_args
 
 import typer
 
-from bumptest.flags import named_numbers
+from bumptest.flags import named_numbers, spelled
 from bumptest_common.errors import InputError
 from identification.data.settings import USAGES, Settings
 
@@ -24,7 +24,7 @@ def with_fit_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _flag(key: str) -> inspect.Parameter:
-    field, metavar, name = _FIELDS[key], USAGES[key].metavar, _spelled(key)
+    field, metavar, name = _FIELDS[key], USAGES[key].metavar, spelled(key)
     default, text = field.default or None, field.description
     kind: Any = _number_type(key) or str
     if not metavar:
@@ -37,10 +37,6 @@ def _flag(key: str) -> inspect.Parameter:
     return inspect.Parameter(
         key, inspect.Parameter.POSITIONAL_OR_KEYWORD, default=default, annotation=annotation
     )
-
-
-def _spelled(key: str) -> str:
-    return "--" + key.replace("_", "-")
 
 
 def _number_type(key: str) -> type | None:
@@ -63,7 +59,7 @@ def settings_of(
         if _FIELDS[key].default == {}:
             names = lone.get(USAGES[key].names, ())
             if _number_type(key):
-                given[key] = named_numbers(_spelled(key), given[key], names)
+                given[key] = named_numbers(spelled(key), given[key], names)
             else:
                 given[key] = _named_texts(key, given[key], names)
     return given
@@ -76,6 +72,6 @@ def _named_texts(key: str, given: list[str], names: Sequence[str]) -> dict[str, 
         name = name or (names[0] if len(names) == 1 else "")
         if not name or name in values:
             problem = f"cannot use {text!r:.40}; write each once, as {USAGES[key].metavar}"
-            raise InputError(f"{_spelled(key)}: {problem}")
+            raise InputError(f"{spelled(key)}: {problem}")
         values[name] = value
     return values

@@ -1,18 +1,60 @@
 """The arguments and flags that several commands share, and the reading of their values."""
 
-from collections.abc import Iterable, Sequence
+import functools
+import inspect
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from pydantic import ValidationError
 
 from bumptest_common.dates import Range, parse_range
 from bumptest_common.errors import InputError
+from bumptest_common.schema import Schema, describe
+
+Command = Callable[..., None]
 
 
 def option(metavar: str, help: str, *names: str) -> Any:
     """A flag that takes a value, and has no default worth showing."""
     return typer.Option(*names, metavar=metavar, help=help, show_default=False)
+
+
+def spelled(key: str) -> str:
+    return "--" + key.replace("_", "-")
+
+
+def expanded(
+    name: str, options: dict[str, Any], schema_of: Callable[[dict[str, Any]], Schema]
+) -> Callable[[Command], Command]:
+    """Replace a command's parameter `name` with an option for each key of its schema."""
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    flags = [
+        inspect.Parameter(
+            f"{name}_{key}", keyword, default=None, annotation=Annotated[str | None, flag]
+        )
+        for key, flag in options.items()
+    ]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def wrapper(**arguments: Any) -> None:
+            try:
+                value = schema_of({key: arguments.pop(f"{name}_{key}", None) for key in options})
+            except ValidationError as error:
+                first = error.errors()[0]
+                flag = spelled(str(first["loc"][0]).removesuffix("_s"))
+                raise InputError(f"{flag}: {describe(first, None)}") from None
+            command(**arguments, **{name: value})
+
+        signature = inspect.signature(command, eval_str=True)
+        stated = [p.replace(kind=keyword) for p in signature.parameters.values() if p.name != name]
+        wrapper.__signature__ = signature.replace(parameters=stated + flags)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {p.name: p.annotation for p in stated + flags}
+        return wrapper
+
+    return decorate
 
 
 TraceFlag = Annotated[

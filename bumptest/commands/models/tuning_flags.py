@@ -1,16 +1,10 @@
 """The flags that ``tune`` and ``loop`` share."""
 
-import functools
-import inspect
-from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import ValidationError
-
-from bumptest.flags import option
+from bumptest.flags import expanded, option, spelled
 from bumptest_common.durations import parse_duration
 from bumptest_common.errors import InputError
-from bumptest_common.schema import describe
 from identification.control.controller.options import TuneOptions
 
 _METAVARS = {
@@ -22,7 +16,9 @@ _METAVARS = {
 }
 _TIMES = {"closed_loop_s": ("--closed-loop", "--lambda"), "interval_s": ("--interval",)}
 _FLAGS = {
-    name: option(_METAVARS.get(name, "NUMBER"), field.description or "", *_TIMES.get(name, ()))
+    name: option(
+        _METAVARS.get(name, "NUMBER"), field.description or "", *_TIMES.get(name, [spelled(name)])
+    )
     for name, field in TuneOptions.model_fields.items()
 }
 
@@ -34,33 +30,10 @@ def seconds(flag: str, given: str | None) -> float | None:
         raise InputError(f"{flag}: {error}") from None
 
 
-def with_tuning_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's parameter ``tuning: TuneOptions`` with its flags."""
-    signature, keyword = inspect.signature(command, eval_str=True), inspect.Parameter.KEYWORD_ONLY
-    parameters = [
-        p.replace(kind=keyword) for p in signature.parameters.values() if p.name != "tuning"
-    ]
-    parameters += [
-        inspect.Parameter(name, keyword, default=None, annotation=Annotated[str | None, flag])
-        for name, flag in _FLAGS.items()
-    ]
-
-    @functools.wraps(command)
-    def wrapper(**arguments: Any) -> None:
-        tuning = _checked({name: arguments.pop(name, None) for name in _FLAGS})
-        command(**arguments, tuning=tuning)
-
-    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
-    return wrapper
-
-
-def _checked(flags: dict[str, Any]) -> TuneOptions:
+def _options(flags: dict[str, Any]) -> TuneOptions:
     flags |= {name: seconds(" or ".join(names), flags[name]) for name, names in _TIMES.items()}
     flags["type"] = flags["type"] and flags["type"].upper()
-    try:
-        return TuneOptions.model_validate(flags)
-    except ValidationError as error:
-        first = error.errors()[0]
-        flag = "--" + str(first["loc"][0]).removesuffix("_s").replace("_", "-")
-        raise InputError(f"{flag}: {describe(first, None)}") from None
+    return TuneOptions.model_validate(flags)
+
+
+with_tuning_options = expanded("tuning", _FLAGS, _options)
