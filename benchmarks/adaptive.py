@@ -118,7 +118,7 @@ def errors(case, document, rows):
         gain = np.reshape([channel.gain for channel in fit(document, rows).channels], (2, 2))
     except InputError:
         return np.full(3, np.inf)
-    ours, true = (np.linalg.svd(own, compute_uv=False) for own in (gain, case["gain"]))
+    ours, true = (np.linalg.svd(matrix, compute_uv=False) for matrix in (gain, case["gain"]))
     return np.abs([*(ours / true - 1), np.abs(gain / case["gain"] - 1).max()])
 
 
@@ -142,8 +142,8 @@ def samples_needed(case, document, tests, most):
 class FixedTest:
     def __init__(self, plan, hold, amplitude, seed, noise=1.0):
         signals = {
-            name: Prbs(length=1023, low=own.base_level - amplitude, high=own.base_level + amplitude)
-            for name, own in plan.adaptive.settings.inputs.items()
+            name: Prbs(length=1023, low=u.base_level - amplitude, high=u.base_level + amplitude)
+            for name, u in plan.adaptive.settings.inputs.items()
         }
         levels = np.column_stack(list(generate(signals, 1.0).values.values()))
         # A sequence opens with its longest run, so each seed enters it somewhere else.
@@ -234,11 +234,16 @@ def six_plate_trial(goal, budget, seed):
     channels = log.steering["channels"]
     point = dict(zip(bump.moves, np.mean(log.rows, axis=0).tolist(), strict=False))
     held = []
-    for own in channels:
-        u, y = own["input"], own["output"]
+    for channel in channels:
+        u, y = channel["input"], channel["output"]
         low, high = (SixPlate.at_rest(point | {u: point[u] + d})[y] for d in (0, 1e-4))
-        held.append(own["gain"]["low"] <= (high - low) / 1e-4 <= own["gain"]["high"])
-    return met, len(log.rows) * 96 / 3600, "".join(own["grade"] for own in channels), sum(held)
+        held.append(channel["gain"]["low"] <= (high - low) / 1e-4 <= channel["gain"]["high"])
+    return (
+        met,
+        len(log.rows) * 96 / 3600,
+        "".join(channel["grade"] for channel in channels),
+        sum(held),
+    )
 
 
 def six_plate(pool, seeds, goal, budget):

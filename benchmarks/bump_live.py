@@ -41,14 +41,14 @@ def main(seed=0):
         (plants / "rig.toml").write_text(tomli_w.dumps(plant), encoding="utf-8")
         run = bench.run(bump.experiment())
         rows = bench.samples(run["id"], limit=10_000)["samples"]
-        fits = sum(own["kind"] == "steer" for own in bench.events(run["id"]))
-    late = [own["actual_s"] - own["time_s"] for own in rows if own["actual_s"] is not None]
+        fits = sum(event["kind"] == "steer" for event in bench.events(run["id"]))
+    late = [row["actual_s"] - row["time_s"] for row in rows if row["actual_s"] is not None]
     (channel,) = run["models"][0]["channels"]
     print(run["reason"])
     print(f"grade {channel['grade']}, gain {channel['gain']['value']:.0f}; the twin's is 1874")
-    print(f"{fits} fits; ticks by quality: {dict(Counter(own['quality'] for own in rows))}")
+    print(f"{fits} fits; ticks by quality: {dict(Counter(row['quality'] for row in rows))}")
     print(f"late by a median of {1e3 * np.median(late):.2f} ms, at worst {1e3 * max(late):.1f} ms")
-    outside = np.mean([abs(own["values"]["hot_outlet"] or 0) > 1000 for own in rows])
+    outside = np.mean([abs(row["values"]["hot_outlet"] or 0) > 1000 for row in rows])
     print(f"out of band {outside:.1%} of the time")
 
 

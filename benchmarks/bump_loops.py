@@ -14,8 +14,6 @@ higher or lower.
 
 import os
 
-from identification import Model
-
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import argparse
@@ -70,7 +68,7 @@ def bumped(loop, budget, band, seed, earlier=None):
         interval=1,
     )
     rig = looped(as_written(bump.experiment()), loop, seed)
-    rig.plan = replace(rig.plan, course=replace(rig.plan.course, earlier=earlier))
+    rig.plan = replace(rig.plan, adaptive=replace(rig.plan.adaptive, earlier=earlier))
     rig.advised = []
     rig.event = lambda kind, *_: rig.advised.extend([len(rig.samples)] * (kind == "outlook"))
     assert rig.run().status == "completed"
@@ -83,9 +81,9 @@ def trial(seed, again, settlings, index):
     rig = bumped(loop, budget, band, [seed, index, 0])
     steering, y = rig.columns["details"]["steering"], np.array(rig.column("level"))
     record = Record(1, {"valve": rig.column("valve")}, {"level": y})
-    model = identify(record, feedback=False).to_dict()
-    (channel,) = model["channels"]
-    found = {
+    fitted = identify(record, feedback=False)
+    (channel,) = fitted.to_dict()["channels"]
+    row = {
         "index": index,
         "level": loop.level,
         "settling": settling,
@@ -97,7 +95,7 @@ def trial(seed, again, settlings, index):
         "outside": np.mean(np.abs(y - 50) > band),
         "advised": min(rig.advised, default=budget) / budget,
     }
-    if again and found["met"]:
+    if again and row["met"]:
         for name, factor in (("same", 1.0), ("other", (1.2, 0.8)[index % 2])):
             changed = loop._replace(gain=factor * loop.gain)
             rig = bumped(
@@ -105,29 +103,30 @@ def trial(seed, again, settlings, index):
                 budget,
                 band,
                 [seed, index, 1 + (factor != 1)],
-                EarlierModel(1, Model.from_dict(model).plant),
+                EarlierModel(1, fitted.plant),
             )
-            found[name] = rig.columns["details"]["steering"]["earlier"]["verdict"] == "changed"
-            found[f"{name} took"] = len(rig.samples) / len(y)
-    return found
+            row[name] = rig.columns["details"]["steering"]["earlier"]["verdict"] == "changed"
+            row[f"{name} took"] = len(rig.samples) / len(y)
+    return row
 
 
 def report(rows):
     def column(key, among=rows):
         return np.array([row[key] for row in among if key in row])
 
-    for name, own in (
+    for name, among in (
         ("all", rows),
         ("levels", [row for row in rows if row["level"]]),
         ("settling under 100 samples", [row for row in rows if row["settling"] < 100]),
     ):
-        met = column("met", own).astype(bool)
-        took = np.where(met, column("took", own), np.inf)
+        met = column("met", among).astype(bool)
+        took = np.where(met, column("took", among), np.inf)
         low, median, high = np.quantile(took, [0.1, 0.5, 0.9], method="nearest")
         print(
-            f"{name}: {met.sum()} of {len(own)} met the goal, in a median of {median:.1f} settling "
-            f"times (10 to 90 %: {low:.1f} to {high:.1f}); {column('right', own)[met].sum()} of "
-            f"those were right; out of band {column('outside', own).mean():.2%} of the time"
+            f"{name}: {met.sum()} of {len(among)} met the goal, in a median of {median:.1f} "
+            f"settling times (10 to 90 %: {low:.1f} to {high:.1f}); "
+            f"{column('right', among)[met].sum()} of those were right; "
+            f"out of band {column('outside', among).mean():.2%} of the time"
         )
     met, advised = column("met"), column("advised")
     print(

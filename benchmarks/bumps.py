@@ -57,7 +57,7 @@ def main(plants=300, seed=2):
         score.add(model := identify(record), b, a)
         if controllers := model.tune()["loops"][0]["controllers"]:
             tuned += 1
-            unstable += not all(is_stable(own["standard"], b, a) for own in controllers)
+            unstable += not all(is_stable(each["standard"], b, a) for each in controllers)
     score.print()
     print(f"{tuned} plants were tuned, and {unstable} got an unstable setting")
 

@@ -44,10 +44,10 @@ def records():
             continue
         for name, column in frame.items():
             checked += 1
-            if found := list(stretches(column.to_numpy(float))):
-                row, length, value = max(found, key=lambda each: each[1])
+            if freezes := list(stretches(column.to_numpy(float))):
+                row, length, value = max(freezes, key=lambda each: each[1])
                 print(
-                    f"{path.relative_to(DATA)} {name}: {len(found)} of them; the longest is "
+                    f"{path.relative_to(DATA)} {name}: {len(freezes)} of them; the longest is "
                     f"{length} rows from {row} at {value:g} ({column.min():g} to {column.max():g})"
                 )
     print(f"{checked} columns were checked")

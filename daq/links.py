@@ -117,7 +117,7 @@ class Link(ABC):
             raise self._lost(error) from None
         if data:
             self._idle_before_s, self._active_at_s = 0.0, time.monotonic()
-            self._trace("<", self.secrecy.heard, data)
+            self._trace("<", self.secrecy.received, data)
         return data
 
     def drain(self, quiet_s: float) -> bytes:

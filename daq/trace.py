@@ -18,7 +18,7 @@ class Secrecy:
     """Words what passed over one socket or port. Drivers quote nothing in any other way.
 
     A device may repeat a secret in any form, in part, or late. So nothing is searched for: all
-    that is heard is withheld, until the device has properly answered a later request.
+    that is received is withheld, until the device has properly answered a later request.
     """
 
     def __init__(self) -> None:
@@ -41,7 +41,7 @@ class Secrecy:
     def sent(self, quotation: str) -> str:
         return WITHHELD if self._sending else quotation
 
-    def heard(self, quotation: str) -> str:
+    def received(self, quotation: str) -> str:
         return WITHHELD if self._told else quotation
 
 

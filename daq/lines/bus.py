@@ -134,7 +134,7 @@ class LineBus:
         return self.link.secrecy.sent(repr(command))
 
     def quote_reply(self, line: str, most: int = 60) -> str:
-        return self.link.secrecy.heard(ascii(line[:most]))
+        return self.link.secrecy.received(ascii(line[:most]))
 
     def _ask(self, station: Station, command: str, parse: Parser) -> Reading:
         self.send(station, command, "read")

@@ -56,5 +56,5 @@ class LineDevice(ABC, Generic[P]):
         return DeviceError(f"{self._exchange(command, line)}, not {self.secrecy.sent(expected)}")
 
     def _exchange(self, command: str, line: str) -> str:
-        sent, heard = self._bus.quote_command(command), self._bus.quote_reply(line)
-        return f"{self._station.label} answered {sent} with {heard}"
+        sent, received = self._bus.quote_command(command), self._bus.quote_reply(line)
+        return f"{self._station.label} answered {sent} with {received}"

@@ -45,10 +45,10 @@ class ScpiInstrument(LineDevice[Query]):
             if not match:
                 raise self._unexpected(_NEXT_ERROR, line, "an error code")
             if int(match[1]):
-                sent, heard = self._bus.quote_command(command), self._bus.quote_reply(line, 100)
+                sent, received = self._bus.quote_command(command), self._bus.quote_reply(line, 100)
                 # The code is the standard's, while the text after it may repeat the command.
-                code = f" with error {int(match[1])}" if heard == WITHHELD else ""
-                raise DeviceError(f"{self._station.label} refused {sent}{code}: {heard}")
+                code = f" with error {int(match[1])}" if received == WITHHELD else ""
+                raise DeviceError(f"{self._station.label} refused {sent}{code}: {received}")
 
         # *CLS empties the queue, so that an old error is not blamed on this command.
         self._bus.write(self._station, f"*CLS{self._station.terminator}{command}", confirm)

@@ -27,8 +27,11 @@ class TclabBoard(LineDevice[TclabSensor]):
         def confirm() -> None:
             line = self._bus.reply(self._station, command)
             if abs((taken := self._number(command, line)) - raw) > point.step / 2:
-                sent, heard = self._bus.quote_command(command), self.secrecy.heard(f"{taken:g}")
-                raise DeviceError(f"{self._station.label} answered {sent} with {heard}")
+                sent, received = (
+                    self._bus.quote_command(command),
+                    self.secrecy.received(f"{taken:g}"),
+                )
+                raise DeviceError(f"{self._station.label} answered {sent} with {received}")
 
         self._bus.write(self._station, command, confirm)
 

@@ -118,7 +118,7 @@ class ModbusDevice:
             return pdu
         device = f"unit {request.unit} at {self._bus.link.address}"
         if not shape.is_refusal(pdu):
-            reply = self.secrecy.heard(pdu[:12].hex(" "))
+            reply = self.secrecy.received(pdu[:12].hex(" "))
             raise DeviceError(f"the reply from {device} does not match {what}: {reply}")
         code = pdu[1]
         reason = _EXCEPTIONS.get(code, "see the device's manual")
