@@ -49,7 +49,7 @@ def random_loop(random, level, moves=3, integral=True, scans=1, derivative=False
         state = pole * state + step * (u[k - dead * scans] * (k >= dead * scans) + load[k])
     digits = random.choice([2, 3, 4])
     u, y = (u[::scans] + 50).round(digits), (y[::scans] + 20).round(digits)
-    return Record(1, {"OP": u}, {"PV": y}), gain
+    return Record(1, {"OP": u}, {"PV": y}, others={"SP": target[::scans] + 20}), gain
 
 
 def main(loops=200, seed=0):

@@ -1,8 +1,8 @@
 """The estimator's check on itself: perhaps none of its shapes is right.
 
 A likelihood takes whatever a shape misses for noise, and then fits the quick wiggles at the cost of
-the simulation. Two things show that this has happened. Curves are needed, which no plant follows
-exactly; or a model with no shape simulates held-out blocks better than the noise can account for.
+the simulation. That has happened if an output-error model, which assumes no shape, simulates
+held-out blocks better than the noise and any feedback can account for.
 """
 
 import math
@@ -12,104 +12,110 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from bumptest_common.arrays import Array
 from bumptest_common.schema import Document
-from identification.bayes import held_out, priors
+from identification.bayes import priors
+from identification.bayes.output_error import Fit, OutputErrorModels
+from identification.bayes.posterior import Posterior
 from identification.bayes.reading import started
-from identification.bayes.search.context import Knowledge
-from identification.bayes.search.rounds import Posterior
-from identification.bayes.shapeless import Fit, Shapeless
+from identification.bayes.search.output_fit import Knowledge
 from identification.model.channel import Channel
 from identification.model.estimate import Estimate, Note, loss_entries
 from identification.model.findings import finding
-from identification.model.schema import Finding
+from identification.numerics.products import solve
+from identification.numerics.series import Series
+
+_VAR_ORDER = 10
 
 
 class Rival(NamedTuple):
-    family: Shapeless
+    models: OutputErrorModels
     fit: Fit
     ratio: float
     """Its held-out error variance, over that of the shapes."""
 
 
-def model_error(found: Posterior, known: Knowledge) -> float:
-    """Return the variance of white noise to add for what curves miss, if that would matter.
-
-    Under feedback the simulation's error is mostly the load that the controller has cancelled.
-    """
-    left = held_out.without(found.transients, found.misfit)
-    variance = priors.MODEL_ERROR * float(left @ left) / found.observed.count
-    return variance if variance > priors.FELT * found.last.variance and not known.feedback else 0.0
-
-
-def on_model_error() -> Finding:
-    text = (
-        "what the model misses is far larger than the sensor's noise, so it was fitted more for "
-        "its simulation than for single samples. The confidence intervals allow for that."
-    )
-    return finding("model-error", "A", text)
-
-
-def rival_of(found: Posterior, known: Knowledge) -> Rival | None:
-    """Return a model with no shape, if it is clearly the better one on held-out blocks."""
-    heard = [mode for mode in found.modes if mode.structure.shape]
-    if known.signs or any(mode.integrating or mode.shape.unstable for mode in heard):
+def rival_of(posterior: Posterior, known: Knowledge) -> Rival | None:
+    """Return an output-error model, if it is clearly the better one on held-out blocks."""
+    present = [mode for mode in posterior.modes if not mode.absent]
+    if known.signs or any(mode.integrating or mode.shape.unstable for mode in present):
         return None
-    ours = held_out.of_output(found).errors
-    if not np.nanmean(ours**2) > priors.IMMATERIAL**2:
+    modes = {index: mode for index, mode in enumerate(posterior.modes) if index not in known.absent}
+    if not (modes and posterior.held_out.variance > priors.IMMATERIAL**2):
         return None
-    family = Shapeless(
-        found.curves.bend.observed if found.curves else found.observed,
-        found.loads,
-        direct=known.direct and not known.feedback,
-    )
-    modes = {index: mode for index, mode in enumerate(found.modes) if index not in known.absent}
-    delays = {i: max(int(m.point[0]), 0) if m.structure.shape else 0 for i, m in modes.items()}
+    observed = posterior.curves.fit.observed if posterior.curves else posterior.observed
+    models = OutputErrorModels(observed, posterior.loads, direct=known.direct or known.feedback)
+    delays = {i: 0 if mode.absent else max(int(mode.point[0]), 0) for i, mode in modes.items()}
+    choices = [dict.fromkeys(modes, 0), delays][: 1 + (max(delays.values()) > 1)]
     if known.delays:
         choices = [{index: known.delays[index] for index in modes}]
-    else:
-        choices = [dict.fromkeys(modes, 0), delays][: 1 + (max(delays.values(), default=0) > 1)]
-    if not modes or (fit := family.best(choices)) is None:
+    if (fit := models.best(choices)) is None:
         return None
-    both = np.isfinite(ours + fit.held_out.errors)
-    before, after = (float(own[both] @ own[both]) for own in (ours, fit.held_out.errors))
-    clear = after * priors.AS_GOOD < before and _chance(found, fit, before - after) < priors.FLUKE
-    return Rival(family, fit, after / before) if clear else None
+    shaped, theirs = posterior.held_out, fit.held_out
+    both = np.isfinite(shaped.errors + theirs.errors)
+    before, after = (float(errors[both] @ errors[both]) for errors, _ in (shaped, theirs))
+    if after * priors.AS_GOOD >= before or _chance(posterior, fit, before - after) >= priors.FLUKE:
+        return None
+    added = (shaped.errors - shaped.added) - (theirs.errors - theirs.added)
+    if known.feedback and not _fed_back(observed.series, added) < priors.FED_BACK:
+        return None
+    return Rival(models, fit, after / before)
 
 
-def _chance(found: Posterior, fit: Fit, gain: float) -> float:
+def _chance(posterior: Posterior, fit: Fit, gain: float) -> float:
     """Return the chance that the shapes' own noise lets so many parameters gain as much.
 
     That gain is a weighted sum of squares, taken as one chi-square (Satterthwaite).
     """
-    observed = found.observed
+    observed = posterior.observed
     rows = np.zeros((len(fit.derivatives), len(observed.rows)))
     rows[:, np.concatenate(observed.kept)] = fit.derivatives
     rows = observed.transformed(rows)
     rows /= np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-30)
     sizes, axes = np.linalg.eigh(rows @ rows.T)
     basis = (axes[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9])).T @ rows
-    spectrum = (found.last.variance / found.last.weights).repeat(observed.sizes)
+    spectrum = (posterior.last.variance / posterior.last.weights).repeat(observed.sizes)
     covariance = (basis * spectrum) @ basis.T
     mean, squares = np.trace(covariance), (covariance**2).sum()
     return float(chdtrc(mean**2 / squares, gain * mean / squares))
 
 
+def _fed_back(series: Series, signal: Array) -> float:
+    """Return the share of a signal's variance that the output's own innovations drive.
+
+    A model that has learnt the controller's inverse adds just such a signal. The share is Sims's
+    variance decomposition of a vector autoregression, with the output ordered first.
+    """
+    signals = np.array([*map(series.aligned, (None, *range(len(series.input_names)))), signal])
+    signals = np.nan_to_num(signals - np.nanmean(signals, axis=1, keepdims=True))
+    order, count = _VAR_ORDER, signals.shape[1]
+    past = np.vstack([signals[:, k : count - order + k] for k in range(order)])
+    law = solve(past @ past.T, past @ signals[:, order:].T, 1e-8).T
+    errors = signals[:, order:] - law @ past
+    driven = np.zeros((count, len(signals)))
+    driven[order:] = np.outer(errors[0], errors @ errors[0] / (errors[0] @ errors[0] + 1e-300))
+    with np.errstate(all="ignore"):
+        for k in range(order, count):
+            driven[k] += law @ driven[k - order : k].ravel()
+        return float(driven[:, -1].var() / signals[-1].var())
+
+
 def replaced(shaped: Estimate, rival: Rival, members: int) -> Estimate:
     """Return the rival as the estimate. Its intervals hold the shapes' as far as they came near."""
     fit, series = rival.fit, started(shaped.series, rest=False)
-    found, theirs = rival.family.channels(fit, members), round(rival.ratio / 2 * members)
+    fitted, kept = rival.models.channels(fit, members), round(rival.ratio / 2 * members)
     channels = [
-        _mixed(found[index], own, theirs) if index in found else own
-        for index, own in enumerate(shaped.channels)
+        _mixed(fitted[index], channel, kept) if index in fitted else channel
+        for index, channel in enumerate(shaped.channels)
     ]
     errors = fit.held_out.errors - fit.held_out.added
     counted, order, size = errors[np.isfinite(errors)], len(fit.poles.angles), len(fit.derivatives)
     structure = f"order {order}" + " with drift" * shaped.drift
-    score = 100 * (1 - math.sqrt(fit.loss / len(counted)))
+    score = 100 * (1 - math.sqrt(fit.held_out.variance))
     won: Document = {"method": "oe", "input": None, "structure": structure, "parameters": size}
     won |= {"probability": None, "chosen": True}
     won |= {"held_out": dict.fromkeys(("simulation", "prediction"), score)}
-    beaten = [own | {"chosen": False} for own in shaped.coefficients["candidates"]]
+    beaten = [candidate | {"chosen": False} for candidate in shaped.coefficients["candidates"]]
     entries = {
         "order": order,
         "structure": structure,
@@ -136,21 +142,25 @@ def replaced(shaped: Estimate, rival: Rival, members: int) -> Estimate:
         size,
         searched=True,
         notes=[Note(faults=[fault]) for _ in channels],
-        probabilities={own.input: _shares(own) for own in channels},
+        probabilities={channel.input: _shares(channel) for channel in channels},
         upsets=shaped.upsets,
         left_out=fit.held_out.added,
     )
 
 
 def _shares(channel: Channel) -> dict[str, float]:
-    kinds = np.mean([(own.absent, own.integrating) for own in channel.members], axis=0)
+    kinds = np.mean([(member.absent, member.integrating) for member in channel.members], axis=0)
     return dict(zip(("absent", "integrating"), kinds.tolist(), strict=True))
 
 
 def _mixed(channel: Channel, other: Channel, count: int) -> Channel:
+    """Swap `count` of a channel's members for another's."""
+
     def spread(members: tuple[Channel, ...], count: int) -> list[Channel]:
         return [members[int((k + 0.5) * len(members) / count)] for k in range(count)]
 
-    own = spread(channel.members, len(channel.members) - count)
-    members = sorted([*own, *spread(other.members, count)], key=lambda member: member.gain)
-    return replace(channel, members=tuple(members))
+    members = [
+        *spread(channel.members, len(channel.members) - count),
+        *spread(other.members, count),
+    ]
+    return replace(channel, members=tuple(sorted(members, key=lambda member: member.gain)))

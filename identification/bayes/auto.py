@@ -8,22 +8,21 @@ from functools import partial
 
 import numpy as np
 
-from identification.bayes import adequacy, priors
-from identification.bayes.reading import estimate, read
-from identification.bayes.search.context import Knowledge
-from identification.bayes.search.rounds import infer
+from identification.bayes import adequacy, effort
+from identification.bayes.posterior import infer
+from identification.bayes.reading import estimate_of
+from identification.bayes.search.output_fit import Knowledge
 from identification.data.outputs import Output, prepare
 from identification.data.record import Record
 from identification.data.segments import check_length, series_of
 from identification.data.settings import Settings
-from identification.diagnostics.grading import unexcited_inputs
 from identification.diagnostics.residuals import examine
 from identification.diagnostics.result import result_of
 from identification.model.channel import Channel
 from identification.model.estimate import Estimate
+from identification.model.findings import finding
 from identification.model.model import LazyModel
 from identification.numerics.parallel import Progress, each
-from identification.numerics.series import Series
 
 _LARGE_UNIT = 100
 """With more channels than this, each keeps fewer members, for the sake of the file's size."""
@@ -39,7 +38,7 @@ def identify_auto(record: Record, settings: Settings, progress: Progress) -> Laz
     inputs, channels = len(record.inputs), len(record.inputs) * len(outputs)
     for output in outputs:
         check_length(output.series.skipping(settings.each("nk", inputs) or (1,)), 3 * inputs + 1)
-    members = priors.MEMBERS if channels <= _LARGE_UNIT else priors.MEMBERS_IN_A_UNIT
+    members = effort.MEMBERS if channels <= _LARGE_UNIT else effort.MEMBERS_IN_A_UNIT
     tasks = [
         partial(_fit_across_gaps, record.of_output(output.whole.name), output, settings, members)
         if _unknown_inputs(output)
@@ -47,10 +46,10 @@ def identify_auto(record: Record, settings: Settings, progress: Progress) -> Laz
         for output in outputs
     ]
     fitted = each(tasks, outputs[0].series.count * channels, progress)
-    outputs, estimates = [own for own, _ in fitted], [own for _, own in fitted]
+    outputs, estimates = [output for output, _ in fitted], [estimate for _, estimate in fitted]
     return LazyModel(
         partial(result_of, record, stated_settings, outputs, estimates),
-        [{"name": own.series.name, **own.coefficients} for own in estimates],
+        [{"name": e.series.name, **e.coefficients} for e in estimates],
     )
 
 
@@ -94,56 +93,42 @@ def _fit(output: Output, settings: Settings, members: int) -> tuple[Output, Esti
     known = knowledge(output, settings)
     known = replace(known, delays=settings.each("nk", len(output.whole.input_names)))
     series, posterior = output.series, infer(output.series, known)
-    found = read(posterior, series, known, members)
-    bent, shown = bool(found.curved), _shows_curves(found)
-    if bent and settings.curves is not False and (error := adequacy.model_error(posterior, known)):
-        posterior = infer(series, replace(known, model_error=error))
-        found = read(posterior, series, known, members)
-        found.remarks.append(adequacy.on_model_error())
-        shown = shown or _shows_curves(found)
-    if found.curved and (settings.curves is False or not shown):
-        curved, posterior = found, infer(series, replace(known, curves=False))
-        found = read(posterior, series, known, members)
-        found.opinion = curved.channels.copy if shown or settings.curves else None
-    doubted = (bent or _misses_a_response(found)) and not settings.curves
-    # Under feedback the better simulator may be the controller's inverse, so it must cost nothing.
-    if doubted and (not output.feedback or unexcited_inputs(output, found)):
+    estimate = estimate_of(posterior, series, known, members)
+    doubted = bool(posterior.curves or posterior.model_error)
+    shown = any(c.gain_curve and c.gain_curve.established for c in estimate.channels)
+    if posterior.curves and (settings.curves is False or not shown):
+        curved, posterior = estimate, infer(series, replace(known, curves=False))
+        estimate = estimate_of(posterior, series, known, members)
+        estimate.opinion = curved.channels.copy if shown or settings.curves else None
+    if posterior.model_error:
+        text = (
+            "what the model misses is far larger than the sensor's noise, so it was fitted more "
+            "for its simulation than for single samples. The confidence intervals allow for that."
+        )
+        estimate.remarks.append(finding("model-error", "A", text))
+    if not settings.curves and (doubted or _misses_a_response(estimate)):
         rival = adequacy.rival_of(posterior, known)
-        found = adequacy.replaced(found, rival, members) if rival else found
-    return output, found
+        estimate = adequacy.replaced(estimate, rival, members) if rival else estimate
+    return output, estimate
 
 
-def _shows_curves(found: Estimate) -> bool:
-    return any(own.gain_curve and own.gain_curve.established for own in found.channels)
-
-
-def _misses_a_response(found: Estimate) -> bool:
-    return any(test.failed for test in examine(found, np.ones(1)).inputs.values())
+def _misses_a_response(estimate: Estimate) -> bool:
+    return any(test.failed for test in examine(estimate, np.ones(1)).inputs.values())
 
 
 def opinion(output: Output, settings: Settings) -> list[Channel]:
     """Return what `auto` makes of an output that a named method has fitted."""
     series, known = output.series, knowledge(output, settings)
+    scales = series.dt, series.y_scale, series.u_scales, series.u_means
+    described = repr((known, series.name, series.input_names, scales))
     # A report asks once for each method that it shows.
-    key = hashlib.sha256(pickle.dumps((series.parts, series.weights, repr(known), _scales(series))))
-    if (found := _latest_opinion.get(key.digest())) is None:
-        found = estimate(series, known, priors.MEMBERS_IN_A_UNIT, priors.SECOND_OPINION).channels
+    key = hashlib.sha256(pickle.dumps((series.parts, series.weights, described))).digest()
+    if (channels := _latest_opinion.get(key)) is None:
+        posterior = infer(series, known, effort.SECOND_OPINION)
+        channels = estimate_of(posterior, series, known, effort.MEMBERS_IN_A_UNIT).channels
         _latest_opinion.clear()
-        _latest_opinion[key.digest()] = found
-    return found
-
-
-def _scales(series: Series) -> str:
-    return repr(
-        (
-            series.name,
-            series.input_names,
-            series.dt,
-            series.y_scale,
-            series.u_scales,
-            series.u_means,
-        )
-    )
+        _latest_opinion[key] = channels
+    return channels
 
 
 def knowledge(output: Output, settings: Settings) -> Knowledge:
@@ -162,5 +147,5 @@ def knowledge(output: Output, settings: Settings) -> Knowledge:
         direct=output.may_answer_at_once,
         feedback=bool(output.feedback),
         curves=settings.curves or None,
-        operating_point={inputs.index(u): own for u, own in settings.operating_point.items()},
+        operating_point={inputs.index(u): at for u, at in settings.operating_point.items()},
     )

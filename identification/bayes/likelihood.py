@@ -1,12 +1,8 @@
-"""The one likelihood, as a function of one channel.
+"""The marginal likelihood as a function of one channel.
 
 Everything else in the output enters as regressors with normal priors, and is integrated out: the
-other channels (linearised about their best fits), transients, a drift and upsets. So is the
-noise's level. With the n cosine coefficients weighted by the noise model,
-
-    log p(y) = −(n/2) log(residual sum of squares) − ½ log det(1 + prior variance × products / σ²)
-
-This is the density of the one-step prediction errors, so it holds under feedback too.
+other channels (linearised about their best fits), transients, a drift and upsets. The regression
+is of the cosine coefficients, weighted by the noise model.
 """
 
 import math
@@ -15,22 +11,19 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 from scipy.special import log_ndtr
 
 from bumptest_common.arrays import Array
 from identification.bayes import priors
+from identification.bayes.marginal import marginal
 from identification.bayes.noise import Noise
 from identification.bayes.observed import Observed
 from identification.bayes.shapes import Shape
 from identification.numerics.filters import ONE
 from identification.numerics.products import solve
 
-_FARTHEST = 16.0
-"""Past this squared score a term's normal prior no longer stands in for the stated one."""
 _MOST_COLUMNS = 40
 _OFF = 1e-30
-JITTER = 1 + 1e-13
 _AT_ONCE = 60_000
 """The samples that are simulated in one call: few enough to stay in the processor's cache."""
 
@@ -59,12 +52,12 @@ class Regressors(NamedTuple):
     """These count unless the plant starts at rest."""
     stored: Array
     """These count if the channel integrates, times its gain: what its unknown input has added."""
-    ceiling: float
+    ceiling: float = 0.0
     """The logarithm of the other channels' longest main lag, or 0."""
-    slope: float
+    slope: float = 0.0
     """The size of the other channels' gains, of those that integrate."""
-    kin: Array
-    """The logarithms of the main lags of the others."""
+    log_lags: Array = np.zeros(0)
+    """Of the main lags of the others, for the hierarchical prior."""
 
 
 @dataclass(frozen=True)
@@ -98,16 +91,35 @@ class Mode:
         return self.structure.shape
 
     @property
-    def integrating(self) -> bool:
-        return self.structure.shape is not None and self.shape.integrating
+    def absent(self) -> bool:
+        return self.structure.shape is None
 
     @property
-    def column_sizes(self) -> Array:
-        """The prior standard deviation of what multiplies each of the `columns`."""
-        return np.append(term_sizes(self.shape, self.terms), self.shape.widths(self.point))
+    def integrating(self) -> bool:
+        return not self.absent and self.shape.integrating
 
     @cached_property
-    def clarity(self) -> float:
+    def poles(self) -> np.ndarray:
+        return self.shape.poles(self.point[None])[0]
+
+    @property
+    def log_lag(self) -> float:
+        return float(self.shape.log_main_lag(self.point))
+
+    @cached_property
+    def response(self) -> Array:
+        return self.terms @ self.columns[: len(self.terms)]
+
+    @cached_property
+    def regressors(self) -> Array:
+        """The `columns`, each times the prior standard deviation of what multiplies it."""
+        if self.absent:
+            return self.columns[:0]
+        sds = np.append(self.shape.term_sds(self.terms), self.shape.widths(self.point))
+        return self.columns * sds[:, None]
+
+    @cached_property
+    def t_ratio(self) -> float:
         """The gain in standard errors."""
         return float(abs(self.terms[0]) / self.gain_sd)
 
@@ -115,7 +127,7 @@ class Mode:
 class Solution(NamedTuple):
     """For each of many models: its log density, and the normal posterior of its terms."""
 
-    heights: Array
+    log_density: Array
     """The log likelihood, with the log prior of the point."""
     misfit: Array
     """What the residuals take from it."""
@@ -137,34 +149,36 @@ class Likelihood:
         sign: int = 0,
         states: Array | None = None,
     ) -> None:
-        self.states = states
         self.observed, self.noise, self.index = observed, noise, index
-        self.sign, self.kin, self.others = sign, others.kin, others
-        rows = [*others[:4], observed.ends, observed.ramps, observed.y[None]]
-        self._kinds = [len(own) for own in rows[:-1]]
-        self._ends = slice(sum(self._kinds[:4]), sum(self._kinds[:5]))
-        self.rows = np.empty((sum(map(len, rows)) + _MOST_COLUMNS, observed.count))
+        self.sign, self.others, self.states = sign, others, states
+        groups = [*others[:4], observed.ends, observed.ramps, observed.y[None]]
+        self._counts = [len(group) for group in groups[:-1]]
+        self._ends = slice(sum(self._counts[:4]), sum(self._counts[:5]))
+        self.rows = np.empty((sum(map(len, groups)) + _MOST_COLUMNS, observed.count))
         """The fixed regressors and the output, with room below for a model's own columns."""
-        self.fixed = np.concatenate(rows, out=self.rows[:-_MOST_COLUMNS])
-        self.products = observed.products(self.fixed, self.fixed)
-        self.products[:, -1, -1] += observed.floor * observed.sizes
-        self._used: dict[bytes, Array] = {}
+        self.fixed = np.concatenate(groups, out=self.rows[:-_MOST_COLUMNS])
+
+    @cached_property
+    def products(self) -> Array:
+        products = self.observed.products(self.fixed, self.fixed)
+        products[:, -1, -1] += self.observed.floor * self.observed.sizes
+        return products
 
     def ceiling(self, shape: Shape | None, points: Array) -> Array:
         """Return the logarithm of the longest lag that a load at an input would pass through."""
-        own = np.zeros(points.shape[:-1]) if shape is None else shape.log_main_lag(points)
-        return np.maximum(own, self.others.ceiling)
+        log_lags = np.zeros(points.shape[:-1]) if shape is None else shape.log_main_lag(points)
+        return np.maximum(log_lags, self.others.ceiling)
 
-    def scales(self, structure: Structure, gain: float, noise: Array, variance: float) -> Array:
-        """Return each fixed regressor's prior standard deviation: about 0 if it does not count."""
-        others, shape = self.others, structure.shape
-        slope = gain if shape is not None and shape.integrating else 0.0
-        ramp = priors.ramp(others.slope + slope, self.observed.longest) * structure.drift
-        sizes = np.array([1.0, shape is not None, not structure.rest, slope, 0.0, ramp]).repeat(
-            self._kinds
-        )
-        sizes[self._ends] = self.noise.ends(noise, variance)
-        return sizes + _OFF
+    def prior_sds(
+        self, structure: Structure, term_sds: Array, noise: Array, variance: float
+    ) -> Array:
+        """Return each fixed regressor's, about 0 if it does not count, and then the terms'."""
+        shape = structure.shape
+        slope = term_sds[0] / 3 if shape is not None and shape.integrating else 0.0
+        ramp = priors.ramp(self.others.slope + slope, self.observed.longest) * structure.drift
+        sds = np.repeat([1.0, shape is not None, not structure.rest, slope, 0, ramp], self._counts)
+        sds[self._ends] = self.noise.ends(noise, variance)
+        return np.append(sds + _OFF, term_sds)
 
     def signals(self, structure: Structure, points: Array, poles: np.ndarray) -> Array:
         """Return (point, term, place on the grid)."""
@@ -180,68 +194,41 @@ class Likelihood:
         return self.observed.passed(signals)
 
     def solve(
-        self, structure: Structure, points: Array, noises: Array, near: Mode, sizes: Array
+        self, structure: Structure, points: Array, noises: Array, near: Mode, term_sds: Array
     ) -> Solution:
-        """Evaluate many models. The terms get normal priors, of standard deviations `sizes`."""
-        shape, own, variance = structure.shape, len(sizes), near.variance
-        scales = self.scales(structure, sizes[:1].sum() / 3, near.noise, variance)
+        """Evaluate many models, with normal priors for their terms."""
+        shape, observed, terms = structure.shape, self.observed, len(term_sds)
+        sds = self.prior_sds(structure, term_sds, near.noise, near.variance)[: len(self.fixed) - 1]
         # A regressor that can add nothing to the noise is not worth its time.
-        used = np.flatnonzero(np.append(scales, 1.0) > 0.03 * min(math.sqrt(variance), 1.0))
+        used = np.flatnonzero(np.append(sds, 1.0) > 0.03 * min(math.sqrt(near.variance), 1.0))
         edge, weights = len(used) - 1, self.noise.weights(noises)
-        mine, scales = slice(edge, -1), np.append(scales[used[:-1]], sizes)
-        if (key := used.tobytes()) not in self._used:
-            self._used[key] = self.products.take(used, 1).take(used, 2).reshape(-1, len(used) ** 2)
-        summed = (weights @ self._used[key]).reshape(-1, len(used), len(used))
-        # Only the lower triangles are read.
-        matrices = np.zeros((len(noises), len(used) + own, len(used) + own))
-        matrices[:, :edge, :edge] = summed[:, :edge, :edge]
-        matrices[:, -1, :edge], matrices[:, -1, -1] = summed[:, -1, :edge], summed[:, -1, -1]
-        poles, step = np.zeros(0), max(_AT_ONCE // len(self.observed.rows), 4)
+        summed = np.tensordot(weights, self.products.take(used, 1).take(used, 2), 1)
+        products = np.zeros((len(noises), len(used) + terms, len(used) + terms))
+        products[:, :edge, :edge] = summed[:, :edge, :edge]
+        products[:, -1, :edge], products[:, -1, -1] = summed[:, -1, :edge], summed[:, -1, -1]
+        log_prior, places = np.zeros(len(noises)), slice(edge, -1)
         if shape is not None:
-            poles = shape.poles(points)
-            for first in range(0, len(points), step):
-                some = slice(first, first + step)
-                columns = self.observed.transformed(
-                    self.signals(structure, points[some], poles[some])
-                )
-                weighted = columns * weights[some].repeat(self.observed.sizes, axis=1)[:, None]
-                cross = weighted.reshape(-1, self.observed.count) @ self.fixed.T
-                cross = cross.reshape(len(columns), own, -1)
-                matrices[some, mine, :edge] = cross[:, :, used[:-1]]
-                matrices[some, -1, mine] = cross[:, :, -1]
-                matrices[some, mine, mine] = weighted @ columns.swapaxes(1, 2)
-        diagonal = matrices.reshape(len(matrices), -1)[:, :: len(scales) + 2]
-        diagonal *= JITTER
-        diagonal[:, :-1] += variance / scales**2
-        lower, sound = _factors(matrices)
-        logs = np.log(lower.diagonal(axis1=1, axis2=2))
-        misfit = self.observed.count * logs[:, -1]
-        total = -logs[:, :-1].sum(axis=1) - np.log(scales / math.sqrt(variance)).sum() - misfit
-        total += shape.log_prior(points, poles, self.kin) if shape else 0.0
-        roots = np.linalg.inv(lower[:, mine, mine]).swapaxes(1, 2)
-        terms = (roots @ lower[:, -1, mine, None])[:, :, 0]
-        roots *= lower[:, -1:, -1:] / math.sqrt(self.observed.count)
-        return Solution(np.where(sound, total, -np.inf), misfit, terms, roots)
-
-    def log_term_prior(
-        self, shape: Shape, points: Array, terms: Array, sizes: Array, blur: float = 0.0
-    ) -> Array:
-        """Return what turns the normal prior that `solve` gave the terms into the stated one."""
-        gain, leads = np.hypot(terms[..., :1], blur) + 1e-300, shape.powers - shape.tail
-        total = priors.log_gain(gain[..., 0], shape.gain_scale) + math.log(1 + abs(self.sign))
-        total += priors.log_cauchy(terms[..., 1:leads], np.hypot(priors.LEAD * gain, blur)).sum(-1)
-        total += priors.log_cauchy(terms[..., shape.powers :], priors.FAST_SHARE * gain).sum(-1)
-        if shape.tail:
-            signed = np.copysign(gain[..., 0], terms[..., 0])
-            total += priors.log_tail(terms[..., leads], signed, points[..., -1])
-        normal = np.minimum((terms / sizes) ** 2, _FARTHEST) / 2 + np.log(math.tau**0.5 * sizes)
-        return total + normal.sum(axis=-1)
+            poles, step = shape.poles(points), max(_AT_ONCE // len(observed.rows), 4)
+            log_prior = shape.log_prior(points, poles, self.others.log_lags)
+            for some in (slice(first, first + step) for first in range(0, len(points), step)):
+                columns = observed.transformed(self.signals(structure, points[some], poles[some]))
+                weighted = columns * weights[some].repeat(observed.sizes, axis=1)[:, None]
+                cross = weighted.reshape(-1, observed.count) @ self.fixed.T
+                cross = cross.reshape(len(columns), terms, -1)
+                products[some, places, :edge] = cross[:, :, used[:-1]]
+                products[some, -1, places] = cross[:, :, -1]
+                products[some, places, places] = weighted @ columns.swapaxes(1, 2)
+        fit = marginal(products, np.append(sds[used[:-1]], term_sds), near.variance, observed.count)
+        roots: np.ndarray = np.linalg.inv(fit.lower[:, places, places]).swapaxes(1, 2)
+        means = (roots @ fit.lower[:, -1, places, None])[:, :, 0]
+        roots *= fit.lower[:, -1:, -1:] / math.sqrt(observed.count)
+        return Solution(fit.log_likelihood + log_prior, fit.misfit, means, roots)
 
     def left_in_pulses(self, mode: Mode, pulses: range) -> float:
         """Return the log likelihood that the input at these lags would add to a fit, at least."""
         u = self.observed.inputs[self.index]
         rows = self.observed.transformed(np.array([np.pad(u, (k, 0))[: len(u)] for k in pulses]))
-        weights = self.noise.weights(mode.noise).repeat(self.observed.sizes) / mode.variance
+        weights = self.noise.precisions(mode.noise, mode.variance)
         rows = np.vstack([mode.columns, rows])
         cross = rows @ (weights * mode.residuals)
         return float(cross @ solve((rows * weights) @ rows.T, cross, 1e-9)) / 2
@@ -253,29 +240,9 @@ class Likelihood:
         shape = structure.shape
         assert shape is not None
         noises = np.tile(near.noise, (len(points), 1))
-        sizes = term_sizes(shape, np.full(shape.terms, np.abs(near.terms).max(initial=0.0)))
-        found = self.solve(structure, points, noises, near, sizes)
-        scores = found.heights + log_ndtr(
-            self.sign * found.terms[:, 0] / np.linalg.norm(found.roots[:, 0], axis=1)
-        )
+        term_sds = shape.term_sds(np.full(shape.terms, np.abs(near.terms).max(initial=0.0)))
+        solution = self.solve(structure, points, noises, near, term_sds)
+        t_ratios = solution.terms[:, 0] / np.linalg.norm(solution.roots[:, 0], axis=1)
+        scores = solution.log_density + log_ndtr(self.sign * t_ratios)
         best = int(np.argmax(scores))
-        return float(scores[best]), points[best], found.terms[best]
-
-
-def term_sizes(shape: Shape, terms: Array) -> Array:
-    """Return normal priors for the terms that are wide enough to stand in for the stated ones."""
-    return 3 * np.hypot(shape.gain_scale / 3, np.maximum(np.abs(terms), abs(terms[0])))
-
-
-def _factors(matrices: Array) -> tuple[np.ndarray, np.ndarray]:
-    """Return Cholesky factors, and which are real: rounding can spoil a far-fetched model's."""
-    sound = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
-    matrices[~sound] = np.eye(matrices.shape[1])
-    try:
-        return np.linalg.cholesky(matrices), sound
-    except np.linalg.LinAlgError:
-        for index, matrix in enumerate(matrices):
-            lower, failed = dpotrf(matrix, lower=True)
-            matrices[index] = np.eye(len(matrix)) if failed else lower
-            sound[index] &= not failed
-        return matrices, sound
+        return float(scores[best]), points[best], solution.terms[best]

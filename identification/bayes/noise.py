@@ -1,4 +1,4 @@
-"""The disturbance: sensor noise, and a load that reaches from white noise to a random walk.
+"""The noise model: sensor noise, and a load that reaches from white noise to a random walk.
 
 With ν = 2 sin(ω/2), its spectrum is proportional to
 
@@ -6,7 +6,8 @@ With ν = 2 sin(ω/2), its spectrum is proportional to
 
 for a load of memory M that passes through a lag L, as one at the plant's input does. A level makes
 both long. The ripple is a broken line in log-log, near 1 unless many samples say otherwise.
-A point holds a, log M and log L, and then the ripple at each octave.
+A point holds a, log M and log L, and then the ripple at each octave. It is fitted by Fisher scoring
+of Whittle's likelihood.
 """
 
 import math
@@ -63,6 +64,10 @@ class Noise:
         """Return 1 over the spectrum in each band, for innovations of unit variance."""
         logs = np.log1p(self._parts(points)[0]) + points[..., FORM:] @ self._ripple
         return np.exp((logs @ self._shares)[..., None] - logs)
+
+    def precisions(self, point: Array, variance: float = 1.0) -> Array:
+        """Return 1 over the variance of each cosine coefficient."""
+        return self.weights(point).repeat(self._sizes) / variance
 
     def ends(self, point: Array, variance: float) -> Array:
         """Return the standard deviation of each of `Observed.ends`.
@@ -126,9 +131,9 @@ class Noise:
         focus = self._sizes * load / (1 + load) ** 2
         scales = _scales(forms[..., 1:, None] * _POWERS[1:])
         below = (self._squares + scales[..., 0, :]) * (1 + scales[..., 1, :] * self._squares)
-        found = forms.copy()
-        found[..., 0] += np.log(below) @ focus / (focus.sum() if back else -focus.sum())
-        return found
+        swapped = forms.copy()
+        swapped[..., 0] += np.log(below) @ focus / (focus.sum() if back else -focus.sum())
+        return swapped
 
     def improved(self, point: Array, powers: Array, ceiling: float) -> tuple[Array, Array, float]:
         """Take a step of Fisher scoring. Returns the point, the information, and what it gained.

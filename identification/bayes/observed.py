@@ -6,7 +6,7 @@ and each part's offset is the one coefficient that is dropped. Responses are sim
 and then read at the rows that have a measurement.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from copy import copy
 from itertools import pairwise
 from typing import NamedTuple
@@ -94,7 +94,7 @@ class Observed:
         self._drive(self.absolute, self.before)
         self.starts = [slice(k[0], s.stop) for k, s in zip(self.kept, self.spans, strict=True)]
         """From each part's first sample to its end."""
-        self.resumptions = sorted(resumptions, key=lambda own: -own.rows)[: _MOST_GAPS[0]]
+        self.resumptions = sorted(resumptions, key=lambda gap: -gap.rows)[: _MOST_GAPS[0]]
         frequencies = np.concatenate([np.arange(1, len(k)) / len(k) for k in self.kept])
         self._order = np.argsort(frequencies, kind="stable")
         frequencies = np.pi * frequencies[self._order]
@@ -123,6 +123,8 @@ class Observed:
         self.inputs = inputs - before.repeat(lengths, axis=1)
         self.usual = inputs - self.opening(inputs).repeat(lengths, axis=1)
         """The inputs from their early means, which leaves the least transient if not at rest."""
+        self.scanned: dict[Hashable, tuple[Array, np.ndarray, Array]] = {}
+        """What each scan of the dead times has computed from these inputs alone."""
 
     def opening(self, signals: Array) -> Array:
         """Return the mean of each part's first samples."""
@@ -130,7 +132,7 @@ class Observed:
             signals[..., span][..., : max((span.stop - span.start) // 20, 10)]
             for span in self.spans
         )
-        return np.stack([own.mean(axis=-1) for own in each], axis=-1)
+        return np.stack([first.mean(axis=-1) for first in each], axis=-1)
 
     def through(
         self,
@@ -156,15 +158,17 @@ class Observed:
 
     def interruptions(self) -> list[tuple[float, np.ndarray]]:
         """Return each gap in the readings: its length in usual steps, and the places after it."""
-        found = []
+        gaps = []
         for kept in self.kept:
             if kept[-1] - kept[0] >= len(kept):
                 apart = np.diff(kept) / np.median(np.diff(kept))
-                found += [(apart[i], kept[i + 1 :]) for i in np.flatnonzero(apart > _LONG)]
-        return sorted(found, key=lambda own: -own[0])[: _MOST_GAPS[1]]
+                gaps += [(apart[i], kept[i + 1 :]) for i in np.flatnonzero(apart > _LONG)]
+        return sorted(gaps, key=lambda gap: -gap[0])[: _MOST_GAPS[1]]
 
     def transformed(self, signals: Array) -> Array:
         """Return the coefficients of signals on the grid, in rising frequency."""
+        if not signals.size:
+            return np.zeros((*signals.shape[:-1], self.count))
         parts = [dct(signals[..., _sliced(kept)], norm="ortho")[..., 1:] for kept in self.kept]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)[..., self._order]
 
@@ -174,9 +178,9 @@ class Observed:
         unsorted, signals = np.empty(coefficients.shape), np.zeros((*each, len(self.rows)))
         unsorted[..., self._order] = coefficients
         for kept in self.kept:
-            own = np.zeros((*each, len(kept)))
-            own[..., 1:] = unsorted[..., at : (at := at + len(kept) - 1)]
-            signals[..., _sliced(kept)] = idct(own, norm="ortho")
+            part = np.zeros((*each, len(kept)))
+            part[..., 1:] = unsorted[..., at : (at := at + len(kept) - 1)]
+            signals[..., _sliced(kept)] = idct(part, norm="ortho")
         return signals
 
     def columns(self, pieces: Sequence[tuple[slice, Array]]) -> Array:
@@ -192,17 +196,17 @@ class Observed:
 
     def powers(self, coefficients: Array) -> Array:
         """Return the sum of squares in each band."""
-        return np.add.reduceat(coefficients**2 + self.floor, self.edges[:-1])
+        return np.add.reduceat(coefficients**2 + self.floor, self.edges[:-1], axis=-1)
 
     def products(self, first: Array, second: Array) -> Array:
         """Return (band, row of `first`, row of `second`): sums of products within each band."""
-        found = np.empty((len(self.sizes), len(first), len(second)))
+        products = np.empty((len(self.sizes), len(first), len(second)))
         if not len(first):
-            return found
+            return products
         turned = second.T
-        for own, (start, stop) in zip(found, pairwise(self.edges.tolist()), strict=True):
-            np.matmul(first[:, start:stop], turned[start:stop], out=own)
-        return found
+        for band, (start, stop) in zip(products, pairwise(self.edges.tolist()), strict=True):
+            np.matmul(first[:, start:stop], turned[start:stop], out=band)
+        return products
 
 
 def _across(series: Series, gap: slice, after: Array) -> tuple[Array, list[int]]:

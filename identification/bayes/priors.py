@@ -1,5 +1,4 @@
-"""What process plants are taken to be like, and how hard the estimator works. Nothing else in
-`posterior` holds a belief about plants.
+"""What process plants are taken to be like. Nothing else in `bayes` holds such a belief.
 
 Times are in samples. Signals are scaled to a standard deviation of one.
 """
@@ -14,8 +13,8 @@ from bumptest_common.arrays import Array
 ABSENT = 0.5, 8.0
 """The probability that an input has no effect on an output: in a large unit, and the number of
 inputs at which it is half of that. Whoever names only a few expects them to matter."""
-KIN = 3.0, 0.4
-KIN_LAG = 0.8
+HIERARCHY = 3.0, 0.4
+LAG_SPREAD = 0.8
 """An output's channels share its holdups, so each is likely to resemble the others that are found.
 Beside those, the beliefs on this page count as so many channels: for absence and integration,
 and for the main lag, which lies about another channel's with this standard deviation of its
@@ -50,8 +49,6 @@ FAST_SHARE = 0.03
 LAST_PULSE = 3
 """That a second path answers at once, as a bypass or electrical crosstalk does; the Cauchy scale of
 each of its pulses, as a share of the gain; and the last sample that has one."""
-SOON = 0.1
-"""Among several inputs: the share of the longest dead time that is searched behind a fast path."""
 DIRECT_TERM = 0.005
 """That an output answers within the row of the move, as when a logger reads the input late."""
 DRIFT = 0.03
@@ -84,6 +81,9 @@ OSCILLATING = 0.15
 GAIN = 2.0
 LEAD = 0.7
 """The scales of two Cauchy priors: the gain's, and that of a lead as a share of the lags."""
+MOST_INFLATION = 400.0
+"""The gain's scale is that of the input's part which no other input shares, since a controller's
+moves may cancel each other. This bounds the variance inflation factor."""
 WEAK = 0.3, 0.1
 """That a channel is a weak one, and how much smaller the scale of its gain then is."""
 
@@ -98,6 +98,9 @@ GAP_REACH = 1.5
 ROUGHNESS = 0.15, 0.03
 """Standard deviations of a response's second and fourth differences. They stand for what a held
 input and smooth lags get wrong within a sample, as with digital filters, and are not reported."""
+SHAPE_ERROR = 0.5
+"""Among collinear inputs: the standard deviation of a band-pass filter's weight, in the error of
+another channel's shape. That is a quarter of its response, in the band."""
 UPSET = 6.0
 UPSETS, MOST_UPSETS = 0.1, 4
 """A jump in the output is an upset once it stands this many standard deviations clear. So many are
@@ -113,8 +116,8 @@ LOAD_LAG = -2.0, 1.5
 """The lag that the load passes through is log-uniform from this logarithm up to the plant's own
 lag, and its density falls off outside with this standard deviation."""
 DOMINANT_LOAD = 8.0
-"""A test's moves are made to stand out. So the log prior of a structure falls by this much times
-the share of the output's variance that it leaves to the load; past 1, with its logarithm. Under
+"""A test's moves are made to stand out. So the log prior of a load falls by this much times
+its share of the output's variance; past 1, with its logarithm. Under
 feedback the input cancels the load, which may then be of any size."""
 RIPPLE = 0.3
 """The standard deviation of the noise's log spectrum about that form, at each octave."""
@@ -146,23 +149,14 @@ CALLED_CURVED = 0.95
 MATERIAL = 0.1, 0.25
 """Curves are used from this probability, if the gain or the lags depart by more than these shares
 from their values in the middle of the test."""
-LOADED, WORTH_A_LIMIT, LATE = 4.0, 0.1, 3.0
-"""A fit starts by output error too where simulation has so many times the error variance of
-prediction; with a limit, if that removes this share of it; and with less dead time, if that is so
-many times the lags."""
 MOST_ROUGH = 4
 """Where more inputs than this take many levels, their curves are only smooth."""
-CURVED_ON = 25_000
-"""A record over twice this long is tried for curves on this many samples, and fitted on them if it
-has any."""
-WORSE_SIMULATION = 1.1
-"""Curves are not used if they multiply the error variance in simulation by more than this."""
 
-SHAPELESS_ORDERS = 1, 2, 3, 4, 6, 8
-SHAPELESS_LAG = 0.125
+OUTPUT_ERROR_ORDERS = 1, 2, 3, 4, 6, 8
+OUTPUT_ERROR_LAG = 0.125
 SAMPLES_A_COEFFICIENT = 10
 RIDGES = 1e-7, 1e-3, 1e-2, 1e-1
-"""The rival with no shape: its orders, its longest time constant in records, the least samples
+"""The output-error model: its orders, its longest time constant in records, the least samples
 that it needs, and its ridges, for each sample."""
 IMMATERIAL, FLUKE = 0.01, 1e-7
 """It replaces the shapes only if their held-out error is above the first, in the output's standard
@@ -170,43 +164,15 @@ deviations, and noise would let it gain as much less often than the second."""
 MODEL_ERROR, FELT = 0.03, 0.25
 """Where a plant needs curves, this share of the error variance in simulation is added to the noise
 as white, if it comes to the second share of the white noise that there is."""
+FED_BACK = 1 / 3
+"""Under feedback, the output's own innovations may drive at most this share of what it adds."""
 AS_GOOD = 1.1
 """A model whose held-out error variance is within this factor of another's is about as good."""
 
-TRUST = 0.8
-"""No plant has quite one of these shapes, nor any noise that form. So each structure's probability,
-and the likelihood within it, are raised to this power. Intervals are about 12 % wider for it."""
-NEGLIGIBLE, NEGLIGIBLE_IN_A_UNIT = 6.0, 4.0
-"""A structure whose log probability is this far below the best one's is left out of the set."""
-ROUNDS, SETTLED = 5, 0.9
-"""The most rounds of the search. A channel's shapes are searched again once the noise's variance
-falls below this share."""
-MANY_STARTS, LASTING = 3, 10
-"""From so many starts, each up to so many lags long, a plain lag is tried on its own transients."""
-BENDS_WITHIN = 3
-"""Past so many records that lag is a ramp, and its transients only mimic a level's imbalance."""
-POOR = 0.5
-"""The search starts by output error too where a fit leaves over this share of the variance."""
-SLOW = 40
-"""An integrator is tried where the record is no longer than this many lags."""
-LEVEL = 10
-"""So it is in all channels at once, where a record with gaps is no longer than this many."""
-SEARCHED_ON = 10_000
-"""A record over twice this long has its structures searched on this many samples."""
-DRAWS = 110, 2400
-DRAWN_SAMPLES = 1_200_000
-"""The least and the most draws for a channel, and between those the samples simulated in all."""
-SECOND_OPINION = 0.3
-"""The share of those draws that a named method's intervals get."""
-CLEAR = 4.0
-"""A gain of fewer standard errors may be chance, and the real effect lie elsewhere."""
-LARGE = 2, 1000
-"""With more inputs and more samples than these, channels hardly pass for each other, and the
-search takes short cuts. So it does once it has turned from an excerpt to a longer record."""
-PRECISION = 0.01, 0.25, 1.0
-"""The log likelihood that a climb may leave: to report a fit, to rank it, and as a short cut."""
-MEMBERS, MEMBERS_IN_A_UNIT = 100, 40
-"""The equally likely models that stand for the set in a model file."""
+LEARNING_RATE = 0.8
+"""No plant has quite one of these shapes, nor any noise that form. So the posterior is tempered
+(Grünwald and van Ommen, 2017): each structure's probability, and the likelihood within it, are
+raised to this power. Intervals are about 12 % wider for it."""
 REPORTED = 9.0
 """A tail, a fast path or a direct term is in the reported model from these odds."""
 CALLED_ABSENT = 0.75
@@ -219,24 +185,24 @@ UNSEEN = 0.25
 
 def absent(inputs: int, others_absent: int) -> float:
     usual = ABSENT[0] * inputs / (inputs + ABSENT[1])
-    return among_kin(usual, others_absent, inputs - 1)
+    return hierarchical(usual, others_absent, inputs - 1)
 
 
-def among_kin(usual: float, alike: int, others: int) -> float:
+def hierarchical(usual: float, alike: int, others: int) -> float:
     """Return the probability of a trait that `alike` of the output's other channels have."""
-    return (KIN[0] * usual + alike) / (KIN[0] + others)
+    return (HIERARCHY[0] * usual + alike) / (HIERARCHY[0] + others)
 
 
-def log_lag(lag: Array, record: int, main: Array, kin: Array) -> Array:
+def log_lag(lag: Array, record: int, main: Array, others: Array) -> Array:
     """Return the log density of the slowest time constant's logarithm.
 
-    `main` is the logarithm of the main lag, and `kin` holds those of the other channels.
+    `main` is the logarithm of the main lag, and `others` holds those of the other channels.
     """
     usual = max(USUAL_LAG * record, 2.0)
     total = math.log(usual / SHORTEST_LAG) + 1 / RARITY
-    apart = (main[:, None] - kin) / KIN_LAG
-    near = np.exp(-(apart**2) / 2).sum(axis=1) / (math.tau**0.5 * KIN_LAG)
-    density = (KIN[1] / total + near) / (KIN[1] + len(kin))
+    apart = (main[:, None] - others) / LAG_SPREAD
+    near = np.exp(-(apart**2) / 2).sum(axis=1) / (math.tau**0.5 * LAG_SPREAD)
+    density = (HIERARCHY[1] / total + near) / (HIERARCHY[1] + len(others))
     return np.log(density) - RARITY / 4 * np.log1p((lag / usual) ** 4)
 
 
@@ -246,7 +212,7 @@ def log_tail_room(lag: Array, record: int) -> Array:
     return np.log(np.minimum(np.log1p(longest / TAIL_LENGTH[0]) / np.ptp(np.log(TAIL_LENGTH)), 1.0))
 
 
-def log_load(share: float) -> float:
+def log_load_share(share: float) -> float:
     return -DOMINANT_LOAD * (share if share < 1 else 1 + math.log(share))
 
 

@@ -13,7 +13,8 @@ from scipy.special import gammaln, softmax
 
 from bumptest_common.arrays import Array
 from identification.bayes import priors
-from identification.bayes.likelihood import Likelihood, Mode, term_sizes
+from identification.bayes.effort import CLEAR
+from identification.bayes.likelihood import Likelihood, Mode
 from identification.bayes.noise import FORM
 
 _FREEDOM = 5
@@ -41,7 +42,7 @@ def draw(likelihood: Likelihood, modes: Sequence[tuple[Mode, float]], count: int
     samplers = [_Sampler(likelihood, mode, random) for mode, _ in modes]
     odds = np.array([prior for _, prior in modes])
     scores = odds + [mode.evidence for mode, _ in modes]
-    present = [mode.structure.shape is not None for mode, _ in modes]
+    present = [not mode.absent for mode, _ in modes]
     batch = max(count // _ROUNDS + 1, min(count, _LEAST_ROUND))
     for drawn in range(0, 2 * count + 1, batch):
         if drawn >= count and _effective(samplers, odds) > min(_ENOUGH, count / 5):
@@ -49,31 +50,32 @@ def draw(likelihood: Likelihood, modes: Sequence[tuple[Mode, float]], count: int
         effort = np.exp((scores - scores.max()) / 2)
         # Even an absent channel needs draws of a present one, to bound its effect.
         effort[np.argmax(np.where(present, scores, -np.inf))] = 1.0
-        for sampler, own in zip(samplers, batch * effort / effort.sum(), strict=True):
-            if own > _FEWEST / 2 or not sampler.proposals:
-                sampler.extend(max(2 * round(own / 2), _FEWEST))
-        scores = odds + [np.logaddexp.reduce(own.log_weights(), axis=None) for own in samplers]
+        for sampler, share in zip(samplers, batch * effort / effort.sum(), strict=True):
+            if share > _FEWEST / 2 or not sampler.proposals:
+                sampler.extend(max(2 * round(share / 2), _FEWEST))
+        scores = odds + [np.logaddexp.reduce(sampler.log_weights) for sampler in samplers]
         scores = np.maximum(scores, -1e300)
     return [sampler.draws(prior) for sampler, prior in zip(samplers, odds, strict=True)]
 
 
 def chance_of_absence(draws: Sequence[Draws]) -> float:
     """Unless an effect is beyond doubt, one that is too small to matter counts as none."""
-    if all(own.mode.structure.shape for own in draws):
+    if not any(each.mode.absent for each in draws):
         return 0.0
-    each = [
-        np.abs(own.terms[:, 0]) < priors.NIL * own.mode.shape.gain_scale
-        if own.mode.structure.shape
-        else np.ones(len(own.points), dtype=bool)
-        for own in draws
+    nil = [
+        np.ones(len(points), dtype=bool)
+        if mode.absent
+        else np.abs(terms[:, 0]) < priors.NIL * mode.shape.gain_scale
+        for mode, points, terms, _ in draws
     ]
-    weights = softmax(np.concatenate([own.log_weights for own in draws]))
-    return min(float(weights @ np.concatenate(each)), 1.0)
+    weights = softmax(np.concatenate([each.log_weights for each in draws]))
+    return min(float(weights @ np.concatenate(nil)), 1.0)
 
 
 def _effective(samplers: list["_Sampler"], odds: Array) -> float:
-    each = [np.logaddexp.reduce(own.log_weights(), axis=1) for own in samplers]
-    logs = np.concatenate([own + prior for own, prior in zip(each, odds, strict=True)])
+    """Return Kish's effective sample size."""
+    each = zip(samplers, odds, strict=True)
+    logs = np.concatenate([sampler.log_weights + prior for sampler, prior in each])
     return float(np.exp(2 * np.logaddexp.reduce(logs) - np.logaddexp.reduce(2 * logs)))
 
 
@@ -83,19 +85,21 @@ class _Sampler:
         self._noise = likelihood.noise
         form = self._noise.levelled(mode.noise[:FORM], mode.noise)
         self._centre = np.append(mode.point, form)
-        self._covariance: np.ndarray = np.linalg.inv(mode.information) / priors.TRUST
+        self._covariance: np.ndarray = np.linalg.inv(mode.information) / priors.LEARNING_RATE
         self.proposals: list[tuple[int, Array, Array]] = []
         self._points = np.zeros((0, len(self._centre)))
         self._terms = np.zeros((0, _TERM_DRAWS, len(mode.terms)))
-        self._heights = np.zeros((0, _TERM_DRAWS))
-        self._proposed, self._forgiven = np.zeros(0), np.zeros(0)
+        self._densities = np.zeros((0, _TERM_DRAWS))
+        self._misfits, self._term_weights = np.zeros(0), self._densities
+        self.log_weights = np.zeros(0)
+        """Of each point. They are tempered, and still sum to the structure's evidence."""
 
     def extend(self, count: int) -> None:
         mode, shape = self._mode, self._mode.structure.shape
-        if shape is not None and not self.proposals and mode.clarity < priors.CLEAR:
-            # A faint effect could lie anywhere that the prior allows, not only near its mode.
+        if shape is not None and not self.proposals and mode.t_ratio < CLEAR:
+            # An insignificant effect could lie anywhere that the prior allows.
             size, centre, covariance = len(mode.point), self._centre.copy(), self._covariance.copy()
-            centre[:size] = shape.usual(self._likelihood.kin)
+            centre[:size] = shape.usual(self._likelihood.others.log_lags)
             covariance[:size, :size] = np.diag(shape.widths(centre[:size]) ** 2)
             self._propose(2 * count, centre, covariance)
         self._propose(count, *self._adapted())
@@ -111,63 +115,61 @@ class _Sampler:
             low, high = shape.bounds
             points = points[((points[:, :size] >= low) & (points[:, :size] <= high)).all(axis=1)]
         if len(points):
-            heights, terms, forgiven = self._evaluated(points[:, :size], points[:, size:])
-            self._forgiven = np.append(self._forgiven, forgiven)
+            densities, terms, misfits = self._evaluated(points[:, :size], points[:, size:])
+            self._misfits = np.append(self._misfits, misfits)
             self._points = np.vstack([self._points, points])
             self._terms = np.vstack([self._terms, terms])
-            self._heights = np.vstack([self._heights, heights])
-        each = [math.log(n) + _log_student(self._points, *own) for n, *own in self.proposals]
-        self._proposed = np.logaddexp.reduce(each, axis=0)
+            self._densities = np.vstack([self._densities, densities])
+        each = [math.log(n) + _log_student(self._points, *t) for n, *t in self.proposals]
+        self._weigh(np.logaddexp.reduce(each, axis=0))
 
     def _evaluated(self, points: Array, forms: Array) -> tuple[Array, Array, Array]:
         likelihood, mode, shape = self._likelihood, self._mode, self._mode.structure.shape
         noises = np.tile(mode.noise, (len(points), 1))
         noises[:, :FORM] = self._noise.levelled(forms, mode.noise, back=True)
-        sizes = term_sizes(shape, mode.terms) if shape else np.zeros(0)
-        found = likelihood.solve(mode.structure, points, noises, mode, sizes)
+        sds = shape.term_sds(mode.terms) if shape else np.zeros(0)
+        solution = likelihood.solve(mode.structure, points, noises, mode, sds)
         prior = self._noise.log_prior(noises, likelihood.ceiling(shape, points))
-        heights, forgiven = (
-            (found.heights + prior)[:, None],
-            (1 - priors.TRUST) * found.misfit,
-        )
-        normal = self._random.standard_normal((len(points), _TERM_DRAWS // 2, len(sizes)))
-        normal /= math.sqrt(priors.TRUST)
-        terms = found.terms[:, None] + np.hstack([normal, -normal]) @ found.roots.swapaxes(1, 2)
-        if shape is None:
-            return heights.repeat(_TERM_DRAWS, axis=1), terms, forgiven
-        heights = heights + likelihood.log_term_prior(shape, points[:, None], terms, sizes)
-        return np.where(likelihood.sign * terms[:, :, 0] < 0, -np.inf, heights), terms, forgiven
+        densities = (solution.log_density + prior)[:, None].repeat(_TERM_DRAWS, axis=1)
+        normal = self._random.standard_normal((len(points), _TERM_DRAWS // 2, len(sds)))
+        normal = np.hstack([normal, -normal]) / math.sqrt(priors.LEARNING_RATE)
+        terms = solution.terms[:, None] + normal @ solution.roots.swapaxes(1, 2)
+        if shape is not None:
+            densities += shape.log_term_prior(points[:, None], terms, sds)
+            densities += np.log1p(likelihood.sign * np.sign(terms[:, :, 0]))
+        return np.nan_to_num(densities, nan=-np.inf, neginf=-np.inf), terms, solution.misfit
 
-    def log_weights(self) -> Array:
-        """They are spread as `priors.TRUST` says, and still sum to the structure's evidence."""
-        plain = self._heights - self._proposed[:, None] - math.log(_TERM_DRAWS)
-        if not np.isfinite(plain).any():
-            return plain
-        wider = plain + self._forgiven[:, None]
-        return wider + np.logaddexp.reduce(plain, axis=None) - np.logaddexp.reduce(wider, axis=None)
+    def _weigh(self, log_proposal: Array) -> None:
+        logs = self._densities - log_proposal[:, None] - math.log(_TERM_DRAWS)
+        if np.isfinite(logs).any():
+            tempered = logs + (1 - priors.LEARNING_RATE) * self._misfits[:, None]
+            logs = tempered + np.logaddexp.reduce(logs, None) - np.logaddexp.reduce(tempered, None)
+        self._term_weights, self.log_weights = logs, np.logaddexp.reduce(logs, axis=1)
 
     def _adapted(self) -> tuple[Array, Array]:
         """Return the draws' mean and covariance, drawn to Laplace's as far as they are few."""
-        logs = np.logaddexp.reduce(self.log_weights(), axis=1)
+        logs = self.log_weights
         if not np.isfinite(logs).any():
             return self._centre, self._covariance
         weights = np.exp(logs - logs.max())
         weights /= weights.sum()
-        trust = 1 / (1 + len(self._centre) * float(weights @ weights))
+        shrinkage = 1 / (1 + len(self._centre) * float(weights @ weights))
         mean = weights @ self._points
-        apart = self._points - self._centre - trust * (mean - self._centre)
-        covariance = trust * (apart.T * weights) @ apart + (1 - trust) * self._covariance
-        return self._centre + trust * (mean - self._centre), 1.2 * covariance
+        apart = self._points - self._centre - shrinkage * (mean - self._centre)
+        covariance = shrinkage * (apart.T * weights) @ apart + (1 - shrinkage) * self._covariance
+        return self._centre + shrinkage * (mean - self._centre), 1.2 * covariance
 
     def draws(self, prior: float) -> Draws:
         points = self._points[:, : len(self._mode.point)].repeat(_TERM_DRAWS, axis=0)
         terms = self._terms.reshape(len(points), len(self._mode.terms))
-        logs = self.log_weights().ravel()
+        logs = self._term_weights.ravel()
         if len(logs):
             # One lucky draw must not stand for all: Ionides's truncation, at √n times the mean.
             total = np.logaddexp.reduce(logs)
             logs = np.minimum(logs, total - math.log(len(logs)) / 2)
-            logs += np.nan_to_num(priors.TRUST * (total + prior) - np.logaddexp.reduce(logs))
+            logs += np.nan_to_num(
+                priors.LEARNING_RATE * (total + prior) - np.logaddexp.reduce(logs)
+            )
         return Draws(self._mode, points, terms, logs)
 
 

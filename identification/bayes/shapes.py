@@ -18,6 +18,8 @@ from identification.bayes import priors
 from identification.numerics.modal import through_modes
 
 _AT_ORIGIN = -1e-12
+_FARTHEST = 16.0
+"""Past this squared score a term's normal prior no longer stands in for the stated one."""
 _LEAST, _EQUAL, _MOST = priors.PAIR
 _LOG_PAIR = math.log(_LEAST), math.log(_MOST)
 _REAL = "P2D", "P3D", "P3DZ", "P2ID"
@@ -48,6 +50,8 @@ class Shape:
     coordinate, as a logarithm."""
     pulses: range = range(0)
     """The lags of a fast path beside the rest, each with a term. The first term stays the gain."""
+    inflation: float = 1.0
+    """The input's variance inflation factor, by whose root its gain may be larger."""
 
     @property
     def integrating(self) -> bool:
@@ -101,10 +105,14 @@ class Shape:
         tail = [np.log(priors.TAIL_LENGTH)] * self.tail
         return np.array([self.dead_times, *lags, *_PROPORTIONS.get(self.name, []), *tail]).T
 
-    def usual(self, kin: Array) -> Array:
+    def usual(self, other_log_lags: Array) -> Array:
         """Return a point in the thick of the prior."""
         point = self.bounds.mean(axis=0)
-        point[1:2] = kin.mean() if len(kin) else math.log(self.record * priors.USUAL_LAG) - 2
+        point[1:2] = (
+            other_log_lags.mean()
+            if len(other_log_lags)
+            else math.log(self.record * priors.USUAL_LAG) - 2
+        )
         point[0] = self.dead_times[0] + priors.USUAL_DEAD_TIME[0] + 0.05 * np.exp(point[1:2]).sum()
         return np.clip(point, *self.bounds)
 
@@ -120,7 +128,10 @@ class Shape:
         """An integrator's or an unstable pole comes first."""
         if self.tail:
             slow = -np.exp(-points[:, 1:2] - points[:, -1:])
-            return np.hstack([slow, replace(self, tail=False).poles(points[:, :-1])])
+            return np.hstack([slow, self._plain_poles(points[:, :-1])])
+        return self._plain_poles(points)
+
+    def _plain_poles(self, points: Array) -> np.ndarray:
         origin = np.full((len(points), 1), _AT_ORIGIN + 0j)
         if self.name == "P0ID":
             return origin
@@ -137,7 +148,7 @@ class Shape:
         if points.shape[1] == 4:
             third = points[:, 3:]
             lags.append(time * (second * third if self.name in _REAL else np.exp(third + 1e-7)))
-        return np.hstack([origin] * self.integrating + [-1 / own for own in lags])
+        return np.hstack([origin] * self.integrating + [-1 / lag for lag in lags])
 
     def lags(self, poles: np.ndarray) -> Array:
         """Return the time in which each pole but an integrator decays, or grows, by e."""
@@ -151,16 +162,16 @@ class Shape:
             else points[..., 1]
         )
 
-    def log_prior(self, points: Array, poles: np.ndarray, kin: Array) -> Array:
-        """`kin` holds log T of the output's other channels, of those that settle."""
+    def log_prior(self, points: Array, poles: np.ndarray, other_log_lags: Array) -> Array:
+        """`other_log_lags` holds log T of the output's other channels, of those that settle."""
         lags = self.lags(poles)
         low, high = self.dead_times
         total = np.zeros(len(points)) - np.log(self.bounds[1, 2:] - self.bounds[0, 2:]).sum()
         if high - low > 1:
             total += priors.log_dead_time(points[:, 0], lags.sum(axis=1))
         if lags.size:
-            kin = kin[:0] if self.integrating else kin
-            total += priors.log_lag(lags.max(axis=1), self.record, points[:, 1], kin)
+            other_log_lags = other_log_lags[:0] if self.integrating else other_log_lags
+            total += priors.log_lag(lags.max(axis=1), self.record, points[:, 1], other_log_lags)
         if self.name in ("P2DZ", "P3DZZ"):
             real = math.log(_EQUAL / _LEAST) / (_LOG_PAIR[1] - _LOG_PAIR[0])
             odds = math.log(priors.OSCILLATING / (1 - real)), math.log(1 - priors.OSCILLATING)
@@ -175,7 +186,23 @@ class Shape:
     @property
     def gain_scale(self) -> float:
         """An integrator's gain is a slope, over a time that is anything up to the record."""
-        return priors.GAIN / math.sqrt(self.record) if self.integrating else priors.GAIN
+        return priors.GAIN * math.sqrt(self.inflation / (self.record if self.integrating else 1))
+
+    def term_sds(self, terms: Array) -> Array:
+        """Return normal priors for the terms, wide enough to stand in for the stated ones."""
+        return 3 * np.hypot(self.gain_scale / 3, np.maximum(np.abs(terms), abs(terms[0])))
+
+    def log_term_prior(self, points: Array, terms: Array, sds: Array, blur: float = 0.0) -> Array:
+        """Return what turns those normal priors into the stated ones."""
+        gain, leads = np.hypot(terms[..., :1], blur) + 1e-300, self.powers - self.tail
+        total = priors.log_gain(gain[..., 0], self.gain_scale)
+        total += priors.log_cauchy(terms[..., 1:leads], np.hypot(priors.LEAD * gain, blur)).sum(-1)
+        total += priors.log_cauchy(terms[..., self.powers :], priors.FAST_SHARE * gain).sum(-1)
+        if self.tail:
+            signed = np.copysign(gain[..., 0], terms[..., 0])
+            total += priors.log_tail(terms[..., leads], signed, points[..., -1])
+        normal = np.minimum((terms / sds) ** 2, _FARTHEST) / 2 + np.log(math.tau**0.5 * sds)
+        return total + normal.sum(axis=-1)
 
     def polynomials(self, poles: np.ndarray) -> tuple[Array, Array]:
         """Return each term's numerator, and the denominator without its integrator.
@@ -218,12 +245,13 @@ class Shape:
             prompt = through_modes(first, later[:, :, 1:], poles[:, 1:], u) + held
         else:
             prompt = through_modes(first, later, poles, u)
-        found = np.empty((len(points), self.terms, len(u)))
-        for out, own, delay in zip(found, prompt, np.minimum(delays, len(u)).tolist(), strict=True):
-            out[: self.powers, :delay], out[: self.powers, delay:] = 0.0, own[:, : len(u) - delay]
+        delayed = np.empty((len(points), self.terms, len(u)))
+        each = zip(delayed[:, : self.powers], prompt, delays.clip(max=len(u)).tolist(), strict=True)
+        for out, signals, delay in each:
+            out[:, :delay], out[:, delay:] = 0.0, signals[:, : len(u) - delay]
         for term, lag in enumerate(self.pulses, self.powers):
-            found[:, term] = np.pad(u, (lag, 0))[: len(u)] - found[:, 0]
-        return found
+            delayed[:, term] = np.pad(u, (lag, 0))[: len(u)] - delayed[:, 0]
+        return delayed
 
     def guesses(self, dead_time: float, lag: float) -> Array:
         """Return points that respond about as a lag and a dead time do, to start a fit from."""
@@ -233,7 +261,7 @@ class Shape:
             rest, time = dead_time - taken, lag + taken
             share = max(lag * taken / time**2, 0.03)
             quick = max(taken, 0.3)
-            each: dict[str, list[tuple[float, ...]]] = {
+            by_name: dict[str, list[tuple[float, ...]]] = {
                 "P1D": [(rest, time)],
                 "P2D": [(rest, time, share), (rest, time, 0.23)],
                 "P3D": [(rest, time, 0.23, 1.0), (rest, time, share, 0.5)],
@@ -255,7 +283,7 @@ class Shape:
                     for growth in (0.4, 1.2, 3.5)
                 ],
             }
-            rows += each[self.name]
+            rows += by_name[self.name]
         if self.name == "P2DZ":
             rows += [(dead_time, lag, -4.0), (dead_time + 0.5, 2 * lag, -2.5)]
         points = np.array(rows)
@@ -265,8 +293,8 @@ class Shape:
 
 def _expanded(roots: np.ndarray) -> Array:
     """Return the coefficients of Π (1 − root · x), lowest power first."""
-    found = np.zeros((len(roots), roots.shape[1] + 1), dtype=complex)
-    found[:, 0] = 1.0
+    product = np.zeros((len(roots), roots.shape[1] + 1), dtype=complex)
+    product[:, 0] = 1.0
     for index in range(roots.shape[1]):
-        found[:, 1:] -= roots[:, index, None] * found[:, :-1]
-    return found.real
+        product[:, 1:] -= roots[:, index, None] * product[:, :-1]
+    return product.real

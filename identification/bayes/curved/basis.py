@@ -28,7 +28,7 @@ class Basis(NamedTuple):
     ) -> "Basis":
         """`beyond` is how far below and above that range the curve is needed too, in ranges."""
         inside = np.linspace(0, 1, priors.KNOTS)
-        below, above = (own * _BEYOND for own in beyond) if beyond else (inside[:0], inside[:0])
+        below, above = (reach * _BEYOND for reach in beyond) if beyond else (inside[:0], inside[:0])
         at = np.concatenate([-below[::-1], inside, 1 + above])
         weights = np.pad(np.convolve(np.diff(inside), [0.5, 0.5]), len(below))
         centring = np.eye(len(at)) - weights
@@ -36,9 +36,9 @@ class Basis(NamedTuple):
         parts = [("smooth", _components(np.exp(-(apart**2) / 2), centring))]
         if not smooth:
             parts += [("rough", _components(np.exp(-apart), centring))]
-            parts += [("corner", (centring @ (at > own))[None]) for own in inside[:-1]]
-        rows = np.vstack([own for _, own in parts])
-        return cls(low + (high - low) * at, rows, [(kind, len(own)) for kind, own in parts])
+            parts += [("corner", (centring @ (at > knot))[None]) for knot in inside[:-1]]
+        rows = np.vstack([slopes for _, slopes in parts])
+        return cls(low + (high - low) * at, rows, [(kind, len(slopes)) for kind, slopes in parts])
 
 
 def _components(covariance: Array, centring: Array) -> Array:

@@ -1,4 +1,8 @@
-"""Fitting the curves by Gauss-Newton steps, while the evidence sets how far each may bend."""
+"""Fitting a Hammerstein-Wiener model by Gauss-Newton steps on its posterior.
+
+Between the steps, the evidence sets each curve's prior scale (MacKay's empirical Bayes), and the
+noise is scored.
+"""
 
 import math
 from collections.abc import Mapping
@@ -8,13 +12,14 @@ from dataclasses import replace
 import numpy as np
 
 from bumptest_common.arrays import Array
-from identification.bayes import priors
+from identification.bayes import effort, priors
 from identification.bayes.curved.plant import LIMITS, Key, Plant
 from identification.bayes.curved.regression import Regression, Scales
+from identification.bayes.held_out import simulated
 from identification.bayes.likelihood import Mode
 from identification.bayes.noise import WHITE
 from identification.bayes.observed import Observed
-from identification.bayes.search.context import Context
+from identification.bayes.search.output_fit import OutputFit
 from identification.model.curves import Statics
 
 _STEPS, _FIRST_STEPS = 15, 4
@@ -22,41 +27,46 @@ _CONVERGED = 0.3
 _STEP_SHARES = 1.0, 0.5, 0.2, 0.05
 
 
-class Bend:
+class CurvedFit:
     """A curved plant as it is being fitted, in the likelihood and the noise of the linear search.
 
     It starts straight. Each way of fitting returns another, and leaves this one as it is.
     """
 
-    def __init__(self, context: Context, modes: Mapping[int, Mode]) -> None:
-        self._context, self.observed = context, context.observed
-        self.plant = Plant(self.observed, modes, context.transients(), context.known.feedback)
+    def __init__(self, output: OutputFit, modes: Mapping[int, Mode]) -> None:
+        self._output, self.observed = output, output.observed
+        self.plant = Plant(self.observed, modes, output.transients(), output.known.feedback)
         self.scales: Scales = dict.fromkeys(self.plant.parts(), 0.0)
-        self.noise, self.variance = context.last.noise, context.last.variance
-        self.upsets, self._may_be_straight = list(context.upsets), True
+        self.noise, self.variance = output.last.noise, output.last.variance
+        self.upsets, self._may_be_straight = list(output.upsets), True
         self._linearise()
 
     @property
     def evidence(self) -> float:
         """With the channels' stated priors in the place of the normal ones that the steps use."""
         total = self.regression.evidence(self.scales)
-        total += float(self._context.noise.log_prior(self.noise, self._ceiling))
+        total += float(self._output.noise.log_prior(self.noise, self._ceiling))
         total += len(self.upsets) * math.log(priors.UPSETS / self.observed.count)
-        for index, mode in self.modes().items():
-            shape, point = mode.shape, mode.point[None]
-            total += self._context.prior(index, mode.structure)
-            total += shape.log_prior(point, shape.poles(point), np.zeros(0))[0]
-            total += np.log(math.tau**0.5 * shape.widths(mode.point)).sum()
-        return total
+        return total + sum(
+            self._output.log_linearised_prior(*each) for each in self.modes().items()
+        )
 
     @property
     def unexplained(self) -> float:
         """The variance of the errors in simulation."""
         return float(self.misfit @ self.misfit) / self.observed.count
 
-    def climbed(self) -> "Bend":
+    def held_out(self) -> float:
+        """The same on blocks that are left out of the fit. Upsets and a drift count as errors."""
+        sds = self.regression.sds(self.scales)[: len(self.moments)]
+        rows = (self._rows[: len(sds)] * sds[:, None])[sds > 0]
+        precisions = self._output.noise.precisions(self.noise, self.variance)
+        errors = self.misfit, self.residuals()
+        return simulated(self.observed, rows, errors, precisions, rows[:0]).variance
+
+    def converged(self) -> "CurvedFit":
         other = self._copy()
-        other._may_be_straight = not self._context.known.curves
+        other._may_be_straight = not self._output.known.curves
         for _ in range(_STEPS):
             gained = other._refit_noise() - other.regression.evidence(other.scales)
             other.scales = other.regression.likeliest(other.scales)
@@ -65,8 +75,8 @@ class Bend:
                 break
         return other
 
-    def by_output_error(self) -> "Bend":
-        """Return a start for a climb that would never set out, as a smooth load hides the curves.
+    def by_output_error(self) -> "CurvedFit":
+        """Return a start for a fit that would never set out, as a smooth load hides the curves.
 
         A limit has no derivative until it is reached, so it is tried at a few levels.
         """
@@ -84,7 +94,7 @@ class Bend:
             limited._linearise()
             limited._descend()
             other._step()
-            if limited.unexplained < (1 - priors.WORTH_A_LIMIT) * other.unexplained:
+            if limited.unexplained < (1 - effort.WORTH_A_LIMIT) * other.unexplained:
                 other = limited
         return other
 
@@ -95,16 +105,16 @@ class Bend:
     def _evidence_at(self, values: Mapping[Key, Array]) -> float:
         return self._regression(self._errors(values)).evidence(self.scales)
 
-    def with_channels(self, modes: Mapping[int, Mode]) -> "Bend":
+    def with_channels(self, modes: Mapping[int, Mode]) -> "CurvedFit":
         """Return a start with these curves, and other channels between them."""
         other = self._copy()
-        other.plant.adopt(modes, self._context.transients())
+        other.plant.adopt(modes, self._output.transients())
         other.scales = {part: self.scales[part] for part in other.plant.parts()}
-        other.upsets = list(self._context.upsets)
+        other.upsets = list(self._output.upsets)
         other._linearise()
         return other
 
-    def _copy(self) -> "Bend":
+    def _copy(self) -> "CurvedFit":
         other = copy(self)
         other.plant = copy(self.plant)
         return other
@@ -114,27 +124,27 @@ class Bend:
         plant, observed = self.plant, self.observed
         self.inner = plant.inner(plant.values)
         slopes, self.moments = plant.derivatives(self.inner)
-        self._loads = self._context.loads(observed, self.noise, self.variance, self.upsets)
+        self._loads = self._output.loads(observed, self.noise, self.variance, self.upsets)
         self._rows = np.vstack([observed.transformed(slopes), self._loads])
         self.misfit = observed.y - observed.transformed(plant.outer(self.inner, plant.values))
         self.regression = self._regression(self.misfit)
 
     def _errors(self, values: Mapping[Key, Array]) -> Array:
-        simulated = self.plant.outer(self.plant.inner(values), values)
-        return self.observed.y - self.observed.transformed(simulated)
+        output = self.plant.outer(self.plant.inner(values), values)
+        return self.observed.y - self.observed.transformed(output)
 
     @property
     def _weights(self) -> Array:
-        return self._context.noise.weights(self.noise).repeat(self.observed.sizes)
+        return self._output.noise.precisions(self.noise)
 
     @property
     def _departures(self) -> Array:
-        found = np.concatenate(list(self.plant.values.values())) - self.plant.centres()
-        return np.append(found, np.zeros(len(self._loads)))
+        values = np.concatenate(list(self.plant.values.values()))
+        return np.append(values - self.plant.centres(), np.zeros(len(self._loads)))
 
     @property
     def _ceiling(self) -> float:
-        return max(0.0, *(float(m.shape.log_main_lag(m.point)) for m in self.plant.modes.values()))
+        return max(0.0, *(mode.log_lag for mode in self.plant.modes.values()))
 
     def _regression(self, errors: Array) -> Regression:
         plant, weights = self.plant, self._weights
@@ -150,24 +160,24 @@ class Bend:
     def _step(self) -> float:
         """Move towards the regression's solution, as far as the model itself gains by it."""
         plant, count, weights = self.plant, len(self.moments), self._weights
-        sizes, centres = self.regression.sizes(self.scales)[:count], plant.centres()
+        sizes, centres = self.regression.sds(self.scales)[:count], plant.centres()
         now = np.where(sizes > 0, self._departures[:count], 0.0)
         loads = self._loads * np.sqrt(weights)
         absorbed = np.linalg.pinv(loads @ loads.T + self.variance * np.eye(len(loads))) @ loads
 
         def tried(departures: Array) -> tuple[float, dict[Key, Array]]:
             values = plant.within_bounds(plant.values_of(centres + departures))
-            own = self._errors(values) * np.sqrt(weights)
-            squares = own @ own - (loads @ own) @ (absorbed @ own)
+            errors = self._errors(values) * np.sqrt(weights)
+            squares = errors @ errors - (loads @ errors) @ (absorbed @ errors)
             squares += self.variance * np.sum((departures / (sizes + 1e-300)) ** 2)
             squares += self.observed.floor * weights.sum()
             return -self.observed.count / 2 * float(np.log(squares)), values
 
         start, step = tried(now), self.regression.posterior(self.scales)[0][:count] - now
         trials = (tried(now + share * step) for share in _STEP_SHARES)
-        height, plant.values = next((own for own in trials if own[0] > start[0]), start)
+        reached, plant.values = next((trial for trial in trials if trial[0] > start[0]), start)
         self._linearise()
-        return height - start[0]
+        return reached - start[0]
 
     def residuals(self) -> Array:
         mean = self.regression.posterior(self.scales)[0]
@@ -175,7 +185,7 @@ class Bend:
 
     def _refit_noise(self) -> float:
         """The noise's powers are the residuals', and what the fit is expected to have absorbed."""
-        observed, noise = self.observed, self._context.noise
+        observed, noise = self.observed, self._output.noise
         absorbed = ((self.regression.posterior(self.scales)[1] @ self._rows) ** 2).sum(axis=0)
         powers = observed.powers(np.sqrt(self.residuals() ** 2 + absorbed))
         start = noise.likeliest(powers, self._ceiling, self.noise)
@@ -190,24 +200,23 @@ class Bend:
         return self.plant.statics(self.plant.values, self.inner.mean(), self.inner.std())
 
     @property
-    def bent(self) -> list[int]:
+    def nonlinear_inputs(self) -> list[int]:
         """The inputs whose gain or lags change over the test by enough to matter."""
-        plant, statics, found = self.plant, self.statics(), []
+        plant, statics, curved = self.plant, self.statics(), []
         for index in plant.modes:
             at = np.append(0.0, plant.tested(index))
             gains = statics.along(index, at, [0.0] * len(statics.gains))[1]
             pairs = zip((gains, np.exp(-plant.log_speeds(index, at))), priors.MATERIAL, strict=True)
-            found += [index] * any(np.abs(x - x[0]).max() > most * abs(x[0]) for x, most in pairs)
-        return found
+            curved += [index] * any(np.abs(x - x[0]).max() > most * abs(x[0]) for x, most in pairs)
+        return curved
 
     def modes(self) -> dict[int, Mode]:
         """Return the channels as they have been fitted, but with their old `columns`."""
-        found = {}
+        modes, noise, variance = {}, self.noise, self.variance
         for index, mode in self.plant.modes.items():
             point, terms = self.plant.split(index, self.plant.values)
-            own = replace(mode, point=point, terms=terms)
-            found[index] = replace(own, noise=self.noise, variance=self.variance)
-        return found
+            modes[index] = replace(mode, point=point, terms=terms, noise=noise, variance=variance)
+        return modes
 
     def straightened(self) -> Observed:
         """Return the data as a linear plant would have given them, for the search and the sampler.
@@ -222,6 +231,6 @@ class Bend:
         linear += sum(plant.linear_part(index, values) for index in plant.modes)
         bending = [kind not in ("channel", "start") for kind, _ in values]
         bends = np.flatnonzero(np.repeat(bending, list(map(len, values.values()))))
-        rows, sizes = self._rows[bends], self.regression.sizes(self.scales)[bends]
+        rows, sizes = self._rows[bends], self.regression.sds(self.scales)[bends]
         y = self.misfit + observed.transformed(passed(linear)) + self._departures[bends] @ rows
         return observed.through(drives, y, passed, (rows * sizes[:, None])[sizes > 0])

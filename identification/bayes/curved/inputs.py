@@ -15,9 +15,9 @@ def shows_curves(observed: Observed, index: int, mode: Mode) -> bool:
     steps = observed.series.steps_of(index)
     if len(steps) and np.ptp(steps) > observed.longest / 10:
         return True
-    point, u = mode.point[None], observed.inputs[index]
-    response = mode.terms @ mode.shape.responses(point, mode.shape.poles(point), u)[0]
-    rise, fall = (np.max(own - np.minimum.accumulate(own)) for own in (response, -response))
+    u = observed.inputs[index]
+    response = mode.terms @ mode.shape.responses(mode.point[None], mode.poles[None], u)[0]
+    rise, fall = (np.max(y - np.minimum.accumulate(y)) for y in (response, -response))
     return bool(min(rise, fall) > max(rise, fall) / 3)
 
 

@@ -13,7 +13,8 @@ from bumptest_common.arrays import Array
 from identification.bayes import priors
 from identification.bayes.curved.basis import Basis
 from identification.bayes.curved.inputs import has_two_levels, shows_curves, without_reading_noise
-from identification.bayes.likelihood import Mode, term_sizes
+from identification.bayes.effort import CLEAR
+from identification.bayes.likelihood import Mode
 from identification.bayes.observed import Observed
 from identification.model.curves import FREE, STRAIGHT, Curve, Lags, Statics
 
@@ -51,23 +52,23 @@ class Plant:
         for index, u in varied.items():
             self.bases[index] = Basis.over(u.min(), u.max(), None, smooth)
         if shown and not any(mode.integrating for mode in modes.values()):
-            clear = [index for index in shown if modes[index].clarity > priors.CLEAR]
+            clear = [index for index in shown if modes[index].t_ratio > CLEAR]
             self.values |= {("pace", index): np.zeros(2) for index in clear}
             # A quick test's steady states lie where the output never came.
             reach = [m.terms[0] * observed.absolute[i] for i, m in modes.items()]
-            low, high = (min(own.min() for own in reach), max(own.max() for own in reach))
+            low, high = np.min(reach), np.max(reach)
             beyond = np.array([x.min() - (low - mean) / spread, (high - mean) / spread - x.max()])
             below, above = np.clip(beyond / (np.ptp(x) + 1e-12), *_FARTHEST).tolist()
             self.bases[-1] = Basis.over(x.min(), x.max(), (below, above), feedback)
-        self.values |= {("curve", i): np.zeros(len(own.rows)) for i, own in self.bases.items()}
+        self.values |= {("curve", i): np.zeros(len(b.rows)) for i, b in self.bases.items()}
 
     def adopt(self, modes: Mapping[int, Mode], transients: Array) -> None:
         """Take these channels and transients, and keep the curves of the inputs that remain."""
         self.modes, self.transients = dict(modes), transients
-        self.bases = {index: own for index, own in self.bases.items() if index in (-1, *modes)}
+        self.bases = {index: basis for index, basis in self.bases.items() if index in (-1, *modes)}
         kept = {
-            (kind, index): own
-            for (kind, index), own in self.values.items()
+            (kind, index): values
+            for (kind, index), values in self.values.items()
             if index < 0 or (index in modes and _suits(kind, modes[index]))
         }
         self.values = kept | {("channel", i): np.append(m.point, m.terms) for i, m in modes.items()}
@@ -76,14 +77,14 @@ class Plant:
 
     def parts(self) -> dict[Part, slice]:
         """Return the parts that bend the plant, and where each lies among all the values."""
-        found, start = {}, 0
+        places, start = {}, 0
         for (of, index), values in self.values.items():
-            own = self.bases[index].parts if of == "curve" else [(of, len(values))]
-            for number, (kind, count) in enumerate(own):
+            kinds = self.bases[index].parts if of == "curve" else [(of, len(values))]
+            for number, (kind, count) in enumerate(kinds):
                 if kind in priors.BENDS:
-                    found[kind, index, number] = slice(start, start + count)
+                    places[kind, index, number] = slice(start, start + count)
                 start += count
-        return found
+        return places
 
     def widths(self, key: Key) -> Array:
         """Return the prior standard deviations of some values; 0 where a scale is sought."""
@@ -94,16 +95,13 @@ class Plant:
         if key[0] != "channel":
             return np.ones(len(self.values[key]))
         mode = self.modes[key[1]]
-        return np.append(mode.shape.widths(mode.point), term_sizes(mode.shape, mode.terms))
+        return np.append(mode.shape.widths(mode.point), mode.shape.term_sds(mode.terms))
 
     def centres(self) -> Array:
         """Return those of the priors. A channel's is where the search left it."""
-        modes, found = self.modes, []
-        for (kind, index), own in self.values.items():
-            if kind == "channel":
-                own = np.append(modes[index].point, modes[index].terms)
-            found.append(own if kind in ("channel", *LIMITS) else 0 * own)
-        return np.concatenate(found)
+        centres = {key: values * (key[0] in LIMITS) for key, values in self.values.items()}
+        centres |= {("channel", i): np.append(m.point, m.terms) for i, m in self.modes.items()}
+        return np.concatenate(list(centres.values()))
 
     def limits_to_try(self, kind: str) -> Iterator[dict[Key, Array]]:
         """Yield the values with one more limit, at levels that a channel's response reaches."""
@@ -112,10 +110,10 @@ class Plant:
                 state = self._response(index, self.values) / self.split(index, self.values)[1][0]
                 end, other = np.sort(state)[[0, -1] if kind == "floor" else [-1, 0]]
                 levels = end + np.array(_DEPTHS) * (other - end)
-                yield from (self.values | {(kind, index): own} for own in levels[:, None])
+                yield from (self.values | {(kind, index): level} for level in levels[:, None])
 
     def values_of(self, vector: Array) -> dict[Key, Array]:
-        ends = np.cumsum([len(own) for own in self.values.values()])
+        ends = np.cumsum(list(map(len, self.values.values())))
         return dict(zip(self.values, np.split(vector, ends), strict=False))
 
     def tested(self, index: int) -> Array:
@@ -132,20 +130,20 @@ class Plant:
         return lags.log_speed(at, self.curve(index, values)(at)) if lags else 0 * at
 
     def within_bounds(self, values: Mapping[Key, Array]) -> dict[Key, Array]:
-        found = dict(values)
+        bounded = dict(values)
         for index, mode in self.modes.items():
             point, terms = self.split(index, values)
-            found["channel", index] = np.append(point.clip(*mode.shape.bounds), terms)
-        return found
+            bounded["channel", index] = np.append(point.clip(*mode.shape.bounds), terms)
+        return bounded
 
     def split(self, index: int, values: Mapping[Key, Array]) -> tuple[Array, Array]:
         """Return a channel's point and terms."""
-        own, size = values["channel", index], len(self.modes[index].point)
-        return own[:size], own[size:]
+        both, size = values["channel", index], len(self.modes[index].point)
+        return both[:size], both[size:]
 
     def curve(self, index: int, values: Mapping[Key, Array]) -> Curve:
-        own = self.bases.get(index)
-        return Curve(own.at, 1 + values["curve", index] @ own.rows) if own else STRAIGHT
+        basis = self.bases.get(index)
+        return Curve(basis.at, 1 + values["curve", index] @ basis.rows) if basis else STRAIGHT
 
     def lags(self, index: int, values: Mapping[Key, Array]) -> Lags | None:
         """Return a channel's lags, unless they are constant and free."""
@@ -179,12 +177,12 @@ class Plant:
             starts = self.observed.opening(drive)
         poles, lags, parts = mode.shape.poles(point[None]), self.lags(index, values), []
         for span, start in zip(self.observed.spans, starts.tolist(), strict=True):
-            own = terms @ mode.shape.responses(point[None], poles, drive[span] - start)[0]
+            part = terms @ mode.shape.responses(point[None], poles, drive[span] - start)[0]
             if paced and not mode.integrating:
-                own += terms[0] * start
+                part += terms[0] * start
             if paced and lags:
-                own += lags.change(self.observed.absolute[index, span], drive[span], start)
-            parts.append(own)
+                part += lags.change(self.observed.absolute[index, span], drive[span], start)
+            parts.append(part)
         return np.concatenate(parts)
 
     def inner(self, values: Mapping[Key, Array]) -> Array:
@@ -215,22 +213,22 @@ class Plant:
         values, (x, _, spread) = self.values, _standard(inner)
         here = {index: self._response(index, values) for index in self.modes}
         passed, rows, moments = self.passage(inner), [], []
-        for (kind, index), own in values.items():
+        for (kind, index), vector in values.items():
             if kind == "start":
                 changes = self.transients
             elif index < 0:
                 at, mixes, _ = self.bases[-1]
                 rows += list(spread * mixes @ _ramps(at, x))
-                moments.append(np.zeros((len(own), 2)))
+                moments.append(np.zeros((len(vector), 2)))
                 continue
             elif kind == "curve":
                 changes = self._by_slopes(index, here[index])
             else:
-                nudges = np.full(len(own), _NUDGE)
+                nudges = np.full(len(vector), _NUDGE)
                 if kind == "channel":
                     # Nudges point away from the upper bounds, past which a shape changes its kind.
                     high = self.modes[index].shape.bounds[1]
-                    nudges[: len(high)][own[: len(high)] + _NUDGE > high] *= -1
+                    nudges[: len(high)][vector[: len(high)] + _NUDGE > high] *= -1
                 changes = (
                     self._nudged((kind, index), np.diag(nudges), here[index]) / nudges[:, None]
                 )
@@ -240,7 +238,7 @@ class Plant:
 
     def _nudged(self, key: Key, steps: Array, here: Array) -> Array:
         each = (self.values | {key: self.values[key] + step} for step in steps)
-        return np.array([self._response(key[1], own) for own in each]) - here
+        return np.array([self._response(key[1], values) for values in each]) - here
 
     def _by_slopes(self, index: int, here: Array) -> Array:
         """A curve's rows outnumber its knots, so only as many are simulated as are independent."""
@@ -271,7 +269,7 @@ def _suits(kind: str, mode: Mode) -> bool:
 
 def _ramps(at: Array, x: Array) -> Array:
     """Return what a unit of slope at each knot adds to a curve at `x`."""
-    return np.array([Curve(at, own)(x) - at[0] for own in np.eye(len(at))])
+    return np.array([Curve(at, slopes)(x) - at[0] for slopes in np.eye(len(at))])
 
 
 def _standard(signal: Array) -> tuple[Array, float, float]:

@@ -1,17 +1,20 @@
-"""A curved plant about its present fit, as a linear regression: which parts it should have."""
+"""A curved plant about its present fit, as a linear regression: which parts it should have.
+
+This is Bayesian variable selection with a spike-and-slab prior (George and McCulloch, 1993).
+"""
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg.lapack import dtrtri
 from scipy.special import softmax
 
 from bumptest_common.arrays import Array
 from identification.bayes import priors
 from identification.bayes.curved.plant import Part
+from identification.bayes.marginal import Marginal, marginal
 
 Scales = dict[Part, float]
 """Of the prior of each part that bends the plant; 0 leaves the part out."""
@@ -32,39 +35,30 @@ class Regression:
     limits: int
     may_be_straight: bool
 
-    def sizes(self, scales: Scales) -> Array:
-        sizes = self.widths.copy()
-        for part in (own for own, scale in scales.items() if scale):
-            sizes[self.parts[part]] = scales[part]
-        return sizes
+    def sds(self, scales: Scales) -> Array:
+        sds = self.widths.copy()
+        for part, scale in scales.items():
+            sds[self.parts[part]] = scale
+        return sds
 
-    def _factor(self, scales: Scales) -> tuple[Array, np.ndarray, Array]:
-        """Return the Cholesky factor of the rows that count and the output, those, and sizes."""
-        sizes = np.append(self.sizes(scales), 1.0)
-        used = np.flatnonzero(sizes)
-        matrix = self.products.take(used, 0).take(used, 1) * (sizes[used] * sizes[used, None])
-        diagonal = matrix.reshape(-1)[:: len(used) + 1]
-        diagonal[:-1] += self.variance
-        for power in range(-13, 0):
-            diagonal *= 1 + 10.0**power
-            lower, failed = dpotrf(matrix, lower=True)
-            if not failed:
-                break
-        return lower, used[:-1], sizes[used[:-1]]
+    def _marginal(self, scales: Scales) -> tuple[Marginal, np.ndarray]:
+        """Return the fit of the regressors that count, and their places."""
+        sds = self.sds(scales)
+        used = np.flatnonzero(np.append(sds, 1.0))
+        products = self.products.take(used, 0).take(used, 1)
+        return marginal(products, sds[used[:-1]], self.variance, self.count), used[:-1]
 
     def evidence(self, scales: Scales) -> float:
         if not (self.may_be_straight or any(scales.values())):
             return -math.inf
-        logs = np.log(self._factor(scales)[0].diagonal())
-        total = (logs[:-1] - math.log(self.variance) / 2).sum() + self.count * logs[-1]
         prior = priors.log_bends([(part[0], scale) for part, scale in scales.items()], self.limits)
-        return -math.inf if math.isnan(total) else float(prior - total)
+        return prior + float(self._marginal(scales)[0].log_likelihood)
 
     def posterior(self, scales: Scales) -> tuple[Array, Array]:
         """Return the mean of every coefficient, and independent changes, one to a row."""
-        lower, used, sizes = self._factor(scales)
+        (lower, _, _), used = self._marginal(scales)
         axes = np.zeros((len(used), len(self.widths)))
-        axes[:, used] = solve_triangular(lower[:-1, :-1], np.diag(sizes), lower=True)
+        axes[:, used] = dtrtri(lower[:-1, :-1], lower=True)[0]
         return lower[-1, :-1] @ axes, axes * lower[-1, -1] / math.sqrt(self.count)
 
     def promise(self, scales: Scales) -> float:
@@ -85,22 +79,24 @@ class Regression:
         """Return choices of the scales in proportion to their evidence, of those a walk visits."""
         random, scores = np.random.default_rng(0), {tuple(scales.values()): self.evidence(scales)}
         for _ in range(_WALK * bool(scales)):
-            trials = {tuple(own.values()): own for own in _neighbours(scales)}
-            scores |= {key: self.evidence(own) for key, own in trials.items() if key not in scores}
+            trials = {tuple(trial.values()): trial for trial in _neighbours(scales)}
+            scores |= {key: self.evidence(trials[key]) for key in trials.keys() - scores.keys()}
             # The walk is warm, so that it crosses from a curve at the input to one at the output.
             chances = softmax([max(scores[key] / 2, -1e300) for key in trials])
             scales = list(trials.values())[random.choice(len(trials), p=chances)]
         ranked = sorted(scores, key=scores.__getitem__, reverse=True)
         reached = np.cumsum(softmax([max(scores[key], -1e300) for key in ranked]))
         taken = reached.searchsorted((np.arange(count) + 0.5) / count * reached[-1])
-        return [dict(zip(scales, ranked[own], strict=True)) for own in random.permutation(taken)]
+        return [
+            dict(zip(scales, ranked[place], strict=True)) for place in random.permutation(taken)
+        ]
 
 
 def _neighbours(scales: Scales) -> Iterator[Scales]:
     """Yield the scales with one part changed, or a corner moved to the next knot."""
     for part, now in scales.items():
         kind, index, number = part
-        yield from (scales | {part: own} for own in (0.0, *priors.BENDS[kind][1]) if own != now)
+        yield from (scales | {part: new} for new in (0.0, *priors.BENDS[kind][1]) if new != now)
         for beside in ((kind, index, number - 1), (kind, index, number + 1)):
             if now and scales.get(beside) == 0:
                 yield scales | {part: 0.0, beside: now}

@@ -26,7 +26,7 @@ def guessed(shape: Shape, modes: Iterable[Mode]) -> Array:
             return np.array(
                 [[*mode.point, length] for length in np.log(np.geomspace(*priors.TAIL_LENGTH, 5))]
             )
-        lags = other.lags(other.poles(mode.point[None]))[0]
+        lags = other.lags(mode.poles[None])[0]
         if other.integrating and not shape.integrating:
             points.append(shape.guesses(max(mode.point[0], 0) + lags.sum(), shape.record / 5))
         elif shape.integrating and len(lags) + other.integrating > 1:
@@ -61,37 +61,47 @@ def scanned(
 ) -> tuple[float, Array]:
     """Return the best score, and a range of lags at the dead times that suit what is `left`.
 
-    One transform tries every dead time.
+    One cross-correlation, by the FFT, tries every dead time.
     """
     observed, shape = likelihood.observed, structure.shape
     assert shape is not None
     low, high = shape.dead_times
-    times = np.linspace(-1, math.log(observed.longest / 2), 2 + int(math.log(observed.longest)))
-    points: dict[str, list[tuple[float, ...]]] = {
-        "P0ID": [(low,)],
-        "P1D": [(low, time) for time in times],
-        "P2D": [(low, time + 0.5, 0.22) for time in times[1:]],
-        "P2DU": [(low, time - shift, 2 * shift) for time in times[1:-1] for shift in (0.3, 1.0)],
-    }
-    bank = np.clip(points[shape.name], *shape.bounds)
-    signals = likelihood.signals(structure, bank, shape.poles(bank))[:, 0]
     delays = np.arange(max(int(high - low), 1), dtype=np.float64)
-    size = next_fast_len(signals.shape[1] + len(delays), real=True)
-    weights = likelihood.noise.weights(near.noise).repeat(observed.sizes)
-    spectrum = rfft(observed.restored(left * weights), size)
-    matches = irfft(spectrum * rfft(signals, size).conj(), size)[:, : len(delays)]
-    energies = observed.transformed(signals) ** 2 @ weights
-    scores = matches**2 / (2 * energies[:, None] * float(left**2 @ weights) / observed.count)
+    size = next_fast_len(len(observed.rows) + len(delays), real=True)
+    key = likelihood.index, shape, structure.rest
+    if key not in observed.scanned or likelihood.states is not None:
+        bank = _bank(shape, observed.longest)
+        signals = likelihood.signals(structure, bank, shape.poles(bank))[:, 0]
+        powers = observed.powers(observed.transformed(signals))
+        observed.scanned[key] = bank, rfft(signals, size).conj(), powers
+    bank, spectra, powers = observed.scanned[key]
+    weighted = left * likelihood.noise.precisions(near.noise)
+    matches = irfft(rfft(observed.restored(weighted), size) * spectra, size)[:, : len(delays)]
+    energies = powers @ likelihood.noise.weights(near.noise)
+    scores = matches**2 / (2 * energies[:, None] * float(left @ weighted) / observed.count)
     scores *= likelihood.sign * matches >= 0
     lags = np.exp(bank[:, 1:2]) if bank.shape[1] > 1 else np.zeros((1, 1))
     scores += priors.log_dead_time(delays, lags)
     best = np.argmax(scores, axis=1)
     # The best few by this rough score, and each with no dead time too, are worth an exact one.
     peaks = scores.max(axis=1)
-    kept = np.argsort(-peaks)[: max(_CLOUD // (2 * len(signals[0])), 3)]
+    kept = np.argsort(-peaks)[: max(_CLOUD // (2 * len(observed.rows)), 3)]
     late, soon = bank[kept], bank[kept[best[kept] > 1]]
     late[:, 0] += best[kept] + 0.3
     return float(peaks.max()), np.clip(np.vstack([late, soon]), *shape.bounds)
+
+
+def _bank(shape: Shape, longest: int) -> Array:
+    """Return points of a simple shape over the range of its lag, with the least dead time."""
+    times = np.linspace(-1, math.log(longest / 2), 2 + int(math.log(longest)))
+    low = shape.dead_times[0]
+    points: dict[str, list[tuple[float, ...]]] = {
+        "P0ID": [(low,)],
+        "P1D": [(low, time) for time in times],
+        "P2D": [(low, time + 0.5, 0.22) for time in times[1:]],
+        "P2DU": [(low, time - shift, 2 * shift) for time in times[1:-1] for shift in (0.3, 1.0)],
+    }
+    return np.clip(points[shape.name], *shape.bounds)
 
 
 def sooner(likelihood: Likelihood, mode: Mode) -> Mode:
@@ -106,10 +116,10 @@ def sooner(likelihood: Likelihood, mode: Mode) -> Mode:
     return replace(mode, structure=mode.structure._replace(shape=shape), point=point, terms=terms)
 
 
-def hopped(mode: Mode) -> Array:
+def other_dead_times(mode: Mode) -> Array:
     """Return a fit's point at other dead times: a zero passes for a dead time of twice its lead."""
     shape = mode.shape
-    tops, _ = shape.polynomials(shape.poles(mode.point[None]))
+    tops, _ = shape.polynomials(mode.poles[None])
     lead = mode.terms[1] * tops[0, 1, 1] / mode.terms[0]
     points = np.tile(mode.point, (3, 1))
     points[:, 0] += [1.0, -1.0, -2 * lead if abs(lead) > 0.5 else 2.0]

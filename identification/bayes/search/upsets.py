@@ -54,17 +54,17 @@ def clearest_step(observed: Observed, fit: Mode, main: Mode | None) -> tuple[flo
     It steps at the output, or ahead of the `main` channel's poles. One that is no larger than what
     the fit itself does about there is more likely its misfit.
     """
-    (reach, factor), found = priors.MISFIT, []
+    (reach, factor), steps = priors.MISFIT, []
     weights = fit.weights.repeat(observed.sizes) / fit.variance
     both = observed.restored(np.array([fit.residuals, observed.y - fit.residuals]) * weights)
     step = 1.0 * (np.arange(len(observed.rows)) >= observed.kept[0][len(observed.kept[0]) // 2])
-    lags = [from_roots(np.exp(main.shape.poles(main.point[None])[0]))] if main else []
+    lags = [from_roots(np.exp(main.poles))] if main else []
     for lag in (ONE, *lags):
         left, fitted = np.abs(divide(lag, np.cumsum(both[:, ::-1], axis=1))[:, ::-1])
         left *= left > factor * sliding_window_view(np.pad(fitted, reach), 2 * reach + 1).max(
             axis=1
         )
         size = observed.transformed(divide(lag, step)) ** 2 @ weights
-        found.append((left.max() ** 2 / size / observed.count, int(observed.rows[np.argmax(left)])))
-    share, row = max(found)
+        steps.append((left.max() ** 2 / size / observed.count, int(observed.rows[np.argmax(left)])))
+    share, row = max(steps)
     return -observed.count / 2 * math.log1p(-min(share, 0.99)), row

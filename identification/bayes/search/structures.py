@@ -1,18 +1,18 @@
-"""Trying one channel's structures, with the other channels held as they are."""
+"""The search of one channel's structures, with the other channels linearised as they are."""
 
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from bumptest_common.arrays import Array
-from identification.bayes import priors
+from identification.bayes import effort, priors
 from identification.bayes.likelihood import Mode, Structure
-from identification.bayes.search.climbing import climb
-from identification.bayes.search.context import Context
-from identification.bayes.search.starts import guessed, hopped, scanned
+from identification.bayes.search.gauss_newton import find_mode
+from identification.bayes.search.output_fit import OutputFit
+from identification.bayes.search.starts import guessed, other_dead_times, scanned
 from identification.bayes.shapes import Shape
 
 _EXTENDS = {
@@ -32,53 +32,54 @@ _EXTENDS = {
 """In the order of trial. A shape that extends none is always tried."""
 
 
-class Visit:
-    def __init__(self, context: Context, index: int) -> None:
-        self._context, self._index, self._known = context, index, context.known
-        self.likelihood, self.score = context.likelihood(index), partial(context.score, index)
-        self.found: dict[Structure, Mode] = {}
+class StructureSearch:
+    def __init__(self, fit: OutputFit, index: int) -> None:
+        self._fit, self.index, self._known, self._effort = fit, index, fit.known, fit.effort
+        self.likelihood, self._log_prior = (
+            fit.likelihood(index),
+            cache(partial(fit.log_prior, index)),
+        )
+        self.modes: dict[Structure, Mode] = {}
         """The best fit of each structure that has been tried."""
-        self._negligible = priors.NEGLIGIBLE_IN_A_UNIT if context.large else priors.NEGLIGIBLE
-        self._dead_times = context.dead_times(index)
+
+    def score(self, mode: Mode) -> float:
+        return mode.evidence + self._log_prior(mode.structure) + self._fit.log_load_prior(mode)
 
     def best(self) -> Mode:
-        return max(self.found.values(), key=self.score)
+        return max(self.modes.values(), key=self.score)
 
     def absent(self) -> Mode:
-        return max((m for m in self.found.values() if not m.structure.shape), key=self.score)
+        return max((mode for mode in self.modes.values() if mode.absent), key=self.score)
 
     def present(self, among: Callable[[Shape], bool] = lambda shape: True) -> Mode:
         """Return the likeliest fit among some shapes, or of any shape if there is none."""
-        modes = [mode for mode in self.found.values() if mode.structure.shape]
+        modes = [mode for mode in self.modes.values() if not mode.absent]
         return max([mode for mode in modes if among(mode.shape)] or modes, key=self.score)
 
     def plausible(self) -> list[Mode]:
         """The likeliest first. An absent channel keeps its best rival, which bounds its effect."""
-        least, present = self.score(self.best()) - self._negligible, self.present()
-        modes = [own for own in self.found.values() if self.score(own) > least or own is present]
+        least, present = self.score(self.best()) - self._effort.negligible, self.present()
+        modes = [m for m in self.modes.values() if self.score(m) > least or m is present]
         return sorted(modes, key=self.score, reverse=True)
 
     def attempt(self, structure: Structure, near: Mode, points: Array | None = None) -> Mode:
         """Fit a structure from another fit, or from the best of some `points` with its noise."""
-        if self._context.observed.unknown_start:
+        if self._fit.observed.unknown_start:
             structure = structure._replace(rest=False)
         if points is not None:
             _, point, terms = self.likelihood.best_of(structure, points, near)
             near = replace(near, point=point, terms=terms)
-        lead = self.score(self.best()) if self.found else -math.inf
-        lead -= self._context.prior(self._index, structure)
-        mode = climb(
-            self.likelihood, structure, near, lead, priors.PRECISION[1 + self._context.large]
-        )
-        self.found[structure] = max(mode, self.found.get(structure, mode), key=self.score)
-        return self.found[structure]
+        lead = self.score(self.best()) - self._log_prior(structure) if self.modes else -math.inf
+        mode = find_mode(self.likelihood, structure, near, lead, self._effort.precision)
+        self.modes[structure] = max(mode, self.modes.get(structure, mode), key=self.score)
+        return self.modes[structure]
 
     def _shaped(self, name: str, like: Mode, tail: bool = False) -> tuple[Structure, Shape]:
         """An integrator's ramp, or a tail, takes the place of a drift."""
-        context, other = self._context, like.structure.shape
-        shape = Shape(name, context.record, other.dead_times if other else self._dead_times, tail)
+        shape = self._fit.shape(self.index, name)
+        shape = replace(like.structure.shape or shape, name=name, tail=tail, pulses=range(0))
         drift = shape.integrating or (like.structure.drift and not (like.integrating or tail))
-        drift = drift or any(m.integrating for i, m in context.heard.items() if i != self._index)
+        drift = drift or any(m.integrating for i, m in self._fit.present.items() if i != self.index)
         drift = drift if self._known.drift is None else self._known.drift
         return Structure(shape, like.structure.rest, drift), shape
 
@@ -91,30 +92,31 @@ class Visit:
             promise, points = scanned(likelihood, structure, absent.residuals, near)
             if promise > 0 or not starts:
                 starts.append((*likelihood.best_of(structure, points, near), structure))
-        top = max(start[0] for start in starts)
-        none = likelihood.solve(
-            absent.structure, absent.point, near.noise[None], near, absent.terms
-        )
-        for score, point, terms, structure in starts:
+        least = top = max(start[0] for start in starts)
+        if len(starts) > 1:
             # Noise that is only a first guess may favour a shape by half of what it explains.
-            close = score > top - priors.NEGLIGIBLE - (top - none.heights[0]) / 2
-            if close or structure is starts[0][-1]:
+            none = likelihood.solve(
+                absent.structure, absent.point, near.noise[None], near, absent.terms
+            )
+            least = (top + none.log_density[0]) / 2 - effort.NEGLIGIBLE
+        for score, point, terms, structure in starts:
+            if score > least or structure is starts[0][-1]:
                 self.attempt(structure, replace(near, point=point, terms=terms))
 
     def reshape(self) -> None:
         """Try each further shape, if a plainer one that it extends is not far behind."""
-        margin = 0.0 if self._context.large else priors.NEGLIGIBLE / 3
+        margin = self._effort.plainer_margin
         for name, plainer in _EXTENDS.items():
             leader = self.present()
             structure, shape = self._shaped(name, leader)
-            parents = [m for s, m in self.found.items() if s.shape and s.shape.name in plainer]
-            close = any(own.evidence >= leader.evidence - margin for own in parents)
+            parents = [m for m in self.modes.values() if not m.absent and m.shape.name in plainer]
+            close = any(mode.evidence >= leader.evidence - margin for mode in parents)
             if self._may_be(shape, leader) and (close or not plainer):
-                simple = self.present(lambda own: own.name in ("P1D", "P0ID") and own.terms == 1)
-                starts = guessed(shape, [simple, leader][self._context.large :])
-                found = self.attempt(structure, leader, starts)
-                if name == "P2DZ" and self.score(found) > self.score(leader) - 3 * margin:
-                    self.attempt(structure, found, hopped(found))
+                simple = self.present(lambda s: s.name in ("P1D", "P0ID") and s.terms == 1)
+                starts = guessed(shape, [simple, leader] if margin else [leader])
+                mode = self.attempt(structure, leader, starts)
+                if name == "P2DZ" and self.score(mode) > self.score(leader) - 3 * margin:
+                    self.attempt(structure, mode, other_dead_times(mode))
         plain = self.present(lambda shape: shape.may_have_tail)
         if plain.shape.may_have_tail:
             structure, shape = self._shaped(plain.shape.name, plain, tail=True)
@@ -124,12 +126,11 @@ class Visit:
             self._try_fast_path()
 
     def _may_be(self, shape: Shape, leader: Mode) -> bool:
-        known, context = self._known, self._context
-        lag = math.exp(leader.shape.log_main_lag(leader.point)) / context.record
+        known, lag = self._known, math.exp(leader.log_lag) / self._fit.record
         if shape.integrating:
-            return lag > 1 / priors.SLOW
+            return lag > 1 / effort.SLOW
         if shape.held:
-            return known.feedback and len(context.observed.inputs) == 1 and not known.integrating
+            return known.feedback and len(self._fit.observed.inputs) == 1 and not known.integrating
         ramps = lag > priors.USUAL_LAG and not known.feedback
         return not known.integrating and (ramps or not shape.unstable)
 
@@ -141,49 +142,42 @@ class Visit:
     def _try_fast_path(self) -> None:
         """It is tried where the first pulses would explain part of what a shape leaves."""
         leader, pulses = self.present(), range(1 - self._known.direct, priors.LAST_PULSE + 1)
-        plain = self.present(_is_plain)
-        shapes = (mode for mode in self.found.values() if mode.structure.shape)
-        closest = (
-            min(shapes, key=lambda mode: mode.unexplained) if leader.unexplained > 1 else plain
-        )
-        for mode in _distinct(plain, leader, closest):
+        slow = self._fit.shape(self.index, "P2D")
+        fits = [
+            self.present(lambda shape: shape.name in priors.TAILED and shape.terms == 1),
+            leader,
+        ]
+        if leader.unexplained > 1:
+            present = (mode for mode in self.modes.values() if not mode.absent)
+            fits.append(min(present, key=lambda mode: mode.unexplained))
+        for mode in _distinct(*fits):
             if mode.integrating or mode.shape.unstable or mode.shape.pulses:
                 continue
-            if self.likelihood.left_in_pulses(mode, pulses) > priors.NEGLIGIBLE:
-                shape = replace(mode.shape, dead_times=self._dead_times, pulses=pulses)
+            if self.likelihood.left_in_pulses(mode, pulses) > effort.NEGLIGIBLE:
+                shape = replace(mode.shape, dead_times=slow.dead_times, pulses=pulses)
                 points = np.clip(mode.point, *shape.bounds)[None]
                 self.attempt(mode.structure._replace(shape=shape), mode, points)
-        if (
-            not leader.integrating
-            and leader.point[0] + math.exp(leader.point[1]) < priors.LAST_PULSE
-        ):
-            # What was found may itself be the fast path, and the plant is then in what it leaves.
-            # Much later, that would be another input's effect: PRBSs are often shifted copies.
-            share = priors.SOON if len(self._context.inputs) > 1 else 1.0
-            shape = Shape("P2D", self._context.record, (0.0, self._dead_times[1] * share))
-            slow = leader.structure._replace(shape=shape)
-            promise, points = scanned(self.likelihood, slow, leader.residuals, leader)
+        if leader.point[0] + math.exp(leader.log_lag) < priors.LAST_PULSE:
+            # The leader may itself be the fast path, and the plant is then in what it leaves.
+            structure = leader.structure._replace(shape=slow)
+            promise, points = scanned(self.likelihood, structure, leader.residuals, leader)
             if promise > 0:
-                self.attempt(slow._replace(shape=replace(shape, pulses=pulses)), leader, points)
+                self.attempt(structure._replace(shape=replace(slow, pulses=pulses)), leader, points)
 
     def vary(self) -> None:
         """Try the other start and the other drift, for the leaders and the best integrator."""
         known, level = self._known, self.present(lambda shape: shape.integrating)
-        unsure = known.rest is None and math.exp(-priors.NEGLIGIBLE) < self._context.resting < 1
-        for mode in _distinct(*sorted(self.found.values(), key=self.score)[:-3:-1], level):
+        unsure = known.rest is None and math.exp(-effort.NEGLIGIBLE) < self._fit.resting < 1
+        for mode in _distinct(*sorted(self.modes.values(), key=self.score)[:-3:-1], level):
             shape, rest, drift = mode.structure
             others = [Structure(shape, rest, not drift)] * (known.drift is None)
             others += [Structure(shape, not rest, drift)] * unsure
             behind = self.score(self.best()) - self.score(mode)
-            for other in others * (behind < priors.NEGLIGIBLE * (1 + 2 * mode.integrating)):
-                if other not in self.found:
+            for other in others * (behind < effort.NEGLIGIBLE * (1 + 2 * mode.integrating)):
+                if other not in self.modes:
                     self.attempt(other, mode)
-        if self.best().structure.shape and not known.delays:
+        if not (self.best().absent or known.delays):
             self._try_direct_term(self.best())
-
-
-def _is_plain(shape: Shape) -> bool:
-    return shape.name in priors.TAILED and shape.terms == 1
 
 
 def _distinct(*modes: Mode) -> Iterable[Mode]:

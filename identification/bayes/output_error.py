@@ -1,7 +1,7 @@
-"""A rival that assumes none of the process shapes, fitted for its simulation alone.
+"""Output-error models that assume none of the process shapes, fitted for their simulation alone.
 
-It is the output-error model of `methods/orthonormal.py`. Cross-validation in blocks chooses its
-order and its ridge, and the same blocks give its uncertainty, by the jackknife (Künsch, 1989).
+`numerics.orthonormal` has their form. Cross-validation in blocks chooses the order and the ridge,
+and the same blocks give the uncertainty, by the jackknife (Künsch, 1989).
 """
 
 import math
@@ -13,17 +13,18 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from identification.bayes import priors
-from identification.bayes.held_out import BLOCKS, HeldOut, blocks_of, steps_without, without
+from identification.bayes.held_out import BLOCKS, HeldOut, steps_without_blocks, without
 from identification.bayes.observed import Observed
 from identification.model.channel import Channel
 from identification.numerics.filters import divide
+from identification.numerics.optimiser import Problem, minimise
 from identification.numerics.orthonormal import DELAYS, Poles, realised_poles
 from identification.numerics.products import solve
 
 _NUDGE = 1e-5
 _ITERATIONS, _CONVERGED = 12, 2e-3
-_STEP_SHARES = 1.0, 0.4, 0.1
-_LONGEST_STEP = 1.0
+_ANGLE_SD = 1.0
+"""Of the prior that keeps a pole which the data do not fix from moving far."""
 
 
 class Fit(NamedTuple):
@@ -37,9 +38,15 @@ class Fit(NamedTuple):
     derivatives: Array
     """Of the simulation in each parameter, at the readings."""
 
-    @property
-    def loss(self) -> float:
-        return float(np.nansum(self.held_out.errors**2))
+
+class _Projection(NamedTuple):
+    """The best coefficients for some poles."""
+
+    loss: float
+    rows: Array
+    y: Array
+    mix: Array
+    errors: Array
 
 
 def _transients(poles: Poles, count: int) -> Array:
@@ -52,7 +59,7 @@ def _transients(poles: Poles, count: int) -> Array:
     return np.vstack(rows)
 
 
-class Shapeless:
+class OutputErrorModels:
     """`loads` are the signals of upsets and a drift, as cosine coefficients."""
 
     def __init__(self, observed: Observed, loads: Array, *, direct: bool) -> None:
@@ -61,23 +68,25 @@ class Shapeless:
         offsets = observed.signals([(s, np.ones((1, s.stop - s.start))) for s in observed.spans])
         self._loads = np.vstack([offsets, observed.restored(loads)])[:, self._kept]
         self._y = observed.restored(observed.y)[self._kept]
+        self.count = len(self._kept)
         self._radius = math.exp(-1 / observed.longest)
-        self._slowest = 1 / (priors.SHAPELESS_LAG * observed.longest)
+        self.slowest = 1 / (priors.OUTPUT_ERROR_LAG * observed.longest)
 
     def best(self, choices: Sequence[Mapping[int, int]]) -> Fit | None:
         """Return the plainest fit that is about as good as any, with one of some sets of delays."""
         fits = []
         for delays in choices:
-            most = len(self._kept) / priors.SAMPLES_A_COEFFICIENT / len(delays) - DELAYS
-            orders = [order for order in priors.SHAPELESS_ORDERS if order <= most]
+            most = self.count / priors.SAMPLES_A_COEFFICIENT / len(delays) - DELAYS
+            orders = [order for order in priors.OUTPUT_ERROR_ORDERS if order <= most]
             for roots in realised_poles(*self._longest_part(delays), orders) if orders else ():
-                fits.append(self._validated(self._descend(self._start(roots), delays), delays))
-        good = (f for f in fits if f.loss <= priors.AS_GOOD * min(own.loss for own in fits))
+                fits.append(self._fitted(self._start(roots), delays))
+        least = min((fit.held_out.variance for fit in fits), default=0.0)
+        good = (fit for fit in fits if fit.held_out.variance <= priors.AS_GOOD * least)
         return min(good, key=lambda fit: len(fit.coefficients), default=None)
 
     def _start(self, roots: np.ndarray) -> Poles:
-        quicker = roots * (1 - 2 * self._slowest) / np.abs(roots).clip(1e-9)
-        slow = np.abs(1 - roots) < 2 * self._slowest
+        quicker = roots * (1 - 2 * self.slowest) / np.abs(roots).clip(1e-9)
+        slow = np.abs(1 - roots) < 2 * self.slowest
         return Poles.near(np.where(slow, quicker, roots), self._radius)
 
     def _inputs(self, delays: Mapping[int, int], span: slice) -> Array:
@@ -104,60 +113,36 @@ class Shapeless:
         both = without(unknowns, np.vstack([rows, self._y]))
         return both[:-1], both[-1]
 
-    def _solved(self, rows: Array, y: Array, ridge: float = priors.RIDGES[0]) -> Array:
-        return solve(rows @ rows.T + ridge * len(y) * np.eye(len(rows)), rows @ y)
+    def projected(self, poles: Poles, delays: Mapping[int, int]) -> _Projection:
+        return _projection(*self._regressors(poles, delays))
 
-    def _slopes(self, poles: Poles, delays: Mapping[int, int], mix: Array, errors: Array) -> Array:
+    def slopes(self, poles: Poles, delays: Mapping[int, int], mix: Array, errors: Array) -> Array:
         """Return the simulation's derivative in each angle."""
-        found = []
+        slopes = []
         for nudge in _NUDGE * np.eye(len(poles.angles)):
             rows, y = self._regressors(poles._replace(angles=poles.angles + nudge), delays)
-            found.append((errors - y + mix @ rows) / _NUDGE)
-        return np.array(found)
+            slopes.append((errors - y + mix @ rows) / _NUDGE)
+        return np.array(slopes)
 
-    def _descend(self, poles: Poles, delays: Mapping[int, int]) -> Poles:
-        """Take Gauss-Newton steps in the angles, with the coefficients projected out."""
-
-        def fitted(poles: Poles) -> tuple[Poles, Array, Array, Array]:
-            rows, y = self._regressors(poles, delays)
-            return poles, rows, (mix := self._solved(rows, y)), y - mix @ rows
-
-        poles, rows, mix, errors = fitted(poles)
-        for _ in range(_ITERATIONS):
-            slopes, loss = without(rows, self._slopes(poles, delays, mix, errors)), errors @ errors
-            damping = _CONVERGED * loss * np.eye(len(slopes))
-            step = solve(slopes @ slopes.T + damping, slopes @ errors, 1e-10)
-            step /= max(np.abs(step).max() / _LONGEST_STEP, 1.0)
-            moved = (poles._replace(angles=poles.angles + share * step) for share in _STEP_SHARES)
-            trials = (fitted(each) for each in moved if each.slowest >= self._slowest)
-            if (better := next((t for t in trials if t[-1] @ t[-1] < loss), None)) is None:
-                break
-            poles, rows, mix, errors = better
-            if errors @ errors > (1 - _CONVERGED) * loss:
-                break
-        return poles
-
-    def _validated(self, poles: Poles, delays: Mapping[int, int]) -> Fit:
-        rows, y = self._regressors(poles, delays)
-        mix = self._solved(rows, y)
-        every = np.vstack([rows, self._slopes(poles, delays, mix, y - mix @ rows)])
+    def _fitted(self, start: Poles, delays: Mapping[int, int]) -> Fit:
+        problem = _PoleProblem(self, start, delays)
+        angles, best, *_ = minimise(problem, start.angles, _CONVERGED * self.count, _ITERATIONS)
+        poles = start._replace(angles=angles)
+        every = np.vstack([best.rows, self.slopes(poles, delays, best.mix, best.errors)])
         fits = []
         for ridge in priors.RIDGES:
-            mix = self._solved(rows, y, ridge)
-            left = y - mix @ rows
-            prior = np.repeat(
-                [ridge * len(y), np.mean(left**2) / _LONGEST_STEP**2],
-                [len(rows), len(poles.angles)],
+            loss, rows, _, mix, errors = _projection(best.rows, best.y, ridge)
+            weights = ridge * self.count, loss / self.count / _ANGLE_SD**2
+            steps = steps_without_blocks(
+                every, errors, np.repeat(weights, [len(rows), len(angles)])
             )
-            steps = steps_without(blocks_of(len(y)), every, left, prior)
-            held_out = HeldOut.of(self._observed, left, every, steps)
+            held_out = HeldOut.of(self._observed, errors, every, steps)
             fits.append(Fit(poles, delays, mix, steps, held_out, every))
-        return min(fits, key=lambda fit: fit.loss)
+        return min(fits, key=lambda fit: fit.held_out.variance)
 
     def channels(self, fit: Fit, members: int) -> dict[int, Channel]:
         """Return each input's channel, with models drawn from the jackknife's distribution."""
-        rows, y = self._regressors(fit.poles, fit.delays)
-        slopes = self._slopes(fit.poles, fit.delays, fit.coefficients, y - fit.coefficients @ rows)
+        rows, slopes = np.split(fit.derivatives, [len(fit.coefficients)])
         random, freedom = np.random.default_rng(0), BLOCKS - 1
         mixes = random.standard_normal((members, BLOCKS)) * math.sqrt(freedom / BLOCKS)
         mixes /= np.sqrt(random.chisquare(freedom, (members, 1)) / freedom)
@@ -167,17 +152,17 @@ class Shapeless:
             # Other poles call for other coefficients, to give the response that was drawn.
             poles = fit.poles._replace(angles=fit.poles.angles + turn)
             simulated = (fit.coefficients + linear) @ rows + turn @ slopes
-            mix = self._solved(self._regressors(poles, fit.delays)[0], simulated)
+            mix = _projection(self._regressors(poles, fit.delays)[0], simulated).mix
             drawn.append(self._channels(poles, fit.delays, mix))
-        found = self._channels(fit.poles, fit.delays, fit.coefficients)
-        for index, channel in found.items():
+        channels = self._channels(fit.poles, fit.delays, fit.coefficients)
+        for index, channel in channels.items():
             alike = sorted((each[index] for each in drawn), key=lambda member: member.gain)
             covariance = np.cov([member.vector for member in alike], rowvar=False)
-            found[index] = replace(channel, covariance=covariance, members=tuple(alike))
-        return found
+            channels[index] = replace(channel, covariance=covariance, members=tuple(alike))
+        return channels
 
     def _channels(self, poles: Poles, delays: Mapping[int, int], mix: Array) -> dict[int, Channel]:
-        series, found = self._observed.series, {}
+        series, channels = self._observed.series, {}
         for (index, delay), coefficients in zip(
             delays.items(), np.split(mix, len(delays)), strict=True
         ):
@@ -188,5 +173,35 @@ class Shapeless:
                 (series.input_names[index], series.name),
                 max(delay - 1, 0) * series.dt,
             )
-            found[index] = Channel(*names, "z", series.dt, top, bottom, dead_time_s, spread)
-        return found
+            channels[index] = Channel(*names, "z", series.dt, top, bottom, dead_time_s, spread)
+        return channels
+
+
+def _projection(rows: Array, y: Array, ridge: float = priors.RIDGES[0]) -> _Projection:
+    mix = solve(rows @ rows.T + ridge * len(y) * np.eye(len(rows)), rows @ y)
+    errors = y - mix @ rows
+    return _Projection(float(errors @ errors), rows, y, mix, errors)
+
+
+class _PoleProblem(Problem[_Projection]):
+    """The loss as a function of the poles' angles, with the coefficients projected out."""
+
+    def __init__(self, models: OutputErrorModels, start: Poles, delays: Mapping[int, int]) -> None:
+        self._models, self._radius, self._delays = models, start.radius, delays
+        self.count = models.count
+
+    def evaluate(self, parameters: Array) -> _Projection:
+        return self._models.projected(Poles(parameters, self._radius), self._delays)
+
+    def linearise(self, parameters: Array, state: _Projection) -> tuple[Array, Array]:
+        poles = Poles(parameters, self._radius)
+        slopes = without(
+            state.rows, self._models.slopes(poles, self._delays, state.mix, state.errors)
+        )
+        damping = _CONVERGED * state.loss * np.eye(len(slopes))
+        return slopes @ slopes.T + damping, slopes @ state.errors
+
+    def admit(self, parameters: Array) -> Array | None:
+        return (
+            parameters if Poles(parameters, self._radius).slowest >= self._models.slowest else None
+        )
