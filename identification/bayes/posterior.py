@@ -103,7 +103,7 @@ def _between_curves(search: CoordinateSearch, curves: Selection, share: float) -
 
 
 def _straighten(search: CoordinateSearch, fit: CurvedFit) -> None:
-    search.present, search.upsets = fit.modes(), list(fit.upsets)
+    search.present, search.upsets, search.runner_up = fit.modes(), list(fit.upsets), None
     for index, mode in search.present.items():
         rivals = [rival for rival in search.modes[index] if rival.structure != mode.structure]
         search.modes[index] = [replace(each, noise=fit.noise) for each in (mode, *rivals)]
@@ -111,8 +111,8 @@ def _straighten(search: CoordinateSearch, fit: CurvedFit) -> None:
     search.last = replace(search.last, noise=fit.noise, variance=fit.variance)
 
 
-def _sampled(search: CoordinateSearch, share: float) -> Posterior:
-    """Sample each channel, the absent ones first, and fit the likeliest shapes together."""
+def _draws(search: CoordinateSearch, share: float, log_odds: float = 0.0) -> list[list[Draws]]:
+    """Sample each channel, the absent ones first, and leave it at its likeliest shape."""
     observed, (least, most) = search.observed, effort.DRAWS
     count = max(share * min(effort.DRAWN_SAMPLES / observed.inputs.size, most), least)
     # The longer a record, the nearer its posterior is to a normal one, which takes few draws.
@@ -123,13 +123,23 @@ def _sampled(search: CoordinateSearch, share: float) -> Posterior:
     for index in sorted(search.inputs, key=lambda index: index in search.present):
         search.adopt(structures := search.refitted(index), vary=False)
         modes = [(mode, search.score(index, mode) - mode.evidence) for mode in search.modes[index]]
-        draws[index] = draw(structures.likelihood, modes, int(count))
+        draws[index] = draw(structures.likelihood, modes, int(count), log_odds)
         search.present.pop(index, None)
         if not (chosen := _likeliest(draws[index])).absent:
             search.present[index] = chosen
         elif len(search.inputs) > 1:
             search.remainders[index] = _unseen(structures.likelihood, draws[index])
     search.remainders = {}
+    return draws
+
+
+def _sampled(search: CoordinateSearch, share: float) -> Posterior:
+    """Sample the channels, and fit their likeliest shapes together."""
+    observed, draws = search.observed, _draws(search, share)
+    if search.runner_up:
+        # Laplace's approximation for all channels at once errs by about as much as they differ.
+        more = _draws(search.runner_up, share / 2, math.log(1 / 2))
+        draws = [ours + theirs for ours, theirs in zip(draws, more, strict=True)]
     search.last = max(search.present.values(), key=lambda mode: mode.t_ratio, default=search.last)
     absent = search.last.structure._replace(shape=None)
     if not search.present:

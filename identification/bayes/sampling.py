@@ -36,8 +36,13 @@ class Draws(NamedTuple):
     log_weights: Array
 
 
-def draw(likelihood: Likelihood, modes: Sequence[tuple[Mode, float]], count: int) -> list[Draws]:
-    """Share about `count` draws among the modes, each of which comes with its log prior."""
+def draw(
+    likelihood: Likelihood, modes: Sequence[tuple[Mode, float]], count: int, log_total: float
+) -> list[Draws]:
+    """Share about `count` draws among the modes, each of which comes with its log prior.
+
+    `log_total` is what their weights are to sum to.
+    """
     random = np.random.default_rng(0)
     samplers = [_Sampler(likelihood, mode, random) for mode, _ in modes]
     odds = np.array([prior for _, prior in modes])
@@ -55,7 +60,9 @@ def draw(likelihood: Likelihood, modes: Sequence[tuple[Mode, float]], count: int
                 sampler.extend(max(2 * round(share / 2), _FEWEST))
         scores = odds + [np.logaddexp.reduce(sampler.log_weights) for sampler in samplers]
         scores = np.maximum(scores, -1e300)
-    return [sampler.draws(prior) for sampler, prior in zip(samplers, odds, strict=True)]
+    draws = [sampler.draws(prior) for sampler, prior in zip(samplers, odds, strict=True)]
+    excess = np.logaddexp.reduce(np.concatenate([each.log_weights for each in draws])) - log_total
+    return [each._replace(log_weights=each.log_weights - np.nan_to_num(excess)) for each in draws]
 
 
 def chance_of_absence(draws: Sequence[Draws]) -> float:

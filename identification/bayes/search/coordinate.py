@@ -26,24 +26,29 @@ def searched(series: Series, known: Knowledge) -> "CoordinateSearch":
     if (search.collinear or (known.feedback and len(search.inputs) > 1)) and not known.integrating:
         together = CoordinateSearch(excerpt, known, series)
         together.start_together()
-        search.refine()
-        search = _leader(search, together)
+        search, runner_up = _ranked(search, together)
+        search.runner_up = runner_up
     if search.may_be_a_level():
         # After a gap, the transient of a slow lag stands in for what an integrator has stored.
         # No single channel then gains by turning into one.
         level = CoordinateSearch(excerpt, replace(known, integrating=True), series)
         level.explore()
         level.known = known
-        search = _leader(search, level)
+        search, _ = _ranked(search, level)
     return search
 
 
-def _leader(first: "CoordinateSearch", other: "CoordinateSearch") -> "CoordinateSearch":
+def _ranked(
+    first: "CoordinateSearch", other: "CoordinateSearch"
+) -> tuple["CoordinateSearch", "CoordinateSearch | None"]:
+    """Return the search that leads on the same rows, and the other unless it is negligible."""
     if not other.present:
-        return first
+        return first, None
     skip = max(other.observed.skip, first.observed.skip)
     unknown_start = other.observed.unknown_start or first.observed.unknown_start
-    return max((first, other), key=lambda search: search.log_posterior(skip, unknown_start))
+    lead = first.log_posterior(skip, unknown_start) - other.log_posterior(skip, unknown_start)
+    leader, second = (first, other) if lead >= 0 else (other, first)
+    return leader, second if abs(lead) < effort.NEGLIGIBLE else None
 
 
 class CoordinateSearch(OutputFit):
@@ -51,6 +56,8 @@ class CoordinateSearch(OutputFit):
         super().__init__(series, known, whole)
         self.modes: dict[int, list[Mode]] = {}
         """Each input's plausible fits, the likeliest first."""
+        self.runner_up: CoordinateSearch | None = None
+        """A search from another start that ended nearly as high."""
 
     def explore(self) -> None:
         """Start each channel as a simple shape, then try every shape until none gains."""
@@ -70,7 +77,6 @@ class CoordinateSearch(OutputFit):
         self.last = self.present[self.inputs[0]]
         self.refine()
         self.improve()
-        self.refine()
 
     def refine(self) -> None:
         """Fit the present channels together, in their shapes, with one start, drift and noise."""
@@ -134,7 +140,8 @@ class CoordinateSearch(OutputFit):
         self.observe(self.observed.series, skip, unknown_start)
         clearest = max(self.present or self.inputs, key=self.t_ratio)
         self.adopt(self.refitted(clearest), vary=False)
-        total = self.score(clearest, self.last)
+        self.refine()
+        total = self.score(clearest, self.present.get(clearest, self.last))
         for index in {*self.inputs} - {clearest}:
             if mode := self.present.get(index):
                 shape, terms = mode.shape, mode.terms
@@ -149,7 +156,7 @@ class CoordinateSearch(OutputFit):
     def widen(self, series: Series) -> None:
         if series.count > self.observed.series.count:
             self.observe(series, self.observed.skip, self.observed.unknown_start)
-            self.effort = effort.QUICK
+            self.effort, self.runner_up = effort.QUICK, None
 
     def improve(self) -> None:
         searched_at: dict[int, float] = {}
