@@ -1,8 +1,10 @@
 """``bumptest serve`` and ``bumptest worker``: the processes that stay up."""
 
+import ctypes
 import gc
 import logging
 import os
+import platform
 import sys
 import threading
 import time
@@ -24,6 +26,18 @@ if TYPE_CHECKING:
     from experiments import Workbench
 
 _LINGER_S = 2.0
+_M_MMAP_THRESHOLD = -3
+
+
+def _return_large_blocks() -> None:
+    """Have glibc give each freed block of 1 MB or more back to the system.
+
+    Otherwise each thread's arena keeps the largest that it has held. Python rebuilds its 4 MB table
+    of interned strings every so many file names, in whichever thread, so an idle copy would pile
+    up in one arena after another.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 2**20)
 
 
 @contextmanager
@@ -32,6 +46,7 @@ def _staying_up(trace: bool) -> Iterator[tuple["Workbench", Callable[[str], None
     from experiments.engine.control import Control
     from experiments.runs.live.signals import aborting_on_signals
 
+    _return_large_blocks()
     stop = Control()
 
     def wait(greeting: str) -> None:
