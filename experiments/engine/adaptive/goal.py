@@ -122,7 +122,7 @@ def _caps(model: PlantModel, channel: GradedChannel, grade: str | None) -> list[
 def check_consistency(
     assessment: Assessment, samples: int, history: Sequence[FitSummary]
 ) -> Assessment:
-    """Handover a model of one structure to what the fits since half the record have said.
+    """Hold a model of one structure to what the fits since half the record have said.
 
     Its intervals take that structure for granted. Where it is too simple, they are narrow, and the
     values jump about as the moves change.

@@ -31,7 +31,7 @@ _CHANGE = 0.35
 _IMMATERIAL = 0.25
 """Of the goal's accuracy: the standard deviation of changes that are not worth a flag."""
 _FALSE_ALARM = 0.001
-"""At each summary, for all channels together."""
+"""At each refit, for all channels together."""
 _STRETCH = 1.2
 
 

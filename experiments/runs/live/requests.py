@@ -50,7 +50,7 @@ def _leave_abort_file(database: Database, markers: Markers, run_id: int, wish: R
     """An abort must get through even when the database is locked or out of reach."""
     for marker in markers.readable():
         ours = (marker.run_id, marker.database, marker.ending) == (run_id, database.where, None)
-        # WriteGate off holds for the recovery of a run that has died, too.
+        # Hands off holds for the recovery of a run that has died, too.
         if ours and (wish is Request.HANDS_OFF or markers.is_alive(marker.key)):
             with suppress(OSError):
                 markers.path(marker.key, f".{wish}").touch()

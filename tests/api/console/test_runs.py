@@ -174,7 +174,7 @@ def test_a_relative_test_is_let_go_of_and_an_old_crash_is_left_as_it_is(api, tab
         button(page, "Start on unit").click()
         strip = page.get_by_role("group", name=f"Run {run_of(page, api)['id']}")
         eventually(plc.moves)
-        button(strip, "WriteGate off").click()
+        button(strip, "Hands off").click()
         button(page, "Take hands off").click()
         left = re.compile("left valve at 63 .*left to the operator")
         expect(page.locator("#alerts")).to_contain_text(left)
