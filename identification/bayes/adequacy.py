@@ -40,6 +40,8 @@ def rival_of(posterior: Posterior, known: Knowledge) -> Rival | None:
     present = [mode for mode in posterior.modes if not mode.absent]
     if known.signs or any(mode.integrating or mode.shape.unstable for mode in present):
         return None
+    if posterior.curves and posterior.curves.decisive and not known.feedback:
+        return None
     modes = {index: mode for index, mode in enumerate(posterior.modes) if index not in known.absent}
     if not (modes and posterior.held_out.variance > priors.IMMATERIAL**2):
         return None

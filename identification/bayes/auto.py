@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from identification.bayes import adequacy, effort
+from identification.bayes.curved.inputs import has_two_levels
 from identification.bayes.posterior import infer
 from identification.bayes.reading import estimate_of
 from identification.bayes.search.output_fit import Knowledge
@@ -26,6 +27,8 @@ from identification.numerics.parallel import Progress, each
 
 _LARGE_UNIT = 100
 """With more channels than this, each keeps fewer members, for the sake of the file's size."""
+_CURVED_WORK = 3
+"""What the fitting of curves may add, in linear fits."""
 _WORTH_REFITTING = 1.02
 """The factor by which an output's samples must grow."""
 _latest_opinion: dict[bytes, list[Channel]] = {}
@@ -45,7 +48,8 @@ def identify_auto(record: Record, settings: Settings, progress: Progress) -> Laz
         else partial(_fit, output, settings, members)
         for output in outputs
     ]
-    fitted = each(tasks, outputs[0].series.count * channels, progress)
+    curved = not all(has_two_levels(u[np.isfinite(u)]) for u in record.inputs.values())
+    fitted = each(tasks, outputs[0].series.count * channels * (1 + _CURVED_WORK * curved), progress)
     outputs, estimates = [output for output, _ in fitted], [estimate for _, estimate in fitted]
     return LazyModel(
         partial(result_of, record, stated_settings, outputs, estimates),

@@ -62,6 +62,8 @@ LOADED, WORTH_A_LIMIT, LATE = 4.0, 0.1, 3.0
 """A curved fit starts by output error too where simulation has so many times the error variance of
 prediction; with a limit, if that removes this share of it; and with less dead time, if that is so
 many times the lags."""
+DECISIVE = 0.5
+"""Curves that leave under this share of a straight fit's held-out error variance have no rival."""
 
 DRAWS = 110, 2400
 DRAWN_SAMPLES = 1_200_000

@@ -221,13 +221,12 @@ def ramp(slope: float, samples: int) -> float:
     return math.hypot(RAMP, slope * samples)
 
 
-def log_bends(parts: Sequence[tuple[str, float]], limits: int) -> float:
-    """Each part is a kind and its scale, or 0 if it is left out."""
-    if not (limits or any(scale for _, scale in parts)):
+def log_bends(kinds: Sequence[str], log_none: float, limits: int) -> float:
+    """`kinds` are those of the parts that are in, and `log_none` is the prior of all being out."""
+    if not (limits or kinds):
         return math.log(1 - CURVED)
-    chances = ((scale, *BENDS[kind]) for kind, scale in parts)
-    each = (chance / len(scales) if scale else 1 - chance for scale, chance, scales in chances)
-    return math.log(CURVED * LIMIT[0] ** limits) + sum(map(math.log, each))
+    odds = (chance / (1 - chance) / len(scales) for chance, scales in map(BENDS.__getitem__, kinds))
+    return math.log(CURVED * LIMIT[0] ** limits) + log_none + sum(map(math.log, odds))
 
 
 def log_dead_time(dead_time: Array, lags: Array) -> Array:

@@ -4,7 +4,8 @@ Its slope is 1 on average, and departs from that by parts: a smooth and a rough 
 and a step at any knot, which is a corner as of a saturation.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from identification.bayes import priors
 _BEYOND = np.array([1 / 6, 1 / 2, 1.0])
 
 
-class Basis(NamedTuple):
+@dataclass(frozen=True)
+class Basis:
     """The slopes that a curve may have at its knots: 1 plus any mix of the `rows`."""
 
     at: Array
@@ -39,6 +41,26 @@ class Basis(NamedTuple):
             parts += [("corner", (centring @ (at > knot))[None]) for knot in inside[:-1]]
         rows = np.vstack([slopes for _, slopes in parts])
         return cls(low + (high - low) * at, rows, [(kind, len(slopes)) for kind, slopes in parts])
+
+    @cached_property
+    def independent(self) -> Array:
+        """Orthonormal mixes of the rows, one to a column, that span them."""
+        mixes, sizes, _ = np.linalg.svd(self.rows, full_matrices=False)
+        return np.asarray(mixes[:, sizes > 1e-9 * sizes[0]])
+
+    def ramps(self, x: Array) -> Array:
+        """Return what a unit of slope at each knot adds to a curve at `x`.
+
+        Each is the integral of a triangle about its knot, and goes straight on past the ends.
+        """
+        at, widths = self.at[:, None], np.diff(self.at)[:, None]
+        into = np.minimum(np.maximum(x - at[:-1], 0.0), widths)
+        ramps = np.zeros((len(at), len(x)))
+        ramps[1:] = into * into / (2 * widths)
+        ramps[:-1] += into - ramps[1:]
+        ramps[0] += np.minimum(x - at[0], 0.0)
+        ramps[-1] += np.maximum(x - at[-1], 0.0)
+        return ramps
 
 
 def _components(covariance: Array, centring: Array) -> Array:

@@ -10,6 +10,7 @@ from copy import copy
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bumptest_common.arrays import Array
 from identification.bayes import effort, priors
@@ -24,6 +25,8 @@ from identification.model.curves import Statics
 
 _STEPS, _FIRST_STEPS = 15, 4
 _CONVERGED = 0.3
+_SETTLED = 0.005
+"""The log likelihood for each sample that a first step must add: 1 % of the errors' variance."""
 _STEP_SHARES = 1.0, 0.5, 0.2, 0.05
 
 
@@ -39,6 +42,8 @@ class CurvedFit:
         self.scales: Scales = dict.fromkeys(self.plant.parts(), 0.0)
         self.noise, self.variance = output.last.noise, output.last.variance
         self.upsets, self._may_be_straight = list(output.upsets), True
+        self._smooth = False
+        """Whether only the curves' smooth parts are linearised."""
         self._linearise()
 
     @property
@@ -58,11 +63,12 @@ class CurvedFit:
 
     def held_out(self) -> float:
         """The same on blocks that are left out of the fit. Upsets and a drift count as errors."""
-        sds = self.regression.sds(self.scales)[: len(self.moments)]
-        rows = (self._rows[: len(sds)] * sds[:, None])[sds > 0]
-        precisions = self._output.noise.precisions(self.noise, self.variance)
-        errors = self.misfit, self.residuals()
-        return simulated(self.observed, rows, errors, precisions, rows[:0]).variance
+        if self._held_out is None:
+            rows = self._regressors(np.arange(len(self.moments)))
+            precisions = self._output.noise.precisions(self.noise, self.variance)
+            errors = self.misfit, self.residuals()
+            self._held_out = simulated(self.observed, rows, errors, precisions, rows[:0]).variance
+        return self._held_out
 
     def converged(self) -> "CurvedFit":
         other = self._copy()
@@ -84,26 +90,33 @@ class CurvedFit:
         other.noise, other.variance = WHITE, self.unexplained
         other.scales = {part: float(part[0] in ("smooth", "pace")) for part in self.scales}
         other.upsets = []  # What passed for one may have been a corner.
+        other._smooth = True
         other._linearise()
         other._descend()
         for kind in LIMITS[::-1]:
             if not (trials := list(other.plant.limits_to_try(kind))):
                 break
+            scores = [other._evidence_with(added) for _, added in trials]
             limited = other._copy()
-            limited.plant.values = max(trials, key=other._evidence_at)
+            limited.plant.values = trials[int(np.argmax(scores))][0]
             limited._linearise()
             limited._descend()
             other._step()
             if limited.unexplained < (1 - effort.WORTH_A_LIMIT) * other.unexplained:
                 other = limited
+        other._smooth = False
+        other._linearise()
         return other
 
     def _descend(self) -> None:
         for _ in range(_FIRST_STEPS):
-            self._step()
+            if self._step() < _SETTLED * self.observed.count:
+                break
 
-    def _evidence_at(self, values: Mapping[Key, Array]) -> float:
-        return self._regression(self._errors(values)).evidence(self.scales)
+    def _evidence_with(self, added: Array) -> float:
+        output = self.plant.outer(self.inner + added, self.plant.values)
+        errors = self.observed.y - self.observed.transformed(output)
+        return self._regression(errors).evidence(self.scales)
 
     def with_channels(self, modes: Mapping[int, Mode]) -> "CurvedFit":
         """Return a start with these curves, and other channels between them."""
@@ -123,11 +136,25 @@ class CurvedFit:
         """Write the output as a regression on every value's departure from its prior's centre."""
         plant, observed = self.plant, self.observed
         self.inner = plant.inner(plant.values)
-        slopes, self.moments = plant.derivatives(self.inner)
+        directions, slopes, moments = plant.derivatives(self.inner, self._smooth)
         self._loads = self._output.loads(observed, self.noise, self.variance, self.upsets)
+        self.moments = directions @ moments
+        self._mix = block_diag(directions, np.eye(len(self._loads)))
         self._rows = np.vstack([observed.transformed(slopes), self._loads])
+        """The regressors are `_mix` times these."""
         self.misfit = observed.y - observed.transformed(plant.outer(self.inner, plant.values))
+        self._regress()
+
+    def _regressors(self, places: np.ndarray) -> Array:
+        """Return those of some values that count, each times its prior standard deviation."""
+        sds = self.regression.sds(self.scales)[places]
+        return (self._mix[places] * sds[:, None])[sds > 0] @ self._rows
+
+    def _regress(self) -> None:
+        whitened = self._rows * np.sqrt(self._weights)
+        self._products = self._mix @ (whitened @ whitened.T) @ self._mix.T
         self.regression = self._regression(self.misfit)
+        self._held_out: float | None = None
 
     def _errors(self, values: Mapping[Key, Array]) -> Array:
         output = self.plant.outer(self.plant.inner(values), values)
@@ -148,10 +175,10 @@ class CurvedFit:
 
     def _regression(self, errors: Array) -> Regression:
         plant, weights = self.plant, self._weights
-        whitened = np.vstack([self._rows, errors + self._departures @ self._rows])
-        whitened *= np.sqrt(weights)
-        products = whitened @ whitened.T
-        products[-1, -1] += self.observed.floor * weights.sum()
+        y = errors + self._departures @ self._mix @ self._rows
+        products = np.pad(self._products, (0, 1))
+        products[-1, :-1] = self._mix @ (self._rows @ (weights * y))
+        products[-1, -1] = weights @ (y**2 + self.observed.floor)
         widths = np.concatenate([*map(plant.widths, plant.values), np.ones(len(self._loads))])
         limits, count = sum(kind in LIMITS for kind, _ in plant.values), self.observed.count
         parts, straight = plant.parts(), self._may_be_straight
@@ -181,19 +208,21 @@ class CurvedFit:
 
     def residuals(self) -> Array:
         mean = self.regression.posterior(self.scales)[0]
-        return self.misfit + (self._departures - mean) @ self._rows
+        return self.misfit + (self._departures - mean) @ self._mix @ self._rows
 
     def _refit_noise(self) -> float:
         """The noise's powers are the residuals', and what the fit is expected to have absorbed."""
         observed, noise = self.observed, self._output.noise
-        absorbed = ((self.regression.posterior(self.scales)[1] @ self._rows) ** 2).sum(axis=0)
+        absorbed = ((self.regression.posterior(self.scales)[1] @ self._mix @ self._rows) ** 2).sum(
+            axis=0
+        )
         powers = observed.powers(np.sqrt(self.residuals() ** 2 + absorbed))
         start = noise.likeliest(powers, self._ceiling, self.noise)
         before = float(noise.weights(self.noise) @ powers)
         self.noise = noise.fitted(start, powers, self._ceiling, _CONVERGED)[0]
         after = float(noise.weights(self.noise) @ powers)
         self.variance = after / observed.count
-        self.regression = self._regression(self.misfit)
+        self._regress()
         return max(observed.count / 2 * math.log(before / after), 0.0)
 
     def statics(self) -> Statics:
@@ -231,6 +260,6 @@ class CurvedFit:
         linear += sum(plant.linear_part(index, values) for index in plant.modes)
         bending = [kind not in ("channel", "start") for kind, _ in values]
         bends = np.flatnonzero(np.repeat(bending, list(map(len, values.values()))))
-        rows, sizes = self._rows[bends], self.regression.sds(self.scales)[bends]
-        y = self.misfit + observed.transformed(passed(linear)) + self._departures[bends] @ rows
-        return observed.through(drives, y, passed, (rows * sizes[:, None])[sizes > 0])
+        y = self.misfit + observed.transformed(passed(linear))
+        y += self._departures[bends] @ self._mix[bends] @ self._rows
+        return observed.through(drives, y, passed, self._regressors(bends))

@@ -8,6 +8,7 @@ The values of a part that bends it have normal priors about zero, whose scale th
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bumptest_common.arrays import Array
 from identification.bayes import priors
@@ -41,16 +42,19 @@ class Plant:
         self, observed: Observed, modes: Mapping[int, Mode], transients: Array, feedback: bool
     ) -> None:
         self.observed = observed
-        self._levels = {index: without_reading_noise(observed.absolute[index]) for index in modes}
+        levels = {index: without_reading_noise(observed.absolute[index]) for index in modes}
         self.bases: dict[int, Basis] = {}
+        self._ramps: dict[int, Array] = {}
+        """For each input with a curve: what a unit of slope at each knot adds to it."""
         self.values: dict[Key, Array] = {}
         self.adopt(modes, transients)
         shown = [index for index, mode in modes.items() if shows_curves(observed, index, mode)]
-        varied = {i: u for i, u in self._levels.items() if i in shown and not has_two_levels(u)}
+        varied = {i: u for i, u in levels.items() if i in shown and not has_two_levels(u)}
         x, mean, spread = _standard(self.inner(self.values))
         smooth = feedback or len(varied) > priors.MOST_ROUGH
         for index, u in varied.items():
             self.bases[index] = Basis.over(u.min(), u.max(), None, smooth)
+            self._ramps[index] = self.bases[index].ramps(u)
         if shown and not any(mode.integrating for mode in modes.values()):
             clear = [index for index in shown if modes[index].t_ratio > CLEAR]
             self.values |= {("pace", index): np.zeros(2) for index in clear}
@@ -103,14 +107,17 @@ class Plant:
         centres |= {("channel", i): np.append(m.point, m.terms) for i, m in self.modes.items()}
         return np.concatenate(list(centres.values()))
 
-    def limits_to_try(self, kind: str) -> Iterator[dict[Key, Array]]:
-        """Yield the values with one more limit, at levels that a channel's response reaches."""
+    def limits_to_try(self, kind: str) -> Iterator[tuple[dict[Key, Array], Array]]:
+        """Yield the values with one more limit, at levels that a channel's response reaches, and
+        what that adds to `inner`."""
         for index, mode in self.modes.items():
             if ("pace", index) in self.values and mode.shape.real:
-                state = self._response(index, self.values) / self.split(index, self.values)[1][0]
+                free = self._response(index, self.values)
+                state = free / self.split(index, self.values)[1][0]
                 end, other = np.sort(state)[[0, -1] if kind == "floor" else [-1, 0]]
-                levels = end + np.array(_DEPTHS) * (other - end)
-                yield from (self.values | {(kind, index): level} for level in levels[:, None])
+                for level in end + np.array(_DEPTHS) * (other - end):
+                    values = self.values | {(kind, index): np.array([level])}
+                    yield values, self._response(index, values) - free
 
     def values_of(self, vector: Array) -> dict[Key, Array]:
         ends = np.cumsum(list(map(len, self.values.values())))
@@ -164,7 +171,7 @@ class Plant:
         u, before = self.observed.absolute[index], self.observed.before[index]
         if (curve := self.curve(index, values)).straight:
             return u, before
-        return u + curve(self._levels[index]) - self._levels[index], curve(before)
+        return u + (curve.slopes - 1) @ self._ramps[index], curve(before)
 
     def linear_part(self, index: int, values: Mapping[Key, Array]) -> Array:
         """Return the response with constant lags, as a change from the start of each part."""
@@ -208,43 +215,41 @@ class Plant:
 
         return passed
 
-    def derivatives(self, inner: Array) -> tuple[Array, Array]:
-        """Return those of the output and of `inner`'s mean and spread, a row for each value."""
-        values, (x, _, spread) = self.values, _standard(inner)
-        here = {index: self._response(index, values) for index in self.modes}
-        passed, rows, moments = self.passage(inner), [], []
-        for (kind, index), vector in values.items():
-            if kind == "start":
-                changes = self.transients
-            elif index < 0:
-                at, mixes, _ = self.bases[-1]
-                rows += list(spread * mixes @ _ramps(at, x))
-                moments.append(np.zeros((len(vector), 2)))
+    def directions(self, key: Key, smooth: bool) -> Array:
+        """Return orthonormal changes of some values, one to a column, that span all their effects.
+
+        A curve's values outnumber its knots. With `smooth`, its other parts are left out.
+        """
+        count = len(self.values[key])
+        if key[0] != "curve":
+            return np.eye(count)
+        basis = self.bases[key[1]]
+        return np.eye(count, basis.parts[0][1]) if smooth else basis.independent
+
+    def derivatives(self, inner: Array, smooth: bool) -> tuple[Array, Array, Array]:
+        """Return the `directions` of all values; and along each, the derivatives of the output,
+        and of `inner`'s mean and spread."""
+        (x, _, spread), passed, rows, moments = _standard(inner), self.passage(inner), [], []
+        here = {index: self._response(index, self.values) for index in self.modes}
+        directions = {key: self.directions(key, smooth) for key in self.values}
+        for (kind, index), along in directions.items():
+            if index < 0 and kind == "curve":
+                rows.append(spread * along.T @ self.bases[-1].rows @ self.bases[-1].ramps(x))
+                moments.append(np.zeros((along.shape[1], 2)))
                 continue
-            elif kind == "curve":
-                changes = self._by_slopes(index, here[index])
-            else:
-                nudges = np.full(len(vector), _NUDGE)
-                if kind == "channel":
-                    # Nudges point away from the upper bounds, past which a shape changes its kind.
-                    high = self.modes[index].shape.bounds[1]
-                    nudges[: len(high)][vector[: len(high)] + _NUDGE > high] *= -1
-                changes = (
-                    self._nudged((kind, index), np.diag(nudges), here[index]) / nudges[:, None]
-                )
-            rows += list(passed(changes))
+            changes = self.transients if index < 0 else self._slopes((kind, index), along, here)
+            rows.append(passed(changes))
             moments.append(np.c_[changes.mean(axis=1), changes @ x / len(x)])
-        return np.array(rows), np.vstack(moments)
+        return block_diag(*directions.values()), np.vstack(rows), np.vstack(moments)
 
-    def _nudged(self, key: Key, steps: Array, here: Array) -> Array:
-        each = (self.values | {key: self.values[key] + step} for step in steps)
-        return np.array([self._response(key[1], values) for values in each]) - here
-
-    def _by_slopes(self, index: int, here: Array) -> Array:
-        """A curve's rows outnumber its knots, so only as many are simulated as are independent."""
-        mixes, sizes, _ = np.linalg.svd(self.bases[index].rows, full_matrices=False)
-        mixes = mixes[:, sizes > 1e-9 * sizes[0]]
-        return mixes @ self._nudged(("curve", index), _NUDGE * mixes.T, here) / _NUDGE
+    def _slopes(self, key: Key, along: Array, here: Mapping[int, Array]) -> Array:
+        (kind, index), nudges = key, np.full((along.shape[1], 1), _NUDGE)
+        if kind == "channel":
+            # Nudges point away from the upper bounds, past which a shape changes its kind.
+            high = self.modes[index].shape.bounds[1]
+            nudges[: len(high)][self.values[key][: len(high)] + _NUDGE > high] *= -1
+        each = (self.values | {key: self.values[key] + step} for step in nudges * along.T)
+        return (np.array([self._response(index, values) for values in each]) - here[index]) / nudges
 
     def statics(self, values: Mapping[Key, Array], mean: float, spread: float) -> Statics:
         """Return the steady state, where what enters the output's curve has these moments."""
@@ -265,11 +270,6 @@ def _limits(index: int, values: Mapping[Key, Array]) -> tuple[float, float]:
 
 def _suits(kind: str, mode: Mode) -> bool:
     return mode.shape.real if kind in LIMITS else kind != "pace" or not mode.integrating
-
-
-def _ramps(at: Array, x: Array) -> Array:
-    """Return what a unit of slope at each knot adds to a curve at `x`."""
-    return np.array([Curve(at, slopes)(x) - at[0] for slopes in np.eye(len(at))])
 
 
 def _standard(signal: Array) -> tuple[Array, float, float]:

@@ -6,6 +6,7 @@ This is Bayesian variable selection with a spike-and-slab prior (George and McCu
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
@@ -35,10 +36,14 @@ class Regression:
     limits: int
     may_be_straight: bool
 
+    @cached_property
+    def _without_parts(self) -> float:
+        return sum(math.log(1 - priors.BENDS[kind][0]) for kind, _, _ in self.parts)
+
     def sds(self, scales: Scales) -> Array:
         sds = self.widths.copy()
-        for part, scale in scales.items():
-            sds[self.parts[part]] = scale
+        for part in filter(scales.get, scales):
+            sds[self.parts[part]] = scales[part]
         return sds
 
     def _marginal(self, scales: Scales) -> tuple[Marginal, np.ndarray]:
@@ -51,7 +56,8 @@ class Regression:
     def evidence(self, scales: Scales) -> float:
         if not (self.may_be_straight or any(scales.values())):
             return -math.inf
-        prior = priors.log_bends([(part[0], scale) for part, scale in scales.items()], self.limits)
+        kinds = [part[0] for part in filter(scales.get, scales)]
+        prior = priors.log_bends(kinds, self._without_parts, self.limits)
         return prior + float(self._marginal(scales)[0].log_likelihood)
 
     def posterior(self, scales: Scales) -> tuple[Array, Array]:

@@ -31,10 +31,17 @@ class Selection:
                 fits.append(start.by_output_error().converged())
             elif start is not straight:
                 fits.append(start.converged())
-        scores = [fit.evidence if self._holds_out(fit, straight) else -math.inf for fit in fits]
-        self.fit = fits[int(np.argmax(scores))]
-        likelier = max(scores) - straight.evidence > logit(priors.CALLED_CURVED)
-        self.established = bool(likelier and self.fit.nonlinear_inputs)
+        fits = [fit for fit in fits if self._holds_out(fit, straight)] or fits[:1]
+        least = straight.evidence + logit(priors.CALLED_CURVED)
+        likely = [fit for fit in fits if fit.evidence > least and self._holds_out(fit, straight)]
+        # Curves are never exact, so the evidence is no judge between those that are called for.
+        judged = [] if output.known.feedback else likely
+        best = min((fit.held_out() for fit in judged), default=0.0)
+        good = [fit for fit in judged if fit.held_out() <= priors.AS_GOOD * best]
+        self.fit = max(good or fits, key=lambda fit: fit.evidence)
+        self.established = bool(self.fit in likely and self.fit.nonlinear_inputs)
+        self.decisive = self.fit.held_out() < effort.DECISIVE * straight.held_out()
+        """No linear model is then worth trying."""
 
     @classmethod
     def of(cls, output: OutputFit, modes: Mapping[int, Sequence[Mode]]) -> "Selection | None":
