@@ -38,7 +38,8 @@ class Rival(NamedTuple):
 def rival_of(posterior: Posterior, known: Knowledge) -> Rival | None:
     """Return an output-error model, if it is clearly the better one on held-out blocks."""
     present = [mode for mode in posterior.modes if not mode.absent]
-    if known.signs or any(mode.integrating or mode.shape.unstable for mode in present):
+    level = present and all(mode.integrating for mode in present)
+    if known.signs or level or any(mode.shape.unstable for mode in present):
         return None
     if posterior.curves and posterior.curves.decisive and not known.feedback:
         return None
@@ -146,6 +147,7 @@ def replaced(shaped: Estimate, rival: Rival, members: int) -> Estimate:
         notes=[Note(faults=[fault]) for _ in channels],
         probabilities={channel.input: _shares(channel) for channel in channels},
         upsets=shaped.upsets,
+        upset_effect=shaped.upset_effect,
         left_out=fit.held_out.added,
     )
 

@@ -1,10 +1,8 @@
-"""The fitted noise in time: as C/D for a one-step predictor, and as a load that lasts.
+"""The fitted noise as C/D, for a one-step predictor.
 
 Its spectrum is a ratio of quadratics in ν² = 2 − q − q⁻¹, so spectral factorisation gives C and D
 of second order. An autoregression of what they leave stands for the ripple.
 """
-
-import math
 
 import numpy as np
 
@@ -22,18 +20,6 @@ from identification.numerics.filters import (
 from identification.numerics.structure import C_RADIUS
 
 _RIPPLE_ORDER = 8
-
-
-def lasting_load(observed: Observed, mode: Mode) -> float:
-    """Return the load to expect over the next half of a record, from its median in this one."""
-    if len(observed.spans) > 1:
-        return 0.0
-    size, memory, lag = np.exp(mode.noise[:FORM].clip(-30, 30))
-    ratio = size / (observed.squares + memory**-2) / (1 + lag**2 * observed.squares)
-    load = observed.restored(mode.residuals * ratio / (1 + ratio))[observed.kept[0]]
-    horizons = observed.longest / 2 / max(memory, lag)
-    line = mode.ramp * mode.structure.drift / 2
-    return float(line + (load[-1] - np.median(load)) * -math.expm1(-horizons) / horizons)
 
 
 def noise_model(observed: Observed, mode: Mode) -> tuple[dict[str, Array], Array]:

@@ -23,6 +23,7 @@ from identification.bayes.search.coordinate import CoordinateSearch, searched
 from identification.bayes.search.gauss_newton import find_mode
 from identification.bayes.search.output_fit import Knowledge
 from identification.numerics.filters import divide
+from identification.numerics.products import solve
 from identification.numerics.series import Series
 
 
@@ -48,13 +49,27 @@ class Posterior:
     model_error: float = 0.0
     """The variance of white noise that was added for what the model misses."""
 
+    @property
+    def _precisions(self) -> Array:
+        return (self.last.weights / self.last.variance).repeat(self.observed.sizes)
+
+    @property
+    def upset_effect(self) -> Array:
+        """What the upsets have added to the output, on the series' rows."""
+        observed, rows = self.observed, np.vstack([self.loads, self.transients])
+        weighted = rows * self._precisions
+        sizes = solve(weighted @ rows.T + np.eye(len(rows)), weighted @ self.misfit)
+        jumps = len(self.loads) - len(observed.ramps) * self.last.structure.drift
+        kept = np.concatenate(observed.kept)
+        effect = observed.restored(sizes[:jumps] @ rows[:jumps])[kept]
+        return np.interp(np.arange(observed.series.length), observed.rows[kept], effect)
+
     @cached_property
     def held_out(self) -> HeldOut:
         observed, modes = self.observed, self.sampled.values() or self.modes
         rows = np.vstack([observed.bends, *(mode.regressors for mode in modes)])
-        precisions = (self.last.weights / self.last.variance).repeat(observed.sizes)
         errors, free = (self.misfit, self.last.residuals), np.vstack([self.transients, self.loads])
-        return simulated(observed, rows, errors, precisions, free)
+        return simulated(observed, rows, errors, self._precisions, free)
 
 
 def infer(series: Series, known: Knowledge, share: float = 1.0) -> Posterior:

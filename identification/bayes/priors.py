@@ -164,7 +164,7 @@ deviations, and noise would let it gain as much less often than the second."""
 MODEL_ERROR, FELT = 0.03, 0.25
 """Where a plant needs curves, this share of the error variance in simulation is added to the noise
 as white, if it comes to the second share of the white noise that there is."""
-FED_BACK = 1 / 3
+FED_BACK = 0.5
 """Under feedback, the output's own innovations may drive at most this share of what it adds."""
 AS_GOOD = 1.1
 """A model whose held-out error variance is within this factor of another's is about as good."""

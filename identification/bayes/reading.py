@@ -9,7 +9,7 @@ import numpy as np
 from identification.bayes import held_out
 from identification.bayes.curved.operating_point import OperatingPoint
 from identification.bayes.ensemble import ChannelPosterior
-from identification.bayes.innovations import lasting_load, noise_model
+from identification.bayes.innovations import noise_model
 from identification.bayes.posterior import Posterior
 from identification.bayes.search.output_fit import Knowledge
 from identification.bayes.shapes import Shape
@@ -60,7 +60,7 @@ def estimate_of(posterior: Posterior, series: Series, known: Knowledge, members:
         drift_assumed=unsure,
         probabilities={channel.input: channel.probabilities for channel in each},
         upsets=posterior.upsets,
-        lasting_load=lasting_load(posterior.observed, posterior.last),
+        upset_effect=posterior.upset_effect,
         notes=[Note(entries=point.entries(i)) for i in range(len(modes))] if point else [],
         left_out=posterior.held_out.added,
         curved=point.curved([channel.between_curves() for channel in each]) if point else None,

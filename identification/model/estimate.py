@@ -55,8 +55,8 @@ class Estimate:
     """Gives the channels of `auto` on the same data, with their ensembles."""
     probabilities: dict[str, dict[str, float]] = field(default_factory=dict)
     """From `auto`, by input: that the channel is absent, and that it integrates."""
-    lasting_load: float = 0.0
-    """How far the output's level is expected to stay from where it mostly lay, in scaled units."""
+    upset_effect: Array | None = None
+    """From `auto`: what its upsets have added on the series' rows, in scaled units."""
     upsets: list[int] | None = None
     """The series' rows at which the fit itself allowed for a jump."""
     drift_assumed: bool = False

@@ -3,7 +3,6 @@
 Curves must be likelier than none, and in open loop must simulate held-out blocks about as well.
 """
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
