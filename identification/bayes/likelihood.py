@@ -178,6 +178,9 @@ class Likelihood:
         ramp = priors.ramp(self.others.slope + slope, self.observed.longest) * structure.drift
         sds = np.repeat([1.0, shape is not None, not structure.rest, slope, 0, ramp], self._counts)
         sds[self._ends] = self.noise.ends(noise, variance)
+        if shape is not None and shape.unstable and not (shape.held or structure.rest):
+            # Its transient grows. What fades from the record's end, with the ramp, spans that.
+            sds[self._ends.stop - len(self.observed.end_times) // 2 :] = term_sds[0]
         return np.append(sds + _OFF, term_sds)
 
     def signals(self, structure: Structure, points: Array, poles: np.ndarray) -> Array:

@@ -280,7 +280,7 @@ class Shape:
                 "P2D unstable": [(rest, lag, quick / lag), (rest, self.record / 30, 0.01)],
                 "P2D slowly unstable": [
                     (rest, self.record / growth, quick * growth / self.record)
-                    for growth in (0.4, 1.2, 3.5)
+                    for growth in np.geomspace(0.3, 8, 12)
                 ],
             }
             rows += by_name[self.name]

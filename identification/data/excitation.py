@@ -6,11 +6,14 @@ law is fitted to the input's changes. What it leaves is the set point's doing, o
 The law is `complete` if it explains half of the changes and leaves only reading noise, or 90 % of
 them and half of their slow part. A weaker law counts only if there is feedback and the model's
 gain has the law's own sign. See Ljung, *System Identification*, section 13.4.
+
+A historian's compression wipes the changes out. There a PI law is fitted to the levels instead.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dct
 
 from identification.data.feedback import holds_levels
@@ -24,6 +27,10 @@ _FILTERS = 0.5, 0.8, 0.95
 """Poles that stand for those of a controller's filters, on its derivative or its measurement."""
 _LAW_TERMS = 5 + len(_FILTERS)
 _FEWEST_ROWS = 40
+_FEWEST_SURPRISES = 15
+"""A designed ramp or wave has fewer corners than this."""
+_LEFT_BY_COMPRESSION = 0.25
+"""The share of the input's variance that a law in levels may leave."""
 _SLOW_SHARE = 60
 """The slow part of a signal is the lowest of this many parts of its spectrum."""
 
@@ -43,7 +50,9 @@ def control_laws(series: Series) -> dict[str, Law]:
     for index, name in enumerate(series.input_names):
         u = np.concatenate([segment.u[index] for segment in series.segments])
         tested = holds_levels(u) or np.count_nonzero(np.diff(u)) < len(u) / 50
-        if not (tested or series.is_sparse) and (law := _law(series, index)):
+        if tested or series.is_sparse:
+            continue
+        if law := _law_in_levels(series, index) or _law(series, index):
             laws[name] = law
     return laws
 
@@ -83,6 +92,37 @@ def _law(series: Series, index: int) -> Law | None:
     only_noise = slow_errors < errors.var() / 2
     complete = (share < 0.5 and only_noise) or (share < 0.1 and slow_share < 0.5)
     return Law(sign, bool(complete)) if complete or only_noise else None
+
+
+def _law_in_levels(series: Series, index: int) -> Law | None:
+    """In a compressed log, the input follows the output and its integral. Were it the plant's
+    doing, the input would come first, and the output's later values would explain it better."""
+    segment = max(series.segments, key=lambda segment: len(segment.y))
+    y, u, count = segment.y, segment.u[index], len(segment.y)
+    if count < _FEWEST_ROWS or not _is_compressed(y) or _is_designed(u):
+        return None
+    rows = np.array([np.ones(count), np.arange(count) / count, y, np.cumsum(y) / count, u])
+    terms, errors = _fitted(rows)
+    leads = (2**k for k in range(int(np.log2(count / 8))))
+    later = [np.pad(y, (0, lead), "edge")[lead:] for lead in leads]
+    helped = _fitted(np.vstack([later, rows]))[1].var()
+    detrended = _fitted(rows[[0, 1, -1]])[1].var()
+    if not errors.var() < _LEFT_BY_COMPRESSION * detrended or helped < errors.var() / 2:
+        return None
+    return Law(int(np.sign(terms[3] + terms[2])), True)
+
+
+def _is_compressed(y: np.ndarray) -> bool:
+    """Held or interpolated values do not bend, but at the few that were kept."""
+    bends = np.abs(np.diff(y, 2))
+    return bool(np.median(bends) < bends.mean() / 4)
+
+
+def _is_designed(u: np.ndarray) -> bool:
+    """Its own past foretells it, but at a few corners."""
+    surprises = _fitted(sliding_window_view(u, _INPUT_LAGS + 1).T)[1] ** 2
+    effective = surprises.sum() ** 2 / (surprises @ surprises + 1e-300)
+    return bool(surprises.mean() < 1e-8 * u.var() or effective < _FEWEST_SURPRISES)
 
 
 def _fitted(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

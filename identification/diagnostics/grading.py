@@ -1,7 +1,7 @@
 """Each channel's faults, and the grade that they and its gain's interval leave it."""
 
 from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import fields, replace
 
 from identification.data.outputs import Output
 from identification.data.settings import Settings
@@ -14,10 +14,9 @@ from identification.model.channel import Channel
 from identification.model.details import ChannelDetails
 from identification.model.estimate import Estimate
 from identification.model.findings import about
+from identification.model.gain import ENDLESS
 from identification.model.model import GradedChannel
-from identification.model.schema import (
-    Finding,
-)
+from identification.model.schema import Finding
 
 
 def unexcited_inputs(output: Output, estimate: Estimate) -> list[str]:
@@ -63,6 +62,10 @@ def graded(
         # An absent channel beside others is a result. With no excitation, no advice helps.
         expected = f"{u}:{y}" in settings.absent or not all(other.absent for other in each)
         told = [f for f in faults if not (channel.absent and expected and f.code == "no-effect")]
+        if hidden:
+            # The fit's spread is about the controller's inverse, and says nothing of the plant.
+            most = ENDLESS * (max(abs(bounded.gain.low), abs(bounded.gain.high)) or 1.0)
+            channel = replace(channel, gain_range=(-most, most), gain_bounded=False)
         judged = GradedChannel(
             **{field.name: getattr(channel, field.name) for field in fields(Channel)},
             grade=advice.grade(bounded.gain, every),

@@ -42,6 +42,7 @@ class CurvedFit:
         self.scales: Scales = dict.fromkeys(self.plant.parts(), 0.0)
         self.noise, self.variance = output.last.noise, output.last.variance
         self.upsets, self._may_be_straight = list(output.upsets), True
+        self._held_out: float | None = None
         self._smooth = False
         """Whether only the curves' smooth parts are linearised."""
         self._linearise()
@@ -154,7 +155,7 @@ class CurvedFit:
         whitened = self._rows * np.sqrt(self._weights)
         self._products = self._mix @ (whitened @ whitened.T) @ self._mix.T
         self.regression = self._regression(self.misfit)
-        self._held_out: float | None = None
+        self._held_out = None
 
     def _errors(self, values: Mapping[Key, Array]) -> Array:
         output = self.plant.outer(self.plant.inner(values), values)

@@ -38,7 +38,9 @@ class Selection:
         best = min((fit.held_out() for fit in judged), default=0.0)
         good = [fit for fit in judged if fit.held_out() <= priors.AS_GOOD * best]
         self.fit = max(good or fits, key=lambda fit: fit.evidence)
-        self.established = bool(self.fit in likely and self.fit.nonlinear_inputs)
+        # On exact data, even the jitter of a clock calls for curves, which no plot would show.
+        visible = np.std(self.fit.misfit - straight.misfit) > priors.IMMATERIAL
+        self.established = bool(visible and self.fit in likely and self.fit.nonlinear_inputs)
         self.decisive = self.fit.held_out() < effort.DECISIVE * straight.held_out()
         """No linear model is then worth trying."""
 

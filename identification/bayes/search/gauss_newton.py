@@ -89,7 +89,9 @@ def _unexplained(
 ) -> float:
     others, shape = likelihood.others, structure.shape
     first = len(others.always) + len(others.roughness)
-    left = residuals + linear[first:] @ likelihood.fixed[first:-1]
+    # A transient that grows is no load either.
+    grows = shape is not None and shape.unstable
+    left = residuals if grows else residuals + linear[first:] @ likelihood.fixed[first:-1]
     both = np.array([left, likelihood.observed.y])
     if others.slope or (shape is not None and shape.integrating):
         # A level's trend is no load, and no response: it is the distance from the balance.

@@ -115,6 +115,12 @@ class StructureSearch:
                 simple = self.present(lambda s: s.name in ("P1D", "P0ID") and s.terms == 1)
                 starts = guessed(shape, [simple, leader] if margin else [leader])
                 mode = self.attempt(structure, leader, starts)
+                if (
+                    shape.unstable
+                    and not (shape.held or structure.rest)
+                    and self._known.rest is None
+                ):
+                    self.attempt(structure._replace(rest=True), leader, starts)
                 if name == "P2DZ" and self.score(mode) > self.score(leader) - 3 * margin:
                     self.attempt(structure, mode, other_dead_times(mode))
         plain = self.present(lambda shape: shape.may_have_tail)
