@@ -34,7 +34,7 @@ _NEIGHBOURS = 9
 def uncensored(record: Record, fit: Callable[[Record], LazyModel]) -> Record:
     """Return the record with the values to expect where a limit hides them and they matter."""
     for name in dict.fromkeys(
-        own.output for own in record.censored if own.output in record.outputs
+        end.output for end in record.censored if end.output in record.outputs
     ):
         alone = record.of_output(name)
         kept, filled, first = alone, alone, None
@@ -62,8 +62,8 @@ def _misfit(record: Record, name: str, simulated: Array) -> float:
 def _expected(record: Record, name: str, simulated: Array, earlier: Array) -> Array:
     """`earlier` is the output as the round before has filled it."""
     y, mean = record.outputs[name].copy(), simulated + _load(record, earlier - simulated)
-    limits = [own for own in record.censored if own.output == name]
-    noise = _noise(y - simulated, np.min([own.side * (own.limit - mean) for own in limits], axis=0))
+    limits = [end for end in record.censored if end.output == name]
+    noise = _noise(y - simulated, np.min([end.side * (end.limit - mean) for end in limits], axis=0))
     for _, rows, limit, side in limits:
         # A reading that has counted once goes on counting, or the rounds would swing to and fro.
         short = side * (limit - mean[rows]) / noise

@@ -60,7 +60,7 @@ def rival_of(posterior: Posterior, known: Knowledge) -> Rival | None:
     if after * priors.AS_GOOD >= before or _chance(posterior, fit, before - after) >= priors.FLUKE:
         return None
     added = (shaped.errors - shaped.added) - (theirs.errors - theirs.added)
-    if known.feedback and not _fed_back(observed.series, added) < priors.FED_BACK:
+    if known.feedback and not fed_back(observed.series, added) < priors.FED_BACK:
         return None
     return Rival(models, fit, after / before)
 
@@ -83,7 +83,7 @@ def _chance(posterior: Posterior, fit: Fit, gain: float) -> float:
     return float(chdtrc(mean**2 / squares, gain * mean / squares))
 
 
-def _fed_back(series: Series, signal: Array) -> float:
+def fed_back(series: Series, signal: Array) -> float:
     """Return the share of a signal's variance that the output's own innovations drive.
 
     A model that has learnt the controller's inverse adds just such a signal. The share is Sims's

@@ -55,9 +55,10 @@ SLOW = 40
 """An integrator is tried where the record is no longer than this many lags."""
 LEVEL = 10
 """So it is in all channels at once, where a record with gaps is no longer than this many."""
-SEARCHED_ON, CURVED_ON = 10_000, 25_000
-"""A record over twice as long as these has its structures searched on the first number of samples.
-It is tried for curves on the second, and fitted on them if it has any."""
+SEARCHED_ON, CURVED_ON, FITTED_ON = 10_000, 25_000, 150_000
+"""Of a record over twice as long as each, so many samples are used: to search the structures; to
+try curves, and fit them if there are any; and to fit a linear plant. Past that, intervals would
+shrink below what any shape is right to."""
 LOADED, WORTH_A_LIMIT, LATE = 4.0, 0.1, 3.0
 """A curved fit starts by output error too where simulation has so many times the error variance of
 prediction; with a limit, if that removes this share of it; and with less dead time, if that is so

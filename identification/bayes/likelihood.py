@@ -6,6 +6,7 @@ is of the cosine coefficients, weighted by the noise model.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -196,6 +197,17 @@ class Likelihood:
                 signals[:, 0, span] += state * np.exp(rates * np.arange(span.stop - span.start))
         return self.observed.passed(signals)
 
+    def columns(
+        self, structure: Structure, points: Array, poles: np.ndarray
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield the same as cosine coefficients, for a few points at a time."""
+        step = max(_AT_ONCE // len(self.observed.rows), 1)
+        for some in (slice(first, first + step) for first in range(0, len(points), step)):
+            yield (
+                some,
+                self.observed.transformed(self.signals(structure, points[some], poles[some])),
+            )
+
     def solve(
         self, structure: Structure, points: Array, noises: Array, near: Mode, term_sds: Array
     ) -> Solution:
@@ -211,10 +223,9 @@ class Likelihood:
         products[:, -1, :edge], products[:, -1, -1] = summed[:, -1, :edge], summed[:, -1, -1]
         log_prior, places = np.zeros(len(noises)), slice(edge, -1)
         if shape is not None:
-            poles, step = shape.poles(points), max(_AT_ONCE // len(observed.rows), 4)
+            poles = shape.poles(points)
             log_prior = shape.log_prior(points, poles, self.others.log_lags)
-            for some in (slice(first, first + step) for first in range(0, len(points), step)):
-                columns = observed.transformed(self.signals(structure, points[some], poles[some]))
+            for some, columns in self.columns(structure, points, poles):
                 weighted = columns * weights[some].repeat(observed.sizes, axis=1)[:, None]
                 cross = weighted.reshape(-1, observed.count) @ self.fixed.T
                 cross = cross.reshape(len(columns), terms, -1)

@@ -91,7 +91,7 @@ def _selected(series: Series, known: Knowledge) -> tuple[CoordinateSearch, Selec
         search.improve()
         curves.reshape()
     else:
-        search.widen(series)
+        search.widen(series.excerpt(effort.FITTED_ON))
     return search, curves
 
 

@@ -33,12 +33,14 @@ def estimate_of(posterior: Posterior, series: Series, known: Knowledge, members:
     counted = errors[np.isfinite(errors)]
     size = sum(len(mode.point) + len(mode.terms) for mode in modes if not mode.absent) + drift
     structure = "/".join(_name(mode.structure.shape) for mode in modes) + " with drift" * drift
-    entries = {
+    entries: dict[str, Any] = {
         "order": max(len(channel.poles) for channel in channels),
         "structure": structure + " with curves" * bool(point),
         **loss_entries(series, float(counted @ counted) / len(counted) * series.count),
         **_candidates(posterior, each),
     }
+    if (used := posterior.observed.series.count) < series.count:
+        entries["reason"] += f". It is fitted to the first {used:,} samples"
     if not series.is_sparse:
         if not channels[0].stable:
             # The predictor needs the unstable pole in the noise too, mirrored in its numerator.

@@ -154,10 +154,12 @@ class _Linearised:
             prior = shape.log_prior(points, poles, parent.others.log_lags)
             self._prior, self._widths = float(prior[0]), shape.widths(point)
             self._prior_slopes, self._terms = (prior[1:] - prior[0]) / nudges, shape.terms
-            signals = parent.signals(structure, points, poles)
-            signals[1:] -= signals[0]
-            signals[1:] /= nudges[:, None, None]
-            self.columns = parent.observed.transformed(signals).reshape(-1, self._count)
+            columns = np.empty((len(points), shape.terms, self._count))
+            for some, coefficients in parent.columns(structure, points, poles):
+                columns[some] = coefficients
+            columns[1:] -= columns[0]
+            columns[1:] /= nudges[:, None, None]
+            self.columns = columns.reshape(-1, self._count)
         self.point, rows = point, parent.rows[: fixed + len(self.columns)]
         rows[fixed:] = self.columns
         self._cross = parent.observed.products(self.columns, rows)

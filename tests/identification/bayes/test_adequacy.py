@@ -7,7 +7,10 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
+from benchmarks.loops import random_loop
 from identification import Model, Record, identify
+from identification.bayes.adequacy import fed_back
+from identification.data.segments import series_of
 from identification.model.channel import Channel
 from identification.model.ensemble import lag_intervals
 from identification.report import html
@@ -74,6 +77,7 @@ def test_a_wandering_load_does_not_pass_for_a_wrong_shape():
     ("name", "options", "least"),
     [
         ("robot-arm", {}, 90),
+        ("heating-plate", {}, 62.5),
         ("robot-arm", {"method": "subspace", "order": 6}, 90),
         ("furnace", {"method": "subspace", "order": 6}, 94),
     ],
@@ -83,6 +87,64 @@ def test_a_public_record_is_simulated_on_its_last_third(data, name, options, lea
     inputs, outputs, split = table.filter(like="u"), table.filter(like="y"), 2 * len(table) // 3
     simulated = identify(Record(1, inputs[:split], outputs[:split]), **options).simulate(inputs)
     assert np.mean([fit_of(outputs[y][split:], simulated[y][split:]) for y in outputs]) > least
+
+
+def test_a_fit_to_half_of_the_cascaded_tanks_simulates_the_other_half(data):
+    table = pd.read_csv(data / "records" / "cascaded-tanks.csv")
+    first, second = (Record(4, half[["u1"]], half[["y1"]]) for half in (table[:512], table[512:]))
+    compared = identify(first).compare(second)["y1"]
+    assert np.sqrt(np.mean((compared.simulated - compared.measured) ** 2)) < 0.5
+
+
+def test_only_what_a_controller_makes_of_the_noise_counts_as_fed_back():
+    record, _ = random_loop(np.random.default_rng(0), level=False)
+    series = series_of(record, "PV")
+    assert fed_back(series, lfilter([0.1], [1, -0.9], series.aligned(0))) < 0.2
+    fixed, _ = random_loop(np.random.default_rng(0), level=False, moves=0)
+    series = series_of(fixed, "PV")
+    assert fed_back(series, np.diff(series.aligned(0), prepend=series.aligned(0)[0])) > 0.8
+
+
+def test_the_offset_follows_a_load_that_has_wandered_off():
+    random = np.random.default_rng(0)
+    u = switching(random, 900, 10)
+    load = np.clip(np.linspace(-1.5, 1.5, 900), 0, 0.5)
+    y = lfilter([0, 0.2], [1, -0.8], u) + load + random.normal(0, 0.02, 900)
+    simulated = identify(Record(1, {"u": u}, {"y": y})).simulate({"u": u})["y"]
+    # The median load is 0, and the last third has 0.5.
+    assert abs(np.mean((y - simulated)[-100:])) < 0.1
+
+
+def test_a_clock_that_jitters_makes_no_exact_plant_nonlinear():
+    for seed in range(4):
+        random, rows = np.random.default_rng(seed), np.arange(150)
+        times, u, y = rows + np.abs(random.normal(0, 0.05, 150)), 0.0, 0.0
+        for row, size in zip((10, 40, 65, 95, 120), (0.5, 0.5, -1.5, -0.5, 1.3), strict=True):
+            since = (times - times[row] - 1.2 - abs(random.normal(0, 0.05))).clip(0)
+            u += size * (rows >= row)
+            y += size * (1 - (6 * np.exp(-since / 6) - 2 * np.exp(-since / 2)) / 4)
+        assert "nonlinear" not in identify(Record(1, {"u": u}, {"y": y})).result.channels[0].faults
+
+
+@pytest.mark.parametrize("seed", [7, 9])
+def test_a_slowly_unstable_plant_under_a_busy_input_is_no_integrator(seed):
+    random = np.random.default_rng(seed)
+    u = switching(random, 600, 20) * (np.arange(600) >= 20)
+    y = lfilter([0, 0, 0.01], np.poly([np.exp(2 / 600), 0.7]), u) + random.normal(0, 0.05, 600)
+    assert "unstable" in identify(Record(1, {"u": u}, {"y": y})).result.channels[0].faults
+
+
+def test_a_quick_channel_does_not_claim_the_effect_of_its_inputs_shifted_copy():
+    random = np.random.default_rng(0)
+    first = np.resize(switching(random, 127, 2).repeat(4), 1200)
+    second = np.roll(first, 254)
+    y = (
+        2 * np.roll(first, 1)
+        + lfilter([0, 0, 0.1], [1, -0.9], second)
+        + random.normal(0, 0.03, 1200)
+    )
+    channels = identify(Record(1, {"a": first, "b": second}, {"y": y})).result.channels
+    assert [channel.gain.value for channel in channels] == pytest.approx([2, 1], rel=0.05)
 
 
 def test_moves_that_cancel_each_other_under_an_mpc_are_not_called_absent():

@@ -4,6 +4,7 @@ from scipy.linalg import null_space
 from scipy.stats import multivariate_normal
 
 from identification.bayes import priors
+from identification.bayes.marginal import marginal
 from identification.bayes.noise import Noise
 from identification.bayes.observed import Observed
 from identification.bayes.shapes import Shape
@@ -54,6 +55,17 @@ def test_the_cosines_give_the_exact_likelihood_of_a_random_walk_under_noise():
     alone = np.flatnonzero(observed.sizes == 1)
     products = weights[alone] * spectrum[observed.edges[alone]]
     assert len(alone) > 5 and products == pytest.approx(products[0])
+
+
+def test_the_marginal_likelihood_is_that_of_the_regressions_covariance():
+    random, count, sds = np.random.default_rng(0), 30, np.array([0.5, 3.0])
+    rows = random.normal(size=(4, 3, count))
+    fit = marginal(rows @ rows.swapaxes(1, 2), sds, 0.2, count)
+    for (*regressors, y), ours in zip(rows, fit.log_likelihood, strict=True):
+        scaled = np.array(regressors).T * sds
+        covariance = np.eye(count) + scaled @ scaled.T / 0.2
+        left = y @ np.linalg.solve(covariance, y)
+        assert ours == pytest.approx(-(count * np.log(left) + np.linalg.slogdet(covariance)[1]) / 2)
 
 
 def test_the_priors_are_probabilities():

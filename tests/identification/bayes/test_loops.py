@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from benchmarks.historians import by_deadband, fixed_set_point
 from benchmarks.loops import random_loop
 from identification import Record, identify
 from tests.identification.plants import noisy, only, siso
@@ -92,3 +93,19 @@ def test_a_set_point_step_in_a_logs_first_rows_is_excitation():
     first = np.abs(np.diff(u)).argmax() - 3
     (channel,) = identify(siso(u[first:], y[first:]), order=1).result.channels
     assert "no-excitation" not in channel.faults
+
+
+@pytest.mark.parametrize("index", [23, 24, 29])
+@pytest.mark.usefixtures("own_intervals")
+def test_compression_does_not_hide_a_fixed_set_point(index):
+    record, gain = fixed_set_point(np.random.default_rng([1, index]))
+    (channel,) = identify(record, order=1).result.channels
+    assert "no-excitation" in channel.faults
+    assert not channel.gain.bounded and channel.gain.low < gain < channel.gain.high
+
+
+@pytest.mark.usefixtures("own_intervals")
+def test_a_wave_through_a_quick_plant_is_no_controller_though_its_log_is_compressed():
+    u = np.sin(np.arange(800) / 40)
+    y = by_deadband(noisy(u, 2, 1.5), 0.2)
+    assert "no-excitation" not in identify(siso(u, y), order=1).result.channels[0].faults
