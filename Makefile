@@ -43,7 +43,7 @@ setup: .venv/installed
 	@$(PYTHON) -c 'import sys; sys.exit("bumptest needs Python 3.11 or newer; try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	@echo "Installing bumptest and its dependencies in .venv. This happens once, and takes about two minutes."
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -c constraints.txt -e ".[dev,postgres,control,opcua,parquet,tdms]"
+	$(BIN)/pip install -q -c constraints.txt -e ".[dev,postgres,control,opcua,parquet,tdms,fmu]"
 	$(BIN)/python -m compileall -q -x '/\.' .
 	touch $@
 

@@ -134,10 +134,6 @@ def write_file(path: Path, content: str | bytes) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
-def plant_argument(plant: str) -> str | Path:
-    return Path(plant) if plant.lower().endswith(".toml") else plant
-
-
 def new_plant_file(path: Path, text: str) -> None:
     """A plant file that is there may hold the limits of a real plant."""
     if path.exists():

@@ -44,8 +44,8 @@ def make_driver(plant: Plant, home: Path | None = None) -> Driver:
             continue
         if not isinstance(connection, Wired):
             raise InputError(
-                f"{plant.name} describes a built-in twin, which has no device to connect to; "
-                "give the twin's name as the plant"
+                f"{plant.name} describes a twin, which has no device to connect to; "
+                "give the twin's name or its twin file as the plant"
             )
         buses[connection.endpoint][name] = connection
     links: dict[str, Link] = {}
@@ -77,7 +77,7 @@ def _devices_on(link: Link, members: dict[str, Wired]) -> dict[str, Device]:
     if not modbus:
         lines = LineBus(link)
         return {name: _LINE_DEVICES[each.protocol](each, lines) for name, each in members.items()}
-    # pymodbus is slow to import, and a run against a built-in twin does not need it.
+    # pymodbus is slow to import, and a run against a twin does not need it.
     from daq.modbus.device import ModbusDevice
     from daq.modbus.framing import Ascii, Rtu
     from daq.modbus.rtu import RtuBus

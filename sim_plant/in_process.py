@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
+from dataclasses import dataclass
+from functools import lru_cache
 
 from bumptest_common.errors import InputError
 from bumptest_common.words import unknown
@@ -17,11 +18,19 @@ MAX_SPEED = 10_000.0
 """A twin that cannot keep up with its clock would be sampled at the wrong times."""
 
 
-@cache
-def twin_plant(twin_class: type[Twin]) -> Plant:
+@dataclass(frozen=True, kw_only=True)
+class TwinPlant(Plant):
+    """Only this leads to a twin's code. No text that is stored or sent is ever read as one."""
+
+    twin_class: type[Twin]
+
+
+@lru_cache(32)
+def twin_plant(twin_class: type[Twin]) -> TwinPlant:
     """Return a twin's plant, with the limits and register rounding that it has when served."""
     connection = {"protocol": "in-process", "twin": twin_class.name}
-    return parse_plant(register_plant_text(twin_class, connection), twin_class.name)
+    plant = parse_plant(register_plant_text(twin_class, connection), twin_class.name)
+    return TwinPlant(**vars(plant), twin_class=twin_class)
 
 
 def in_process(twin: Twin, speed: float | None = None) -> tuple[Driver, Clock]:

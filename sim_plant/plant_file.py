@@ -50,7 +50,9 @@ def plant_text(
             "guard_interval": f"{twin.guard_interval_s:g}s",
             "readback_wait": "0s",
         }
-    document["inputs"] = {spec.name: signal(spec, "min", "max", "safe") for spec in twin.inputs}
+    document["inputs"] = {
+        spec.name: signal(spec, "min", "max", "safe", "max_rate_per_s") for spec in twin.inputs
+    }
     document["outputs"] = {
         spec.name: signal(spec, "trip_low", "trip_high") for spec in twin.outputs
     }

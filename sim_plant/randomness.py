@@ -12,9 +12,9 @@ def _generator(seed: int, *key: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed % 2**64, spawn_key=key))
 
 
-def disturbance_generator(seed: int) -> np.random.Generator:
+def disturbance_generator(seed: int, *key: int) -> np.random.Generator:
     """Return the generator for a twin's disturbances. Draw from it on a fixed grid of times."""
-    return _generator(seed, _DISTURBANCE_STREAM)
+    return _generator(seed, _DISTURBANCE_STREAM, *key)
 
 
 def sensor_noise(seed: int, time_s: float, count: int) -> list[float]:

@@ -24,6 +24,7 @@ class TwinInput:
     safe: float
     start: float
     resolution: float | None = None
+    max_rate_per_s: float | None = None
 
 
 @dataclass(frozen=True)

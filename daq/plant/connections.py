@@ -47,7 +47,7 @@ class Connection(Schema):
 
 
 class InProcess(Connection):
-    """A built-in twin that lives inside the run's own process."""
+    """A twin that lives inside the run's own process."""
 
     twin: str
 

@@ -25,7 +25,7 @@ from experiments.runs.stored.store import RunStore
 from experiments.specification.check import Check, check_plant
 from experiments.specification.loading import ExperimentSource, load_plan
 from experiments.specification.plan import Plan
-from experiments.specification.plants import Plants, is_built_in, restarts_on_connect
+from experiments.specification.plants import Plants, is_twin, restarts_on_connect
 from experiments.specification.preview import PlanSummary, summarise
 from storage.sql import DatabaseError
 
@@ -88,7 +88,7 @@ class Runner:
             thread.join()
 
     def check(self, plant: Plant, *, advise: bool = False) -> Check:
-        with nullcontext() if is_built_in(plant) else self._custody.borrow(plant):
+        with nullcontext() if is_twin(plant) else self._custody.borrow(plant):
             return check_plant(plant, self._custody.home, advise=advise)
 
     def plan(self, experiment: ExperimentSource, *, read: bool = False) -> DryRun:
@@ -99,7 +99,7 @@ class Runner:
     def dry_run(self, plan: Plan, read: Callable[[Plant], Check] | None) -> DryRun:
         """`read` gives the plant's present values. One that cannot be read is no error here."""
         check = None
-        if read and plan.levels and not is_built_in(plan.plant):
+        if read and plan.levels and not is_twin(plan.plant):
             with suppress(BumptestError):
                 check = read(plan.plant)
         attention = self._custody.attention_on(plan.plant)
@@ -107,14 +107,14 @@ class Runner:
 
     def start(self, experiment: ExperimentSource, *, fit: bool = True, **origin: str) -> Run:
         plan = self._load(experiment)
-        session = self._start(plan, Control(), is_built_in(plan.plant), origin, fit=fit)
+        session = self._start(plan, Control(), is_twin(plan.plant), origin, fit=fit)
         return self._runs.get(session.run_id)
 
     def run(
         self, experiment: ExperimentSource, progress: OnProgress | None = None, **origin: str
     ) -> FinishedRun:
         plan = self._load(experiment)
-        return self._with_models(self._run(plan, is_built_in(plan.plant), progress, **origin))
+        return self._with_models(self._run(plan, is_twin(plan.plant), progress, **origin))
 
     def demo(self, progress: OnProgress | None = None) -> DemoRun:
         """Run the column twin's first experiment over Modbus TCP on loopback, as `run` does."""

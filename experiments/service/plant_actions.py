@@ -11,7 +11,7 @@ from bumptest_common.schema import Document
 from experiments.analysis.workbench import Workbench
 from experiments.service.config import Config
 from experiments.service.views import Live
-from sim_plant.twins import TWINS
+from experiments.specification.plants import is_twin
 from storage.sql.service.overview import Overview
 
 _FRESH_S = 1.0
@@ -41,7 +41,8 @@ class PlantActions:
 
     def _start(self, experiment: Document, run_key: str, actor: str) -> int:
         speed = experiment.get("twin", {}).get("speed")
-        self._make_room(run_key, experiment["plant"] in TWINS and (speed is None or speed > 1))
+        twin = is_twin(self._bench.plant_files.get(experiment["plant"]))
+        self._make_room(run_key, twin and (speed is None or speed > 1))
         try:
             return self._bench.runner.start(experiment, actor=actor, key=run_key, fit=False).id
         finally:

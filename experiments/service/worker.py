@@ -22,7 +22,7 @@ from experiments.service.jobs import queues
 from experiments.service.jobs.periodic import PeriodicTasks
 from experiments.service.jobs.tasks import processes_for
 from experiments.service.plant_actions import PlantActions
-from experiments.specification.plants import is_built_in
+from experiments.specification.plants import is_twin
 from storage.sql.service.campaigns import CampaignStore
 from storage.sql.service.machines import MachineStore
 from storage.sql.service.overview import Overview
@@ -116,8 +116,8 @@ class Worker:
     def _offer(self, name: str, lease_s: float | None = None) -> None:
         """Show servers the plant's file as it is now, and what needs an operator."""
         plant = self.bench.plant_files.get(name)
-        if is_built_in(plant):
-            raise InputError(f"{name} is a built-in twin, which every server runs by itself")
+        if is_twin(plant):
+            raise InputError(f"{name} is a twin, which a server runs by itself")
         lease_s = self.config.worker_timeout if lease_s is None else lease_s
         self.bench.custody.offer(plant, self.name, lease_s, self._periodic_alerts(name))
 

@@ -10,10 +10,9 @@ from daq.diagnosis import absurd, hints
 from daq.driver import DeviceError
 from daq.plant import Plant
 from experiments.specification.limits import why_bad
-from experiments.specification.plants import driver_of, is_built_in
+from experiments.specification.plants import driver_of
 from experiments.specification.survey import survey
-from sim_plant.in_process import in_process
-from sim_plant.twins import TWINS
+from sim_plant.in_process import TwinPlant, in_process
 
 
 class Reading(Struct):
@@ -39,8 +38,8 @@ def check_plant(plant: Plant, home: Path | None = None, *, advise: bool = False)
 
     To `advise` it also reads the neighbours of any address that seems wrong.
     """
-    built_in = is_built_in(plant)
-    driver = in_process(TWINS[plant.name]())[0] if built_in else driver_of(plant, home)
+    twin = plant.twin_class() if isinstance(plant, TwinPlant) else None
+    driver = in_process(twin)[0] if twin else driver_of(plant, home)
     try:
         try:
             driver.open()
@@ -53,7 +52,7 @@ def check_plant(plant: Plant, home: Path | None = None, *, advise: bool = False)
         driver.close()
     readings = {name: as_found.readings[name] for name in (*plant.inputs, *plant.outputs)}
     objections = dict(as_found.objections(plant.inputs))
-    advice = hints(plant, readings, home) if advise and not built_in else {}
+    advice = hints(plant, readings, home) if advise and not twin else {}
     signals = []
     for name, reading in readings.items():
         explained = name in advice

@@ -13,7 +13,7 @@ from experiments.specification.identify_entry import IdentifyEntry
 
 
 class TwinSettings(Schema):
-    """How a built-in twin runs. Without `speed` it runs in lockstep, as fast as it can."""
+    """How a twin runs. Without `speed` it runs in lockstep, as fast as it can."""
 
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
     noise: Annotated[Number, Field(ge=0)] = 1.0

@@ -10,7 +10,6 @@ import tomli_w
 from bumptest_common.errors import InputError
 from bumptest_common.messages import located
 from bumptest_common.schema import parse_toml, read_text, validate
-from daq.plant import load_plant
 from experiments.specification.experiment import Experiment, as_written
 from experiments.specification.plan import Plan, make_plan
 from experiments.specification.plants import Plants
@@ -27,7 +26,11 @@ ExperimentSource = Path | Local | Mapping[str, Any] | Experiment
 """An experiment file, or its content. Only the first two may give their plant as a path."""
 
 
-_OTHER_FILES = (("connections", "plant file", "check"), ("experiments", "campaign", "campaign"))
+_OTHER_FILES = (
+    ("connections", "plant file", "check"),
+    ("simulator", "twin file", "check"),
+    ("experiments", "campaign", "campaign"),
+)
 
 
 def load_plan(source: ExperimentSource, plants: Plants) -> Plan:
@@ -51,12 +54,7 @@ def load_plan(source: ExperimentSource, plants: Plants) -> Plan:
         except (TypeError, ValueError) as error:
             problem = f"it holds a value that no file could: {error}"
             raise InputError(located(where, problem)) from None
-    if folder and experiment.plant.lower().endswith(".toml"):
-        if not experiment.plant.isprintable():
-            raise InputError(f"{where}: plant: {experiment.plant!r:.80} is not a file name")
-        plant = load_plant(folder / experiment.plant)
-    else:
-        plant = plants.get(experiment.plant)
+    plant = plants.find(experiment.plant, folder) if folder else plants.get(experiment.plant)
     try:
         return make_plan(experiment, text, plant)
     except InputError as error:

@@ -17,10 +17,9 @@ from excitation.timing import MAX_TICKS
 from experiments.specification.adaptive_plan import AdaptivePlan, adaptive_plan_of
 from experiments.specification.experiment import Experiment, Steady, TwinSettings
 from experiments.specification.limits import RATE_SLACK, check_levels, guarded_outputs
-from experiments.specification.plants import is_built_in
-from sim_plant.in_process import check_speed
+from experiments.specification.plants import is_twin
+from sim_plant.in_process import TwinPlant, check_speed
 from sim_plant.twin import Twin
-from sim_plant.twins import TWINS
 
 # Rounding a level by less than this part of the signal's span is not worth a warning.
 _NOTABLE_ROUNDING = 0.05
@@ -94,11 +93,11 @@ class Plan:
         return self.experiment.twin or TwinSettings()
 
     def make_twin(self) -> Twin | None:
-        """Make a fresh twin, if the plant is a built-in one."""
-        if not is_built_in(self.plant):
+        """Make a fresh twin, if the plant is one."""
+        if not isinstance(self.plant, TwinPlant):
             return None
         settings = self.twin_settings
-        return TWINS[self.plant.name](settings.seed, settings.noise, settings.options)
+        return self.plant.twin_class(settings.seed, settings.noise, settings.options)
 
 
 def make_plan(experiment: Experiment, text: str, plant: Plant) -> Plan:
@@ -133,14 +132,14 @@ def make_plan(experiment: Experiment, text: str, plant: Plant) -> Plan:
         elif adaptive is None:
             _check_span(plan, name)
         _check_rate(plan, name)
-    if levels and not guarded_outputs(plant) and not is_built_in(plant):
+    if levels and not guarded_outputs(plant) and not is_twin(plant):
         warnings.append(
             f"no output of {plant.name} has a trip limit, so no upset would stop this test; "
             "add trip_low or trip_high to the plant file"
         )
     _check_entries(plan)
     if plan.make_twin() is None and experiment.twin is not None:
-        raise InputError(f"twin: {plant.name} is not a built-in twin; remove this table")
+        raise InputError(f"twin: {plant.name} is not a twin; remove this table")
     check_speed(plan.twin_settings.speed)
     return replace(plan, warnings=tuple(warnings))
 

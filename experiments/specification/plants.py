@@ -9,17 +9,22 @@ from pydantic import ConfigDict, Field
 
 from bumptest_common.errors import InputError, NotFoundError
 from bumptest_common.home import home_folder
-from bumptest_common.schema import Document
+from bumptest_common.schema import Document, parse_toml, read_text, validate
 from bumptest_common.structs import Struct
 from bumptest_common.words import unknown
 from daq.clock import Clock
 from daq.connect import make_clock, make_driver
 from daq.driver import Driver
 from daq.plant import Plant, load_plant, parse_plant
+from daq.plant.connections import InProcess
 from experiments.specification import bindings
 from sim_plant.in_process import in_process, twin_plant
+from sim_plant.supplied.twin_file import Source, TwinFile
 from sim_plant.twin import Twin
 from sim_plant.twins import TWINS
+
+PLANT_SUFFIXES = ".toml", ".json"
+"""Of plant files and twin files; and of model files."""
 
 
 class PlantSignal(Struct):
@@ -50,7 +55,7 @@ class PlantDescription(Struct):
 
 
 class Plants:
-    """The plant files in a folder, and the built-in twins."""
+    """The plant files and twin files in a folder, and the built-in twins."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -70,15 +75,21 @@ class Plants:
                 "could move the other; rename the file"
             )
         if name in files:
-            return load_plant(files[name])
+            return plant_in(files[name])
         if name in TWINS:
             return twin_plant(TWINS[name])
         problem = unknown("plant", name, self.names())
         raise NotFoundError(f"{problem}\nPlant files go in {self.folder}")
 
-    def find(self, plant: str | Path) -> Plant:
-        """Take a name, or the path of a plant file anywhere."""
-        return load_plant(plant) if isinstance(plant, Path) else self.get(plant)
+    def find(self, plant: str | Path, folder: Path = Path()) -> Plant:
+        """Take what was typed on this machine: a name, or the path of a file from `folder`."""
+        if isinstance(plant, Path):
+            return plant_in(plant)
+        if not plant.lower().endswith(PLANT_SUFFIXES):
+            return self.get(plant)
+        if not plant.isprintable():
+            raise InputError(f"plant: {plant!r:.80} is not a file name")
+        return plant_in(folder / plant)
 
     def describe(self, name: str, text_in_test: str | None) -> PlantDescription:
         """While a plant is tested its limits are the run's, and not its file's."""
@@ -98,13 +109,34 @@ class Plants:
             return PlantDescription(name=name, error=str(error))
 
 
+def twin_file_in(path: Path) -> TwinFile | None:
+    """Return None for a device's plant file. A model file stands for a twin file that names it."""
+    if path.suffix.lower() == ".json":
+        return TwinFile(simulator=Source(model=path.name))
+    content = parse_toml(read_text(path), str(path))
+    return validate(TwinFile, content, str(path)) if "simulator" in content else None
+
+
+def plant_in(path: Path) -> Plant:
+    """A model's twin keeps the `.json`, lest its runs pass for those of the plant so named."""
+    if (twin_file := twin_file_in(path)) is None:
+        return load_plant(path)
+    name = path.name if path.suffix.lower() == ".json" else path.stem
+    try:
+        return twin_plant(twin_file.twin_class(name, path.parent))
+    except InputError as error:
+        named = str(path.absolute()) in str(error)
+        raise InputError(str(error) if named else f"{path}: {error}") from None
+
+
 def restarts_on_connect(plant: Plant) -> bool:
     """Such a board drops its outputs when its port is opened, so a mere look is not harmless."""
     return any(getattr(each, "startup_wait_s", 0) for each in plant.connections.values())
 
 
-def is_built_in(plant: Plant) -> bool:
-    return plant.name in TWINS and plant.text == twin_plant(TWINS[plant.name]).text
+def is_twin(plant: Plant) -> bool:
+    """True if it lives in this process. A twin that is served counts as a device."""
+    return any(isinstance(each, InProcess) for each in plant.connections.values())
 
 
 def driver_of(plant: Plant, home: Path | None) -> Driver:
@@ -133,7 +165,7 @@ def describe_plant(plant: Plant, *, edited: bool = False) -> PlantDescription:
     return PlantDescription(
         name=plant.name,
         description=plant.description,
-        kind="twin" if is_built_in(plant) else "device",
+        kind="twin" if is_twin(plant) else "device",
         restarts_on_connect=restarts_on_connect(plant),
         inputs=[PlantSignal(name=name, **dict(spec)) for name, spec in plant.inputs.items()],
         outputs=[PlantSignal(name=name, **dict(spec)) for name, spec in plant.outputs.items()],

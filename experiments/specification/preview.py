@@ -52,8 +52,8 @@ class PlanSummary(Struct):
 
 
 def summarise(plan: Plan, check: Check | None = None) -> PlanSummary:
-    """Without a `check` of the plant the first move is unknown, unless the plant is a built-in
-    twin or the levels are relative."""
+    """Without a `check` of the plant the first move is unknown, unless the plant is a twin
+    or the levels are relative."""
     experiment, signals = plan.experiment, check.signals if check else []
     as_found = {each.name: each.command for each in signals if each.command is not None}
     if twin := plan.make_twin():

@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from identification.model.channel import Channel
+from identification.model.model import GradedChannel, PlantModel
+from identification.model.schema import ModelOutput, ModelSignal
 from tests.experiments.rigs import FOUND, Rig
 
 NO_TRIPS = {"level": {"trip_low": None, "trip_high": None}}
@@ -23,6 +26,19 @@ class Loop(NamedTuple):
     """The share of the noise's variance that is a load, with this `memory`."""
     memory: float = 1.0
     drift: float = 0.0
+
+
+def model_of(numerator, denominator, dead_time=0.0, **output):
+    """Return an exact model of one loop, sampled every second, which rests at 40 and 50."""
+    exact = Channel.exact("valve", "level", "s", 1.0, numerator, denominator, dead_time)
+    level = ModelOutput(name="level", unit="", structure="", offset=50, drift_per_s=None, **output)
+    return PlantModel(
+        dt=1.0,
+        record_dt=1.0,
+        inputs=[ModelSignal(name="valve", unit="")],
+        outputs=[level],
+        channels=[GradedChannel(**vars(exact), grade="A", input_level=FOUND["valve"])],
+    )
 
 
 def looped(document, loop, seed=0, **plant):

@@ -17,7 +17,7 @@ SixPlate = TWINS["six-plate"]
 @pytest.mark.parametrize("twin", TWINS.values(), ids=TWINS)
 def test_a_twins_plant_file_reads_back_with_its_limits(twin):
     plant = twin_plant(twin)
-    assert parse_plant(plant.text, twin.name) == plant
+    assert vars(parse_plant(plant.text, twin.name)) | {"twin_class": twin} == vars(plant)
     assert plant.twin is not None
     assert plant.safety.guard_interval_s == twin.guard_interval_s
     for spec in twin.inputs:
@@ -29,7 +29,7 @@ def test_a_twins_plant_file_reads_back_with_its_limits(twin):
 
 
 def test_a_built_in_twins_file_leads_to_no_device():
-    with pytest.raises(InputError, match="built-in twin"):
+    with pytest.raises(InputError, match="describes a twin"):
         make_driver(twin_plant(SixPlate))
 
 

@@ -9,7 +9,7 @@ import typer
 
 import experiments
 from bumptest.console import say, show, show_list, warn
-from bumptest.flags import JsonFlag, RunId, period_of, plant_argument
+from bumptest.flags import JsonFlag, RunId, period_of
 from bumptest.read_flags import with_read_options
 from bumptest.text.run import warn_reports
 from bumptest_common.durations import format_duration
@@ -127,7 +127,7 @@ def import_(
             from experiments.service.connecting.opc_ua import read_history
 
             span = _instant("--from", start), _instant("--to", end) if end else datetime.now(UTC)
-            plant = bench.plant_files.find(plant_argument(str(file)))
+            plant = bench.plant_files.find(str(file))
             data = read_history(bench.home, plant, signals or (), *span, read)
         run = bench.store.import_file(data)
     for warning in run.warnings:

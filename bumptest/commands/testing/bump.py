@@ -18,7 +18,11 @@ from bumptest_common.words import unknown
 def bump(
     plant: Annotated[
         str,
-        typer.Argument(metavar="PLANT", help="A plant's name, or its file.", show_default=False),
+        typer.Argument(
+            metavar="PLANT",
+            help="A plant's name, or its plant, twin or model file.",
+            show_default=False,
+        ),
     ],
     inputs: Annotated[list[str], option("NAME", "An input to move (MV).", "--input", "-u")],
     outputs: Annotated[list[str], option("NAME", "An output to model (PV).", "--output", "-y")],

@@ -68,20 +68,18 @@ def design(
 
     Without --save the file is printed, with the predictions as comments. Nothing is moved.
     """
-    from daq.plant import load_plant
     from experiments.analysis.design.designing import design as propose
     from experiments.analysis.design.request import Request
+    from experiments.specification.plants import PLANT_SUFFIXES
     from identification import Model
 
-    if plant.lower().endswith(".toml"):
-        tested, path = load_plant(Path(plant)), Path(plant).resolve()
+    with experiments.Workbench() as bench:
+        tested = bench.plant_files.find(plant)
+    if plant.lower().endswith(PLANT_SUFFIXES):
         # An experiment finds its plant's file from its own folder.
-        folder = save.resolve().parent if save else None
+        path, folder = Path(plant).resolve(), save.resolve().parent if save else None
         near = folder is not None and folder.anchor == path.anchor
         plant = Path(os.path.relpath(path, folder) if near else path).as_posix()
-    else:
-        with experiments.Workbench() as bench:
-            tested = bench.plant_files.get(plant)
     given = {
         "plant": plant,
         "inputs": _ranges(inputs, "-u"),

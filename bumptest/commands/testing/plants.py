@@ -7,7 +7,7 @@ import typer
 
 import experiments
 from bumptest.console import print_json, print_table, say, show, warn
-from bumptest.flags import JsonFlag, TraceFlag, new_plant_file, plant_argument
+from bumptest.flags import JsonFlag, TraceFlag, new_plant_file
 from bumptest.log import tracing
 from bumptest.text.run import warn_reports
 from bumptest_common.errors import InputError
@@ -35,8 +35,8 @@ def plants(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """List the plants, `add` a plant file once it passes a check, or start a `new` one from a
-    tag list in CSV."""
+    """List the plants, `add` a plant, twin or model file once it passes a check, or start a `new`
+    one from a tag list in CSV."""
     if (file is None) != (action == "list"):
         raise InputError("give `plants add FILE.toml`, `plants new TAGS.csv`, or `plants` alone")
     if file is None:
@@ -98,7 +98,8 @@ def _plant_row(plant: "PlantDescription") -> tuple[object, ...]:
 
 def check(
     plant: Annotated[
-        str, typer.Argument(metavar="PLANT", help="A plant's name, or the path of a .toml file.")
+        str,
+        typer.Argument(metavar="PLANT", help="A plant's name, or its plant, twin or model file."),
     ],
     trace: TraceFlag = False,
     as_json: JsonFlag = False,
@@ -106,7 +107,7 @@ def check(
     """Connect to a plant and read every signal. Writes nothing."""
     with experiments.Workbench() as bench, tracing(trace):
         warn_reports(bench.custody.alerts())
-        result = bench.runner.check(bench.plant_files.find(plant_argument(plant)), advise=True)
+        result = bench.runner.check(bench.plant_files.find(plant), advise=True)
     signals = result.signals
     if as_json:
         print_json(result)

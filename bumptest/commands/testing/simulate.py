@@ -9,15 +9,16 @@ from typing import Annotated
 import typer
 
 from bumptest.console import print_table, say, warn
-from bumptest_common.errors import InputError, NotFoundError
+from bumptest_common.errors import InputError
 from bumptest_common.home import home_folder
-from bumptest_common.words import unknown
 
 _MARK = "# Written by bumptest simulate, which replaces this file while this line is here.\n"
 
 
 def simulate(
-    twin: Annotated[str, typer.Argument(metavar="TWIN", help="The twin, such as six-plate.")],
+    twin: Annotated[
+        str, typer.Argument(metavar="TWIN", help="A twin's name, a twin file or a model file.")
+    ],
     modbus_tcp: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help="Serve Modbus TCP here. Port 0 takes a free one."),
@@ -48,11 +49,12 @@ def simulate(
 ) -> None:
     """Serve a twin as a Modbus, OPC UA or DCON device."""
     from daq.plant import parse_plant
+    from experiments.specification.plants import Plants
     from sim_plant import serving
-    from sim_plant.twins import TWINS
+    from sim_plant.in_process import TwinPlant
 
-    if twin not in TWINS:
-        raise NotFoundError(unknown("twin", twin, TWINS))
+    if not isinstance(simulated := Plants(home_folder() / "plants").find(twin), TwinPlant):
+        raise InputError(f"{twin} is a device's plant file; give a twin, a twin file or a model")
     if [modbus_tcp, modbus_rtu, dcon, opc_ua].count(None) != 3:
         raise InputError(
             "give one of --modbus-tcp HOST:PORT, --opc-ua PORT, --modbus-rtu PORT and --dcon PORT, "
@@ -60,7 +62,9 @@ def simulate(
         )
     if plant_file is not None:
         _refuse_to_overwrite(plant_file)
-    instance = TWINS[twin](seed=seed)
+    instance = simulated.twin_class(seed=seed)
+    # A user's simulator starts at its first reading, which no client should have to wait for.
+    instance.measure()
     if modbus_tcp is not None:
         host, port = _host_and_port(modbus_tcp)
         server = serving.serve_modbus_tcp(instance, host, port, speed)

@@ -39,7 +39,7 @@ from experiments.runs.live.locks import claims_of, holding
 from experiments.runs.live.markers import Ending, Marker, Markers, writing_in
 from experiments.runs.live.recovery import Orphan, settled_elsewhere
 from experiments.runs.live.signals import deferring_signals
-from experiments.specification.plants import is_built_in
+from experiments.specification.plants import is_twin
 from storage.sql import Database
 from storage.sql.schema import PlantHomeRow, RunRow
 from storage.sql.service.campaigns import CampaignStore
@@ -185,7 +185,7 @@ class Custody:
 
     def attention_on(self, plant: Plant) -> Alert | None:
         """Give the alert that a person who starts a run on this plant must be told of."""
-        for each in () if is_built_in(plant) else self.alerts():
+        for each in () if is_twin(plant) else self.alerts():
             if each.code in ENDINGS and str(each.plant).casefold() == plant.name.casefold():
                 return each
         return None

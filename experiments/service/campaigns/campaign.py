@@ -32,7 +32,7 @@ from experiments.service.campaigns.calendar import (
 )
 from experiments.specification.experiment import Experiment, as_written
 from experiments.specification.plan import Plan
-from experiments.specification.plants import is_built_in
+from experiments.specification.plants import is_twin
 
 MAX_STEPS = 100
 _MONTH_S = 31 * 86400.0
@@ -161,7 +161,7 @@ class Campaign(Rules):
             experiment=as_written(plan.experiment),
             duration_s=plan.duration_s,
             samples=plan.ticks,
-            twin=is_built_in(plan.plant),
+            twin=is_twin(plan.plant),
             warnings=list(plan.warnings),
             **({"operating_point": _middles(plan)} if self.sweep else {}),
         )

@@ -15,7 +15,7 @@ from experiments.service.campaigns.store import ACTIVE, OPEN, Campaigns, ending
 from experiments.specification.experiment import Experiment
 from experiments.specification.loading import load_plan
 from experiments.specification.plan import Plan
-from experiments.specification.plants import is_built_in
+from experiments.specification.plants import is_twin
 from storage.sql.service.campaigns import CampaignStore
 
 
@@ -38,7 +38,7 @@ def rehearse(
 
     def plan_of(experiment: Experiment) -> Plan:
         plan = load_plan(experiment, bench.plant_files)
-        if not is_built_in(plan.plant):
+        if not is_twin(plan.plant):
             raise InputError(
                 f"{plan.plant.name} is not a twin; add --submit to have the service run it"
             )

@@ -7,13 +7,14 @@ from bumptest_common.errors import BumptestError, ConflictError, InputError
 from bumptest_common.messages import without_source
 from bumptest_common.schema import Document
 from bumptest_common.structs import Struct
-from daq.plant import load_plant, parse_plant
+from daq.plant import parse_plant
 from daq.plant.reader import NAME
 from experiments.analysis.workbench import Workbench
 from experiments.runs.live.markers import writing_in
 from experiments.service.connecting.skeleton import skeleton
 from experiments.service.connecting.tag_list import read_tag_list
 from experiments.specification.check import Check
+from experiments.specification.plants import plant_in, twin_file_in
 from sim_plant.twins import TWINS
 
 
@@ -56,7 +57,7 @@ def install(
     bench: Workbench, path: Path, name: str | None = None, *, replace: bool, check: bool
 ) -> Installed:
     """Check a plant file, and copy it to where experiments and the service find it by name."""
-    plant, name = load_plant(path), path.stem if name is None else name
+    plant, name = plant_in(path), path.stem if name is None else name
     if not NAME.fullmatch(name) or "/" in name or name in TWINS:
         raise InputError(
             f"{name!r:.80} cannot name a plant; choose --name with letters, digits and - _, "
@@ -74,9 +75,12 @@ def install(
             f"{wrong[0].name}: {wrong[0].problem}\nNothing was installed; "
             f"`bumptest check {path}` says more, and --no-check installs it as it is"
         )
+    # A twin file goes on naming the model or the code where that lies.
+    twin_file = twin_file_in(path)
+    text = twin_file.text_from(path.parent) if twin_file else plant.text
     target = same[0] if same else folder / f"{name}.toml"
     with writing_in(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        (draft := target.with_suffix(".draft")).write_text(plant.text, "utf-8")
+        (draft := target.with_suffix(".draft")).write_text(text, "utf-8")
         draft.replace(target)
     return Installed(name=target.stem, file=str(target), check=checked)

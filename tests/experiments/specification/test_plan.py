@@ -30,7 +30,7 @@ def fit(inputs, outputs):
         ({"duration": "300d", "interval": 0.01}, "more than the limit"),
         ({"levels": [45.0, 45.01]}, "valve would never move"),
         ({"settle": 5, "excite": {"valve": {"base": 95}}}, "valve 95 is above"),
-        ({"twin": {"seed": 1}}, "rig is not a built-in twin"),
+        ({"twin": {"seed": 1}}, "rig is not a twin"),
         (fit(["valve"], ["levl"]), r"identify\[1\]: unknown signal 'levl'; did you mean 'level'"),
         (fit(["heater"], ["level"]), "heater never moves in this experiment"),
     ],
