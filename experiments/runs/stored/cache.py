@@ -19,6 +19,8 @@ from storage.sql.sample_rows import join_blocks
 from storage.sql.schema import RunRow
 
 _VALUES_PER_FILE = 1_000_000
+_FEWEST_ROWS = 10_000
+"""The database gives so many in about 50 ms."""
 
 
 class RunCache:
@@ -53,7 +55,9 @@ class RunCache:
         """Keep stored samples, which come in order. A short run gets no file."""
         self._waiting.append(block)
         full = sum(each.measured.size for each in self._waiting) >= _VALUES_PER_FILE
-        if full or (last and len(block) and self._waiting[0].tick[0] > 0):
+        if full or (
+            last and len(block) and (self._waiting[0].tick[0] or block.tick[-1] >= _FEWEST_ROWS)
+        ):
             whole, self._waiting = join_blocks(self._waiting), []
             # Each signal's values lie together, as whatever reads them wants.
             arrays = {name: np.asfortranarray(getattr(whole, name)) for name in Sample._fields}
