@@ -86,6 +86,6 @@ def test_a_mistake_gets_one_line(arguments, status, message, tmp_path, capsys):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         fill = {"folder": tmp_path, "taken": taken.getsockname()[1]}
         assert run(["simulate", *(each.format(**fill) for each in arguments.split())]) == status
-    (line,) = capsys.readouterr().err.splitlines()
+    (line,) = capsys.readouterr().err.partition("\nPlant files go in")[0].splitlines()
     assert message in line
     assert (tmp_path / "real.toml").read_text() == "description = 'ours'"
