@@ -21,15 +21,15 @@ interval = "96s"
 signal = "prbs"
 length = 15
 hold = "96min"
-low = 3.87
-high = 4.13
+low = 3.85
+high = 4.15
 
 [excite.heat]
 signal = "prbs"
 length = 15
 hold = "96min"
-low = 1.70
-high = 1.76
+low = 1.68
+high = 1.78
 
 [hold]
 feed_rate = 90.0

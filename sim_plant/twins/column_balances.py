@@ -18,9 +18,9 @@ from sim_plant.twins.ethanol_water import LATENT_HEAT_KJ_PER_MOL, molar_volume_c
 PLATES = 6
 FEED_PLATE = 2
 CONDENSER = PLATES + 1
-HOLDUPS_MOL = (60.0, *[5.0] * PLATES, 10.0)
-MURPHREE_EFFICIENCY = 0.7
-BOILING_SHARE = 0.75
+HOLDUPS_MOL = (14.4, *[3.2] * PLATES, 1.45)
+MURPHREE_EFFICIENCY = 0.33
+BOILING_SHARE = 0.56
 """The share of the heat that raises vapour. The rest warms the feed or is lost."""
 
 

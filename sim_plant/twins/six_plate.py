@@ -1,13 +1,15 @@
 """The `six-plate` twin: the column's balances with its heater, disturbances and instruments.
 
-Gustavsson gives the number of plates, the signals and the operating points. The parameters in this
-module, `column_balances` and `ethanol_water` are ours, and his feed's percentage is read as mole
-percent. The twin starts at experiment 1's operating point. Experiments 3 and 4 run far from it, and
-need a lead-in of many hours to begin at rest.
+Gustavsson gives the number of plates, the signals and the operating points, and his feed's
+percentage is read as mole percent. The holdups, the efficiency, the share of the heat that boils
+and the analyser's dead time are fitted to his four models at once, by `benchmarks/six_plate.py`.
+The sensors' noise is about his, beside the size of the responses. The twin starts at experiment 1's
+operating point, so experiments 3 and 4 need a lead-in of some hours to begin at rest.
 
-At rest, the slowest time constant is 28 min at a reflux of 2.95 and 93 min at 5, so a fitted value
-depends on the method and the seed by ten minutes or more. The analyser's dead time can give a
-sampled model the zero outside the unit circle that he found and could not explain.
+The column is slowest at the reflux at which the top product would just take all the ethanol that it
+can. Both operating points lie a little past that, which gives them nearly the same time constant,
+and gains that fall quickly as the reflux rises. The analyser's dead time gives a sampled model the
+zero outside the unit circle that he found and could not explain.
 """
 
 import math
@@ -33,7 +35,7 @@ from sim_plant.twins.stepped import SteppedTwin
 REFLUX = TwinInput("reflux", "L/D", "reflux ratio", 2.0, 12.0, 4.0, 4.0, 0.01)
 
 HEATER_LAG_S = 60.0
-ANALYSER_DEAD_TIME_S = 60.0
+ANALYSER_DEAD_TIME_S = 160.0
 
 # The fastest mode within the input limits decays at under 0.25/s; Runge-Kutta allows 2.78/step.
 _STEP_S = 4.0
@@ -41,7 +43,7 @@ _STEP_S = 4.0
 _DRIFT_SD = (0.003, 0.005)
 _DRIFT_CORRELATION_S = (600.0, 1200.0)
 # In the outputs' order and units.
-_SENSOR_SD = (*[0.03] * PLATES, 0.1, 0.05)
+_SENSOR_SD = (*[0.005] * PLATES, 0.04, 0.05)
 
 
 class SixPlate(SteppedTwin[list[float]]):

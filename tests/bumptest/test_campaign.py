@@ -40,7 +40,7 @@ def test_a_sweep_settles_and_gives_the_gain_against_the_operating_point(call, tm
     steps = {"signal": "staircase", "levels": [1.75, 1.71, 1.73], "base": 1.73, "hold": "3h"}
     fit = {"inputs": ["heat"], "outputs": ["T6"], "process": "P1D"}
     test = {"plant": "six-plate", "interval": "5min", "excite": {"heat": steps}, "identify": [fit]}
-    sweep = [{"hold": {"reflux": level}} for level in (4.5, 3.5)]
+    sweep = [{"hold": {"reflux": level}} for level in (3.5, 2.5)]
     keys = {"experiments": [test | {"twin": {"noise": 0.1}}], "sweep": sweep}
     (file := tmp_path / "campaign.toml").write_text(tomli_w.dumps(keys))
     assert "reflux = 3.5  heat → T6" in call("campaign", file)
@@ -48,7 +48,7 @@ def test_a_sweep_settles_and_gives_the_gain_against_the_operating_point(call, tm
         made = Campaigns(bench).state(1).to_dict()
     assert [step["experiment"]["settle"] for step in made["steps"]] == [4.5 * 3600] * 2
     low, high = made["last_round"]["sweep"]
-    assert (low["at"], high["at"]) == ({"reflux": 3.5}, {"reflux": 4.5})
+    assert (low["at"], high["at"]) == ({"reflux": 2.5}, {"reflux": 3.5})
     assert low["time_constants_s"][0] < 0.8 * high["time_constants_s"][0]
     for row in (low, high):
         less, more = (SixPlate.at_rest(row["at"] | {"heat": own})["T6"] for own in (1.71, 1.75))

@@ -124,12 +124,12 @@ def test_no_limit_is_guessed(cli, tmp_path, safe, status, words):
 
 
 def kind_of(content):
-    kinds = {"connections": "plant", "experiments": "campaign"}
+    kinds = {"connections": "plant", "experiments": "campaign", "simulator": "twin"}
     return next((kind for key, kind in kinds.items() if key in content), "experiment")
 
 
 def test_the_schemas_take_every_example_and_refuse_a_misspelt_key(call):
-    kinds = ("plant", "experiment", "campaign", "service")
+    kinds = ("plant", "twin", "experiment", "campaign", "service")
     schemas = {kind: validator_for(json.loads(call("schema", kind))) for kind in kinds}
     files = [*ROOT.glob("examples/**/*.toml"), *ROOT.glob("tests/releases/*/*.toml")]
     for content in (tomllib.loads(path.read_text("utf-8")) for path in files):

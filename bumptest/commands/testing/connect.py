@@ -115,8 +115,8 @@ def _tag_row(tag: "Tag") -> tuple[str, ...]:
 
 def schema(
     kind: Annotated[
-        Literal["plant", "experiment", "campaign", "service"],
-        typer.Argument(metavar="plant|experiment|campaign|service", show_default=False),
+        Literal["plant", "twin", "experiment", "campaign", "service"],
+        typer.Argument(metavar="plant|twin|experiment|campaign|service", show_default=False),
     ],
 ) -> None:
     """Print the JSON Schema of a TOML file, for an editor."""

@@ -12,6 +12,7 @@ from daq.plant.model import TwinLink
 from experiments.service.campaigns.campaign import Campaign
 from experiments.service.config import Config
 from experiments.specification.experiment import Experiment
+from sim_plant.supplied.twin_file import TwinFile
 
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"
 
@@ -22,7 +23,12 @@ def json_schema(kind: str) -> Document:
         schema = _plant()
     else:
         models: dict[str, type[BaseModel]]
-        models = {"experiment": Experiment, "campaign": Campaign, "service": Config}
+        models = {
+            "experiment": Experiment,
+            "campaign": Campaign,
+            "service": Config,
+            "twin": TwinFile,
+        }
         schema = _as_written(models[kind].model_json_schema())
     return {"$schema": _DIALECT, **schema, "title": f"A bumptest {kind} file"}
 

@@ -16,11 +16,13 @@ from sim_plant.twins.ethanol_water import boiling_point_c
 from sim_plant.twins.six_plate import REFLUX, SixPlate
 
 SET_POINT = TwinInput("T6_setpoint", "°C", "set point of T6", 80.0, 88.0, 83.0, 83.0, 0.01)
+PASSED_ON = (*SixPlate.inputs[1:3], replace(SixPlate.inputs[3], start=2.5, safe=2.5))
+"""The feed is leaner than in 1969, so that the reflux has room to hold the set point."""
 
 
 def top_temperature_at_rest(reflux: float) -> float:
     """Return T6 at a constant reflux, with the other inputs at their start values."""
-    flows = molar_flows(reflux, *(spec.start for spec in SixPlate.inputs[1:]))
+    flows = molar_flows(reflux, *(spec.start for spec in PASSED_ON))
     return boiling_point_c(steady_compositions(flows)[PLATES])
 
 
@@ -28,12 +30,12 @@ def top_temperature_at_rest(reflux: float) -> float:
 def _column_on_set_point() -> type[SixPlate]:
     """Find the reflux at which the loop has no error, and start the column there."""
     reflux = REFLUX.start
-    slope = 100 * (top_temperature_at_rest(reflux + 0.01) - top_temperature_at_rest(reflux))
     for _ in range(10):
-        reflux += (SET_POINT.start - top_temperature_at_rest(reflux)) / slope
+        here, there = (top_temperature_at_rest(reflux + step) for step in (0, 0.01))
+        reflux += 0.01 * (SET_POINT.start - here) / (there - here)
 
     class OnSetPoint(SixPlate):
-        inputs = (replace(REFLUX, start=reflux), *SixPlate.inputs[1:])
+        inputs = (replace(REFLUX, start=reflux), *PASSED_ON)
 
     return OnSetPoint
 
@@ -43,7 +45,7 @@ class SixPlatePi(ClosedLoop):
 
     name = "six-plate-pi"
     description = "The six-plate column with a PI loop from the top temperature to the reflux"
-    inputs = (SET_POINT, *SixPlate.inputs[1:])
+    inputs = (SET_POINT, *PASSED_ON)
     outputs = (*SixPlate.outputs, logged_move(REFLUX))
     guard_interval_s = SixPlate.guard_interval_s
 

@@ -21,6 +21,7 @@ def open_loop_gain():
     ends = []
     for change in (0.05, -0.05):
         twin = SixPlate(noise=0)
+        twin.input_values["feed_composition"] = SixPlatePi().input_values["feed_composition"]
         twin.input_values["reflux"] = SixPlatePi(noise=0).measure()["reflux"] + change
         twin.advance_to(5 * 3300)
         ends.append(twin.measure()["T6"])

@@ -1,5 +1,6 @@
 import itertools
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -22,13 +23,15 @@ EXPERIMENTS = {
 }
 
 
+@cache
 def run(number, noise):
     signal, interval_s, heat, rate, percent = EXPERIMENTS[number]
     reflux = generate({"reflux": signal}, interval_s).values["reflux"]
     twin, rows = SixPlate(noise=noise), []
     twin.input_values.update(heat=heat, feed_rate=rate, feed_composition=percent)
+    twin.input_values["reflux"], lead_in_s = reflux.mean(), 9000 * (number > 2)
     for tick, value in enumerate(reflux.tolist()):
-        twin.advance_to(tick * interval_s)
+        twin.advance_to(lead_in_s + tick * interval_s)
         twin.input_values["reflux"] = value
         rows.append(twin.measure() | twin.input_values)
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -46,7 +49,7 @@ def test_ethanol_is_conserved():
     twin = SixPlate(noise=0)
     twin.input_values.update(reflux=8, feed_rate=120, feed_composition=7)
     feed = 120 / 60 / (0.07 * 58.4 + 0.93 * 18.05)
-    product = 0.75 * 1.73 / 40.2 / (8 + 1)
+    product = 0.56 * 1.73 / 40.2 / (8 + 1)
     times_s, x = np.arange(0, 1801, 2.0), []
     for time_s in times_s.tolist():
         twin.advance_to(time_s)
@@ -54,7 +57,7 @@ def test_ethanol_is_conserved():
     x = np.array(x)
     net_inflow = 0.07 * feed - product * x[:, -1] - (feed - product) * x[:, 0]
     gained = (x[-1] - x[0]) @ HOLDUPS_MOL
-    assert gained > 5
+    assert gained > 3
     assert gained == pytest.approx(simpson(net_inflow, x=times_s), rel=1e-7)  # quadrature
 
 
@@ -72,22 +75,27 @@ def test_the_integration_agrees_with_an_adaptive_solver():
     assert twin.compositions == pytest.approx(truth, abs=1e-6)
 
 
-def test_experiment_1_has_a_dominant_time_constant_of_30_to_60_minutes():
-    log = run(1, noise=0)
-    reflux = log["reflux"] - 4
+@pytest.mark.parametrize(
+    ("number", "name", "published_min"),
+    [(1, "T6", 34.9), (1, "top_composition", 45.8), (3, "top_composition", 39.1), (4, "T6", 45.5)],
+)
+def test_the_dominant_time_constant_is_the_published_one(number, name, published_min):
+    log = run(number, noise=0)
+    reflux = log["reflux"] - log["reflux"].mean()
 
     def errors(log_minutes, y):
         poles = np.exp(-1.6 / np.exp(log_minutes))
         lags = [lfilter([0, 1], [1, -pole], reflux) for pole in poles]
         # The column's mean under the test differs from its start, hence the free responses.
         free = [pole ** np.arange(len(y)) for pole in poles]
-        columns = np.column_stack([np.ones_like(y), *lags, *free])
+        late = [np.append(0, reflux[:-1])] * (name == "top_composition")  # the analyser's dead time
+        columns = np.column_stack([np.ones_like(y), *lags, *late, *free])
         return columns @ np.linalg.lstsq(columns, y)[0] - y
 
-    for name in ("T6", "top_composition"):
-        fit = least_squares(errors, np.log([15, 1]), args=(log[name],))
-        assert 30 < np.exp(fit.x.max()) < 60
-        assert fit.fun.std() < 0.1 * log[name].std()  # else two lags would not describe it
+    fit = least_squares(errors, np.log([15, 1]), args=(log[name],))
+    # His two outputs of one experiment differ from their mean by 14 %, and share the column's lag.
+    assert np.exp(fit.x.max()) == pytest.approx(published_min, rel=0.2)
+    assert fit.fun.std() < 0.1 * log[name].std()  # else two lags would not describe it
 
 
 @pytest.mark.parametrize("number", EXPERIMENTS)
@@ -111,12 +119,12 @@ def test_the_column_stays_physical_through_every_corner_of_its_inputs(noise):
             assert np.isfinite(list(twin.measure().values())).all()
 
 
-def test_the_analyser_shows_the_condenser_a_minute_late():
+def test_the_analyser_shows_the_condenser_160_s_late():
     twin = SixPlate(noise=0)
     twin.input_values["reflux"] = 8
     twin.advance_to(200)
     then = 100 * twin.compositions[-1]
-    twin.advance_to(260)
+    twin.advance_to(360)
     assert twin.measure()["top_composition"] == pytest.approx(then)
     assert 100 * twin.compositions[-1] > then + 0.1  # the analyser's noise
 

@@ -18,7 +18,7 @@ from tests.experiments.service.campaigns.times import ZONE, at, local
 from tests.waiting import eventually
 
 HOUR = {"plant": "six-plate-published", "interval": "20min", "duration": "1h"}
-TRIPS = {"plant": "six-plate", "interval": 96, "duration": "2h", "hold": {"heat": 2.5, "reflux": 2}}
+TRIPS = {"plant": "six-plate", "interval": 96, "duration": "2h", "hold": {"feed_composition": 1}}
 STEP = {"signal": "staircase", "levels": [4, 5], "hold": 96, "lead_in": 0}
 UNFIT = HOUR | {"interval": 96, "duration": 192, "excite": {"reflux": STEP}, "identify": [ENTRY]}
 
