@@ -10,7 +10,7 @@ from pydantic import Field
 from starlette.exceptions import HTTPException
 
 from bumptest_common.errors import BumptestError, ConflictError, InputError, NotFoundError
-from bumptest_common.messages import Message, located, with_parts
+from bumptest_common.messages import Mention, Message, with_parts
 from bumptest_common.schema import describe
 from bumptest_common.structs import Parts, Struct
 from experiments.service.service import QueueFullError
@@ -53,10 +53,9 @@ async def _invalid(request: Request, error: Exception) -> Response:
     assert isinstance(error, RequestValidationError)
     first = error.errors()[0]
     place, *location = first["loc"]
-    if place == "body":
-        return problem(422, located("body", describe(first | {"loc": tuple(location)}, error.body)))
-    where = " ".join(map(str, [place, *location[:1]]))
-    return problem(422, Message("{}: {}", where, describe(first | {"loc": tuple(location)}, None)))
+    given = error.body if place == "body" else dict.fromkeys(location[:1], first["input"])
+    where = Mention("source", f"{place} " if place != "body" and location else f"{place}: ")
+    return problem(422, Message("{}{}", where, describe(first | {"loc": tuple(location)}, given)))
 
 
 async def _routing(request: Request, error: Exception) -> Response:

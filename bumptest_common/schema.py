@@ -17,12 +17,14 @@ from pydantic import (
     model_validator,
 )
 
-from bumptest_common.durations import parse_duration
+from bumptest_common.durations import YEAR_S, format_duration, parse_duration, with_unit
 from bumptest_common.errors import InputError
-from bumptest_common.messages import Message, located
+from bumptest_common.messages import Mention, Message, located
 from bumptest_common.words import unknown
 
 MAX_FILE_BYTES = 1_000_000
+
+_BOUNDS = {"less_than_equal": "at most", "greater_than_equal": "at least", "greater_than": "above"}
 
 Document = dict[str, Any]
 """Data that are ready for JSON."""
@@ -33,6 +35,8 @@ _DURATION_JSON = WithJsonSchema(
 Duration = Annotated[float, BeforeValidator(parse_duration), _DURATION_JSON]
 """Seconds, written as a number or as text such as ``"96s"``."""
 PositiveDuration = Annotated[float, Field(gt=0), BeforeValidator(parse_duration), _DURATION_JSON]
+Budget = Annotated[PositiveDuration, Field(le=YEAR_S), BeforeValidator(with_unit)]
+"""The most time to spend on a test. Whoever types 8 does not mean seconds."""
 Number = Annotated[float, Field(strict=True)]
 """A finite number. Neither ``true`` nor ``"4"`` passes for one."""
 Integer = Annotated[int, Field(strict=True)]
@@ -73,7 +77,7 @@ def validate(schema: type[S], data: Any, source: str) -> S:
 def describe(error: Any, data: Any) -> str:
     """Put one of pydantic's errors into a line, located by the keys that the user wrote."""
     kind, location = error["type"], error["loc"]
-    path = _written_path(location[:-1] if kind == "missing" else location, data)
+    path, written = _written(location[:-1] if kind == "missing" else location, data)
     if kind == "missing":
         problem = f"the key {location[-1]!r} is missing" if location else "it is empty"
     elif kind == "value_error":
@@ -86,20 +90,35 @@ def describe(error: Any, data: Any) -> str:
         problem = f"the key {error['ctx']['discriminator']} is missing"
     elif kind in ("model_type", "model_attributes_type", "dict_type"):
         problem = f"should be a table of keys and values, not {error['input']!r:.40}"
+    elif kind in _BOUNDS and _is_timed(written):
+        (limit,) = error["ctx"].values()
+        problem = f"should be {_BOUNDS[kind]} {format_duration(limit)}, not {written!r:.40}"
     else:
         problem = f"{error['msg'].removeprefix('Input ')}, not {error['input']!r:.40}"
-    return Message("{}: {}", path, problem) if path else problem
+    return about_key(path, problem) if path else problem
 
 
-def _written_path(location: tuple[Any, ...], data: Any) -> str:
-    """Drop the union tags that pydantic puts in a location but the file does not hold."""
+def about_key(path: str, problem: str) -> Message:
+    """Begin with the key at fault, which a form words as its field."""
+    return Message("{}: {}", Mention(path, path), problem)
+
+
+def _is_timed(written: Any) -> bool:
+    try:
+        return isinstance(written, str) and parse_duration(with_unit(written)) >= 0
+    except InputError:
+        return False
+
+
+def _written(location: tuple[Any, ...], data: Any) -> tuple[str, Any]:
+    """Return a location as the user wrote it, without pydantic's union tags, and what is there."""
     path = ""
     for step in location:
         if isinstance(data, dict) and step in data:
             path, data = f"{path}.{step}", data[step]
         elif isinstance(data, list) and isinstance(step, int):
             path, data = f"{path}[{step + 1}]", data[step]
-    return path.removeprefix(".")
+    return path.removeprefix("."), data
 
 
 def read_bytes(path: Path) -> bytes:

@@ -28,6 +28,11 @@ def _asleep_s() -> float:
     )
 
 
+def date_offset_s() -> float:
+    """The computer's date less a clock that counts sleep. It changes only if the date is set."""
+    return time.time() - time.monotonic() - _asleep_s()
+
+
 class WallClock:
     """Real time, or `speed` times it for a twin that runs free. It counts a computer's sleep."""
 

@@ -42,7 +42,7 @@ class Table:
     """Signals that a run only logged. Whatever moved them may have answered to the plant."""
     warnings: tuple[str, ...] = ()
     elapsed_s: Array | None = field(default=None, compare=False)
-    """Each row's time since the first, by a file's own stamps. A run has none."""
+    """Each row's time since the first, by a file's own stamps. A run has it if its date jumped."""
     others: dict[str, Array] = field(default_factory=dict)
     """Further signals, which are held like inputs, and may repeat one of the `columns`."""
     labels: dict[str, tuple[str, ...]] = field(default_factory=dict)

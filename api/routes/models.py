@@ -6,7 +6,8 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, Field, model_validator
 
-from api.replies import LARGEST_ID, REPORT_SANDBOX, Id, TheService
+from api.replies import REPORT_SANDBOX, Id, TheService
+from experiments.analysis.fits import Validation
 from experiments.analysis.models.files import Form, Format
 from experiments.service.jobs import model_tasks
 from identification.control.controller.forms import PRESETS
@@ -22,7 +23,6 @@ _MEDIA_TYPES = {
 }
 
 Seconds = Annotated[float | None, Query(gt=0, le=1e9)]
-Time = Annotated[float | None, Query(ge=-1e15, le=1e15)]
 
 
 class Channel(TuneOptions):
@@ -73,23 +73,33 @@ def export_model(
 
 
 @router.get("/identifications/{id}/step-responses")
-def list_step_responses(id: Id, service: TheService) -> list[model_tasks.StepResponse]:
+def list_step_responses(
+    id: Id,
+    service: TheService,
+    beside: Annotated[
+        list[int], Query(max_length=20, description="Models whose responses must end with these.")
+    ] = [],  # noqa: B006
+) -> list[model_tasks.StepResponse]:
     """Each channel's response to a step of 1, with its 95 % band, for a plot."""
-    return service.in_child(model_tasks.step_responses, id)
+    return service.in_child(model_tasks.step_responses, id, beside)
 
 
 @router.get("/identifications/{id}/simulation")
 def get_simulation(
-    id: Id,
-    service: TheService,
-    run: Annotated[
-        int | None, Query(ge=1, le=LARGEST_ID, description="By default, the model's own.")
-    ] = None,
-    from_s: Time = None,
-    to_s: Time = None,
+    id: Id, service: TheService, rows: Annotated[model_tasks.Rows, Query()]
 ) -> list[model_tasks.Simulated]:
-    """The model's outputs beside a run's, with the fit. On other data, that validates it."""
-    return service.in_child(model_tasks.simulation, id, run, from_s, to_s)
+    """The model's outputs beside a run's, with the fit.
+
+    On a run that it was fitted to, what the fit left out is not scored, and the range is by
+    default the fit's.
+    """
+    return service.in_child(model_tasks.simulation, id, rows)
+
+
+@router.post("/identifications/{id}/validations", status_code=201)
+def validate_model(id: Id, rows: model_tasks.Rows, service: TheService) -> Validation:
+    """Score the model on data that it was not fitted to, and keep that among its `validations`."""
+    return service.in_child(model_tasks.validate, id, rows)
 
 
 @router.get("/identifications/{id}/tuning")

@@ -12,7 +12,7 @@ from api.replies import Actor, AName, Id, Key, Page, Router, TheService, locate
 from bumptest_common.schema import Schema
 from experiments.engine.control import Request as Wish, abort_request
 from experiments.engine.states import Status
-from experiments.runs.stored.run import Event, Run
+from experiments.runs.stored.run import Event, RelatedRun, Run
 from experiments.runs.stored.upkeep import Deletion
 from experiments.service.interim import ModelSoFar
 from experiments.service.service import Preview
@@ -36,6 +36,7 @@ class Recover(Schema):
 
 class Delete(Schema):
     with_models: bool = False
+    model: list[int] = Field([], description="Models to delete with it, as a dry run listed them.")
     dry_run: bool = Field(False, examples=[True])
 
 
@@ -77,6 +78,12 @@ def get_run(id: Id, service: TheService) -> RunView:
     return run_view(service.bench, id)
 
 
+@router.get("/runs/{id}/related")
+def list_related_runs(id: Id, service: TheService, page: Page) -> list[RelatedRun]:
+    """The runs that share signals with this one, to fit together with it or to validate on."""
+    return page.of(partial(service.bench.store.related, id))
+
+
 @router.get("/runs/{id}/model-so-far")
 def get_model_so_far(
     id: Id, service: TheService, chosen: Annotated[Signals, Query()]
@@ -106,7 +113,9 @@ def delete_run(
     One that is live, latched or a model's source is refused. `with_models` also deletes the models
     that were fitted to it alone. `dry_run` only says what would go.
     """
-    return service.bench.upkeep.delete_runs([id], actor, **query.model_dump())
+    return service.bench.upkeep.delete_runs(
+        [id], actor, with_models=query.with_models or query.model, dry_run=query.dry_run
+    )
 
 
 @router.get("/runs/{id}/events")

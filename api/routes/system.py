@@ -12,7 +12,7 @@ from bumptest_common.errors import BumptestError
 from bumptest_common.structs import Struct
 from bumptest_common.version import __version__
 from experiments.runs.live.alerts import Alert
-from experiments.runs.stored.upkeep import AuditEntry, Deletion, Pruning
+from experiments.runs.stored.upkeep import AuditEntry, Pruned, Pruning
 from experiments.service.tokens import Caller
 
 router = Router(tags=["service"])
@@ -64,10 +64,11 @@ def prune(
     pruning: Annotated[Pruning, example("What is older than 90 days", PRUNING)],
     service: TheService,
     actor: Actor,
-) -> Deletion:
+) -> Pruned:
     """List old runs, imports or models, and with `"dry_run": false` delete them for good.
 
     Whatever has been named, is latched, or is needed by a model or a campaign is kept.
+    To delete no more than a dry run has listed, give its numbers as `only`.
     """
     return service.bench.upkeep.prune(pruning, actor)
 

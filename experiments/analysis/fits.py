@@ -1,5 +1,6 @@
 """Identifications of stored runs: queued, fitted, and kept with their settings."""
 
+import hashlib
 import logging
 import time
 from collections.abc import Collection, Mapping, Sequence
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, GetPydanticSchema, TypeAdapter
 
+from bumptest_common.dates import Range
 from bumptest_common.errors import BumptestError, ConflictError, InputError, reason_of
 from bumptest_common.messages import parts_as_json
 from bumptest_common.schema import Document, validate
@@ -50,6 +52,17 @@ class FitProgress(Struct):
     total: int = Field(examples=[15])
 
 
+class Validation(Struct):
+    """How well a model simulates data that it was not fitted to."""
+
+    run: int
+    period: Range | None
+    exclude: list[str]
+    fits: dict[str, float | None] = Field(description="In percent, by output.")
+    warnings: list[str]
+    created_at: Timestamp
+
+
 class Identification(Struct):
     id: int = Field(examples=[1])
     status: FitStatus
@@ -63,6 +76,7 @@ class Identification(Struct):
     error: str | None
     error_parts: Parts = Field(None, exclude_if=not_)
     progress: FitProgress | None = Field(description="While several outputs are being fitted.")
+    validations: list[Validation]
     created_at: Timestamp
     ended_at: OptionalTimestamp
 
@@ -79,17 +93,34 @@ class Identification(Struct):
         return Model.from_dict(self.result)
 
 
-def _identification(row: FitRow) -> Identification:
-    progress = row.progress if row.status == "running" else None
-    return Identification.of(row, run=row.run_id, runs=row.run_ids, progress=progress)
-
-
 class Fits:
     def __init__(self, runs: RunStore) -> None:
         self._runs, self._database = runs, runs.database
 
     def get(self, number: int) -> Identification:
-        return _identification(self._database.identification(number))
+        return self._described([self._database.identification(number)])[0]
+
+    def _described(self, rows: list[FitRow]) -> list[Identification]:
+        kept: dict[int, list[Validation]] = {row.id: [] for row in rows}
+        for each in self._database.validations(kept) if rows else ():
+            validation = Validation(**each.result, created_at=each.created_at)
+            kept.get(each.identification_id, []).append(validation)
+        return [
+            Identification.of(
+                row,
+                run=row.run_id,
+                runs=row.run_ids,
+                progress=row.progress if row.status == "running" else None,
+                validations=kept[row.id],
+            )
+            for row in rows
+        ]
+
+    def keep(self, number: int, validation: Validation) -> None:
+        """It takes the place of any earlier one on the same rows."""
+        rows = validation.model_dump_json(include={"run", "period", "exclude"})
+        result = validation.model_dump(mode="json", exclude={"created_at"})
+        self._database.keep_validation(number, hashlib.sha256(rows.encode()).hexdigest(), result)
 
     def listed(
         self, run_id: int | None = None, statuses: Collection[str] | None = None, **page: Any
@@ -97,7 +128,7 @@ class Fits:
         """List a run's, or all. `page` holds the keywords of `Database.identifications`."""
         if run_id is not None:
             self._database.run(run_id)
-        return list(map(_identification, self._database.identifications(run_id, statuses, **page)))
+        return self._described(self._database.identifications(run_id, statuses, **page))
 
     def is_large(self, run_ids: Sequence[int], entry: IdentifyEntry) -> bool:
         samples = sum(self._database.run(run_id).samples for run_id in set(run_ids))
@@ -105,7 +136,7 @@ class Fits:
 
     def check(self, run_ids: Sequence[int], entry: IdentifyEntry) -> None:
         """Each run needs every signal but the outputs, which one run may have for all."""
-        lacking = []
+        lacking, spelt = [], dict[str, str]()
         for run_id in run_ids:
             run, signals = self._database.run(run_id), self._database.signals(run_id)
             file = None
@@ -113,11 +144,17 @@ class Fits:
                 file = imports.imported_file(run, signals, self._database.samples(run_id, 0, 0))
             for name in dict.fromkeys([*entry.inputs, *entry.outputs, *entry.where]):
                 try:
-                    file.resolve(name) if file else tables.check_names(run_id, signals, [name])
+                    if not file:
+                        tables.check_names(run_id, signals, [name])
+                    spelt.setdefault(name, file.resolve(name) if file else name)
                 except InputError:
                     lacking.append(name)
                     if name not in entry.outputs or lacking.count(name) == len(run_ids):
                         raise
+        inputs, outputs = (
+            [spelt.get(n, n) for n in side] for side in (entry.inputs, entry.outputs)
+        )
+        entry.respelt(spelt).check_names(inputs, outputs)
 
     def queue(self, run_id: int, entry: Entry) -> Identification:
         """Check an `[[identify]]` entry against the run, and queue it for `fit`."""

@@ -24,6 +24,8 @@ class Quality(IntFlag):
     """An average lacks some of its readings."""
     RETRIED = 128
     """A move took more than one write."""
+    CLOCK = 256
+    """The computer's date jumped since the sample before."""
 
 
 @cache

@@ -10,7 +10,7 @@ from bumptest_common.durations import format_duration
 from bumptest_common.errors import BumptestError, reason_of
 from bumptest_common.schema import Document
 from bumptest_common.words import counted
-from daq.clock import Clock
+from daq.clock import Clock, date_offset_s
 from daq.driver import Driver, Reading
 from experiments.engine.adaptive.interim import Steering
 from experiments.engine.adaptive.refit_executor import BackgroundRefitExecutor, RefitExecutor
@@ -86,7 +86,9 @@ class Engine:
         """The deadline of tick 0."""
         self._tick = 0
         self._segment = 0
-        self._date_offset_s = _date_offset_s()
+        self._date_offset_s = math.nan
+        self._date_jumps: list[Document] = []
+        self._details: Document = {}
         self.status = Status.QUEUED
         self._ownership: Ownership | None = None
         self._began = False
@@ -178,7 +180,7 @@ class Engine:
         plan, as_found = self._plan, self._survey()
         values = {name: each.value for name, each in as_found.readings.items() if each.good}
         for why in away_from_operating_point(plan.experiment, values | as_found.commands):
-            self._log.change(details=self._details() | {"skipped": True})
+            self._detail(skipped=True)
             raise SkipError(f"skipped: {why}")
         for _, objection in as_found.objections(plan.levels, plan.needed):
             raise BumptestError(objection)
@@ -193,10 +195,8 @@ class Engine:
         self._supervisor = Supervisor(gate, self._clock, self._control, self._note)
         self._handover = Handover(gate, self._supervisor, self._clock, self._note, self._interval_s)
         state = PlantState.IN_TEST if plan.levels else PlantState.UNTOUCHED
-        details = self._details() | {
-            "found": {name: as_found.commands[name] for name in plan.levels}
-        }
-        self._become(Status.RUNNING, plant_state=state, details=details)
+        self._detail(found={name: as_found.commands[name] for name in plan.levels})
+        self._become(Status.RUNNING, plant_state=state)
         self._began = True
 
     def _survey(self) -> Survey:
@@ -220,14 +220,16 @@ class Engine:
             self._plan = self._plan.starting_at(self._handover.as_found)
         except BumptestError as error:
             raise AbortError(str(error)) from None
-        self._log.change(details=self._details() | {"found": self._handover.as_found})
+        self._detail(found=self._handover.as_found)
         levels = ", ".join(
             f"{name} = {value:.7g}" for name, value in self._handover.as_found.items()
         )
         self._note("start", f"found {levels or 'the plant ready; no input will move'}")
 
-    def _details(self) -> dict[str, object]:
-        return {"warnings": list(self._plan.warnings)}
+    def _detail(self, **more: object) -> None:
+        """Add to the run's details."""
+        self._details = self._details | more | {"warnings": list(self._plan.warnings)}
+        self._log.change(details=self._details)
 
     def _heed_abort(self) -> None:
         if why := self._control.ending:
@@ -295,10 +297,10 @@ class Engine:
 
     def _ticks(self, before: Mapping[str, float]) -> None:
         supervisor, interval_s = self._supervisor, self._interval_s
-        details = self._details() | {"found": self._handover.as_found, "before": before}
-        self._log.change(started_at=time.time(), details=details)
-        self._origin_s = supervisor.now()
-        if sequencer := self._sequencer_for(before, details):
+        self._detail(before=before)
+        self._log.change(started_at=time.time())
+        self._origin_s, self._date_offset_s = supervisor.now(), date_offset_s()
+        if sequencer := self._sequencer_for(before):
             supervisor.guards.steered = sequencer.outputs
             sequencer.start()
         while self.step < self._plan.ticks and not (sequencer and sequencer.verdict):
@@ -319,10 +321,10 @@ class Engine:
             supervisor.look()
             self._wait_until(supervisor.now() + self._plant.safety.guard_interval_s)
 
-    def _sequencer_for(self, before: Mapping[str, float], details: Document) -> Sequencer | None:
+    def _sequencer_for(self, before: Mapping[str, float]) -> Sequencer | None:
         def show(steering: Steering) -> None:
             self.steering = steering
-            self._log.change(details=details | {"steering": steering.to_dict()})
+            self._detail(steering=steering.to_dict())
 
         if (adaptive := self._plan.adaptive) is not None:
             executor = RefitExecutor() if self._clock.lockstep else BackgroundRefitExecutor()
@@ -341,11 +343,10 @@ class Engine:
         return taken
 
     def _take_tick(self, deadline_s: float, earlier: list[Readings] | None) -> None:
+        quality = Quality.GOOD if self._clock.lockstep else self._notice_jump()
         supervisor, actual_s = self._supervisor, self._supervisor.now()
-        if not self._clock.lockstep:
-            self._notice_jump()
-        late = actual_s - deadline_s > LATE_FRACTION * self._interval_s
-        quality = Quality.LATE if late else Quality.GOOD
+        if actual_s - deadline_s > LATE_FRACTION * self._interval_s:
+            quality |= Quality.LATE
         readings: Readings = {}
         supervisor.latest = {}
         try:
@@ -365,17 +366,24 @@ class Engine:
                 quality |= Quality.BAD
             self._record(actual_s - self._origin_s, quality, list(values.values()))
 
-    def _notice_jump(self) -> None:
-        """A paused virtual machine stops every clock, and only its date is put right later."""
-        before_s, self._date_offset_s = self._date_offset_s, _date_offset_s()
-        jump_s = self._date_offset_s - before_s
-        if self._tick and jump_s > max(self._interval_s / 2, _SMALLEST_JUMP_S):
-            self._segment += 1
-            self._note(
-                "clock",
-                f"the computer slept, or its date was put forward, by {format_duration(jump_s)}; "
-                "a new segment starts",
-            )
+    def _notice_jump(self) -> Quality:
+        """Let the samples' dates follow the computer's, as those of the events do.
+
+        A paused virtual machine stops every clock, and only its date is put right later. So the
+        plant may have gone on through a jump forward.
+        """
+        if abs(jump_s := date_offset_s() - self._date_offset_s) <= _SMALLEST_JUMP_S:
+            return Quality.GOOD
+        self._date_offset_s += jump_s
+        self._date_jumps.append({"time_s": self._supervisor.now() - self._origin_s, "by_s": jump_s})
+        self._detail(date_jumps=list(self._date_jumps))
+        broken = self._tick > 0 and jump_s > self._interval_s / 2
+        self._segment += broken
+        how = f"{'forward' if jump_s > 0 else 'back'} by {format_duration(abs(jump_s))}"
+        self._note(
+            "clock", f"the computer's date was put {how}" + "; a new segment starts" * broken
+        )
+        return Quality.CLOCK
 
     def _move(self) -> Quality:
         targets = {name: float(levels[self.step]) for name, levels in self._plan.levels.items()}
@@ -426,10 +434,6 @@ class Engine:
             self._sequencer.observe(row)
         self._tick += 1
         self.step += self.status is not Status.PAUSED
-
-
-def _date_offset_s() -> float:
-    return time.time() - time.monotonic()
 
 
 def _value(reading: Reading | None) -> float:

@@ -2,13 +2,17 @@
 
 import shutil
 import tempfile
-from contextlib import closing
+from collections import defaultdict
+from contextlib import closing, suppress
 from pathlib import Path
 
-from bumptest_common.errors import InputError
+from bumptest_common.errors import BumptestError, InputError
 from experiments.analysis.workbench import Workbench
+from experiments.runs.live.alerts import Alert, Code
+from experiments.runs.live.journal import read_journal
+from experiments.runs.live.markers import Markers
 from experiments.service.config import FILE_NAME
-from storage.sql import Database
+from storage.sql import Change, Database, Entry
 from storage.sql.service.copying import copy_database
 
 _DATABASE = "bumptest.db"
@@ -22,10 +26,19 @@ def back_up(bench: Workbench, folder: Path) -> int:
     with tempfile.TemporaryDirectory(prefix=".part-", dir=folder.parent) as scratch:
         # It will hold device addresses and the webhook's secret.
         (draft := Path(scratch, "backup")).mkdir(mode=0o700)
+        # A journal goes once the database has it, so it must be read first.
+        waiting = _waiting(bench.custody.markers)
         with closing(Database(draft / _DATABASE)) as copy:
-            count = copy_database(bench.database, copy)
+            count = copy_database(bench.database, copy, waiting)
         _copy_files(bench.home, draft)
         draft.rename(folder)
+    for worker in bench.custody.workers().values():
+        for alert in map(Alert.model_validate, worker.alerts or ()):
+            if alert.code == Code.RECORD and worker.home != bench.custody.home_name:
+                raise BumptestError(
+                    f"{folder} is written, but lacks what waits in a journal at {worker.home}; "
+                    "run `bumptest recover` there, and take another backup"
+                )
     return count
 
 
@@ -38,9 +51,21 @@ def restore(bench: Workbench, folder: Path) -> int:
         for file in (*folder.glob(_DATABASE), *folder.glob(f"{_DATABASE}-wal")):
             shutil.copyfile(file, Path(scratch, file.name))
         with closing(Database(Path(scratch, _DATABASE))) as saved:
-            count = copy_database(saved, bench.database)
+            count = copy_database(saved, bench.database, _waiting(Markers(folder / "live")))
     _copy_files(folder, bench.home)
     return count
+
+
+def _waiting(markers: Markers) -> dict[str, list[Entry]]:
+    """Return what a recovery would bring in for each run: its journal, and its ending."""
+    waiting: dict[str, list[Entry]] = defaultdict(list)
+    for path in markers.folder.glob("*.journal"):
+        with suppress(FileNotFoundError):
+            waiting[path.stem] += read_journal(path)
+    for marker in markers.readable():
+        if marker.ending:
+            waiting[marker.key].append(Change(marker.ending.columns()))
+    return waiting
 
 
 def _copy_files(source: Path, target: Path) -> None:

@@ -9,11 +9,17 @@ from contextlib import suppress
 from typing import Any
 
 from bumptest_common.errors import ConflictError, InputError
+from bumptest_common.messages import Mention, Message
 from storage.sql import Database, DatabaseError
 from storage.sql.service.access import KeyStore
 
 KEPT_S = 7 * 86400.0
 _PATIENCE_S = 5.0
+_UNFINISHED = Message(
+    "the same request was sent before, and is unfinished or was cut short; look whether it took "
+    "effect, and if not {}",
+    Mention("new_key", "send a new Idempotency-Key"),
+)
 
 
 def _digest(value: Any) -> str:
@@ -41,10 +47,7 @@ class IdempotencyKeys:
             if (made := self._made(key, fingerprint)) is not None:
                 return made
             if time.monotonic() > deadline:
-                raise ConflictError(
-                    "the first request with this Idempotency-Key is unfinished, or was cut short; "
-                    "look whether it took effect, and if not send a new key"
-                )
+                raise ConflictError(_UNFINISHED)
             time.sleep(0.1)
         try:
             made = make(run_key)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from bumptest_common.durations import YEAR_S, round_interval
-from bumptest_common.schema import Document, Number, PositiveDuration, Schema, validate
+from bumptest_common.schema import Budget, Document, Number, PositiveDuration, Schema, validate
 from bumptest_common.words import unknown
 from experiments.specification.adapt import MOST_SIGNALS
 from experiments.specification.experiment import Experiment, TwinSettings, as_written
@@ -32,9 +32,7 @@ class Bump(Schema):
         max_length=MOST_SIGNALS,
         description="How far an output may stray. By default it is kept clear of its trip limits.",
     )
-    budget: Annotated[PositiveDuration, Field(le=YEAR_S)] = Field(
-        description="The most plant time to spend."
-    )
+    budget: Budget = Field(description="The most plant time to spend.")
     goal: Literal["A", "B", "C"] = Field("A", description="The grade that every channel needs.")
     interval: Annotated[PositiveDuration, Field(ge=0.001, le=YEAR_S)] | None = Field(
         None, description="The sample time. The default follows from the budget."
@@ -66,7 +64,7 @@ class Bump(Schema):
         entry = {"inputs": list(self.moves), "outputs": list(self.outputs), "feedback": False}
         content = {
             "plant": self.plant,
-            "name": self.name or f"Bump test of {', '.join(self.moves)}"[:200],
+            "name": self.name,
             "interval": self.interval or round_interval(max(usual, min(fewest, 1.0))),
             "adapt": adapt | ({"from_last": True} if self.from_last else {}),
             "identify": [entry],

@@ -72,6 +72,12 @@ class Experiment(Schema):
     twin: TwinSettings | None = None
     identify: Annotated[tuple[IdentifyEntry, ...], Field(max_length=100)] = ()
 
+    @property
+    def title(self) -> str:
+        """What its run is listed as."""
+        unnamed = f"Bump test of {', '.join(self.adapt.inputs)}"[:200] if self.adapt else ""
+        return self.name or unnamed
+
 
 def as_written(model: Schema) -> dict[str, Any]:
     """Give back the keys that the user wrote, ready for JSON or TOML."""

@@ -259,6 +259,7 @@ def _check_entries(plan: Plan) -> None:
         for name in (*entry.inputs, *entry.outputs, *entry.where):
             if name not in signals:
                 raise InputError(f"identify[{number}]: {unknown('signal', name, signals)}")
+        entry.check_names(entry.inputs, entry.outputs)
         for name in entry.inputs:
             still = name in plant.inputs and np.ptp(plan.levels.get(name, 0.0)) == 0
             if still and not entry.runs:

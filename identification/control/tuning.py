@@ -102,6 +102,8 @@ def _tuned(
 def _refusal(channel: GradedChannel, set_point_signs: int) -> tuple[str, str] | None:
     """Return the code and the reason, if no settings from this channel could be trusted."""
     gain, curve = channel.gain_interval, channel.gain_curve
+    if "stated-absent" in channel.faults:
+        return "no-effect", "this channel was stated to be absent."
     if channel.shown_absent:
         return "no-effect", "the data show no effect of this input on this output."
     if channel.grade == "D":

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, mo
 from bumptest_common.dates import Range, parse_range
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
-from bumptest_common.schema import Duration, Integer, Number, Schema
+from bumptest_common.schema import Duration, Integer, Number, Schema, about_key
 from bumptest_common.words import counted, unknown
 from identification.data import notation
 from identification.data.notation import MOST_POLES, Excluded, plain
@@ -89,12 +89,13 @@ def setting(
     most: int | None = None,
 ) -> Any:
     """Declare a setting. `example` is a value as a request gives it, `most` a greatest length."""
+    hints: dict[str, Any] = {"x-methods": [*methods], "x-names": names}
     field = Field(
         default,
         description=description,
         examples=None if example is None else [example],
         max_length=most,
-        json_schema_extra={"x-methods": [*methods]} if methods else None,
+        json_schema_extra={key: value for key, value in hints.items() if value},
     )
     field.metadata.append(Usage(metavar, methods, implies_method, names))
     return field
@@ -346,7 +347,7 @@ class Settings(Schema):
             for name in map(_name_in, getattr(self, key)):
                 if name is not None and name not in known[kind]:
                     hint = "; write it as INPUT:OUTPUT" * (kind == "channel" and ":" not in name)
-                    raise InputError(f"{key}: {unknown(kind, name, known[kind])}{hint}")
+                    raise InputError(about_key(key, unknown(kind, name, known[kind]) + hint))
 
     def respelt(self, tags: Mapping[str, str]) -> Self:
         """Return the settings with each of these signals under its other name."""

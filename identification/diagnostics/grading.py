@@ -60,7 +60,8 @@ def graded(
         faults = about(_faults(bounded, index, estimate, residuals, settings, general), u, y)
         every = [*hidden, *general, *shared, *faults]
         # An absent channel beside others is a result. With no excitation, no advice helps.
-        expected = f"{u}:{y}" in settings.absent or not all(other.absent for other in each)
+        stated = f"{u}:{y}" in settings.absent
+        expected = stated or not all(other.absent for other in each)
         told = [f for f in faults if not (channel.absent and expected and f.code == "no-effect")]
         if hidden:
             # The fit's spread is about the controller's inverse, and says nothing of the plant.
@@ -70,7 +71,7 @@ def graded(
             **{field.name: getattr(channel, field.name) for field in fields(Channel)},
             grade=advice.grade(bounded.gain, every),
             input_level=levels[index],
-            faults=tuple(dict.fromkeys(item.code for item in every)),
+            faults=(*dict.fromkeys(item.code for item in every), *["stated-absent"] * stated),
             rival=bounded.rival,
             details=ChannelDetails(probabilities=estimate.probabilities.get(u, {}), **note.entries),
         )

@@ -60,8 +60,10 @@ class GradedChannel(Channel):
 
     @property
     def shown_absent(self) -> bool:
-        """The record could have shown an effect of the input, and shows none."""
-        return self.absent and "no-excitation" not in self.faults
+        """It was stated to be absent, or the record could have shown an effect and shows none."""
+        return self.absent and (
+            "stated-absent" in self.faults or "no-excitation" not in self.faults
+        )
 
     @property
     def shows_plant(self) -> bool:

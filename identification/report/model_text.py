@@ -70,6 +70,8 @@ def verdict(channel: GradedChannel) -> str:
 def effect(channel: GradedChannel, units: dict[str, str]) -> str:
     """Say what a step of the input does. At grade D that is not known."""
     u, y, gain = channel.input, channel.output, channel.gain_interval
+    if "stated-absent" in channel.faults:
+        return f"{u} was stated to have no effect on {y}."
     if "no-excitation" in channel.faults:
         return f"This record cannot show what {u} does to {y}."
     if "no-effect" in channel.faults:

@@ -152,7 +152,7 @@ def _side_by_side(
 def _method_row(label: str, model: PlantModel, name: str) -> list[str]:
     output, channels = model.outputs[model.output_names.index(name)], model.select(output=name)
     gains = [
-        "not established"
+        ("absent" if c.shown_absent else "not established")
         if c.grade == "D"
         else (model_text.gain_text(c.gain_interval) if len(channels) == 1 else f"{c.gain:.3g}")
         + " per s" * c.integrating
@@ -161,7 +161,13 @@ def _method_row(label: str, model: PlantModel, name: str) -> list[str]:
     structure = output.structure.replace(",", ", ")
     structure = structure if output.method == label else f"{output.method} {structure}"
     fits = map(fit_text.percent, (output.fit.simulation, output.fit.prediction))
-    return [label, structure, *gains, "/".join(c.grade for c in channels), *fits]
+    return [
+        label,
+        structure,
+        *gains,
+        "/".join("·" if c.shown_absent else c.grade for c in channels),
+        *fits,
+    ]
 
 
 def _details(output: ModelOutput) -> Iterator[Block]:

@@ -1,11 +1,14 @@
 """The record as the fit saw it, and the model's output beside it."""
 
-from copy import copy
+from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 
 from bumptest_common.arrays import Array
+from bumptest_common.errors import InputError
 from identification.data.adjusting import adjusted, transformed
+from identification.data.notation import Excluded
 from identification.data.record import Record
 from identification.data.settings import Settings
 from identification.model.comparison import compare
@@ -15,26 +18,53 @@ from identification.report.figures.fit import Trends
 _ON_THE_RECORD = "period", "before", "exclude", "where", "outliers"
 
 
+def fitted_settings(model: PlantModel, record: Record) -> Settings:
+    """Return the settings that chose a model's rows, as far as they concern this record."""
+    settings = Settings(
+        **{key: model.settings[key] for key in _ON_THE_RECORD if key in model.settings}
+    )
+    known = record.inputs | record.outputs | record.others
+    where = {name: ends for name, ends in settings.where.items() if name in known}
+    return settings.model_copy(
+        update={"where": where, "exclude": held_in(record, settings.exclude)}
+    )
+
+
+def held_in(record: Record, slices: Iterable[Excluded]) -> list[Excluded]:
+    """Pass over the slices of other tags, times and tests."""
+    held = []
+    for cut in slices:
+        with suppress(InputError):
+            if len(cut) == 2 or cut[0] in record.inputs | record.outputs:
+                record.excluding([cut])
+                held.append(cut)
+    return held
+
+
+def screened(
+    model: PlantModel, record: Record, settings: Settings
+) -> tuple[Record, dict[str, np.ndarray]]:
+    """Return a record transformed and with the fit's gaps, and each output's outlying rows."""
+    whole, record = (
+        transformed(record, model.transforms),
+        adjusted(record, settings, model.transforms),
+    )
+    outliers = {y.name: _rows_at(whole, y.name, y.outliers_s) for y in model.outputs}
+    outputs = {name: values.copy() for name, values in record.outputs.items()}
+    for name, rows in outliers.items():
+        outputs[name][rows] = np.nan
+    return record.replaced(outputs=outputs), outliers
+
+
 class FittedRecord:
     """A record less its excluded ranges and outliers, and averaged to the model's interval."""
 
     def __init__(self, model: PlantModel, record: Record) -> None:
-        self._model, stated = model, model.settings
-        settings = Settings(**{key: stated[key] for key in _ON_THE_RECORD if key in stated})
-        known = record.inputs | record.outputs | record.others
-        where = {name: ends for name, ends in settings.where.items() if name in known}
-        sliced = [cut for cut in settings.exclude if len(cut) == 2 or cut[0] in known]
-        settings = settings.model_copy(update={"where": where, "exclude": sliced})
+        settings = fitted_settings(model, record)
         record = record.within(settings.period) if settings.period else record
-        screened = copy(adjusted(record, settings, model.transforms))
-        self._whole = record = transformed(record, model.transforms)
-        self._outliers, screened.outputs = {}, dict(screened.outputs)
-        for entry in self._model.outputs:
-            name = entry.name
-            self._outliers[name] = _rows_at(record, name, entry.outliers_s)
-            screened.outputs[name] = screened.outputs[name].copy()
-            screened.outputs[name][self._outliers[name]] = np.nan
-        self.record, self._rows = _averaged(screened, max(round(model.dt / record.dt), 1))
+        self._model, self._whole = model, transformed(record, model.transforms)
+        kept, self._outliers = screened(model, record, settings)
+        self.record, self._rows = _averaged(kept, max(round(model.dt / record.dt), 1))
 
     def trends(self) -> dict[str, Trends]:
         whole = self._whole

@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -17,6 +18,7 @@ from sqlalchemy import (
     Table,
     and_,
     bindparam,
+    delete,
     func,
     insert,
     or_,
@@ -32,7 +34,17 @@ from storage.sql.connection import describe_url, make_engine, parse_url, plain_e
 from storage.sql.lifeline import Lifeline, clear_leftovers
 from storage.sql.rows import Change, Entry, Event, Sample, SampleBlock, Signal
 from storage.sql.sample_rows import block_columns, block_from_rows, join_blocks, sample_row
-from storage.sql.schema import EventRow, FitRow, RunRow, events, identifications, runs, samples
+from storage.sql.schema import (
+    EventRow,
+    FitRow,
+    RunRow,
+    ValidationRow,
+    events,
+    identifications,
+    runs,
+    samples,
+    validations,
+)
 from storage.sql.sharing import GroupCommit, SharedAnswer
 from storage.sql.upgrade import upgrade
 
@@ -67,12 +79,12 @@ def _in_range(number: int | None) -> int:
     return _LARGEST_INTEGER if number is None else max(0, min(number, _LARGEST_INTEGER))
 
 
-def is_set(time: ColumnElement[float]) -> ColumnElement[bool]:
+def is_set(column: ColumnElement[float]) -> ColumnElement[bool]:
     """SQLite searches an index for a range, but reads the whole table for IS NOT NULL alone.
 
     A query that is repeated would then grow, in time and in memory, with every run stored.
     """
-    return and_(time.is_not(None), time > 0)
+    return and_(column.is_not(None), column > 0)
 
 
 class Database:
@@ -212,17 +224,8 @@ class Database:
         self._appends.submit((run_id, entries))
 
     def _append(self, batches: Sequence[tuple[int, Sequence[Entry]]]) -> None:
-        entries = [(run_id, entry) for run_id, batch in batches for entry in batch]
-        new_samples = [sample_row(run_id, e) for run_id, e in entries if isinstance(e, Sample)]
-        new_events = [_event_row(run_id, e) for run_id, e in entries if isinstance(e, Event)]
         with self._lasting_transaction() as connection:
-            for table, rows in ((samples, new_samples), (events, new_events)):
-                if rows:
-                    connection.execute(insert_if_new(self.kind, table), rows)
-            for run_id, entry in entries:
-                if isinstance(entry, Change):
-                    still_open = runs.c.id == run_id, runs.c.ended_at.is_(None)
-                    connection.execute(update(runs).where(*still_open).values(entry.columns))
+            append_entries(connection, batches)
 
     def append_block(self, run_id: int, block: SampleBlock) -> None:
         """Commit many new samples at once, several times faster than `append`."""
@@ -322,6 +325,32 @@ class Database:
             query = query.where(fit.id.in_(among))
         query = query.order_by(fit.id.desc() if newest_first else fit.id)
         return self.rows(query.offset(offset).limit(limit))
+
+    def keep_validation(self, number: int, checked: str, result: Document) -> None:
+        """A model has one for each text `checked`, which says on what: the newest."""
+        key = {"identification_id": number, "checked": checked}
+        with self.transaction() as connection:
+            connection.execute(delete(validations).filter_by(**key))
+            row = key | {"result": result, "created_at": time.time()}
+            connection.execute(insert_if_new(self.kind, validations), row)
+
+    def validations(self, numbers: Collection[int]) -> list[ValidationRow]:
+        of_models = validations.c.identification_id.between(min(numbers), max(numbers))
+        return self.rows(select(validations).where(of_models).order_by(validations.c.created_at))
+
+
+def append_entries(connection: Connection, batches: Sequence[tuple[int, Sequence[Entry]]]) -> None:
+    """Each batch is a run's number and its entries."""
+    entries = [(run_id, entry) for run_id, batch in batches for entry in batch]
+    new_samples = [sample_row(run_id, e) for run_id, e in entries if isinstance(e, Sample)]
+    new_events = [_event_row(run_id, e) for run_id, e in entries if isinstance(e, Event)]
+    for table, rows in ((samples, new_samples), (events, new_events)):
+        if rows:
+            connection.execute(insert_if_new(connection.dialect.name, table), rows)
+    for run_id, entry in entries:
+        if isinstance(entry, Change):
+            still_open = runs.c.id == run_id, runs.c.ended_at.is_(None)
+            connection.execute(update(runs).where(*still_open).values(entry.columns))
 
 
 def _event_row(run_id: int, event: Event) -> Document:

@@ -25,7 +25,7 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from bumptest_common.schema import Document
 
-REVISION = "0005"
+REVISION = "0006"
 """The newest migration. Knowing it here spares importing Alembic at every start."""
 
 
@@ -159,6 +159,18 @@ class FitRow(_Row):
     error_parts: Mapped[list[str | Document] | None] = mapped_column(_JSON)
 
 
+class ValidationRow(_Row):
+    """A model's fits to data that it was not fitted to. `checked` is a digest of which."""
+
+    __tablename__ = "validations"
+    identification_id: Mapped[int] = mapped_column(
+        ForeignKey("identifications.id"), primary_key=True
+    )
+    checked: Mapped[Key]
+    result: Mapped[Document]
+    created_at: Mapped[float]
+
+
 class AuditRow(_Row):
     """`kind` is "run" or "model", and `number` its id."""
 
@@ -243,6 +255,7 @@ class CampaignRow(_Row):
     drifted_at: Mapped[float | None]
     ended_at: Mapped[float | None]
     alert: Mapped[str | None]
+    compared_round: Mapped[int | None]
 
 
 class RoundRow(_Row):
@@ -273,6 +286,7 @@ class StepRow(_Row):
 metadata = _Row.metadata
 runs, signals, events = RunRow.__table__, SignalRow.__table__, EventRow.__table__
 identifications, audit_log = FitRow.__table__, AuditRow.__table__
+validations = ValidationRow.__table__
 tokens, request_keys = TokenRow.__table__, RequestKeyRow.__table__
 workers, plant_homes = WorkerRow.__table__, PlantHomeRow.__table__
 campaigns = CampaignRow.__table__

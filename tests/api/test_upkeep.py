@@ -38,7 +38,8 @@ def test_each_queue_has_its_limit_and_a_cancelled_fit_makes_room(home):
         assert api.create("/prune", PRUNING)["deleted"] == []
         listed = api.create("/prune", everything)
         assert listed["dry_run"] and api.read(f"/identifications/{fit['id']}")
-        assert api.create("/prune", everything | {"dry_run": False}) == listed | {"dry_run": False}
+        done = api.create("/prune", everything | {"dry_run": False})
+        assert done == listed | {"dry_run": False, "ended_before": done["ended_before"]}
         assert "deleted by anonymous" in refusal(api.get("/runs/2/stream"), 404)
         assert [run["id"] for run in api.read("/runs")] == [live, 1]
         assert api.read("/campaigns/1")["last_round"]["steps"][0]["run"] == 2

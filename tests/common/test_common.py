@@ -1,9 +1,12 @@
 import pytest
 
+from api.examples import BUMP
 from bumptest_common import InputError
 from bumptest_common.durations import format_duration, format_estimate, parse_duration
-from bumptest_common.schema import MAX_FILE_BYTES, read_text
+from bumptest_common.schema import MAX_FILE_BYTES, read_text, validate
+from bumptest_common.units import converted
 from bumptest_common.words import unknown
+from experiments.specification.bump import Bump
 
 
 @pytest.mark.parametrize(
@@ -53,3 +56,32 @@ def test_a_huge_file_is_refused(tmp_path):
     (path := tmp_path / "a.toml").write_bytes(b"#" * (MAX_FILE_BYTES + 1))
     with pytest.raises(InputError, match="larger than the limit"):
         read_text(path)
+
+
+@pytest.mark.parametrize(
+    ("unit", "wanted", "value"),
+    [
+        ("°F", "°C", 100),
+        ("degC", "K", 485.15),
+        ("deg F", "ºF", 212),
+        ("l/min", "L/min", 212),
+        ("m^3/h", "m³/h", 212),
+        ("", "bar", 212),
+        ("mW", "MW", None),
+        ("psi", "bar", None),
+    ],
+)
+def test_a_unit_is_converted_or_known_to_be_the_same_or_else_refused(unit, wanted, value):
+    assert converted(212.0, unit, wanted) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("budget", "problem"),
+    [
+        ("8", "'8' has no unit; write it like \"8h\""),
+        ("400d", "should be at most 366 days, not '400d'"),
+    ],
+)
+def test_a_budget_needs_its_unit_and_its_limit_is_stated_in_one(budget, problem):
+    with pytest.raises(InputError, match=f"budget: {problem}"):
+        validate(Bump, BUMP | {"budget": budget}, "bump")

@@ -1,8 +1,10 @@
 """Commands that keep the store tidy: listing models, naming, cancelling, deleting and pruning."""
 
 import getpass
+import json
 import sys
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -20,10 +22,12 @@ if TYPE_CHECKING:
     from experiments import Workbench
     from experiments.analysis.fits import Identification
     from experiments.runs.stored.run import Run
-    from experiments.runs.stored.upkeep import AuditEntry, Deletion
+    from experiments.runs.stored.upkeep import AuditEntry, Deletion, Pruned
 
 Kind = Annotated[Literal["run", "import", "model"], typer.Argument(metavar="run|import|model")]
 Last = Annotated[int | None, typer.Option(metavar="N", min=1, max=10**9, help="Only the newest.")]
+
+_IN_COLUMNS = "inputs", "outputs", "runs", "method"
 
 
 def _actor() -> str:
@@ -42,14 +46,21 @@ def models(
     """List the stored models and the fits under way, the newest last."""
     with experiments.Workbench() as bench:
         fits = bench.fits.listed(run, newest_first=True, limit=last)[::-1]
-    header = "model", "created", "runs", "method", "signals", "status", "note"
+    header = "model", "created", "runs", "method", "signals", "status", "note", "settings"
     empty = "There are no models yet. `bumptest identify RUN -u IN -y OUT` stores one."
     show_list(fits, as_json, header, _model_row, empty)
 
 
 def _model_row(fit: "Identification") -> tuple[object, ...]:
     entry, channels = fit.entry, (fit.result or {}).get("channels", [])
-    grades = "/".join(sorted({channel["grade"] for channel in channels}))
+    grades = "/".join(
+        sorted({channel["grade"] for channel in channels if not channel.get("absent")})
+    )
+    stated = (
+        f"{key}={json.dumps(value, separators=(',', ':'), ensure_ascii=False):.60}"
+        for key, value in entry.items()
+        if value not in ([], {}) and key not in _IN_COLUMNS
+    )
     return (
         fit.id,
         local_time(fit.created_at),
@@ -58,6 +69,7 @@ def _model_row(fit: "Identification") -> tuple[object, ...]:
         " → ".join(listed(entry[side], 3) for side in ("inputs", "outputs")),
         f"grade {grades}" if grades else fit.status,
         " ".join((fit.name or fit.error or "").split()),
+        " ".join(stated),
     )
 
 
@@ -114,6 +126,7 @@ def delete(
     """
     with experiments.Workbench() as bench:
         _check_imports(bench, kind, numbers)
+        work: Callable[..., Deletion]
         if kind == "model":
             work = partial(bench.upkeep.delete_models, numbers, _actor())
         else:
@@ -128,7 +141,8 @@ def delete(
             raise ConflictError(f"{refusal}; or add --with-models") from None
         if not yes and sys.stdin is not None and sys.stdin.isatty():
             _ask(foreseen)
-        report = work()
+        listed_models = [each.id for each in foreseen.deleted if each.kind == "model"]
+        report = work() if kind == "model" else work(with_models=listed_models)
         show(report, as_json, f"deleted {_summary(report)}")
         bench.upkeep.erase()
 
@@ -148,7 +162,7 @@ def _summary(report: "Deletion") -> str:
 
 def prune(
     kinds: Annotated[list[str], typer.Argument(metavar="runs|imports|models...")],
-    older_than: Annotated[str, option("AGE", "How long ago it ended, such as 90d.")],
+    older_than: Annotated[str, option("AGE", "How long ago it ended, such as 90d, 6mo or 2y.")],
     plant: Annotated[str | None, option("NAME", "Only this plant's.")] = None,
     yes: Annotated[bool, typer.Option("--yes", help="Delete, and do not only list.")] = False,
     as_json: JsonFlag = False,
@@ -168,7 +182,8 @@ def prune(
             bench.upkeep.erase()
 
 
-def _print_pruning(report: "Deletion") -> None:
+def _print_pruning(report: "Pruned") -> None:
+    say(f"What ended before {local_time(report.ended_before)}:")
     fate = "to delete" if report.dry_run else "deleted"
     rows = [(f"{each.kind} {each.id}", each.name, fate) for each in report.deleted]
     rows += [(f"{each.kind} {each.id}", each.name, f"kept: {each.reason}") for each in report.kept]

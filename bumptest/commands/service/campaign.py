@@ -88,8 +88,8 @@ def _model_cells(model: "ChannelFigures") -> tuple[str, ...]:
     stated = f"{_number(gain.value)} ({_number(gain.low)} to {_number(gain.high)})"
     return (
         f"{model.input} → {model.output}",
-        model.grade,
-        "not established" if model.grade == "D" else stated,
+        "absent" if model.absent else model.grade,
+        "" if model.absent else "not established" if model.grade == "D" else stated,
         format_duration(lags[0]) if lags else "",
     )
 

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from bumptest_common.durations import YEAR_S
-from bumptest_common.schema import Number, PositiveDuration, Schema
+from bumptest_common.schema import Budget, Number, PositiveDuration, Schema
 from experiments.specification.adapt import MOST_SIGNALS, Band
 
 _Positive = Annotated[Number, Field(ge=1e-30, le=1e30)]
@@ -27,7 +27,7 @@ class Request(Schema):
     accuracy: Annotated[Number, Field(ge=1e-6, lt=1)] = 0.1
     """The wanted half-width of each 95 % interval, as a share of the value."""
     interval: Annotated[PositiveDuration, Field(ge=0.001, le=YEAR_S)] | None = None
-    budget: Annotated[PositiveDuration, Field(le=YEAR_S)] | None = None
+    budget: Budget | None = None
     """The longest that the test may take."""
     adaptive: bool = False
 

@@ -26,6 +26,7 @@ from experiments.specification import bindings
 from experiments.specification.plan import Plan
 from experiments.specification.plants import connected
 from storage.sql import Signal
+from storage.sql.service.campaigns import CampaignStore
 
 FLUSH_S = 5.0
 """How long an ended run waits for the database before it leaves the rest in its journal."""
@@ -86,13 +87,18 @@ class Session:
         control.collect = partial(collect, self._markers, self._marker.key, control)
 
     def _create_run(self) -> int:
-        plan, plant = self._plan, self._plan.plant
+        plan, plant, now = self._plan, self._plan.plant, time.time()
+        # A campaign gives every round the same name, which sets none of them apart.
+        named = plan.experiment.name and not CampaignStore(self._database).has_step(
+            self._marker.key
+        )
         return self._database.create_run(
             [Signal(name, "input", spec.unit) for name, spec in plant.inputs.items()]
             + [Signal(name, "output", spec.unit) for name, spec in plant.outputs.items()],
             key=self._marker.key,
             source="experiment",
-            name=plan.experiment.name or "",
+            name=plan.experiment.title,
+            named_at=now if named else None,
             status=Status.QUEUED,
             plant=plant.name,
             plant_state=PlantState.UNTOUCHED,
@@ -102,7 +108,7 @@ class Session:
             interval_s=plan.experiment.interval,
             planned_samples=plan.ticks,
             details={"warnings": list(plan.warnings)},
-            created_at=time.time(),
+            created_at=now,
         )
 
     def start(self, afterwards: Callable[[], None]) -> threading.Thread:

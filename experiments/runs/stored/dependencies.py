@@ -4,10 +4,15 @@ import tomllib
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 
+from bumptest_common.errors import InputError
 from bumptest_common.schema import Document
 from bumptest_common.words import listed
 from experiments.runs.live.custody import Custody
+from experiments.runs.stored.last_model import last_model
+from experiments.specification.loading import load_plan
+from experiments.specification.plants import Plants
 from storage.sql.schema import FitRow
+from storage.sql.service.overview import Overview
 from storage.sql.service.upkeep import UpkeepStore
 
 
@@ -31,6 +36,12 @@ class Dependencies:
             for step in steps
             for model in step.models
             if model["drift"] is None and model["grade"] != "D"
+        }
+        self._baselines |= {
+            number: campaign.id
+            for campaign in store.open_campaigns()
+            for step in campaign.steps
+            for number in _to_confirm(custody, step["experiment"])
         }
         self._planned = {
             run_id: user
@@ -75,6 +86,18 @@ class Dependencies:
 
 def _models(fits: list[FitRow]) -> str:
     return f"model{'s' * (len(fits) > 1)} {listed([str(fit.id) for fit in fits])}"
+
+
+def _to_confirm(custody: Custody, experiment: Document) -> list[int]:
+    """List the models that an experiment's next run could start from, if it has `from_last`."""
+    if not experiment.get("adapt", {}).get("from_last"):
+        return []
+    try:
+        plan = load_plan(experiment, Plants(custody.home / "plants"))
+        return [earlier.identification] if (earlier := last_model(custody.database, plan)) else []
+    except InputError:
+        # Its plant file is beside a worker, or wrong for now, so it could be any of them.
+        return [fit.id for fit in Overview(custody.database).models_of(experiment["plant"])]
 
 
 def _coming_experiments(store: UpkeepStore) -> Iterator[tuple[str, Document]]:

@@ -21,7 +21,7 @@ from bumptest_common.schema import Document
 from bumptest_common.structs import Struct, iso
 from experiments.runs.stored import tables
 from experiments.runs.stored.cache import RunCache
-from experiments.runs.stored.run import details_of
+from experiments.runs.stored.run import DateJump, details_of
 from storage.sql import Database, SampleBlock
 from storage.sql.schema import RunRow
 
@@ -44,6 +44,7 @@ class Plot(Struct):
     total: int
     span_s: tuple[float, float] | None = Field(description="The run's first and last time.")
     time_zero: str | None
+    date_jumps: list[DateJump]
     thinned: bool
     signals: list[Series]
 
@@ -157,6 +158,7 @@ def thinned(
         total=total,
         span_s=[spans.min(), spans.max()] if pages else None,
         time_zero=_time_zero(run, pages),
+        date_jumps=details_of(run).date_jumps,
         thinned=any_thinned,
         signals=series,
     )

@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from bumptest_common.arrays import Array
 from bumptest_common.structs import OptionalTimestamp, Parts, Struct, Timestamp
 from experiments.engine.adaptive.interim import Steering
 from experiments.engine.control import Request
@@ -12,6 +13,13 @@ from experiments.engine.standing import Standing
 from experiments.engine.states import PlantState, Status
 from storage.sql.file_rows import StoredFile
 from storage.sql.schema import RunRow
+
+
+class DateJump(Struct):
+    """From `time_s` on, the computer's date is later by `by_s` than it was before."""
+
+    time_s: float
+    by_s: float
 
 
 class RunDetails(Struct):
@@ -25,6 +33,11 @@ class RunDetails(Struct):
     """The levels that the inputs had held for a while before the first sample."""
     steering: Steering | None = None
     file: StoredFile | None = None
+    date_jumps: list[DateJump] = []
+
+    def by_the_date(self, times_s: Array) -> Array:
+        """Turn times on the run's steady clock into times since its start, by the date."""
+        return times_s + sum(jump.by_s * (times_s >= jump.time_s) for jump in self.date_jumps)
 
 
 def details_of(run: RunRow) -> RunDetails:
@@ -40,7 +53,7 @@ class RunSummary(Struct):
     name: str
     source: Literal["experiment", "import"]
     interval_s: float | None = Field(examples=[96])
-    named: bool = Field(description="An operator has named it, so pruning keeps it.")
+    named: bool = Field(description="It was given a name, so pruning keeps it.")
     reason: str | None
     request: Request | None
     plant_state: PlantState | None
@@ -74,6 +87,17 @@ class Run(RunSummary):
     signals: list[RunSignal]
     steering: Steering | None = Field(description="Null unless the run is adaptive and has begun.")
     word_columns: list[str] = Field([], description="An import's columns of words, such as a mode.")
+
+
+class Listed(Struct):
+    id: int = Field(examples=[1])
+    name: str
+
+
+class RelatedRun(Listed):
+    plant: str | None
+    created_at: Timestamp
+    models: list[Listed]
 
 
 class Event(Struct):

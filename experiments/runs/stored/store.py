@@ -10,9 +10,18 @@ from experiments.engine.quality import quality_text
 from experiments.runs.live.custody import Custody
 from experiments.runs.stored import imports, tables
 from experiments.runs.stored.cache import all_samples
-from experiments.runs.stored.run import Event, Run, RunSummary, Sample, Samples, details_of
+from experiments.runs.stored.run import (
+    Event,
+    RelatedRun,
+    Run,
+    RunSummary,
+    Sample,
+    Samples,
+    details_of,
+)
 from storage.files import DataFile
 from storage.sql.schema import RunRow
+from storage.sql.service.overview import Overview
 from storage.table import Table
 
 
@@ -36,6 +45,16 @@ class RunStore:
         signals, row = self.database.signals(run_id), self.database.run(run_id)
         return Run.of(row, signals=signals, **self._derived(row))
 
+    def related(self, run_id: int, offset: int, limit: int) -> list[RelatedRun]:
+        """List the other runs that share signals with one, the newest first."""
+        self.database.run(run_id)
+        overview = Overview(self.database)
+        rows = overview.sharing_signals(run_id, offset, limit)
+        fits = overview.model_names([row.id for row in rows])
+        return [
+            RelatedRun.of(row, models=[fit for fit in fits if fit.run_id == row.id]) for row in rows
+        ]
+
     def _derived(self, row: RunRow) -> dict[str, Any]:
         """Give the fields of a run that are no columns of its row."""
         details, waits = details_of(row), row.acknowledged_at is None
@@ -54,12 +73,13 @@ class RunStore:
         run, signals = self.database.run(run_id), self.database.signals(run_id)
         names = [signal.name for signal in signals]
         inputs = [signal.name for signal in signals if signal.role == "input"]
+        dated_s = details_of(run).by_the_date(block.actual_s).tolist()
         samples = [
             Sample(
                 tick=int(block.tick[row]),
                 time_s=float(block.scheduled_s[row]),
                 actual_s=_finite(actual_s),
-                timestamp=None if run.started_at is None else iso(run.started_at + actual_s),
+                timestamp=None if run.started_at is None else iso(run.started_at + dated_s[row]),
                 segment=int(block.segment[row]),
                 quality=quality_text(int(block.quality[row])),
                 values=_by_name(names, block.measured[row].tolist()),

@@ -73,9 +73,10 @@ def run_table(
     ]
     if run.status != Status.COMPLETED:
         warnings.append(f"run {run_id} is {run.status}, so this is only part of its test")
+    details = details_of(run)
     before = {
         name: value
-        for name, value in details_of(run).before.items()
+        for name, value in details.before.items()
         if name in columns
         and np.isfinite(columns[name][0])
         and value != block.commanded[0, position[name]]
@@ -85,6 +86,7 @@ def run_table(
         columns={name: columns[name] for name in fitted},
         units={name: signals[position[name]].unit for name in names},
         start=datetime.fromtimestamp(run.started_at or 0.0, UTC),
+        elapsed_s=details.by_the_date(block.scheduled_s) if details.date_jumps else None,
         before=before,
         observed=frozenset(name for name in names if signals[position[name]].role != "input"),
         warnings=tuple(warnings),
@@ -101,7 +103,7 @@ def run_columns(
     run: RunRow, signals: Sequence[Signal], block: SampleBlock
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """Return the columns of an export, and their units."""
-    times = (run.started_at or 0.0) + block.actual_s
+    times = (run.started_at or 0.0) + details_of(run).by_the_date(block.actual_s)
     columns: dict[str, Any] = {
         "time_s": block.scheduled_s,
         "timestamp": [iso(timestamp) or "" for timestamp in times.tolist()],

@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Callable, Collection, Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, StrictBool, field_validator
+from pydantic import BeforeValidator, Field, StrictBool, field_validator
 
+from bumptest_common.durations import parse_age
 from bumptest_common.errors import ConflictError
-from bumptest_common.schema import Duration, Schema, validate
+from bumptest_common.schema import Schema, validate
 from bumptest_common.structs import Struct, Timestamp
 from experiments.runs.live.custody import Custody
 from experiments.runs.stored.cache import RunCache
@@ -33,19 +34,19 @@ class Naming(Schema):
         return name.strip()
 
 
+class Numbers(Schema):
+    runs: frozenset[int] = frozenset()
+    models: frozenset[int] = frozenset()
+
+
 class Pruning(Schema):
     kinds: Annotated[tuple[Literal["runs", "imports", "models"], ...], Field(min_length=1)]
-    older_than: Duration = Field(description='How long ago it must have ended, such as "90d".')
+    older_than: Annotated[float, BeforeValidator(parse_age, json_schema_input_type=str)] = Field(
+        description='How long ago it must have ended, such as "90d", "6mo" or "2y".'
+    )
     plant: Annotated[str, Field(max_length=200)] | None = None
+    only: Numbers | None = Field(None, description="Take nothing but these, from a dry run's list.")
     dry_run: StrictBool = Field(True, description="Only list what would be deleted.")
-
-    @field_validator("older_than", mode="before")
-    @classmethod
-    def _has_unit(cls, age: Any) -> Any:
-        """Elsewhere a bare number is seconds, and here that would delete nearly everything."""
-        if not str(age).strip()[-1:].isalpha():
-            raise ValueError(f'{age!r:.40} has no unit; write it like "90d" or "12h"')
-        return age
 
 
 class Stored(Struct):
@@ -62,6 +63,10 @@ class Deletion(Struct):
     dry_run: bool = Field(description="If true, `deleted` is only what would be deleted.")
     deleted: list[Stored]
     kept: list[Kept] = Field(description="What is old enough to prune, but stays.")
+
+
+class Pruned(Deletion):
+    ended_before: Timestamp = Field(description="The cut-off that `older_than` comes to.")
 
 
 class AuditEntry(Stored):
@@ -111,20 +116,21 @@ class Upkeep:
         run_ids: Sequence[int],
         actor: str,
         *,
-        with_models: bool = False,
+        with_models: bool | Collection[int] = False,
         dry_run: bool = False,
     ) -> Deletion:
         """Delete all of them, or raise `ConflictError` and delete none.
 
         `with_models` takes the models that were fitted to these runs alone, and never one that
-        also has a source that stays.
+        also has a source that stays. It may list the numbers of those that may go.
         """
         dependencies, chosen = Dependencies(self._store, self._custody), set(run_ids)
         models = {
             fit.id
             for run_id in chosen
             for fit in dependencies.fits_to(run_id)
-            if with_models and chosen.issuperset(fit.run_ids)
+            if with_models is True or fit.id in (with_models or ())
+            if chosen.issuperset(fit.run_ids)
         }
         _refuse(
             RUN,
@@ -155,12 +161,10 @@ class Upkeep:
             self._store.delete(runs, fits, actor, "delete")
         return _report(dependencies, runs, fits, [], dry_run)
 
-    def prune(self, pruning: Pruning, actor: str) -> Deletion:
+    def prune(self, pruning: Pruning, actor: str) -> Pruned:
         """Delete what is old enough, but for what is named or needed. That is listed as `kept`."""
-        dependencies, before = (
-            Dependencies(self._store, self._custody),
-            time.time() - pruning.older_than,
-        )
+        dependencies, only = Dependencies(self._store, self._custody), pruning.only
+        before = max(time.time() - pruning.older_than, 0.0)
         kept: list[Kept] = []
 
         def old(row: RunRow | FitRow, run: RunRow | None) -> bool:
@@ -176,13 +180,14 @@ class Upkeep:
             number
             for number, fit in dependencies.fits.items()
             for run in [dependencies.runs.get(fit.run_id)]
-            if "models" in pruning.kinds and old(fit, run)
+            if "models" in pruning.kinds and old(fit, run) and (not only or number in only.models)
             if goes(MODEL, fit, _named(run, fit) or dependencies.of_fit(number))
         }
         runs = {
             number
             for number, run in dependencies.runs.items()
             if _KIND_OF_SOURCE[run.source] in pruning.kinds and old(run, run)
+            if not only or number in only.runs
             if goes(RUN, run, _named(run) or dependencies.of_run(number, fits))
         }
         fits |= _ended_without_model(dependencies, runs)
@@ -192,7 +197,8 @@ class Upkeep:
             for batch in _batches(runs):
                 self._store.delete(batch, (), actor, "prune")
         kept = [each for each in kept if not (each.kind == MODEL and each.id in fits)]
-        return _report(dependencies, runs, fits, kept, pruning.dry_run)
+        report = _report(dependencies, runs, fits, kept, pruning.dry_run)
+        return Pruned.of(report, ended_before=before)
 
     def erase(self) -> None:
         """Free the space of deleted runs. If this is cut short, the next call goes on with it."""
@@ -214,7 +220,7 @@ def _checked(name: str) -> str:
 
 
 def _named(run: RunRow | None, fit: FitRow | None = None) -> str | None:
-    """A run has a name from its file as well, and that does not count."""
+    """An import is listed by its file's name, and that does not count."""
     if fit and fit.name:
         return "it has been named"
     return f"{'its run' if fit else 'it'} has been named" if run and run.named_at else None

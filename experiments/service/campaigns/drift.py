@@ -29,6 +29,8 @@ class ChannelFigures(Struct):
     gain: GainInterval = Field(examples=[{"value": -27.0, "low": -29.0, "high": -25.0}])
     time_constants_s: list[float] | None
     dead_time_s: float | None
+    absent: bool | None = None
+    faults: list[str] | None = None
 
     @property
     def signals(self) -> tuple[str, str]:
@@ -47,7 +49,6 @@ class ChannelSummary(ChannelFigures):
     input_level: float | None
     time_constant_intervals_s: list[list[float | None]] | None
     integrating: bool | None
-    faults: list[str] | None
 
     @staticmethod
     def all_of(fit: Identification) -> "list[ChannelSummary]":

@@ -297,6 +297,8 @@ class Scheduler:
 
     def _end_with_models(self, step: StepRow, run: RunRow, fits: list[Identification]) -> bool:
         models = self._compared(step, run, fits)
+        if any(model.drift for model in models):
+            self._store.change(self._number, OPEN, compared_round=step.round)
         if moved := [model for model in models if model.drift and model.drift.flag]:
             self._store.change(self._number, OPEN, drifted_at=self._now())
             plant = self._planned[step.position].plant

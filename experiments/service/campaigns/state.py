@@ -55,6 +55,7 @@ class CampaignSummary(Struct):
     rounds: int
     alert: str | None = Field(description="An error that no operator has answered yet.")
     drift: bool = Field(description="Whether any round has raised the drift flag.")
+    compared_round: int | None = Field(description="The last round that could have raised it.")
     created_at: Timestamp
     next_start_at: OptionalTimestamp
     ended_at: OptionalTimestamp

@@ -55,6 +55,9 @@ class CampaignStore(Store):
         numbers = self._values(query.where(steps.c.run_key == run_key, ~campaigns.c.offline))
         return numbers[0] if numbers else None
 
+    def has_step(self, run_key: str) -> bool:
+        return bool(self._values(select(steps.c.run_key).where(steps.c.run_key == run_key)))
+
     def rounds(self, number: int, offset: int, limit: int | None) -> list[RoundRow]:
         query = select(rounds).where(rounds.c.campaign_id == number)
         return self._rows(query.order_by(rounds.c.round.desc()).offset(offset).limit(limit))

@@ -10,6 +10,7 @@ from storage.sql.schema import (
     campaigns,
     identifications,
     runs,
+    signals,
 )
 from storage.sql.service.machines import UNSETTLED
 from storage.sql.service.store import Store
@@ -53,6 +54,23 @@ class Overview(Store):
         query = query.where(runs.c.plant == plant, table.c.status == "completed")
         query = query.where(table.c.deleted_at.is_(None))
         return self._rows(query.order_by(runs.c.id.desc(), table.c.id.desc()))
+
+    def sharing_signals(self, run_id: int, offset: int, limit: int) -> list[RunRow]:
+        """List the other runs that have two or more of a run's signals: enough for a channel."""
+        name = func.lower(signals.c.name)
+        shared = name.in_(select(name).where(signals.c.run_id == run_id))
+        sharing = select(signals.c.run_id).where(shared).group_by(signals.c.run_id)
+        chosen = runs.c.id.in_(sharing.having(func.count() > 1)), runs.c.id != run_id
+        query = select(runs.c.id, runs.c.name, runs.c.plant, runs.c.created_at)
+        query = query.where(*chosen, runs.c.deleted_at.is_(None)).order_by(runs.c.id.desc())
+        return self._rows(query.offset(offset).limit(limit))
+
+    def model_names(self, run_ids: Collection[int]) -> list[FitRow]:
+        fit = identifications.c
+        chosen = fit.run_id.in_(run_ids), fit.status == "completed", fit.deleted_at.is_(None)
+        return self._rows(
+            select(fit.id, fit.run_id, fit.name).where(*chosen).order_by(fit.id.desc())
+        )
 
     def counts(self) -> dict[str, dict[str, int]]:
         """Count runs, identifications and campaigns by status."""

@@ -1,12 +1,15 @@
 """Tables, exports, imports and identifications of stored runs."""
 
+import time
 from dataclasses import replace
+from datetime import datetime
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from bumptest_common.errors import InputError, NotFoundError
+from daq import clock
 from experiments.engine.control import Request
 from experiments.runs.stored.tables import run_columns, run_table
 from storage.files import ReadOptions, read_bytes, read_file, write_table
@@ -201,3 +204,47 @@ def test_a_fit_that_fails_keeps_its_reason(bench):
     failed = bench.run_identification(bench.create_identification(run_id, ENTRY)["id"])
     assert (failed["status"], failed["result"]) == ("failed", None)
     assert "reflux" in failed["error"]
+
+
+@pytest.mark.parametrize(("jump_s", "segments"), [(3600, 2), (-3600, 1), (4, 1)])
+def test_samples_follow_a_date_that_jumps_as_events_do(bench, monkeypatch, jump_s, segments):
+    rig, now = Rig(), time.time
+    rig.at(25, lambda: monkeypatch.setattr(time, "time", lambda: now() + jump_s))
+    rig.run()
+    facts = {"source": "experiment", "name": "", "version": "", "planned_samples": 6}
+    run = bench.database.create_run(
+        SIGNALS, key="k", created_at=0, interval_s=10, **facts, **rig.columns
+    )
+    bench.database.append(run, rig.samples)
+    exported, listed = bench.export(run)[0], bench.samples(run)["samples"]
+    assert exported["timestamp"] == [sample["timestamp"] for sample in listed]
+    dates_s = [datetime.fromisoformat(each).timestamp() for each in exported["timestamp"]]
+    # The jump is read off two real clocks, one after the other.
+    assert np.diff(dates_s) == pytest.approx([10, 10, 10 + jump_s, 10, 10], abs=0.5)
+    assert exported["quality"] == ["good"] * 3 + ["clock"] + ["good"] * 2
+    assert len(set(exported["segment"])) == segments
+    assert bench.table(run, ["valve"], ["level"]).dates.of_row(5).timestamp() == pytest.approx(
+        dates_s[5], abs=0.01
+    )
+
+
+def test_a_sleep_that_the_runs_clock_counts_is_no_jump_of_the_date(monkeypatch):
+    rig, now, asleep = Rig(), time.time, clock._asleep_s
+
+    def sleep():
+        monkeypatch.setattr(time, "time", lambda: now() + 8)
+        monkeypatch.setattr(clock, "_asleep_s", lambda: asleep() + 8)
+
+    rig.at(21, sleep)
+    rig.run()
+    assert rig.qualities == ["good"] * 6 and "date_jumps" not in rig.columns["details"]
+
+
+def test_a_setting_that_names_no_fitted_signal_is_refused_before_anything_is_stored(bench):
+    run = bench.import_file(read_bytes(b"time,Flow,Level\n0,1,2\n1,2,3", "log.csv"))["id"]
+    entry = {"inputs": ["flow"], "outputs": ["level"]}
+    with pytest.raises(InputError, match="unknown channel 'flow:levl'; did you mean 'Flow:Level'"):
+        bench.create_identification(run, entry | {"absent": ["flow:levl"]})
+    with pytest.raises(InputError, match="unknown output 'T7'; choose from T6"):
+        bench.plan(TEST | {"identify": [ENTRY | {"method": "auto", "integrating": ["T7"]}]})
+    assert bench.create_identification(run, entry | {"integrating": ["level"]})["id"] == 1

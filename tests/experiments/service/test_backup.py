@@ -9,15 +9,19 @@ import tomli_w
 
 from api.examples import CAMPAIGN
 from bumptest.main import run
-from bumptest_common.errors import InputError
+from bumptest_common.errors import BumptestError, InputError
 from experiments import Workbench
+from experiments.runs.live import session
+from experiments.runs.live.alerts import Code, alert
 from experiments.service.backup import back_up, restore
 from experiments.service.campaigns.campaign import Campaign
 from experiments.service.campaigns.store import Campaigns
 from experiments.service.config import Config
 from experiments.service.plants import KnownPlants
 from experiments.service.tokens import Role, Tokens
-from tests.experiments.rigs import SHORT, endless, experiment
+from storage.sql import DatabaseError, connection
+from storage.sql.service.machines import MachineStore
+from tests.experiments.rigs import SHORT, endless, experiment, wired
 from tests.waiting import eventually
 
 RELEASES = Path(__file__).parents[2] / "releases"
@@ -45,6 +49,36 @@ def test_a_backup_in_mid_run_restores_to_either_database(home, tmp_path, plc, ur
         assert bench.run(SHORT)["id"] == 2
         with pytest.raises(InputError, match="is not empty"):
             restore(bench, tmp_path / "saved")
+
+
+def test_a_backup_holds_the_samples_that_wait_in_a_journal(home, tmp_path, monkeypatch):
+    monkeypatch.setattr(connection, "BUSY_TIMEOUT_S", 0.05)
+    monkeypatch.setattr(session, "FLUSH_S", 0.05)
+    with wired(home) as plc, Workbench(home) as bench:
+        bench.start(endless())
+        eventually(lambda: bench.get_run(1)["samples"])
+        with closing(sqlite3.connect(home / "bumptest.db")) as lock:
+            lock.execute("BEGIN IMMEDIATE")
+            stored, writes = bench.get_run(1)["samples"], len(plc.device.writes)
+            eventually(lambda: len(plc.device.writes) > writes + 10)
+            with pytest.raises(DatabaseError):
+                bench.abort(1)
+            eventually(lambda: "record" in [alert["code"] for alert in bench.alerts()])
+            back_up(bench, tmp_path / "saved")
+        bench.recover()
+        whole = bench.samples(1), bench.get_run(1)["reason"]
+    with Workbench(tmp_path / "new") as bench:
+        restore(bench, tmp_path / "saved")
+        assert (bench.samples(1), bench.get_run(1)["reason"]) == whole
+        assert whole[0]["total"] >= stored + 10 and bench.get_run(1)["needs_attention"]
+
+
+def test_a_backup_fails_while_a_journal_waits_beside_a_worker(bench, tmp_path):
+    waiting = [alert(Code.RECORD, "the record of run 1 is not complete", 1, "far").to_dict()]
+    MachineStore(bench.database).claim("far", "pi:/home", 60, worker="w", alerts=waiting)
+    with pytest.raises(BumptestError, match="lacks what waits in a journal at pi:/home"):
+        back_up(bench, tmp_path / "saved")
+    assert (tmp_path / "saved/bumptest.db").exists()
 
 
 @pytest.mark.parametrize("way_out", [["acknowledge", "1"], ["recover", "--leave"]])

@@ -2,12 +2,15 @@
 
 import json
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 from pathlib import Path
 
 import pytest
 from sqlalchemy import text
 
+from api.examples import BUMP
 from bumptest_common.errors import ConflictError, InputError, NotFoundError
 from bumptest_common.schema import validate
 from experiments import Workbench
@@ -21,12 +24,15 @@ from experiments.service.campaigns.store import Campaigns
 from experiments.service.config import Config
 from experiments.service.plants import KnownPlants
 from experiments.service.views import model_history
+from experiments.specification.bump import Bump
+from identification import Record, identify
 from storage.files import ReadOptions, read_bytes
 from storage.sql.service import upkeep as store_module
 from storage.sql.service.campaigns import CampaignStore
 from storage.sql.service.overview import Overview
 from storage.sql.service.upkeep import UpkeepStore
 from tests.experiments.rigs import LIVE, SHORT, endless
+from tests.identification.plants import first_order
 
 ENTRY = {"inputs": ["reflux"], "outputs": ["T6"]}
 RESULT = json.loads((Path(__file__).parents[2] / "releases/0.2/model-ml.json").read_text("utf-8"))
@@ -186,7 +192,7 @@ def test_what_an_open_campaign_needs_stays(bench):
 
 def test_pruning_takes_only_the_kinds_and_ages_asked_for_and_keeps_what_is_named(bench):
     plain, cherished, source, recent = (imported(bench) for _ in range(4))
-    test = bench.run(SHORT | {"name": "from its file"})["id"]
+    test = bench.run(SHORT)["id"]
     old_model, _, named_model = (model_of(bench, run) for run in (source, cherished, recent))
     bench.upkeep.name_run(cherished, "start-up", "ann")
     bench.upkeep.name_model(named_model, "in the MPC", "ann")
@@ -210,8 +216,61 @@ def test_pruning_takes_only_the_kinds_and_ages_asked_for_and_keeps_what_is_named
     assert [run["id"] for run in bench.runs()] == [test, recent]
 
 
-@pytest.mark.parametrize("age", [90, "90", "90 ", "-1d", "soon"])
-def test_an_age_needs_its_unit(age):
+def test_a_test_that_was_started_with_a_name_is_kept_unless_a_campaign_repeats_it(bench):
+    bench.run(SHORT | {"name": "before the turnaround"})
+    campaign = Campaign(experiments=[SHORT | {"name": "weekly"}])
+    Campaigns(bench).create(campaign, KnownPlants(bench, Config()).plan, "ann")
+    store = CampaignStore(bench.database)
+    store.change(1, ["scheduled"], status="running")
+    store.claim_step(1, round=1, position=0, run_key="k", status="", models=[], started_at=0.0)
+    bench.run(SHORT | {"name": "weekly"}, key="k")
+    Campaigns(bench).cancel(1, "ann")
+    report = prune(bench, "runs")
+    assert (named(report["deleted"]), named(report["kept"])) == (["run 2"], ["run 1"])
+    unnamed = Bump(**BUMP).experiment()
+    assert (unnamed.name, unnamed.title) == (None, "Bump test of oil_flow")
+
+
+@pytest.mark.parametrize("file_is_here", [True, False])
+def test_the_model_that_a_campaign_will_confirm_stays(bench, file_is_here):
+    run, (u, y) = bench.run(SHORT)["id"], first_order()
+    good = identify(Record(96, {"reflux": u}, {"T6": y}), "oe", order=1)
+    older, newest = (bench.record_identification([run], ENTRY, good.to_dict())["id"] for _ in "12")
+    bump = Bump(
+        plant=SHORT["plant"], moves={"reflux": 0.2}, outputs=["T6"], budget="90h", from_last=True
+    )
+    campaign = Campaign(experiments=[bump.experiment()], start="2199-01-01T00:00Z")
+    Campaigns(bench).create(campaign, KnownPlants(bench, Config()).plan, "ann")
+    if not file_is_here:
+        for table, column in (("runs", "plant"), ("campaigns", "steps")):
+            renamed = f"replace({column}, '{SHORT['plant']}', 'remote')"
+            bench.database.changed(text(f"UPDATE {table} SET {column} = {renamed}"))
+    assert named(prune(bench, "runs", "models")["deleted"]) == [f"model {older}"] * file_is_here
+    with pytest.raises(ConflictError, match="campaign 1 measures drift against it"):
+        bench.upkeep.delete_models([newest], "ann")
+    Campaigns(bench).cancel(1, "ann")
+    assert f"model {newest}" in named(prune(bench, "models")["deleted"])
+
+
+def test_nothing_goes_that_a_dry_run_did_not_list(bench):
+    listed, later = imported(bench), imported(bench)
+    seen, unseen = model_of(bench, listed), model_of(bench, listed)
+    assert f"source of model {unseen}" in refusal(bench, listed, with_models=[seen])
+    report = prune(bench, "imports", "models", only={"runs": [listed], "models": [seen]})
+    assert (named(report["deleted"]), named(report["kept"])) == ([f"model {seen}"], ["run 1"])
+    assert [run["id"] for run in bench.runs()] == [later, listed]
+
+
+@pytest.mark.parametrize(
+    ("age", "days"), [("36h", 1.5), ("2w", 14), ("3 months", 91.3125), ("1y6mo", 547.875)]
+)
+def test_an_age_gives_its_cut_off_date(bench, age, days):
+    cut_off = datetime.fromisoformat(prune(bench, "runs", older_than=age)["ended_before"])
+    assert time.time() - cut_off.timestamp() == pytest.approx(days * 86400, abs=60)
+
+
+@pytest.mark.parametrize("age", [90, "90", "90 ", "-1d", "soon", "", "3m", "3M", "1y 3m"])
+def test_an_age_needs_a_unit_that_has_one_meaning(age):
     with pytest.raises(InputError, match=r"older_than: .* write it like"):
         validate(Pruning, {"kinds": ["runs"], "older_than": age}, "prune")
 

@@ -227,6 +227,7 @@ def test_a_gain_changed_by_a_fifth_raises_the_drift_flag(stage, monkeypatch, fac
     ratios = [each.now / each.was for each in second.drift.moved]
     # At the report's own noise, each round's early response is good to about 6 %.
     assert ratios == pytest.approx([1.2] * flagged, rel=0.1)
+    assert stage.campaigns.state(1).compared_round == 2
     assert stage.campaigns.state(1).drift == second.drift.flag == flagged
     assert ("model.drifted" in [notice["event"] for notice in stage.notices]) == flagged
 
