@@ -71,6 +71,14 @@ async function show() {
   }
 }
 
+// The second click of a double click would act again, or on the button that has taken its place.
+function ignoreRepeat(event) {
+  if (event.detail < 2 || !event.target.closest("button")) return;
+  event.preventDefault();
+  event.stopPropagation();
+}
+addEventListener("click", ignoreRepeat, { capture: true });
+
 for (;;) {
   const { signal } = await signedIn(main);
   watchAlerts(document.getElementById("alerts"), signal, contact("alerts", signal));

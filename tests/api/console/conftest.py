@@ -13,6 +13,8 @@ from tests.browser import QUIET, Tab, chromium
 
 expect.set_options(timeout=60_000)
 
+ZONE = "Asia/Tokyo"
+"""Nine hours from UTC all year, so that a page with two clocks shows it."""
 ONLY_LOOPBACK = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
 # Chromium draws parts of its own window as web pages, even with no window to show.
 NO_OWN_PAGES = "--disable-features=InitialWebUI,PreloadTopChromeWebUI,WebUIOmniboxPopup,"
@@ -44,7 +46,10 @@ def api(tmp_path_factory):
 def shared_tab():
     with sync_playwright() as playwright:
         options = {"executable_path": chromium(), "args": [*QUIET, ONLY_LOOPBACK, NO_OWN_PAGES]}
-        with playwright.chromium.launch(**options) as browser, browser.new_context() as context:
+        with (
+            playwright.chromium.launch(**options) as browser,
+            browser.new_context(timezone_id=ZONE) as context,
+        ):
             context.set_default_timeout(60_000)
             yield CachingTab(context)
 

@@ -3,6 +3,8 @@
 import re
 
 POINTS = "() => document.querySelector('.figure .line')?.getAttribute('d').split(/[ML]/).length - 1"
+CLIPPED = """() => [document.documentElement, ...document.querySelectorAll(".scrolls")]
+  .filter((box) => box.scrollWidth > box.clientWidth).map((box) => box.innerText.slice(0, 60))"""
 
 
 def button(within, name):

@@ -39,6 +39,16 @@ def test_a_token_opens_pages_downloads_and_the_report_until_it_is_revoked(home, 
             assert report.evaluate("origin") == "null" and token not in report.url
             report.close()
 
+            page.get_by_label("PV span").fill("0 to 70")
+            for span in ("0 to 70", ""):
+                page.reload()
+                expect(page.get_by_label("PV span")).to_have_value(span)
+                button(page, "Sign out").click()
+                assert page.evaluate("sessionStorage.length") == 0
+                page.get_by_label("Token").fill(token)
+                page.keyboard.press("Enter")
+                expect(page.get_by_text("night-shift (viewer)")).to_be_visible()
+
             tokens.revoke("night-shift")
             expect(page.get_by_text("Your token no longer works")).to_be_visible()
             page.goto("about:blank")

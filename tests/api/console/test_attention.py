@@ -1,12 +1,13 @@
 """What a console that is opened afterwards says of a plant."""
 
 import re
+import socket
 
 import pytest
 import tomli_w
 from playwright.sync_api import expect
 
-from tests.api.console.pages import button
+from tests.api.console.pages import button, provoked
 from tests.api.servers import eventually
 from tests.experiments.rigs import SAFE, crash, endless, wired
 
@@ -54,18 +55,37 @@ def test_after_a_trip_or_a_takeover(api, tab, plc, table, value, words):
     api.create(f"/campaigns/{campaign['id']}/cancel")
 
 
-def test_after_a_crash_and_a_safe_write_that_fails_at_first(api, tab, plc, tmp_path):
+@pytest.fixture
+def unheard():
+    """A port of our own that refuses every connection."""
+    with socket.socket() as bound:
+        bound.bind(("127.0.0.1", 0))
+        yield bound.getsockname()[1]
+
+
+def test_after_a_crash_and_a_safe_write_that_fails_at_first(api, tab, plc, tmp_path, unheard):
     plc.path.write_text(plc.path.read_text().replace("[safety]", "[safety]\nrecover_within = 0"))
     (test_file := tmp_path / "test.toml").write_text(tomli_w.dumps(endless(plant="reactor")))
     crash(api.home, plc, test_file)
     page, card = new_console(api, tab, "reactor.*in a test|at their test levels")
-    for fault, words in (("ignore_write", "NOT SAFE"), (None, "safe values.*sent valve = 10 %")):
-        plc.device.always = fault
-        button(page, "Make safe…").click()
-        button(page, "Write the safe values").click()
-        expect(page.locator("#alerts")).to_contain_text(re.compile(words))
+    plc.device.always = "ignore_write"
+    button(page, "Make safe…").click()
+    button(page, "Write the safe values").click()
+    expect(page.locator("#alerts")).to_contain_text("NOT SAFE")
+    page.locator("#alerts").get_by_role("link").click()
+    expect(page.locator("main")).to_contain_text("could NOT be set")
+    plc.device.always = None
+    api.create(f"{page.url.partition('#')[2]}/recover")  # as another console would
+    expect(page.locator("main")).to_contain_text("were left at their safe values")
+    expect(page.locator("#alerts")).to_contain_text(re.compile("safe values.*sent valve = 10 %"))
     assert plc.inputs() == SAFE
+    page.go_back()
     button(page, "Acknowledge").click()
     expect(page.get_by_role("dialog").get_by_role("row", name="valve")).to_contain_text("10 %40 %")
     button(page, "The plant is safe: lift the latch").click()
     expect(card).to_contain_text("Idle")
+    plc.path.write_text(
+        plc.path.read_text().replace(f"port = {plc.wire.port}", f"port = {unheard}")
+    )
+    expect(card).to_contain_text("Unreachable")
+    provoked(tab, "status of 503")

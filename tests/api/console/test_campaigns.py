@@ -20,12 +20,22 @@ def test_preview_every_kind_of_signal_then_schedule_one_and_follow_its_model(api
     assert len(kinds) >= 9
 
     page.get_by_label("Periods").fill("2")
-    button(page, "Add to a campaign").click()
+    button(page, "Add to a campaign").dblclick()
+    moves = page.get_by_text(re.compile(r"oil_flow: prbs, [\d.]+ to [\d.]+ lb.s"))
+    expect(moves).to_have_count(1)
     page.get_by_label("Name").fill("<b>weekly</b>")
+    page.go_back()
+    expect(page.get_by_label("Periods")).to_have_value("2")
+    page.go_forward()
+    page.reload()
     button(page, "Schedule").click()
     expect(fact(page, "Name")).to_have_text("<b>weekly</b>")
+    expect(moves).to_have_count(1)
     row = page.get_by_role("row", name="Round 1")
     expect(row).to_contain_text(re.compile("Completed.*oil_flow → Tf.*Grade [ABC].*°F per lb/s"))
+    page.get_by_role("link", name="Campaigns").click()
+    expect(page.get_by_role("row", name="<b>weekly</b>")).to_contain_text("not compared")
+    page.go_back()
     page.get_by_role("link", name="Model history").click()
     row = page.get_by_role("row", name=re.compile(r"campaign \d"))
     expect(row).to_contain_text("°F per lb/s")
@@ -46,6 +56,14 @@ def test_an_adaptive_test_is_confirmed_by_its_whole_range_and_swept(api, tab):
             page.get_by_label(label).fill(text)
         expect(page.get_by_role("region", name="Preview")).to_contain_text("the trip limit of 100")
         page.get_by_label("To [cm]").fill("60")
+        for label, text, complaint in (
+            ("Budget", "8", "Budget: 8 has no unit"),
+            ("Sample time", "400d", "“Sample time”: should be at most 366 days"),
+        ):
+            page.get_by_label(label).fill(text)
+            expect(page.get_by_role("region", name="Preview")).to_contain_text(complaint)
+            page.get_by_label(label).fill(typed[label])
+        page.reload()
         button(page, "Start on the real plant…").click()
         # The first moves are only from 39 to 41.
         asked = re.compile("at most 2 h.*30 to 50 %.*level from 40 to 60 cm")

@@ -2,6 +2,8 @@
 
 import json
 import re
+import time
+from datetime import datetime
 from functools import partial
 
 import numpy as np
@@ -11,10 +13,12 @@ from playwright.sync_api import expect
 from bumptest_common.messages import Message, with_parts
 from experiments import Workbench
 from tests.api.console.pages import (
+    CLIPPED,
     button,
     downloaded,
     fact,
     press,
+    provoked,
     run_of,
     shown_gain,
 )
@@ -29,8 +33,14 @@ def test_upload_the_gas_furnace_and_read_its_gain(api, tab, data):
     expect(page.get_by_text("give the sample time with “Sample time”")).to_be_visible()
     expect(button(page, "Store as a run")).to_be_disabled()
     page.get_by_label("Sample time").fill("9s")
+    before = len(api.read("/runs"))
+    page.route("**/imports?*", lambda route: (route.fetch(), route.abort()), times=1)
+    button(page, "Store as a run").click()
+    expect(page.get_by_text("The service does not answer.")).to_be_visible()
     button(page, "Store as a run").click()
     run = run_of(page, api)
+    assert len(api.read("/runs")) == before + 1
+    provoked(tab, "ERR_FAILED")
     page.get_by_label("Method").select_option("bj")
     page.get_by_label("Structure").fill("nb=3,nf=2,nc=0,nd=2,nk=3")
     button(page, "Identify").click()
@@ -108,7 +118,9 @@ def test_a_failed_fit_names_the_field_that_mends_it(api, tab):
 
 
 def test_name_delete_and_prune_from_the_lists(api, tab):
-    first, second = (api.create("/imports?dt=1", content="u,y\n1,2\n2,3")["id"] for _ in range(2))
+    first, second, kept = (
+        api.create("/imports?dt=1", content="u,y\n1,2\n2,3")["id"] for _ in range(3)
+    )
     with Workbench(api.home) as bench:
         entry = {"inputs": ["u"], "outputs": ["y"]}
         fit = bench.create_identification(first, entry)["id"]
@@ -127,14 +139,33 @@ def test_name_delete_and_prune_from_the_lists(api, tab):
     button(dialog, "Delete").click()
     expect(button(page, f"Delete run {first}")).to_have_count(0)
 
+    with Workbench(api.home) as bench:
+        for count in range(101):
+            bench.upkeep.name_run(kept, f"{count}{'W' * 190}", "ann")
+    page.set_viewport_size({"width": 768, "height": 1024})
+    page.get_by_label("Status").select_option("completed")
+    page.reload()
+    expect(page.get_by_label("Status")).to_have_value("completed")
+    expect(button(page, f"Delete run {kept}")).to_be_in_viewport(ratio=1)
+    assert page.evaluate(CLIPPED) == []
+
     button(page, "Prune…").click()
     expect(dialog).to_contain_text("Nothing is that old")
+    page.get_by_label("Older than").fill("3m")
+    expect(dialog).to_contain_text("“Older than”: '3m' may be minutes or months")
     page.get_by_label("Older than").fill("0s")
     expect(dialog.get_by_role("row", name=f"Run {second} ")).to_contain_text("To be deleted")
+    cut_off = datetime.fromisoformat(f"{dialog.locator('time').inner_text().strip()}+09:00")
+    assert cut_off.timestamp() == pytest.approx(time.time(), abs=60)
+    unlisted = api.create("/imports?dt=1", content="u,y\n1,2\n2,3")["id"]
     button(dialog, "Delete").click()
     expect(button(page, f"Delete run {second}")).to_have_count(0)
+    assert api.read(f"/runs/{unlisted}")
     button(page, "Show the audit log").click()
     expect(page.get_by_role("row", name=f"Pruned run {second}")).to_contain_text("anonymous")
+    button(page.get_by_role("region", name="Audit log"), "Older").click()
+    expect(page.get_by_role("row", name=f"Deleted run {first}")).to_be_visible()
+    provoked(tab, "status of 422")
 
 
 def test_a_flag_that_has_no_field_is_not_named_as_one(api, tab):
@@ -206,7 +237,14 @@ def test_a_unit_is_a_matrix_whose_channels_open(api, tab, tmp_path):
         for name in names:
             page.get_by_role("group", name=group).get_by_label(name, exact=True).check()
     page.get_by_text("More settings").click()
-    page.get_by_label("Absent channels").fill("w:a; w:b; w:c; w:<i>d")
+    (absent := page.get_by_label("Absent channels")).fill("w:a; w:bb")
+    assert "w:a; w:b" in absent.evaluate("box => [...box.list.options].map(({ value }) => value)")
+    button(page, "Identify").click()
+    expect(
+        page.get_by_text("“Absent channels”: unknown channel 'w:bb'; did you mean 'w:b'")
+    ).to_be_visible()
+    provoked(tab, "status of 422")
+    absent.fill("w:a; w:b; w:c; w:<i>d")
     button(page, "Identify").click()
     page.get_by_role("link", name=re.compile(r"Model \d")).click()
     expect(page.get_by_role("link", name=re.compile(": absent"))).to_have_count(4)
@@ -216,6 +254,17 @@ def test_a_unit_is_a_matrix_whose_channels_open(api, tab, tmp_path):
         re.compile(r"G\(s\)5(\.01)? ")
     )
     expect(page.get_by_text("Likewise for b, c, <i>d.")).to_be_visible()
+    expect(fact(page, "Absent channels")).to_have_text("w:a; w:b; w:c; w:<i>d")
+    card = page.get_by_role("region", name="PID tuning")
+    expect(card.get_by_label("Channel").locator(":checked")).to_have_text("u → <i>d, grade A")
+    card.get_by_label("PV span").fill("0 to 200")
+    card.get_by_label("Channel").select_option(label="w → a, absent")
+    expect(card.get_by_label("PV span")).to_have_value("")
+    expect(card).to_contain_text("this channel was stated to be absent")
+    expect(page.get_by_role("region", name="w → a")).to_contain_text("stated to be absent")
+    expect(page.locator("main")).not_to_contain_text(re.compile("grade D|could be seen", re.I))
+    page.get_by_role("link", name="u → <i>d: grade A").click()
+    expect(card.get_by_label("PV span")).to_have_value("0 to 200")
 
 
 def test_slices_transforms_and_ranges_are_set_on_the_trend(api, tab):

@@ -30,11 +30,11 @@ export function select(choices, settings = {}) {
 export const tick = (label, settings) =>
   h("label.tick", h("input", { type: "checkbox", ...settings }), label);
 
-/** A group of tick boxes, with `chosen()` to read it and `choose(names)` to set it. */
-export function ticks(legend, names, chosen, onchange) {
-  const boxes = names.map((name) =>
-    tick(name, { value: name, checked: chosen.includes(name), onchange }),
-  );
+/** A group of tick boxes for choices, with `chosen()` to read it and `choose(values)` to set it. */
+export function ticks(legend, choices, chosen, onchange) {
+  const boxes = choices
+    .map((choice) => [choice].flat())
+    .map(([value, label = value]) => tick(label, { value, checked: chosen.includes(value), onchange }));
   const group = h("fieldset.ticks", h("legend", legend), h("div", boxes));
   group.chosen = () => [...group.querySelectorAll(":checked")].map((box) => box.value);
   group.choose = (wanted) =>
@@ -68,6 +68,33 @@ export const given = (box) => box.value.trim() || undefined;
 export function needed(box, what) {
   if (!given(box)) throw new Incomplete(`Give ${what}.`);
   return given(box);
+}
+
+/** The text of a time, if any. The service would take a bare number for seconds. */
+export function timeText(text, label) {
+  if (!Number(text)) return text;
+  throw new Error(`${label}: ${text} has no unit; write it like ${text}s, ${text}min or ${text}h.`);
+}
+
+/** Returns `element`, `offset`, `turnTo(offset)`, and `page(read)`, which gives a page of a list. */
+export function pager(size, onturn, offset = 0) {
+  const button = (label, step) =>
+    h("button", { hidden: true, onclick: () => pages.turnTo(pages.offset + step) }, label);
+  const [newer, older] = [button("Newer", -size), button("Older", size)];
+  const pages = {
+    element: h("div.actions", newer, older),
+    offset,
+    turnTo(first) {
+      pages.offset = Math.max(first, 0);
+      onturn();
+    },
+    async page(read) {
+      const items = await read({ offset: pages.offset, limit: size + 1 });
+      [newer.hidden, older.hidden] = [!pages.offset, items.length <= size];
+      return items.slice(0, size);
+    },
+  };
+  return pages;
 }
 
 /** Run `work` once at a time for a button, and show in `output` why it failed. */

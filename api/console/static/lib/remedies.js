@@ -22,6 +22,20 @@ const LABELS = {
   integrating: "Integrating outputs",
   pv_span: "PV span",
   op_span: "OP span",
+  interval: "Sample time",
+  interval_s: "Scan time",
+  closed_loop_s: "Closed-loop time",
+  current: "Present settings",
+  proposed: "New settings",
+  orders: "Structure",
+  oversample: "Readings per sample",
+  settle: "Settle first",
+  timeout: "Give up after",
+  cron: "Repeat",
+  start: "First start",
+  timezone: "Time zone",
+  moves: "Move",
+  bands: "Band",
 };
 const SWITCHES = {
   drift: "Drift: Fit one",
@@ -36,6 +50,7 @@ const NO_FIELDS = {
   acknowledge: "choose “Acknowledge”",
   list_of_runs: "the page “Runs”",
   list_of_campaigns: "the page “Campaigns”",
+  new_key: "try again",
   source: "",
 };
 // These have no field, and a message must not send the user looking for one.
@@ -43,10 +58,18 @@ const ONLY_FLAGS = ["op_limits", "relaxed", "save"];
 
 export const labelOf = (name) => LABELS[name] ?? sentence(name.replace(/[_-]/g, " "));
 
+/** The field of a key, which may be a path into the request, such as "excite.valve.low". */
+function fieldText(path) {
+  const [, signal, last] = /^(?:excite|adapt\.(?:in|out)puts)\.(.+)\.(\w+)$/.exec(path) ?? [];
+  const inner = path.replace(/^(adapt|twin|steady|window)\.|\[\d+\]/g, "");
+  const [key, ...names] = signal ? [last, signal] : inner.split(".");
+  return `“${SWITCHES[key] ?? labelOf(key)}”${names.length ? ` of ${names.join(".")}` : ""}`;
+}
+
 function partText(part) {
   if (typeof part === "string") return part;
   if (ONLY_FLAGS.includes(part.name)) return part.text;
-  return NO_FIELDS[part.name] ?? `“${SWITCHES[part.name] ?? labelOf(part.name)}”`;
+  return NO_FIELDS[part.name] ?? fieldText(part.name);
 }
 
 /** A sentence of a reply, or a list of them. The settings that it mentions are named as fields. */

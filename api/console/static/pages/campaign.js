@@ -1,37 +1,19 @@
 // One campaign: its schedule, its steps, and what each round found.
 import { get, getAll, post, segment } from "../lib/api.js";
 import { empty, facts, fill, h, link, moment, notice, refill, table } from "../lib/dom.js";
-import { dateTime, duration, number, OWN_ZONE, sentence, span } from "../lib/format.js";
+import { dateTime, OWN_ZONE, sentence } from "../lib/format.js";
 import { action, confirmed } from "../lib/forms.js";
 import { poll } from "../lib/poll.js";
-import { channelName, gainText, gainUnitAt, gradeBadge } from "../parts/model/channels.js";
+import { channelName, gainAt, gradeBadge } from "../parts/model/channels.js";
 import { driftCell, driftNote } from "../parts/model/drift.js";
 import { scheduleFacts } from "../parts/campaign/schedule.js";
+import { stepsTable } from "../parts/campaign/steps.js";
 import { sweptTable } from "../parts/campaign/swept.js";
-import { kindTag, statusBadge } from "../parts/states.js";
+import { statusBadge } from "../parts/states.js";
 import { contact } from "../shell/contact.js";
 import { forOperators } from "../shell/session.js";
 
 const ROUNDS = 25;
-
-const movesOf = ({ excite = {}, adapt, hold = {} }) => [
-  ...Object.entries(excite).map(([name, { signal }]) => `${name}: ${signal}`),
-  ...Object.entries(adapt?.inputs ?? {}).map(
-    ([name, range]) => `${name}: adaptive, ${span(range)}`,
-  ),
-  ...Object.entries(hold).map(([name, level]) => `${name}: held at ${number(level, 6)}`),
-];
-
-function stepsTable(steps) {
-  const rows = steps.map(({ experiment, twin, duration_s: durationS }, index) => [
-    index + 1,
-    [kindTag(twin ? "twin" : "device"), " ", experiment.plant, h("small", experiment.name)],
-    movesOf(experiment).map((text) => h("div", text)),
-    link(`/history?plant=${segment(experiment.plant)}`, "Model history"),
-    [experiment.adapt && "at most ", duration(durationS)],
-  ]);
-  return table(["Step", "Plant", "Moves", "Models", "Duration#"], rows);
-}
 
 function roundsTable(rounds, plantOf) {
   if (!rounds.length) return empty("No round has come due yet.");
@@ -41,7 +23,7 @@ function roundsTable(rounds, plantOf) {
       h("small", channelName(model)),
     ],
     gradeBadge(model),
-    model.grade === "D" ? "not established" : gainText(model.gain, gainUnitAt(plantOf(step), model)),
+    gainAt(plantOf(step), model),
     driftCell(model.drift),
   ];
   const none = ["", "", "", ""];
@@ -157,12 +139,17 @@ export async function campaignPage({ root, heading, signal }, id) {
     );
   }
 
+  const steps = campaign.steps.map((each, index) => ({
+    ...each,
+    plant: { ...plantOf({ step: index + 1 }), kind: each.twin ? "twin" : "device" },
+  }));
+  const last = ({ experiment }) => link(`/history?plant=${segment(experiment.plant)}`, "Model history");
   fill(
     root,
     heading(`Campaign ${id}`, state, buttons),
     failure,
     h("div.card", about),
-    h("section.card", h("h2", "Steps"), stepsTable(campaign.steps)),
+    h("section.card", h("h2", "Steps"), stepsTable(steps, { last })),
     h("section.card", h("h2", "Rounds"), history, h("div.actions", more)),
   );
   const refresh = poll(step, { everyMs: 2000, signal, onstale: contact("page", signal) });

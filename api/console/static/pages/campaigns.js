@@ -1,11 +1,15 @@
 // Campaigns, the newest first, and the one that is being put together.
 import { getAll } from "../lib/api.js";
 import { badge, empty, fill, h, link, moment, refill, table } from "../lib/dom.js";
-import { MISSING } from "../lib/format.js";
 import { poll } from "../lib/poll.js";
 import { draftForm } from "../parts/campaign/draft-form.js";
 import { statusBadge } from "../parts/states.js";
 import { contact } from "../shell/contact.js";
+
+function driftCell({ drift, compared_round: round }) {
+  if (drift) return badge("warning", "Drifted");
+  return round ? ["none seen", h("small", `last compared in round ${round}`)] : "not compared";
+}
 
 function campaignsTable(campaigns) {
   if (!campaigns.length) {
@@ -21,7 +25,7 @@ function campaignsTable(campaigns) {
       h("small", campaign.name),
     ],
     [statusBadge(campaign), h("small", campaign.reason)],
-    campaign.drift ? badge("warning", "Drifted") : campaign.rounds ? "none seen" : MISSING,
+    driftCell(campaign),
     campaign.rounds,
     moment(campaign.next_start_at),
   ]);

@@ -3,10 +3,11 @@ import { getAll, segment } from "../lib/api.js";
 import { empty, fill, h, link, moment } from "../lib/dom.js";
 import { dateTime, timeUnit } from "../lib/format.js";
 import { field, select } from "../lib/forms.js";
+import { keepInAddress } from "../lib/memory.js";
 import {
   channelName,
   deadTimeCell,
-  gainText,
+  gainAt,
   gradeBadge,
   lagCell,
   gainUnitAt,
@@ -72,7 +73,7 @@ export async function historyPage(view) {
   const channels = [...new Set(all.map(channelName))];
   const choice = select(channels, {
     value: channels.includes(query.get("channel")) ? query.get("channel") : channels[0],
-    onchange: show,
+    onchange: () => (keepInAddress({ plant: name, channel: choice.value }), show()),
   });
   const [figure, list] = [figureBox("Gain and time constant of each model"), h("div")];
 
@@ -97,7 +98,7 @@ export async function historyPage(view) {
         ),
       ],
       gradeBadge(model),
-      model.grade === "D" ? "not established" : gainText(model.gain, unit),
+      gainAt(plant, model),
       lagCell(model),
       deadTimeCell(model),
       driftCell(model.drift),

@@ -1,8 +1,9 @@
 // One model: its verdict, step responses, report and files.
 import { download, get, save, segment } from "../lib/api.js";
-import { empty, facts, fill, h, link, notice, warnings } from "../lib/dom.js";
+import { empty, facts, fill, h, link, linkButton, notice, warnings } from "../lib/dom.js";
 import { count, dateTime, duration, percent } from "../lib/format.js";
 import { action, field, select } from "../lib/forms.js";
+import { keepInAddress } from "../lib/memory.js";
 import { poll } from "../lib/poll.js";
 import { findingTexts, worded } from "../lib/remedies.js";
 import {
@@ -23,8 +24,10 @@ import { gainCurve, operatingPoint } from "../parts/model/gain-curve.js";
 import { isPending } from "../parts/model/models.js";
 import { reportButton } from "../parts/model/report.js";
 import { responseMatrix, showResponses } from "../parts/model/responses.js";
+import { settingsOf } from "../parts/model/settings.js";
 import { tuning } from "../parts/model/tuning.js";
-import { boundsText } from "../parts/run/tag-rules.js";
+import { timesOfRun } from "../parts/run/times.js";
+import { validationsTable } from "../parts/run/validation.js";
 import { kindTag } from "../parts/states.js";
 import { contact } from "../shell/contact.js";
 
@@ -38,20 +41,6 @@ const FILES = [
 
 // A model with more channels is shown as a matrix.
 const MOST_CARDS = 6;
-
-const endText = (end) => (typeof end === "string" ? end.replace("T", " ") : duration(end));
-const rangeText = (range) => range.map(endText).join(" to ");
-
-/** The slices that the user gave: by the model's clock times, once there is one. */
-function slicesText({ entry, result }) {
-  const recorded = result?.slices
-    ?.filter(({ reason }) => reason === "excluded")
-    .map((own) => [own.signal, own.start ?? own.start_s, own.end ?? own.end_s]);
-  const text = (slice) => [slice.at(-3), rangeText(slice.slice(-2))].filter(Boolean).join(": ");
-  return (recorded ?? entry.exclude)?.map(text).join(", ");
-}
-
-const byTag = (rules, text) => Object.entries(rules ?? {}).map((rule) => text(...rule)).join(", ");
 
 function channelCard(model, channel) {
   const output = outputOf(model, channel);
@@ -114,9 +103,11 @@ function files(fit) {
   );
 }
 
-export async function modelPage({ root, heading, signal }, id) {
+export async function modelPage({ root, heading, query, signal }, id) {
   let fit = await get(`/identifications/${id}`, { signal });
   const run = await get(`/runs/${fit.run}`, { signal });
+  const ranged = fit.entry.period || fit.entry.exclude?.length || fit.validations.length;
+  const times = ranged ? await timesOfRun(run, signal) : null;
   const bar = h("div");
 
   function show() {
@@ -124,7 +115,7 @@ export async function modelPage({ root, heading, signal }, id) {
     const top = heading(
       `Model ${id}`,
       run.plant && kindTag(run.kind),
-      model && h("div.actions", reportButton(id)),
+      h("div.actions", linkButton(`/runs/${fit.run}?refit=${id}`, "Refit…"), model && reportButton(id)),
     );
     const origin = facts([
       ["Name", fit.name],
@@ -134,11 +125,7 @@ export async function modelPage({ root, heading, signal }, id) {
         fit.runs.map((each, index) => [index > 0 && ", ", link(`/runs/${each}`, `Run ${each}`)]),
       ],
       model && ["Samples", `${count(model.samples)}, every ${duration(model.record_dt)}`],
-      ["Method", fit.entry.method ?? "auto"],
-      ["Period", fit.entry.period && rangeText(fit.entry.period)],
-      ["Excluded", slicesText(fit)],
-      ["Only where", byTag(fit.entry.where, boundsText)],
-      ["Transforms", byTag(fit.entry.transform, (tag, kind) => `${kind} of ${tag}`)],
+      ...settingsOf({ ...fit.entry, runs: null }, times),
       ["Fitted at", fit.ended_at && dateTime(fit.ended_at)],
       model &&
         run.plant && [
@@ -166,19 +153,29 @@ export async function modelPage({ root, heading, signal }, id) {
       );
       showResponses(responses, [fit], signal, channels.map(channelName));
     }
-    const first = model.channels.find(({ grade }) => grade !== "D") ?? model.channels[0];
+    // The matrix and the tuning card show one channel, whichever of them it was chosen in.
+    function choose(channel) {
+      keepInAddress({ channel: channelName(channel) });
+      tuned.choose(channel);
+      if (unit) open([channel]);
+    }
+    const best = model.channels.toSorted((a, b) => a.grade.localeCompare(b.grade))[0];
+    const first = model.channels.find((each) => channelName(each) === query.get("channel")) ?? best;
+    const tuned = tuning(fit, signal, first, choose);
+    const validations = validationsTable(fit, times);
     open(unit ? [first] : model.channels);
     const response = h("section.card", h("h2", "Step response"), responses);
     fill(
       root,
       top,
-      unit && h("section.card", h("h2", "Channels"), responseMatrix(fit, open, signal)),
+      unit && h("section.card", h("h2", "Channels"), responseMatrix(fit, choose, signal)),
       cards,
       unit && response,
       warnings(findingTexts(model)),
       directionsCard(model),
       !unit && response,
-      tuning(fit, signal),
+      validations && h("section.card", { "aria-label": "Validations" }, h("h2", "Validations"), validations),
+      tuned,
       h("section.card", h("h2", "Source"), origin),
       files(fit),
     );

@@ -27,6 +27,8 @@ const STATES = {
   unsettled: ["alarm", "Needs attention"],
   offline: ["warning", "Offline"],
   error: ["warning", "Plant file is wrong"],
+  unreachable: ["warning", "Unreachable"],
+  unread: ["normal", "Not read"],
 };
 // Real plants do not wait behind twins, some of which take a second to find their rest.
 const [realInTurn, twinsInTurn] = [limiter(2), limiter(1)];
@@ -62,7 +64,7 @@ function valuesTable(plant, live) {
 }
 
 function card(first, signal) {
-  let [plant, live] = [first, null];
+  let [plant, live, silent] = [first, null, false];
   const twin = isTwin(plant.kind);
   const [top, values, when, actions] = [
     h("div"),
@@ -76,15 +78,32 @@ function card(first, signal) {
   async function readNow() {
     const body = h("p", "Connecting restarts its device, which drops its outputs.");
     if (!(await confirmed({ title: `Read ${plant.name}?`, body, yes: "Connect and read" }))) return;
-    live = await post(`/plants/${segment(plant.name)}/read`);
-    show();
+    await take(post(`/plants/${segment(plant.name)}/read`));
     onstale(null);
   }
 
+  async function take(reading) {
+    try {
+      live = await reading;
+      silent = !live.run && live.signals.every(({ value }) => value === null);
+    } catch (error) {
+      silent = error.status === 503;
+      throw error;
+    } finally {
+      show();
+    }
+  }
+
+  /** The service calls a plant idle if no test has it. Only a reading shows that it is there. */
+  function state() {
+    if (plant.state !== "idle" || twin) return plant.state;
+    return silent ? "unreachable" : live ? "idle" : "unread";
+  }
+
   function show() {
-    const [level, words] = STATES[plant.state] ?? ["warning", sentence(plant.state)];
+    const [level, words] = STATES[state()] ?? ["warning", sentence(plant.state)];
     const query = `?plant=${segment(plant.name)}`;
-    refill(top, plant, () => [
+    refill(top, [plant, words], () => [
       h(
         "div.heading",
         h("h3", plant.name),
@@ -112,10 +131,8 @@ function card(first, signal) {
 
   async function read() {
     if (plant.error || onlyIfAsked()) return false;
-    live = await (twin ? twinsInTurn : realInTurn)(() =>
-      get(`/plants/${segment(plant.name)}/live`, { signal }),
-    );
-    show();
+    const inTurn = twin ? twinsInTurn : realInTurn;
+    await take(inTurn(() => get(`/plants/${segment(plant.name)}/live`, { signal })));
     // A twin stands still between tests.
     return !twin || plant.runs.length > 0;
   }

@@ -3,12 +3,14 @@ import { download, get, getAll } from "../lib/api.js";
 import { facts, fill, h, linkButton, notice, refill, warnings } from "../lib/dom.js";
 import { count, dateTime, duration, sentence, tripLimits } from "../lib/format.js";
 import { action, tick } from "../lib/forms.js";
+import { keepInAddress } from "../lib/memory.js";
 import { poll } from "../lib/poll.js";
 import { worded } from "../lib/remedies.js";
 import { eventsTable } from "../parts/run/events.js";
 import { identifyForm } from "../parts/run/identify.js";
 import { latest } from "../parts/run/latest.js";
 import { models } from "../parts/model/models.js";
+import { entryOf } from "../parts/model/settings.js";
 import {
   endedBadly,
   ending,
@@ -83,10 +85,11 @@ function summary(run) {
   ];
 }
 
-export async function runPage({ root, heading, signal }, id) {
-  let [run, fits] = await Promise.all([
+export async function runPage({ root, heading, query, signal }, id) {
+  let [run, fits, related] = await Promise.all([
     get(`/runs/${id}`, { signal }),
     getAll(`/runs/${id}/identifications`, { signal }),
+    getAll(`/runs/${id}/related`, { signal }),
   ]);
   const logs = { plain: [], all: [] };
   if (endedBadly(run)) await readEvents(logs.plain, false);
@@ -100,12 +103,15 @@ export async function runPage({ root, heading, signal }, id) {
   const fitted = models(
     id,
     () => isActive(run) && Boolean(run.experiment?.identify?.length || run.experiment?.adapt),
+    chart,
     signal,
+    (listed) => overlay.offer(listed),
   );
-  const overlay = validation(run, chart, signal);
+  const overlay = validation(run, chart, related, signal, fitted.refresh);
+  const form = identifyForm(run, likely, chart, related, queued);
   function queued(fit, check) {
     fitted.refresh();
-    if (check) overlay.check(fit.id, check.run, check.range);
+    if (check) overlay.check([fit.id], check.run, check.range);
   }
   const writes = tick("Show every move", { onchange: () => refresh() });
 
@@ -137,7 +143,9 @@ export async function runPage({ root, heading, signal }, id) {
     show();
     await values.update(run, chart.shown());
     if (wasActive && !isActive(run)) fitted.refresh();
-    return (wasActive = isActive(run));
+    wasActive = isActive(run);
+    // Until its alert is acknowledged, anyone may yet make its plant safe.
+    return wasActive || run.needs_attention;
   }
 
   const csv = action("Download CSV", failure, () =>
@@ -166,11 +174,16 @@ export async function runPage({ root, heading, signal }, id) {
     chart.element,
     eventsFirst && events,
     h("section.card", h("h2", "Models"), fitted.element),
-    h("section.card", h("h2", "Fit a model"), identifyForm(run, likely, chart, queued)),
+    h("section.card", h("h2", "Fit a model"), form),
     h("section.card", h("h2", "Model against data"), overlay.element),
     !eventsFirst && events,
   );
   show();
   const refresh = poll(step, { everyMs: 1000, signal, onstale: contact("page", signal) });
   onRunChanged((changed) => changed === id && refresh(), signal);
+  const refit = fits.find((fit) => fit.id === Number(query.get("refit")));
+  if (refit) {
+    keepInAddress({});
+    await form.reopen(entryOf(refit));
+  }
 }

@@ -1,7 +1,8 @@
 // Tests and imported files, the newest first.
 import { get, getAll } from "../lib/api.js";
 import { empty, fill, h, link, refill } from "../lib/dom.js";
-import { field, select } from "../lib/forms.js";
+import { field, pager, select } from "../lib/forms.js";
+import { keepInAddress } from "../lib/memory.js";
 import { poll } from "../lib/poll.js";
 import { runsTable } from "../parts/run/runs-table.js";
 import { STATUSES } from "../parts/states.js";
@@ -14,30 +15,26 @@ const PAGE = 50;
 export async function runsPage({ root, heading, query, signal }) {
   const plants = await getAll("/plants", { signal });
   const list = h("div.current", empty("Loading…"));
-  let offset = 0;
-  const turnTo = (first) => ((offset = first), refresh());
-  const onchange = () => turnTo(0);
+  const pages = pager(PAGE, turned, Number(query.get("offset")) || 0);
+  const onchange = () => pages.turnTo(0);
   const log = h("div");
   const changed = () => (fill(log), refresh());
-  const choices = [["", "All"], ...plants.map(({ name }) => name)];
-  const plant = select(choices, {
-    value: query.get("plant") ?? "",
-    onchange,
-  });
-  const status = select([["", "All"], ...STATUSES], { onchange, className: "slim" });
-  const newer = h(
-    "button",
-    { hidden: true, onclick: () => turnTo(Math.max(offset - PAGE, 0)) },
-    "Newer",
-  );
-  const older = h("button", { hidden: true, onclick: () => turnTo(offset + PAGE) }, "Older");
+  // A plant's runs outlive its file.
+  const names = new Set([...plants.map(({ name }) => name), ...query.getAll("plant")]);
+  const choices = [["", "All"], ...names];
+  const plant = select(choices, { value: query.get("plant") ?? "", onchange });
+  const status = select([["", "All"], ...STATUSES], { value: query.get("status") ?? "", onchange, className: "slim" });
+
+  function turned() {
+    keepInAddress({ plant: plant.value, status: status.value, offset: pages.offset });
+    refresh();
+  }
 
   async function step() {
     const filter = { plant: plant.value || null, status: status.value || null };
-    const runs = await get("/runs", { query: { ...filter, offset, limit: PAGE + 1 }, signal });
-    [newer.hidden, older.hidden] = [!offset, runs.length <= PAGE];
+    const runs = await pages.page((page) => get("/runs", { query: { ...filter, ...page }, signal }));
     refill(list, [runs, filter], () => {
-      if (runs.length) return runsTable(runs.slice(0, PAGE), changed);
+      if (runs.length) return runsTable(runs, changed);
       if (filter.plant || filter.status) return empty("No run matches.");
       return empty(
         "No runs yet. ",
@@ -57,6 +54,6 @@ export async function runsPage({ root, heading, query, signal }) {
     root,
     heading("Runs", h("div.actions", upkeep)),
     log,
-    h("div.card", filters, list, h("div.actions", newer, older)),
+    h("div.card", filters, list, pages.element),
   );
 }

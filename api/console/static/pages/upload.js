@@ -3,8 +3,10 @@ import { openApi, post } from "../lib/api.js";
 import { empty, facts, fill, flagged, go, h, link, problem, table, warnings } from "../lib/dom.js";
 import { count, duration, number } from "../lib/format.js";
 import { action, field, select, textBox } from "../lib/forms.js";
+import { postOnce } from "../lib/memory.js";
 import { newestOnly } from "../lib/poll.js";
 import { labelOf, worded } from "../lib/remedies.js";
+import { clockOf } from "../plot/clock.js";
 import { forOperators } from "../shell/session.js";
 
 const FIRST = ["dt", "time", "separator", "decimal"];
@@ -51,6 +53,7 @@ function reading(inspection) {
     Object.entries(signal.bad)
       .map(([cause, rows]) => `${count(rows)} ${cause}`)
       .join(", ");
+  const clock = clockOf(inspection.start);
   const rows = inspection.signals.map((signal) => [
     signal.name,
     signal.unit,
@@ -65,7 +68,7 @@ function reading(inspection) {
         "Sample time",
         inspection.dt === null ? flagged("warning", "not known") : duration(inspection.dt),
       ],
-      ["Starts", inspection.start?.replace("T", " ")],
+      ["Starts", inspection.start && `${clock.text(0)} (${clock.name})`],
       ["Format", inspection.format],
     ]),
     warnings(worded(inspection, "warnings")),
@@ -97,7 +100,6 @@ export async function uploadPage({ root, heading, signal }, { forLoop }) {
     h("div.card", h("h2", "Change how it is read"), options.element),
   );
   let [file, inspected] = [null, null];
-  const upload = (path, query) => post(path, { query, body: file, signal });
 
   function choose(chosen) {
     if (!chosen) return;
@@ -120,7 +122,7 @@ export async function uploadPage({ root, heading, signal }, { forLoop }) {
     fill(result, empty(`Reading ${file.name}…`));
     fill(failure);
     try {
-      const inspection = await upload("/inspections", query);
+      const inspection = await post("/inspections", { query, body: file, signal });
       if (current.aborted) return;
       inspected = query;
       fill(result, reading(inspection));
@@ -135,7 +137,7 @@ export async function uploadPage({ root, heading, signal }, { forLoop }) {
   }
 
   async function storeFile() {
-    const run = await upload("/imports", inspected);
+    const run = await postOnce("/imports", { query: inspected, body: file, signal });
     go(`/runs/${run.id}${forLoop ? "/loop" : ""}`);
   }
 

@@ -10,9 +10,9 @@ const LEVELS = { queued: "live", running: "live", paused: "warning", missed: "wa
 const ASKED = { pause: "Pausing", resume: "Resuming", abort: "Aborting", "hands-off": "Releasing" };
 const PLANT_IS = {
   untouched: "Nothing was written to the plant.",
-  "in-test": "The inputs are at their test levels.",
-  restored: "The inputs are back where they were found.",
-  safe: "The inputs are at their safe values.",
+  "in-test": "The inputs were left at their test levels.",
+  restored: "The inputs were put back where they were found.",
+  safe: "The inputs were left at their safe values.",
   "not-safe": "The inputs could NOT be set to their safe values.",
   released: "The plant was left to the operator.",
 };

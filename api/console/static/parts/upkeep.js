@@ -1,8 +1,8 @@
 // Naming, cancelling, deleting and pruning, for operators, and the log of who did what.
 import { get, post, request } from "../lib/api.js";
 import { empty, fill, h, moment, notice, problem, table } from "../lib/dom.js";
-import { count, sentence, withFullStop } from "../lib/format.js";
-import { action, attempt, field, select, textBox, ticks } from "../lib/forms.js";
+import { count, OWN_ZONE, sentence, withFullStop } from "../lib/format.js";
+import { action, attempt, field, pager, select, textBox, ticks } from "../lib/forms.js";
 import { mayOperate } from "../shell/session.js";
 
 const MOST_ROWS = 100;
@@ -41,26 +41,26 @@ function rename(path, item, changed) {
   box.select();
 }
 
-function outcomes({ deleted, kept }) {
-  const all = [...deleted, ...kept];
-  const rows = all
-    .slice(0, MOST_ROWS)
-    .map((item) => [
-      h("span.whole", labelOf(item)),
-      item.name,
-      item.reason ? `Kept: ${item.reason}` : h("strong.whole", "To be deleted"),
-    ]);
+function outcomes({ deleted, kept, ended_before: cutOff }) {
+  const rows = [...deleted, ...kept].map((item) => [
+    h("span.whole", labelOf(item)),
+    h("span.name", item.name),
+    item.reason ? `Kept: ${item.reason}` : h("strong.whole", "To be deleted"),
+  ]);
   const list = table(["What", "Name", "Outcome"], rows);
   list.classList.add("short");
-  const totals = `${count(deleted.length)} to be deleted, and ${count(kept.length)} kept.`;
   return [
-    all.length ? list : empty("Nothing is that old."),
-    all.length > MOST_ROWS && h("p.quiet", `The first ${MOST_ROWS}. In all, ${totals}`),
-    deleted.length > 0 && notice("warning", "This cannot be undone."),
+    cutOff && h("p", "This is what ended before ", h("strong", moment(cutOff)), `(${OWN_ZONE} time).`),
+    rows.length ? list : empty("Nothing is that old."),
+    deleted.length > 0 &&
+      notice("warning", `${count(deleted.length)} to be deleted. This cannot be undone.`),
   ];
 }
 
-/** Fill `output` with what a dry run would delete, and allow `button` only if that is anything. */
+/**
+ * Fill `output` with what a dry run would delete, and allow `button` only if that is anything.
+ * The button then has their numbers as `listed`, and must delete nothing else.
+ */
 async function preview(output, button, dryRun, isCurrent = () => true) {
   button.disabled = true;
   const [report, error] = await dryRun().then(
@@ -69,19 +69,22 @@ async function preview(output, button, dryRun, isCurrent = () => true) {
   );
   if (!isCurrent()) return;
   fill(output, report ? outcomes(report) : problem({ message: withFullStop(error.message) }));
+  const numbers = (wanted) => report?.deleted.filter(({ kind }) => kind === wanted).map(({ id }) => id);
+  button.listed = { runs: numbers("run"), models: numbers("model") };
   button.disabled = !report?.deleted.length;
 }
 
 function remove(path, item, changed) {
-  const query = item.kind === "run" ? { with_models: true } : {};
+  const isRun = item.kind === "run";
   const output = h("div", empty("Loading…"));
+  const send = (query) => request("DELETE", path, { query });
   const button = ask({
     title: `Delete ${labelOf(item).toLowerCase()}?`,
     body: output,
     yes: "Delete",
-    work: async () => changed(await request("DELETE", path, { query })),
+    work: async () => changed(await send(isRun ? { model: button.listed.models } : {})),
   });
-  preview(output, button, () => request("DELETE", path, { query: { ...query, dry_run: true } }));
+  preview(output, button, () => send({ with_models: isRun || null, dry_run: true }));
 }
 
 function buttons(item, choices) {
@@ -89,7 +92,7 @@ function buttons(item, choices) {
     const name = `${label} ${labelOf(item).toLowerCase()}`;
     return [h("button", { type: "button", "aria-label": name, onclick }, label), " "];
   });
-  return h("span.whole", each);
+  return h("span.buttons", each);
 }
 
 /** Give a table a last column for operators. `cellOf(index)` makes a row's cell. */
@@ -137,7 +140,7 @@ export function prune(plants, plant, changed) {
   const fields = h(
     "div",
     kinds,
-    h("div.fields.filters", field("Older than", age, "such as 90d"), field("Plant", where)),
+    h("div.fields.filters", field("Older than", age, "such as 90d, 6mo or 2y"), field("Plant", where)),
   );
   let newest;
   function show() {
@@ -152,7 +155,7 @@ export function prune(plants, plant, changed) {
     title: "Prune old runs and models",
     body: [fields, output],
     yes: "Delete",
-    work: async () => changed(await post("/prune", { json: { ...newest, dry_run: false } })),
+    work: async () => changed(await post("/prune", { json: { ...newest, only: button.listed, dry_run: false } })),
   });
   fields.addEventListener("input", show);
   // Enter in a box would delete what its user may not have read yet.
@@ -160,18 +163,24 @@ export function prune(plants, plant, changed) {
   show();
 }
 
-/** A button that shows the newest lines of the audit log in `output`. */
-export const auditButton = (output, signal) =>
-  action("Show the audit log", output, async () => {
-    const log = await get("/audit", { query: { limit: MOST_ROWS }, signal });
+/** A button that shows the audit log in `output`, a page at a time. */
+export function auditButton(output, signal) {
+  const [list, pages] = [h("div"), pager(MOST_ROWS, () => show().catch((error) => fill(list, problem(error))))];
+  async function show() {
+    const log = await pages.page((query) => get("/audit", { query, signal }));
     const rows = log.map((entry) => [
       moment(entry.timestamp),
-      entry.actor,
+      h("span.name", entry.actor),
       h("span.whole", `${DONE[entry.action]} ${labelOf(entry).toLowerCase()}`),
-      [entry.name, entry.old_name && h("small", `was ${entry.old_name}`)],
+      [h("span.name", entry.name), entry.old_name && h("small", `was ${entry.old_name}`)],
     ]);
-    const list = log.length
-      ? table(["When", "Who", "What", "Name"], rows)
-      : empty("Nothing has been named, cancelled or deleted.");
-    fill(output, h("section.card", h("h2", "Audit log"), list));
+    const none = empty("Nothing has been named, cancelled or deleted.");
+    fill(list, log.length ? table(["When", "Who", "What", "Name"], rows) : none);
+    list.firstChild.classList.add("short");
+  }
+  return action("Show the audit log", output, async () => {
+    pages.offset = 0;
+    await show();
+    fill(output, h("section.card", { "aria-label": "Audit log" }, h("h2", "Audit log"), list, pages.element));
   });
+}

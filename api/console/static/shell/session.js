@@ -1,7 +1,9 @@
 // Who is at the console. The token lasts as long as the tab.
 import { get, token } from "../lib/api.js";
 import { fill, h, notice, problem } from "../lib/dom.js";
+import { OWN_ZONE } from "../lib/format.js";
 import { attempt, field } from "../lib/forms.js";
+import { storeFor } from "../lib/memory.js";
 
 let user = null;
 
@@ -67,6 +69,7 @@ export async function signedIn(main) {
   const corner = fill(document.getElementById("user"));
   document.querySelector("nav").hidden = true;
   user = await identified(main);
+  storeFor(user.name);
   document.querySelector("nav").hidden = false;
   const session = new AbortController();
   const end = () => {
@@ -74,7 +77,8 @@ export async function signedIn(main) {
     session.abort();
   };
   addEventListener("unauthorised", end, { signal: session.signal });
-  const signOut = h("button", { onclick: () => (token.forget(), end()) }, "Sign out");
-  fill(corner, token.get() && [h("span", `${user.name} (${user.role})`), signOut]);
+  const signOut = h("button", { onclick: () => (sessionStorage.clear(), end()) }, "Sign out");
+  const zone = h("span", { title: "Dates and times are in this zone." }, `${OWN_ZONE} time`);
+  fill(corner, zone, token.get() && [h("span", `${user.name} (${user.role})`), signOut]);
   return session;
 }

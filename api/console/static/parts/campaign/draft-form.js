@@ -1,32 +1,13 @@
 // Scheduling the campaign that is being put together.
-import { post, uniqueKey } from "../../lib/api.js";
-import { facts, fill, go, h, linkButton, notice, table } from "../../lib/dom.js";
-import { duration } from "../../lib/format.js";
+import { facts, fill, go, h, linkButton, notice } from "../../lib/dom.js";
 import { action, confirmed, field, textBox } from "../../lib/forms.js";
+import { postOnce, remember } from "../../lib/memory.js";
 import { forOperators } from "../../shell/session.js";
-import { isTwin, kindTag } from "../states.js";
-import { draft } from "./draft.js";
+import { isTwin } from "../states.js";
+import { draft, FORM } from "./draft.js";
 import { scheduleFacts, scheduleForm } from "./schedule.js";
+import { stepsTable } from "./steps.js";
 import { sweepForm } from "./sweep.js";
-
-/** `swept` names an input whose level the sweep sets instead. */
-function stepsTable(steps, { remove, swept }) {
-  const rows = steps.map(({ experiment, plant, moves, durationS }, index) => [
-    index + 1,
-    [kindTag(plant.kind), " ", h("span.whole", plant.name), h("small", experiment.name)],
-    moves
-      .filter(({ name }) => name !== swept)
-      .map(({ name, signal }) => h("div", `${name}: ${signal}`)),
-    [experiment.adapt && "at most ", duration(durationS)],
-    remove &&
-      h(
-        "button",
-        { onclick: () => remove(index), "aria-label": `Remove step ${index + 1}` },
-        "Remove",
-      ),
-  ]);
-  return table(["Step", "Plant", "Moves", "Duration#", "#"], rows);
-}
 
 const agreed = (steps, rules, levels) =>
   confirmed({
@@ -43,13 +24,16 @@ export function draftForm() {
   const [list, failure] = [h("div"), h("div")];
   const name = textBox({ className: "wide", maxLength: 200, placeholder: "optional" });
   const [schedule, sweep] = [scheduleForm(), sweepForm()];
-  let key;
+
+  function removeButton(_, index) {
+    const onclick = () => (draft.remove(index), show());
+    return h("button", { onclick, "aria-label": `Remove step ${index + 1}` }, "Remove");
+  }
 
   function show() {
-    key = uniqueKey();
     card.hidden = !draft.steps().length;
     sweep.offer(draft.steps());
-    fill(list, stepsTable(draft.steps(), { remove: (index) => (draft.remove(index), show()) }));
+    fill(list, stepsTable(draft.steps(), { last: removeButton }));
   }
 
   async function submit() {
@@ -58,14 +42,14 @@ export function draftForm() {
     if (real && !(await agreed(steps, rules, levels))) return;
     const experiments = steps.map(({ experiment }) => experiment);
     const json = { name: name.value.trim(), ...rules, experiments, sweep: levels?.sweep };
-    const { id } = await post("/campaigns", { json, headers: { "Idempotency-Key": key } });
+    const { id } = await postOnce("/campaigns", { json });
     draft.clear();
     go(`/campaigns/${id}`);
   }
 
   const card = h(
     "section.card",
-    { "aria-label": "New campaign", oninput: () => (key = uniqueKey()) },
+    { "aria-label": "New campaign" },
     h("h2", "New campaign"),
     list,
     h("div.fields", field("Name", name), sweep),
@@ -78,5 +62,6 @@ export function draftForm() {
     failure,
   );
   show();
+  remember(card, FORM);
   return card;
 }

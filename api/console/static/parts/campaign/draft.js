@@ -1,14 +1,13 @@
-// The steps of a campaign that is not yet scheduled. They last as long as the tab.
+// The steps of a campaign that is not yet scheduled, and the name under which its form is kept.
+import { stored } from "../../lib/memory.js";
 
-const KEY = "bumptest campaign steps";
-const keep = (steps) => sessionStorage.setItem(KEY, JSON.stringify(steps));
+export const FORM = "campaign form";
+const kept = stored("campaign steps", []);
 
 export const draft = {
-  steps: () => JSON.parse(sessionStorage.getItem(KEY) ?? "[]"),
-  add({ experiment, preview, plant }) {
-    const moves = preview.inputs.map(({ name, signal }) => ({ name, signal }));
-    keep([...draft.steps(), { experiment, plant, moves, durationS: preview.duration_s }]);
-  },
-  remove: (index) => keep(draft.steps().toSpliced(index, 1)),
-  clear: () => keep([]),
+  steps: kept.get,
+  add: ({ experiment, preview, plant }) =>
+    kept.set([...kept.get(), { experiment, plant, duration_s: preview.duration_s }]),
+  remove: (index) => kept.set(kept.get().toSpliced(index, 1)),
+  clear: () => [kept, stored(FORM)].forEach((each) => each.set(null)),
 };

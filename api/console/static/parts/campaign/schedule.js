@@ -1,7 +1,7 @@
 // When a campaign runs: as a form, and in words.
 import { h } from "../../lib/dom.js";
 import { duration, OWN_ZONE, sentence } from "../../lib/format.js";
-import { field, given, needed, parseNumber, select, textBox, ticks } from "../../lib/forms.js";
+import { field, given, needed, parseNumber, select, textBox, ticks, timeText } from "../../lib/forms.js";
 
 const DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
 const ON_FAILURE = {
@@ -93,7 +93,7 @@ export function scheduleForm() {
     const rules = {
       start: given(start),
       cron: given(cron),
-      rest: given(rest),
+      rest: timeText(given(rest), "Rest"),
       on_failure: onFailure.value,
     };
     if (given(rounds)) rules.rounds = parseNumber(rounds.value, "Rounds");

@@ -1,7 +1,7 @@
 // What a sweep found: each channel's gain and time constant against the operating point.
 import { h, link, table } from "../../lib/dom.js";
 import { number } from "../../lib/format.js";
-import { channelName, gainText, gainUnitAt, gradeBadge, lagCell } from "../model/channels.js";
+import { channelName, gainAt, gradeBadge, lagCell } from "../model/channels.js";
 
 const levels = (at) =>
   Object.entries(at)
@@ -16,7 +16,7 @@ export function sweptTable(rounds, plantOf) {
     link(`/models/${model.identification}`, channelName(model)),
     levels(model.at),
     gradeBadge(model),
-    model.grade === "D" ? "not established" : gainText(model.gain, gainUnitAt(plantOf(model), model)),
+    gainAt(plantOf(model), model),
     lagCell(model),
   ]);
   return [

@@ -10,6 +10,7 @@ import {
   select,
   textBox,
   tick,
+  timeText,
 } from "../../lib/forms.js";
 
 const ACCURACIES = [
@@ -47,8 +48,8 @@ export function goalForm(suggestedBudget) {
 
   element.read = () => ({
     goal: wanted(),
-    budget: needed(budget, "the budget: the most plant time that the test may take"),
-    settling_time: given(settling),
+    budget: timeText(needed(budget, "the budget: the most plant time that the test may take"), "Budget"),
+    settling_time: timeText(given(settling), "Settling time"),
   });
   return element;
 }

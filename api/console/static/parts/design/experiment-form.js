@@ -10,6 +10,7 @@ import {
   select,
   textBox,
   ticks,
+  timeText,
 } from "../../lib/forms.js";
 import { isTwin } from "../states.js";
 import { bandsForm, goalForm } from "./adapt-form.js";
@@ -46,7 +47,7 @@ function fixedTest(plant, intervalS) {
   function read() {
     const { hold, moves } = inputs.read();
     const [excited, outputs] = [Object.keys(moves), fitted.chosen()];
-    const test = { duration: given(duration), excite: moves, hold };
+    const test = { duration: timeText(given(duration), "Log for"), excite: moves, hold };
     if (!excited.length && !test.duration)
       throw new Incomplete("Choose a signal for an input, or say how long to log for.");
     if (excited.length && outputs.length) test.identify = [{ inputs: excited, outputs }];
@@ -103,8 +104,8 @@ function startForm(plant) {
     steady: steady.value
       ? {
           within: { [steady.value]: figure(within, "the drift that counts as steady") },
-          window: needed(window, "the time over which it must be steady"),
-          timeout: needed(timeout, "the longest wait for steady state"),
+          window: timeText(needed(window, "the time over which it must be steady"), "Over"),
+          timeout: timeText(needed(timeout, "the longest wait for steady state"), "Give up after"),
         }
       : undefined,
     operating_point: point.value
@@ -149,7 +150,7 @@ export function experimentForm(plant, chooser) {
       plant: plant.name,
       name: given(name),
       interval: needed(interval, "the sample time"),
-      settle: given(settle),
+      settle: timeText(given(settle), "Settle first"),
       oversample: given(oversample) && parseNumber(oversample.value, "Readings per sample"),
       ...start.read(),
       ...tests[kind.value].read(),

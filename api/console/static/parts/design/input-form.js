@@ -1,7 +1,7 @@
 // What one input does in a test: nothing, stay at a level, follow a signal, or move within a range.
 import { fill, h } from "../../lib/dom.js";
 import { inputLimits, labelled, number, tripLimits } from "../../lib/format.js";
-import { field, needed, parseNumber, parseNumbers, select, textBox, tick } from "../../lib/forms.js";
+import { field, needed, parseNumber, parseNumbers, select, textBox, tick, timeText } from "../../lib/forms.js";
 
 // `keys` are shown at once and `more` on request. A key that ends in "?" may be left empty.
 export const SIGNALS = {
@@ -123,7 +123,7 @@ export function suggestions({ min, max, safe }, intervalS) {
 }
 
 function parse(type, text, label) {
-  if (type === "time") return text;
+  if (type === "time") return timeText(text, label);
   return (type === "levels" ? parseNumbers : parseNumber)(text, label);
 }
 

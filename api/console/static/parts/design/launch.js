@@ -2,6 +2,7 @@
 import { get, post, segment, uniqueKey } from "../../lib/api.js";
 import { empty, fill, go, h, notice, problem } from "../../lib/dom.js";
 import { action, confirmed, Incomplete } from "../../lib/forms.js";
+import { remember, thisVisit } from "../../lib/memory.js";
 import { newestOnly } from "../../lib/poll.js";
 import { figureBox } from "../../plot/figure.js";
 import { announce } from "../../shell/active.js";
@@ -35,6 +36,7 @@ export function launcher(plant, form, kind, signal) {
   let checked = null;
 
   function addToCampaign() {
+    later.disabled = true;
     draft.add(checked);
     go("/campaigns");
   }
@@ -101,6 +103,7 @@ export function launcher(plant, form, kind, signal) {
     go(`/runs/${run.id}`);
   }
 
+  remember(form.element, thisVisit());
   form.element.addEventListener("input", changed);
   changed();
   // The present values only help in choosing levels. The run reads them again, and refuses if it cannot.

@@ -18,7 +18,7 @@ export async function withPlantChoice(view, { path, title, other: [otherPath, la
   const ofKind = (twin) => plants.filter(({ kind }) => isTwin(kind) === twin);
   const choice = h(
     "select",
-    { value: plant?.name ?? "", onchange: () => go(at(path, choice.value)) },
+    { className: "unkept", value: plant?.name ?? "", onchange: () => go(at(path, choice.value)) },
     h("option", { value: "" }, "Choose…"),
     optionGroup("Real plants", ofKind(false)),
     optionGroup("Simulated twins", ofKind(true)),

@@ -1,6 +1,6 @@
 // A model's channels in words. No estimate is shown without its interval and its grade.
-import { badge, h } from "../../lib/dom.js";
-import { duration, MISSING, number, significant, withUnit } from "../../lib/format.js";
+import { badge, flagged, h } from "../../lib/dom.js";
+import { duration, MISSING, number, sentence, significant, withUnit } from "../../lib/format.js";
 
 export const GRADES = {
   A: "good enough to tune a controller on",
@@ -24,10 +24,10 @@ export const structureOf = ({ method, structure }) =>
   ]
     .filter(Boolean)
     .join(" ");
-export const gradeBadge = ({ grade, absent }) =>
-  absent
-    ? badge("normal", "Absent")
-    : badge({ C: "warning", D: "alarm" }[grade] ?? "normal", `Grade ${grade}`);
+/** An absent channel has grade D in the file, which would read as a fault of the model. */
+export const gradeText = ({ grade, absent }) => (absent ? "absent" : `grade ${grade}`);
+export const gradeBadge = (channel) =>
+  badge((!channel.absent && { C: "warning", D: "alarm" }[channel.grade]) || "normal", sentence(gradeText(channel)));
 
 function perUnit(output, input, integrating = false) {
   const unit = input || output ? `${output ?? ""} per ${input || "unit"}` : "";
@@ -67,14 +67,23 @@ export function gainText(gain, unit) {
   return cell(value, h("small.whole", `${low} to ${high}`));
 }
 
-export function gainCell(model, channel) {
+/** The gain of a channel in a plant's history, or in a campaign's. */
+export const gainAt = (plant, channel) => gainIn(gainUnitAt(plant, channel), channel);
+
+export const gainCell = (model, channel) => gainIn(gainUnit(model, channel), channel);
+
+function gainIn(unit, channel) {
   const { gain, grade, faults } = channel;
+  if (faults?.includes("stated-absent")) {
+    const doubted = faults.includes("statement-contradicted");
+    return ["stated to be absent", doubted && h("small", flagged("warning", "the data disagree"))];
+  }
   if (faults?.includes("no-excitation")) return "this record cannot show it";
   if (!hasEffect(channel)) return "no effect could be seen";
   if (faults?.includes("unstable")) return "none: the plant is unstable";
-  if (grade !== "D") return gainText(gain, gainUnit(model, channel));
+  if (grade !== "D") return gainText(gain, unit);
   const ends = `${number(gain.low, 3)} to ${number(gain.high, 3)}`;
-  return ["not established", h("small.whole", gain.bounded === false ? "unbounded" : ends)];
+  return ["not established", h("small.whole", gain.bounded === false || gain.low === null ? "unbounded" : ends)];
 }
 
 const figure = (value) => String(Number(value.toPrecision(3)));

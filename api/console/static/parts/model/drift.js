@@ -1,6 +1,6 @@
 // Whether a campaign's model has moved from that of its first round.
 import { badge, h, link } from "../../lib/dom.js";
-import { duration, MISSING, number } from "../../lib/format.js";
+import { duration, number } from "../../lib/format.js";
 
 const NAMES = { gain: "gain", time_constant_s: "time constant", early_response: "early response", response_time_s: "lags and dead time" };
 
@@ -13,7 +13,7 @@ export const driftNote = (models) =>
   h("p.quiet", EARLY);
 
 export function driftCell(drift) {
-  if (!drift) return MISSING;
+  if (!drift) return h("span.quiet", "not compared");
   const baseline = h("span.whole", link(`/models/${drift.baseline}`, `model ${drift.baseline}`));
   if (!drift.flag) return h("span.quiet", "none since ", baseline);
   const moved = drift.moved.map(({ what, was, now }) => {

@@ -2,6 +2,7 @@
 import { getAll } from "../../lib/api.js";
 import { badge, empty, fill, h, link, refill } from "../../lib/dom.js";
 import { percent, sentence } from "../../lib/format.js";
+import { stored } from "../../lib/memory.js";
 import { poll } from "../../lib/poll.js";
 import { worded } from "../../lib/remedies.js";
 import { contact } from "../../shell/contact.js";
@@ -17,15 +18,27 @@ import {
 } from "./channels.js";
 import { fitProgress } from "./fit-progress.js";
 import { MOST_COMPARED, showResponses } from "./responses.js";
+import { entryOf, settingsOf } from "./settings.js";
 
 export const isPending = (fit) => fit.status === "queued" || fit.status === "running";
 
-function rowsOf(fit, box, progressOf) {
-  const excluded = fit.entry.exclude?.length;
+/** Each model's settings in words, without those that all of several share. */
+function differences(fits, times) {
+  const each = fits.map((fit) => settingsOf(entryOf(fit), times).map((pair) => pair.join(": ")));
+  const shared = (text) => fits.length > 1 && each.every((texts) => texts.includes(text));
+  return each.map((texts) => texts.filter((text) => !shared(text)));
+}
+
+function rowsOf(fit, box, progressOf, settings) {
+  const validated = (output) =>
+    fit.validations
+      .filter(({ fits }) => Number.isFinite(fits[output]))
+      .map(({ run, fits }) => h("small", `${percent(fits[output])} on ${run === fit.run ? "other rows" : `run ${run}`}`));
   const name = [
     h("strong.whole", link(`/models/${fit.id}`, `Model ${fit.id}`)),
     fit.name && h("small", fit.name),
-    h("small", fit.entry.method ?? "auto", excluded > 0 && `, ${excluded} excluded`),
+    settings.map((text) => h("small.clamped", { title: text }, text)),
+    h("small", link(`/runs/${fit.run}?refit=${fit.id}`, "Refit…")),
   ];
   if (!fit.result) {
     const state = badge(
@@ -62,21 +75,26 @@ function rowsOf(fit, box, progressOf) {
       gainCell(fit.result, channel),
       lagCell(channel),
       deadTimeCell(channel),
-      percent(output.fit?.simulation),
+      [percent(output.fit?.simulation), validated(output.name)],
     ];
   });
 }
 
-/** Returns `element` and `refresh()`. `planned()` tells if the run will ask for a fit by itself. */
-export function models(runId, planned, signal) {
+/**
+ * Returns `element` and `refresh()`. `planned()` tells if the run will ask for a fit by itself,
+ * and `onlisted(fits)` is told when the list changes.
+ */
+export function models(runId, planned, chart, signal, onlisted) {
   const [list, comparison] = [h("div"), h("div")];
-  const ticked = new Set();
-  let [fits, drawing] = [[], new AbortController()];
+  const kept = stored(`run ${runId} compared`, []);
+  const ticked = new Set(kept.get());
+  let [fits, drawing] = [null, new AbortController()];
   signal.addEventListener("abort", () => drawing.abort());
 
   function compare() {
     drawing.abort();
     drawing = new AbortController();
+    kept.set([...ticked]);
     for (const box of list.querySelectorAll("input"))
       box.disabled = !box.checked && ticked.size >= MOST_COMPARED;
     if (ticked.size)
@@ -106,12 +124,21 @@ export function models(runId, planned, signal) {
   const barOf = ({ id }) => bars.get(id) ?? bars.set(id, h("div")).get(id);
 
   async function step() {
+    const first = !fits;
     fits = await getAll(`/runs/${runId}/identifications`, { signal });
     const gone = [...ticked].filter((id) => !fits.some((fit) => fit.id === id));
     for (const id of gone) ticked.delete(id);
-    if (gone.length) compare();
-    const states = fits.map(({ id, status, name, large }) => [id, status, name, large]);
-    refill(list, [planned(), states], () => {
+    show();
+    if (first || gone.length) compare();
+    for (const fit of fits.filter(isPending)) fill(barOf(fit), fitProgress(fit));
+    return fits.some(isPending);
+  }
+
+  function show() {
+    const states = fits.map(({ id, status, name, large, validations }) => [id, status, name, large, validations]);
+    const settings = differences(fits, chart.times());
+    refill(list, [planned(), states, settings], () => {
+      onlisted(fits);
       if (!fits.length)
         return empty(
           planned()
@@ -130,7 +157,7 @@ export function models(runId, planned, signal) {
       ];
       const rows = fits
         .toReversed()
-        .flatMap((fit) => rowsOf(fit, box(fit), barOf).map((cells, index) => [cells, !index && fit]));
+        .flatMap((fit) => rowsOf(fit, box(fit), barOf, settings[fits.indexOf(fit)]).map((cells, index) => [cells, !index && fit]));
       const buttonsOf = (fit) => fit && modelButtons({ ...fit, pending: isPending(fit) }, refresh);
       return [
         withButtons(
@@ -140,13 +167,13 @@ export function models(runId, planned, signal) {
         ),
         h(
           "p.quiet",
-          "Ranges are 95 % confidence intervals. The time constant is the slowest, and the fit is in simulation. Tick models to compare their step responses.",
+          "Each model lists the settings that the others do not all share. Ranges are 95 % confidence intervals. The time constant is the slowest, and the fit is in simulation. Tick models to compare their step responses.",
         ),
       ];
     });
-    for (const fit of fits.filter(isPending)) fill(barOf(fit), fitProgress(fit));
-    return fits.some(isPending);
   }
+
+  chart.watch(() => fits && show());
 
   const refresh = poll(step, { everyMs: 1000, signal, onstale: contact("models", signal) });
   return { element: h("div", list, comparison), refresh };

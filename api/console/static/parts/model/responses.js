@@ -4,7 +4,7 @@ import { number, timeUnit } from "../../lib/format.js";
 import { figureBox, legend } from "../../plot/figure.js";
 import { paddedRange } from "../../plot/scales.js";
 import { DASHES } from "../../plot/traces.js";
-import { channelName, gainUnit, hasEffect } from "./channels.js";
+import { channelName, gainUnit, gradeText, hasEffect } from "./channels.js";
 import { derived } from "./derived.js";
 
 export const MOST_COMPARED = DASHES.length;
@@ -12,7 +12,7 @@ const MOST_CHANNELS = 12;
 
 function channelFigure(curves, several) {
   // A model of grade D can be wild, so it sets the scales only if there is no other.
-  const sound = curves.filter(({ grade }) => grade !== "D");
+  const sound = curves.filter(({ channel }) => channel.grade !== "D");
   const leading = (sound.length ? sound : curves).map(({ response }) => response);
   const endS = Math.max(...leading.map(({ time_s }) => time_s.at(-1)));
   const [low, high] = paddedRange([0, ...leading.flatMap(({ value }) => value)]);
@@ -20,8 +20,8 @@ function channelFigure(curves, several) {
     .flatMap((each) => [...each.low, ...each.high])
     .map((value) => value && Math.min(Math.max(value, 2 * low - high), 2 * high - low));
   const unit = timeUnit(endS);
-  const traces = curves.map(({ fit, response, dash, grade }) => ({
-    name: `Model ${fit.id}, grade ${grade}`,
+  const traces = curves.map(({ fit, response, dash, channel }) => ({
+    name: `Model ${fit.id}, ${gradeText(channel)}`,
     x: response.time_s.map((seconds) => seconds / unit.size),
     y: response.value,
     low: response.low,
@@ -55,15 +55,15 @@ function sparkline({ value }) {
   );
 }
 
-/** An output to a row and an input to a column. Choosing a channel calls `open([channel])`. */
+/** An output to a row and an input to a column. Choosing a channel calls `open(channel)`. */
 export function responseMatrix(fit, open, signal) {
   const { inputs, outputs, channels } = fit.result;
   const pictures = channels.map(() => h("div"));
   const cells = channels.map((channel, index) => {
     const { absent, grade, gain, integrating } = channel;
     const size = grade === "D" ? "" : ` ${number(gain.value, 3)}${integrating ? "/s" : ""}`;
-    const label = `${channelName(channel)}: ${absent ? "absent" : `grade ${grade}`}`;
-    const onclick = (event) => (event.preventDefault(), open([channel]));
+    const label = `${channelName(channel)}: ${gradeText(channel)}`;
+    const onclick = (event) => (event.preventDefault(), open(channel));
     return h(
       "a.whole",
       { href: location.hash, title: label, "aria-label": label, onclick },
@@ -96,11 +96,13 @@ export async function showResponses(element, fits, signal, only) {
   try {
     const channels = new Map();
     for (const [index, fit] of fits.entries()) {
-      for (const response of await derived(fit.id, "step-responses", {}, signal)) {
-        const key = channelName(response);
-        if (only && !only.includes(key)) continue;
-        const { grade } = fit.result.channels.find((each) => channelName(each) === key);
-        const curve = { fit, response, grade, dash: DASHES[index] };
+      const query = fits.length > 1 ? { beside: fits.filter((other) => other !== fit).map(({ id }) => id) } : {};
+      for (const [place, response] of (await derived(fit.id, "step-responses", query, signal)).entries()) {
+        const channel = fit.result.channels[place];
+        if (only && !only.includes(channelName(channel))) continue;
+        // A transformed signal's response has another unit, and cannot share the axis.
+        const key = `${channelName(channel)} ${gainUnit(fit.result, response)}`;
+        const curve = { fit, response, channel, dash: DASHES[index] };
         channels.set(key, [...(channels.get(key) ?? []), curve]);
       }
     }

@@ -2,11 +2,12 @@
 import { empty, facts, fill, flagged, h, notice, problem, table, warnings } from "../../lib/dom.js";
 import { duration, labelled, MISSING, number, sentence, significant } from "../../lib/format.js";
 import { field, parseNumber, select, textBox } from "../../lib/forms.js";
+import { remember } from "../../lib/memory.js";
 import { newestOnly } from "../../lib/poll.js";
 import { findingTexts } from "../../lib/remedies.js";
 import { comparisonView, unitsNote } from "../loop/comparison.js";
 import { controllerFields } from "../loop/controller-fields.js";
-import { channelName } from "./channels.js";
+import { channelName, gradeText } from "./channels.js";
 import { derived } from "./derived.js";
 import { gainSchedule } from "./gain-curve.js";
 
@@ -113,13 +114,8 @@ function loopView(loop, { rule, parallel, unit, typed }) {
   ];
 }
 
-export function tuning(fit, signal) {
-  const { channels } = fit.result;
-  const best = channels.toSorted((a, b) => a.grade.localeCompare(b.grade))[0];
-  const channel = select(
-    channels.map((each, index) => [index, `${channelName(each)}, grade ${each.grade}`]),
-    { value: channels.indexOf(best) },
-  );
+/** Spans, times and present settings belong to one loop, so each channel has a form of its own. */
+function channelTuning(fit, { input, output }, signal) {
   const rule = select(Object.entries(RULES).map(([name, [, label]]) => [name, label]));
   const [controller, comparison] = [controllerFields(signal), comparisonView()];
   const compared = h(
@@ -147,7 +143,6 @@ export function tuning(fit, signal) {
   }
 
   const load = newestOnly(signal, async (current) => {
-    const { input, output } = channels[channel.value];
     try {
       const [closed_loop_s, interval_s] = times.map(seconds);
       const known = controller.read();
@@ -188,12 +183,30 @@ export function tuning(fit, signal) {
     { oninput: changed },
     h(
       "div.fields",
-      channels.length > 1 && field("Channel", channel),
       field("Rule", rule),
       times.map(([label, box], index) => field([label, units[index]], box)),
     ),
     controller.element,
   );
-  const title = h("h2", "PID tuning");
-  return h("section.card", { "aria-label": "PID tuning" }, title, fields, result, compared);
+  remember(fields, JSON.stringify(["tuning", fit.run, input, output]));
+  return h("div", fields, result, compared);
+}
+
+/** Returns the card, with `choose(channel)`. Its user's choice of channel goes to `onchoose`. */
+export function tuning(fit, signal, first = fit.result.channels[0], onchoose) {
+  const { channels } = fit.result;
+  const [body, forms] = [h("div"), new Map()];
+  const choice = select(
+    channels.map((each, index) => [index, `${channelName(each)}, ${gradeText(each)}`]),
+    { onchange: () => onchoose(channels[choice.value]) },
+  );
+  const chooser = channels.length > 1 && h("div.fields", field("Channel", choice));
+  const card = h("section.card", { "aria-label": "PID tuning" }, h("h2", "PID tuning"), chooser, body);
+  card.choose = (channel) => {
+    choice.value = channels.indexOf(channel);
+    if (!forms.has(channel)) forms.set(channel, channelTuning(fit, channel, signal));
+    fill(body, forms.get(channel));
+  };
+  card.choose(first);
+  return card;
 }

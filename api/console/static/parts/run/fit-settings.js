@@ -1,5 +1,5 @@
 // The settings that a fit seldom needs, but that its warnings may ask for.
-import { h } from "../../lib/dom.js";
+import { h, refill } from "../../lib/dom.js";
 import { field, given, parseNumber, select, textBox } from "../../lib/forms.js";
 import { labelOf } from "../../lib/remedies.js";
 
@@ -47,31 +47,68 @@ function parserOf(kind) {
   return kind.items?.type === "string" ? parseNames : (text) => text.trim();
 }
 
-function exampleText(example) {
-  if (typeof example !== "object") return example;
-  const pairs = Object.entries(example).map((pair) => pair.join("="));
-  return (Array.isArray(example) ? example : pairs).join("; ");
+const poleText = ([real, imaginary]) => (imaginary ? `${real}${imaginary < 0 ? "" : "+"}${imaginary}j` : real);
+
+/** A setting's value as its field shows it. */
+export function settingText(key, value) {
+  if (value === undefined || value === null) return "";
+  const choices = CHOICES[key] ?? { Yes: true, No: false };
+  const choice = Object.keys(choices).find((label) => choices[label] === value);
+  if (choice || typeof value !== "object") return choice ?? String(value);
+  if (!Array.isArray(value)) return Object.entries(value).map((pair) => pair.join("=")).join("; ");
+  return key === "poles" ? value.map(poleText).join(",") : value.join(key === "fix" ? "," : "; ");
 }
 
-function settingField(key, described) {
+export function structureText({ order, process, orders = {} }) {
+  const each = Object.entries(orders).map(([key, value]) => `${key}=${[value].flat().join("/")}`);
+  return [order ?? process, each.join(",")].filter(Boolean).join(" ");
+}
+
+/** Read an order or a process model, then any orders by name. */
+export function parseStructure(text) {
+  const [, first, orders] = /^(.*?)[\s,]*(\w+\s*=.*)?$/.exec(text.trim());
+  if (/^\d+$/.test(first)) return { order: Number(first), orders };
+  return /^p\d/i.test(first) ? { process: first, orders } : { orders: text.trim() || undefined };
+}
+
+/** Let a box offer `names()` for the item that is being typed, after those that it holds. */
+function offering(box, names, suffix) {
+  const list = h("datalist", { id: `${box.id}-names` });
+  box.setAttribute("list", list.id);
+  box.onfocus = box.oninput = () => {
+    const held = box.value.replace(/[^;]*$/, "");
+    const values = names().map((name) => `${held}${held && " "}${name}${suffix}`);
+    refill(list, values, () => values.map((value) => h("option", { value })));
+  };
+  return list;
+}
+
+function settingField(key, described, namesOf) {
   const kind = described.anyOf?.[0] ?? described;
   const values = CHOICES[key] ?? choicesOf(kind, described.default);
   const [label, example] = [labelOf(key), described.examples?.[0]];
-  const placeholder = example ? `such as ${exampleText(example)}` : "";
+  const placeholder = example ? `such as ${settingText(key, example)}` : "";
   const control = values
     ? select(Object.keys(values), { className: "slim" })
     : textBox({ placeholder, className: isNumber(kind) ? "" : "wide" });
   const read = () =>
     values ? values[control.value] : given(control) && parserOf(kind)(control.value, label);
+  function set(value) {
+    control.value = settingText(key, value);
+    if (control.selectedIndex < 0) control.selectedIndex = 0;
+  }
   const element = field(label, control, values ? "" : described.description);
-  return { key, element, read, methods: described["x-methods"] };
+  const named = described["x-names"];
+  if (named) element.append(offering(control, () => namesOf(named), kind.type === "object" ? "=" : ""));
+  return { key, element, read, set, methods: described["x-methods"] };
 }
 
 /**
  * Returns the fields of the settings that the chosen `method` takes. `describe(properties)` makes
- * them from the service's schema, and `read()` gives the keys of an identification.
+ * them from the service's schema, `read()` gives the keys of an identification, and `set(entry)`
+ * takes them. `namesOf(kind)` lists the chosen inputs, outputs, signals or channels.
  */
-export function fitSettings(method) {
+export function fitSettings(method, namesOf) {
   const fields = h("div.fields");
   const element = h("details", h("summary", "More settings"), fields);
   let all = [];
@@ -80,9 +117,14 @@ export function fitSettings(method) {
   method.addEventListener("change", show);
   element.describe = (properties) => {
     const keys = Object.keys(properties).filter((key) => !ELSEWHERE.split(" ").includes(key));
-    all = keys.map((key) => settingField(key, properties[key]));
+    all = keys.map((key) => settingField(key, properties[key], namesOf));
     show();
   };
   element.read = () => Object.fromEntries(taken().map(({ key, read }) => [key, read()]));
+  element.set = (entry) => {
+    for (const { key, set } of all) set(entry[key]);
+    show();
+    element.open = taken().some(({ read }) => read() !== undefined);
+  };
   return element;
 }

@@ -2,9 +2,9 @@
 import { fill, h, problem } from "../../lib/dom.js";
 import { number } from "../../lib/format.js";
 import { field, given, parseNumber, select, textBox } from "../../lib/forms.js";
+import { OPEN } from "./times.js";
 
 const TRANSFORMS = [["", "None"], "log", "logit", "sqrt"];
-const OPEN = 1e18;
 
 /** A tag's range in words. An open end is null, or in a reply as large as `OPEN`. */
 export function boundsText(name, [low, high]) {
@@ -29,7 +29,10 @@ export function outsideOf({ time_s: times, values }, [low, high]) {
 
 const bound = (box, label) => (given(box) ? parseNumber(box.value, label) : null);
 
-/** Returns `element`, and the maps `transform` and `where` by tag. Each change calls `onchange`. */
+/**
+ * Returns `element`, the maps `transform` and `where` by tag, and `set(entry)`, which fills them.
+ * Each change calls `onchange`.
+ */
 export function tagRules(names, onchange) {
   const [transform, where] = [new Map(), new Map()];
   const [failure, list] = [h("div"), h("div.actions")];
@@ -86,5 +89,13 @@ export function tagRules(names, onchange) {
     h("button", { onclick: apply }, "Apply"),
   );
   const summary = h("summary", "Transform a tag, or fit only where it is in a range");
-  return { element: h("div", h("details", summary, fields, failure), list), transform, where };
+  function set(entry) {
+    for (const rules of [transform, where]) rules.clear();
+    for (const rule of Object.entries(entry.transform ?? {})) transform.set(...rule);
+    for (const [name, ends] of Object.entries(entry.where ?? {}))
+      where.set(name, ends.map((end) => (Math.abs(end) < OPEN ? end : null)));
+    changed();
+  }
+
+  return { element: h("div", h("details", summary, fields, failure), list), transform, where, set };
 }

@@ -1,24 +1,33 @@
 // A run's trend, and its tools. Dragging, or two fields, zoom or exclude.
 import { get } from "../../lib/api.js";
 import { empty, fill, h, notice, problem, refill } from "../../lib/dom.js";
-import { count, limits, number, timeUnit } from "../../lib/format.js";
+import { count, limits, timeUnit } from "../../lib/format.js";
 import { field, parseNumber, select, textBox, tick, ticks } from "../../lib/forms.js";
+import { remember, stored } from "../../lib/memory.js";
 import { poll } from "../../lib/poll.js";
 import { clockOf } from "../../plot/clock.js";
 import { figureBox, legend } from "../../plot/figure.js";
+import { sliceText } from "../model/settings.js";
 import { overdueS } from "../overdue.js";
 import { isActive } from "../states.js";
 import { tagRules } from "./tag-rules.js";
+import { timesOf } from "./times.js";
 import { trendFigure, wholeRangeS } from "./trend-figure.js";
 
 /**
- * Returns `element`, `update(run, events)`, `shown()`, `clock()`, then `excluded()`, `zoomed()`
- * and `outside()`, which give ranges in seconds, an excluded one with its tag or "" last, `rules`, and `loaded`, which resolves once the first samples have come or failed to.
+ * Returns `element`, `update(run, events)`, `shown()`, `clock()`, `times()`, and `loaded`, which
+ * resolves once the first samples have come or failed to. `chosen()` gives the keys `period`,
+ * `exclude`, `transform` and `where` of a fit, `choose(entry)` takes them, and `watch(listener)`
+ * tells of each change. `zoomed()` and `outside()` give ranges in seconds.
  */
 export function trend(first, shownFirst, signal) {
-  let [run, events, series, zoom, excluded] = [first, [], null, null, []];
+  const kept = stored(`run ${first.id} trend`, {});
+  let [run, events, series, times] = [first, [], null, null];
+  // `period` is the zoom as a fit takes it, which for a reopened model may be dates.
+  let { zoom = null, period, exclude: excluded = [] } = kept.get();
   let [unheard, onloaded] = [false];
   const loaded = new Promise((resolve) => (onloaded = resolve));
+  const listeners = [];
   let unit = null;
   const unitLabels = [h("span"), h("span")];
   const figure = figureBox("Trend of the chosen signals against time");
@@ -26,7 +35,7 @@ export function trend(first, shownFirst, signal) {
   const key = h("div");
   const frame = h("div.current", figure, key);
   const dates = tick("Clock time", { checked: run.source === "import", onchange: paint });
-  const clock = () => (dates.control.checked ? clockOf(series?.time_zero) : null);
+  const clock = () => (dates.control.checked ? clockOf(series?.time_zero, series?.date_jumps) : null);
   const picker = ticks(
     "Signals",
     run.signals.map(({ name }) => name),
@@ -37,9 +46,9 @@ export function trend(first, shownFirst, signal) {
   const drag = select(["Zoom", "Exclude"], { className: "slim" });
   const tags = run.signals.map(({ name }) => name);
   const sliced = select([["", "All signals"], ...tags], { className: "slim" });
-  const rules = tagRules(tags, paint);
+  const rules = tagRules(tags, changed);
   const [from, to] = [0, 1].map(() => textBox({ className: "moment" }));
-  const whole = h("button", { disabled: true, onclick: () => zoomTo(null) }, "Show all");
+  const whole = h("button", { disabled: !zoom, onclick: () => zoomTo(null) }, "Show all");
 
   async function load() {
     const [names, active] = [picker.chosen(), isActive(run)];
@@ -57,7 +66,8 @@ export function trend(first, shownFirst, signal) {
       return fill(note, empty(run.samples ? "Choose a signal to show." : none));
     }
     fitUnit();
-    const view = { unit, zoom, excluded, rules, everyLimit: everyLimit.control.checked };
+    const slices = excluded.map((slice) => [...times.seconds(slice.slice(-2)), slice.at(-3) ?? ""]);
+    const view = { unit, zoom, excluded: slices, rules, everyLimit: everyLimit.control.checked };
     const ondrag = (range) => use(drag.value === "Zoom" ? zoomTo : exclude, () => range);
     const drawn = trendFigure(run, series, events, view);
     const dated = clock()?.axis(zoom ?? wholeRangeS(run, series, events), unit.size);
@@ -73,46 +83,56 @@ export function trend(first, shownFirst, signal) {
   function fitUnit() {
     const fitting = timeUnit(wholeRangeS(run, series, events)[1]);
     const dated = Boolean(clock());
+    times = timesOf(series, dated, fitting);
     if (fitting.name === unit?.name && dated === unit.dated) return;
     unit = { ...fitting, dated };
     from.value = to.value = "";
     from.placeholder = to.placeholder = dated ? clock().text(series.span_s[0]).slice(0, 16) : "";
     for (const label of unitLabels) fill(label, ` [${dated ? "date, time" : unit.name}]`);
-    listExcluded();
+    tell();
   }
 
-  function zoomTo(range) {
-    zoom = range;
+  function chosen() {
+    const [transform, where] = [rules.transform, rules.where].map(Object.fromEntries);
+    return { period, exclude: excluded, transform, where };
+  }
+
+  function changed() {
+    kept.set({ ...chosen(), zoom });
+    if (series) paint();
+    tell();
+  }
+
+  function tell() {
+    if (times) listExcluded();
+    for (const listener of listeners) listener();
+  }
+
+  function zoomTo(range, asWritten = range) {
+    [zoom, period] = [range, asWritten ?? undefined];
     whole.disabled = !range;
+    changed();
     reload();
   }
 
   function exclude([start, end]) {
     const [first, last] = series.span_s;
     const merged = [Math.max(start, first), Math.min(end, last)];
-    const overlaps = ([a, b, tag]) => tag === sliced.value && a <= merged[1] && b >= merged[0];
-    const edges = [merged, ...excluded.filter(overlaps)].flatMap(([a, b]) => [a, b]);
-    setExcluded([
-      ...excluded.filter((range) => !overlaps(range)),
-      [Math.min(...edges), Math.max(...edges), sliced.value],
-    ]);
-  }
-
-  function setExcluded(ranges) {
-    excluded = ranges.sort((a, b) => a[0] - b[0]);
-    listExcluded();
-    paint();
+    const ends = (slice) => times.seconds(slice.slice(-2));
+    const overlaps = (slice) =>
+      (slice.at(-3) ?? "") === sliced.value && ends(slice)[0] <= merged[1] && ends(slice)[1] >= merged[0];
+    const edges = [...merged, ...excluded.filter(overlaps).flatMap(ends)];
+    const slice = [...(sliced.value ? [sliced.value] : []), Math.min(...edges), Math.max(...edges)];
+    excluded = [...excluded.filter((other) => !overlaps(other)), slice].sort((a, b) => ends(a)[0] - ends(b)[0]);
+    changed();
   }
 
   function listExcluded() {
-    const item = (range) => {
-      const [ends, tag] = [range.slice(0, 2), range[2]];
-      const times = unit.dated
-        ? ends.map(clock().text).join(" to ")
-        : `${ends.map((seconds) => number(seconds / unit.size)).join(" to ")} ${unit.name}`;
-      const text = tag ? `${tag}: ${times}` : times;
+    const item = (slice) => {
+      const text = sliceText(slice, times);
       function remove() {
-        setExcluded(excluded.filter((other) => other !== range));
+        excluded = excluded.filter((other) => other !== slice);
+        changed();
         from.focus({ preventScroll: true });
       }
       return h("button", { onclick: remove, "aria-label": `Include ${text} again` }, `${text}  ✕`);
@@ -183,14 +203,22 @@ export function trend(first, shownFirst, signal) {
     run.signals.some(limits) && everyLimit,
   );
   fill(note, empty("Loading the trend…"));
+  rules.set(kept.get());
   const reload = poll(load, { everyMs: 1000, signal, onstale });
+  remember(picker, `run ${run.id} signals`);
   const parts = [picker, trouble, frame, note, tools, failure, list, rules.element];
   return {
     element: h("section.card", { "aria-label": "Trend" }, parts),
     loaded,
     shown: picker.chosen,
-    excluded: () => excluded,
-    rules,
+    chosen,
+    choose(entry) {
+      excluded = entry.exclude ?? [];
+      rules.set(entry);
+      zoomTo(entry.period && times ? times.seconds(entry.period) : null, entry.period);
+    },
+    watch: (listener) => listeners.push(listener),
+    times: () => times,
     zoomed: () => zoom,
     outside,
     clock,
