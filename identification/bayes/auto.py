@@ -110,14 +110,15 @@ def _fit(output: Output, settings: Settings, members: int) -> tuple[Output, Esti
             "for its simulation than for single samples. The confidence intervals allow for that."
         )
         estimate.remarks.append(finding("model-error", "A", text))
-    if not settings.curves and (doubted or _misses_a_response(estimate)):
+    if not settings.curves and (doubted or _fails_residual_tests(estimate)):
         rival = adequacy.rival_of(posterior, known)
         estimate = adequacy.replaced(estimate, rival, members) if rival else estimate
     return output, estimate
 
 
-def _misses_a_response(estimate: Estimate) -> bool:
-    return any(test.failed for test in examine(estimate, np.ones(1)).inputs.values())
+def _fails_residual_tests(estimate: Estimate) -> bool:
+    residuals = examine(estimate, np.ones(1))
+    return residuals.coloured or any(test.failed for test in residuals.inputs.values())
 
 
 def opinion(output: Output, settings: Settings) -> list[Channel]:
@@ -135,8 +136,15 @@ def opinion(output: Output, settings: Settings) -> list[Channel]:
     return channels
 
 
+def _is_explained(output: Output) -> bool:
+    """A control law that explains an input leaves no plant to find, and the grade is D. But such a
+    law may also be a quick plant in open loop, so the fit is that plant's."""
+    return any(law.complete for law in output.laws.values())
+
+
 def knowledge(output: Output, settings: Settings) -> Knowledge:
     name, inputs = output.whole.name, output.whole.input_names
+    explained = _is_explained(output)
     return Knowledge(
         rest=None if settings.initial == "auto" else settings.initial == "rest",
         drift=settings.drift,
@@ -148,8 +156,8 @@ def knowledge(output: Output, settings: Settings) -> Knowledge:
             if (sign := settings.sign.get(f"{u}:{name}"))
         },
         upsets=settings.outliers,
-        direct=output.may_answer_at_once,
-        feedback=bool(output.feedback),
+        direct=explained or output.may_answer_at_once,
+        feedback=bool(output.feedback) and not explained,
         curves=settings.curves or None,
         operating_point={inputs.index(u): at for u, at in settings.operating_point.items()},
     )

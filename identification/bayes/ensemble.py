@@ -25,7 +25,9 @@ from identification.numerics.series import Series
 _ENDLESS = 100.0
 """The scaled gain that stands for an integrator's in a gain curve."""
 _IMMATERIAL = 0.02
-"""A direct term or a fast path below this share of the gain is left out, to keep G(s)."""
+"""A direct term or a fast path that moves the step response by less than this share is left out,
+to keep G(s)."""
+_FIRST_SAMPLES = 30
 
 
 class ChannelPosterior:
@@ -195,13 +197,13 @@ def _with_first_samples(plain: Channel, theta: float, lags: range, pulses: Array
     late = replace(plain, numerator=numerator, dead_time_s=(theta + 1) * plain.dt)
     nk, b, f = late.sampled()
     b = np.pad(b, (max(nk - 1, 0), len(f) + 3))
-    first = np.append(pulses, b[0] * (theta < 0))
-    if np.abs(first).max() < _IMMATERIAL * abs(plain.gain):
-        return plain
     for lag, pulse in zip(lags, pulses, strict=True):
         b[lag : lag + len(f)] += pulse * f
     b, size = np.trim_zeros(b, "b"), len(np.trim_zeros(b, "b")) + len(f) + 1
-    return Channel(plain.input, plain.output, "z", plain.dt, b, f, 0.0, np.zeros((size, size)))
+    whole = Channel(plain.input, plain.output, "z", plain.dt, b, f, 0.0, np.zeros((size, size)))
+    steps = [channel.step_samples(plain.dt, _FIRST_SAMPLES) for channel in (whole, plain)]
+    reach = max(abs(plain.gain), np.abs(steps[0]).max())
+    return whole if np.abs(steps[0] - steps[1]).max() > _IMMATERIAL * reach else plain
 
 
 def _with_room(absent: Channel) -> Channel:
