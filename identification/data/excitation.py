@@ -16,6 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dct
 
+from identification.data.compression import is_compressed
 from identification.data.feedback import holds_levels
 from identification.numerics.arx import SCANNED
 from identification.numerics.filters import divide
@@ -49,12 +50,15 @@ def control_laws(series: Series) -> dict[str, Law]:
     series, laws = series.excerpt(SCANNED), {}
     for index, name in enumerate(series.input_names):
         u = np.concatenate([segment.u[index] for segment in series.segments])
-        tested = holds_levels(u) or np.count_nonzero(np.diff(u)) < len(u) / 50
-        if tested or series.is_sparse:
+        if holds_levels(u) or seldom_moves(u) or series.is_sparse:
             continue
         if law := _law_in_levels(series, index) or _law(series, index):
             laws[name] = law
     return laws
+
+
+def seldom_moves(u: np.ndarray) -> bool:
+    return bool(np.count_nonzero(np.diff(u)) < len(u) / 50)
 
 
 def _law(series: Series, index: int) -> Law | None:
@@ -99,7 +103,7 @@ def _law_in_levels(series: Series, index: int) -> Law | None:
     doing, the input would come first, and the output's later values would explain it better."""
     segment = max(series.segments, key=lambda segment: len(segment.y))
     y, u, count = segment.y, segment.u[index], len(segment.y)
-    if count < _FEWEST_ROWS or not _is_compressed(y) or _is_designed(u):
+    if count < _FEWEST_ROWS or not is_compressed(y) or _is_designed(u):
         return None
     rows = np.array([np.ones(count), np.arange(count) / count, y, np.cumsum(y) / count, u])
     terms, errors = _fitted(rows)
@@ -110,12 +114,6 @@ def _law_in_levels(series: Series, index: int) -> Law | None:
     if not errors.var() < _LEFT_BY_COMPRESSION * detrended or helped < errors.var() / 2:
         return None
     return Law(int(np.sign(terms[3] + terms[2])), True)
-
-
-def _is_compressed(y: np.ndarray) -> bool:
-    """Held or interpolated values do not bend, but at the few that were kept."""
-    bends = np.abs(np.diff(y, 2))
-    return bool(np.median(bends) < bends.mean() / 4)
 
 
 def _is_designed(u: np.ndarray) -> bool:

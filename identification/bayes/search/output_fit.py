@@ -14,6 +14,8 @@ from identification.bayes.observed import Observed
 from identification.bayes.search.gauss_newton import columns_of
 from identification.bayes.search.upsets import clearest_step, free_responses, load_steps
 from identification.bayes.shapes import Shape
+from identification.data.compression import hidden_by_compression, hidden_by_rounding
+from identification.data.excitation import seldom_moves
 from identification.numerics.products import solve
 from identification.numerics.series import Series
 
@@ -57,7 +59,7 @@ class OutputFit:
         self.states: dict[int, Array] = {}
         """For a channel that carries the transients of many starts: see `Likelihood`."""
         self.upsets: list[int] = []
-        self._floor = known.model_error + (_hidden_by_rounding(series) if known.feedback else 0.0)
+        self._floor = known.model_error + _hidden_by_the_log(series, known.feedback)
         self.observe(series, 0, False)
         self.record = max(part[-1].start + len(part[-1].y) - part[0].start for part in whole.usable)
         self._inflation = _variance_inflation(self.observed, self.inputs)
@@ -299,13 +301,12 @@ def _variance_inflation(observed: Observed, inputs: list[int]) -> dict[int, floa
     return dict(zip(inputs, factors.tolist(), strict=True))
 
 
-def _hidden_by_rounding(series: Series) -> float:
-    """Return the variance that a coarse log hides, as far as its readings stand still.
+def _hidden_by_the_log(series: Series, feedback: bool) -> float:
+    """Return a floor for the noise, where a controller may have seen what the log does not show.
 
-    A controller sees what the log does not. Without this floor, its answers to that would seem to
-    be moves that had no effect.
+    Without it, the controller's answers would seem to be moves that had no effect. Compression
+    hides the feedback itself, so there it is enough that an input moves often.
     """
-    y = series.aligned()
-    changes = np.abs(np.diff(y[np.isfinite(y) & (series.weights is None or series.weights > 0)]))
-    step = np.median(changes[changes > 0]) if changes.any() else 0.0
-    return float(step**2 * np.mean(changes == 0)) / 12
+    y, *inputs = (series.aligned(i)[series.readings] for i in (None, *range(len(series.u_means))))
+    free = not all(map(seldom_moves, inputs))
+    return max(hidden_by_rounding(y) * feedback, hidden_by_compression(y) * (feedback or free))

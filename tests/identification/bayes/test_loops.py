@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from benchmarks.historians import by_deadband, fixed_set_point
+from benchmarks.historians import by_deadband, fixed_set_point, set_point_moves
 from benchmarks.loops import random_loop
 from identification import Record, identify
 from tests.identification.plants import noisy, only, siso
@@ -109,3 +109,12 @@ def test_a_wave_through_a_quick_plant_is_no_controller_though_its_log_is_compres
     u = np.sin(np.arange(800) / 40)
     y = by_deadband(noisy(u, 2, 1.5), 0.2)
     assert "no-excitation" not in identify(siso(u, y), order=1).result.channels[0].faults
+
+
+@pytest.mark.parametrize("index", [47, 51])
+def test_a_loops_pv_that_is_held_or_drawn_in_lines_still_gives_the_gain(index):
+    """Taken as exact, these logs gave 0.63 and 1.43 times the gain, at grade B."""
+    record, gain = set_point_moves(np.random.default_rng([9900, index]))
+    (channel,) = identify(record).result.channels
+    assert channel.gain.low < gain < channel.gain.high
+    assert channel.gain.value == pytest.approx(gain, rel=0.1)
