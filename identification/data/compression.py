@@ -5,12 +5,14 @@ import numpy as np
 from bumptest_common.arrays import Array
 
 _FEWEST_CORNERS = 5
+_SHARPEST = 0.3
+"""Of the spread. Sharper corners are a quick plant's own answers to steps."""
 
 
 def is_compressed(y: Array) -> bool:
     """Such values do not bend, but at a few corners. Nor do exact ones that have settled."""
     bends = np.abs(np.diff(y, 2))
-    return bool(len(bends) and np.median(bends) < bends.mean() / 4)
+    return bool(len(bends) and np.median(bends) < bends.mean() / 20)
 
 
 def hidden_by_compression(y: Array) -> float:
@@ -24,8 +26,7 @@ def hidden_by_compression(y: Array) -> float:
     bends = np.abs(np.diff(y, 2))
     corners = np.flatnonzero(bends > bends.mean() / 4)
     lines = np.diff(corners)
-    # A real response bends in row after row.
-    if len(corners) < _FEWEST_CORNERS or np.mean(lines[1:] + lines[:-1] == 2) > 0.5:
+    if len(corners) < _FEWEST_CORNERS or np.median(bends[corners]) > _SHARPEST * y.std():
         return 0.0
     band = np.median(bends[corners[1:-1]] * np.minimum(lines[1:], lines[:-1]))
     return float(band**2 / 12 * len(y) / len(corners))
