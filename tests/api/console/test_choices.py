@@ -77,7 +77,7 @@ def test_choices_are_kept_shown_and_reopened_and_models_are_validated(api, tab):
     second = queued.value.json()
     assert (second["entry"]["period"], second["entry"]["order"]) == ([0, 3600], 2)
     row = page.locator("tr", has=page.get_by_role("link", name=f"Model {second['id']}", exact=True))
-    expect(row).to_contain_text("Structure: 2Period: 2031-03-01 08:00:00 to 2031-03-01 09:00:00")
+    expect(row).to_contain_text("Structure: 2 · Period: 2031-03-01 08:00:00 to 2031-03-01 09:00:00")
     expect(row).not_to_contain_text("Drift")
 
     for fit in (first, second):
@@ -91,7 +91,7 @@ def test_choices_are_kept_shown_and_reopened_and_models_are_validated(api, tab):
         page.get_by_text(f"T7 is in °F in run {fahrenheit}, and in °C in the model")
     ).to_be_visible()
     page.set_viewport_size({"width": 768, "height": 1024})
-    expect(row).to_contain_text(f"% on run {fahrenheit}")
+    expect(page.get_by_text(f"% on run {fahrenheit}")).to_have_count(14)
     assert page.evaluate(CLIPPED) == []
     path = f"/identifications/{first['id']}/validations"
     assert set(api.create(path, {"run": bar})["fits"].values()) == {None}

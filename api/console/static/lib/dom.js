@@ -61,7 +61,10 @@ export const moment = (when) =>
   );
 export const empty = (...text) => h("p.empty", ...text);
 
-/** A heading that ends in "#" is that of a column of numbers. A row is a list of cells. */
+/**
+ * A heading that ends in "#" is that of a column of numbers. A row is a list of cells, or one
+ * element that spans them.
+ */
 export function table(headings, rows) {
   const kind = (index) => (headings[index].endsWith("#") ? ".number" : "");
   const head = headings.map((text, i) =>
@@ -70,7 +73,9 @@ export function table(headings, rows) {
   const body = rows.map((cells) =>
     h(
       "tr",
-      cells.map((cell, i) => h(`td${kind(i)}`, cell)),
+      Array.isArray(cells)
+        ? cells.map((cell, i) => h(`td${kind(i)}`, cell))
+        : h("td.spans", { colSpan: headings.length }, cells),
     ),
   );
   return h("div.scrolls", h("table", h("thead", h("tr", head)), h("tbody", body)));

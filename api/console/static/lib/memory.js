@@ -3,10 +3,11 @@ import { post, token, uniqueKey } from "./api.js";
 
 const CONTROLS = ":is(input, select):not([type=file], .unkept)";
 
-/** A JSON value under a name, with `get()` and `set(value)`. */
+/** A JSON value under a name, with `get()`, `set(value)` and `forget()`. */
 export const stored = (name, otherwise) => ({
   get: () => JSON.parse(sessionStorage.getItem(`bumptest ${name}`)) ?? otherwise,
   set: (value) => sessionStorage.setItem(`bumptest ${name}`, JSON.stringify(value)),
+  forget: () => sessionStorage.removeItem(`bumptest ${name}`),
 });
 
 /** Drop all that is stored if it is another user's. */
@@ -36,10 +37,10 @@ export async function postOnce(path, options) {
   key.set(key.get());
   try {
     const made = await post(path, { ...options, headers: { "Idempotency-Key": key.get() } });
-    key.set(null);
+    key.forget();
     return made;
   } catch (error) {
-    if (error.status >= 400 && error.status < 500) key.set(null);
+    if (error.status >= 400 && error.status < 500) key.forget();
     throw error;
   }
 }
@@ -65,6 +66,7 @@ export function remember(form, name) {
   const kept = stored(name, []);
   const waiting = new Map(kept.get());
   const controls = () => [...form.querySelectorAll(CONTROLS)];
+  const used = new Set(waiting.keys());
   let entering = false;
 
   function enter(control, value) {
@@ -76,6 +78,7 @@ export function remember(form, name) {
   }
 
   function restore() {
+    for (const box of form.querySelectorAll("input:checked")) used.add(nameOf(box));
     for (const control of waiting.size ? controls() : []) {
       const value = waiting.get(nameOf(control));
       if (value === undefined || !offers(control, value)) continue;
@@ -92,7 +95,9 @@ export function remember(form, name) {
     if (event) waiting.delete(nameOf(event.target));
     else waiting.clear();
     const present = controls().map((control) => [nameOf(control), control[propertyOf(control)]]);
-    kept.set([...new Map([...present, ...waiting])]);
+    // Of a thousand tags or runs, few have ever been ticked, and the tab's storage is small.
+    for (const [key, value] of present) if (value !== false) used.add(key);
+    kept.set([...new Map([...present.filter(([key]) => used.has(key)), ...waiting])]);
   }
 
   for (const type of ["input", "change"]) form.addEventListener(type, save);

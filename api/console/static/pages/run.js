@@ -73,7 +73,7 @@ function summary(run) {
         "Paused. The inputs are held where they are, and guards and logging go on. Moving one by hand ends the run.",
       ),
     facts([
-      run.source === "import" ? ["File", run.name] : ["Name", run.name],
+      [run.source === "import" && !run.named ? "File" : "Name", run.name],
       ["Samples", `${count(run.samples)}${whole ? "" : ` of ${planned}`}`],
       ["Sample time", run.interval_s && duration(run.interval_s)],
       ["Length", run.interval_s && run.samples && duration(run.samples * run.interval_s)],
@@ -89,7 +89,7 @@ export async function runPage({ root, heading, query, signal }, id) {
   let [run, fits, related] = await Promise.all([
     get(`/runs/${id}`, { signal }),
     getAll(`/runs/${id}/identifications`, { signal }),
-    getAll(`/runs/${id}/related`, { signal }),
+    get(`/runs/${id}/related`, { query: { limit: 1000 }, signal }),
   ]);
   const logs = { plain: [], all: [] };
   if (endedBadly(run)) await readEvents(logs.plain, false);

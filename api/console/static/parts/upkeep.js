@@ -140,7 +140,7 @@ export function prune(plants, plant, changed) {
   const fields = h(
     "div",
     kinds,
-    h("div.fields.filters", field("Older than", age, "such as 90d, 6mo or 2y"), field("Plant", where)),
+    h("div.fields.filters", field("Older than", age, "as 90d, 6mo or 2y"), field("Plant", where)),
   );
   let newest;
   function show() {
@@ -170,7 +170,7 @@ export function auditButton(output, signal) {
     const log = await pages.page((query) => get("/audit", { query, signal }));
     const rows = log.map((entry) => [
       moment(entry.timestamp),
-      h("span.name", entry.actor),
+      entry.actor,
       h("span.whole", `${DONE[entry.action]} ${labelOf(entry).toLowerCase()}`),
       [h("span.name", entry.name), entry.old_name && h("small", `was ${entry.old_name}`)],
     ]);

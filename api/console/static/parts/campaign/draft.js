@@ -9,5 +9,5 @@ export const draft = {
   add: ({ experiment, preview, plant }) =>
     kept.set([...kept.get(), { experiment, plant, duration_s: preview.duration_s }]),
   remove: (index) => kept.set(kept.get().toSpliced(index, 1)),
-  clear: () => [kept, stored(FORM)].forEach((each) => each.set(null)),
+  clear: () => [kept, stored(FORM)].forEach((each) => each.forget()),
 };

@@ -1,12 +1,13 @@
 // A run's models side by side, and the step responses of those that are ticked.
 import { getAll } from "../../lib/api.js";
-import { badge, empty, fill, h, link, refill } from "../../lib/dom.js";
+import { badge, empty, fill, h, link, refill, table } from "../../lib/dom.js";
 import { percent, sentence } from "../../lib/format.js";
 import { stored } from "../../lib/memory.js";
 import { poll } from "../../lib/poll.js";
 import { worded } from "../../lib/remedies.js";
 import { contact } from "../../shell/contact.js";
-import { modelButtons, withButtons } from "../upkeep.js";
+import { mayOperate } from "../../shell/session.js";
+import { modelButtons } from "../upkeep.js";
 import {
   channelName,
   deadTimeCell,
@@ -29,55 +30,42 @@ function differences(fits, times) {
   return each.map((texts) => texts.filter((text) => !shared(text)));
 }
 
-function rowsOf(fit, box, progressOf, settings) {
-  const validated = (output) =>
-    fit.validations
-      .filter(({ fits }) => Number.isFinite(fits[output]))
-      .map(({ run, fits }) => h("small", `${percent(fits[output])} on ${run === fit.run ? "other rows" : `run ${run}`}`));
-  const name = [
-    h("strong.whole", link(`/models/${fit.id}`, `Model ${fit.id}`)),
-    fit.name && h("small", fit.name),
-    settings.map((text) => h("small.clamped", { title: text }, text)),
-    h("small", link(`/runs/${fit.run}?refit=${fit.id}`, "Refit…")),
+function stateOf(fit) {
+  const level = { failed: "alarm", cancelled: "normal" }[fit.status] ?? "live";
+  return [
+    badge(level, fit.status === "running" ? "Fitting" : sentence(fit.status)),
+    `${fit.entry.inputs.join(", ")} → ${fit.entry.outputs.join(", ")}`,
+    fit.large && fit.status === "queued" && h("small", "among the large fits"),
   ];
-  if (!fit.result) {
-    const state = badge(
-      { failed: "alarm", cancelled: "normal" }[fit.status] ?? "live",
-      fit.status === "running" ? "Fitting" : sentence(fit.status),
-    );
-    return [
-      [
-        "",
-        name,
-        [
-          `${fit.entry.inputs.join(", ")} → ${fit.entry.outputs.join(", ")}`,
-          h("small", worded(fit, "error")),
-        ],
-        [
-          state,
-          fit.large && fit.status === "queued" && h("small", "among the large fits"),
-          progressOf(fit),
-        ],
-        "",
-        "",
-        "",
-        "",
-      ],
-    ];
-  }
-  return fit.result.channels.map((channel, index) => {
-    const output = outputOf(fit.result, channel);
-    return [
-      !index && box,
-      !index && name,
-      [channelName(channel), h("small", structureOf(output))],
-      gradeBadge(channel),
-      gainCell(fit.result, channel),
-      lagCell(channel),
-      deadTimeCell(channel),
-      [percent(output.fit?.simulation), validated(output.name)],
-    ];
-  });
+}
+
+/** What stands across the table, above a model's channels. */
+function titleOf(fit, settings, { box, bar, changed }) {
+  const title = h("strong.whole", link(`/models/${fit.id}`, `Model ${fit.id}`));
+  const text = settings.join(" · ");
+  const about = h(
+    "div.grows",
+    h("div.heading", fit.result && box, title, fit.name && h("span.name", fit.name), !fit.result && [stateOf(fit), bar]),
+    h("small.clamped", { title: text }, text),
+    h("small", worded(fit, "error")),
+  );
+  const refit = link(`/runs/${fit.run}?refit=${fit.id}`, "Refit…");
+  return h("div.title", about, refit, mayOperate() && modelButtons({ ...fit, pending: isPending(fit) }, changed));
+}
+
+function channelRow({ result, validations, run: own }, channel) {
+  const output = outputOf(result, channel);
+  const validated = validations
+    .filter(({ fits }) => Number.isFinite(fits[output.name]))
+    .map(({ run, fits }) => h("small", `${percent(fits[output.name])} on ${run === own ? "other rows" : `run ${run}`}`));
+  return [
+    [channelName(channel), h("small", structureOf(output))],
+    gradeBadge(channel),
+    gainCell(result, channel),
+    lagCell(channel),
+    deadTimeCell(channel),
+    [percent(output.fit?.simulation), validated],
+  ];
 }
 
 /**
@@ -145,25 +133,14 @@ export function models(runId, planned, chart, signal, onlisted) {
             ? "A model will be fitted when the test has completed."
             : "No model has been fitted to this run.",
         );
-      const headings = [
-        "Plot",
-        "Model",
-        "Channel",
-        "Grade",
-        "Gain",
-        "Time constant",
-        "Dead time",
-        "Fit#",
+      const rowsOf = (fit, index) => [
+        titleOf(fit, settings[index], { box: box(fit), bar: barOf(fit), changed: refresh }),
+        ...(fit.result?.channels ?? []).map((channel) => channelRow(fit, channel)),
       ];
-      const rows = fits
-        .toReversed()
-        .flatMap((fit) => rowsOf(fit, box(fit), barOf, settings[fits.indexOf(fit)]).map((cells, index) => [cells, !index && fit]));
-      const buttonsOf = (fit) => fit && modelButtons({ ...fit, pending: isPending(fit) }, refresh);
       return [
-        withButtons(
-          headings,
-          rows.map(([cells]) => cells),
-          (index) => buttonsOf(rows[index][1]),
+        table(
+          ["Channel", "Grade", "Gain", "Time constant", "Dead time", "Fit#"],
+          fits.map(rowsOf).toReversed().flat(),
         ),
         h(
           "p.quiet",

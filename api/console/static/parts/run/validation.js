@@ -92,19 +92,19 @@ export function validation(run, chart, related, signal, onkept) {
     const seen = fitted
       ? "It was fitted to some or all of these data."
       : `It was not fitted to these data, so this is a validation${mayOperate() ? ", and is kept with the model" : ""}.`;
-    return { id, outputs, about: h("p", `Model ${id} on run ${runId}. ${seen}`) };
+    const shaded = outputs.some((output) => output.left_out_s.length) && " What is left out of its score is shaded.";
+    return { id, outputs, about: h("p", `Model ${id} on run ${runId}. ${seen}`, shaded) };
   }
 
   function draw(simulations, clock) {
     const [figure, outputs] = [figureBox("The models' outputs over the measured ones"), simulations.flatMap((each) => each.outputs)];
     figure.draw(figureOf(simulations, clock));
-    const shaded = outputs.some((output) => output.left_out_s.length) && " What is shaded is left out, and not scored.";
     return [
       simulations.map(({ about }) => about),
       warnings([...new Set(outputs.flatMap((output) => output.warnings))]),
       figure,
       legend([MEASURED, ...simulations.map(looksOf)]),
-      h("p.quiet", "Loads are not simulated.", shaded),
+      h("p.quiet", "Loads are not simulated."),
     ];
   }
 
