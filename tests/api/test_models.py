@@ -2,10 +2,12 @@
 
 import io
 
+import numpy as np
 import pytest
 from scipy.io import loadmat
 
 from experiments import Workbench
+from experiments.service.jobs.model_tasks import Rows, simulation
 from identification import Model
 from storage.files import ReadOptions, read_bytes
 from tests.api.servers import refusal, server
@@ -59,3 +61,27 @@ def test_exports_and_tuning_are_those_of_the_model(client):
 )
 def test_refusals(client, path, status, message):
     assert message in refusal(client.get(f"/identifications/{path}"), status)
+
+
+def test_a_model_is_scored_on_each_of_its_runs_as_it_was_fitted(home):
+    def imported(seed, day):
+        u, y = first_order(noise=0.02, seed=seed)
+        ppm, valve = np.exp((y - 50) / 2), np.where(np.arange(300) // 50 == 4, 100, 60)
+        ppm[200:250] *= 5
+        stamps = np.datetime64(f"2031-03-0{day}T00:00") + np.arange(300)
+        rows = (",".join(map(str, row)) for row in zip(stamps, u, ppm, valve, strict=True))
+        content = "\n".join(["time,u,ppm,valve", *rows]).encode()
+        return bench.import_file(read_bytes(content, "test.csv"))["id"]
+
+    entry = ENTRY | {"inputs": ["u"], "outputs": ["ppm"], "transform": {"ppm": "log"}}
+    entry |= {"where": {"valve": "..99"}, "exclude": ["2031-03-02T01:00..2031-03-02T02:00"]}
+    with Workbench(home) as bench:
+        first, second = imported(0, 1), imported(1, 2)
+        bench.run_identification(bench.create_identification(first, entry | {"runs": [2]})["id"])
+        (one,), (two,) = (simulation(bench, 1, Rows(run=run)) for run in (first, second))
+        (held_out,) = simulation(bench, 1, Rows(run=second, from_s=3600, to_s=7200))
+    assert one.left_out_s == [(12000, 15000)]
+    assert two.left_out_s == [(3600, 7260), (12000, 15000)]
+    # The noise is under 2 % of the output's standard deviation.
+    assert min(one.fit, two.fit, held_out.fit) > 97
+    assert (one.fitted, two.fitted, held_out.fitted) == (True, True, False)
