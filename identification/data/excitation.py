@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dct
+from scipy.ndimage import uniform_filter1d
 
 from identification.data.compression import is_compressed
 from identification.data.feedback import holds_levels
@@ -30,6 +31,7 @@ _LAW_TERMS = 5 + len(_FILTERS)
 _FEWEST_ROWS = 40
 _FEWEST_SURPRISES = 15
 """A designed ramp or wave has fewer corners than this."""
+_SMOOTHED = 5
 _LEFT_BY_COMPRESSION = 0.25
 """The share of the input's variance that a law in levels may leave."""
 _SLOW_SHARE = 60
@@ -111,7 +113,9 @@ def _law_in_levels(series: Series, index: int) -> Law | None:
     later = [np.pad(y, (0, lead), "edge")[lead:] for lead in leads]
     helped = _fitted(np.vstack([later, rows]))[1].var()
     detrended = _fitted(rows[[0, 1, -1]])[1].var()
-    if not errors.var() < _LEFT_BY_COMPRESSION * detrended or helped < errors.var() / 2:
+    # The controller also answered the noise that the log has dropped.
+    slow = uniform_filter1d(errors, _SMOOTHED)
+    if not slow.var() < _LEFT_BY_COMPRESSION * detrended or helped < errors.var() / 2:
         return None
     return Law(int(np.sign(terms[3] + terms[2])), True)
 
