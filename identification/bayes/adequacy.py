@@ -52,7 +52,7 @@ def rival_of(posterior: Posterior, known: Knowledge) -> Rival | None:
     choices = [dict.fromkeys(modes, 0), delays][: 1 + (max(delays.values()) > 1)]
     if known.delays:
         choices = [{index: known.delays[index] for index in modes}]
-    if (fit := models.best(choices)) is None:
+    if (fit := models.best(choices, posterior.held_out.variance / priors.AS_GOOD)) is None:
         return None
     shaped, theirs = posterior.held_out, fit.held_out
     both = np.isfinite(shaped.errors + theirs.errors)

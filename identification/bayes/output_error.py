@@ -72,14 +72,21 @@ class OutputErrorModels:
         self._radius = math.exp(-1 / observed.longest)
         self.slowest = 1 / (priors.OUTPUT_ERROR_LAG * observed.longest)
 
-    def best(self, choices: Sequence[Mapping[int, int]]) -> Fit | None:
-        """Return the plainest fit that is about as good as any, with one of some sets of delays."""
+    def best(self, choices: Sequence[Mapping[int, int]], variance: float) -> Fit | None:
+        """Return the plainest fit that is about as good as any, with one of some sets of delays.
+
+        A fit whose errors will not come below `variance` is given up.
+        """
         fits = []
         for delays in choices:
             most = self.count / priors.SAMPLES_A_COEFFICIENT / len(delays) - DELAYS
             orders = [order for order in priors.OUTPUT_ERROR_ORDERS if order <= most]
             for roots in realised_poles(*self._longest_part(delays), orders) if orders else ():
-                fits.append(self._fitted(self._start(roots), delays))
+                problem = _PoleProblem(self, start := self._start(roots), delays)
+                goal, tolerance = variance * self.count, _CONVERGED * self.count
+                angles, best, *_ = minimise(problem, start.angles, tolerance, _ITERATIONS, goal)
+                if best.loss < goal:
+                    fits.append(self._validated(start._replace(angles=angles), delays, best))
         least = min((fit.held_out.variance for fit in fits), default=0.0)
         good = (fit for fit in fits if fit.held_out.variance <= priors.AS_GOOD * least)
         return min(good, key=lambda fit: len(fit.coefficients), default=None)
@@ -124,17 +131,14 @@ class OutputErrorModels:
             slopes.append((errors - y + mix @ rows) / _NUDGE)
         return np.array(slopes)
 
-    def _fitted(self, start: Poles, delays: Mapping[int, int]) -> Fit:
-        problem = _PoleProblem(self, start, delays)
-        angles, best, *_ = minimise(problem, start.angles, _CONVERGED * self.count, _ITERATIONS)
-        poles = start._replace(angles=angles)
+    def _validated(self, poles: Poles, delays: Mapping[int, int], best: _Projection) -> Fit:
         every = np.vstack([best.rows, self.slopes(poles, delays, best.mix, best.errors)])
         fits = []
         for ridge in priors.RIDGES:
             loss, rows, _, mix, errors = _projection(best.rows, best.y, ridge)
             weights = ridge * self.count, loss / self.count / _ANGLE_SD**2
             steps = steps_without_blocks(
-                every, errors, np.repeat(weights, [len(rows), len(angles)])
+                every, errors, np.repeat(weights, [len(rows), len(poles.angles)])
             )
             held_out = HeldOut.of(self._observed, errors, every, steps)
             fits.append(Fit(poles, delays, mix, steps, held_out, every))
