@@ -27,12 +27,11 @@ import numpy as np
 
 from bumptest_common.errors import InputError
 from excitation import Prbs, generate
-from experiments.engine.control import Control
-from experiments.engine.run import Engine
+from experiments.analysis.rehearsal import MemoryRun
 from experiments.specification.bump import Bump
 from experiments.specification.experiment import as_written
 from experiments.specification.loading import load_plan
-from experiments.specification.plants import Plants, connected
+from experiments.specification.plants import Plants
 from identification import Record, identify
 from sim_plant.twins import TWINS
 from sim_plant.twins.ill_conditioned.column_a_balances import linearise
@@ -61,24 +60,16 @@ HORIZON = 8
 """A fixed test is given up after this many times the length of the adaptive run."""
 
 
-class MemoryLog:
-    problem = None
+class TruthRun(MemoryRun):
+    """It keeps the noise-free outputs too."""
 
-    def __init__(self, twin):
-        self.twin, self.rows, self.truth, self.events = twin, [], [], []
+    def __init__(self, plan):
+        self.truth = []
+        super().__init__(plan, plan.make_twin())
 
     def sample(self, sample):
-        self.rows.append(sample.measured)
+        super().sample(sample)
         self.truth.append(getattr(self.twin, "true_outputs", None))
-
-    def event(self, kind, message, *_):
-        self.events.append((kind, message))
-
-    def change(self, details=None, **_):
-        self.steering = (details or {}).get("steering")
-
-    def catch_up(self):
-        pass
 
 
 def planned(document):
@@ -90,13 +81,9 @@ def seeded(document, seed):
 
 
 def adaptive_run(document):
-    plan = planned(document)
-    twin = plan.make_twin()
-    log = MemoryLog(twin)
-    with connected(plan.plant, twin) as (driver, clock):
-        outcome = Engine(plan, driver, clock, log, Control()).run()
-    assert outcome.status == "completed", outcome
-    return log, log.steering["goal_met"]
+    log = TruthRun(planned(document))
+    assert log.outcome.status == "completed", log.outcome
+    return log, log.steering.goal_met
 
 
 def fit(document, rows):
@@ -231,17 +218,17 @@ def six_plate_trial(goal, budget, seed):
         interval=96,
     )
     log, met = adaptive_run(seeded(as_written(bump.experiment()), seed))
-    channels = log.steering["channels"]
+    channels = log.steering.channels
     point = dict(zip(bump.moves, np.mean(log.rows, axis=0).tolist(), strict=False))
     held = []
     for channel in channels:
-        u, y = channel["input"], channel["output"]
+        u, y = channel.input, channel.output
         low, high = (SixPlate.at_rest(point | {u: point[u] + d})[y] for d in (0, 1e-4))
-        held.append(channel["gain"]["low"] <= (high - low) / 1e-4 <= channel["gain"]["high"])
+        held.append(channel.gain.low <= (high - low) / 1e-4 <= channel.gain.high)
     return (
         met,
         len(log.rows) * 96 / 3600,
-        "".join(channel["grade"] for channel in channels),
+        "".join(channel.grade for channel in channels),
         sum(held),
     )
 
@@ -263,7 +250,7 @@ def main():
     parser.add_argument("--gains", type=float, help="aim at the gains instead; implies --no-fixed")
     parser.add_argument("--no-fixed", action="store_true", help="run the adaptive side alone")
     parser.add_argument("--goal", default="B", help="for six-plate")
-    parser.add_argument("--budget", default="8.4h", help="for six-plate")
+    parser.add_argument("--budget", default="17h", help="for six-plate")
     given = parser.parse_args()
     seeds = range(given.first_seed, given.first_seed + given.seeds)
     with ProcessPoolExecutor() as pool:

@@ -32,6 +32,8 @@ _HINTED = 0.2
 _CAUTIOUS, _CAUTIOUS_GROWTH = 0.6, 2 / 3
 """Before there is a model: the share of the way to a limit that halves the moves, and the power of
 the time with which they grow."""
+_BLIND_GROWTH = 3.0
+"""The most that they grow by while a dead time may be hiding them."""
 _TO_TRIP = 0.7
 """A band that is relative or left open ends at this share of the way to a trip limit."""
 
@@ -129,20 +131,22 @@ class AdaptivePlan:
         """The tick at which the moves are first planned."""
         return WATCH + len(self._pattern) * self._first_hold * (self.earlier is None)
 
+    @property
+    def longest_dead_time(self) -> int:
+        """In ticks. A plant that takes longer to answer cannot be tested within the budget."""
+        return max(self.ticks // 5, WATCH + 2 * self._first_hold)
+
     def probe_sizes(self, tick: int) -> Array:
         """Return how far the inputs may move while they show no effect.
 
-        That grows with the time; but where an output has a limit, more slowly, since
-        a dead time may be hiding the effect. A fifth of the budget brings the full moves in any
-        case: a plant that takes longer to answer cannot be tested within it.
+        That grows with the time. But where an output has a limit, a dead time may be hiding the
+        effect. They then stay small until the longest is over, and are full half of that later.
         """
-        limited = np.isfinite(self.bands(np.zeros(self.trips.shape[1]))).any()
-        moved, first = max(tick - WATCH, 0), self.first_moves
-        cycles = 1 + moved / (2 * self._first_hold)
-        share = min(moved / max(self.ticks / 5 - WATCH, 4 * self._first_hold), 1.0)
-        return first * np.maximum(
-            cycles ** (_CAUTIOUS_GROWTH if limited else 1), (self.reach / first) ** share
-        )
+        cycles = 1 + max(tick - WATCH, 0) / (2 * self._first_hold)
+        first, over = self.first_moves, tick / self.longest_dead_time
+        if np.isfinite(self.bands(np.zeros(self.trips.shape[1]))).any():
+            cycles, over = min(cycles**_CAUTIOUS_GROWTH, _BLIND_GROWTH), 2 * (over - 1)
+        return first * np.maximum(cycles, (self.reach / first) ** min(over, 1.0))
 
     def probe(self, start: int, stop: int) -> Array:
         """Return the moves from the base levels while no effect is seen, a row for each tick.

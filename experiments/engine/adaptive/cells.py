@@ -56,17 +56,17 @@ class Cells:
 
     def responses(self, steps: Array) -> Array:
         """Return (…, output, cell) for `moves`, given step responses (…, output, input, cell)."""
-        return _superposed(steps, self._changes)
+        return superposed(steps, self._changes)
 
     def simulated(self, channels: list[Channel]) -> Array:
         """Return (output, sample): the response to `moves`, without the grid's error."""
         length = len(self.moves)
         steps = np.array([channel.step_samples(self.dt, length) for channel in channels])
         steps = steps.reshape(-1, len(self._from_rest), length)
-        return _superposed(steps, np.diff(self._from_rest, prepend=0.0))
+        return superposed(steps, np.diff(self._from_rest, prepend=0.0))
 
 
-def _superposed(steps: Array, changes: Array) -> Array:
+def superposed(steps: Array, changes: Array) -> Array:
     """Sum the step responses (…, input, time) to the `changes` (input, time).
 
     `scipy.signal` would add a second to the start of each run and of the process that fits it.

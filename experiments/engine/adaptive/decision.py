@@ -7,6 +7,9 @@ from bumptest_common.arrays import Array
 from experiments.engine.adaptive.interim import ChannelSoFar, Earlier
 from experiments.specification.adaptive_plan import AdaptivePlan
 
+AVERAGED = 4
+"""An output has strayed when the mean of this many samples has: one may be mere noise."""
+
 
 class FitSummary(NamedTuple):
     """What one fit said."""

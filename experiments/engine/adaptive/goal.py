@@ -61,6 +61,8 @@ class Assessment(NamedTuple):
     """Once the gains are roughly known: a finding that caps the grade, however long the test."""
     shortest_s: float = 0.0
     """The length of test that the goal's grade asks for, from the settling times."""
+    remark: str | None = None
+    """What the user should know, though it is no obstacle."""
 
     @property
     def worst(self) -> Quantity:

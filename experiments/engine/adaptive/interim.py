@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from pydantic import Field
 
+from bumptest_common.durations import format_duration
 from bumptest_common.structs import Struct
 
 if TYPE_CHECKING:
@@ -52,6 +53,8 @@ class GainChange(Struct):
     low: float | None
     high: float | None
     changed: bool
+    dead_times_s: tuple[float, float] | None = Field(None, description="Was and is, if changed.")
+    lags_s: tuple[float, float] | None = Field(None, description="The slowest lag, likewise.")
 
     @property
     def keeps_gain(self) -> bool:
@@ -60,7 +63,15 @@ class GainChange(Struct):
     def describe(self) -> str:
         if self.ratio is None:
             return f"{self.input} → {self.output} now has an effect"
-        shape = "other dynamics, and " * (self.changed and self.keeps_gain)
+        if self.changed and self.high is not None and self.high > 2 * abs(self.ratio):
+            return f"{self.input} → {self.output} has another response, not yet measured"
+        shape = "".join(
+            f"a {name} of {format_duration(times[1])} in place of {format_duration(times[0])}, and "
+            for name, times in (("dead time", self.dead_times_s), ("time constant", self.lags_s))
+            if times
+        )
+        if self.changed and self.keeps_gain and not shape:
+            shape = "another response, and "
         return (
             f"{self.input} → {self.output} has {shape}{self.ratio:.2f} times its gain "
             f"({self.low:.2f} to {self.high:.2f})"

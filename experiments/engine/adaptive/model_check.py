@@ -9,6 +9,7 @@ Nikiforov, Detection of Abrupt Changes, 1993).
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
@@ -22,8 +23,9 @@ from experiments.engine.adaptive.posterior import Posterior
 from experiments.engine.adaptive.uncertainty import factors_of
 from experiments.specification.adaptive_plan import AdaptivePlan
 from identification import Model
+from identification.diagnostics.advice import GRADE_LIMITS
 from identification.model.channel import Channel
-from identification.model.model import PlantModel
+from identification.model.model import GradedChannel, PlantModel
 from identification.numerics.uncertainty import Z95
 
 _CHANGE = 0.35
@@ -50,7 +52,7 @@ class Comparison:
                 strongest, ratio = strongest_beside(adaptive, model.plant, channel)
                 changes[index, 0, index] = ratio * cells.step(strongest)
             else:
-                changes[index, :, index] = _changes(channel, cells)
+                changes[index, :, index] = changes_of(channel, cells)
         steps = np.vstack([_CHANGE * np.vstack(list(changes)), factors_of(model, cells).steps])
         floors = [stored_spectrum(output, model.dt / cells.dt) for output in model.plant.outputs]
         self.posterior = Posterior(cells, model, steps, outputs, floors)
@@ -87,18 +89,50 @@ class Comparison:
             apart.append(upper.value - lower.value > math.hypot(*arms, slack))
         return np.array(apart)
 
-    def changes(self, changed: np.ndarray) -> list[GainChange]:
-        """`ratio` is each gain over the earlier one. For a channel that was absent it is None."""
+    def changes(self, changed: np.ndarray, fitted: PlantModel | None) -> list[GainChange]:
+        """`ratio` is each gain over the earlier one. For a channel that was absent it is None.
+
+        The test above is linear in each change, so it takes a large one of the dead time for one of
+        the gain. What has changed is therefore read from the `fitted` model.
+        """
         changes = []
-        for index, channel in enumerate(self._channels):
+        for index, was in enumerate(self._channels):
             ratio, arm = 1 + self._sizes[index, 0], Z95 * self._errors[index]
-            interval = {"ratio": ratio, "low": ratio - arm, "high": ratio + arm}
-            known = dict.fromkeys(interval) if channel.absent else interval
-            changes.append(GainChange.of(channel, changed=bool(changed[index]), **known))
+            known: dict[str, Any] = {"ratio": ratio, "low": ratio - arm, "high": ratio + arm}
+            if was.absent:
+                known = dict.fromkeys(known)
+            elif changed[index] and fitted:
+                known = _differences(was, fitted.channels[index]) or known
+            changes.append(GainChange.of(was, changed=bool(changed[index]), **known))
         return changes
 
 
-def _changes(channel: Channel, cells: Cells) -> Array:
+def _differences(was: GradedChannel, now: GradedChannel) -> dict[str, Any]:
+    """Return the gains' ratio, and each time whose two confidence intervals lie apart."""
+    if now.integrating != was.integrating:
+        return {}
+    gain, spread = now.gain_interval, was.gain_interval.relative * now.gain
+    low, high = sorted(
+        (gain.value + side * math.hypot(end - gain.value, spread)) / was.gain
+        for side, end in ((-1, gain.low), (1, gain.high))
+    )
+    known: dict[str, Any] = {"ratio": gain.value / was.gain, "low": low, "high": high}
+    if not gain.relative <= GRADE_LIMITS["C"]:
+        return known
+    if _apart(was.dead_time_interval_s, now.dead_time_interval_s):
+        known["dead_times_s"] = was.dead_time_s, now.dead_time_s
+    lags = [each.time_constant_intervals()[:1] for each in (was, now)]
+    if all(lags) and _apart(lags[0][0], lags[1][0]):
+        known["lags_s"] = was.time_constants_s[0], now.time_constants_s[0]
+    return known
+
+
+def _apart(*intervals: tuple[float, float | None]) -> bool:
+    lows, highs = zip(*intervals, strict=True)
+    return bool(max(lows) > min(math.inf if high is None else high for high in highs))
+
+
+def changes_of(channel: Channel, cells: Cells) -> Array:
     """Return what a unit change in the gain, the time scale and the dead time adds to a step."""
     slower, quicker = (
         cells.step(channel, factor) * factor**channel.integrating

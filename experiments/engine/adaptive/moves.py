@@ -1,22 +1,26 @@
 """The next moves of an adaptive run whose goal is not yet met, and how long it may still take."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from experiments.engine.adaptive import time_to_goal
 from experiments.engine.adaptive.cells import Cells, filled
-from experiments.engine.adaptive.decision import Decision, MovePlan, RefitRequest
+from experiments.engine.adaptive.decision import AVERAGED, Decision, MovePlan, RefitRequest
 from experiments.engine.adaptive.planner import Limits, design
 from experiments.engine.adaptive.posterior import Posterior
+from identification.model.channel import Channel
 
 GROWTH = 4.0
 """The most that an input's moves may outgrow its largest so far. A plant may be nonlinear."""
 _LEAP = 2.5
-BAND_USED = 0.9
-"""The share of the way to each end of a band that a plan may use. The rest is for a wrong model."""
+BAND_USED, _BAND_USED_BLIND = 0.9, 0.7
+"""The share of the way to each end of a band that a plan may use, and while the goal's quantities
+are unbounded. The rest is for a wrong model."""
 _AFTER_STRAYING, _LEAST_USED = 0.85, 0.5
 """What multiplies that each time that a plan lets an output out of its band, and where it ends."""
 _STAGE = 0.2
@@ -25,7 +29,7 @@ _SHORTEST_STAGE = 4
 
 
 class NextMoves:
-    """Adds a plan to a decision, with its reason and its time_to_goal."""
+    """Adds a plan to a decision, with its reason and the time that is left."""
 
     def __init__(self, request: RefitRequest) -> None:
         self._request, self._adaptive = request, request.adaptive
@@ -35,20 +39,29 @@ class NextMoves:
         horizon = min(horizon, self._adaptive.ticks)
         return Cells(self._request, round(horizon) + 4 * len(self._request.meanwhile))
 
-    def largest(self, cells: Cells, significant: np.ndarray) -> Array:
+    def largest(self, cells: Cells, channels: Sequence[Channel], significant: np.ndarray) -> Array:
         """Return how far each input may move. `significant` says whose effect the model shows."""
-        made = np.maximum(np.abs(cells.moves).max(axis=0), self._adaptive.first_moves)
+        soonest_s = min(each.dead_time_s for each in channels if not each.absent)
+        answered = cells.moves[: max(self._elapsed - round(soonest_s / cells.dt), 1)]
+        made = np.maximum(np.abs(answered).max(axis=0), self._adaptive.first_moves)
         return np.where(significant, GROWTH * made, self._probing_limits())
 
     def _probing_limits(self) -> Array:
         """Return the largest moves of inputs whose effect no model shows.
 
         They never leap from the recent ones, which a band or an earlier fit may have kept small.
+        And all that the outputs have done may be a late answer to the first moves.
         """
-        adaptive, levels = self._adaptive, self._request.inputs
+        adaptive, request, levels = self._adaptive, self._request, self._request.inputs
         recent = np.array([filled(row)[len(row) // 2 :] for row in levels]) - adaptive.base[:, None]
         usual = np.maximum(np.sqrt(np.mean(recent**2, axis=1)), adaptive.first_moves / 4)
-        return np.minimum(adaptive.probe_sizes(round((1 + _STAGE) * self._elapsed)), _LEAP * usual)
+        smooth = uniform_filter1d([filled(row) for row in request.outputs], AVERAGED)
+        ends = adaptive.cautious_envelope(request.baseline, request.baseline) - request.baseline
+        used = np.max((smooth.T - request.baseline) / ends[:, None], initial=1e-9)
+        arrived = adaptive.probe_sizes(self._elapsed - adaptive.longest_dead_time)
+        proven = np.maximum(arrived / used, adaptive.probe_sizes(adaptive.longest_dead_time))
+        planned = adaptive.probe_sizes(round((1 + _STAGE) * self._elapsed))
+        return np.min([planned, proven, _LEAP * usual], axis=0)
 
     def probing(self, so_far: Decision) -> Decision:
         adaptive, request, elapsed = self._adaptive, self._request, self._elapsed
@@ -82,7 +95,8 @@ class NextMoves:
         ticks = [cells.tick(cell) for cell in (*forecast.starts, cells.count)]
         bands = adaptive.bands(request.baseline)
         middle = np.clip(request.baseline, *bands)
-        used = max(BAND_USED * _AFTER_STRAYING**request.strayed, _LEAST_USED)
+        usual = _BAND_USED_BLIND if math.isnan(least) else BAND_USED
+        used = max(usual * _AFTER_STRAYING**request.strayed, _LEAST_USED)
         limits = Limits(
             np.clip(adaptive.room, -largest, largest),
             adaptive.largest_steps * np.diff(ticks).min(),
@@ -94,12 +108,19 @@ class NextMoves:
             middle,
             request.budget_left / cells.size,
         )
-        chosen = design(forecast, targets, limits, [adaptive.settings.seed, elapsed])
+        # The run may end at the next fit, and then returns to the base in one step.
+        renewal = min(
+            int(np.searchsorted(ticks, elapsed + stage + len(request.meanwhile))), len(ticks) - 1
+        )
+        retreat = renewal if posterior.inverse else None
+        chosen = design(forecast, targets, limits, retreat, [adaptive.settings.seed, elapsed])
         free = chosen.moves.T.repeat(np.diff(ticks), axis=0)
         # The last moves are never made: their effects lie past the horizon, and are not checked.
         moves = np.vstack([cells.moves[elapsed : ticks[0]], free[: len(free) // 2 + 1]])
         left = max(time_to_goal.samples_left(chosen.variances, cells.size, elapsed), least)
         lasts = round(max(min(stage, 1.1 * left), stage / 2, _SHORTEST_STAGE))
+        if retreat:
+            lasts = ticks[retreat] - elapsed - len(request.meanwhile)
         near = chosen.envelope[:, : math.ceil(lasts / cells.size)]
         plan = MovePlan(moves, lasts, np.array([near[0].min(axis=0), near[1].max(axis=0)]))
         band = None if chosen.held_by is None else list(adaptive.settings.outputs)[chosen.held_by]

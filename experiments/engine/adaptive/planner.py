@@ -17,7 +17,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from bumptest_common.arrays import Array
-from experiments.engine.adaptive.posterior import Forecast
+from experiments.engine.adaptive.posterior import Affine, Forecast
 
 SURE = 2.3
 """How many standard deviations, of the model's error and the noise, to keep from a limit."""
@@ -28,7 +28,7 @@ where a load has taken it past; and the most that is set aside for noise."""
 _SHARES = 0.25, 0.5, 1.0
 _MOVE_COST = 0.012
 """What a move by an input's whole bound must gain, in the logarithm of the variance."""
-_OFFSET_COSTS = 0.5, 5.0
+_OFFSET_COSTS = 0.15, 5.0
 """The same for an input whose mean over the test lies at its bound; and for one that has to
 step back. Moves to one side alone give a nonlinear plant's gain there, and hide the curve."""
 _PAST_LIMIT = 10.0
@@ -64,9 +64,15 @@ class Design(NamedTuple):
     """The output whose limit holds the moves back, if any does."""
 
 
-def design(forecast: Forecast, targets: Array, limits: Limits, seed: list[int]) -> Design:
-    """Each row of `targets` gives a quantity from the factors, scaled so that 1 meets the goal."""
-    region, value = _Region(forecast, limits), _Criterion(forecast, targets, limits.cells)
+def design(
+    forecast: Forecast, targets: Array, limits: Limits, retreat: int | None, seed: list[int]
+) -> Design:
+    """Each row of `targets` gives a quantity from the factors, scaled so that 1 meets the goal.
+
+    The limits must also hold if the inputs are back at their base from the block `retreat` on.
+    """
+    region = _Region(*_with_retreat(forecast, limits, retreat) if retreat else (forecast, limits))
+    value, outputs = _Criterion(forecast, targets, limits.cells), len(limits.baseline)
     random, blocks = np.random.default_rng(seed), len(forecast.starts)
     waves = []
     for hold in (blocks, blocks / 2, blocks / 4, blocks / 8, blocks / 16):
@@ -85,8 +91,25 @@ def design(forecast: Forecast, targets: Array, limits: Limits, seed: list[int]) 
             moves, (score, gradient) = trial, tried
         if (total := score + region.cost(moves)) < lowest:
             best, lowest = moves, total
+    held_by, envelope = region.held_by(best), region.envelope[..., :outputs]
     return Design(
-        best.reshape(-1, blocks), value.variances(best), region.envelope, region.held_by(best)
+        best.reshape(-1, blocks), value.variances(best), envelope, held_by and held_by % outputs
+    )
+
+
+def _with_retreat(forecast: Forecast, limits: Limits, block: int) -> tuple[Forecast, Limits]:
+    """List each output a second time, as it would be after a retreat."""
+    made = np.tile(np.arange(len(forecast.starts)) < block, len(limits.present))
+    mean, deviations = (
+        Affine(np.tile(each.fixed, 2), np.concatenate([each.slopes, each.slopes * made], axis=-2))
+        for each in (forecast.mean, forecast.deviations)
+    )
+    outputs, trips, baseline = (
+        np.tile(x, 2) for x in (limits.outputs, limits.trips, limits.baseline)
+    )
+    return (
+        forecast._replace(mean=mean, deviations=deviations, noise=np.tile(forecast.noise, 2)),
+        limits._replace(outputs=outputs, trips=trips, baseline=baseline),
     )
 
 

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import block_diag, solve_triangular
 
 from bumptest_common.arrays import Array
 from experiments.engine.adaptive.cells import Cells, filled
@@ -28,6 +28,8 @@ from experiments.engine.adaptive.disturbance import (
 from identification import Model
 
 _BLOCKS = 24
+_BEYOND_CHANCE = 25.0
+"""The squared t-ratio that a search over dead times and lags seldom finds in white noise."""
 
 
 class Affine(NamedTuple):
@@ -77,6 +79,8 @@ class Posterior:
     ) -> None:
         self._cells, past = cells, cells.past
         shape = len(outputs), -1, cells.count
+        self.inverse = any(channel.inverse_response for channel in model.channels)
+        """A step back may then take an output further out."""
         self._nominal = np.reshape([cells.step(channel) for channel in model.channels], shape)
         self._steps = steps.reshape(len(steps), *self._nominal.shape)
         self._effects = cells.responses(self._steps)
@@ -124,6 +128,40 @@ class Posterior:
         upper = np.linalg.qr(np.vstack([np.eye(len(rows)), rows.T]) * np.sqrt(share), "r")
         self.root: Array = solve_triangular(upper, np.eye(len(rows)))
         self.centre = self.root @ (self.root.T @ (rows @ self._whitened(self._errors).ravel()))
+
+    def scores(self, steps: Array, free: Array) -> tuple[Array, Array, Array]:
+        """Estimate factors that the fit knew nothing of, each alone but beside the `free` ones.
+
+        Return their sizes, their standard deviations, and the free factors that hide each best.
+        """
+        every = np.vstack([steps, free]).reshape(-1, *self._nominal.shape)
+        rows = self._whitened(self._cells.responses(every)[..., : self._cells.past])
+        ours, others = np.split(rows.reshape(len(every), -1), [len(steps)])
+        products = others @ others.T
+        products[np.diag_indices(len(free))] *= 1 + 1e-12
+        hiding = np.linalg.solve(np.eye(len(free)) + products, others @ ours.T).T
+        left = ours - hiding @ others
+        variances = 1 / (1 + (left**2).sum(axis=1) + (hiding**2).sum(axis=1))
+        return variances * (left @ self._whitened(self._errors).ravel()), np.sqrt(variances), hiding
+
+    def add(self, steps: Array) -> None:
+        """Add factors that the record is already in."""
+        self._steps = np.vstack([self._steps, steps.reshape(-1, *self._nominal.shape)])
+        self._effects = self._cells.responses(self._steps)
+        self.root = block_diag(self.root, np.eye(len(steps)))
+        self.centre = np.append(self.centre, np.zeros(len(steps)))
+
+    @property
+    def explains(self) -> bool:
+        """True if the model accounts for most of an output's slow variation, or of its innovations.
+
+        One that does not may have taken chance for the plant, or a late answer for a load.
+        """
+        both = np.array([self._errors, self._errors + self._simulated[:, : self._cells.past]])
+        (left, whole), innovations = both.var(axis=2), self._whitened(both).var(axis=2)
+        white = np.diff(self._errors).var(axis=1) / 2
+        slow = whole - left > np.maximum(left - white, _BEYOND_CHANCE * white / self._cells.past)
+        return bool(slow.any() or (innovations[0] < innovations[1] / 2).any())
 
     def _whitened(self, signals: Array, first: int = 0) -> Array:
         """Take (…, output, cell), which are zero before the cell `first`, to innovations."""

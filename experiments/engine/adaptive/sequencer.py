@@ -10,7 +10,13 @@ import numpy as np
 from bumptest_common.arrays import Array
 from bumptest_common.durations import format_duration
 from daq.plant import Plant
-from experiments.engine.adaptive.decision import Decision, FitSummary, MovePlan, RefitRequest
+from experiments.engine.adaptive.decision import (
+    AVERAGED,
+    Decision,
+    FitSummary,
+    MovePlan,
+    RefitRequest,
+)
 from experiments.engine.adaptive.interim import Ends, Steering
 from experiments.engine.adaptive.refit_executor import RefitExecutor
 from experiments.engine.control import Note
@@ -19,8 +25,6 @@ from experiments.engine.states import AbortError
 from experiments.specification.adaptive_plan import WATCH, AdaptivePlan
 from storage.sql import Sample
 
-AVERAGED = 4
-"""An output has strayed when the mean of this many samples has: one may be mere noise."""
 _SMALLEST_SHARE = 1 / 16
 _RETRY = 0.25
 _SOONEST = 0.05

@@ -154,7 +154,7 @@ def test_a_level_that_is_out_of_balance_is_identified_and_brought_back_to_its_ba
     assert len(level) > 80 and np.abs(level - 50).max() < 7 and np.abs(level[-30:] - 50).max() < 6
 
 
-@pytest.mark.parametrize(("band", "most"), [({"low": 44, "high": 56}, 4.5), ({}, 10)])
+@pytest.mark.parametrize(("band", "most"), [({"low": 44, "high": 56}, 3), ({}, 10)])
 def test_while_a_dead_time_may_hide_their_effect_the_moves_stay_small_if_there_is_a_limit(
     band, most
 ):
@@ -307,7 +307,7 @@ def stepped(loop):
     [
         (TANK, "confirmed", 1.0),
         (Loop(2.4), "changed", 1.2),
-        (Loop(2.0, (4.0,), 3), "changed", None),
+        (Loop(2.0, (4.0,), 3), "changed", 1.0),
     ],
 )
 @pytest.mark.usefixtures("no_second_opinion")
@@ -315,14 +315,17 @@ def test_an_earlier_model_is_soon_confirmed_and_hides_no_change(now, verdict, ra
     first = stepped(TANK)
     model = identify(Record(1, {"valve": first.inputs[0]}, {"level": first.outputs[0]})).plant
     model = pickle.loads(pickle.dumps(model))  # as the process that fits gets it
-    rig = tank(adaptive(adapt={"goal": {"gains": 0.1}, "budget": 60}), now, seed=1)
+    # The usual entry is of first order, and has no dead time.
+    by_auto = {"identify": None} if now.dead_time else {}
+    rig = tank(adaptive(adapt={"goal": {"gains": 0.1}, "budget": 60}, **by_auto), now, seed=1)
     rig.plan = replace(
         rig.plan, adaptive=replace(rig.plan.adaptive, earlier=EarlierModel(7, model))
     )
     reason, earlier = rig.run().reason, rig.columns["details"]["steering"]["earlier"]
     assert earlier["verdict"] == verdict
-    # The comparison is linear in each change, so only a small one is measured well.
-    assert ratio is None or earlier["changes"][0]["ratio"] == pytest.approx(ratio, abs=0.12)
+    (change,) = earlier["changes"]
+    assert change["ratio"] == pytest.approx(ratio, abs=0.12)
+    assert ("a dead time of" in reason) == bool(now.dead_time) == bool(change.get("dead_times_s"))
     assert len(said(rig, "change")) == (verdict == "changed") == ("has changed since" in reason)
     assert verdict == "changed" or len(rig.samples) < 40
 
