@@ -10,6 +10,7 @@ from api.examples import EXPERIMENT, example
 from api.guards.lanes import at_once, with_plant
 from api.replies import Actor, AName, Id, Key, Page, Router, TheService, locate
 from bumptest_common.schema import Schema
+from experiments.analysis import rehearsal
 from experiments.engine.control import Request as Wish, abort_request
 from experiments.engine.states import Status
 from experiments.runs.stored.run import Event, RelatedRun, Run
@@ -59,6 +60,19 @@ def start_run(
 async def preview_run(experiment: AnExperiment, service: TheService, request: Request) -> Preview:
     """A dry run: the checks, the duration, and the moves from where the plant is. Nothing moves."""
     return await with_plant(request, lambda: service.preview(experiment))
+
+
+@router.post("/rehearsals")
+def rehearse_run(
+    experiment: AnExperiment,
+    service: TheService,
+    plants: Annotated[int, Query(ge=rehearsal.FEWEST_PLANTS, le=100)] = rehearsal.USUAL_PLANTS,
+) -> rehearsal.Expectation:
+    """Run the test on likely plants of the plant's model. Nothing moves, and nothing is stored.
+
+    The answer may take minutes, and is given up after ten.
+    """
+    return service.rehearse(experiment, plants)
 
 
 @router.get("/runs")

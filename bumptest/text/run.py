@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from bumptest.console import print_json, say, warn
+from bumptest.console import print_json, print_table, say, warn
 from bumptest_common.durations import format_duration
 from bumptest_common.words import counted
 
 if TYPE_CHECKING:
     from experiments import Workbench
+    from experiments.analysis.rehearsal import Expectation
     from experiments.analysis.runner import DryRun, FinishedRun
     from experiments.engine.adaptive.interim import Steering
     from experiments.runs.live.alerts import Alert
@@ -95,6 +96,28 @@ def progress_bar() -> Iterator[ProgressBar]:
     finally:
         with suppress(OSError):
             bar.clear()
+
+
+def print_expectation(expected: "Expectation") -> None:
+    def between(low: str, high: str) -> str:
+        return low if low == high else f"{low} to {high}"
+
+    model = f"model {expected.model}" if expected.model else "the model"
+    say(f"\nOn {expected.plants} likely plants of {model}, with nothing moved or stored:")
+    times = between(*map(format_duration, (expected.shortest_s, expected.longest_s)))
+    shares = {
+        "met the goal": expected.goal_met,
+        "left a band": expected.left_band,
+        "tripped": expected.tripped,
+    }
+    rows = [
+        (what, f"{round(share * expected.plants)} of {expected.plants}")
+        for what, share in shares.items()
+        if share is not None
+    ]
+    for each in expected.channels:
+        rows.append((f"{each.input} → {each.output}", f"grade {between(each.best, each.worst)}"))
+    print_table(("likely time", times), rows, indent=2)
 
 
 def print_plan(plan: "DryRun") -> None:

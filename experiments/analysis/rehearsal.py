@@ -23,19 +23,23 @@ from experiments.engine.adaptive.interim import Steering
 from experiments.engine.control import Control
 from experiments.engine.run import Engine
 from experiments.engine.states import Outcome, Status
+from experiments.runs.stored.last_model import last_model
 from experiments.specification.adaptive_plan import EarlierModel
 from experiments.specification.experiment import Experiment
 from experiments.specification.plan import Plan, make_plan
-from sim_plant.in_process import in_process, twin_plant
+from sim_plant.in_process import TwinPlant, in_process, twin_plant
 from sim_plant.supplied.twin_file import InputTable, OutputTable, Source, TwinFile
 from sim_plant.twin import Twin
-from storage.sql import Sample
+from storage.sql import Database, Sample
 
 if TYPE_CHECKING:
     from identification.model.model import PlantModel
     from identification.numerics.parallel import Progress
 
-USUAL_PLANTS, FEWEST_PLANTS, MOST_PLANTS = 20, 5, 1000
+USUAL_PLANTS, FEWEST_PLANTS, MOST_PLANTS = 20, 2, 1000
+_MOST_RUNS = 100
+_WORK = 25_000
+"""A trial takes about as long as a fit to so many samples."""
 _EXPECTED = 0.9
 """The share of tests that the expected grades and times are to hold."""
 
@@ -45,7 +49,7 @@ class ExpectedGrades(Struct):
     output: str
     counts: dict[str, int] = Field(description="How many of the plants got each grade.")
     best: str
-    worst: str = Field(description="About nine tests in ten get a grade from `best` to this.")
+    worst: str = Field(description="From 19 plants on, nine tests in ten get `best` to this.")
 
 
 class Expectation(Struct):
@@ -55,7 +59,9 @@ class Expectation(Struct):
     model: int | None = Field(description="The identification, unless the model is a file's.")
     shortest_s: float
     median_s: float
-    longest_s: float = Field(description="About nine tests in ten take from `shortest_s` to this.")
+    longest_s: float = Field(
+        description="From 19 plants on, nine in ten take `shortest_s` to this."
+    )
     goal_met: float | None = Field(description="Null for a test of fixed moves.")
     left_band: float | None = Field(description="By the mean of four samples. Null with no band.")
     tripped: float
@@ -108,15 +114,19 @@ class Stage(NamedTuple):
     experiment: Experiment
     limits: TwinFile
     model: "PlantModel"
+    number: int | None = None
+    """The model's, as an identification."""
     earlier: EarlierModel | None = None
 
     @classmethod
-    def of(cls, plan: Plan, model: "PlantModel", earlier: EarlierModel | None = None) -> "Stage":
-        experiment, plant = plan.experiment, plan.plant
-        known = {*model.input_names, *model.output_names}
-        if missing := sorted(signals_tested(plan) - known):
-            raise InputError(f"the model has no {missing[0]}, so this test cannot be rehearsed")
-        steady = experiment.steady
+    def of(cls, database: Database, plan: Plan) -> "Stage":
+        if (chosen := model_for(database, plan)) is None:
+            raise InputError(
+                f"{plan.plant.name} has no model of {', '.join(sorted(_tested(plan)))} to rehearse "
+                "on; test it once, or give a model file as the plant"
+            )
+        (number, model), experiment, plant = chosen, plan.experiment, plan.plant
+        known, steady = {*model.input_names, *model.output_names}, experiment.steady
         changes = {
             "hold": _among(experiment.hold, known),
             "steady": steady if steady and steady.within.keys() <= known else None,
@@ -135,7 +145,9 @@ class Stage(NamedTuple):
                 for name, spec in _among(plant.outputs, known).items()
             },
         )
-        return cls(experiment.model_copy(update=changes), limits, model, earlier)
+        return cls(
+            experiment.model_copy(update=changes), limits, model, number, last_model(database, plan)
+        )
 
     def plan(self, likely: int | None) -> Plan:
         source = Source(model="", likely=likely)
@@ -149,23 +161,50 @@ class Stage(NamedTuple):
 
     def trial(self, likely: int | None, seed: int) -> Trial:
         plan = self.plan(likely)
-        run = MemoryRun(plan, plan.plant.twin_class(seed))  # type: ignore[attr-defined]
+        assert isinstance(plan.plant, TwinPlant)
+        run = MemoryRun(plan, plan.plant.twin_class(seed))
         if run.outcome.status not in (Status.COMPLETED, Status.TRIPPED):
             raise InputError(f"on the model, the test did not complete: {run.outcome.reason}")
         steering, tripped = run.steering, run.outcome.status is Status.TRIPPED
-        if steering:
+        grades: dict[tuple[str, str], str] = {}
+        if steering and not tripped:
             grades = {(each.input, each.output): each.grade for each in steering.channels}
+        elif not tripped:
+            grades = _fitted_grades(run)
         return Trial(
             plan.experiment.settle + len(run.rows) * plan.experiment.interval,
             tripped,
-            steering and steering.goal_met,
-            _left_band(run, steering) if steering else None,
-            {} if tripped else dict(grades) if steering else _fitted_grades(run),
+            steering.goal_met if steering else None,
+            (tripped or _left_band(run, steering)) if steering else None,
+            grades,
         )
 
 
-def signals_tested(plan: Plan) -> set[str]:
-    """Name the signals that a model needs, for the test to be rehearsed on it."""
+def model_for(database: Database, plan: Plan) -> "tuple[int | None, PlantModel] | None":
+    """Return a model twin's model; or the plant's newest usable one that has the test's signals."""
+    tested = _tested(plan)
+    if not plan.experiment.identify:
+        return None
+    if isinstance(plan.plant, TwinPlant) and (
+        model := getattr(plan.plant.twin_class, "model", None)
+    ):
+        return (None, model) if tested <= {*model.input_names, *model.output_names} else None
+    for run in database.runs(plant=plan.plant.name, limit=_MOST_RUNS):
+        for fit in database.identifications(run.id, ["completed"], newest_first=True):
+            if tested <= {*fit.entry["inputs"], *fit.entry["outputs"]}:
+                from identification.model.stored import from_document
+
+                model = from_document(fit.result)
+                usable = all(
+                    c.stable and (c.grade != "D" or c.shown_absent) for c in model.channels
+                )
+                fitted = {*model.output_names, *(plan.plant.inputs.keys() & model.input_names)}
+                if usable and tested <= fitted:
+                    return fit.id, model
+    return None
+
+
+def _tested(plan: Plan) -> set[str]:
     moved = (name for name, levels in plan.levels.items() if np.ptp(levels))
     return {*moved, *(name for e in plan.experiment.identify for name in (*e.inputs, *e.outputs))}
 
@@ -199,10 +238,8 @@ def _fitted_grades(run: MemoryRun) -> dict[tuple[str, str], str]:
     return grades
 
 
-def rehearse(
-    stage: Stage, plants: int, number: int | None = None, progress: "Progress | None" = None
-) -> Expectation:
-    """`number` is the model's, as an identification. A channel with no model counts as grade D."""
+def rehearse(stage: Stage, plants: int, progress: "Progress | None" = None) -> Expectation:
+    """A channel with no model counts as grade D."""
     from identification.numerics.parallel import each, unheeded
 
     if not FEWEST_PLANTS <= plants <= MOST_PLANTS:
@@ -220,7 +257,7 @@ def rehearse(
         )
     return Expectation(
         plants=plants,
-        model=number,
+        model=stage.number,
         shortest_s=shortest_s,
         median_s=float(np.median([trial.time_s for trial in trials])),
         longest_s=longest_s,
@@ -229,10 +266,6 @@ def rehearse(
         tripped=sum(trial.tripped for trial in trials) / plants,
         channels=channels,
     )
-
-
-_WORK = 25_000
-"""A trial takes about as long as a fit to so many samples."""
 
 
 def _range_of(values: Sequence[Any]) -> tuple[Any, Any]:

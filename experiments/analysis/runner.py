@@ -11,6 +11,7 @@ from bumptest_common.errors import BumptestError, ConflictError, NotFoundError
 from bumptest_common.structs import Struct
 from daq.plant import Plant
 from experiments.analysis.fits import Fits, FitStatus, ModelFile
+from experiments.analysis.rehearsal import Expectation, Stage, rehearse
 from experiments.engine.control import Control, Request
 from experiments.runs.demo import TrueGain, demo_plan, true_gains
 from experiments.runs.live.alerts import Alert
@@ -104,6 +105,14 @@ class Runner:
                 check = read(plan.plant)
         attention = self._custody.attention_on(plan.plant)
         return DryRun.of(summarise(_warned(plan, attention), check), attention=attention)
+
+    def rehearse(
+        self,
+        experiment: ExperimentSource,
+        plants: int,
+        progress: Callable[[int, int], None] | None = None,
+    ) -> Expectation:
+        return rehearse(Stage.of(self._database, self._load(experiment)), plants, progress)
 
     def start(self, experiment: ExperimentSource, *, fit: bool = True, **origin: str) -> Run:
         plan = self._load(experiment)

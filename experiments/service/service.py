@@ -14,7 +14,7 @@ from pydantic import Field
 from bumptest_common.errors import BumptestError, ConflictError, NotFoundError
 from bumptest_common.schema import Document
 from bumptest_common.structs import iso
-from experiments.analysis import fits
+from experiments.analysis import fits, rehearsal
 from experiments.analysis.inspection import Inspection
 from experiments.analysis.runner import DryRun
 from experiments.analysis.workbench import Workbench
@@ -55,6 +55,8 @@ class QueueFullError(ConflictError):
 
 class Preview(DryRun):
     earlier: int | None = Field(description="The identification that `from_last` would start from.")
+    can_rehearse: bool = Field(description="The plant has a model for `POST /rehearsals`.")
+    rehearsal_model: int | None = Field(description="Its identification, unless it is a twin's.")
 
 
 class Service(Worker):
@@ -149,7 +151,17 @@ class Service(Worker):
         plan = self.plants.plan(experiment)
         dry_run = self.bench.runner.dry_run(plan, lambda plant: self.live(plant.name))
         earlier = last_model(self.bench.database, plan)
-        return Preview.of(dry_run, earlier=earlier and earlier.identification)
+        known = rehearsal.model_for(self.bench.database, plan)
+        return Preview.of(
+            dry_run,
+            earlier=earlier and earlier.identification,
+            can_rehearse=known is not None,
+            rehearsal_model=known and known[0],
+        )
+
+    def rehearse(self, experiment: Experiment, plants: int) -> rehearsal.Expectation:
+        stage = rehearsal.Stage.of(self.bench.database, self.plants.plan(experiment))
+        return self.in_child(tasks.rehearse, stage, plants)
 
     def identify(
         self, run_id: int, entry: IdentifyEntry, actor: str, key: str | None = None

@@ -32,7 +32,7 @@ BUMP = {
     "plant": "six-plate",
     "moves": {"feed_rate": 8},
     "outputs": ["T6"],
-    "bands": {"T6": 0.8},
+    "bands": {"T6": 0.25},
     "budget": "24h",
     "interval": "96s",
     "twin": {"speed": 400},

@@ -22,6 +22,11 @@ GUIDES = {
         r"(?s)the goal was met.*feed_rate → T6: grade A.*SIMC PI",
         r"model \d+ holds: feed_rate → T6",
     ],
+    "docs/rehearse.md": [
+        r"(?s)(the goal was met[^\n]*temperature, 0\.9[3-8].*){2}",
+        r"met the goal +5 of 5\n +left a band +0 of 5",
+        r"All 2 signals of served are good",
+    ],
     "docs/step-test.md": [
         r"504 samples every 10 min, or 3\.5 days",
         r"feed_rate\n(  \w+( +[AB] \S+){3}\n){4}",

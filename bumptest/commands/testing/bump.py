@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import experiments
-from bumptest.commands.testing.run import run_test
+from bumptest.commands.testing.run import RehearseFlag, rehearse_test, run_test
 from bumptest.console import say
 from bumptest.flags import JsonFlag, ReportFile, TraceFlag, check_report, named_numbers, option
 from bumptest.log import tracing
@@ -52,6 +52,7 @@ def bump(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check it and read the plant; move nothing.")
     ] = False,
+    rehearse: RehearseFlag = None,
     report: ReportFile = None,
     trace: TraceFlag = False,
     as_json: JsonFlag = False,
@@ -79,6 +80,9 @@ def bump(
     }
     experiment = Local(validate(Bump, given, "bump").experiment())
     with experiments.Workbench() as bench, tracing(trace):
+        if rehearse is not None:
+            rehearse_test(bench, experiment, rehearse, as_json)
+            return
         ended = run_test(bench, experiment, report, dry_run=dry_run, trace=trace, as_json=as_json)
         if ended and not as_json:
             _print_settings(ended.id, next(iter(ended.models_to_use.values())))

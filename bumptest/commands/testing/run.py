@@ -12,11 +12,13 @@ from bumptest.flags import (
     ReportFile,
     TraceFlag,
     check_report,
+    option,
     write_file,
 )
 from bumptest.log import tracing
 from bumptest.text.run import (
     alerts_beside,
+    print_expectation,
     print_plan,
     progress_bar,
     recover_unasked,
@@ -44,6 +46,22 @@ def _end(bench: "Workbench", ended: "FinishedRun", report: Path | None, as_json:
             (warn if as_json else say)(f"\nThe report is in {report}")
 
 
+RehearseFlag = Annotated[
+    int | None,
+    option("N", "Try it on N likely plants of the last model, such as 20; move nothing."),
+]
+
+
+def rehearse_test(
+    bench: "Workbench", experiment: "ExperimentSource", plants: int, as_json: bool
+) -> None:
+    if as_json:
+        print_json(bench.runner.rehearse(experiment, plants))
+        return
+    print_plan(bench.runner.plan(experiment))
+    print_expectation(bench.runner.rehearse(experiment, plants))
+
+
 def run(
     experiment: Annotated[Path, typer.Argument(metavar="EXPERIMENT.toml", show_default=False)],
     dry_run: Annotated[
@@ -52,6 +70,7 @@ def run(
     read: Annotated[
         bool, typer.Option("--read", help="With --dry-run, read the plant for the true first move.")
     ] = False,
+    rehearse: RehearseFlag = None,
     report: ReportFile = None,
     trace: TraceFlag = False,
     as_json: JsonFlag = False,
@@ -64,6 +83,9 @@ def run(
     if read and not dry_run:
         raise InputError("--read goes with --dry-run; without that, the test would start")
     with experiments.Workbench() as bench, tracing(trace):
+        if rehearse is not None:
+            rehearse_test(bench, experiment, rehearse, as_json)
+            return
         flags = {"dry_run": dry_run, "trace": trace, "as_json": as_json}
         run_test(bench, experiment, report, read=read or not dry_run, **flags)
 

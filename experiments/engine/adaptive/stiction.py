@@ -72,7 +72,7 @@ def with_stiction(adaptive: AdaptivePlan, assessment: Assessment, stiction: Stic
     text = f"{name} sticks: it follows only once its command has moved by about {stiction.band:.2g}"
     if stiction.share < assessment.worst.wanted:
         return assessment._replace(remark=text)
-    remedy = f"Repair the valve, or test with moves of over {1 / assessment.worst.wanted:.2g} times that."
+    remedy = f"Repair it, or test with moves of over {1 / assessment.worst.wanted:.0f} times that."
     lasting = Finding(code="stiction", input=name, message=f"{text}.", remedy=remedy)
     return assessment.blocked(f"{name}'s valve spoils the gain")._replace(lasting=lasting)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
 
 from bumptest_common.processes import Processes
+from experiments.analysis import rehearsal
 from experiments.analysis.inspection import Inspection, inspection_of
 from experiments.analysis.models.identifying import identify_tables
 from experiments.analysis.workbench import Workbench
@@ -46,6 +47,10 @@ def inspect_upload(_: Workbench, path: Path, name: str, options: ReadOptions) ->
 
 def import_upload(bench: Workbench, path: Path, name: str, options: ReadOptions) -> int:
     return bench.store.import_file(read_bytes(path.read_bytes(), name, options)).id
+
+
+def rehearse(_: Workbench, stage: rehearsal.Stage, plants: int) -> rehearsal.Expectation:
+    return rehearsal.rehearse(stage, plants)
 
 
 def model_so_far(bench: Workbench, run_id: int, entry: IdentifyEntry) -> list[ChannelSoFar]:

@@ -3,14 +3,34 @@
 import re
 
 import pytest
+import tomli_w
 from playwright.sync_api import expect
 
+from identification.model.stored import to_result
 from tests.api.console.pages import button, fact, run_of, tabled
+from tests.experiments.loops import model_of
 from tests.waiting import eventually
 
 
 def figures(cell):
     return [float(each.replace("−", "-")) for each in re.findall(r"−?[\d.]*\d", cell.inner_text())]
+
+
+def test_the_preview_offers_a_rehearsal_where_the_plant_has_a_model(api, tab, tmp_path):
+    (model := tmp_path / "loop.json").write_text(
+        to_result(model_of([10], [2, 1])).model_dump_json()
+    )
+    limits = {"simulator": {"model": str(model)}, "outputs": {"level": {"trip_high": 58}}}
+    (file := api.home / "plants" / "loop.toml").parent.mkdir(exist_ok=True)
+    file.write_text(tomli_w.dumps(limits))
+    page = tab.open(f"{api.address}/#/new?plant=loop")
+    # Its first move, a tenth of this, trips the plant.
+    page.get_by_label("Move of valve").fill("20")
+    offer = page.get_by_role("group", name="Rehearsal")
+    button(offer, "Rehearse").click()
+    expect(fact(offer, "Tripped")).to_have_text("20 of 20")
+    assert api.read("/runs", plant="loop") == []
+    file.unlink()
 
 
 def test_a_bump_is_started_watched_and_ends_in_settings(api, tab):

@@ -9,6 +9,7 @@ import { announce } from "../../shell/active.js";
 import { forOperators, mayOperate } from "../../shell/session.js";
 import { draft } from "../campaign/draft.js";
 import { isTwin } from "../states.js";
+import { rehearsal } from "./rehearsal.js";
 
 /**
  * `form` has an `element`, `read()`, which gives the request, and `showNow(live)`.
@@ -63,7 +64,7 @@ export function launcher(plant, form, kind, signal) {
       shown.hidden = false;
       fill(status);
       fill(summary, kind.facts(design));
-      fill(limits, kind.limits(design));
+      fill(limits, kind.limits(design), rehearsal(design, signal));
       fill(source, JSON.stringify(request, null, 2));
       if (figure) {
         figure.hidden = !design.preview.inputs.length;
