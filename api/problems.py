@@ -54,6 +54,9 @@ async def _invalid(request: Request, error: Exception) -> Response:
     first = error.errors()[0]
     place, *location = first["loc"]
     given = error.body if place == "body" else dict.fromkeys(location[:1], first["input"])
+    if place == "query" and location and first["type"] not in ("missing", "extra_forbidden"):
+        field = Mention(location[0], f"query {location[0]}")
+        return problem(422, Message("{}: {}", field, describe(first | {"loc": ()}, None)))
     where = Mention("source", f"{place} " if place != "body" and location else f"{place}: ")
     return problem(422, Message("{}{}", where, describe(first | {"loc": tuple(location)}, given)))
 

@@ -16,15 +16,15 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import numpy as np
 
-from identification.control.loop.diagnosis import diagnose
-from tests.identification.control.loop.simulated import sound, troubled
+from identification.control.loop.diagnosis import faults_of
+from identification.control.loop.faults.stiction import POSSIBLE
+from identification.control.loop.findings import cycle_of
+from tests.identification.control.loop.simulated import crossings, sound, troubled
 
 
 def cycles_visibly(trend, rig):
     """OP crosses most of the dead band at least six times, and PV moves by more than its noise."""
-    away = trend.op - np.median(trend.op)
-    sides = np.sign(away[np.abs(away) > rig.band / 4])
-    return np.count_nonzero(np.diff(sides)) >= 6 and trend.pv.std() > 1.5 * rig.noise
+    return crossings(trend, rig) >= 6 and trend.pv.std() > 1.5 * rig.noise
 
 
 def main(loops=200, seed=3000):
@@ -35,20 +35,22 @@ def main(loops=200, seed=3000):
         rig, trend = sound(random) if cause == "sound" else troubled(random, cause)
         while cause == "stiction" and not cycles_visibly(trend, rig):
             rig, trend = troubled(random, cause)
-        found = diagnose(trend)
-        law, sticks = found.law, found.stiction
+        diagnosis = faults_of(trend)
+        law, sticks = diagnosis.law, diagnosis.sticks
         recovered = (
             law and law.ti and max(abs(law.kc / rig.kc - 1), abs(law.ti / rig.ti - 1)) <= 0.15
         )
         outcomes = {
             "loops": True,
             "stiction": sticks,
-            "oscillation": found.oscillation or (sticks and sticks.valve.period),
+            "possible": not sticks
+            and diagnosis.stiction
+            and diagnosis.stiction.probability >= POSSIBLE,
+            "oscillation": cycle_of(diagnosis),
             "Kc, Ti within 15 %": recovered,
-            "model": found.model,
         }
         counts.update((cause, what) for what, met in outcomes.items() if met)
-        bands += [sticks.valve.band / rig.band] if sticks and rig.band else []
+        bands += [diagnosis.stiction.band / rig.band] if sticks and rig.band else []
         if bool(sticks) != (cause == "stiction") or not recovered:
             print(f"{index}: {cause}, {rig}\n  {sticks}\n  {law}", file=sys.stderr)
     print(f"{'':10}" + "".join(f"{what:>20}" for what in outcomes))

@@ -18,7 +18,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import numpy as np
 
-from experiments.analysis.models.loops import LoopSignals, trend_of
+from experiments.analysis.models.loops import LoopSignals, trend_from
 from experiments.analysis.models.sources import Sources
 from identification.control.controller.options import TuneOptions
 from identification.control.loop.advice import advise
@@ -31,20 +31,23 @@ def accuracy(months, seed):
     errors, margins, wrong = [], [], 0
     for index in range(months):
         rig, trend = history(np.random.default_rng([seed, index]))
-        found = advise(
+        advice = advise(
             diagnose(replace(trend, mode=None) if index % 2 else trend), TuneOptions()
         ).to_dict()
         error = np.inf
-        if found["model"]:
-            (channel,) = found["model"]["channels"]
+        if advice["model"]:
+            (channel,) = advice["model"]["channels"]
             if channel["integrating"] == (rig.lag is None):
                 error = channel["gain"]["value"] * (DT if rig.lag is None else 1) / rig.gain - 1
         errors.append(abs(error))
-        if found["tuning"]:
-            new = found["tuning"]["loops"][0]["comparison"]["proposed"]["standard"]
+        if advice["tuning"]:
+            new = advice["tuning"]["loops"][0]["comparison"]["proposed"]["standard"]
             tried = replace(rig, kc=new["kc"], ti=new["ti_s"] / DT)
             margins.append(tried.ultimate()[0] * np.sign(new["kc"] * rig.gain))
-        codes = {own["code"] for own in found["findings"]} - {"saturation", "near-integrating"}
+        codes = {finding["code"] for finding in advice["findings"]} - {
+            "saturation",
+            "possible-stiction",
+        }
         wrong += bool(codes)
         if abs(error) > 0.15 or codes:
             print(f"{index}: {error:+.2f} {codes} {rig}", file=sys.stderr)
@@ -62,7 +65,8 @@ def timing(seed):
             began = time.process_time()
             with Sources(ReadOptions()) as sources:
                 signals = LoopSignals(pv="PV", op="OP", sp="SP", mode="MODE")
-                advise(diagnose(trend_of(sources, str(path), signals)), TuneOptions())
+                trend = trend_from(sources.signals(str(path)).table, signals)
+                advise(diagnose(trend), TuneOptions())
             print(f"{days} days: {time.process_time() - began:.1f} s")
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from bumptest.commands.models import identify, loop, reproduce, use
+from bumptest.commands.models import identify, loop, loops, reproduce, use
 from bumptest.commands.records import inspect, runs, upkeep
 from bumptest.commands.service import backup, campaign, serve, token
 from bumptest.commands.testing import bump, connect, design, operate, plants, run, simulate
@@ -29,6 +29,7 @@ COMMANDS: dict[Callable[..., None], str] = {
     runs.import_: "Store a file or a server's history as a run.",
     identify.identify: "Fit a model, and say how far to trust it.",
     loop.loop: "Tune a loop from its trend.",
+    loops.loops: "Rank all the loops in an export, and trace oscillations.",
     use.predict: "Simulate a model on a file's inputs.",
     use.tune: "Give PI and PID settings for a model.",
     use.export_model: "Write a model for other tools.",

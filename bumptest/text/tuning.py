@@ -3,38 +3,48 @@
 from bumptest.console import print_table, say
 from bumptest.text.blocks import say_wrapped, show
 from bumptest_common.durations import format_duration
-from bumptest_common.words import figure
-from identification.control.margins import MOST_PEAK
-from identification.control.results import BlockForm, Controller, Proposal, TunedLoop, Tuning
+from bumptest_common.words import figure, labelled, listed
+from identification.control.results import BlockForm, Proposal, TunedLoop, Tuning
 from identification.control.rules import label
 from identification.report import tuning_text
 from identification.report.blocks import Table
 
-_SETTINGS = ("", "τc or λ [s]", "Kc = Kp", "Ti [s]", "Td [s]", "Ki [1/s]", "Kd [s]")
-_MARGINS = ("", "gain margin", "phase margin [°]", "delay margin [s]", "Ms", "worst-case Ms")
-_FORMS = (
-    "Standard form: OP = Kc (e + ∫e dt / Ti + Td de/dt). Parallel form: OP = Kp e + Ki ∫e dt + "
-    "Kd de/dt. In both, e = SP − PV, and the derivative is filtered by "
-    "Td/10. "
-)
-_PEAK = "Ms is the sensitivity peak. Its worst case is over the model's 95 % confidence region."
 
-
-def print_tuning(tuning: Tuning, as_typed: bool) -> None:
-    """Print the settings `as_typed` into one controller, or else in both generic forms."""
-    for loop in tuning.loops:
-        say(f"PV {loop.output}, OP {loop.input}: model of grade {loop.grade}")
-        if loop.refused:
-            say_wrapped(f"No settings: {loop.refused}")
-        else:
-            (_print_typed if as_typed else _print_generic)(loop)
-            _print_margins(loop)
-            _print_schedule(loop)
-            _print_sides(loop)
-        for warning in loop.warnings:
+def print_tuning(tuning: Tuning) -> None:
+    """One loop gets its recommendation in full, and several get a line each."""
+    tuned = [loop for loop in tuning.loops if loop.comparison]
+    if len(tuned) == 1:
+        say(f"PV {tuned[0].output}, OP {tuned[0].input}: model of grade {tuned[0].grade}")
+        for warning in tuned[0].warnings:
             say_wrapped(f"warning: {warning}")
-        say()
-    say_wrapped(_FORMS * (not as_typed) + _PEAK, "")
+        print_comparison(tuned[0])
+    else:
+        _print_each(tuned)
+    refused: dict[str | None, list[TunedLoop]] = {}
+    for loop in tuning.loops:
+        refused.setdefault(loop.refusal_code, []).append(loop)
+    for alike in (loops for code, loops in refused.items() if code):
+        names = listed([f"{loop.input} → {loop.output}" for loop in alike], 4)
+        say_wrapped(f"No settings for {names}: {alike[0].refused}", "")
+
+
+def _print_each(loops: list[TunedLoop]) -> None:
+    form, rows = loops[0].form, []
+    for loop in loops:
+        assert loop.comparison is not None
+        new, codes = loop.comparison.proposed, ", ".join(f.code for f in loop.findings)
+        settings = *tuning_text.values(new.typed), new.typed.action, loop.form.gain_unit
+        rows.append((loop.output, loop.input, loop.grade, *settings, codes))
+    first, *others = form.fields
+    names = first.name, *(labelled(field.name, field.unit.split()[-1]) for field in others)
+    say_wrapped(tuning_text.equation(form), "")
+    show(Table(("PV", "OP", "grade", *names, "action", "gain in", "cautions"), rows))
+    say()
+    say_wrapped(
+        "Each is tuned with the others in manual, and not in percent of span. For one loop's "
+        "margins, responses and cautions, choose it with -u and -y, and give its --pv-span.",
+        "",
+    )
 
 
 def print_comparison(loop: TunedLoop) -> None:
@@ -45,7 +55,10 @@ def print_comparison(loop: TunedLoop) -> None:
 
 def _print_schedule(loop: TunedLoop) -> None:
     if rows := loop.schedule:
-        say(f"\n  Gain schedule, SIMC {rows[0].type}; action: {rows[0].typed.action}")
+        say(
+            f"\n  Gain schedule, {label(rows[0].rule, rows[0].type)}, in place of the one setting "
+            f"above; action: {rows[0].typed.action}"
+        )
         header = f"at {loop.input}", "process gain", *tuning_text.headings(rows[0].typed)
         cells = ((f"{r.at:.4g}", figure(r.gain), *tuning_text.values(r.typed)) for r in rows)
         print_table(header, cells, 2)
@@ -60,57 +73,16 @@ def _print_sides(loop: TunedLoop) -> None:
     rows += [blank, *tuning_text.margin_rows(comparison)]
     show(Table(("", *tuning_text.sides(comparison)), rows), "")
     say_wrapped(tuning_text.steps_text(loop, comparison))
-    if isinstance(new := comparison.proposed, Proposal) and new.speed is not None:
-        say_wrapped(f"The new settings are for --speed {new.speed:g}; 0 is robust, and 1 is fast.")
+    if isinstance(new := comparison.proposed, Proposal):
+        speed = "" if new.speed is None else f", at --speed {new.speed:g} (0 is robust, 1 is fast)"
+        say_wrapped(
+            f"The new settings are {label(new.source, new.type)}, for a closed-loop time of "
+            f"{format_duration(new.closed_loop_s)} and a scan of "
+            f"{format_duration(loop.interval_s)}{speed}."
+        )
 
 
 def _print_form(form: BlockForm) -> None:
-    say_wrapped(f"{form.title[0].upper()}{form.title[1:]}: {form.equation}.")
-    _print_note(form)
-
-
-def _print_note(form: BlockForm) -> None:
+    say_wrapped(tuning_text.equation(form))
     warning = f"CHECK THE UNITS. {form.note[:-1]}, as --pv-span 0..200."
     say_wrapped(warning if form.lacks_span else form.note)
-
-
-def _print_generic(loop: TunedLoop) -> None:
-    sign = ""
-    if loop.action == "direct":
-        sign = " Where the controller has an action switch, enter the gains without their sign."
-    way = "falls" if loop.action == "reverse" else "rises"
-    say_wrapped(
-        f"{loop.action.capitalize()} action: {loop.input} {way} when {loop.output} rises."
-        f"{sign} Scan time: {format_duration(loop.interval_s)}."
-    )
-    _print_note(loop.form)
-    rows = []
-    for controller in loop.controllers:
-        pid, parallel = controller.standard, controller.parallel
-        settings = pid.kc, pid.ti_s, pid.td_s, parallel.ki_per_s, parallel.kd_s
-        rows.append(_row(controller, controller.closed_loop_s, *settings))
-    show(Table(_SETTINGS, rows))
-
-
-def _print_typed(loop: TunedLoop) -> None:
-    typed = loop.controllers[0].typed
-    _print_form(loop.form)
-    say_wrapped(f"Action: {typed.action}. Scan time: {format_duration(loop.interval_s)}.")
-    rows = [_row(c, c.closed_loop_s, *(f.value for f in c.typed.fields)) for c in loop.controllers]
-    show(Table(("", "τc or λ [s]", *tuning_text.headings(typed)), rows))
-
-
-def _print_margins(loop: TunedLoop) -> None:
-    rows = []
-    for controller in loop.controllers:
-        margins = controller.gain_margin, controller.phase_margin_deg, controller.delay_margin_s
-        peaks = controller.sensitivity_peak, controller.worst_sensitivity_peak
-        rows.append(_row(controller, *margins, *peaks))
-    show(Table(_MARGINS, rows))
-    if slowed := ", ".join(label(c.rule, c.type) for c in loop.controllers if c.slowed):
-        say_wrapped(f"Slowed to keep the worst-case Ms within {MOST_PEAK:g}: {slowed}.")
-
-
-def _row(controller: Controller, *numbers: float | None) -> tuple[str, ...]:
-    cells = ("" if number == 0 else figure(number) for number in numbers)
-    return label(controller.rule, controller.type), *cells

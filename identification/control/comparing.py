@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
 from bumptest_common.messages import Message
 from identification.control.controller.faceplate import PERCENT
@@ -11,14 +12,17 @@ from identification.control.controller.options import USUAL_SPEED, TuneOptions
 from identification.control.design import Problem
 from identification.control.margins import MOST_PEAK
 from identification.control.responses import Steps, responses
-from identification.control.results import Comparison, Controller, Proposal, Side
+from identification.control.results import Comparison, Controller, Proposal, Reduced, Side
 from identification.control.rules import RULES, Pid
 from identification.model.findings import finding
 from identification.model.schema import Finding
 
-_SLOWEST = 4.0
+SLOWEST = 4.0
 """At the robust end of the speeds, τc + θ is this many times that at the fast end."""
 _MOST_LEAP = 3.0
+_RINGING = 2.5
+_SLUGGISH = 2.5
+"""A loop that takes this many times as long as its plant would alone."""
 _STEPS_PER_RISE = 30
 _USUAL_STEP = 0.05
 
@@ -35,6 +39,8 @@ class Running(NamedTuple):
     """False if the settings that the user states are not those that ran."""
     gain_factors: tuple[float, ...] = ()
     """Other gains that the plant has shown, over the model's."""
+    judged: bool = True
+    """False where tight control on this model is not what the present settings are measured by."""
 
 
 def compared(
@@ -73,7 +79,10 @@ def compared(
         op_room=[end if math.isfinite(end) else None for end in steps.room],
         setpoint_weight=plate.law(by_rule._replace(td_s=0), weight).setpoint_weight,
     )
-    return comparison, _on_the_change(comparison.current, new)
+    verdicts = [*_on_the_new(new), *plate.outside_its_range(proposed)]
+    if comparison.current and running.judged:
+        verdicts += _on_the_present(comparison.current, new, fastest.reduced_model, not verdicts)
+    return comparison, verdicts
 
 
 def _proposal(
@@ -91,7 +100,7 @@ def _proposal(
     leap = 1.0
     if current:
         leap = abs(quickest.kc / current.kc) * min(current.ti_s / quickest.ti_s, 1.0)
-    slowest = max(_SLOWEST, leap)
+    slowest = max(SLOWEST, leap)
     if speed is None:
         speed = round(min(USUAL_SPEED, math.log(_MOST_LEAP * slowest / leap, slowest)), 2)
     rise_s = (fastest.closed_loop_s + plant.dead_time_s) * slowest ** (1 - speed)
@@ -130,7 +139,7 @@ def _steps(
     return Steps(options.step or float(f"{step:.2g}"), load, (low - level, high - level))
 
 
-def _on_the_change(current: Side | None, proposed: Side) -> list[Finding]:
+def _on_the_new(proposed: Side) -> list[Finding]:
     worst = proposed.worst_sensitivity_peak
     if worst is None:
         plant = "a plant within the model's uncertainty" if proposed.stable else "the model"
@@ -139,7 +148,28 @@ def _on_the_change(current: Side | None, proposed: Side) -> list[Finding]:
     if worst > MOST_PEAK * 1.02:
         text = f"the new settings may oscillate: their sensitivity peak can reach {worst:.2f}."
         return [finding("may-oscillate", "A", text, "Lower the gain.", sensitivity_peak=worst)]
-    if not current or proposed.source == "edited":
+    return []
+
+
+def _on_the_present(current: Side, proposed: Side, plant: Reduced, safe: bool) -> list[Finding]:
+    if (peak := current.sensitivity_peak or math.inf) > _RINGING:
+        figure = (
+            f"their sensitivity peak is {peak:.2g}" if current.stable else "the model is unstable"
+        )
+        text = f"the present settings make the loop ring: {figure}."
+        return [finding("aggressive", "A", text, sensitivity_peak=current.sensitivity_peak)]
+    # A level has no time of its own to compare with, but for its dead time.
+    loop_gain, ti_s = abs(current.standard.kc * plant.gain), current.standard.ti_s
+    takes_s, usual_s = 1 / loop_gain, 10 * plant.dead_time_s
+    if plant.lag_s is not None:
+        takes_s, usual_s = (ti_s or 0.0) / loop_gain, plant.lag_s + 2 * plant.dead_time_s
+    if takes_s > _SLUGGISH * usual_s:
+        takes = format_duration(takes_s)
+        text = f"the present settings are sluggish: the loop takes {takes} to answer."
+        if plant.lag_s is None:
+            text = Message("{} For a surge level that is right: give {averaging}.", text)
+        return [finding("sluggish", "A", text, closed_loop_s=takes_s)]
+    if proposed.source == "edited" or not safe:
         return []
     pairs = (current.setpoint.iae, proposed.setpoint.iae), (current.load.iae, proposed.load.iae)
     robust = (current.worst_sensitivity_peak or math.inf) <= MOST_PEAK

@@ -52,8 +52,13 @@ class Problem(NamedTuple):
         )
 
 
-def design(problem: Problem, rule: str, kind: str) -> tuple[Controller | None, list[Finding]]:
-    """Return a rule's PI or PID controller if it is safe, and what there is to say against it."""
+def design(
+    problem: Problem, rule: str, kind: str, slower: float = 1.0
+) -> tuple[Controller | None, list[Finding]]:
+    """Return a rule's PI or PID controller if it is safe, and what there is to say against it.
+
+    `slower` is a factor on the rule's usual τc + θ.
+    """
     channel, loop, plate, interval_s, asked_s = problem
     plant = reduced(channel, 1 + (kind == "PID"), interval_s)
     # τc = θ, and λ = τ₁ or 3θ. Where θ is next to nothing, that would drive the valve by noise.
@@ -63,8 +68,8 @@ def design(problem: Problem, rule: str, kind: str) -> tuple[Controller | None, l
         usual_s = max(plant.dead_time_s, lag_s / _SPEED_UP[channel.grade], 2 * interval_s)
     if curve := channel.gain_curve:
         # Where the gain is highest, the loop is then as fast as the rule intends.
-        steepest = max(float((curve.gain / channel.gain / curve.slower).max()), 1.0)
-        usual_s += (steepest - 1) * (usual_s + plant.dead_time_s)
+        slower *= max(float((curve.gain / channel.gain / curve.slower).max()), 1.0)
+    usual_s += (slower - 1) * (usual_s + plant.dead_time_s)
     for slowings in range(1 if asked_s else _MOST_SLOWINGS):
         closed_loop_s = asked_s or usual_s * _SLOWER**slowings
         pid = RULES[rule](plant, closed_loop_s, kind == "PID")
@@ -94,8 +99,12 @@ def design(problem: Problem, rule: str, kind: str) -> tuple[Controller | None, l
     return controller, said("may-oscillate", text) if worst > MOST_PEAK else []
 
 
-def gain_schedule(problem: Problem, kind: str) -> Iterator[ScheduledController]:
-    """Yield SIMC's settings for the plant as it is at each of a few levels of its input."""
+def gain_schedule(
+    problem: Problem, rule: str, kind: str, slower: float
+) -> Iterator[ScheduledController]:
+    """Yield a rule's settings for the plant as it is at each of a few levels of its input."""
     for at, channel, loop in scheduled(problem.channel, problem.interval_s):
-        if controller := design(problem._replace(channel=channel, loop=loop), "simc", kind)[0]:
+        if controller := design(problem._replace(channel=channel, loop=loop), rule, kind, slower)[
+            0
+        ]:
             yield ScheduledController(**dict(controller), at=at, gain=channel.gain)

@@ -96,7 +96,7 @@ def _simulated(
 ) -> tuple[Array, Array]:
     """Return PV and OP by time, law, kind of step and plant. The integral halts at a limit."""
     top, bottom = _coefficients(channel, dt)
-    kp, ki, kd, filter_s, weight = np.array(laws).T[:, :, None, None]
+    kp, ki, kd, filter_s, weight, derivative_weight = np.array(laws).T[:, :, None, None]
     sp, load = np.array([[steps.step], [0.0]]), np.array([[0.0], [steps.load]])
     farthest = _RUNAWAY * max(abs(steps.load), np.abs(kp * steps.step).max())
     low, high = max(steps.room[0], -farthest), min(steps.room[1], farthest)
@@ -111,6 +111,7 @@ def _simulated(
             error = sp - y
             added = ki * dt / 2 * (error + last_error)
             derivative = memory * derivative - slope * (y - pv[now - 1])
+            derivative += slope * derivative_weight * sp * (now == past)
             asked = kick - kp * y + integral + added + derivative
             u = np.minimum(np.maximum(asked, low), high)
             integral += np.where((asked - u) * added > 0, 0.0, added)

@@ -5,11 +5,14 @@ Both are internal model control for the closed loop e^(−θs) / (τc s + 1): SI
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from identification.control.results import Reduced
+
+_Shift = TypeVar("_Shift", np.ndarray, Polynomial)
 
 
 class Pid(NamedTuple):
@@ -35,15 +38,16 @@ class Pid(NamedTuple):
 
 
 class Law(NamedTuple):
-    """u = Kp (b SP − PV) + Ki ∫e dt − Kd dPV/dt, with a lag on the derivative: any PID block."""
+    """u = Kp (b SP − PV) + Ki ∫e dt + Kd d(c SP − PV)/dt, with a lag on the derivative."""
 
     kp: float
     ki_per_s: float
     kd_s: float
     filter_s: float
     setpoint_weight: float = 1.0
+    derivative_weight: float = 0.0
 
-    def sampled(self, shift: np.ndarray, interval_s: float) -> tuple[np.ndarray, np.ndarray]:
+    def sampled(self, shift: _Shift, interval_s: float) -> tuple[_Shift, _Shift]:
         """Return the numerator and denominator of the digital feedback at q⁻¹ = `shift`.
 
         It integrates by the trapezium rule, and differentiates by a backward difference.

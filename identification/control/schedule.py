@@ -22,7 +22,7 @@ _FLAT = 0.02
 
 @lru_cache(maxsize=2)
 def scheduled(channel: GradedChannel, interval_s: float) -> list[tuple[float, GradedChannel, Loop]]:
-    """Return evenly spaced levels, each with the channel there and the loop around it.
+    """Return the operating point and evenly spaced levels, each with its channel and loop.
 
     A level at which the plant may be flat, or turn the other way, is left out.
     """
@@ -30,7 +30,13 @@ def scheduled(channel: GradedChannel, interval_s: float) -> list[tuple[float, Gr
     assert curve is not None
     table = np.c_[curve.at, curve.gain, curve.low, curve.high, curve.slower]
     rows = np.unique(np.linspace(0, len(table) - 1, _ROWS).round().astype(int))
-    for at, gain, low, high, slower in table[rows].tolist():
+    levels_at = table[rows, 0]
+    if (point := channel.details.operating_point) is not None:
+        levels_at = np.union1d(
+            levels_at[np.abs(levels_at - point) > np.ptp(levels_at) / 20], [point]
+        )
+    for at in levels_at.tolist():
+        gain, low, high, slower = (float(np.interp(at, curve.at, column)) for column in table.T[1:])
         if min(low / channel.gain, high / channel.gain) > _FLAT:
             local = _scaled(channel, gain / channel.gain, slower)
             levels.append((at, local, Loop(local, interval_s, (low / gain, high / gain))))

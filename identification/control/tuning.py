@@ -1,5 +1,6 @@
 """PI and PID settings for each channel of a model, or the reason why it gets none."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,7 +11,7 @@ import numpy as np
 from bumptest_common.durations import format_duration
 from bumptest_common.errors import InputError
 from bumptest_common.words import per
-from identification.control.comparing import Running, compared
+from identification.control.comparing import SLOWEST, Running, compared
 from identification.control.controller.faceplate import Faceplate
 from identification.control.controller.options import TuneOptions
 from identification.control.design import Problem, design, gain_schedule
@@ -37,7 +38,7 @@ def tune(
     output: str | None = None,
     running: Running | None = None,
 ) -> Tuning:
-    """A loop has a `comparison` if there are settings to compare, or a speed or type is chosen."""
+    """A loop's recommendation is its `comparison.proposed`. `controllers` has every rule's."""
     channels = model.select(input, output)
     if len(channels) > 1 and (options.pv_span or options.current or options.proposed):
         raise InputError("spans and settings belong to one loop; choose it with -u and -y")
@@ -54,6 +55,7 @@ def _tuned(
     interval_s, relative_gain = options.interval_s or model.dt, _relative_gain(model, channel)
     controllers, findings = list[Controller](), list[Finding]()
     schedule = comparison = None
+    said: dict[tuple[str, ...], list[Finding]] = {}
     if not (refusal := _refusal(channel, signs)):
         findings += _cautions(channel, signs, interval_s)
         finest_s = channel.dt if channel.domain == "z" else channel.horizon_s / _FINEST
@@ -62,17 +64,22 @@ def _tuned(
         loop = _loop_around(channel, scan_s, running.gain_factors if running else ())
         problem = Problem(channel, loop, plate, scan_s, options.closed_loop_s)
         kinds = ("PI", "PID") if plate.form.derivative else ("PI",)
-        for controller, remarks in (design(problem, r, kind) for r in RULES for kind in kinds):
+        for choice in itertools.product(RULES, kinds):
+            controller, said[choice] = design(problem, *choice)
             controllers += [controller] if controller else []
-            findings += remarks
     if controllers:
         kind = "PID" if options.type == "PID" and plate.form.derivative else "PI"
-        schedule = list(gain_schedule(problem, kind)) if channel.gain_curve else None
-        if running or options.asks_for_comparison:
-            # Where one rule or type is left out, the next stands in.
-            fastest = min(controllers, key=lambda controller: controller.type != kind)
-            comparison, remarks = compared(problem, fastest, options, running or Running())
-            findings += remarks
+        # Where one rule or type is left out, the next stands in.
+        chosen = min(
+            controllers, key=lambda c: (c.type != kind, c.rule != (options.rule or "simc"))
+        )
+        findings += said[options.rule or "simc", kind]
+        comparison, remarks = compared(problem, chosen, options, running or Running())
+        findings += [f for f in remarks if f.code not in {earlier.code for earlier in findings}]
+        if channel.gain_curve:
+            speed = getattr(comparison.proposed, "speed", None)
+            slower = SLOWEST ** (1 - speed) if speed is not None else 1.0
+            schedule = list(gain_schedule(problem, chosen.rule, chosen.type, slower))
         findings += [*_on_interaction(relative_gain), *_on_transforms(model, channel)]
     elif not refusal:
         reason = "no rule gives a loop that is safe over the model's uncertainty"

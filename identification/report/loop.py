@@ -7,6 +7,7 @@ import numpy as np
 
 from bumptest_common.words import labelled
 from identification.control.loop.diagnosis import Diagnosis
+from identification.control.loop.faults.stiction import POSSIBLE
 from identification.control.loop.results import LoopAdvice
 from identification.control.results import Comparison, Response
 from identification.report import loop_text, tuning_text
@@ -49,6 +50,7 @@ def html_of_loop(diagnosis: Diagnosis, loop: LoopAdvice, name: str, run: int | N
     if more := findings[_MOST_FINDINGS:]:
         lines.append(f"Also: {', '.join(item.code for item in more)}.")
     abnormal = any(item.code not in ("well-tuned", "no-excitation") for item in findings)
+    lines += [design.summary for design in loop.designs]
     facts = [*loop_text.data_facts(loop), ("controller found", loop_text.controller_text(loop))]
     verdict = Points(lines or ["No fault was found in the loop."], loop.headline, abnormal)
     sections = [
@@ -57,6 +59,7 @@ def html_of_loop(diagnosis: Diagnosis, loop: LoopAdvice, name: str, run: int | N
             "Model against data" if diagnosis.model else "Trend",
             [Plot(*_trend(diagnosis)), Facts([*facts, *_model_line(diagnosis)])],
         ),
+        Section("The valve", _valve(loop)),
         Section("Settings", _settings(loop)),
     ]
     source = name if run is None else f"run {run} ({name})" if name else f"run {run}"
@@ -77,7 +80,8 @@ def _shown(diagnosis: Diagnosis) -> tuple[list[tuple[int, int]], str]:
         largest = sorted(sorted(windows, key=lambda window: -window.size)[:_MOST_WINDOWS])
         part = f"{len(largest)} of the {len(windows)} stretches that were fitted."
         return [window[:2] for window in largest], part * (len(largest) < len(windows))
-    fault = diagnosis.stiction or diagnosis.oscillation
+    sticking = diagnosis.stiction.excerpts[0] if diagnosis.stiction and diagnosis.sticks else None
+    fault = sticking or diagnosis.oscillation
     if fault and len(diagnosis.trend) > 4 * (fault.rows[1] - fault.rows[0]):
         return [fault.rows], "A stretch that shows the fault."
     return [(0, len(diagnosis.trend))], ""
@@ -106,6 +110,25 @@ def _trend(diagnosis: Diagnosis) -> tuple[Figure, str]:
         if name.startswith("xaxis") and trend.dates:
             axis |= {"type": "date", "nticks": 9 // len(shown) + 1}
     return figure, caption
+
+
+def _valve(loop: LoopAdvice) -> list[Block]:
+    if not (valve := loop.valve) or valve.probability < POSSIBLE:
+        return []
+    times, axis = style.time_axis(valve.time_s)
+    pv, op, sticking, smooth = np.array([valve.pv, valve.op, valve.sticking, valve.smooth], float)
+    traces = [
+        line(times, pv, "PV", GREY, width=1),
+        line(times, smooth, "with a sound valve", INK, "dash", 1),
+        line(times, sticking, "with a sticking valve", FOCUS),
+    ]
+    y, x = labelled("PV", loop.signals.pv.unit), labelled("OP", loop.signals.op.unit)
+    panels = [Panel(traces, y, axis), Panel([line(op, pv, colour=GREY, width=1)], y, x)]
+    caption = (
+        "Left: PV as the best sound and the best sticking valve explain it. Right: a sticking "
+        "valve draws flat stretches, in which OP moves and PV does not."
+    )
+    return [Plot(style.grid([panels], 130), caption)]
 
 
 def _settings(loop: LoopAdvice) -> list[Block]:

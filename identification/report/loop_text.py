@@ -10,7 +10,7 @@ from identification.model.schema import Finding
 from identification.report import model_text
 
 _REASONS = {"gap": "gaps", "frozen": "frozen PV", "compressed": "compressed PV"}
-_KINDS = {"set point": "SP moves", "manual": "OP moves in manual", "unknown": "OP moves"}
+_KINDS = {"set point": "SP moves", "manual": "OP moves in manual", "relay": "OP switches"}
 
 
 def all_findings(loop: LoopAdvice) -> list[Finding]:
@@ -36,12 +36,17 @@ def period(stretch: Stretch) -> str:
 
 def window_line(loop: LoopAdvice, window: Window) -> str:
     signal = loop.signals.pv if window.kind == "set point" else loop.signals.op
-    return f"{period(window)}: {_KINDS[window.kind]} by {figure(window.size)} {signal.unit}".strip()
+    moved = _KINDS.get(window.kind, "OP moves")
+    return f"{period(window)}: {moved} by {figure(window.size)} {signal.unit}".strip()
 
 
 def data_facts(loop: LoopAdvice) -> Iterator[tuple[str, str]]:
     rows = f"{counted(loop.samples, 'sample')} at {format_duration(loop.dt)}"
     yield "trend", f"{period(loop)}; {rows}, {100 * loop.automatic_share:.0f} % in automatic"
+    seen, unit = loop.performance, loop.signals.op.unit or "units"
+    work = f"OP travels {figure(seen.travel_per_h)} {unit} and reverses {seen.reversals_per_h:.0f}"
+    harris = f"; Harris index {seen.harris_index:.2f}" if seen.harris_index else ""
+    yield "performance", f"{work} times an hour{harris}"
     if loop.automatic_modes and loop.signals.mode:
         yield "automatic", f"where {loop.signals.mode.name} is {' or '.join(loop.automatic_modes)}"
     if loop.left_out:

@@ -4,12 +4,19 @@ from collections.abc import Iterator
 
 from bumptest_common.durations import format_duration
 from bumptest_common.words import figure, labelled
-from identification.control.results import Comparison, Side, TunedLoop, Typed
+from identification.control.results import BlockForm, Comparison, Side, TunedLoop, Typed
 from identification.report.figures.style import time_unit
 
 Rows = list[tuple[str, ...]]
 
 _SOURCES = {"stated": "present", "found": "present, as found", "edited": "new, as edited"}
+
+
+def equation(form: BlockForm) -> str:
+    return (
+        f"{form.title[0].upper()}{form.title[1:]}: {form.equation}. Settings have no sign: e is "
+        "SP − PV under reverse action, and PV − SP under direct action."
+    )
 
 
 def headings(typed: Typed) -> list[str]:

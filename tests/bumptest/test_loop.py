@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from identification import Model
+from tests.identification.control.loop.plantwide import write_export
 from tests.identification.control.loop.simulated import Rig, steps, write
 from tests.identification.report.pages import figures, words
 
@@ -33,7 +34,7 @@ def test_from_a_trend_to_settings_a_model_and_a_report(cli):
     page = Path("r.html").read_text("utf-8")
     assert "Loop TIC7 2025-03-01 06:00 to 06:49" in words(page)
     assert f"PB [%] 250 {band[1]}" in words(page)
-    assert "model, from OP alone" in [own["name"] for own in figures(page)[0]["data"]]
+    assert "model, from OP alone" in [trace["name"] for trace in figures(page)[0]["data"]]
 
 
 def test_a_quiet_period_gives_no_model_and_says_what_would(cli):
@@ -43,6 +44,21 @@ def test_a_quiet_period_gives_no_model_and_says_what_would(cli):
     assert (document["model"], document["tuning"], document["windows"]) == (None, None, [])
     assert document["controller"]["kc"] == pytest.approx(0.2, rel=0.05)
     assert "Raise SP by" in document["findings"][0]["remedy"] and "was not written" in err
+
+
+def test_all_loops_by_their_names_or_from_a_list(cli):
+    trend = Rig(kc=0.03).run(np.random.default_rng(0), steps(600, (100, 4)))
+    write_export({"TIC1": trend}, Path("unit.csv"))
+    status, out, _ = cli("loops unit.csv --report r.html")
+    assert status == 0 and "TIC1. Control engineer: tighten" in out
+    Path("list.csv").write_text("name;PV span;controller\nTIC1;0..200;deltav-series\nTIC2\n")
+    first, second = json.loads(cli("loops unit.csv --list list.csv --json")[1])["loops"]
+    present = first["tuning"]["loops"][0]["comparison"]["current"]["typed"]["fields"][0]
+    assert (present["name"], present["value"]) == ("GAIN", pytest.approx(0.06, rel=0.1))
+    assert "did you mean 'TIC1'" in second["findings"][0]["message"]
+    Path("list.csv").write_text("name,pv_span\nTIC1,200\n")
+    status, _, err = cli("loops unit.csv --list list.csv")
+    assert status == 2 and "list.csv, line 2" in err
 
 
 @pytest.mark.parametrize(
@@ -57,6 +73,8 @@ def test_a_quiet_period_gives_no_model_and_says_what_would(cli):
         ("--pv-span 0-200", "--pv-span: cannot read"),
         ("--current kc=two", "not a number"),
         ("--controller deltav-series", "--pv-span"),
+        ("--averaging -3", "averaging"),
+        ("--inner FIC9", "unknown loop"),
         ("--report TIC7.csv", ".html"),
     ],
 )

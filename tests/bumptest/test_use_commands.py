@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 
 import openpyxl
@@ -53,20 +54,23 @@ def test_an_export_warns_of_a_poor_grade(cli):
 
 
 def test_tune(cli):
-    status, out, _ = cli("tune good.json")
+    status, out, _ = cli("tune good.json --speed 1")
     # Kc = 40 / (2 (8 + 8)), with half an interval in the dead time.
     assert status == 0
-    assert ["SIMC", "PI", "8", "1.25", "40", "0.0312"] in map(str.split, out.splitlines())
+    assert re.search(r"Kc \[.*\] +1\.25\n +Ti \[s\] +40\n", out) and "are SIMC PI" in out
+    # Kc = 40 / (2 (40 + 8)), with λ = τ.
+    assert re.search(r"Kc \[.*\] +0\.417\n", cli("tune good.json --speed 1 --rule lambda")[1])
     (loop,) = json.loads(cli("tune good.json --lambda 32s --json")[1])["loops"]
     assert loop["controllers"][2]["parallel"] == {"kp": 0.5, "ki_per_s": 0.0125, "kd_s": 0}
 
 
 def test_tune_in_the_controllers_units(cli):
     assert "CHECK THE UNITS" in cli("tune good.json")[1]
-    out = cli("tune good.json --pv-span 0..200 --controller band,minutes --current pb=200,ti=1")[1]
+    known = "--pv-span 0..200 --controller band,minutes --current pb=200,ti=1"
+    out = cli(f"tune good.json {known} --speed 1")[1]
     rows = list(map(str.split, out.splitlines()))
     # Kc 1.25 % per °C is 2.5 on that span, which is a band of 40 %.
-    assert ["SIMC", "PI", "8", "40", "0.667"] in rows and "CHECK" not in out
+    assert ["PB", "[%]", "200", "40"] in rows and "CHECK" not in out
     assert ["Ti", "[min]", "1", "0.667"] in rows
 
 

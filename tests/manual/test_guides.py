@@ -17,6 +17,11 @@ GUIDES = {
         r"SP step: settling time +4\d\.\d min +1\d\.\d min",
         r"new, as edited\n +GAIN .* 16\n",
     ],
+    "docs/survey-loops.md": [
+        r"Its\s+likely\s+source\s+is\s+FIC100",
+        r"1 +FIC100 .* valve",
+        r"GAIN",
+    ],
     "docs/bump.md": [
         r"it stays within 82 to 98",
         r"(?s)the goal was met.*feed_rate → T6: grade A.*SIMC PI",

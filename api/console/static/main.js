@@ -5,6 +5,7 @@ import { campaignPage } from "./pages/campaign.js";
 import { campaignsPage } from "./pages/campaigns.js";
 import { historyPage } from "./pages/history.js";
 import { loopPage } from "./pages/loop.js";
+import { loopsPage } from "./pages/loops.js";
 import { modelPage } from "./pages/model.js";
 import { newTestPage } from "./pages/new-test.js";
 import { plantsPage } from "./pages/plants.js";
@@ -25,6 +26,7 @@ const PAGES = [
   [/^\/runs$/, runsPage, "runs"],
   [/^\/runs\/(\d+)$/, runPage, "runs"],
   [/^\/runs\/(\d+)\/loop$/, loopPage, "tune"],
+  [/^\/runs\/(\d+)\/loops$/, loopsPage, "tune"],
   [/^\/tune$/, (view) => uploadPage(view, { forLoop: true }), "tune"],
   [/^\/models\/(\d+)$/, modelPage, "runs"],
   [/^\/upload$/, (view) => uploadPage(view, { forLoop: false }), "upload"],

@@ -1,15 +1,12 @@
 """``bumptest identify``: fitting a model to files or stored runs."""
 
 import json
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from bumptest.console import print_json, say
+from bumptest.console import print_json, progress_bar, say
 from bumptest.fit_flags import settings_of, with_fit_flags
 from bumptest.flags import (
     From,
@@ -75,7 +72,7 @@ def identify(
     read_from = [*sources, *(validate_on or []), *(relaxed or [])]
     check_target("--save", save, read_from)
     check_report(report, read_from)
-    with Sources(read) as opened, _progress_bar(len(outputs)) as progress:
+    with Sources(read) as opened, progress_bar("Fitting outputs") as progress:
         model = opened.identify(sources, entry, validate_on or [], relaxed or [], progress)
     try:
         if as_json:
@@ -90,18 +87,3 @@ def identify(
             write_file(report, reports.of_records(model, opened.fitted))
     if report and not as_json:
         say(f"\nThe report is in {report}")
-
-
-@contextmanager
-def _progress_bar(outputs: int) -> Iterator[Callable[[int, int], None]]:
-    """It is drawn on standard error, and only for a person who waits for several outputs."""
-    if outputs < 2 or not sys.stderr.isatty():
-        yield lambda done, total: None
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Fitting outputs", total=outputs)
-        yield lambda done, total: bar.update(task, completed=done, total=total)

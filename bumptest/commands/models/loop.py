@@ -39,6 +39,15 @@ def loop(
         str | None,
         option("LIST", "The modes that are automatic, as 1,2 or AUTO,CAS. Else inferred."),
     ] = None,
+    averaging: Annotated[
+        float | None, option("SWING", "Tune a surge level to stay within this of SP, either way.")
+    ] = None,
+    feedforward: Annotated[
+        str | None, option("COLUMN", "Design a feedforward from this measured disturbance.")
+    ] = None,
+    inner: Annotated[
+        str | None, option("NAME", "Tune a cascade: first the loop whose SP this one sets.")
+    ] = None,
     start: From = None,
     end: To = None,
     save: Annotated[Path | None, option("MODEL.json", "Write the model to a file.")] = None,
@@ -47,26 +56,33 @@ def loop(
 ) -> None:
     """Diagnose a control loop from its trend, and propose settings in the controller's units."""
     from bumptest.text.loop import print_loop
-    from experiments.analysis.models.loops import LoopSignals, trend_of
+    from experiments.analysis.models.loops import LoopRequest, inner_trend, trend_from
     from experiments.analysis.models.sources import Sources, run_number
     from identification.control.loop.advice import advise, faceplate_of
     from identification.control.loop.diagnosis import diagnose
 
     named = {"pv": pv, "op": op, "sp": sp, "mode": mode, "auto": auto}
-    signals = validate(LoopSignals, named, "loop")
+    designs = {"averaging": averaging, "feedforward": feedforward, "inner": inner}
+    request = validate(LoopRequest, named | designs, "loop")
     period = period_of(start, end)
     check_target("--save", save, [source])
     check_report(report, [source])
     with Sources(read) as opened:
-        trend = trend_of(opened, source, signals).within(period)
+        signals = opened.signals(source)
+        trend, inside = (
+            trend_from(signals.table, request).within(period),
+            inner_trend(signals, request),
+        )
     faceplate_of(trend, tuning)
     diagnosis = diagnose(trend, tuning.span("op_span"))
-    advice = advise(diagnosis, tuning)
+    advice = advise(
+        diagnosis, tuning, averaging, diagnose(inside.within(period)) if inside else None
+    )
     try:
         if as_json:
             print_json(advice.to_dict())
         else:
-            for warning in trend.warnings:
+            for warning in diagnosis.trend.warnings:
                 warn(f"warning: {warning}")
             print_loop(advice, diagnosis.model)
     finally:

@@ -13,6 +13,7 @@ _METAVARS = {
     **dict.fromkeys(("closed_loop_s", "interval_s"), "TIME"),
     "controller": "NAME",
     "type": "PI|PID",
+    "rule": "simc|lambda",
 }
 _TIMES = {"closed_loop_s": ("--closed-loop", "--lambda"), "interval_s": ("--interval",)}
 _FLAGS = {
@@ -33,6 +34,7 @@ def seconds(flag: str, given: str | None) -> float | None:
 def _options(flags: dict[str, Any]) -> TuneOptions:
     flags |= {name: seconds(" or ".join(names), flags[name]) for name, names in _TIMES.items()}
     flags["type"] = flags["type"] and flags["type"].upper()
+    flags["rule"] = flags["rule"] and flags["rule"].lower()
     return TuneOptions.model_validate(flags)
 
 

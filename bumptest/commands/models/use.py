@@ -116,4 +116,4 @@ def tune(
         first = tuned.loops[0]
         raise BumptestError(f"no settings for {first.input} → {first.output}: {first.refused}")
     if not as_json:
-        print_tuning(tuned, as_typed=bool(tuning.controller or tuning.pv_span))
+        print_tuning(tuned)

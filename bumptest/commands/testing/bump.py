@@ -113,7 +113,7 @@ def _print_settings(run_id: int, model: Document) -> None:
     (loop,) = tuned.loops
     say()
     if loop.controllers:
-        print_tuning(tuned, as_typed=False)
+        print_tuning(tuned)
         return
     say(f"No settings: {loop.refused}")
     if loop.refusal_code == "setpoint-as-input":

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -13,11 +12,12 @@ from pydantic import Field, model_validator
 from bumptest_common.arrays import Array
 from bumptest_common.dates import parse_range
 from bumptest_common.errors import InputError
-from bumptest_common.schema import Schema
+from bumptest_common.schema import Schema, validate
 from bumptest_common.words import unknown
-from experiments.analysis.models.sources import Sources
+from experiments.analysis.models.sources import Signals
 from experiments.specification.identify_entry import check_each_once
 from identification.control.controller.options import TuneOptions
+from identification.control.survey.tags import loops_among
 from storage.table import Table
 
 if TYPE_CHECKING:
@@ -41,6 +41,8 @@ class LoopSignals(Schema):
     auto: _Name | None = Field(
         None, description="The modes that are automatic, as 1,2 or AUTO,CAS."
     )
+    feedforward: _Name | None = Field(None, description="A measured disturbance, to feed forward.")
+    inner: _Name | None = Field(None, description="The name of the loop whose SP this one sets.")
     from_s: _Seconds | None = Field(None, description="Only from this time on.")
     to_s: _Seconds | None = Field(None, description="Only up to this time.")
 
@@ -53,23 +55,39 @@ class LoopSignals(Schema):
 
     def by_role(self) -> dict[str, str]:
         """The signals that are held between samples come first, and PV last."""
-        roles = {"op": self.op, "sp": self.sp, "mode": self.mode, "pv": self.pv}
+        roles = {"op": self.op, "sp": self.sp, "disturbance": self.feedforward}
+        roles |= {"mode": self.mode, "pv": self.pv}
         return {role: name for role, name in roles.items() if name}
 
 
 class LoopRequest(TuneOptions, LoopSignals):
     """A loop's signals, and what is known of its controller."""
 
+    averaging: float | None = Field(
+        None, gt=0, le=1e15, description="For a surge level: how far PV may swing either way."
+    )
 
-def trend_of(sources: Sources, source: str, signals: LoopSignals) -> "Trend":
-    return trend_from(partial(sources.table, source), signals)
+
+def inner_trend(source: Signals, signals: LoopSignals) -> "Trend | None":
+    """Return the trend of a cascade's inner loop. If its SP is not logged, it is the outer OP."""
+    if not signals.inner:
+        return None
+    if signals.inner not in (known := loops_among(source.names)):
+        raise InputError(unknown("loop", signals.inner, known))
+    tags = {
+        "sp": signals.op,
+        **known[signals.inner],
+        "from_s": signals.from_s,
+        "to_s": signals.to_s,
+    }
+    return trend_from(source.table, validate(LoopSignals, tags, signals.inner))
 
 
 def trend_from(table_of: Callable[..., Table], signals: LoopSignals) -> "Trend":
     """`table_of` takes the arguments of `DataFile.table`."""
     from identification.control.loop.trend import Trend
 
-    held = [name for name in (signals.op, signals.sp) if name]
+    held = [name for name in (signals.op, signals.sp, signals.feedforward) if name]
     table = table_of(held, [signals.pv], others=[signals.mode] if signals.mode else [])
     read = [*table.columns.items()]
     named = dict(zip(signals.by_role(), [*read[:-1], *table.others.items(), read[-1]], strict=True))
@@ -95,6 +113,7 @@ def trend_from(table_of: Callable[..., Table], signals: LoopSignals) -> "Trend":
         table.first_time_s + table.dt_s * rows.start,
         table.warnings,
         words,
+        columns.get("disturbance"),
     )
     whole = signals.from_s is None and signals.to_s is None
     return trend.within(None if whole else parse_range((signals.from_s, signals.to_s)))

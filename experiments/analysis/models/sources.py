@@ -1,11 +1,11 @@
 """Files and stored runs as sources of signals: to fit a model to, and to check it on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from experiments.analysis.models.staggered import staggered
 from experiments.specification.identify_entry import IdentifyEntry
 from identification.data.settings import TEST_METHODS
 from identification.numerics.parallel import Progress, unheeded
-from storage.files import ReadOptions, read_file
+from storage.files import DataFile, ReadOptions, read_file
 from storage.table import Table
 
 if TYPE_CHECKING:
@@ -27,6 +27,25 @@ def run_number(source: str) -> int | None:
     """A whole number names a stored run, unless a file has that name."""
     digits = source.isascii() and source.isdigit() and len(source) < 19
     return int(source) if digits and not Path(source).is_file() else None
+
+
+class Signals(NamedTuple):
+    names: list[str]
+    """With those that are written in words."""
+    table: Callable[..., Table]
+    """It takes the arguments of `DataFile.table`."""
+
+
+def _of_file(file: DataFile, dt_s: float | None = None) -> Signals:
+    words = [signal.name for signal in file.contents.words]
+    return Signals([*file.names, *words], partial(file.table, dt_s=dt_s))
+
+
+def signals_of_run(bench: "Workbench", run_id: int, dt_s: float | None = None) -> Signals:
+    if (file := bench.store.imported_file(run_id)) is not None:
+        return _of_file(file, dt_s)
+    names = [signal.name for signal in bench.database.signals(run_id)]
+    return Signals(names, partial(bench.store.table, run_id, dt_s=dt_s))
 
 
 class Sources(ExitStack):
@@ -51,6 +70,12 @@ class Sources(ExitStack):
         if (number := run_number(source)) is None:
             return read_file(Path(source), self.options).table(inputs, outputs, **more)
         return self._workbench.table(number, inputs, outputs, self.options.dt, **more)
+
+    def signals(self, source: str) -> Signals:
+        """Read a source once, for many tables."""
+        if (number := run_number(source)) is None:
+            return _of_file(read_file(Path(source), self.options))
+        return signals_of_run(self._workbench, number, self.options.dt)
 
     def _tests(
         self, sources: Sequence[str], entry: IdentifyEntry

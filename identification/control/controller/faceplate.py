@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from bumptest_common.durations import parse_duration
@@ -12,6 +13,8 @@ from identification.control.controller.forms import Form, form_named
 from identification.control.controller.options import TuneOptions
 from identification.control.results import BlockForm, Setting, Standard, Typed, TypedSetting
 from identification.control.rules import Law, Pid
+from identification.model.findings import finding
+from identification.model.schema import Finding
 
 PERCENT = (0.0, 100.0)
 
@@ -101,7 +104,8 @@ class Faceplate:
         weight = self.form.setpoint_weight if setpoint_weight is None else setpoint_weight
         if self.form.structure != "series" or 4 * pid.td_s > 1.001 * pid.ti_s:
             filter_s = pid.td_s * self.form.filter_share
-            return Law(pid.kc, pid.kc / pid.ti_s, pid.kc * pid.td_s, filter_s, weight)
+            gains = pid.kc, pid.kc / pid.ti_s, pid.kc * pid.td_s
+            return Law(*gains, filter_s, weight, self.form.derivative_weight)
         # The derivative stage acts on PV alone, and its output then passes the PI stage.
         kc, ti_s, td_s = pid.in_series()
         filter_s = td_s * self.form.filter_share
@@ -127,6 +131,14 @@ class Faceplate:
         ]
         text = ",".join(f"{field.name}={field.value:g}" for field in fields if field.value)
         return Typed(action=self.form.actions[pid.kc < 0], fields=fields, text=text)
+
+    def outside_its_range(self, pid: Pid) -> Iterator[Finding]:
+        for field, ends in zip(self.typed(pid).fields, self.form.ranges, strict=True):
+            if ends and field.value and not ends[0] <= field.value <= ends[1]:
+                text = "this block takes a {} of {:g} to {:g}, so {:g} cannot be entered."
+                remedy = "Choose another speed, or try the nearest value as your own settings."
+                said = text.format(field.name, *ends, field.value)
+                yield finding("outside-range", "A", said, remedy, setting=field.name)
 
     def read(self, text: str, sign: float) -> Pid:
         """Read settings such as ``kc=2,ti=5min``. `sign` is the plant's, and so the gain's.

@@ -33,6 +33,10 @@ class Form:
     filter_share: float = 0.1
     """The derivative's lag, over Td."""
     setpoint_weight: float = 1.0
+    derivative_weight: float = 0.0
+    """Of SP in the derivative term: 1 where it acts on the error."""
+    ranges: tuple[tuple[float, float] | None, ...] = (None, None, None)
+    """What the block accepts for each setting, where that is known."""
     derivative: bool = True
     """False where the documentation does not say how the derivative enters."""
     actions: tuple[str, str] = ("reverse", "direct")
@@ -67,23 +71,24 @@ _FIELDBUS = Form(
 _PRESETS = (
     Form(
         "siemens-pid-compact",
-        "Siemens PID_Compact, with TdFiltRatio 0.2",
+        "Siemens PID_Compact, with TdFiltRatio 0.2 and DWeighting 1",
         labels=("Gain", "Ti", "Td"),
         error_in="units",
         filter_share=0.2,
+        derivative_weight=1.0,
         actions=("normal control logic", "inverted control logic"),
     ),
     replace(
         _ROCKWELL,
         name="rockwell-pid-independent",
-        title="Rockwell Logix PID, independent gains",
+        title="Rockwell Logix PID, independent gains, with .NDF set",
         structure="parallel",
         labels=("KP", "KI", "KD"),
     ),
     replace(
         _ROCKWELL,
         name="rockwell-pid-dependent",
-        title="Rockwell Logix PID, dependent gains",
+        title="Rockwell Logix PID, dependent gains, with .NDF set",
         labels=("KP", "KI", "KD"),
         minutes=True,
     ),
@@ -92,13 +97,14 @@ _PRESETS = (
         name="rockwell-pide-independent",
         title="Rockwell Logix PIDE, independent gains",
         structure="parallel",
-        labels=("Kp", "Ki", "Kd"),
+        labels=("PGain", "IGain", "DGain"),
         minutes=True,
     ),
     replace(
         _ROCKWELL,
         name="rockwell-pide-dependent",
         title="Rockwell Logix PIDE, dependent gains",
+        labels=("PGain", "IGain", "DGain"),
         minutes=True,
     ),
     replace(
@@ -118,13 +124,15 @@ _PRESETS = (
         minutes=True,
         error_in="percent",
         derivative=False,
+        ranges=(None, (0.02, 50.0), None),
     ),
     replace(
         _FIELDBUS,
         name="yokogawa-fieldbus",
-        title="Yokogawa fieldbus PID block (I-PD)",
+        title="Yokogawa fieldbus PID block in automatic (I-PD), not CENTUM",
         filter_share=0.0,
         setpoint_weight=0.0,
+        ranges=((0.05, 20.0), None, None),
     ),
 )
 PRESETS = {form.name: form for form in _PRESETS}
@@ -144,12 +152,14 @@ def form_named(name: str) -> Form:
     words = key.replace("-", ",").replace(" ", ",").split(",")
     words = [word for word in words if word]
     if strange := [word for word in words if word not in (*_STRUCTURES, *_UNITS)]:
-        if near := [preset for preset in PRESETS if preset.startswith(words[0])]:
+        # One maker's blocks differ in form and units, so no preset is offered for another.
+        if any(preset.startswith(words[0]) for preset in PRESETS):
             raise InputError(
-                f"there is no preset {name!r:.60}; choose {' or '.join(near)}, or give the block's "
-                "form and units, such as standard,band,minutes"
+                f"there is no preset {name!r:.60}; give that block's form and units from its "
+                "manual, such as standard,band,minutes. A preset is right only for the very block "
+                "that it names"
             )
-        raise InputError(unknown("controller", strange[0], [*_STRUCTURES, *_UNITS, *PRESETS]))
+        raise InputError(unknown("controller", strange[0], [*_STRUCTURES, *_UNITS]))
     structures = {_STRUCTURES[word] for word in words if word in _STRUCTURES}
     structure = min(structures, default=_STRUCTURES["standard"])
     band, repeats = "band" in words, "repeats" in words

@@ -58,6 +58,7 @@ class TuneOptions(Schema):
     )
     current: _Text | None = Field(None, description="The present settings, as kc=2,ti=5min.")
     proposed: _Text | None = Field(None, description="Settings to try in place of the rule's.")
+    rule: Literal["simc", "lambda"] | None = Field(None, description="The rule; by default simc.")
     type: Literal["PI", "PID"] | None = Field(None, description="What to propose; by default PI.")
     speed: float | None = Field(None, ge=0, le=1, description="From 0, robust, to 1, fast.")
     step: float | None = Field(
@@ -67,10 +68,6 @@ class TuneOptions(Schema):
     interval_s: _Time | None = Field(
         None, description="The controller's scan time, if not the model's sample time."
     )
-
-    @property
-    def asks_for_comparison(self) -> bool:
-        return bool(self.current or self.proposed or self.type or self.speed is not None)
 
     def span(self, key: Literal["pv_span", "op_span", "op_limits"]) -> tuple[float, float] | None:
         text = getattr(self, key)

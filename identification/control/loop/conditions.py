@@ -20,6 +20,8 @@ _DEAD_TRAVEL = 0.15
 @dataclass(frozen=True)
 class Conditions:
     gap: Mask
+    """PV or OP is missing, or the transmitter has dropped out."""
+    dropout: Mask
     manual: Mask
     limited: Mask
     """OP is at a limit, however briefly."""
@@ -30,6 +32,8 @@ class Conditions:
     limits: tuple[float | None, float | None]
     automatic_modes: tuple[float, ...] | None
     """None unless it is the mode's signal that says which rows are in manual."""
+    relay: int
+    """If OP is switched on and off by PV: the sign of the plant's gain. Else zero."""
 
     @property
     def acting(self) -> Mask:
@@ -39,7 +43,7 @@ class Conditions:
     def left_out(self) -> dict[str, Mask]:
         """Return the rows that no fit should use, each under its first reason."""
         reasons, taken = {}, np.zeros(len(self.gap), dtype=bool)
-        for reason in ("gap", "shutdown", "saturation", "frozen", "compressed"):
+        for reason in ("dropout", "gap", "shutdown", "saturation", "frozen", "compressed"):
             reasons[reason] = getattr(self, reason) & ~taken
             taken |= reasons[reason]
         return reasons
@@ -71,21 +75,69 @@ def widened(flags: Mask, rows: int) -> Mask:
 
 def conditions_of(trend: Trend, span: tuple[float, float]) -> Conditions:
     """`span` is OP's range."""
-    gap = ~(np.isfinite(trend.pv) & np.isfinite(trend.op))
-    holds = run_lengths(trend.op)
+    dropout = _dropouts(trend, span)
+    gap = dropout | ~(np.isfinite(trend.pv) & np.isfinite(trend.op))
+    holds, relay = _holds(trend.op), _relay(trend, gap)
     automatic, by_mode = _automatic_modes(trend, gap, span), None
     if trend.mode is not None and automatic is not None:
         by_mode = np.isfinite(trend.mode) & ~np.isin(trend.mode, automatic)
     stated = np.zeros(len(trend), dtype=bool) if by_mode is None else by_mode
-    low, high = (_limit(trend, ~gap & ~stated, holds, span, side) for side in (0, 1))
+    modulating = ~gap & ~stated & (not relay)
+    low, high = (_limit(trend, modulating, holds, span, side) for side in (0, 1))
     limited = low[1] | high[1]
-    manual = _held_by_hand(trend.op, holds) & ~limited if by_mode is None else by_mode
+    manual = _held_by_hand(trend.op, holds) & modulating & ~limited
+    manual = manual if by_mode is None else by_mode
     frozen, compressed = _stale(trend, span)
     shutdown = _shutdown(trend, gap, manual, span)
     saturation, limits = lasting(low[1], LONG) | lasting(high[1], LONG), (low[0], high[0])
-    return Conditions(
-        gap, manual & ~gap, limited, saturation, shutdown, frozen, compressed, limits, automatic
-    )
+    masks = gap, dropout, manual & ~gap, limited, saturation, shutdown, frozen, compressed
+    return Conditions(*masks, limits, automatic, relay)
+
+
+def _dropouts(trend: Trend, span: tuple[float, float]) -> Mask:
+    """PV leaps by a fifth of its value, with nothing in OP to explain it, until it is back."""
+    out, rows = np.zeros(len(trend), dtype=bool), np.flatnonzero(np.isfinite(trend.pv + trend.op))
+    pv, op = trend.pv[rows], trend.op[rows] - span[0]
+    low, usual, high = np.quantile(pv, [0.25, 0.5, 0.75])
+    scale, leaps = max(abs(usual), 10 * (high - low)), np.abs(np.diff(pv))
+    # A PV that mostly reads zero has no value to drop from.
+    if scale < 1e-6 * np.ptp(pv):
+        return out
+    for last in np.flatnonzero(leaps > max(0.2 * scale, 30 * np.quantile(leaps, 0.9))):
+        # A controller answers the leap in its own row, but so does a flow a step by hand.
+        before = op[max(last - LONG, 0) : last + 1]
+        before = op[last : last + 2] if np.ptp(before) == 0 else before
+        if out[rows[last]] or 10 * np.ptp(before) * scale > leaps[last] * op[last]:
+            continue
+        normal = np.abs(pv - np.median(pv[max(last - 10, 0) : last + 1])) < 0.05 * scale
+        left, back = np.flatnonzero(normal[: last + 1]), np.flatnonzero(normal[last + 1 :])
+        stop = rows[last + 1 + back[0]] if len(back) else rows[last] + 10 * LONG
+        out[rows[left.max(initial=0)] + 1 : stop] = True
+    return out
+
+
+def _holds(op: Array) -> np.ndarray:
+    """For each row, return how long OP is held. A straight ramp between two holds counts as one."""
+    holds = run_lengths(op)
+    for start, stop in stretches(holds < _HELD):
+        if start > 0 and stop < len(op) and stop - start > 1:
+            ramp = np.linspace(op[start - 1], op[stop], stop - start + 2)
+            if np.abs(op[start - 1 : stop + 1] - ramp).max() < 0.03 * np.ptp(ramp):
+                holds[start:stop] = min(holds[start - 1], holds[stop])
+    return holds
+
+
+def _relay(trend: Trend, gap: Mask) -> int:
+    """OP has two values, and switches each way at much the same error."""
+    error, op = trend.error[~gap], trend.op[~gap]
+    if not len(op) or np.mean((op == op.min()) | (op == op.max())) < 0.98:
+        return 0
+    on, off = (error[1:][way * np.diff(op) > 0] for way in (1, -1))
+    if min(len(on), len(off)) < 3 or max(on.std(), off.std()) > 0.25 * error.std():
+        return 0
+    # Just before OP rises, the error moves in the direction of the gain.
+    rising = np.flatnonzero(np.diff(op) > 0)
+    return int(np.sign(np.sum(error[rising + 1] - error[np.maximum(rising - 2, 0)])))
 
 
 def _automatic_modes(
@@ -154,7 +206,8 @@ def _limit(
         return nowhere
     noise = noise_of(trend.pv)
     for start, stop in stretches(lasting(there, _HELD)):
-        stepped = start > 0 and holds[start - 1] >= _HELD and not at_end
+        beside = start - 1 if start else stop
+        stepped = beside < len(op) and holds[beside] >= _HELD and not at_end
         # A controller that sits at its set point asks for nothing more.
         content = start == 0 and not at_end
         if trend.sp is not None:

@@ -31,6 +31,8 @@ class RunningLaw(NamedTuple):
     """Of SP in the proportional term. It is None where SP did not move."""
     explained: float
     """By the proportional term, of what the others leave. A coarse log shrinks Kc by as much."""
+    once_a_row: bool
+    """False if the controller may have run more often than it was logged."""
 
     def agrees_with(self, other: "RunningLaw") -> bool:
         ratios = [self.kc / other.kc, self.ti / other.ti if self.ti and other.ti else 1.0]
@@ -89,7 +91,11 @@ def recover(pv: Array, op: Array, sp: Array | None, acting: Mask) -> RunningLaw 
     ki = _integral_gain(changes, fit.terms)
     if ki * kc <= 0:
         ki = 0.0
-    if not ki and fit.alone[0] < _LEAST_SHARE:
+    # Without integral action, a plant that follows OP within a row has the same equation. Only a
+    # controller answers PV's every small move as well, and only SP shows that it was in charge.
+    answers = np.sign(kc * (changes[1][0] + changes[1][4]) * changes[1][-1])
+    noticed = answers.sum() > max(0.4 * np.abs(answers).sum(), _FEWEST_ROWS)
+    if not ki and not (fit.alone[0] >= _LEAST_SHARE and noticed):
         return None
     # A block integrates its newest error, which adds Ki times half a scan to the gain that is seen.
     # A law that leaves none of PV's noise ran once a row. Any other ran up to that often.
@@ -102,9 +108,8 @@ def recover(pv: Array, op: Array, sp: Array | None, acting: Mask) -> RunningLaw 
         weight = float(np.clip((fit.terms[4] - late) / kc, 0.0, 1.0))
         slack = 0.2 + fit.deviations[4] / abs(kc)
         weight = 1.0 if weight > 1 - slack else 0.0 if weight < slack else weight
-    return RunningLaw(
-        kc, kc / ki if ki else None, float(derivative / kc), weight, float(fit.alone[0])
-    )
+    ti, td = kc / ki if ki else None, float(derivative / kc)
+    return RunningLaw(kc, ti, td, weight, float(fit.alone[0]), bool(once_a_row))
 
 
 def _changes(signals: Array, acting: Mask, span: int) -> Array:

@@ -9,18 +9,21 @@ from scipy.ndimage import median_filter
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from identification.control.loop.conditions import LONG, Conditions, conditions_of, lasting, widened
+from identification.control.loop.conditions import LONG, Conditions, conditions_of, widened
 from identification.control.loop.controller import RunningLaw, implied_setpoint, recover
-from identification.control.loop.faults import search as faults
-from identification.control.loop.modelling import model_of, rings
+from identification.control.loop.faults import search
+from identification.control.loop.faults.stiction import LIKELY, Stiction, stiction_of
+from identification.control.loop.logging_habits import bridged, with_op_on_time, without_repeats
+from identification.control.loop.modelling import model_of, rings, with_hidden_dead_time
 from identification.control.loop.trend import Mask, Trend, noise_of
 from identification.control.loop.windows import Scan, scan, unexplained
+from identification.data.settings import Settings
 from identification.model.comparison import compare
 from identification.model.model import PlantModel
 
+_NO_WINDOWS = Scan([], 1.0)
 _LAW_ROWS = 6000
 _MOST_CODES = 32
-_BRIDGED_ROWS = 2
 _LEAST_MOVE = 8.0
 """Moves of OP must be this many times a valve's dead band, for a model to be of the plant."""
 
@@ -35,13 +38,31 @@ class Diagnosis:
     law: RunningLaw | None
     earlier_law: tuple[RunningLaw, int] | None
     """Other settings that ran before, and a row by which they had changed."""
-    scan: Scan
-    oscillation: faults.Oscillation | None
-    rings: bool | None
-    """Whether the loop is resonant at the oscillation's period, if that is known."""
-    stiction: faults.Stiction | None
+    lockstep: float | None
+    """PV's change over OP's, if they move as one and nothing shows which of them leads."""
+    oscillation: search.Oscillation | None
+    stiction: Stiction | None
     unanswered: list[tuple[int, int]]
-    model: PlantModel | None
+    scan: Scan = _NO_WINDOWS
+    rings: bool | None = None
+    """Whether the loop is resonant at the oscillation's period, if that is known."""
+    model: PlantModel | None = None
+
+    @property
+    def sticks(self) -> bool:
+        return bool(self.stiction and self.stiction.probability >= LIKELY)
+
+    @property
+    def sign(self) -> int:
+        """That of the plant's gain, as the controller's action shows it, or zero."""
+        return int(np.sign(self.law.kc)) if self.law else self.conditions.relay
+
+    def scale_to(self, inner: "Diagnosis") -> float:
+        """Return the change of the inner loop's SP for a change of 1 in this loop's OP."""
+        if scale := setpoint_scale(self.trend, inner.trend):
+            return scale
+        names = self.trend.names["op"], inner.trend.names["pv"]
+        raise InputError("{} does not set the SP of {}, so the two are no cascade".format(*names))
 
     def simulated(self) -> Array:
         """Return PV as the model simulates it from OP in each window, and NaN elsewhere."""
@@ -54,66 +75,103 @@ class Diagnosis:
         return pv
 
 
-def diagnose(trend: Trend, op_span: tuple[float, float] | None = None) -> Diagnosis:
-    """Without `op_span`, OP is taken to be in percent if it can be."""
+def setpoint_scale(outer: Trend, inner: Trend) -> float | None:
+    """Return the inner SP's change for a change of 1 in the outer OP, if it follows that OP."""
+    if inner.sp is None:
+        return None
+    both = np.array([outer.op, np.interp(outer.clock_s, inner.clock_s, inner.sp)])
+    both = both[:, np.isfinite(both).all(axis=0)]
+    if both.shape[1] < LONG:
+        return None
+    (op, shared), (_, sp) = np.cov(both)
+    return float(shared / op) if shared**2 > 0.9 * op * sp > 0 else None
+
+
+def diagnose(
+    trend: Trend, op_span: tuple[float, float] | None = None, brief: bool = False
+) -> Diagnosis:
+    """Without `op_span`, OP is taken to be in percent if it can be.
+
+    If `brief`, as for one loop of many, a linear model is fitted to two windows at most.
+    """
+    return _with_model(faults_of(trend, op_span), brief)
+
+
+def faults_of(trend: Trend, op_span: tuple[float, float] | None = None) -> Diagnosis:
+    """Return all of a diagnosis that needs no model."""
     _check(trend)
-    trend = replace(trend, pv=_bridged(trend.pv), op=_bridged(trend.op))
-    logged = trend.sp is not None
-    span = op_span or _likely_span(trend)
+    trend = without_repeats(replace(trend, pv=bridged(trend.pv), op=bridged(trend.op)))
+    logged, span = trend.sp is not None, op_span or _likely_span(trend)
     conditions = conditions_of(trend, span)
-    acting = _acting(trend, conditions)
+    if (on_time := with_op_on_time(trend, conditions.acting)) is not trend:
+        trend, conditions = on_time, conditions_of(on_time, span)
+    acting = _acting(trend, conditions) & (not conditions.relay)
     if trend.sp is None:
         trend = replace(trend, sp=implied_setpoint(trend.pv, trend.op, acting))
     law, earlier = _laws(trend, acting if trend.sp is None else acting & np.isfinite(trend.sp))
     if law and conditions.compressed[acting].mean() > 0.5:
         law = law._replace(explained=min(law.explained, 0.5))
-    sign = int(np.sign(law.kc)) if law else 0
-    for usable in conditions.usable():
-        if (scanned := scan(trend, conditions, usable, sign)).windows:
-            break
-    # With a logged SP that stands still under a controller, there is nothing more to find.
-    controlled = law or (trend.mode is not None and not conditions.manual.any())
-    if not (scanned.windows or (logged and controlled)):
-        scanned = unexplained(trend, conditions.usable()[-1])
-    rows, width = faults.running(conditions), span[1] - span[0]
-    dead = faults.unanswered(trend, conditions, width)
+    lockstep = None
+    if law and trend.sp is None and not (law.ti or law.td):
+        lockstep, law = -1 / law.kc, None
+    rows, width = search.running(conditions), span[1] - span[0]
+    dead = search.unanswered(trend, conditions, width)
     for start, stop in dead:
         rows[start:stop] = False
-    swing = faults.oscillation(trend, rows & ~conditions.manual)
-    stiction = faults.stiction(trend, conditions, rows, law, swing, scanned, width)
-    least = _LEAST_MOVE * stiction.valve.band if stiction else 0.0
+    swing = search.oscillation(trend, rows & ~conditions.manual)
+    period = swing.cycle.period if swing else None
+    stiction = stiction_of(trend, conditions, rows, law, period, width)
+    return Diagnosis(trend, logged, span, conditions, law, earlier, lockstep, swing, stiction, dead)
+
+
+def _windows(diagnosis: Diagnosis, brief: bool) -> Scan:
+    trend, conditions = diagnosis.trend, diagnosis.conditions
+    for usable in conditions.usable():
+        if (scanned := scan(trend, conditions, usable, diagnosis.sign, brief)).windows:
+            break
+    # Under a controller whose SP stands still there is nothing more to find, and a cycle of unknown
+    # cause shows only the inverse of the controller.
+    controlled = diagnosis.law or (trend.mode is not None and not conditions.manual.any())
+    closed = (diagnosis.logged_setpoint and controlled) or diagnosis.oscillation
+    if not scanned.windows and (conditions.relay or not (closed or diagnosis.lockstep)):
+        scanned = unexplained(trend, conditions.usable()[-1], conditions.relay)
+    least = _LEAST_MOVE * diagnosis.stiction.band if diagnosis.stiction and diagnosis.sticks else 0
     windows = [
         window
         for window in scanned.windows
         if np.ptp(trend.op[window.start : window.stop]) > least
-        and not any(start < window.stop and window.start < stop for start, stop in dead)
+        and not any(a < window.stop and window.start < b for a, b in diagnosis.unanswered)
     ]
-    scanned = scanned._replace(windows=windows)
-    ringing = rings(trend, scanned, law, swing.cycle.period) if law and swing else None
-    from_load = swing and ringing is False and not (swing.in_setpoint or stiction)
-    model = model_of(
-        trend, conditions, scanned, sign, swing.cycle.period if swing and from_load else None
+    return scanned._replace(windows=windows)
+
+
+def _with_model(diagnosis: Diagnosis, brief: bool) -> Diagnosis:
+    trend, law, swing = diagnosis.trend, diagnosis.law, diagnosis.oscillation
+    if not (windows := (scanned := _windows(diagnosis, brief)).windows):
+        return diagnosis
+    by_hand = all(
+        w.kind == "manual" and diagnosis.conditions.manual[w.start : w.stop].mean() > 0.95
+        for w in windows
     )
+    settings = Settings(feedback=not by_hand, curves=False if brief else None)
+    model = ringing = None
+    if law and swing and not (swing.in_setpoint or diagnosis.sticks):
+        # A model that saw a load's cycle could take it for a resonance of the loop's.
+        model = model_of(trend, windows, settings, swing.cycle.period)
+        if model and model.channel().grade < "D":
+            ringing = rings(model, law, trend.dt, swing.cycle.period)
+    if ringing is not False:
+        model = model_of(trend, windows, settings)
     if model and windows[0].kind == "unknown":
         # Only the fit vouches for such windows. If it holds, SP moved, and the law is wrong.
         sure = model.channel().grade in ("AB" if law else "ABC")
-        model = model if sure and not (law and law.kc * model.channel().gain < 0) else None
+        model = model if sure and diagnosis.sign * model.channel().gain >= 0 else None
         law = None if model else law
-    scanned = scanned if model else scanned._replace(windows=[])
-    return Diagnosis(
-        trend,
-        logged,
-        span,
-        conditions,
-        law,
-        earlier,
-        scanned,
-        swing,
-        ringing,
-        stiction,
-        dead,
-        model,
-    )
+    if not model:
+        return diagnosis
+    if law and not (by_hand or law.once_a_row):
+        model = with_hidden_dead_time(model, trend.dt)
+    return replace(diagnosis, law=law, scan=scanned, rings=ringing, model=model)
 
 
 def _check(trend: Trend) -> None:
@@ -128,14 +186,6 @@ def _check(trend: Trend) -> None:
             f"{trend.names.get('mode', 'the mode')} has over {_MOST_CODES} different values, so it "
             "is no controller mode; choose another column, or leave it out"
         )
-
-
-def _bridged(values: Array) -> Array:
-    """Draw a line across the odd bad value, which would otherwise cut a stretch in two."""
-    bad = ~np.isfinite(values)
-    short = bad & ~lasting(bad, _BRIDGED_ROWS + 1)
-    between = np.interp(np.arange(len(values)), np.flatnonzero(~bad), values[~bad])
-    return np.where(short, between, np.where(bad, np.nan, values))
 
 
 def _acting(trend: Trend, conditions: Conditions) -> Mask:

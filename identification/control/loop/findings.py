@@ -9,10 +9,14 @@ from bumptest_common.durations import format_duration
 from bumptest_common.messages import Message
 from bumptest_common.words import listed
 from identification.control.loop.diagnosis import Diagnosis
+from identification.control.loop.faults.oscillation import Cycle
+from identification.control.loop.faults.stiction import POSSIBLE
 from identification.control.loop.trend import noise_of
+from identification.data.record import stretches
 from identification.model.findings import finding
 from identification.model.schema import Finding
 
+_FEWEST_TURNS = 7
 _NOTABLE = 0.02
 """The share of the time from which saturation, or a frozen PV, is a finding."""
 
@@ -63,32 +67,54 @@ def _on_response(diagnosis: Diagnosis) -> Iterator[Finding]:
 
 
 def _on_valve(diagnosis: Diagnosis) -> Iterator[Finding]:
-    if not (stiction := diagnosis.stiction):
+    if not (stiction := diagnosis.stiction) or stiction.probability < POSSIBLE:
         return
-    band = stiction.valve.band
+    band, span = stiction.band, diagnosis.op_span[1] - diagnosis.op_span[0]
+    start, stop = stiction.excerpts[0].rows
+    step = _size(diagnosis, "op", float(f"{max(band / 3, span / 1000):.1g}"))
+    test = (
+        f"In manual, step OP by {step} six times up and six times down, and let PV answer each. "
+        "A sound valve follows the first step after the reversal."
+    )
+    sure, chance = diagnosis.sticks, _percent(stiction.probability)
+    fault, travels = "may stick or have", "seems to travel"
+    remedy = "A load could look the same, and a small test would settle it."
+    if sure:
+        fault, travels = "sticks or has", "travels"
+        remedy = "Tuning will not cure that. Confirm it, and have the valve serviced."
     yield finding(
-        "stiction",
+        "stiction" if sure else "possible-stiction",
         "A",
-        f"the valve {'' if stiction.certain else 'probably '}sticks or has backlash: after "
-        f"a reversal, OP travels about {_size(diagnosis, 'op', band)} before PV follows.",
-        "Tuning will not cure that. Confirm it with small steps in manual, up and down, and have "
-        "the valve and its positioner serviced.",
+        f"the valve {fault} backlash (probability {chance}): after a reversal, OP {travels} about "
+        f"{_size(diagnosis, 'op', band)} before PV follows.",
+        f"{remedy} {test}",
+        probability=stiction.probability,
         band=band,
-        band_percent=100 * band / (diagnosis.op_span[1] - diagnosis.op_span[0]),
-        certainty="clear" if stiction.certain else "probable",
-        start_s=diagnosis.trend.time_s(stiction.rows[0]),
-        end_s=diagnosis.trend.time_s(stiction.rows[1] - 1),
+        band_percent=100 * band / span,
+        certainty="clear" if stiction.probability > 0.9 else "probable" if sure else "doubtful",
+        start_s=diagnosis.trend.time_s(start),
+        end_s=diagnosis.trend.time_s(stop - 1),
     )
 
 
+def cycle_of(diagnosis: Diagnosis) -> Cycle | None:
+    """Return the oscillation, or else the less regular one that a sticking valve makes."""
+    if diagnosis.oscillation:
+        return diagnosis.oscillation.cycle
+    if not (diagnosis.stiction and diagnosis.sticks):
+        return None
+    excerpt = diagnosis.stiction.excerpts[0]
+    if len(turns := excerpt.valve.turns) < _FEWEST_TURNS or excerpt.signs.dominant < 0.5:
+        return None
+    error = diagnosis.trend.error[slice(*excerpt.rows)]
+    period = 2 * excerpt.factor * np.diff(turns).mean()
+    return Cycle(float(period), float(np.sqrt(2) * np.nanstd(error)))
+
+
 def _on_oscillation(diagnosis: Diagnosis) -> Iterator[Finding]:
-    swing, stiction = diagnosis.oscillation, diagnosis.stiction
-    if swing:
-        period, amplitude = swing.cycle
-    elif stiction and stiction.valve.period:
-        period, amplitude = stiction.valve.period, stiction.amplitude
-    else:
+    if not (cycle := cycle_of(diagnosis)):
         return
+    swing, (period, amplitude) = diagnosis.oscillation, cycle
     period_s = period * diagnosis.trend.dt
     cause, text, remedy = _cause(diagnosis, period_s)
     part = f", for {_percent(swing.share)} of the time" if swing and swing.share < 0.9 else ""
@@ -108,8 +134,10 @@ def _on_oscillation(diagnosis: Diagnosis) -> Iterator[Finding]:
 
 
 def _cause(diagnosis: Diagnosis, period_s: float) -> tuple[str, str, str]:
-    if diagnosis.stiction:
+    if diagnosis.sticks:
         return "stiction", "That is the limit cycle of such a valve.", ""
+    if diagnosis.conditions.relay:
+        return "on-off control", "OP is only ever on or off, and such control always cycles.", ""
     if diagnosis.oscillation and diagnosis.oscillation.in_setpoint:
         return "set point", "SP oscillates with it.", "Look at the loop that writes SP."
     law = diagnosis.law
@@ -118,9 +146,10 @@ def _cause(diagnosis: Diagnosis, period_s: float) -> tuple[str, str, str]:
     if diagnosis.rings is None:
         return (
             "unknown",
-            "Without a model, the trend cannot show whether the tuning or a load causes it.",
+            "Without a model, it may come from the tuning, the valve or a load.",
             f"Put the loop in manual for {format_duration(3 * period_s)}. If the cycle stops, it "
-            f"is the tuning: {cure}. If not, look upstream for the same period.",
+            f"is the valve, which small steps would show, or the tuning: {cure}. If not, look "
+            "upstream for the same period.",
         )
     if diagnosis.rings:
         remedy = "" if diagnosis.model else f"{cure[0].upper()}{cure[1:]}."
@@ -168,7 +197,7 @@ def _on_excitation(diagnosis: Diagnosis) -> Iterator[Finding]:
     by_hand = f"step OP by {_size(diagnosis, 'op', bump)} in manual"
     text = "in the usable data, neither SP nor OP in manual moved enough to identify the process."
     test = f"Raise SP by {_size(diagnosis, 'pv', step)} and lower it again; or {by_hand} and back."
-    if diagnosis.stiction:
+    if diagnosis.sticks:
         text = "the moves of OP are too small for the valve's dead band."
         test = f"After the repair, {by_hand} and back."
     elif not step:
@@ -224,9 +253,27 @@ def _on_data(diagnosis: Diagnosis) -> Iterator[Finding]:
             "The settings are slowed to be safe at the highest.",
             ratio=ratio,
         )
-    if diagnosis.model and diagnosis.model.settings.get("integrating"):
-        text = "PV is not seen to settle by itself, so it is modelled and tuned as integrating."
-        yield finding("near-integrating", "A", text)
+    if gain := diagnosis.lockstep:
+        yield finding(
+            "lockstep",
+            "A",
+            f"PV and OP move as one, within a row. If another loop or a person moves OP, the "
+            f"plant's gain is {gain:.3g}. If a controller moves it from this PV, it has no "
+            f"integral action and a gain of {1 / abs(gain):.3g}, and the plant is unknown.",
+            "Which is it? SP's column, or one step of OP in manual, would settle it.",
+            gain=gain,
+        )
+    if (dropouts := stretches(conditions.dropout)) and (rows := conditions.dropout.sum()) > 2:
+        time_s = float(rows * diagnosis.trend.dt)
+        yield finding(
+            "dropout",
+            "A",
+            f"PV leaps away with no cause in OP, first at {when(diagnosis, dropouts[0][0])}. "
+            f"In all, {format_duration(time_s)} is left out until it is back.",
+            "Check the transmitter and its link.",
+            duration_s=time_s,
+            share=float(conditions.dropout.mean()),
+        )
     if diagnosis.law and not diagnosis.logged_setpoint:
         text = "SP was not given, so it is inferred, and the settings found may be wrong."
         yield finding("no-setpoint", "A", text, "Name SP's column, if there is one.")

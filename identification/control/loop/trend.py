@@ -16,8 +16,9 @@ Mask = np.ndarray
 class Trend:
     """PV, OP and perhaps SP and the mode, `dt` seconds apart, with NaN in gaps.
 
-    `names` and `units` are keyed by ``pv``, ``op``, ``sp`` and ``mode``. `automatic` lists the
-    modes in which the controller acts; if it is None, they are told from how OP behaves.
+    `names` and `units` are keyed by ``pv``, ``op``, ``sp``, ``mode`` and ``disturbance``.
+    `automatic` lists the modes in which the controller acts; if it is None, they are told from how
+    OP behaves.
     """
 
     dt: float
@@ -33,18 +34,25 @@ class Trend:
     warnings: tuple[str, ...] = ()
     mode_words: tuple[str, ...] = ()
     """If the mode is written in words: those that its values number."""
+    disturbance: Array | None = None
+    """A measured load, for a feedforward."""
 
     def __len__(self) -> int:
         return len(self.pv)
 
     def rows(self, start: int, stop: int) -> "Trend":
-        span = slice(start, stop)
+        return self.picked(slice(start, stop), start, self.dt)
+
+    def picked(self, span: slice | np.ndarray, start: int, dt: float) -> "Trend":
+        """Return some rows, of which `start` is the first, as a trend with the sample time `dt`."""
         return replace(
             self,
+            dt=dt,
             pv=self.pv[span],
             op=self.op[span],
             sp=None if self.sp is None else self.sp[span],
             mode=None if self.mode is None else self.mode[span],
+            disturbance=None if self.disturbance is None else self.disturbance[span],
             dates=self.dates and replace(self.dates, elapsed_s=self.dates.elapsed_s[span]),
             first_time_s=self.time_s(start),
         )
@@ -56,6 +64,20 @@ class Trend:
         start = round((part.first_time_s - self.first_time_s) / self.dt)
         return self.rows(start, start + part.stop)
 
+    @property
+    def times_s(self) -> Array:
+        return self.first_time_s + self.dt * np.arange(len(self), dtype=np.float64)
+
+    @property
+    def clock_s(self) -> Array:
+        """Each row's time on an axis that all trends of one source share."""
+        return self.dates.start.timestamp() + self.dates.elapsed_s if self.dates else self.times_s
+
+    @property
+    def error(self) -> Array:
+        """SP − PV. Without SP, only its changes mean anything."""
+        return -self.pv if self.sp is None else self.sp - self.pv
+
     def mode_text(self, code: float) -> str:
         return self.mode_words[int(code)] if self.mode_words else f"{code:g}"
 
@@ -65,11 +87,14 @@ class Trend:
     def date(self, row: int) -> datetime | None:
         return self.dates.of_row(row) if self.dates else None
 
-    def record(self, start: int, stop: int) -> Record:
+    def record(self, start: int, stop: int, with_disturbance: bool = False) -> Record:
         """Return these rows as a record from OP to PV."""
         part, op, pv = self.rows(start, stop), self.names["op"], self.names["pv"]
         units = {self.names[role]: unit for role, unit in self.units.items()}
-        record = Record(self.dt, {op: part.op}, {pv: part.pv}, units, None, part.first_time_s)
+        inputs = {op: part.op}
+        if with_disturbance and part.disturbance is not None:
+            inputs[self.names["disturbance"]] = part.disturbance
+        record = Record(self.dt, inputs, {pv: part.pv}, units, None, part.first_time_s)
         record.parts = (record.parts[0]._replace(dates=part.dates),)
         return record
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from bumptest_common.arrays import averaged
 from identification.control.loop.conditions import LONG, Conditions, run_lengths
-from identification.control.loop.quick_fit import Fitter
+from identification.control.loop.gls import Fitter
 from identification.control.loop.trend import Mask, Trend, noise_of
 from identification.data.record import stretches
 
@@ -32,7 +32,7 @@ class Window(NamedTuple):
     start: int
     stop: int
     kind: str
-    """``set point``, ``manual``, or ``unknown`` if the trend does not show what moved OP."""
+    """``set point``, ``manual``, ``relay``, or ``unknown`` if nothing shows what moved OP."""
     size: float
     """The range of SP, or in manual of OP."""
 
@@ -45,8 +45,10 @@ class Scan(NamedTuple):
     """The lowest and highest gain over the usual one, if windows that are each clear disagree."""
 
 
-def scan(trend: Trend, conditions: Conditions, usable: Mask, sign: int) -> Scan:
-    """`sign` is that of the plant's gain, or zero."""
+def scan(
+    trend: Trend, conditions: Conditions, usable: Mask, sign: int, brief: bool = False
+) -> Scan:
+    """`sign` is that of the plant's gain, or zero. If `brief`, only the two largest are tried."""
     moves, bumps = _moves(trend, conditions.manual, usable)
     rise = _rise(trend, moves, bumps, usable)
     before, after = round(max(150, 4 * rise)), round(max(600, 15 * rise))
@@ -69,17 +71,18 @@ def scan(trend: Trend, conditions: Conditions, usable: Mask, sign: int) -> Scan:
         if moved > 2 * noise or bumped:
             kind = "set point" if moved > 2 * noise else "manual"
             windows.append(Window(start, stop, kind, float(moved if moved > 2 * noise else bumped)))
-    return agreeing(trend, windows, rise, sign)
+    windows.sort(key=lambda window: -window.size)
+    return agreeing(trend, sorted(windows[: 2 if brief else None]), rise, sign)
 
 
-def unexplained(trend: Trend, usable: Mask) -> Scan:
-    """Return the stretches in which OP moves most, for a trend that shows no controller."""
+def unexplained(trend: Trend, usable: Mask, relay: int) -> Scan:
+    """Return the stretches in which OP moves most, for a trend that shows no PID controller."""
     windows = [
-        Window(start, stop, "unknown", size)
+        Window(start, stop, "relay" if relay else "unknown", size)
         for start, stop in pieces(usable, 4 * _MOST_ROWS)
         if (size := float(np.ptp(trend.op[start:stop])))
     ]
-    return agreeing(trend, windows, 10.0, 0)
+    return agreeing(trend, windows, 10.0, relay)
 
 
 def pieces(flags: Mask, longest: int) -> list[tuple[int, int]]:
@@ -131,14 +134,14 @@ def _rise(trend: Trend, moves: np.ndarray, bumps: np.ndarray, usable: Mask) -> f
     return max(float(np.median(rises)), 1.0) if rises else 10.0
 
 
-def thinning(rise: float) -> int:
-    """Return how many rows may be averaged into one, for a quick fit."""
+def _thinning(rise: float) -> int:
+    """Return how many rows may be averaged into one, to compare windows."""
     return max(int(rise / 20), 1)
 
 
 def agreeing(trend: Trend, windows: list[Window], rise: float, sign: int) -> Scan:
     """Keep the windows in which PV answers most clearly, if they show one gain."""
-    factor = thinning(rise)
+    factor = _thinning(rise)
     tried = [window for window in windows if window.stop - window.start >= LONG * factor]
     if len(tried) < 2:
         return Scan(tried or windows[:1], rise)

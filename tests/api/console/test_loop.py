@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 
 from tests.api.console.pages import button, downloaded, tabled
 from tests.api.servers import refusal
+from tests.identification.control.loop.plantwide import plant, write_export
 from tests.identification.control.loop.simulated import Rig, steps, write
 from tests.identification.report.pages import words
 
@@ -45,6 +46,14 @@ def test_from_a_trend_to_a_report(api, tab, tmp_path):
     expect(page.get_by_role("row", name="GAIN [")).to_contain_text("0.9")
 
     report = downloaded(page, button(page, "Download the report").click)
+    page.get_by_label("Terms").select_option("PID")
+    page.reload()
+    expect(page.get_by_label("PV span")).to_have_value("0 to 200")
+    expect(page.get_by_label("New RATE")).not_to_have_value("")
+    page.get_by_label("PV span").fill("9 to 1")
+    expect(
+        page.get_by_role("alert").filter(has_text="“PV span”: '9..1' is no range")
+    ).to_be_visible()
     text = words(report.decode())
     assert text.startswith("Loop <b>TIC7") and "GAIN [% per % of span] 0.4 0.9" in text
     assert "unknown key" in refusal(api.get(f"{run}/loop", params=SIGNALS | {"pv-span": 1}), 422)
@@ -80,3 +89,22 @@ def test_a_mode_in_words_is_offered_and_its_meaning_can_be_stated(api, tab):
     page.get_by_label("Automatic modes").fill("regelung")
     page.keyboard.press("Tab")
     expect(page.get_by_text("75 % in automatic, where MODE is Regelung")).to_be_visible()
+
+
+def test_from_an_export_of_many_loops_to_their_report(api, tab, tmp_path):
+    trends = plant(np.random.default_rng(1), "stiction", 1500, shaken=2, others=0)
+    write_export(
+        {f"<b>{name}": trend for name, trend in trends.items()}, path := tmp_path / "a.csv"
+    )
+    page = tab.open(f"{api.address}/#/tune")
+    page.get_by_label("Data file").set_input_files(path)
+    button(page, "Store and analyse").click()
+    expect(page.get_by_text("Its likely source is <b>L0.")).to_be_visible()
+    expect(page.get_by_role("row").nth(1)).to_contain_text("test the valve")
+    text = words(downloaded(page, button(page, "Download the report").click).decode())
+    assert "<b>L0. Maintenance" in text and "which comes from <b>L0" in text
+    run = re.search(r"/runs/\d+", page.url)[0]
+    (loop,) = api.post(f"{run}/loops", json=[{"name": "L9"}]).json()["loops"]
+    assert loop["remedy"] == "data"
+    page.get_by_role("link", name="<b>L0").click()
+    expect(page.get_by_role("region", name="Findings").locator(".panel .line")).to_have_count(4)

@@ -19,14 +19,14 @@ def tuned(model, **options):
     return model.tune(**options)["loops"][0]
 
 
-def positional(gain, per_s, derivative_s, lag_s, on_error=1.0):
-    """gain (b w − x) + per_s ∫(w − x) dt − derivative_s dx/dt, through a lag."""
+def positional(gain, per_s, derivative_s, lag_s, on_error=1.0, weighting=0.0):
+    """gain (b w − x) + per_s ∫(w − x) dt − derivative_s d(x − c w)/dt, through a lag."""
     total = filtered = 0.0
 
     def block(w, x):
         nonlocal total, filtered
         total += (w - x) * SCAN_S
-        slope = (x - filtered) / (lag_s + SCAN_S)
+        slope = (x - weighting * w - filtered) / (lag_s + SCAN_S)
         filtered += slope * SCAN_S
         return gain * (on_error * w - x) + per_s * total - derivative_s * slope
 
@@ -59,7 +59,7 @@ def velocity(kp, ki_per_min, kd_min, on_error=1.0):
 
 
 BLOCKS = {
-    "siemens-pid-compact": lambda gain, ti, td: ideal(gain, ti, td, 0.2),
+    "siemens-pid-compact": lambda k, ti, td: positional(k, k / ti, k * td, 0.2 * td, weighting=1),
     "rockwell-pid-independent": lambda kp, ki, kd: positional(kp, ki, kd, 0),
     "rockwell-pid-dependent": lambda kc, ti, td: ideal(kc, 60 * ti, 60 * td, 0),
     "rockwell-pide-independent": velocity,
@@ -77,7 +77,8 @@ DIRECT = ("inverted", "direct", "E = PV − SP")
 @pytest.mark.parametrize("name", dict.fromkeys([*PRESETS, *BLOCKS]))
 def test_the_printed_numbers_give_the_predicted_response(name):
     model = model_of(lags(60, 20, gain=-3, dead_time=10), SCAN_S)
-    comparison = tuned(model, controller=name, type="PID", **SPANS)["comparison"]
+    # The step is so small that a derivative's kick stays within OP's limits.
+    comparison = tuned(model, controller=name, type="PID", step=1, **SPANS)["comparison"]
     typed = comparison["proposed"]["typed"]
     assert bool(typed["fields"][2]["value"]) == (name != "honeywell-hc900")
     sign = -1 if typed["action"].startswith(DIRECT) else 1
@@ -94,6 +95,13 @@ def test_the_printed_numbers_give_the_predicted_response(name):
         ran = np.interp(predicted["time_s"], SCAN_S * np.arange(len(pv)), pv)
         # The two differ in their time steps. A tenth more gain would be off by 3 % or more.
         assert np.abs(ran - predicted["pv"]).max() < 0.015 * np.ptp(pv)
+
+
+def test_a_setting_that_the_block_does_not_take_is_pointed_out():
+    loop = tuned(
+        model_of(lags(40, gain=0.01, dead_time=7), 2), controller="yokogawa-fieldbus", **SPANS
+    )
+    assert "takes a GAIN of 0.05 to 20" in loop["warnings"][0]
 
 
 def test_a_span_turns_the_gain_into_percent():
@@ -137,7 +145,7 @@ def test_the_series_form_converts_both_ways():
         ({"pv_span": "200..0"}, "lower end first"),
         ({"pv_span": "0..inf"}, "no range"),
         ({"controller": "paralel"}, "did you mean 'parallel'"),
-        ({"controller": "deltav"}, "deltav-standard or deltav-series"),
+        ({"controller": "deltav"}, "give that block's form"),
         ({"controller": "parallel,band"}, "three gains"),
         ({"controller": "series,parallel"}, "contradicts"),
         ({"controller": "deltav-series"}, "--pv-span"),

@@ -22,6 +22,7 @@ const LABELS = {
   integrating: "Integrating outputs",
   pv_span: "PV span",
   op_span: "OP span",
+  averaging: "Allowed swing",
   interval: "Sample time",
   interval_s: "Scan time",
   closed_loop_s: "Closed-loop time",

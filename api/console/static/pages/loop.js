@@ -1,14 +1,16 @@
 // A run as the trend of a control loop: what is wrong with it, and better settings.
 import { download, get } from "../lib/api.js";
-import { empty, facts, fill, h, link, notice, problem, warnings } from "../lib/dom.js";
+import { empty, facts, fill, h, link, linkButton, notice, problem, warnings } from "../lib/dom.js";
 import { count, duration, number, sentence, withUnit } from "../lib/format.js";
-import { action, field, given, select, textBox } from "../lib/forms.js";
+import { action, field, given, parseNumber, select, textBox } from "../lib/forms.js";
+import { keepInAddress, remember } from "../lib/memory.js";
 import { worded } from "../lib/remedies.js";
 import { comparisonView, unitsNote } from "../parts/loop/comparison.js";
 import { controllerFields } from "../parts/loop/controller-fields.js";
 import { inTurn, oneAtATime } from "../parts/loop/in-turn.js";
-import { loopTrend } from "../parts/loop/loop-trend.js";
-import { likelyRoles } from "../parts/loop/roles.js";
+import { clockOfLoop, loopTrend } from "../parts/loop/loop-trend.js";
+import { likelyRoles, severalLoops } from "../parts/loop/roles.js";
+import { valveView } from "../parts/loop/valve.js";
 import { deadTimeCell, gainCell, gradeBadge, hasEffect, lagCell } from "../parts/model/channels.js";
 
 const ROLES = {
@@ -16,6 +18,7 @@ const ROLES = {
   op: "Controller output, OP",
   sp: "Set point, SP",
   mode: "Mode",
+  feedforward: "Feed forward from",
 };
 // These are about the settings, and stand beside them.
 const ON_SETTINGS = ["settings-differ", "outside-span"];
@@ -29,22 +32,23 @@ function said(finding) {
   );
 }
 
-function controllerCell(found) {
-  if (!found?.typed) return "none could be read from the trend";
-  const fields = found.typed.fields.filter(({ value }) => value);
+function controllerCell(controller) {
+  if (!controller?.typed) return "none could be read from the trend";
+  const fields = controller.typed.fields.filter(({ value }) => value);
   return [
     fields.map(({ name, value }) => `${name} ${number(value)}`).join(", "),
-    h("small", `${fields.map(({ unit }) => unit).join("; ")}; ${found.typed.action}`),
+    h("small", `${fields.map(({ unit }) => unit).join("; ")}; ${controller.typed.action}`),
   ];
 }
 
-function findingsView(loop) {
+function findingsView(loop, clock) {
   const channel = loop.model?.channels[0];
   const cautions = (loop.model?.findings ?? []).filter(
     ({ code, grade_limit: limit }) => limit > "B" || code === "nonlinear",
   );
   const figures = facts([
     ["Controller found", controllerCell(loop.controller)],
+    ["Harris index", loop.performance.harris_index?.toFixed(2)],
     channel && ["Model", gradeBadge(channel)],
     channel && ["Gain", gainCell(loop.model, channel)],
     channel && hasEffect(channel) && ["Time constant", lagCell(channel)],
@@ -54,15 +58,19 @@ function findingsView(loop) {
   return [
     h("h2", loop.headline),
     [...loop.findings.filter(({ code }) => !ON_SETTINGS.includes(code)), ...cautions].map(said),
+    [loop.cascade, loop.averaging, loop.feedforward].map(
+      (design) => design && notice("normal", design.summary),
+    ),
     figures,
+    loop.findings.some(({ code }) => code.endsWith("stiction")) && valveView(loop, clock),
   ];
 }
 
-function usedView(loop, zoomTo) {
-  const stretch = ({ start, start_s: startS, end_s: endS, kind, size }) => {
+function usedView(loop, clock, zoomTo) {
+  const stretch = ({ start_s: startS, end_s: endS, kind, size }) => {
     const [moved, { unit }] =
       kind === "set point" ? ["SP", loop.signals.pv] : ["OP", loop.signals.op];
-    const when = start?.slice(0, 16).replace("T", " ") ?? duration(startS);
+    const when = clock?.text(startS).slice(0, 16) ?? duration(startS);
     const text = `${when}: ${moved} by ${withUnit(number(size, 3), unit)}`;
     return h("button", { onclick: () => zoomTo([startS, endS]) }, text);
   };
@@ -78,6 +86,7 @@ function usedView(loop, zoomTo) {
         `, where ${loop.signals.mode.name} is ${loop.automatic_modes.join(" or ")}`,
       ". ",
       leftOut.length > 0 && `Left out: ${leftOut.join(", ")}. `,
+      clock && `Times are in ${clock.name}. `,
       "Drag over the trend to zoom.",
     ),
   ];
@@ -89,23 +98,38 @@ export async function loopPage({ root, heading, signal, query }, id) {
   const modes = [...names, ...run.word_columns];
   const guessed = { ...likelyRoles(names), mode: likelyRoles(modes).mode };
   const likely = query.size ? Object.fromEntries(query) : guessed;
+  // Spans and settings belong to one loop of the run.
+  const key = JSON.stringify(["loop", id, likely.pv]);
   const pickers = Object.keys(ROLES).map((role) => {
-    const none = ["", role === "pv" || role === "op" ? "choose one" : "not logged"];
+    const none = ["", { pv: "choose one", op: "choose one", feedforward: "none" }[role] ?? "not logged"];
     const choices = role === "mode" ? modes : names;
     return [role, select([none, ...choices], { value: likely[role] ?? "" })];
   });
   const automatic = textBox({ value: likely.auto ?? "", placeholder: "such as 1,2 or AUTO,CAS" });
+  const inner = textBox({ value: likely.inner ?? "", placeholder: "its name, in a cascade" });
+  const swing = textBox({ inputMode: "decimal", placeholder: "for a surge level" });
   const [verdict, used, failure] = [h("div"), h("div"), h("div")];
   const [state, remarks] = [0, 1].map(() => h("div.below", { role: "status" }));
-  const [controller, comparison] = [controllerFields(signal), comparisonView()];
+  const [controller, comparison] = [controllerFields(signal), comparisonView(`${key} terms`)];
   const whole = h("button", { onclick: () => trend.zoomTo(null) }, "Show all");
   const narrow = h("button", { onclick: () => analyse(trend.zoomed()) }, "Analyse this range");
   const widen = h("button", { onclick: () => analyse(null) }, "Analyse all again");
   const trend = loopTrend(id, signal, (range) => {
     whole.disabled = narrow.disabled = !range;
   });
-  let [signals, drawnFor, retyped] = [null, null, false];
-  const asked = () => ({ ...signals, ...controller.read(), ...comparison.read() });
+  let [signals, drawnFor] = [null, null];
+  const asked = () => ({
+    ...signals,
+    ...controller.read(),
+    ...comparison.read(),
+    averaging: given(swing) && parseNumber(swing.value, "Allowed swing"),
+  });
+  const described = h(
+    "div",
+    { oninput: comparison.reset },
+    controller.element,
+    h("div.fields", field("Allowed swing", swing, "of PV, either way")),
+  );
   const report = action(
     "Download the report",
     failure,
@@ -126,21 +150,22 @@ export async function loopPage({ root, heading, signal, query }, id) {
     ),
     h(
       "section.card",
-      { "aria-label": "Settings", oninput: changed },
+      { "aria-label": "Settings", oninput: () => refresh() },
       h("h2", "Your controller"),
-      h("div", { oninput: comparison.reset }, controller.element),
+      described,
       remarks,
       settings,
     ),
   );
 
   function show(loop) {
+    const clock = clockOfLoop(loop);
     const tuned = loop.tuning?.loops[0];
     const own = loop.findings.filter(({ code }) => ON_SETTINGS.includes(code));
     results.hidden = report.disabled = false;
     settings.hidden = !tuned;
-    fill(verdict, findingsView(loop));
-    fill(used, usedView(loop, trend.zoomTo));
+    fill(verdict, findingsView(loop, clock));
+    fill(used, usedView(loop, clock, trend.zoomTo));
     controller.label(loop.form);
     fill(
       remarks,
@@ -160,11 +185,11 @@ export async function loopPage({ root, heading, signal, query }, id) {
       if (known !== signals) return;
       fill(state, warnings(worded(run, "warnings")));
       show(loop);
-      settings.classList.toggle("stale", sent === known && retyped);
+      settings.classList.toggle("stale", sent === known);
       const drawn = { ...known, op_span: sent.op_span };
       if (drawnFor !== JSON.stringify(drawn)) await trend.show(loop, drawn);
       drawnFor = JSON.stringify(drawn);
-      if (sent === known && retyped) refresh();
+      if (sent === known) refresh();
     } catch (error) {
       if (signal.aborted || !isNewest()) return;
       // Settings for other choices must not pass for these.
@@ -175,21 +200,17 @@ export async function loopPage({ root, heading, signal, query }, id) {
     }
   });
 
-  function changed() {
-    retyped = true;
-    refresh();
-  }
-
   function analyse(range) {
     const chosen = Object.fromEntries(
       pickers.filter(([, { value }]) => value).map(([role, { value }]) => [role, value]),
     );
     automatic.disabled = !chosen.mode;
     if (chosen.mode && given(automatic)) chosen.auto = given(automatic);
+    if (given(inner)) chosen.inner = given(inner);
     const ready = chosen.pv && chosen.op;
     signals = ready ? { ...chosen, from_s: range?.[0], to_s: range?.[1] } : null;
     [results.hidden, report.disabled, widen.hidden] = [true, true, !range];
-    history.replaceState(null, "", `#/runs/${id}/loop?${new URLSearchParams(chosen)}`);
+    keepInAddress(chosen);
     fill(
       state,
       empty(ready ? "Analysing the loop…" : "Choose PV and OP, and SP if it was logged."),
@@ -203,7 +224,7 @@ export async function loopPage({ root, heading, signal, query }, id) {
     heading(
       "Tune a loop",
       link(`/runs/${id}`, `Run ${id}`, run.name && `, ${run.name}`),
-      h("div.actions", report),
+      h("div.actions", severalLoops(names) && linkButton(`/runs/${id}/loops`, "All loops"), report),
     ),
     failure,
     h(
@@ -214,10 +235,12 @@ export async function loopPage({ root, heading, signal, query }, id) {
         { onchange: () => analyse(null) },
         pickers.map(([role, control]) => field(ROLES[role], control)),
         field("Automatic modes", automatic),
+        field("Inner loop", inner),
       ),
       state,
     ),
     results,
   );
+  remember(described, key);
   analyse(null);
 }

@@ -8,6 +8,7 @@ import { newestOnly } from "../lib/poll.js";
 import { labelOf, worded } from "../lib/remedies.js";
 import { clockOf } from "../plot/clock.js";
 import { forOperators } from "../shell/session.js";
+import { severalLoops } from "../parts/loop/roles.js";
 
 const FIRST = ["dt", "time", "separator", "decimal"];
 
@@ -138,7 +139,8 @@ export async function uploadPage({ root, heading, signal }, { forLoop }) {
 
   async function storeFile() {
     const run = await postOnce("/imports", { query: inspected, body: file, signal });
-    go(`/runs/${run.id}${forLoop ? "/loop" : ""}`);
+    const page = severalLoops(run.signals.map(({ name }) => name)) ? "/loops" : "/loop";
+    go(`/runs/${run.id}${forLoop ? page : ""}`);
   }
 
   options.element.addEventListener("input", changed);
@@ -161,7 +163,7 @@ export async function uploadPage({ root, heading, signal }, { forLoop }) {
   };
   const about = h(
     "p",
-    "Bring the loop's PV, OP and SP from the historian, and its mode if you have it: anything from an hour to months. For a trend that is stored already, open it under ",
+    "Bring the loop's PV, OP and SP from the historian, and its mode if you have it: anything from an hour to months. An export of many loops gets a ranking of them all. For a trend that is stored already, open it under ",
     link("/runs", "Runs"),
     ".",
   );

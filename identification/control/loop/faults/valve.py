@@ -1,9 +1,9 @@
-"""Stiction and backlash: whether PV follows a sticking valve better than it follows OP.
+"""Stiction and backlash: how much better PV follows a sticking valve than it follows OP.
 
 The valve stays put until OP is more than (S + J) / 2 from it, and then slips to within
 (S − J) / 2. S is the travel of OP that a reversal takes, and J the slip; backlash has J = 0. Many
-such valves are tried ahead of a lag and a dead time. The evidence for the best is its log
-likelihood over that of any linear plant, with any noise or oscillating load.
+such valves are tried ahead of a lag and a dead time, which is a Hammerstein model (Jelali and
+Huang, Detection and Diagnosis of Stiction in Control Loops, 2010).
 """
 
 import itertools
@@ -13,33 +13,36 @@ import numpy as np
 from scipy.fft import dct
 from scipy.signal import detrend
 
-from bumptest_common.arrays import Array
-from identification.control.loop.quick_fit import Fitter
-from identification.control.loop.trend import noise_of
+from bumptest_common.arrays import Array, averaged
+from identification.control.loop.gls import Fitter
 from identification.data.record import stretches
 
-_BANDS = np.r_[np.geomspace(0.02, 0.4, 10), np.linspace(0.47, 0.98, 10)]
+_BANDS = np.r_[np.geomspace(0.04, 0.4, 7), np.linspace(0.5, 0.97, 7)]
 """As shares of OP's range. In a limit cycle the band is most of it."""
 _COARSE = np.array(list(itertools.product(_BANDS, (0, 0.3, 0.65, 1), (-0.99, 0, 0.99))))
 _NEARBY = np.array(
-    list(itertools.product(np.linspace(-0.2, 0.2, 9), np.linspace(-0.25, 0.25, 5), (-0.5, 0, 0.5)))
+    list(itertools.product(np.linspace(-0.2, 0.2, 7), (-0.2, 0, 0.2), (-0.5, 0, 0.5)))
 )
 _BOUNDS = (0, 0, -0.99), (np.inf, 1, 0.99)
-_FEWEST_CYCLES = 3
-_NOISY = 25
 
 
-class Sticking(NamedTuple):
+class Valve(NamedTuple):
     band: float
     """How far OP travels before the valve follows."""
+    delay: int
+    turns: np.ndarray
+    """The points at which the valve reverses."""
+    sticking: Array
+    """PV as the sticking valve explains it, but for a constant."""
+    smooth: Array
+    """The same for the best linear plant."""
     evidence: float
-    explained: float
-    """The share of PV's variation that the valve's moves account for."""
-    period: float | None
-    """In rows, if the valve goes to and fro several times."""
+    """The valve's log likelihood over that plant's or, if less, what it adds to any linear one."""
+    vuong: float
+    """The rows' gains in squared error, summed, over the root of their summed squares."""
 
 
-def _positions(op: Array, valves: Array) -> Array:
+def _positions(op: Array, valves: Array, factor: int) -> Array:
     """Each row of `valves` is a band, the share of it that slips, and a place in it to start."""
     band, share, start = valves.T
     static, moving = band * (1 + share) / 2, band * (1 - share) / 2
@@ -48,51 +51,62 @@ def _positions(op: Array, valves: Array) -> Array:
         gap = asked - position
         slipped = asked - np.copysign(moving, gap)
         position = positions[row] = np.where(np.abs(gap) > static, slipped, position)
-    return positions.T.copy()
+    return np.asarray(positions.reshape(-1, factor, len(valves)).mean(axis=1).T.copy())
 
 
 def likeliest_valve(
-    pv: Array, op: Array, sp: Array | None, sign: int, period: float | None
-) -> Sticking:
-    """`sign` is that of the plant's gain, or zero. `period` is that of an oscillation, in rows."""
-    fitter = Fitter(pv, period)
+    pv: Array, fine: Array, sp: Array | None, sign: int, period: float | None, manual: bool
+) -> Valve:
+    """`fine` is OP, with a whole number of values for each of PV's.
+
+    `sign` is that of the plant's gain, or zero. `period` is that of an oscillation, in rows of PV.
+    """
+    factor = len(fine) // len(pv)
+    op = averaged(fine, factor)
+    fitter = Fitter(pv, period, at_once=manual or bool(sign))
     noises = fitter.usual_noises()
     _, plain, linear = fitter.best(op[None], sign, noises)
     plain, linear = fitter.polished(op, plain, linear, sign)
-    valves = _COARSE * [np.ptp(op), 1, 1]
-    positions = _positions(op, valves)
-    row, shape, fit = fitter.best(positions, sign, [*noises, linear.noise])
+    valves = _COARSE * [np.ptp(fine), 1, 1]
+    positions = _positions(fine, valves, factor)
+    row, shape, fit = fitter.best(positions, sign, [*noises[1:], linear.noise])
     valve, position = valves[row], positions[row]
-    for reach in (1, 0.4, 0.15):
+    for reach in (0.8, 0.25):
         valves = np.clip(valve + reach * _NEARBY * [valve[0], 1, 1], *_BOUNDS)
-        positions = _positions(op, valves)
-        row, own_shape, own = fitter.best(positions, sign, [fit.noise])
-        if own.likelihood > fit.likelihood:
-            valve, position, shape, fit = valves[row], positions[row], own_shape, own
+        positions = _positions(fine, valves, factor)
+        row, near_shape, near = fitter.best(positions, sign, [fit.noise])
+        if near.likelihood > fit.likelihood:
+            valve, position, shape, fit = valves[row], positions[row], near_shape, near
     shape, fit = fitter.polished(position, shape, fit, sign)
-    smooth = max(linear.likelihood, fitter.fit(shape.changes(op), sign, fit.gain).likelihood)
-    smooth = max(smooth, fitter.free_likelihood(op))
-    if sp is not None and np.ptp(sp) > 0 and valve[0] < _NOISY * noise_of(op):
-        # A band can pick SP's kicks out of a noisy OP. But then PV follows SP just as well.
-        _, closed, followed = fitter.best(sp[None], 1, noises)
-        smooth = max(smooth, fitter.polished(sp, closed, followed, 1)[1].likelihood)
-    moves = np.diff(position)
+    if (same := fitter.fit(shape.changes(op), sign, fit.gain)).likelihood > linear.likelihood:
+        plain, linear = shape, same
+    sticking, smooth = fit.gain * shape.changes(position), linear.gain * plain.changes(op)
+    # One row ahead, so that the past of each includes the row that it explains.
+    known = [np.diff(op, prepend=op[0]), np.roll(smooth, -1)]
+    known += [np.roll(shape.changes(op), -1)] * bool(shape.delay or manual)
+    known += [] if sp is None or not np.ptp(sp) else [np.diff(sp, prepend=sp[0])]
+    both = fitter.free_likelihood(*known, np.roll(sticking, -1))
     # A band that OP never crossed is known only to be as wide as OP's travel within it.
-    travel = max((np.ptp(op[start : stop + 1]) for start, stop in stretches(moves == 0)), default=0)
-    turns = np.flatnonzero(moves)[1:][np.diff(moves[moves != 0] > 0)]
-    response = np.cumsum(fit.gain * shape.changes(position))
-    return Sticking(
+    still = stretches(np.diff(position) == 0)
+    travel = max((np.ptp(op[start : stop + 1]) for start, stop in still), default=0)
+    gains = fitter.errors(plain.changes(op), linear) ** 2
+    gains -= fitter.errors(shape.changes(position), fit) ** 2
+    moves = np.diff(position)
+    return Valve(
         float(min(valve[0], travel)),
-        fit.likelihood - smooth,
-        _explained(pv, response, period),
-        2 * float(np.diff(turns).mean()) if len(turns) > 2 * _FEWEST_CYCLES else None,
+        shape.delay,
+        np.flatnonzero(moves)[1:][np.diff(moves[moves != 0] > 0)],
+        np.cumsum(sticking),
+        np.cumsum(smooth),
+        min(fit.likelihood - linear.likelihood, both - fitter.free_likelihood(*known)),
+        float(gains.sum() / (np.linalg.norm(gains) + 1e-300)),
     )
 
 
-def _explained(pv: Array, response: Array, period: float | None) -> float:
+def explained(pv: Array, response: Array, period: float | None) -> float:
     """Return the share of PV that the response accounts for, but for drift and white noise."""
     slowest = int(len(pv) / period) if period else 2
-    measured, modelled = (dct(detrend(own), norm="ortho")[slowest:] for own in (pv, response))
+    measured, modelled = (dct(detrend(x), norm="ortho")[slowest:] for x in (pv, response))
     noise = len(measured) * np.mean(measured[len(measured) // 2 :] ** 2)
-    signal = max(measured @ measured - noise, 0.1 * noise) * (modelled @ modelled)
-    return float(max(measured @ modelled, 0.0) ** 2 / (signal + 1e-300))
+    signal, misses = max(measured @ measured - noise, 0.1 * noise), measured - modelled
+    return float((measured @ measured - misses @ misses) / (signal + 1e-300))

@@ -12,6 +12,8 @@ from identification.control.loop.conditions import conditions_of
 from identification.control.loop.controller import recover
 from identification.control.loop.diagnosis import diagnose
 from identification.control.loop.faults.oscillation import find_cycle
+from identification.control.loop.performance import harris_index
+from identification.control.loop.trend import Trend
 from identification.control.loop.windows import scan
 from identification.data.record import stretches
 from tests.identification.control.loop.simulated import Rig, steps, wandering
@@ -28,7 +30,7 @@ def random():
 def advised(trend, **options):
     document = advise(diagnose(trend), TuneOptions(**options)).to_dict()
     assert json.dumps(document, allow_nan=False)
-    return document, {own["code"]: own["values"] for own in document["findings"]}
+    return document, {item["code"]: item["values"] for item in document["findings"]}
 
 
 @pytest.fixture(scope="module")
@@ -64,13 +66,13 @@ def test_what_is_spoilt_is_left_out_and_the_rest_is_found(random):
     trend.pv[3000:3600] = np.interp(range(600), range(0, 600, 20), trend.pv[3000:3600:20])
     # Zero is automatic here, and a trend without its mode must give the same.
     for mode in (1 - trend.mode, None):
-        conditions = conditions_of(own := replace(trend, mode=mode), (0, 100))
+        conditions = conditions_of(logged := replace(trend, mode=mode), (0, 100))
         left_out = {reason: stretches(rows) for reason, rows in conditions.left_out().items()}
         assert left_out["gap"] == [(2000, 2100)] and left_out["frozen"] == [(2400, 2500)]
         assert np.allclose(left_out["compressed"], [(3000, 3600)], atol=10)
         assert np.allclose(left_out["saturation"], [(4500, 4800), (6000, 6400)], atol=30)
         assert np.allclose(stretches(conditions.manual), [(7800, 8100)], atol=2)
-    windows = scan(own, conditions, conditions.usable()[0], 1).windows
+    windows = scan(logged, conditions, conditions.usable()[0], 1).windows
     assert [
         (w.kind, w.start < row < w.stop) for w, row in zip(windows, (1000, 7900), strict=True)
     ] == [
@@ -85,7 +87,7 @@ def test_a_shutdown_is_no_test(random):
     trend = replace(RIG, gain=1).run(random, steps(1500), manual=manual)
     trend.op[600:900] = 0.0
     document, findings = advised(trend)
-    assert [own["reason"] for own in document["left_out"]] == ["shutdown"]
+    assert [item["reason"] for item in document["left_out"]] == ["shutdown"]
     assert document["model"] is None and findings["no-excitation"]["sp_step"] > 0
 
 
@@ -136,7 +138,7 @@ def test_noise_and_the_ringing_after_one_upset_are_no_oscillation(random):
 )
 def test_stated_settings_are_held_against_those_that_ran(stepped, current, span, cause):
     document = advise(stepped, TuneOptions(current=current, pv_span=span)).to_dict()
-    said = [own["message"] for own in document["findings"] if own["code"] == "settings-differ"]
+    said = [item["message"] for item in document["findings"] if item["code"] == "settings-differ"]
     assert [cause in text for text in said] == [True] * bool(cause)
     present = document["tuning"]["loops"][0]["comparison"]["current"]
     assert present["source"] == ("found" if cause else "stated")
@@ -161,3 +163,24 @@ def test_the_set_point_named_as_op_gives_no_settings(stepped):
 def test_a_constant_signal_is_a_finding(stepped, signal, value, code):
     document, findings = advised(replace(stepped.trend, **{signal: np.full(400, value)}))
     assert code in findings and document["model"] is None
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.05])
+def test_a_square_pv_over_a_triangular_op_is_stiction(random, noise):
+    halves = random.integers(25, 40, 12)
+    square = np.repeat(np.resize([1.0, -1.0], 12), halves)
+    pv = (square + noise * random.standard_normal(len(square))).round(2)
+    op = 40 - 0.3 * pv - 0.1 * np.cumsum(pv)
+    advice = advise(diagnose(Trend(1.0, pv, op)), TuneOptions())
+    assert "repair the valve" in advice.headline and advice.valve.probability > 0.8
+    misses = [
+        np.subtract(advice.valve.pv, fit).std()
+        for fit in (advice.valve.sticking, advice.valve.smooth)
+    ]
+    assert misses[0] < misses[1]
+
+
+def test_the_harris_index_is_the_share_that_no_controller_could_remove(random):
+    # Of a first-order error with pole a, the next d rows bring the share 1 − a^(2d).
+    error = wandering(random, 20_000, 1, memory=10)
+    assert harris_index(error, 3) == pytest.approx(1 - 0.9**6, rel=0.05)

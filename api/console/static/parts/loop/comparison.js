@@ -2,6 +2,7 @@
 import { fill, flagged, h, notice, table } from "../../lib/dom.js";
 import { duration, labelled, MISSING, number, timeUnit, withUnit } from "../../lib/format.js";
 import { field, select } from "../../lib/forms.js";
+import { remember } from "../../lib/memory.js";
 import { figureBox, legend } from "../../plot/figure.js";
 import { paddedRange } from "../../plot/scales.js";
 import { settingBoxes } from "./controller-fields.js";
@@ -114,11 +115,11 @@ function responseFigure({ comparison, input_unit: op, output_unit: pv }, step) {
 }
 
 /** Returns `element`, `read()` for a query, `reset()`, and `show(loop)` for a tuned loop. */
-export function comparisonView() {
+export function comparisonView(key) {
   const speed = h("input", { type: "range", min: 0, max: 1, step: 0.01 });
   const type = select(["PI", "PID"], { className: "slim" });
   const edits = settingBoxes("New");
-  const [numbers, key, note] = [h("div.columns.apart"), h("div"), h("p.quiet")];
+  const [numbers, legendBox, note] = [h("div.columns.apart"), h("div"), h("p.quiet")];
   const figures = Object.keys(STEPS).map((step) => [
     step,
     figureBox(`${STEPS[step]}, with the present and the new settings`),
@@ -129,26 +130,29 @@ export function comparisonView() {
     slid ||= target === speed;
     edited = target.type === "text";
   };
+  const terms = field("Terms", type);
   const controls = h(
     "div.fields",
     { oninput },
     field("Speed, from robust to fast", speed),
-    field("Terms", type),
+    terms,
     edits.fields,
   );
-  return {
-    element: h(
-      "div",
-      { role: "group", "aria-label": "Present against new settings" },
-      controls,
-      h(
-        "div.columns",
-        figures.map(([, box]) => box),
-      ),
-      key,
-      numbers,
-      note,
+  const element = h(
+    "div",
+    { role: "group", "aria-label": "Present against new settings" },
+    controls,
+    h(
+      "div.columns",
+      figures.map(([, box]) => box),
     ),
+    legendBox,
+    numbers,
+    note,
+  );
+  if (key) remember(terms, key);
+  return {
+    element,
     read: () => ({
       speed: slid ? speed.value : undefined,
       type: type.value,
@@ -162,15 +166,15 @@ export function comparisonView() {
       const { proposed, setpoint_weight: weight } = loop.comparison;
       edits.label(proposed.typed.fields);
       if (!edited) edits.set(proposed.typed.fields.map(({ value }) => value));
-      if (!edited) type.value = proposed.type;
       if (!slid && Number.isFinite(proposed.speed)) speed.value = proposed.speed;
       for (const [step, box] of figures) box.draw(responseFigure(loop, step));
-      fill(key, legend(sidesOf(loop.comparison).map(([name]) => ({ name, ...LOOKS[name] }))));
+      fill(legendBox, legend(sidesOf(loop.comparison).map(([name]) => ({ name, ...LOOKS[name] }))));
       fill(numbers, tables(loop));
       const acts = { 0: "PV alone", 1: "the error" }[weight] ?? `PV and ${number(weight, 2)} of SP`;
       fill(
         note,
         `${loop.form.equation}, with proportional action on ${acts}. `,
+        "Settings have no sign: e is SP − PV under reverse action, and PV − SP under direct. ",
         "The shading is the 95 % confidence band. Nothing is written to a controller.",
       );
     },

@@ -12,6 +12,25 @@ const LOOKS = {
   model: { name: "Model, from OP alone", tone: "focus" },
 };
 
+/** The one clock of a loop's page, or null without dates. It takes times as the reply gives them. */
+export function clockOfLoop({ start, start_s: startS }) {
+  const clock = clockOf(start);
+  function axis(rangeS, sizeS) {
+    const dated = clock.axis(
+      rangeS.map((seconds) => seconds - startS),
+      sizeS,
+    );
+    const shift = startS / sizeS;
+    return {
+      ...dated,
+      xRange: rangeS.map((seconds) => seconds / sizeS),
+      xTicks: dated.xTicks.map((tick) => ({ ...tick, value: tick.value + shift })),
+      xText: (x) => dated.xText(x - shift),
+    };
+  }
+  return clock && { name: clock.name, text: (seconds) => clock.text(seconds - startS), axis };
+}
+
 function figureOf(loop, curves, rangeS) {
   const unit = timeUnit(rangeS[1] - rangeS[0]);
   const inUnit = (seconds) => seconds / unit.size;
@@ -30,12 +49,6 @@ function figureOf(loop, curves, rangeS) {
     faint,
   });
   const { pv, op } = loop.signals;
-  const clock = clockOf(loop.start);
-  const dated = clock?.axis(
-    rangeS.map((seconds) => seconds - loop.start_s),
-    unit.size,
-  );
-  const shift = inUnit(loop.start_s);
   return {
     panels: [
       { title: pv.name, unit: pv.unit, traces },
@@ -44,11 +57,7 @@ function figureOf(loop, curves, rangeS) {
     panelPx: 160,
     xTitle: "time",
     xUnit: unit.name,
-    ...(dated && {
-      ...dated,
-      xTicks: dated.xTicks.map((tick) => ({ ...tick, value: tick.value + shift })),
-      xText: (x) => dated.xText(x - shift),
-    }),
+    ...clockOfLoop(loop)?.axis(rangeS, unit.size),
     xRange: rangeS.map(inUnit),
     sizeS: unit.size,
     marks: [],

@@ -28,3 +28,6 @@ export function likelyRoles(names) {
   };
   return Object.fromEntries(Object.keys(ROLES).map((role) => [role, pick(role)]));
 }
+
+/** Whether the names look like those of more than one loop. */
+export const severalLoops = (names) => names.filter((name) => ROLES.pv.test(name)).length > 1;

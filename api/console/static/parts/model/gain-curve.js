@@ -38,6 +38,7 @@ export function gainCurve(model, channel) {
 /** A tuned loop's settings at each level of its input, if the plant is nonlinear. */
 export function gainSchedule({ schedule, input }) {
   if (!schedule?.length) return null;
+  const [{ rule, type }] = schedule;
   const names = schedule[0].typed.fields.map(({ name, unit }) => `${labelled(name, unit)}#`);
   const rows = schedule.map(({ at, gain, typed }) => [
     number(at, 4),
@@ -45,7 +46,8 @@ export function gainSchedule({ schedule, input }) {
     ...typed.fields.map(({ value }) => (value ? number(value, 3) : "off")),
   ]);
   return [
-    h("h3.apart", `Gain schedule, SIMC ${schedule[0].type}`),
+    h("h3.apart", `Gain schedule, ${rule === "simc" ? "SIMC" : rule} ${type}`),
+    h("p.quiet", `In place of the one setting above. Action: ${schedule[0].typed.action}.`),
     table([`At ${input}#`, "Process gain#", ...names], rows),
   ];
 }

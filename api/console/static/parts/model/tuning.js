@@ -1,6 +1,6 @@
 // PI and PID settings for one channel of a model, with their margins.
-import { empty, facts, fill, flagged, h, notice, problem, table, warnings } from "../../lib/dom.js";
-import { duration, labelled, MISSING, number, sentence, significant } from "../../lib/format.js";
+import { empty, facts, fill, h, notice, problem, warnings } from "../../lib/dom.js";
+import { duration, number, sentence } from "../../lib/format.js";
 import { field, parseNumber, select, textBox } from "../../lib/forms.js";
 import { remember } from "../../lib/memory.js";
 import { newestOnly } from "../../lib/poll.js";
@@ -11,119 +11,34 @@ import { channelName, gradeText } from "./channels.js";
 import { derived } from "./derived.js";
 import { gainSchedule } from "./gain-curve.js";
 
-const RULES = {
-  simc: ["SIMC", "SIMC: tight, for disturbances"],
-  lambda: ["lambda", "Lambda: smooth"],
-};
+const RULES = [
+  ["simc", "SIMC: tight, for disturbances"],
+  ["lambda", "Lambda: smooth"],
+];
 const UNITS = { s: 1, min: 60 };
-// Above this the service warns too.
-const HIGHEST_PEAK = 2;
 
-const figure = (value) => (Number.isFinite(value) ? significant(value, 3) : MISSING);
-
-function settingsRows({ gain_unit: gain }, parallel, unit) {
-  const size = UNITS[unit];
-  const derivative = (read) => (own) => (own.type === "PID" ? read(own) : null);
-  const rows = parallel
-    ? [
-        [labelled("Kp", gain), (own) => own.parallel.kp],
-        [
-          labelled("Ki", gain ? `${gain}, per ${unit}` : `1/${unit}`),
-          (own) => own.parallel.ki_per_s * size,
-        ],
-        [
-          labelled("Kd", gain ? `${gain}, × ${unit}` : unit),
-          derivative((own) => own.parallel.kd_s / size),
-        ],
-      ]
-    : [
-        [labelled("Kc", gain), (own) => own.standard.kc],
-        [labelled("Ti", unit), (own) => own.standard.ti_s / size],
-        [labelled("Td", unit), derivative((own) => own.standard.td_s / size)],
-      ];
-  const filter = derivative((own) => own.derivative_filter_s / size);
-  return [
-    ...rows.map(([label, read]) => [label, (own) => h("strong", figure(read(own)))]),
-    [labelled("Derivative filter", unit), (own) => figure(filter(own))],
-  ];
-}
-
-function typedRows({ typed }) {
-  return typed.fields.map(({ name, unit }, index) => [
-    labelled(name, unit),
-    (own) => h("strong", figure(own.typed.fields[index].value || null)),
-  ]);
-}
-
-function marginRows(unit) {
-  const time = (seconds) => figure(seconds && seconds / UNITS[unit]);
-  const worst = ({ worst_sensitivity_peak: peak }) =>
-    peak > HIGHEST_PEAK ? flagged("warning", figure(peak)) : figure(peak);
-  return [
-    [
-      labelled("Closed-loop time", unit),
-      (own) => [time(own.closed_loop_s), own.slowed && h("small", "slowed, for robustness")],
-    ],
-    ["Gain margin", (own) => figure(own.gain_margin)],
-    ["Phase margin [°]", (own) => figure(own.phase_margin_deg)],
-    [labelled("Delay margin", unit), (own) => time(own.delay_margin_s)],
-    ["Sensitivity peak, Ms", (own) => figure(own.sensitivity_peak)],
-    ["Worst-case Ms", worst],
-  ];
-}
-
-function loopView(loop, { rule, parallel, unit, typed }) {
+function loopView(loop) {
   if (loop.refused) return notice("warning", h("strong", "No settings: "), loop.refused);
-  const controllers = loop.controllers.filter((own) => own.rule === rule);
-  const findings = loop.findings.filter(({ values }) => (values.rule ?? rule) === rule);
-  const texts = findingTexts({ findings });
-  const columns = (title, rows) =>
-    table(
-      [title, ...controllers.map(({ type }) => `${type}#`)],
-      rows.map(([label, cell]) => [label, ...controllers.map(cell)]),
-    );
-  const direct = loop.action === "direct";
-  const law = parallel ? "OP = Kp e + Ki ∫e dt + Kd de/dt" : "OP = Kc (e + ∫e dt / Ti + Td de/dt)";
+  const { typed, closed_loop_s: closedLoopS } = loop.comparison.proposed;
+  const way = loop.action === "direct" ? "rises" : "falls";
   return [
-    warnings(texts.map(sentence)),
-    controllers.length > 0 && [
-      unitsNote(loop.form),
-      facts([
-        [
-          "Action",
-          `${sentence(typed ? controllers[0].typed.action : loop.action)}: ${loop.input} ${direct ? "rises" : "falls"} when ${loop.output} rises`,
-        ],
-        ["Scan time", duration(loop.interval_s)],
-        ["Relative gain (RGA)", loop.relative_gain !== null && number(loop.relative_gain, 3)],
-      ]),
-      h(
-        "div.columns.apart",
-        columns("Settings", typed ? typedRows(controllers[0]) : settingsRows(loop, parallel, unit)),
-        columns("Margins", marginRows(unit)),
-      ),
-      h(
-        "p.quiet",
-        `${typed ? loop.form.equation : law}, with e = SP − ${loop.output}. `,
-        direct &&
-          !typed &&
-          "If the controller has an action switch, set it to direct and leave out the minus signs. ",
-        "A sensitivity peak of 1.2 to 1.7 is usual.",
-      ),
-      gainSchedule(loop),
-    ],
+    warnings(findingTexts(loop).map(sentence)),
+    unitsNote(loop.form),
+    facts([
+      ["Action", `${sentence(typed.action)}: ${loop.input} ${way} when ${loop.output} rises`],
+      ["Scan time", duration(loop.interval_s)],
+      ["Closed-loop time", closedLoopS && duration(closedLoopS)],
+      ["Relative gain (RGA)", loop.relative_gain !== null && number(loop.relative_gain, 3)],
+    ]),
   ];
 }
 
 /** Spans, times and present settings belong to one loop, so each channel has a form of its own. */
 function channelTuning(fit, { input, output }, signal) {
-  const rule = select(Object.entries(RULES).map(([name, [, label]]) => [name, label]));
+  const rule = select(RULES);
   const [controller, comparison] = [controllerFields(signal), comparisonView()];
-  const compared = h(
-    "div.current",
-    { hidden: true },
-    h("h3", "Present against new"),
-    comparison.element,
-  );
+  const schedule = h("div");
+  const compared = h("div.current", { hidden: true }, comparison.element, schedule);
   const unit = () => (controller.choices().time === "seconds" ? "s" : "min");
   const [closedLoop, interval] = ["automatic", "the model's"].map((placeholder) =>
     textBox({ placeholder, inputMode: "decimal" }),
@@ -145,15 +60,12 @@ function channelTuning(fit, { input, output }, signal) {
   const load = newestOnly(signal, async (current) => {
     try {
       const [closed_loop_s, interval_s] = times.map(seconds);
-      const known = controller.read();
-      const chosen = known.current && comparison.read();
-      const query = { input, output, closed_loop_s, interval_s, ...known, ...chosen };
+      const chosen = { rule: rule.value, ...controller.read(), ...comparison.read() };
+      const query = { input, output, closed_loop_s, interval_s, ...chosen };
       const [loop] = (await derived(fit.id, "tuning", query, current)).loops;
       if (current.aborted) return;
-      const { generic, form, time } = controller.choices();
-      const typed = !generic || Boolean(known.pv_span) || form === "series" || time === "repeats";
-      const view = { rule: rule.value, parallel: form === "parallel", unit: unit(), typed };
-      fill(result, loopView(loop, view));
+      fill(result, loopView(loop));
+      fill(schedule, gainSchedule(loop));
       controller.label(loop.form);
       compared.hidden = !loop.comparison;
       compared.classList.remove("stale");

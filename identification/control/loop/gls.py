@@ -1,27 +1,29 @@
-"""Fast fits of a lag and a dead time with a free noise model, to compare many inputs at once.
+"""Generalised least squares for a lag and a dead time, fast enough to compare hundreds of inputs.
 
-The model is Δy = K G(q) Δu + n. The noise n is predicted from its own past, at several time
-scales. That keeps the fit consistent in closed loop, and lets a load explain what it can.
+    Δy = K G(q) Δu + n
+
+The gain and an autoregressive model of n are fitted in turn (Clarke's method). The noise is
+predicted from its past at several time scales, which keeps the fit consistent in closed loop and
+lets a load explain what it can. It ranks valves and stretches; the plant's model is `auto`'s.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.signal import fftconvolve, lfilter
 
 from bumptest_common.arrays import Array
 
 LAGS = (0.0, 1.5, 4.0, 10.0, 25.0, 70.0, math.inf)
 """In rows. The last is an integrator."""
-DELAYS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 19, 24)
-_OWN_LAGS = 4
+DELAYS = (0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 19, 24)
+_NOISE_LAGS = 4
 _POLES = (0.6, 0.8, 0.9, 0.96)
 _HARMONICS = (1, 3, 5)
 _SETTLING_ROWS = 12
-_HEAD_START = 0.08
-"""A free linear model gains up to about this much log likelihood a row without being the plant:
-OP tells it of the scans that were not logged."""
+_MEMORY = 200
+"""The rows over which the noise model is followed, in screening."""
 
 
 class Shape(NamedTuple):
@@ -36,14 +38,6 @@ class Shape(NamedTuple):
         else:
             changes = _lagged(np.diff(inputs, prepend=inputs[..., :1]), self.lag)
         return _delayed(_lagged(changes, self.second_lag), self.delay)
-
-    def response(self, shift: np.ndarray) -> np.ndarray:
-        """Return the frequency response at q⁻¹ = `shift`, at a gain of 1."""
-        response = shift**self.delay
-        for lag in filter(None, (self.lag, self.second_lag)):
-            pole = math.exp(-1 / lag)
-            response = response * ((1 - pole) or 1.0) / (1 - pole * shift)
-        return np.asarray(response)
 
 
 class Fit(NamedTuple):
@@ -70,21 +64,26 @@ def _delayed(values: Array, rows: int) -> Array:
 
 
 class Fitter:
-    """Fits to one measurement. With a `period`, in rows, the noise may repeat in any shape."""
+    """Fits to one measurement. With a `period`, in rows, the noise may repeat in any shape.
 
-    def __init__(self, pv: Array, period: float | None = None) -> None:
-        self._period = period or 0.0
+    With `at_once` it may answer within the input's own row. A controller does so too, so that
+    takes an open loop or a known sign.
+    """
+
+    def __init__(self, pv: Array, period: float | None = None, at_once: bool = False) -> None:
+        self._period, self._delays = period or 0.0, DELAYS[not at_once :]
         self.changes = np.diff(pv, prepend=pv[0])
-        self._own = self.terms(self.changes)
-        self.count = self._own.shape[1]
-        self._floor = 1e-7 * float(self._own[0] @ self._own[0]) + 1e-300
+        self._terms = self.terms(self.changes)
+        self._products = self._terms @ self._terms.T
+        self.count = self._terms.shape[1]
+        self._floor = 1e-7 * float(self._terms[0] @ self._terms[0]) + 1e-300
 
     def terms(self, changes: Array) -> Array:
         """Return the signal, and then what the noise model may know of its past."""
         past = _delayed(changes, 1)
-        rows = [_delayed(changes, lag) for lag in range(_OWN_LAGS + 1)]
+        rows = [_delayed(changes, lag) for lag in range(_NOISE_LAGS + 1)]
         rows += [lfilter([1 - pole], [1, -pole], past) for pole in _POLES]
-        for harmonic in (own for own in _HARMONICS if 2 * own < self._period):
+        for harmonic in (order for order in _HARMONICS if 2 * order < self._period):
             pole = np.exp((2j * np.pi * harmonic - 1) / self._period)
             ringing = lfilter([1 - abs(pole)], [1, -pole], past)
             rows += [ringing.real, ringing.imag]
@@ -94,7 +93,7 @@ class Fitter:
     def fit(self, changes: Array, sign: int = 0, gain: float = 0.0) -> Fit:
         """Fit the gain, starting from `gain`, and the noise model in turn. `sign` binds it."""
         theirs = self.terms(changes)
-        yy, xy, xx = self._own @ self._own.T, theirs @ self._own.T, theirs @ theirs.T
+        yy, xy, xx = self._products, theirs @ self._terms.T, theirs @ theirs.T
         for _ in range(8):
             products = yy - gain * (xy + xy.T) + gain**2 * xx
             noise = np.append(1.0, -_solved(products[1:, 1:], products[1:, 0]))
@@ -107,15 +106,15 @@ class Fitter:
         likelihood = -self.count / 2 * math.log(loss / self.count)
         return Fit(likelihood, gain, math.sqrt(loss / self.count) / math.sqrt(reach), noise)
 
-    def free_likelihood(self, values: Array) -> float:
-        """Return the log likelihood of a linear answer of any shape, an unstable one too.
+    def errors(self, changes: Array, fit: Fit) -> Array:
+        """Return a fit's prediction errors."""
+        return np.asarray(fit.noise @ (self._terms - fit.gain * self.terms(changes)))
 
-        Less its head start, so that it is above a fit's only if the plant has another shape.
-        """
-        known = np.vstack([self._own[1:], self.terms(np.diff(values, prepend=values[0]))[1:]])
-        errors = self._own[0] - _solved(known @ known.T, known @ self._own[0]) @ known
-        loss = errors @ errors + self._floor
-        return -self.count * (math.log(loss / self.count) / 2 + _HEAD_START)
+    def free_likelihood(self, *changes: Array) -> float:
+        """Return the log likelihood of a linear answer of any shape to the past of some signals."""
+        known = np.vstack([self._terms[1:], *(self.terms(signal)[1:] for signal in changes)])
+        errors = self._terms[0] - _solved(known @ known.T, known @ self._terms[0]) @ known
+        return -self.count / 2 * math.log((errors @ errors + self._floor) / self.count)
 
     def screen(
         self, inputs: Array, noise: Array | float, sign: int, most: int
@@ -124,36 +123,35 @@ class Fitter:
 
         That is a fit's `noise`, or else the θ of a random walk seen through white noise.
         """
-        pulse = np.zeros(len(self.changes) + _SETTLING_ROWS + 1)
-        if isinstance(noise, float):
-            whitening = noise ** np.arange(len(self.changes))
-        else:
-            pulse[_SETTLING_ROWS + 1] = 1.0
-            terms = self.terms(pulse)
-            whitening = noise @ (terms - terms[:, :1])[:, 1:]
-        size = 2 * len(self.changes)
-        spectrum = np.fft.rfft(whitening, size)
 
         def whitened(values: Array) -> Array:
-            return np.fft.irfft(np.fft.rfft(values, size) * spectrum, size)[..., : size // 2]
+            if isinstance(noise, float):
+                return np.asarray(lfilter([1.0], [1, -noise], values))
+            pulse = np.zeros(_SETTLING_ROWS + 1 + min(len(self.changes), _MEMORY))
+            pulse[_SETTLING_ROWS + 1] = 1.0
+            terms = self.terms(pulse)
+            weights = np.atleast_2d(noise @ (terms - terms[:, :1])[:, 1:])
+            filtered = fftconvolve(np.atleast_2d(values), weights, axes=1)
+            return np.asarray(filtered[:, : len(self.changes)].reshape(values.shape))
 
         target = whitened(self.changes)
         target[:_SETTLING_ROWS] = 0.0
         target[_SETTLING_ROWS:] -= target[_SETTLING_ROWS:].mean()
         ahead = np.array(
-            [np.append(target[rows:], np.zeros(rows))[: len(target)] for rows in DELAYS]
+            [np.append(target[rows:], np.zeros(rows))[: len(target)] for rows in self._delays]
         )
+        ahead -= ahead.mean(axis=1, keepdims=True)
         moves = whitened(np.diff(inputs, prepend=inputs[:, :1]))
         gains, scores = [], []
         for lag in LAGS:
-            own = np.cumsum(moves, axis=1) if lag == math.inf else _lagged(moves, lag)
-            own = own - own.mean(axis=1, keepdims=True)
-            cross, reach = own @ ahead.T, np.einsum("ij,ij->i", own, own)[:, None] + 1e-300
+            lagged = np.cumsum(moves, axis=1) if lag == math.inf else _lagged(moves, lag)
+            reach = np.einsum("ij,ij->i", lagged, lagged) - lagged.sum(axis=1) ** 2 / len(target)
+            cross, reach = lagged @ ahead.T, np.abs(reach)[:, None] + 1e-300
             gains.append(cross / reach)
             scores.append(np.where(cross * sign >= 0, cross**2 / reach, 0.0))
         best = np.argsort(-np.ravel(scores), kind="stable")[:most]
         return [
-            (int(row), Shape(LAGS[lag], DELAYS[delay]), float(gains[lag][row, delay]))
+            (int(row), Shape(LAGS[lag], self._delays[delay]), float(gains[lag][row, delay]))
             for lag, row, delay in zip(*np.unravel_index(best, np.shape(scores)), strict=True)
         ]
 
@@ -162,7 +160,7 @@ class Fitter:
         tried = {
             (row, shape): gain
             for noise in noises
-            for row, shape, gain in self.screen(inputs, noise, sign, 8)
+            for row, shape, gain in self.screen(inputs, noise, sign, 4)
         }
         fits = [
             (row, shape, self.fit(shape.changes(inputs[row]), sign, gain))
@@ -173,18 +171,18 @@ class Fitter:
     def polished(
         self, values: Array, shape: Shape, fit: Fit | None, sign: int
     ) -> tuple[Shape, Fit]:
-        """Climb from a shape on the grid to the best near it, which may have a second lag."""
+        """Search from a shape on the grid to the best near it, which may have a second lag."""
         fit = fit or self.fit(shape.changes(values), sign)
         seen = {shape: fit}
         for _ in range(8):
             lag, delay, second = shape
             near = [Shape(lag * 1.3 or 0.6, delay, second), Shape(lag / 1.3, delay, second)]
             near += [Shape(lag, delay + 1, second / 2), Shape(lag, delay, second * 1.5 or 0.6)]
-            near += [Shape(lag, max(delay - 1, 1), second + more) for more in (0, 1)]
+            near += [Shape(lag, max(delay - 1, self._delays[0]), second + more) for more in (0, 1)]
             near += [Shape(lag, delay + 1, second), Shape(lag, delay, second / 1.5)]
-            for own in (own for own in near if own not in seen):
-                seen[own] = self.fit(own.changes(values), sign, fit.gain)
-            best = max(seen, key=lambda own: seen[own].likelihood)
+            for other in (other for other in near if other not in seen):
+                seen[other] = self.fit(other.changes(values), sign, fit.gain)
+            best = max(seen, key=lambda tried: seen[tried].likelihood)
             if seen[best].likelihood < fit.likelihood + 0.3:
                 break
             shape, fit = best, seen[best]

@@ -1,0 +1,1 @@
+"""All the loops of a plant at once: finding them, ranking them, and tracing oscillations."""
