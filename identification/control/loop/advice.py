@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
-from scipy.signal import detrend
+from scipy.ndimage import gaussian_filter1d
 
 from bumptest_common.arrays import for_json, thinned
 from identification.control.comparing import Running
@@ -193,7 +193,8 @@ def _valve(diagnosis: Diagnosis) -> ValveEvidence | None:
     (start, _), factor, pv, op, valve, _ = stiction.excerpts[0]
     rows = thinned(pv, _MOST_POINTS)
     # The fits leave a drift to the load.
-    sticking, smooth = (pv - detrend(pv - fit) for fit in (valve.sticking, valve.smooth))
+    fits = valve.sticking, valve.smooth
+    sticking, smooth = (fit + gaussian_filter1d(pv - fit, len(pv) / 8) for fit in fits)
     return ValveEvidence(
         probability=stiction.probability,
         band=valve.band,

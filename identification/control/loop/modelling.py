@@ -37,13 +37,9 @@ def model_of(
     """Fit the windows together, without a load's cycle of `load_period` rows."""
     try:
         model = fit_model([_record(trend, w, load_period) for w in windows], settings).plant
-    except InputError:
+    except (InputError, np.linalg.LinAlgError):
+        # A fit that diverges gives no model, and the trend's other findings stand.
         return None
-    except np.linalg.LinAlgError:
-        # The search for curves can diverge in closed loop, where a linear fit still holds.
-        if settings.curves is False:
-            raise
-        return model_of(trend, windows, settings.model_copy(update={"curves": False}), load_period)
     return None if "no-excitation" in model.channel().faults else model
 
 

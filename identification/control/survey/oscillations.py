@@ -6,7 +6,6 @@ others, and not the reverse (Granger's test). Thornhill and Horch review the met
 Engineering Practice 15, 2007.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -32,9 +31,10 @@ class Group(NamedTuple):
     """For each loop, the largest first: the share of its error's variance that the cycle makes."""
 
 
-def groups(errors: Array, periods: dict[int, float]) -> Iterator[Group]:
+def groups(errors: Array, periods: dict[int, float]) -> list[Group]:
     """`errors` has a row for each loop. `periods` are of those that cycle, in rows, by priority."""
     count, taken = errors.shape[1], np.zeros(len(errors), dtype=bool)
+    seeded: dict[int, Group] = {}
     spectra = rfft(errors)
     total = np.sum(np.abs(spectra) ** 2, axis=1) + 1e-30
     for seed, period in periods.items():
@@ -50,10 +50,14 @@ def groups(errors: Array, periods: dict[int, float]) -> Iterator[Group]:
         shares = coherence * inside / total
         members = related & (shares > _LEAST_SHARE) & ~taken
         members[seed] = True
-        if members.sum() > 1:
+        # An irregular cycle shows at several periods, and its harmonics at others still.
+        group = next((g for first, g in seeded.items() if related[first]), None)
+        if group or members.sum() > 1:
             taken |= members
+            group = group or seeded.setdefault(seed, Group(period, {}))
             order = np.flatnonzero(members)[np.argsort(-shares[members])]
-            yield Group(period, {int(loop): float(shares[loop]) for loop in order})
+            group.shares.update({int(loop): float(shares[loop]) for loop in order})
+    return list(seeded.values())
 
 
 def leader(errors: Array, loops: list[int], period: float) -> int | None:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.api.console.pages import button, downloaded, tabled
+from tests.api.console.pages import button, downloaded, provoked, tabled
 from tests.api.servers import refusal
 from tests.identification.control.loop.plantwide import plant, write_export
 from tests.identification.control.loop.simulated import Rig, steps, write
@@ -54,6 +54,7 @@ def test_from_a_trend_to_a_report(api, tab, tmp_path):
     expect(
         page.get_by_role("alert").filter(has_text="“PV span”: '9..1' is no range")
     ).to_be_visible()
+    provoked(tab, "422")
     text = words(report.decode())
     assert text.startswith("Loop <b>TIC7") and "GAIN [% per % of span] 0.4 0.9" in text
     assert "unknown key" in refusal(api.get(f"{run}/loop", params=SIGNALS | {"pv-span": 1}), 422)

@@ -107,7 +107,7 @@ export async function loopPage({ root, heading, signal, query }, id) {
   });
   const automatic = textBox({ value: likely.auto ?? "", placeholder: "such as 1,2 or AUTO,CAS" });
   const inner = textBox({ value: likely.inner ?? "", placeholder: "its name, in a cascade" });
-  const swing = textBox({ inputMode: "decimal", placeholder: "for a surge level" });
+  const swing = textBox({ inputMode: "decimal" });
   const [verdict, used, failure] = [h("div"), h("div"), h("div")];
   const [state, remarks] = [0, 1].map(() => h("div.below", { role: "status" }));
   const [controller, comparison] = [controllerFields(signal), comparisonView(`${key} terms`)];
@@ -128,7 +128,7 @@ export async function loopPage({ root, heading, signal, query }, id) {
     "div",
     { oninput: comparison.reset },
     controller.element,
-    h("div.fields", field("Allowed swing", swing, "of PV, either way")),
+    h("div.fields", field("Allowed swing", swing, "for a surge level, ± PV")),
   );
   const report = action(
     "Download the report",
