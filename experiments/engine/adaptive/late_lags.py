@@ -58,7 +58,8 @@ def allow_for_late_lags(
         return np.eye(len(channels))[index, :, None] * steps[..., None, :]
 
     times_s = cells.dt * (cells.size * (np.arange(cells.count) + 0.5) - 0.5)
-    steps, slowest = [], {}
+    steps: list[Array] = []
+    slowest = {}
     for index, channel in enumerate(channels):
         lag_s = max([cells.dt, *channel.time_constants_s])
         longest_s = min(_LONGEST * lag_s, _OF_BUDGET * adaptive.settings.budget)

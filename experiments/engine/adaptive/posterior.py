@@ -142,7 +142,11 @@ class Posterior:
         hiding = np.linalg.solve(np.eye(len(free)) + products, others @ ours.T).T
         left = ours - hiding @ others
         variances = 1 / (1 + (left**2).sum(axis=1) + (hiding**2).sum(axis=1))
-        return variances * (left @ self._whitened(self._errors).ravel()), np.sqrt(variances), hiding
+        return (
+            variances * (left @ self._whitened(self._errors).ravel()),
+            np.sqrt(variances),
+            np.asarray(hiding),
+        )
 
     def add(self, steps: Array) -> None:
         """Add factors that the record is already in."""
@@ -160,8 +164,11 @@ class Posterior:
         both = np.array([self._errors, self._errors + self._simulated[:, : self._cells.past]])
         (left, whole), innovations = both.var(axis=2), self._whitened(both).var(axis=2)
         white = np.diff(self._errors).var(axis=1) / 2
-        slow = whole - left > np.maximum(left - white, _BEYOND_CHANCE * white / self._cells.past)
-        return bool(slow.any() or (innovations[0] < innovations[1] / 2).any())
+        beyond_chance = (
+            self._cells.past * np.sum((whole - left) / (white + 1e-300)) > _BEYOND_CHANCE
+        )
+        slow = beyond_chance and (whole - left > left - white).any()
+        return bool(slow or (innovations[0] < innovations[1] / 2).any())
 
     def _whitened(self, signals: Array, first: int = 0) -> Array:
         """Take (…, output, cell), which are zero before the cell `first`, to innovations."""
