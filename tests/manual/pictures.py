@@ -30,10 +30,11 @@ TEST = {
 
 BUMP = {
     "plant": "six-plate",
-    "moves": {"feed_rate": 8},
+    "moves": {"feed_rate": 5},
     "outputs": ["T6"],
-    "bands": {"T6": 0.25},
+    "bands": {"T6": 0.15},
     "budget": "24h",
+    "goal": "B",
     "interval": "96s",
     "twin": {"speed": 400},
 }

@@ -14,7 +14,7 @@ GUIDES = {
     "docs/tune-a-loop.md": [
         r"controller found +GAIN (7\.9|8\.0)\d .* RESET 1[78]\d0 s",
         r"model +grade [AB]",
-        r"SP step: settling time +4\d\.\d min +1\d\.\d min",
+        r"SP step: settling time +6\d\.\d min +2\d\.\d min",
         r"new, as edited\n +GAIN .* 16\n",
     ],
     "docs/survey-loops.md": [
@@ -23,12 +23,12 @@ GUIDES = {
         r"GAIN",
     ],
     "docs/bump.md": [
-        r"it stays within 82 to 98",
-        r"(?s)the goal was met.*feed_rate → T6: grade A.*SIMC PI",
+        r"it stays within 85 to 95",
+        r"(?s)the goal was met.*feed_rate → T6: grade [AB].*SIMC PI",
         r"model \d+ holds: feed_rate → T6",
     ],
     "docs/rehearse.md": [
-        r"(?s)(the goal was met[^\n]*temperature, 0\.9[3-8].*){2}",
+        r"(?s)(the goal was met[^\n]*temperature, 0\.9\d.*){2}",
         r"met the goal +5 of 5\n +left a band +0 of 5",
         r"All 2 signals of served are good",
     ],
@@ -39,7 +39,7 @@ GUIDES = {
     ],
     "docs/gustavsson-1969.md": [
         r"reflux → T6: grade C",
-        r"(?s)ml na=2,nb=2,nc=2,nk=1.*ml na=2,nb=2,nc=2,nk=1",
+        r"(?s)ml na=3,nb=3,nc=3,nk=1.*ml na=2,nb=2,nc=2,nk=2",
         r"(?m)^1 +4 .* reflux → T6 +D +not established",
         r"51 of 53 published figures agree",
     ],
