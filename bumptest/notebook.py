@@ -49,6 +49,7 @@ def identify(
     *,
     inputs: str | Sequence[str] | None = None,
     outputs: str | Sequence[str] | None = None,
+    disturbances: str | Sequence[str] = (),
     units: Mapping[str, str] | None = None,
     progress: Progress = unheeded,
     **options: Any,
@@ -63,6 +64,8 @@ def identify(
         one, give the sample time as ``dt``. Jitter, gaps and order are handled as in a file.
     inputs, outputs
         The columns of the manipulated and the controlled variables. A `Record` has its own.
+    disturbances
+        The columns of the measured disturbances (DVs). Of a `Record`, some of its inputs.
     units
         The unit of any signal, by name.
     **options
@@ -71,6 +74,8 @@ def identify(
         or ``transform={"PV": "log"}``.
     """
     sources: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
+    if dvs := _names(disturbances):
+        options["disturbances"] = dvs
     if all(isinstance(source, Record) for source in sources):
         if inputs is not None or outputs is not None or units:
             raise InputError("a Record names its own inputs, outputs and units; leave them out")

@@ -40,6 +40,8 @@ class Table:
     """Values that held up to the first row, where the source shows that they differ from it."""
     observed: frozenset[str] = frozenset()
     """Signals that a run only logged. Whatever moved them may have answered to the plant."""
+    disturbances: frozenset[str] = frozenset()
+    """Those of them that the run's plant file calls DVs."""
     warnings: tuple[str, ...] = ()
     elapsed_s: Array | None = field(default=None, compare=False)
     """Each row's time since the first, by a file's own stamps. A run has it if its date jumped."""

@@ -11,7 +11,7 @@ _MOST_LISTED = 6
 def print_directions(model: PlantModel) -> None:
     if not (directions := model.directions):
         return
-    inputs, outputs, number = model.input_names, model.output_names, directions.condition_number
+    inputs, outputs, number = model.mvs, model.output_names, directions.condition_number
     condition = _ranged(number.value, number.low, number.high)
     if max(len(inputs), len(outputs)) > _MOST_LISTED:
         say(f"\n  condition number of the gains {condition}")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
@@ -55,6 +55,8 @@ class Output(Schema):
 
     unit: str = ""
     description: str = ""
+    role: Literal["CV", "DV"] = "CV"
+    """A measured disturbance is only logged, like any output, but a model has it as an input."""
     trip_low: Number | None = None
     trip_high: Number | None = None
     trip_delay_s: Duration = Field(0.0, alias="trip_delay")

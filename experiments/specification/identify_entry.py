@@ -39,6 +39,14 @@ class IdentifyEntry(Settings):
             return data
         return data | {"runs": [*(run for run in runs if run not in relaxed), *relaxed]}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _disturbances_are_inputs(cls, data: Any) -> Any:
+        match data:
+            case {"inputs": [*inputs], "disturbances": [*dvs]}:
+                return data | {"inputs": [*inputs, *(dv for dv in dvs if dv not in inputs)]}
+        return data
+
     @model_validator(mode="after")
     def _each_signal_once(self) -> "IdentifyEntry":
         check_each_once(self.inputs + self.outputs)

@@ -20,6 +20,7 @@ from identification.control.results import Controller, TunedLoop, Tuning
 from identification.control.rules import RULES
 from identification.control.schedule import over_the_range
 from identification.model.findings import finding, text_of
+from identification.model.matrix import steady_gains
 from identification.model.model import GradedChannel, PlantModel
 from identification.model.schema import Finding
 
@@ -28,6 +29,7 @@ _REVERSED = 0.1
 _FINEST = 20_000
 """A loop is worked out on at most this many samples to the settling time, to keep its digits."""
 _SET_POINT = re.compile(r"(?<![a-z])(w?sp|sv)(?![a-z])|set.?p(oin)?t|soll|consigne", re.IGNORECASE)
+_DV = "disturbance", "this input is a measured disturbance (DV), which no controller moves."
 _USE_OP = "Use the controller's output (OP) as the input."
 
 
@@ -56,7 +58,7 @@ def _tuned(
     controllers, findings = list[Controller](), list[Finding]()
     schedule = comparison = None
     said: dict[tuple[str, ...], list[Finding]] = {}
-    if not (refusal := _refusal(channel, signs)):
+    if not (refusal := _DV if channel.input in model.dvs else _refusal(channel, signs)):
         findings += _cautions(channel, signs, interval_s)
         finest_s = channel.dt if channel.domain == "z" else channel.horizon_s / _FINEST
         scan_s = max(interval_s, finest_s)
@@ -174,12 +176,10 @@ def _looks_like_a_set_point(channel: GradedChannel) -> str:
 
 def _relative_gain(model: PlantModel, channel: GradedChannel) -> float | None:
     """Bristol's, for a square model. An integrator's slope counts in a row of its like."""
-    if 1 < (size := len(model.inputs)) == len(model.outputs):
-        ramps = np.reshape([each.integrating for each in model.channels], (size, size))
-        gains = np.reshape([each.gain for each in model.channels], (size, size))
-        gains = np.where(ramps | ~ramps.any(axis=1, keepdims=True), gains, 0.0)
+    if 1 < len(mvs := model.mvs) == len(cvs := model.output_names) and channel.input in mvs:
+        gains, place = steady_gains(model.matrix(mvs, cvs)), cvs.index(channel.output)
         with suppress(np.linalg.LinAlgError):
-            return float((gains * np.linalg.inv(gains).T).flat[model.channels.index(channel)])
+            return float((gains * np.linalg.inv(gains).T)[place, mvs.index(channel.input)])
     return None
 
 

@@ -166,6 +166,14 @@ class Settings(Schema):
         "auto", "HOW", "The initial state: auto, rest or estimate."
     )
     drift: bool | None = setting(None, "", "Fit a linear drift. By default, the search decides.")
+    disturbances: tuple[str, ...] = setting(
+        (),
+        None,
+        "Inputs that are measured disturbances (DVs), which no controller or test moves.",
+        names="input",
+        example=["feed", "ambient"],
+        most=MOST_INPUTS,
+    )
     feedback: bool | None = setting(
         None, "", "Whether the data are closed-loop. By default, a test decides."
     )

@@ -1,6 +1,6 @@
 """What is wrong with a test or a model, what to do about it, and how far it caps the grade."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
@@ -21,11 +21,20 @@ GRADE_LIMITS: dict[str, float] = {"A": 0.10, "B": 0.25, "C": 0.60}
 """The most that the gain interval's larger half-width may be, as a share of the gain."""
 _GRADES: tuple[Grade, ...] = "A", "B", "C", "D"
 _SURE = 0.975
+_MENDED_BY_MOVES = "inputs-correlated", "input-too-poor", "no-effect", "no-excitation"
 
 
 def grade(gain: Interval, findings: Iterable[Finding]) -> Grade:
     by_interval = _GRADES[sum(not gain.relative <= limit for limit in GRADE_LIMITS.values())]
     return max([by_interval, *(item.grade_limit for item in findings)])
+
+
+def sparing(dvs: Collection[str], findings: Iterable[Finding]) -> Iterator[Finding]:
+    """Reword each remedy that would have a DV moved."""
+    remedy = "It is a DV, so add a record in which it varies more, and apart from the MVs."
+    for item in findings:
+        moves = item.input in dvs and item.code in _MENDED_BY_MOVES
+        yield item.model_copy(update={"remedy": remedy}) if moves else item
 
 
 def on_inputs(series: Series) -> dict[str, list[Finding]]:

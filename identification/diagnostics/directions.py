@@ -1,19 +1,23 @@
 """Gain directions: the singular value decomposition K = U Σ Vᵀ of the steady-state gain matrix,
 its condition number σ₁/σₙ, and Bristol's relative gain array K ∘ (K⁺)ᵀ (Skogestad and
 Postlethwaite, Multivariable Feedback Control). Intervals come from the gains' joint covariance.
+Only MVs count. A level's row holds its slopes (Arkun and Downs, Computers & Chemical Engineering
+14, 1990).
 
 A model can fit each output well and still be wrong where the plant's gain is low, which is where
 a controller has to work hardest.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from bumptest_common.arrays import Array
+from identification.data.settings import Settings
 from identification.diagnostics.advice import GRADE_LIMITS, grade
 from identification.diagnostics.joint_gains import Spread, joint_spread
+from identification.model.comparison import simulation_errors
 from identification.model.details import (
     ConditionNumber,
     Directions,
@@ -24,8 +28,17 @@ from identification.model.details import (
 from identification.model.estimate import Estimate
 from identification.model.findings import finding
 from identification.model.gain import Interval
+from identification.model.matrix import (
+    Rows,
+    lasting,
+    ramps,
+    relative_gains,
+    settling_s,
+    steady_gains,
+)
 from identification.model.model import GradedChannel
 from identification.model.schema import Finding
+from identification.model.simulation import Simulator
 from identification.numerics.series import SHORTEST_SEGMENT
 from identification.numerics.uncertainty import Z95, square_root
 
@@ -45,42 +58,80 @@ def check_directions(
     channels: Sequence[GradedChannel],
     estimates: Sequence[Estimate],
     simulated: Sequence[Array],
-    scale: Mapping[str, float],
+    settings: Settings,
     covariance: Array | None = None,
 ) -> tuple[Directions | None, list[Finding]]:
-    """Return the model's directions, if it has any, and their findings.
+    """Return the directions of a new fit's MVs, if it has any, and their findings.
 
     `simulated` holds each output's simulation errors. `covariance` is that of the gains, row by
     row, from an estimator that fits all outputs at once.
     """
-    inputs, outputs = estimates[0].series.input_names, [each.series.name for each in estimates]
-    shape = len(outputs), len(inputs)
-    if min(shape) < 2 or max(shape) > _MOST_SIGNALS:
+    moved = np.array([channel.input not in settings.disturbances for channel in channels])
+    rows = [
+        [c for c in channels if c.output == name and c.input not in settings.disturbances]
+        for name in (estimate.series.name for estimate in estimates)
+    ]
+    if not _has_directions(rows):
         return None, []
-    if any(channel.integrating or not channel.stable for channel in channels):
-        text = "a channel has no steady state, so the gain directions could not be checked."
+    if not all(channel.stable for row in rows for channel in row):
+        text = "a channel is unstable, so the gain directions could not be checked."
         return None, [finding("directions-unchecked", "A", text)]
-    gains = [channel.gain_interval for channel in channels]
-    gain = np.reshape([channel.gain for channel in channels], shape)
     measured, errors = _simulated(estimates, simulated)
     if np.isfinite(errors).all(axis=0).sum() < SHORTEST_SEGMENT:
         text = "the outputs were not read together, so the gain directions could not be checked."
         return None, [finding("directions-unchecked", "A", text)]
-    spread = Spread(covariance) if covariance is not None else _spread(estimates, errors, gains)
-    sizes = {name: float(scale.get(name, 1.0)) for name in (*inputs, *outputs)}
-    u_sizes, y_sizes = np.split(np.array(list(sizes.values())), [len(inputs)])
-    units = np.outer(1 / y_sizes, u_sizes)
-    drawn = gain + _draws(spread.covariance).reshape(-1, *shape)
-    values = _singular_values(gain * units, drawn * units, spread, units, gains, covariance is None)
-    if spread.correction is not None and any(v.relative > GRADE_LIMITS["B"] for v in values):
-        drawn[::2] += spread.correction.reshape(shape)
+    gains = [channel.gain_interval for channel in channels]
+    joint, shift = (
+        Spread(covariance) if covariance is not None else _spread(estimates, errors, gains)
+    )
+    spread = Spread(joint[moved][:, moved], None if shift is None else shift[moved])
+
+    def fit(mix: Array) -> tuple[float, DirectionTrend]:
+        return _fit_along(mix @ measured, mix @ errors, estimates[0].series.dt)
+
+    return _described(rows, spread, settings.scale, covariance is None, fit)
+
+
+def directions_of(
+    rows: Rows, covariance: Array, scale: Mapping[str, float]
+) -> tuple[Directions | None, list[Finding]]:
+    """Return the directions of any rows of channels. With no record, their intervals judge them."""
+    if not (_has_directions(rows) and all(channel.stable for row in rows for channel in row)):
+        return None, []
+    return _described(rows, Spread(covariance), scale, True, lambda mix: (None, None))
+
+
+def _has_directions(rows: Rows) -> bool:
+    return all(2 <= count <= _MOST_SIGNALS for count in (len(rows), len(rows[0])))
+
+
+def _described(
+    rows: Rows,
+    spread: Spread,
+    scale: Mapping[str, float],
+    loose: bool,
+    fit: Callable[[Array], tuple[float | None, DirectionTrend | None]],
+) -> tuple[Directions, list[Finding]]:
+    inputs, outputs = [channel.input for channel in rows[0]], [row[0].output for row in rows]
+    gain, counts = steady_gains(rows), lasting(rows).ravel()
+    shift = None if spread.correction is None else spread.correction * counts
+    spread = Spread(spread.covariance * np.outer(counts, counts), shift)
+    u_sizes, y_sizes = (np.array([scale.get(n, 1.0) for n in side]) for side in (inputs, outputs))
+    # A level's slope is set beside the others' gains by what it adds up to while they settle.
+    spans = np.where(ramps(rows), settling_s(rows), 1.0)
+    units = np.outer(spans / y_sizes, u_sizes)
+    drawn = gain + _draws(spread.covariance).reshape(-1, *gain.shape)
+    gains = [channel.gain_interval for row in rows for channel in row]
+    values = _singular_values(gain * units, drawn * units, spread, units, gains, loose)
+    if shift is not None and any(v.relative > GRADE_LIMITS["B"] for v in values):
+        drawn[::2] += shift.reshape(gain.shape)
     left, _, right = np.linalg.svd(gain * units, full_matrices=False)
     singular_values = []
     for value, output_direction, input_direction in zip(values, left.T, right, strict=True):
         sign = math.copysign(1.0, input_direction[np.abs(input_direction).argmax()])
-        mix = sign * output_direction / y_sizes
-        r_squared, trend = _fit_along(mix @ measured, mix @ errors, estimates[0].series.dt)
-        limit = GRADE_LIMITS["B" if r_squared >= POOR_FIT else "A"]
+        r_squared, trend = fit(sign * output_direction / y_sizes)
+        explained = 1.0 if r_squared is None else r_squared
+        limit = GRADE_LIMITS["B" if explained >= POOR_FIT else "A"]
         singular_values.append(
             SingularValue(
                 **value._asdict(),
@@ -88,12 +139,13 @@ def check_directions(
                 input_direction=(sign * input_direction).tolist(),
                 output_direction=(sign * output_direction).tolist(),
                 r_squared=r_squared,
-                verdict="good" if value.relative <= limit and r_squared > 0 else "poor",
+                verdict="good" if value.relative <= limit and explained > 0 else "poor",
                 trend=trend,
             )
         )
+    sizes = np.append(u_sizes, y_sizes / spans).tolist()
     directions = Directions(
-        scale=sizes,
+        scale=dict(zip([*inputs, *outputs], sizes, strict=True)),
         gain=gain.tolist(),
         gain_covariance=spread.covariance.tolist(),
         singular_values=singular_values,
@@ -101,7 +153,7 @@ def check_directions(
         relative_gains=_relative_gains(gain, drawn),
     )
     findings = [*_on_poor_directions(singular_values, inputs, u_sizes)][-_MOST_POOR:]
-    return directions, findings + ([] if scale else _on_units(gain))
+    return directions, findings + ([] if scale else _on_units(gain * units))
 
 
 def _simulated(estimates: Sequence[Estimate], simulated: Sequence[Array]) -> tuple[Array, Array]:
@@ -109,6 +161,9 @@ def _simulated(estimates: Sequence[Estimate], simulated: Sequence[Array]) -> tup
     measured, errors = [], []
     for estimate, left in zip(estimates, simulated, strict=True):
         series = estimate.series
+        if not estimate.curved and any(channel.integrating for channel in estimate.channels):
+            # An error in a level's balance is a ramp, and no noise.
+            left, _ = simulation_errors(Simulator(estimate.channels, series.u_means), series, True)
         counts = 1.0 if series.weights is None else np.where(series.weights > 0, 1.0, np.nan)
         errors.append(left * counts * series.y_scale)
         measured.append(series.aligned() * counts * series.y_scale)
@@ -191,13 +246,8 @@ def _condition_number(largest: Interval, smallest: Interval) -> ConditionNumber:
 
 def _relative_gains(gain: Array, drawn: Array) -> RelativeGains:
     """Return K ∘ (K⁺)ᵀ, with the central 95 % of its draws."""
-    rows = np.linalg.norm(gain, axis=1, keepdims=True) + 1e-300 if len(gain) == len(gain.T) else 1.0
-
-    def array(matrices: Array) -> Array:
-        return matrices / rows * np.linalg.pinv(matrices / rows).swapaxes(-1, -2)
-
-    low, high = np.quantile(array(drawn), [0.025, 0.975], axis=0)
-    return RelativeGains(value=array(gain).tolist(), low=low.tolist(), high=high.tolist())
+    low, high = np.quantile(relative_gains(drawn), [0.025, 0.975], axis=0)
+    return RelativeGains(value=relative_gains(gain).tolist(), low=low.tolist(), high=high.tolist())
 
 
 def direction_name(index: int, count: int) -> str:
@@ -215,11 +265,12 @@ def _on_poor_directions(
             moves = sizes * entry.input_direction
             moves = moves / np.abs(moves).max()
             along = ", ".join(f"{n} {m:+.3g}" for n, m in zip(inputs, moves, strict=True))
+            fit = "" if entry.r_squared is None else f"R² = {entry.r_squared:.2f}, "
             yield finding(
                 "direction-poor",
                 "A",
                 f"the {direction_name(index, len(listed))} direction is poorly identified "
-                f"(R² = {entry.r_squared:.2f}, singular value {entry.low:.2g} to {entry.high:.2g})"
+                f"({fit}singular value {entry.low:.2g} to {entry.high:.2g})"
                 ", however well each output fits. Multivariable control depends on it.",
                 f"Test again with the inputs moving together as {along}, and fit both tests.",
                 direction=index,

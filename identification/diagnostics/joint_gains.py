@@ -79,7 +79,9 @@ def joint_spread(estimates: Sequence[Estimate], errors: Array) -> Spread:
         whitener = ONE
         if estimate.noise_parameters is not None:
             whitener = autoregression(errors[row, times], _WHITENER_ORDER)[0]
-        of_output, blind = gain_influence(estimate.channels, series, whitener, estimate.drift)
+        # A level's balance is fitted too, and acts as a drift.
+        drift = estimate.drift or any(channel.integrating for channel in estimate.channels)
+        of_output, blind = gain_influence(estimate.channels, series, whitener, drift)
         influence[block, row][:, times] = of_output
         covariance[block, block] = blind * errors[row].var()
     share = excerpts[0].count / estimates[0].series.count

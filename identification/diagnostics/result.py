@@ -33,9 +33,7 @@ from identification.model.details import Scores
 from identification.model.estimate import Estimate
 from identification.model.findings import about, finding, text_of
 from identification.model.model import PlantModel
-from identification.model.schema import (
-    ModelOutput,
-)
+from identification.model.schema import ModelInput, ModelOutput
 from identification.model.simulation import Simulator, as_read
 
 
@@ -91,8 +89,9 @@ def result_of(
             )
         )
         errors.append(simulated)
-    directions, remarks = check_directions(channels, estimates, errors, settings.scale, joint)
-    unique = {text_of(item): item for item in (*findings, *remarks)}
+    dvs = settings.disturbances
+    directions, remarks = check_directions(channels, estimates, errors, settings, joint)
+    unique = {text_of(item): item for item in (*advice.sparing(dvs, findings), *remarks)}
     model = PlantModel(
         version=__version__,
         method=settings.method,
@@ -104,7 +103,11 @@ def result_of(
         samples=len(record),
         segments=max(len(for_predictor(output.unthinned).segments) for output in outputs),
         findings=list(unique.values()),
-        inputs=[signal_of(record, name) for name in record.inputs],
+        ranges={name: _range(record, name) for name in record.inputs},
+        inputs=[
+            ModelInput(**dict(signal_of(record, name)), role="DV" if name in dvs else None)
+            for name in record.inputs
+        ],
         outputs=described,
         channels=channels,
         slices=list(slices_of(record)),
@@ -112,6 +115,12 @@ def result_of(
         **entries,
     )
     return _with_fits(model, record, [output.repaired for output in outputs])
+
+
+def _range(record: Record, name: str) -> list[float]:
+    earlier = [part.before[name] for part in record.parts if name in part.before]
+    values = np.append(record.inputs[name], earlier)
+    return [float(np.nanmin(values)), float(np.nanmax(values))]
 
 
 def _simulation_errors(estimate: Estimate) -> tuple[Array, float]:

@@ -317,8 +317,8 @@ class Channel:
     def sampled(self, dt: float | None = None) -> Path:
         """Return q⁻ⁿᵏ B/F for an input held `dt`, by default the model's interval.
 
-        It is exact but for a discrete model at another interval, whose step response is
-        interpolated between its own samples.
+        It is exact but for a discrete model at an interval that is no multiple of its own. There
+        it is an approximation of the same order.
         """
         dt = self.dt if dt is None else dt
         nk = int(self.dead_time_s / dt + 1e-9)
@@ -330,8 +330,9 @@ class Channel:
             rates = self.rates(self.poles)
             span = 0
             if self.domain == "z":
-                # A pole that rings or dies within a sample has no finer form; B takes its place.
-                rates = rates[(np.abs(rates.imag) < 3 / self.dt) & (rates.real > -3 / self.dt)]
+                if not math.isclose(dt, round(dt / self.dt) * self.dt):
+                    # A pole that rings or dies within a sample has no finer form; B stands in.
+                    rates = rates[(np.abs(rates.imag) < 3 / self.dt) & (rates.real > -3 / self.dt)]
                 span = math.ceil((len(self.numerator) + 2) * self.dt / dt)
             f = from_roots(np.exp(rates * dt))
             rest = replace(self, dead_time_s=max(self.dead_time_s - nk * dt, 0.0))

@@ -57,6 +57,7 @@ def mat_file(model: PlantModel, dt: float | None = None) -> bytes:
             array[index] = value
         return array.reshape(shape)
 
+    tops, bottoms = zip(*map(_fraction, channels), strict=True)
     variables = dict(zip(("A", "B", "C", "D", "Ts"), state_space(model, dt), strict=True)) | {
         "InputName": cells(model.input_names),
         "OutputName": cells(model.output_names),
@@ -65,8 +66,8 @@ def mat_file(model: PlantModel, dt: float | None = None) -> bytes:
         "input_level": np.reshape([channel.input_level for channel in channels], shape),
         "output_level": np.array([[output.offset] for output in model.outputs]),
         "grade": cells([channel.grade for channel in channels], shape),
-        "numerator": cells([channel.numerator for channel in channels], shape),
-        "denominator": cells([channel.denominator for channel in channels], shape),
+        "numerator": cells([*tops], shape),
+        "denominator": cells([*bottoms], shape),
         "dead_time_s": np.reshape([float(channel.dead_time_s) for channel in channels], shape),
         "domain": cells([channel.domain for channel in channels], shape),
         "model_dt": model.dt,
@@ -74,6 +75,13 @@ def mat_file(model: PlantModel, dt: float | None = None) -> bytes:
     file = io.BytesIO()
     savemat(file, variables, do_compression=True)
     return file.getvalue()
+
+
+def _fraction(channel: Channel) -> list[Array]:
+    """At one length, polynomials in q⁻¹ mean the same to MATLAB's `tf`, which reads powers of z."""
+    both = [channel.numerator, channel.denominator]
+    length = max(map(len, both))
+    return [np.pad(p, (0, length - len(p))) for p in both] if channel.domain == "z" else both
 
 
 def step_table(model: PlantModel, dt: float | None = None, steps: int | None = None) -> Columns:

@@ -5,7 +5,7 @@ Nothing in it can be changed. To edit it, make another: `dataclasses.replace` on
 functions, so they follow.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -93,6 +93,19 @@ class PlantModel(ModelFacts):
         return [signal.name for signal in self.outputs]
 
     @property
+    def mvs(self) -> list[str]:
+        return [signal.name for signal in self.inputs if not signal.role]
+
+    @property
+    def dvs(self) -> list[str]:
+        return [signal.name for signal in self.inputs if signal.role]
+
+    def typical_move(self, input: str) -> float:
+        """Return half of an input's tested range, or 1 where the model does not have that."""
+        low, high = self.ranges.get(input, (0.0, 0.0))
+        return (high - low) / 2 or 1.0
+
+    @property
     def units(self) -> dict[str, str]:
         """By signal, after any transform."""
         return {signal.name: signal.unit for signal in (*self.inputs, *self.outputs)}
@@ -123,6 +136,11 @@ class PlantModel(ModelFacts):
             if name is not None and name not in known:
                 raise InputError(unknown(kind, name, known))
         return [c for c in self.channels if input in (None, c.input) and output in (None, c.output)]
+
+    def matrix(self, inputs: Sequence[str], outputs: Sequence[str]) -> list[list[GradedChannel]]:
+        """Return a row for each of these outputs, with a channel for each of these inputs."""
+        rows = ({c.input: c for c in self.select(output=name)} for name in outputs)
+        return [[row.get(u) or self.channel(u) for u in inputs] for row in rows]
 
     def channel(self, input: str | None = None, output: str | None = None) -> GradedChannel:
         """Pick a channel. A name may be left out where the model has only one."""

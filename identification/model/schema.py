@@ -12,8 +12,8 @@ from identification.model import details
 from identification.model.entry import Entry, Grade, Omitted, OmittedIfEmpty, Pair
 
 FORMAT = 1
-WITH_TRANSFORMS = 1.1
-"""The format of a model that a release without transforms must refuse, and would else misread."""
+EXTENDED = 1.1
+"""The format of a model with transforms, DVs or edits, which release 0.2 would misread."""
 
 Domain = Literal["z", "s"]
 _Polynomial = Annotated[list[float], Field(min_length=1, max_length=11_000)]
@@ -56,6 +56,10 @@ class ModelSignal(Entry):
     transform: Omitted[ModelTransform] = Field(
         None, description="If present, all other keys describe the transformed signal."
     )
+
+
+class ModelInput(ModelSignal):
+    role: Omitted[Literal["DV"]] = Field(None, description="Without it, the input is an MV.")
 
 
 class ModelSlice(Entry):
@@ -268,7 +272,8 @@ class ModelFacts(Entry):
     segments: int = 1
     findings: list[Finding] = []
     slices: OmittedIfEmpty[list[ModelSlice]] = []
-    inputs: Annotated[list[ModelSignal], Field(min_length=1)]
+    ranges: OmittedIfEmpty[dict[str, Pair]] = Field({}, description="Each input's, as tested.")
+    inputs: Annotated[list[ModelInput], Field(min_length=1)]
     outputs: Annotated[list[ModelOutput], Field(min_length=1)]
     directions: Omitted[details.Directions] = None
     rotation: Omitted[details.RotationModes] = None
@@ -296,6 +301,10 @@ class ModelResult(ModelFacts):
         pairs = [(u.name, y.name) for y in self.outputs for u in self.inputs]
         if [(channel.input, channel.output) for channel in self.channels] != pairs:
             raise ValueError("there should be one channel for each output and input, in order")
+        if joint := self.directions and self.directions.gain_covariance:
+            size = len(self.outputs) * sum(not u.role for u in self.inputs)
+            if {len(joint), *map(len, joint)} != {size}:
+                raise ValueError("the directions should cover each output and MV; remove them")
         if any(y.curves and len(y.curves.paths) != len(self.inputs) for y in self.outputs):
             raise ValueError("an output's curves should have one path for each input")
         return self

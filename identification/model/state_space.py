@@ -1,9 +1,10 @@
 """A model as state-space matrices, with its dead times held exactly as delay states.
 
 Each denominator of an output gets a block in observer canonical form, and each input one tapped
-delay line. In continuous time a dead time is the Padé approximant e^(−θs) ≈ P(−s) / P(s), with
-P(s) = Σ C(n, k) (θs)ᵏ (2n − k)! / (2n)! (Kailath, Linear Systems; Golub and Van Loan, Matrix
-Computations).
+delay line. A level's channels give its rate of change, and share one integrator, since a second
+would be unobservable. In continuous time a dead time is the Padé approximant
+e^(−θs) ≈ P(−s) / P(s), with P(s) = Σ C(n, k) (θs)ᵏ (2n − k)! / (2n)! (Kailath, Linear Systems;
+Golub and Van Loan, Matrix Computations).
 """
 
 import math
@@ -21,7 +22,8 @@ from identification.model.channel import Channel
 from identification.model.continuous import realisation
 from identification.model.model import PlantModel
 from identification.model.predictor import Matrices
-from identification.numerics.filters import multiply
+from identification.numerics.filters import ONE, multiply
+from identification.numerics.structure import Path
 
 MOST_STATES = 3000
 MOST_PADE = 10
@@ -101,18 +103,42 @@ def _sampled(rows: Sequence[Sequence[Channel]], dt: float) -> StateSpace:
     blocks: list[tuple[int, Array, list[Array]]] = []
     taps: list[tuple[int, int]] = []
     for output, channels in enumerate(rows):
-        groups: dict[bytes, list[tuple[int, int, Array]]] = {}
+        groups: dict[tuple[int, bytes], list[tuple[int, int, Array]]] = {}
         for index, channel in enumerate(channels):
-            nk, b, f = channel.sampled(dt)
+            nk, b, f = _path(channel, dt)
+            owner = output + len(rows) * channel.integrating
+            f = np.cumsum(f)[:-1] if channel.integrating else f
             # Delay that fits into the block's own states costs none.
             inside = min(nk, max(len(f) - len(b), 0))
-            groups.setdefault(f.tobytes(), []).append((index, nk - inside, np.pad(b, (inside, 0))))
-        for denominator, members in groups.items():
-            blocks.append((output, np.frombuffer(denominator), [b for *_, b in members]))
+            member = index, nk - inside, np.pad(b, (inside, 0))
+            groups.setdefault((owner, f.tobytes()), []).append(member)
+        for (owner, denominator), members in groups.items():
+            blocks.append((owner, np.frombuffer(denominator), [b for *_, b in members]))
             taps += [(index, delay) for index, delay, _ in members]
     _check_size(sum(max(map(len, [f, *tops])) for _, f, tops in blocks), dt)
     parts = [(output, *_observer_form(f, tops)) for output, f, tops in blocks]
     return _delayed(_side_by_side(parts, len(rows), dt), taps, len(rows[0]))
+
+
+def _path(channel: Channel, dt: float) -> Path:
+    """Follow the step table, in which a discrete model is interpolated between its samples.
+
+    At a whole fraction 1/m of its interval, that has the denominator F(qᵐ). At any other interval
+    but a multiple it has no rational form, and becomes a finite impulse response.
+    """
+    parts = round(channel.dt / dt)
+    multiple = math.isclose(dt, round(dt / channel.dt) * channel.dt)
+    whole = math.isclose(channel.dt, parts * dt)
+    if channel.domain == "s" or channel.absent or multiple or not (whole or channel.stable):
+        return channel.sampled(dt)
+    f, span_s = ONE, 2 * channel.horizon_s
+    if whole:
+        f = np.kron(channel.denominator, np.eye(1, parts)[0])[: 1 - parts]
+        span_s = channel.dead_time_s + (len(channel.numerator) + 1) * channel.dt
+    _check_size(span_s / dt, dt)
+    pulses = np.diff(channel.step_samples(dt, math.ceil(span_s / dt) + 1), prepend=0.0)
+    nk = int(channel.dead_time_s / dt)
+    return Path(nk, multiply(f, pulses)[nk:], f)
 
 
 def _observer_form(f: Array, numerators: list[Array]) -> tuple[Array, Array, Array, Array]:
@@ -127,11 +153,19 @@ def _observer_form(f: Array, numerators: list[Array]) -> tuple[Array, Array, Arr
 def _side_by_side(
     parts: Sequence[tuple[int, Array, Array, Array, Array]], outputs: int, dt: float
 ) -> StateSpace:
-    """Join blocks that each have inputs of their own and add to one output."""
+    """Join blocks that each have inputs of their own and add to one output.
+
+    A block whose output is numbered from `outputs` on adds to that output's rate of change.
+    """
     owners, *matrices = zip(*parts, strict=True)
     a, b, c, d = (block_diag(*each) for each in matrices)
-    adds = np.eye(outputs)[:, list(owners)]
-    return StateSpace(a, b, adds @ c, adds @ d, dt)
+    adds, rates = np.split(np.eye(2 * outputs)[:, list(owners)], 2)
+    levels = np.eye(outputs)[:, rates.any(axis=1)]
+    into, held = levels.T @ rates, np.eye(levels.shape[1]) * bool(dt)
+    # A sampled level is its earlier value and this sample's change.
+    adds = adds + rates * bool(dt)
+    a = np.block([[a, np.zeros((len(a), len(held)))], [into @ c, held]])
+    return StateSpace(a, np.vstack([b, into @ d]), np.hstack([adds @ c, levels]), adds @ d, dt)
 
 
 def _delayed(plant: StateSpace, taps: Sequence[tuple[int, int]], inputs: int) -> StateSpace:
@@ -171,13 +205,18 @@ def _continuous(rows: Sequence[Sequence[Channel]], pade: int | None) -> StateSpa
                     "exact sampled model, or approximate it with pade=3"
                 )
             top, bottom = channel.numerator, channel.denominator
+            if channel.absent:
+                top, bottom = np.zeros(1), ONE
+            ramp = bool(bottom[-1] == 0) and len(top) < len(bottom)
+            bottom = bottom[:-1] if ramp else bottom
             if pade and channel.dead_time_s:
                 powers = np.arange(pade, -1, -1)
                 lag = np.array([math.comb(pade, k) / math.perm(2 * pade, k) for k in powers])
                 lag *= channel.dead_time_s ** powers.astype(float)
                 top, bottom = np.convolve(top, lag * (-1) ** powers), np.convolve(bottom, lag)
             a, b, c, direct = realisation(top, bottom)
-            parts.append((output, a, b[:, None], c[None], np.array([[direct]])))
+            owner = output + len(rows) * ramp
+            parts.append((owner, a, b[:, None], c[None], np.array([[direct]])))
     a, b, c, d, _ = _side_by_side(parts, len(rows), 0.0)
     fans = np.tile(np.eye(len(rows[0])), (len(rows), 1))
     return StateSpace(a, b @ fans, c, d @ fans, 0.0)

@@ -16,8 +16,8 @@ from identification.model.findings import text_of
 from identification.model.gain import GainCurve
 from identification.model.model import GradedChannel, PlantModel
 from identification.model.schema import (
+    EXTENDED,
     FORMAT,
-    WITH_TRANSFORMS,
     Characteristics,
     Ensemble,
     GainPoint,
@@ -35,7 +35,7 @@ _ROUNDING = 1e-3
 def to_result(model: PlantModel) -> ModelResult:
     return ModelResult(
         **_shared(model, ModelFacts),
-        format=WITH_TRANSFORMS if model.transforms else FORMAT,
+        format=EXTENDED if model.transforms or model.dvs else FORMAT,
         warnings=[text_of(finding) for finding in model.findings],
         channels=[_entry_of(channel) for channel in model.channels],
     )
@@ -63,9 +63,9 @@ def from_document(document: Any) -> PlantModel:
     match document:
         case {"result": dict(result)}:
             return from_document(result)
-        case {"format": int(number) | float(number)} if number > WITH_TRANSFORMS:
+        case {"format": int(number) | float(number)} if number > EXTENDED:
             raise InputError(
-                f"the model has format {number}, and this release reads up to {WITH_TRANSFORMS}; "
+                f"the model has format {number}, and this release reads up to {EXTENDED}; "
                 "upgrade bumptest"
             )
         case {"format": int() | float()}:

@@ -47,7 +47,8 @@ def matrix(model: PlantModel, columns: int) -> Iterator[Table]:
     for first in range(0, len(model.inputs), columns):
         some = slice(first, first + columns)
         rows = [(y, *map(cell, model.select(output=y)[some])) for y in model.output_names]
-        yield Table(["", *model.input_names[some]], rows, MATRIX_KEY)
+        names = [u.name + " (DV)" * bool(u.role) for u in model.inputs[some]]
+        yield Table(["", *names], rows, MATRIX_KEY)
 
 
 def described(channel: GradedChannel, units: dict[str, str], gain_unit: str = "") -> Facts:

@@ -33,7 +33,7 @@ def identify(
     inputs: Annotated[
         list[str],
         typer.Option(
-            "--input", "-u", metavar="COLUMN", help="An input (MV, OP or DV). Repeat for more."
+            "--input", "-u", metavar="COLUMN", help="An input (MV or OP). Repeat for more."
         ),
     ],
     outputs: Annotated[
@@ -43,6 +43,10 @@ def identify(
         ),
     ],
     read: ReadOptions,
+    disturbances: Annotated[
+        list[str] | None,
+        option("COLUMN", "A measured disturbance (DV). Repeat for more.", "--disturbance", "-d"),
+    ] = None,
     start: From = None,
     end: To = None,
     relaxed: Annotated[
@@ -67,7 +71,8 @@ def identify(
     from experiments.specification.identify_entry import IdentifyEntry
 
     given = {"inputs": inputs, "outputs": outputs, "period": period_of(start, end)}
-    given |= settings_of(flags, inputs, outputs)
+    given |= {"disturbances": disturbances} if disturbances else {}
+    given |= settings_of(flags, [*inputs, *(disturbances or ())], outputs)
     entry = validate(IdentifyEntry, given, "identify")
     read_from = [*sources, *(validate_on or []), *(relaxed or [])]
     check_target("--save", save, read_from)

@@ -16,6 +16,7 @@ from experiments.analysis.design.request import Request
 from identification import Channel, Model, Record
 from identification.data.segments import series_of
 from identification.diagnostics.joint_gains import gain_influence
+from identification.model.matrix import gain_covariance
 from identification.model.schema import ModelOutput
 from identification.model.simulation import total_response
 from identification.numerics.filters import divide, multiply, pulled_within
@@ -108,7 +109,9 @@ def prior_of(request: Request, model: Model | None) -> Prior:
         for name in names:
             if name not in known:
                 raise InputError(f"the model has an {unknown(kind, name, known)}")
-    channels = [[model.channel(u, y) for u in request.inputs] for y in request.outputs]
+    if dvs := [name for name in request.inputs if name in model.plant.dvs]:
+        raise InputError(f"in the model, {dvs[0]} is a DV, which no test moves; leave it out")
+    channels = model.plant.matrix([*request.inputs], [*request.outputs])
     for channel in (channel for row in channels for channel in row):
         if channel.settling_time_s is None:
             raise InputError(
@@ -117,18 +120,8 @@ def prior_of(request: Request, model: Model | None) -> Prior:
             )
     outputs = {output.name: output for output in model.plant.outputs}
     noises = [_noise(outputs[y]) for y in request.outputs]
-    return Prior(channels, noises, model.dt, True, True, _spreads(model, channels))
-
-
-def _spreads(model: Model, channels: list[list[Channel]]) -> list[Array]:
-    directions = model.plant.directions
-    if directions and np.shape(directions.gain_covariance) == (len(model.channels),) * 2:
-        joint = np.array(directions.gain_covariance)
-    else:
-        gains = (channel.gain_interval for channel in model.plant.channels)
-        joint = np.diag([((gain.high - gain.low) / 2 / Z95) ** 2 for gain in gains])
-    places = [[model.channels.index(channel) for channel in row] for row in channels]
-    return [joint[np.ix_(row, row)] for row in places]
+    spreads = [gain_covariance(model.plant, row) for row in channels]
+    return Prior([[*row] for row in channels], noises, model.dt, True, True, spreads)
 
 
 def _rough(request: Request) -> Prior:

@@ -82,7 +82,9 @@ def identify_tables(
             record.warnings += (f"{name or 'a test'} has no values of {listed([*table.lacking])}",)
     tags = dict(zip(entry.inputs + entry.outputs, inputs + outputs, strict=True))
     entry = entry.respelt(tags)
-    observed = [name for name in inputs if any(name in table.observed for table in tables)]
+    dvs = {*entry.disturbances}.union(*(table.disturbances for table in tables))
+    entry = entry.model_copy(update={"disturbances": tuple(u for u in inputs if u in dvs)})
+    observed = [u for u in inputs if u not in dvs and any(u in table.observed for table in tables)]
     if observed and entry.feedback is None:
         # The test for feedback can miss a controller that is quick beside the sampling.
         entry = entry.model_copy(update={"feedback": True})

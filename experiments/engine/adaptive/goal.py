@@ -194,9 +194,7 @@ def _singular_values(adaptive: AdaptivePlan, model: PlantModel) -> Iterator[Quan
                 np.divide(
                     entry.output_direction, [directions.scale[y] for y in model.output_names]
                 ),
-                np.multiply(
-                    entry.input_direction, [directions.scale[u] for u in model.input_names]
-                ),
+                np.multiply(entry.input_direction, [directions.scale[u] for u in model.mvs]),
             )
             name = "the smallest singular value" if last else f"singular value {number}"
             yield Quantity(name, entry.value, entry.value, accuracy, wanted, slopes.ravel())

@@ -1,5 +1,6 @@
 """A run's samples as columns: for identification, and for export."""
 
+import tomllib
 from collections.abc import Collection, Sequence
 from datetime import UTC, datetime
 from typing import Any
@@ -73,7 +74,7 @@ def run_table(
     ]
     if run.status != Status.COMPLETED:
         warnings.append(f"run {run_id} is {run.status}, so this is only part of its test")
-    details = details_of(run)
+    details, logged = details_of(run), tomllib.loads(run.plant_text or "").get("outputs", {})
     before = {
         name: value
         for name, value in details.before.items()
@@ -89,6 +90,7 @@ def run_table(
         elapsed_s=details.by_the_date(block.scheduled_s) if details.date_jumps else None,
         before=before,
         observed=frozenset(name for name in names if signals[position[name]].role != "input"),
+        disturbances=frozenset(name for name in names if logged.get(name, {}).get("role") == "DV"),
         warnings=tuple(warnings),
         others={name: columns[name] for name in others},
     ).with_gaps_for(asked, lacking)

@@ -158,3 +158,34 @@ def test_the_frequency_table():
     np.testing.assert_allclose(columns["y1 / u1 amplitude"], 2 / np.hypot(1, 10 * at))
     lag = np.degrees(np.arctan(10 * at) + 3 * at)
     np.testing.assert_allclose(columns["y1 / u1 phase"], -180 - lag)
+
+
+@pytest.mark.parametrize("dt", [2, 0])
+def test_a_level_has_one_integrator_so_an_observer_exists(control, dt):
+    level = [lags(4, gain=0.01, integrator=True), lags(15, gain=-0.02, integrator=True)]
+    system = model_of([level], 2).to_control(dt)
+    assert np.isclose(system.poles(), 1 if dt else 0, atol=1e-9).sum() == 1
+    noise = np.eye(system.nstates)
+    *_, poles = (control.dlqe if dt else control.lqe)(system.A, noise, system.C, noise, 1)
+    assert (np.abs(poles) < 1 if dt else poles.real < 0).all()
+
+
+FIFTH_ORDER = ("z", [0, 0.3, -0.5, 0.4, 0.1], np.poly([0.9, -0.8, 0.02, 0.6j, -0.6j]).real, 3)
+
+
+@pytest.mark.parametrize("dt", [0.5, 0.7, 3, 6])
+def test_a_discrete_model_follows_its_step_table_at_any_sample_time(control, dt):
+    model = model_of(FIFTH_ORDER, 2)
+    theirs = control.step_response(model.to_control(dt), dt * np.arange(600)).outputs
+    # A finite impulse response stops after twelve time constants, and e⁻¹² is 6e-6.
+    np.testing.assert_allclose(
+        theirs, exports.step_table(model.plant, dt, 599)[0]["y1 / u1"], atol=2e-5
+    )
+
+
+def test_the_mat_files_polynomials_read_as_powers_of_z():
+    model = model_of(("z", [0, 0.5], [1, -1.2, 0.4, -0.1], 0), 2)
+    file = loadmat(io.BytesIO(exports.mat_file(model.plant)))
+    top, bottom = (file[key][0, 0][0] for key in ("numerator", "denominator"))
+    _, (steps,) = signal.dstep((np.trim_zeros(top, "f"), bottom, 2), n=20)
+    np.testing.assert_allclose(steps[:, 0], our_steps(model, 2, 20)[0, 0], atol=1e-12)

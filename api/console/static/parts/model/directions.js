@@ -11,7 +11,7 @@ const weights = (signals, direction) =>
 export function directionsCard({ directions, inputs, outputs }) {
   if (!directions) return null;
   const rows = directions.singular_values.map((own) => [
-    weights(inputs, own.input_direction),
+    weights(inputs.filter(({ role }) => role !== "DV"), own.input_direction),
     weights(outputs, own.output_direction),
     gainText(own, ""),
     own.verdict === "good" ? own.verdict : flagged("warning", own.verdict),
