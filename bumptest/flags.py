@@ -108,6 +108,14 @@ def named_numbers(
     return numbers
 
 
+def named_texts(flag: str, given: list[str] | None) -> dict[str, str]:
+    """Read each ``NAME=TEXT``."""
+    texts = dict(text.partition("=")[::2] for text in given or ())
+    if len(texts) < len(given or ()) or not all(texts.values()):
+        raise InputError(f"{flag}: write each as NAME=VALUE, and each name once")
+    return texts
+
+
 def check_target(flag: str, path: Path | None, sources: Iterable[str | Path] = ()) -> None:
     """Refuse a file that cannot be written, before the work that would fill it is done."""
     if path is None:

@@ -157,6 +157,30 @@ class Model(LazyModel):
             raise InputError(f"one-step prediction needs a record at the model's {self.dt:g} s")
         return predictions
 
+    def edit(self, source: str = "a model in Python", **edits: Any) -> "Model":
+        """Return a new model. `source` is what its list of edits calls this one.
+
+        The keywords are the flags of ``bumptest edit``, such as ``gain={"steam:T": 1.2}``,
+        ``absent=["feed:T"]`` or ``set={"draw:T": {"gain": 2, "lag": "5min"}}``. In ``take``, each
+        channel has a `Model` or the path of one.
+        """
+        from identification.editing.editor import edited
+        from identification.editing.edits import Edits
+
+        others, take = {}, {}
+        for channel, other in edits.pop("take", {}).items():
+            held = isinstance(other, Model)
+            take[channel] = f"another model's {channel}" if held else str(other)
+            others[take[channel]] = other.plant if held else stored.load(other)
+        asked = validate(Edits, edits | {"take": take}, "edit")
+        return Model.of(edited(self.plant, asked, source, others.__getitem__))
+
+    def collinear_pairs(self) -> list[dict[str, Any]]:
+        """List each two MVs and two CVs whose relative gain is beyond ±8, the worst first."""
+        from identification.editing.reconciling import collinear_pairs
+
+        return [pair.to_dict() for pair in collinear_pairs(self.plant)]
+
     def to_control(self, dt: Seconds = None, pade: int | None = None) -> Any:
         """Return a python-control `StateSpace`, in changes from a steady state.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from bumptest.commands.models import identify, loop, loops, reproduce, use
+from bumptest.commands.models import edit, identify, loop, loops, reproduce, use
 from bumptest.commands.records import inspect, runs, upkeep
 from bumptest.commands.service import backup, campaign, serve, token
 from bumptest.commands.testing import bump, connect, design, operate, plants, run, simulate
@@ -32,6 +32,7 @@ COMMANDS: dict[Callable[..., None], str] = {
     loops.loops: "Rank all the loops in an export, and trace oscillations.",
     use.predict: "Simulate a model on a file's inputs.",
     use.tune: "Give PI and PID settings for a model.",
+    edit.edit: "Edit a model's channels, or repair collinear pairs.",
     use.export_model: "Write a model for other tools.",
     upkeep.models: "List the stored models, and the fits under way.",
     upkeep.cancel: "Cancel a queued or running fit.",

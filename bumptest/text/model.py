@@ -20,7 +20,7 @@ _MOST_COLUMNS = 10
 
 def print_model(model: PlantModel, details: bool = False) -> None:
     """Print each channel's verdict, then the fits and the warnings."""
-    say(model_text.origin(model))
+    say_wrapped(model_text.origin(model), "")
     if len(model.channels) > model_text.MOST_DESCRIBED:
         _print_unit(model, details)
     else:

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -179,6 +179,19 @@ class Channel:
         vector, count = self.vector + change, len(self.numerator)
         top, bottom = vector[:count], vector[count:-1]
         return replace(self, numerator=top, denominator=bottom, dead_time_s=vector[-1], members=())
+
+    def scaled(self, factor: float) -> Self:
+        """Return the channel with its gain multiplied. Its members and interval are left alone."""
+        sizes = np.where(np.arange(len(self.covariance)) < len(self.numerator), factor, 1.0)
+        covariance = self.covariance * np.outer(sizes, sizes)
+        return replace(self, numerator=factor * self.numerator, covariance=covariance)
+
+    @property
+    def response_time_s(self) -> float:
+        """The mean delay of the response, or of a ramp's slope: dead time, plus lags, less leads."""
+        slow = np.array([1e-4 / self.horizon_s])
+        response = self.at_frequencies(slow) * (1j * slow) ** self.integrating
+        return float(-np.angle(response[0] * self.gain) / slow[0])
 
     def axes(self) -> Array:
         """Return independent changes of one standard deviation, one to a row."""

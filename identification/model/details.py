@@ -118,7 +118,25 @@ class BodePoints(Entry):
     pulses: list[PulsePoints]
 
 
+class Gain(Entry):
+    value: float
+    low: float
+    high: float
+    bounded: bool = Field(True, description="If false, an end only stands for no limit.")
+
+
+class Measured(Entry):
+    """What the data said of a channel before it was edited."""
+
+    grade: Grade
+    gain: Gain
+    integrating: bool
+    dead_time_s: Pair
+    response_time_s: Pair
+
+
 class ChannelDetails(Entry):
+    measured: Omitted[Measured] = None
     operating_point: Omitted[float] = Field(
         None, description="With curves: the input's level that the linear keys are for."
     )
@@ -132,13 +150,6 @@ class ChannelDetails(Entry):
     opposite_tests: Omitted[list[OppositeTests]] = None
     sims: Omitted[SimsEstimate] = None
     bode: Omitted[BodePoints] = None
-
-
-class Gain(Entry):
-    value: float
-    low: float
-    high: float
-    bounded: bool = Field(True, description="If false, an end only stands for no limit.")
 
 
 class DirectionTrend(Entry):

@@ -75,6 +75,12 @@ class ModelSlice(Entry):
     end: str | None = None
 
 
+class ModelEdit(Entry):
+    edit: str = Field(examples=["take"])
+    of: str = Field(examples=["steam → T: gain 1.1 to 1.2"])
+    source: str = Field(description="The model that was edited, or that a channel was taken from.")
+
+
 class ModelPolynomials(Entry):
     """Of A y = Σ (B/F) u + (C/D) e, from the power 0 of q⁻¹. B and F go by input."""
 
@@ -272,6 +278,7 @@ class ModelFacts(Entry):
     segments: int = 1
     findings: list[Finding] = []
     slices: OmittedIfEmpty[list[ModelSlice]] = []
+    edits: OmittedIfEmpty[list[ModelEdit]] = []
     ranges: OmittedIfEmpty[dict[str, Pair]] = Field({}, description="Each input's, as tested.")
     inputs: Annotated[list[ModelInput], Field(min_length=1)]
     outputs: Annotated[list[ModelOutput], Field(min_length=1)]

@@ -35,7 +35,7 @@ _ROUNDING = 1e-3
 def to_result(model: PlantModel) -> ModelResult:
     return ModelResult(
         **_shared(model, ModelFacts),
-        format=EXTENDED if model.transforms or model.dvs else FORMAT,
+        format=EXTENDED if model.transforms or model.dvs or model.edits else FORMAT,
         warnings=[text_of(finding) for finding in model.findings],
         channels=[_entry_of(channel) for channel in model.channels],
     )

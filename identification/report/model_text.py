@@ -27,7 +27,9 @@ GRADES = {
 
 def origin(model: PlantModel) -> str:
     pieces = f" in {model.segments} segments" if model.segments > 1 else ""
-    return f"Model from {model.samples} samples{pieces} at {format_duration(model.record_dt)}"
+    edits = "; ".join(f"{each.edit} {each.of} ({each.source})" for each in model.edits)
+    fitted = f"Model from {model.samples} samples{pieces} at {format_duration(model.record_dt)}"
+    return f"{fitted}. Edited: {edits}" if edits else fitted
 
 
 def overview(model: PlantModel, columns: int) -> list[Text]:

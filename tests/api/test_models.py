@@ -47,6 +47,15 @@ def test_exports_and_tuning_are_those_of_the_model(client):
     assert client.read("/identifications/1/tuning", closed_loop_s=9) == model.tune(closed_loop_s=9)
 
 
+def test_an_edit_is_stored_as_a_new_model(client):
+    edits = {"take": {"Расход:<script>": "1"}, "gain": {"Расход:<script>": 99}}
+    new = client.post("/identifications/1/edits", json=edits).raise_for_status().json()
+    assert (new["name"], new["result"]["channels"][0]["grade"]) == ("model 1, edited", "D")
+    assert client.read("/identifications/1")["result"]["channels"][0]["grade"] == "A"
+    edits = {"take": {"Расход:<script>": "model.json"}}
+    assert "by its number" in refusal(client.post("/identifications/1/edits", json=edits), 422)
+
+
 @pytest.mark.parametrize(
     ("path", "status", "message"),
     [

@@ -1,0 +1,1 @@
+"""Editing a model: stated channels, reconciled gains, and the grades that those leave."""
