@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
 
@@ -93,6 +94,12 @@ class Model(LazyModel):
         """Pick a channel. A name may be left out where the model has only one."""
         return self.plant.channel(input, output)
 
+    def __getitem__(self, names: tuple[str, str]) -> Channel:
+        """``model[cv, mv]``: the output first, as in a gain matrix."""
+        if not (isinstance(names, tuple) and len(names) == 2):
+            raise InputError("name the output and then the input, as in model[cv, mv]")
+        return self.channel(*reversed(names))
+
     def simulate(
         self,
         inputs: Mapping[str, ArrayLike],
@@ -135,12 +142,17 @@ class Model(LazyModel):
         if frames.is_frame(record):
             gridded, rows = frames.record_of(record, self.plant, self.outputs)
             return frames.compared(record, self.compare(gridded), rows)
-        if not isinstance(record, Record):
-            raise InputError(f"give a DataFrame or a Record, not a {type(record).__name__}")
-        return compare(self.plant, record)
+        return compare(self.plant, self._record(record))
 
-    def predict(self, record: Any) -> Any:
-        """Return each output as predicted one step ahead, from the record's earlier outputs too.
+    def _record(self, data: Any) -> Record:
+        if frames.is_frame(data):
+            return frames.record_of(data, self.plant, self.outputs)[0]
+        if not isinstance(data, Record):
+            raise InputError(f"give a DataFrame or a Record, not a {type(data).__name__}")
+        return data
+
+    def predict(self, record: Any, steps: int = 1) -> Any:
+        """Return each output as predicted `steps` ahead, from the record's earlier outputs too.
 
         A DataFrame gives a DataFrame with its index, and a `Record` a dictionary of arrays.
         """
@@ -151,8 +163,11 @@ class Model(LazyModel):
                     "simulate gives the outputs from the inputs alone"
                 )
             gridded, rows = frames.record_of(record, self.plant, self.outputs)
-            return frames.like(record, self.predict(gridded), rows, self.units)
-        predictions = {name: each.predicted for name, each in self.compare(record).items()}
+            return frames.like(record, self.predict(gridded, steps), rows, self.units)
+        if not (isinstance(steps, Integral) and steps >= 1):
+            raise InputError(f"steps must be a whole number from 1, not {steps!r:.20}")
+        compared = compare(self.plant, self._record(record), steps)
+        predictions = {name: each.predicted for name, each in compared.items()}
         if any(values is None for values in predictions.values()):
             raise InputError(f"one-step prediction needs a record at the model's {self.dt:g} s")
         return predictions
@@ -181,18 +196,35 @@ class Model(LazyModel):
 
         return [pair.to_dict() for pair in collinear_pairs(self.plant)]
 
-    def to_control(self, dt: Seconds = None, pade: int | None = None) -> Any:
+    def _released(self, with_grade_d: bool) -> PlantModel:
+        plant = exports.released(self.plant, with_grade_d)
+        if plant is not self.plant:
+            names = ", ".join(c.name for c in self.plant.channels if exports.is_poor(c))
+            text = f"grade D is exported as zero, unless with_grade_d=True: {names}"
+            warnings.warn(text, stacklevel=3)
+        return plant
+
+    def to_gekko(self, dt: Seconds = None, *, with_grade_d: bool = False) -> dict[str, Any]:
+        """Return what GEKKO's `arx` takes, with the names, `units` and `grades` too."""
+        return exports.arx(self._released(with_grade_d), in_seconds(dt))
+
+    def to_control(
+        self, dt: Seconds = None, pade: int | None = None, *, with_grade_d: bool = False
+    ) -> Any:
         """Return a python-control `StateSpace`, in changes from a steady state.
 
         It is sampled at `dt` seconds, by default the model's own, and holds its dead times
         exactly, fractions of a sample too. ``dt=0`` gives a process model in continuous time,
         where dead time needs `pade`, the order of its approximation. Dots in names become ``_``.
+        It has `units` and `grades`. A channel of grade D is zero, unless it is asked for.
         """
-        return exports.to_control(self.plant, in_seconds(dt), pade)
+        return exports.to_control(self._released(with_grade_d), in_seconds(dt), pade)
 
-    def to_scipy(self, dt: Seconds = None, pade: int | None = None) -> Any:
+    def to_scipy(
+        self, dt: Seconds = None, pade: int | None = None, *, with_grade_d: bool = False
+    ) -> Any:
         """Return a `scipy.signal.StateSpace`, with the options of `to_control`."""
-        return exports.to_scipy(self.plant, in_seconds(dt), pade)
+        return exports.to_scipy(self._released(with_grade_d), in_seconds(dt), pade)
 
     def tune(
         self,
@@ -220,15 +252,15 @@ class Model(LazyModel):
         """
         return display.as_frame(self.plant)
 
-    def plot(self, kind: str = "step") -> Any:
+    def plot(self, kind: str = "step", data: Any = None) -> Any:
         """Return a plotly figure of each channel's ``step`` response, ``gain`` curve, ``bode``
-        plot or ``poles``.
+        plot or ``poles``; or, on a DataFrame or `Record`, of ``compare`` or ``residuals``.
 
         A model with too many channels for one figure gives a list, which has `show` too.
         """
         from identification.report.figures.notebook import plot
 
-        return plot(self.plant, kind)
+        return plot(self.plant, kind, None if data is None else self._record(data))
 
     def __repr__(self) -> str:
         return display.as_text(self.plant)

@@ -20,6 +20,8 @@ _MEDIA_TYPES = {
     "csv": "text/csv",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     "mat": "application/octet-stream",
+    "mdl": "text/plain",
+    "json": "application/json",
 }
 
 Seconds = Annotated[float | None, Query(gt=0, le=1e9)]
@@ -63,10 +65,11 @@ def export_model(
     form: Form | None = None,
     dt_s: Seconds = None,
     steps: Annotated[int | None, Query(ge=1)] = None,
+    with_grade_d: bool = False,
 ) -> Response:
     """The file that `bumptest export-model` writes. By default `mat` holds state-space matrices,
-    and the other formats a step-response table."""
-    content = service.in_child(model_tasks.export, id, format, form, dt_s, steps)
+    `json` GEKKO's ARX, and the others step responses. Grade D is zero unless asked for."""
+    content = service.in_child(model_tasks.export, id, format, form, dt_s, steps, with_grade_d)
     name = "-".join(filter(None, [f"model-{id}", form]))
     headers = {"Content-Disposition": f'attachment; filename="{name}.{format}"'}
     return Response(content, headers=headers, media_type=_MEDIA_TYPES[format])

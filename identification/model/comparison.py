@@ -31,7 +31,7 @@ from identification.model.simulation import (
 )
 from identification.model.state_space import shared_states
 from identification.numerics.errors import Errors
-from identification.numerics.filters import ONE
+from identification.numerics.filters import ONE, divide, multiply
 from identification.numerics.series import Series
 from identification.numerics.structure import Polynomials
 
@@ -59,7 +59,8 @@ class Overlay(NamedTuple):
     drift: bool
 
 
-def compare(model: PlantModel, record: Record) -> dict[str, Comparison]:
+def compare(model: PlantModel, record: Record, steps: int = 1) -> dict[str, Comparison]:
+    """The prediction is `steps` samples ahead."""
     logged = record.inputs | record.outputs
     for name in model.input_names + model.output_names:
         if name not in logged:
@@ -83,6 +84,8 @@ def compare(model: PlantModel, record: Record) -> dict[str, Comparison]:
             simulated, series = laid.simulated, laid.series
             if same:
                 errors = _one_step_errors(model, output, laid) if shared is None else shared[index]
+                if steps > 1:
+                    errors = errors + _earlier_errors(model, index, errors, shared, steps)
                 predicted = series.y_mean + series.y_scale * series.aligned() - errors
         fits = [
             fit_percent(measured, measured - as_read(output, y)) for y in (simulated, predicted)
@@ -187,6 +190,23 @@ def _one_step_errors(model: PlantModel, output: ModelOutput, laid: Overlay) -> A
         )
     errors = Errors(Polynomials(a, paths, c, d), for_predictor(series), laid.drift)
     return errors.aligned() * series.y_scale
+
+
+def _earlier_errors(
+    model: PlantModel, index: int, errors: Array, shared: Array | None, steps: int
+) -> Array:
+    """Return Σ hᵢ ε(t − i) for 0 < i < `steps`, with h the noise model's impulse response."""
+    count = min(steps, len(errors))
+    if shared is None:
+        top, bottom, d = (np.array(model.outputs[index].noise_polynomials()[i]) for i in (1, 0, 2))
+        pulses = divide(np.convolve(bottom, d), multiply(top, np.eye(1, count)[0]))[None, 1:]
+    else:
+        (a, _, c, _, k), _ = shared_states(model)
+        pulses = np.transpose(
+            [c[index] @ np.linalg.matrix_power(a, i) @ k for i in range(count - 1)]
+        )
+    each = zip(pulses, np.nan_to_num(errors[None] if shared is None else shared), strict=True)
+    return np.sum([np.convolve(e, np.append(0.0, h))[: len(e)] for h, e in each], axis=0)
 
 
 def _state_space_errors(plant: PlantModel, record: Record) -> Array:

@@ -50,7 +50,8 @@ def test_export_model(cli):
 
 
 def test_an_export_warns_of_a_poor_grade(cli):
-    assert "grade D, do not use" in cli("export-model bad.json -o m.csv")[2]
+    assert "grade D, do not use" in cli("export-model bad.json -o m.csv --with-grade-d")[2]
+    assert cli("export-model bad.json -o m.csv")[0] == 2
 
 
 def test_tune(cli):

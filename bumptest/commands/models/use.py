@@ -62,14 +62,15 @@ def predict(
 def export_model(
     model: ModelFile,
     target: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="A .mat, .csv or .xlsx file.")
+        Path,
+        typer.Option("--output", "-o", metavar="FILE", help=".mat, .csv, .xlsx, .mdl or .json."),
     ],
     form: Annotated[
         str | None,
         typer.Option(
             "--as",
             metavar="FORM",
-            help="state-space (the default for .mat), step (for the others) or frequency.",
+            help="state-space (the default for .mat), arx (.json), step (the others) or frequency.",
         ),
     ] = None,
     dt: Annotated[
@@ -78,17 +79,27 @@ def export_model(
     steps: Annotated[
         int | None, typer.Option(metavar="N", help="A step table's length; else until settled.")
     ] = None,
+    with_grade_d: Annotated[
+        bool, typer.Option("--with-grade-d", help="Write channels of grade D too, and not zeros.")
+    ] = False,
 ) -> None:
-    """Write a model as state-space matrices, or as a step- or frequency-response table."""
+    """Write a model as state-space matrices, a response table, a DMCplus file or GEKKO's ARX."""
     from experiments.analysis.models.files import cautions, model_file
     from identification import Model
+    from identification.model.dmcplus import tags_of
 
     check_target("-o", target, [model])
     loaded = Model.load(model).plant
-    content = model_file(loaded, target.suffix.lower()[1:], form, seconds("--dt", dt), steps)
-    write_file(target, content)
-    for caution in cautions(loaded):
-        warn(f"warning: {caution}")
+    format = target.suffix.lower()[1:]
+    write_file(target, model_file(loaded, format, form, seconds("--dt", dt), steps, with_grade_d))
+    texts = cautions(loaded, zeroed=not with_grade_d)
+    if format == "mdl":
+        texts += [
+            f"{name} has the tag {tag}" for name, tag in tags_of(loaded).items() if tag != name
+        ]
+        texts.append("no vendor's program has read a .mdl file from bumptest; check it in yours")
+    for text in texts:
+        warn(f"warning: {text}")
     say(f"Wrote {target}")
 
 

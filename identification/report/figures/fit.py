@@ -52,23 +52,23 @@ def five_panels(trends: Trends, output: str, units: dict[str, str]) -> Figure:
         panels.append(
             panel(f"Input: {name}", name, style.line(*held, "", GREY, width=1.2, held=True))
         )
-    measured = [_readings(times, trends.measured)]
+    measured = [readings(times, trends.measured)]
     if len(rows := trends.outliers):
         flagged = times[rows], trends.measured[rows]
         measured.append(style.points(*flagged, "outlier, left out", ALARM, "x-thin-open", 7))
     panels.append(panel(f"Output: {output}", output, *measured))
     if trends.residuals is not None:
-        residuals = _readings(model_times, trends.residuals)
+        residuals = readings(model_times, trends.residuals)
         panels.append(panel("Residuals, one step ahead", output, residuals, zero=True))
-    behind = _readings(model_times, trends.simulated + trends.errors, "measured", GREY, 0.8)
+    behind = readings(model_times, trends.simulated + trends.errors, "measured", GREY, 0.8)
     simulated = style.line(model_times, trends.simulated, "model", FOCUS, width=1.8)
     panels.append(panel("Simulated (deterministic) output", output, behind, simulated))
-    errors = _readings(model_times, trends.errors)
+    errors = readings(model_times, trends.errors)
     panels.append(panel("Simulation error", output, errors, zero=True))
     return style.stacked(panels, labelled("time", unit), 105 if len(panels) < 7 else 85)
 
 
-def _readings(
+def readings(
     times: Array, values: Array, name: str = "", colour: str = style.INK, width: float = 1
 ) -> style.Trace:
     """Readings that mostly stand alone, as a laboratory's do, have no line between them."""

@@ -6,8 +6,9 @@ from plotly.graph_objects import Figure
 
 from bumptest_common.errors import InputError
 from bumptest_common.words import unknown
+from identification.data.record import Record
 from identification.model.model import PlantModel
-from identification.report.figures import responses
+from identification.report.figures import responses, validation
 
 _KINDS: dict[str, Any] = {
     "step": responses.step_matrix,
@@ -15,6 +16,7 @@ _KINDS: dict[str, Any] = {
     "bode": responses.bode_plots,
     "poles": responses.pole_zero_plots,
 }
+_ON_A_RECORD = {"compare": validation.comparison, "residuals": validation.residuals}
 
 
 class Figures(list[Figure]):
@@ -28,12 +30,14 @@ class Figures(list[Figure]):
         self.show()
 
 
-def plot(model: PlantModel, kind: str) -> Figure | Figures:
-    if kind not in _KINDS:
-        raise InputError(unknown("kind of plot", str(kind), _KINDS))
+def plot(model: PlantModel, kind: str, record: Record | None = None) -> Figure | Figures:
+    if kind not in (kinds := _KINDS | _ON_A_RECORD):
+        raise InputError(unknown("kind of plot", str(kind), kinds))
+    if (record is None) == (kind in _ON_A_RECORD):
+        raise InputError("the plots compare and residuals need data, and the others take none")
     figures = Figures(
         Figure(drawn["data"], drawn["layout"] | {"template": "none"})
-        for drawn in _KINDS[kind](model)
+        for drawn in (kinds[kind](model) if record is None else kinds[kind](model, record))
     )
     if not figures:
         raise InputError(

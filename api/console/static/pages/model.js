@@ -2,7 +2,7 @@
 import { download, get, save, segment } from "../lib/api.js";
 import { empty, facts, fill, h, link, linkButton, notice, warnings } from "../lib/dom.js";
 import { count, dateTime, duration, percent } from "../lib/format.js";
-import { action, field, select } from "../lib/forms.js";
+import { action, field, select, tick } from "../lib/forms.js";
 import { keepInAddress } from "../lib/memory.js";
 import { poll } from "../lib/poll.js";
 import { findingTexts, worded } from "../lib/remedies.js";
@@ -37,6 +37,7 @@ const FILES = [
   ["csv", "Step responses, CSV"],
   ["xlsx", "Step responses, xlsx"],
   ["mat", "State space, MAT"],
+  ["mdl", "DMCplus, MDL (read by no vendor's program yet)"],
 ];
 
 // A model with more channels is shown as a matrix.
@@ -85,6 +86,8 @@ function channelCard(model, channel) {
 
 function files(fit) {
   const [format, failure] = [select(FILES), h("div")];
+  const poor = fit.result.channels.some(({ grade, absent }) => grade === "D" && !absent);
+  const withD = tick("Export grade D channels too, and not zeros");
   function fetchFile() {
     const name = `model-${fit.id}.${format.value}`;
     if (format.value === "json")
@@ -93,12 +96,13 @@ function files(fit) {
         name,
       );
     if (format.value === "html") return download(`/identifications/${fit.id}/report`, {}, name);
-    return download(`/identifications/${fit.id}/export`, { format: format.value }, name);
+    return download(`/identifications/${fit.id}/export`, { format: format.value, with_grade_d: withD.control.checked }, name);
   }
   return h(
     "section.card",
     h("h2", "Download"),
     h("div.fields.bottom", field("File", format), action("Download", failure, fetchFile)),
+    poor && withD,
     failure,
   );
 }
