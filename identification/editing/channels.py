@@ -121,7 +121,7 @@ def _judged(
 
 
 def taken(channel: GradedChannel, other: GradedChannel) -> GradedChannel:
-    """Where two tests disagree, one is wrong or the plant has changed, so the grade is C at best."""
+    """Where two tests disagree, one is wrong or the plant has changed: the grade is C at best."""
     if other.dt != channel.dt and any(c.domain == "z" for c in (other, *other.members)):
         raise InputError(
             f"the other model's {channel.name} is discrete, at {other.dt:g} s and not "

@@ -188,7 +188,7 @@ class Channel:
 
     @property
     def response_time_s(self) -> float:
-        """The mean delay of the response, or of a ramp's slope: dead time, plus lags, less leads."""
+        """The mean delay of the response, or of its slope: dead time, plus lags, less leads."""
         slow = np.array([1e-4 / self.horizon_s])
         response = self.at_frequencies(slow) * (1j * slow) ** self.integrating
         return float(-np.angle(response[0] * self.gain) / slow[0])

@@ -23,7 +23,7 @@ def model_file(
     steps: int | None = None,
     with_grade_d: bool = False,
 ) -> bytes:
-    """Return the file. Without a `form`, MAT holds matrices, JSON GEKKO's ARX, and the others steps."""
+    """Without a `form`, MAT holds matrices, JSON GEKKO's ARX, and the others steps."""
     from identification.model import dmcplus, exports
     from storage.files import write_table
 

@@ -61,7 +61,7 @@ def test_grade_d_leaves_only_when_asked_for():
     assert "written as zero" in cautions(model.plant, zeroed=True)[0]
     with pytest.warns(UserWarning, match="u2 → y1"):
         system = model.to_scipy()
-    assert system.grades == [["A", "D-zeroed"]] and not system.B[:, 1].any()
+    assert system.grades == [["A", "D-zeroed"]] and not system.step(n=20)[1][1].any()
 
 
 def test_k_step_prediction_follows_the_noise_model():
