@@ -1,8 +1,9 @@
 """Is a sound valve ever sent for repair, or a controller given the wrong action?
 
-python benchmarks/loop_habits.py [LOOPS] [SEED]
+python benchmarks/loop_habits.py [LOOPS] [SEED] [MODELS]
 
 The loops run for an hour to a week at 10 s, with every upset and logging habit of `in_service`.
+With 0 for MODELS none is fitted, which tests the valves alone in a fifth of the time.
 """
 
 import os
@@ -17,16 +18,16 @@ import numpy as np
 
 from identification.control.controller.options import TuneOptions
 from identification.control.loop.advice import advise
-from identification.control.loop.diagnosis import diagnose
+from identification.control.loop.diagnosis import diagnose, faults_of
 from tests.identification.control.loop.simulated import between, in_service
 
 
-def main(loops=500, seed=7000):
+def main(loops=500, seed=7000, models=1):
     counts = Counter()
     for index in range(loops):
         random = np.random.default_rng([seed, index])
         rig, trend, story = in_service(random, int(between(random, 360, 7 * 8640)))
-        advice = advise(diagnose(trend), TuneOptions())
+        advice = advise((diagnose if models else faults_of)(trend), TuneOptions())
         codes = {finding.code for finding in advice.findings}
         action = advice.tuning and advice.tuning.loops[0].action
         faults = codes & {"stiction", "no-response"}

@@ -74,6 +74,9 @@ def fitted(records):
     start = np.where(used, 2.0, 0.0)
     bounds = [(0, None if use else 0) for use in used.ravel()]
     bounds[0] = bounds[WEIGHTS.shape[1]] = None, None
+    # In every real record that shows stiction, the band is most of OP's movement. Simulated valves
+    # with narrow bands must not outvote that.
+    bounds[1 + Signs._fields.index("dominant")] = 1.5, None
     return minimize(loss, start.ravel(), jac=True, bounds=bounds).x.reshape(WEIGHTS.shape)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from bumptest_common.words import labelled
 from identification.control.loop.diagnosis import Diagnosis
-from identification.control.loop.faults.stiction import POSSIBLE
 from identification.control.loop.results import LoopAdvice
 from identification.control.results import Comparison, Response
 from identification.report import loop_text, tuning_text
@@ -59,7 +58,7 @@ def html_of_loop(diagnosis: Diagnosis, loop: LoopAdvice, name: str, run: int | N
             "Model against data" if diagnosis.model else "Trend",
             [Plot(*_trend(diagnosis)), Facts([*facts, *_model_line(diagnosis)])],
         ),
-        Section("The valve", _valve(loop)),
+        Section("The valve", _valve(loop) if diagnosis.suspect else []),
         Section("Settings", _settings(loop)),
     ]
     source = name if run is None else f"run {run} ({name})" if name else f"run {run}"
@@ -113,7 +112,7 @@ def _trend(diagnosis: Diagnosis) -> tuple[Figure, str]:
 
 
 def _valve(loop: LoopAdvice) -> list[Block]:
-    if not (valve := loop.valve) or valve.probability < POSSIBLE:
+    if not (valve := loop.valve):
         return []
     times, axis = style.time_axis(valve.time_s)
     pv, op, sticking, smooth = np.array([valve.pv, valve.op, valve.sticking, valve.smooth], float)

@@ -44,9 +44,9 @@ def data_facts(loop: LoopAdvice) -> Iterator[tuple[str, str]]:
     rows = f"{counted(loop.samples, 'sample')} at {format_duration(loop.dt)}"
     yield "trend", f"{period(loop)}; {rows}, {100 * loop.automatic_share:.0f} % in automatic"
     seen, unit = loop.performance, loop.signals.op.unit or "units"
-    work = f"OP travels {figure(seen.travel_per_h)} {unit} and reverses {seen.reversals_per_h:.0f}"
+    work = f"{figure(seen.travel_per_h)} {unit} of OP's travel and {seen.reversals_per_h:.1f}"
     harris = f"; Harris index {seen.harris_index:.2f}" if seen.harris_index else ""
-    yield "performance", f"{work} times an hour{harris}"
+    yield "performance", f"{work} reversals an hour{harris}"
     if loop.automatic_modes and loop.signals.mode:
         yield "automatic", f"where {loop.signals.mode.name} is {' or '.join(loop.automatic_modes)}"
     if loop.left_out:

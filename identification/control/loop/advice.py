@@ -16,7 +16,6 @@ from identification.control.loop.conditions import true_spacing
 from identification.control.loop.controller import RunningLaw
 from identification.control.loop.designs import NoDesignError
 from identification.control.loop.diagnosis import Diagnosis
-from identification.control.loop.faults.stiction import POSSIBLE
 from identification.control.loop.findings import findings_of
 from identification.control.loop.performance import performance_of
 from identification.control.loop.results import (
@@ -268,8 +267,7 @@ def _tuning(
     if model is None:
         return None, []
     interval_s = max(options.interval_s or 0.0, _stale_s(diagnosis)) or None
-    doubtful = diagnosis.stiction and diagnosis.stiction.probability >= POSSIBLE
-    speed = _CAREFUL if doubtful and options.speed is None else options.speed
+    speed = _CAREFUL if diagnosis.suspect and options.speed is None else options.speed
     options = options.model_copy(update={"interval_s": interval_s, "speed": speed})
     tuned = tune(model, options, running=running)
     refused = tuned.loops[0].refused or _contradiction(diagnosis, model.channel().gain)

@@ -29,7 +29,7 @@ from identification.model.channel import Channel
 from identification.model.model import PlantModel
 
 _Kind = TypeVar("_Kind", bound=Channel)
-_USED = 0.75
+_USED = 2 / 3
 """The share of the allowed swing that the trend's own loads may take. The next may be larger."""
 _MOST_LEAD = 10.0
 """Over the lag. More would pass the disturbance's noise to the valve."""

@@ -12,7 +12,7 @@ from bumptest_common.errors import InputError
 from identification.control.loop.conditions import LONG, Conditions, conditions_of, widened
 from identification.control.loop.controller import RunningLaw, implied_setpoint, recover
 from identification.control.loop.faults import search
-from identification.control.loop.faults.stiction import LIKELY, Stiction, stiction_of
+from identification.control.loop.faults.stiction import LIKELY, POSSIBLE, Stiction, stiction_of
 from identification.control.loop.logging_habits import bridged, with_op_on_time, without_repeats
 from identification.control.loop.modelling import model_of, rings, with_hidden_dead_time
 from identification.control.loop.trend import Mask, Trend, noise_of
@@ -51,6 +51,14 @@ class Diagnosis:
     @property
     def sticks(self) -> bool:
         return bool(self.stiction and self.stiction.probability >= LIKELY)
+
+    @property
+    def suspect(self) -> bool:
+        """Whether the valve sticks, or may. A plant's gain curve accounts for slight evidence."""
+        curved = self.model and self.model.channel().gain_curve is not None
+        return self.sticks or bool(
+            self.stiction and self.stiction.probability >= POSSIBLE and not curved
+        )
 
     @property
     def sign(self) -> int:

@@ -10,7 +10,6 @@ from bumptest_common.messages import Message
 from bumptest_common.words import listed
 from identification.control.loop.diagnosis import Diagnosis
 from identification.control.loop.faults.oscillation import Cycle
-from identification.control.loop.faults.stiction import POSSIBLE
 from identification.control.loop.trend import noise_of
 from identification.data.record import stretches
 from identification.model.findings import finding
@@ -67,7 +66,7 @@ def _on_response(diagnosis: Diagnosis) -> Iterator[Finding]:
 
 
 def _on_valve(diagnosis: Diagnosis) -> Iterator[Finding]:
-    if not (stiction := diagnosis.stiction) or stiction.probability < POSSIBLE:
+    if not (stiction := diagnosis.stiction) or not diagnosis.suspect:
         return
     band, span = stiction.band, diagnosis.op_span[1] - diagnosis.op_span[0]
     start, stop = stiction.excerpts[0].rows

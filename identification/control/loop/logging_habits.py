@@ -40,11 +40,19 @@ def without_repeats(trend: Trend) -> Trend:
 
 
 def with_op_on_time(trend: Trend, acting: Mask) -> Trend:
-    """If OP answers the error of the row before, move it back by that row."""
+    """If OP answers the PV of the row before, move it back by that row."""
     error, moves = trend.error, np.diff(trend.op, prepend=np.nan)
-    terms = np.array([np.diff(error, prepend=np.nan), error, np.ones(len(error))])
+    # SP may be logged before the controller has seen it, which says nothing of OP.
+    kicks = np.nan_to_num(np.diff(error + trend.pv, prepend=np.nan))
+    rises = np.diff(trend.pv, prepend=np.nan)
+    terms = np.array([rises, error, np.ones(len(error)), *(np.roll(kicks, k) for k in (-1, 0, 1))])
     later = np.append(moves[1:], np.nan)
-    rows = acting & np.roll(acting, 1) & np.roll(acting, -1) & np.isfinite(terms[0] + moves + later)
+    rows = (
+        acting
+        & np.roll(acting, 1)
+        & np.roll(acting, -1)
+        & np.isfinite(terms.sum(axis=0) + moves + later)
+    )
     if rows.sum() < LONG:
         return trend
     answers = np.array([moves[rows], later[rows]]).T

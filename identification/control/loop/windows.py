@@ -79,7 +79,7 @@ def unexplained(trend: Trend, usable: Mask, relay: int) -> Scan:
     """Return the stretches in which OP moves most, for a trend that shows no PID controller."""
     windows = [
         Window(start, stop, "relay" if relay else "unknown", size)
-        for start, stop in pieces(usable, 4 * _MOST_ROWS)
+        for start, stop in pieces(usable, _MOST_ROWS)
         if (size := float(np.ptp(trend.op[start:stop])))
     ]
     return agreeing(trend, windows, 10.0, relay)

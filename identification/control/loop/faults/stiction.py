@@ -23,11 +23,12 @@ from identification.control.loop.faults.valve import Valve, explained, likeliest
 from identification.control.loop.trend import Mask, Trend, noise_of
 from identification.control.loop.windows import pieces
 
-LIKELY, POSSIBLE = 0.8, 0.5
+LIKELY, POSSIBLE = 0.85, 0.5
 """The probabilities from which a repair, and a test of the valve, are advised."""
 
 _FEWEST_ROWS, _MOST_POINTS, _EXCERPTS = 100, 1000, 2
 _POINTS_A_SWING = 40
+_UNSURE = 0.7
 _SETTLED = 0.03
 """If the worst stretch gives no more, the next need not be examined."""
 _WIDEST = 1 / 3
@@ -65,8 +66,8 @@ class Signs(NamedTuple):
 
 WEIGHTS = np.array(
     [
-        [5.1, 2.9, 0.6, 0.4, 0.9, 0.6, 0.2, 0.6, 0.0, 1.5, 2.2, 0.9, 0.5],
-        [4.2, 1.8, 0.0, 5.9, 0.0, 1.4, 5.2, 0.0, 2.3, 1.3, 0.0, 0.0, 0.0],
+        [5.3, 2.9, 0.6, 0.5, 1.0, 1.5, 0.0, 0.1, 0.0, 1.3, 2.1, 0.9, 0.7],
+        [3.9, 1.6, 0.0, 5.7, 0.0, 1.1, 5.9, 0.0, 2.2, 1.2, 0.0, 0.0, 0.0],
     ]
 )
 """For recurring slips, and for a standing error: the most log odds, and each sign's power."""
@@ -129,7 +130,12 @@ def stiction_of(
         return None
     excerpts.sort(key=lambda excerpt: -log_odds(excerpt.signs))
     mean = np.mean([log_odds(excerpt.signs) for excerpt in excerpts])
-    return Stiction(float(np.clip(expit(mean), 0.01, 0.99)), excerpts)
+    # Neither a historian's dead band nor a noisy read-back of OP can make a loop cycle. But each
+    # can pass for a valve, the second where nothing shows what moves OP.
+    block, signs = slice(*excerpts[0].rows), excerpts[0].signs
+    understood = law or signs.dragged or conditions.manual[block].mean() > 0.5
+    sure = period or (understood and conditions.compressed[block].mean() < 0.5)
+    return Stiction(float(np.clip(expit(mean), 0.01, 0.99 if sure else _UNSURE)), excerpts)
 
 
 def _memory(error: Array) -> int:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dct
+from scipy.ndimage import median_filter
 from scipy.signal import detrend
 
 from bumptest_common.arrays import Array, averaged
@@ -63,6 +64,9 @@ def likeliest_valve(
     """
     factor = len(fine) // len(pv)
     op = averaged(fine, factor)
+    if manual:
+        # A hand makes steps. A band would explain PV better just by ignoring OP's noise.
+        op = median_filter(op, 9, mode="nearest")
     fitter = Fitter(pv, period, at_once=manual or bool(sign))
     noises = fitter.usual_noises()
     _, plain, linear = fitter.best(op[None], sign, noises)
