@@ -20,8 +20,8 @@ from sim_plant.twins.controlled.six_plate_pi import SixPlatePi, top_temperature_
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "closed-loop" / "six-plate-pi.toml"
 SMOOTH = {
     "signal": "multisine",
-    "low": 82.6,
-    "high": 83.4,
+    "low": 82.2,
+    "high": 83.8,
     "period": "6h",
     "periods": 2,
     "shortest_period": "20min",

@@ -20,12 +20,14 @@ export function launcher(plant, form, kind, signal) {
   const twin = isTwin(plant.kind);
   const [status, summary, limits, failure] = [h("div"), h("div"), h("div"), h("div")];
   const [figure, source] = [kind.figure && figureBox("The inputs between their limits"), h("pre")];
+  const offer = h("div");
   const shown = h(
     "div.current",
     { hidden: true },
     summary,
     figure,
     limits,
+    offer,
     h("details", h("summary", "As a request"), source),
   );
   const start = action(twin ? "Start on the twin" : "Start on the real plant…", failure, begin, {
@@ -46,6 +48,7 @@ export function launcher(plant, form, kind, signal) {
     checked = null;
     start.disabled = later.disabled = true;
     fill(failure);
+    fill(offer);
     checkSoon(event);
   }
 
@@ -64,7 +67,8 @@ export function launcher(plant, form, kind, signal) {
       shown.hidden = false;
       fill(status);
       fill(summary, kind.facts(design));
-      fill(limits, kind.limits(design), rehearsal(design, signal));
+      fill(limits, kind.limits(design));
+      fill(offer, rehearsal(design, signal));
       fill(source, JSON.stringify(request, null, 2));
       if (figure) {
         figure.hidden = !design.preview.inputs.length;

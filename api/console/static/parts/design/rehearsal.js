@@ -44,7 +44,7 @@ export function rehearsal({ experiment, preview }, signal) {
     { role: "group", "aria-label": "Rehearsal" },
     h("h3", "Rehearsal"),
     h("p", `Try this test on likely plants of ${model}. Nothing moves, and nothing is stored.`),
-    action("Rehearse", failure, rehearse),
+    h("p", action("Rehearse", failure, rehearse)),
     result,
     failure,
   );
