@@ -36,7 +36,7 @@ BUMP = {
     "budget": "24h",
     "goal": "B",
     "interval": "96s",
-    "twin": {"speed": 400},
+    "twin": {"speed": 700},
 }
 
 
@@ -57,7 +57,7 @@ def console_in_a_bump(tab, home):
     with server(home, fork=False) as api:
         number = api.create("/bumps", BUMP)["id"]
         page = tab.open(f"{api.address}/#/runs/{number}")
-        page.get_by_text(re.compile(r"From the first (1[2-9]|[2-9]\d)\d samples")).wait_for(
+        page.get_by_text(re.compile(r"From the first [3-9]\d\d samples")).wait_for(
             timeout=120_000
         )
         save(
