@@ -10,7 +10,7 @@ from experiments.analysis.rehearsal import MemoryRun, Stage
 from experiments.specification.bump import Bump
 from identification.model.channel import Channel
 from identification.model.model import GradedChannel, PlantModel
-from identification.model.schema import ModelOutput, ModelPolynomials, ModelSignal
+from identification.model.schema import ModelInput, ModelOutput, ModelPolynomials
 from identification.model.simulation import response
 from sim_plant.supplied.twin_file import OutputTable, Source, TwinFile
 from tests.experiments.rigs import FOUND, Rig
@@ -57,7 +57,7 @@ def model_of(numerator, denominator, dead_time=0.0, noise=0.0, wandering=0.0, me
     return PlantModel(
         dt=1.0,
         record_dt=1.0,
-        inputs=[ModelSignal(name="valve", unit="")],
+        inputs=[ModelInput(name="valve", unit="")],
         outputs=[level],
         channels=[GradedChannel(**vars(exact), grade="A", input_level=FOUND["valve"])],
     )
