@@ -194,12 +194,20 @@ def _mark_cascades(trends: dict[int, Trend], loops: list[SurveyedLoop]) -> None:
     moving = [
         k for k, t in trends.items() if t.sp is not None and np.mean(np.diff(t.sp) != 0) > 0.2
     ]
-    thinned = {
-        k: t.picked(slice(None, None, step := 1 + len(t) // 200), 0, t.dt * step)
-        for k, t in trends.items()
-    }
+    if not moving:
+        return
+    first, last = trends[moving[0]].clock_s[[0, -1]]
+    times = np.linspace(first, last, 200)
+
+    def shape(trend: Trend, values: Array) -> Array:
+        sampled = np.nan_to_num(np.interp(times, trend.clock_s, values - np.nanmean(values)))
+        return np.asarray(sampled / (np.linalg.norm(sampled) + 1e-300))
+
+    # A few points of each screen the pairs, of which a large plant has a million.
+    shapes = np.array([shape(trend, trend.op) for trend in trends.values()])
     for inner in moving:
-        alike = (k for k in trends if k != inner and setpoint_scale(thinned[k], thinned[inner]))
+        likeness = np.abs(shapes @ shape(trends[inner], np.asarray(trends[inner].sp)))
+        alike = (k for k, near in zip(trends, likeness > 0.8, strict=True) if near and k != inner)
         if len(outers := [k for k in alike if setpoint_scale(trends[k], trends[inner])]) == 1:
             name, outer = loops[inner].name, loops[outers[0]]
             text = f"it sets the SP of {name}, and its settings hold only for that loop as it is."

@@ -132,9 +132,9 @@ def stiction_of(
     mean = np.mean([log_odds(excerpt.signs) for excerpt in excerpts])
     # Neither a historian's dead band nor a noisy read-back of OP can make a loop cycle. But each
     # can pass for a valve, the second where nothing shows what moves OP.
-    block, signs = slice(*excerpts[0].rows), excerpts[0].signs
-    understood = law or signs.dragged or conditions.manual[block].mean() > 0.5
-    sure = period or (understood and conditions.compressed[block].mean() < 0.5)
+    telling, signs = slice(*excerpts[0].rows), excerpts[0].signs
+    understood = law or signs.dragged or conditions.manual[telling].mean() > 0.5
+    sure = period or (understood and conditions.compressed[telling].mean() < 0.5)
     return Stiction(float(np.clip(expit(mean), 0.01, 0.99 if sure else _UNSURE)), excerpts)
 
 
