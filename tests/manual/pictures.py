@@ -57,9 +57,7 @@ def console_in_a_bump(tab, home):
     with server(home, fork=False) as api:
         number = api.create("/bumps", BUMP)["id"]
         page = tab.open(f"{api.address}/#/runs/{number}")
-        page.get_by_text(re.compile(r"From the first [3-9]\d\d samples")).wait_for(
-            timeout=120_000
-        )
+        page.get_by_text(re.compile(r"From the first [3-9]\d\d samples")).wait_for(timeout=120_000)
         save(
             "bump",
             page.screenshot(full_page=True, clip={"x": 0, "y": 310, "width": 1000, "height": 658}),

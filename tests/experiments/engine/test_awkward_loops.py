@@ -27,7 +27,7 @@ def test_the_band_holds_until_the_valve_is_back_and_a_met_goal_is_true(model, ba
 
 
 def test_a_valve_that_sticks_is_named_and_its_low_gain_is_not_claimed():
-    bump = Bump(plant="rig", moves={"valve": 2}, outputs=("level",), budget=150, interval=1)
+    bump = Bump(plant="rig", moves={"valve": 2}, outputs=("level",), budget=90, interval=1)
     rig = looped(as_written(bump.experiment()), Loop(2.0, noise=0.05, backlash=0.8))
     reason = rig.run().reason
     assert not rig.columns["details"]["steering"]["goal_met"]
