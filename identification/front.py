@@ -190,6 +190,24 @@ class Model(LazyModel):
         asked = validate(Edits, edits | {"take": take}, "edit")
         return Model.of(edited(self.plant, asked, source, others.__getitem__))
 
+    def control(self, controller: str = "mpc", **options: Any) -> dict[str, Any]:
+        """Design an ``mpc`` or ``pid`` loops, and try that on the model's likely plants.
+
+        It returns what ``control --json`` prints. `options` are the command's, such as
+        ``cvs=["T"], limit={"steam": (20, 40)}, detune=2``.
+        """
+        from identification.control.multivariable.results import ControlOptions
+        from identification.control.multivariable.study import study
+
+        asked = validate(ControlOptions, {"controller": controller, **options}, "control")
+        return study(self.plant, asked).to_dict()
+
+    def check(self, data: Any) -> dict[str, Any]:
+        """Return what ``check-model --json`` prints, for a DataFrame or `Record` of new history."""
+        from identification.control.multivariable.checking import check
+
+        return check(self.plant, self._record(data)).to_dict()
+
     def collinear_pairs(self) -> list[dict[str, Any]]:
         """List each two MVs and two CVs whose relative gain is beyond ±8, the worst first."""
         from identification.editing.reconciling import collinear_pairs

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from bumptest.commands.models import edit, identify, loop, loops, reproduce, use
+from bumptest.commands.models import control, edit, identify, loop, loops, reproduce, use
 from bumptest.commands.records import inspect, runs, upkeep
 from bumptest.commands.service import backup, campaign, serve, token
 from bumptest.commands.testing import bump, connect, design, operate, plants, run, simulate
@@ -33,6 +33,8 @@ COMMANDS: dict[Callable[..., None], str] = {
     use.predict: "Simulate a model on a file's inputs.",
     use.tune: "Give PI and PID settings for a model.",
     edit.edit: "Edit a model's channels, or repair collinear pairs.",
+    control.control: "Design PI loops or an MPC, and try it on likely plants.",
+    control.check_model: "Check a model against new history.",
     use.export_model: "Write a model for other tools.",
     upkeep.models: "List the stored models, and the fits under way.",
     upkeep.cancel: "Cancel a queued or running fit.",

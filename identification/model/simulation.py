@@ -52,8 +52,8 @@ class Simulator(NamedTuple):
 
     def of_record(self, record: Record, part: Part) -> Array:
         """Return the response over one part, in which each input is held through its gaps."""
-        held = [_held(name, u[part.start : part.stop]) for name, u in record.inputs.items()]
-        return self.response(held, record.dt, [part.before.get(name) for name in record.inputs])
+        inputs = [held(name, u[part.start : part.stop]) for name, u in record.inputs.items()]
+        return self.response(inputs, record.dt, [part.before.get(name) for name in record.inputs])
 
     def of_series(self, series: Series, balanced: bool = True) -> Array:
         """Return the response on a series' rows, a segment at a time.
@@ -178,7 +178,7 @@ def _curved_response(
     return curved.output(inner) - curved.output(resting)
 
 
-def _held(name: str, values: Array) -> Array:
+def held(name: str, values: Array) -> Array:
     known = np.isfinite(values)
     if not known.any():
         raise InputError(f"the input {name} has no good value")

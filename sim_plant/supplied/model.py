@@ -16,7 +16,7 @@ import numpy as np
 
 from bumptest_common.arrays import Array
 from bumptest_common.errors import InputError
-from identification.model.channel import Channel
+from identification.model.likely import Plant, likely_plants
 from identification.model.model import PlantModel
 from identification.model.schema import ModelOutput
 from identification.model.simulation import Simulator, as_read
@@ -31,7 +31,6 @@ _CHANGING_LAGS = 4.0
 _STEPS, _MOST_PARTS = 1000, 16
 """A sample is split until the memory holds so many steps, but into no more than so many."""
 _FLOOR = 0.99
-_DRAWS = 200
 
 
 def memory_s(model: PlantModel) -> float:
@@ -49,20 +48,10 @@ def step_of(model: PlantModel) -> float:
     return model.record_dt / min(parts, _MOST_PARTS)
 
 
-def likely_channel(channel: Channel, random: np.random.Generator) -> Channel:
-    """Draw one of the stable models that the data allow."""
-    if channel.members:
-        drawn = [channel.members[index] for index in random.permutation(len(channel.members))]
-        return next((each for each in drawn if each.stable), channel)
-    axes = channel.axes()
-    varied = (channel.varied(random.standard_normal(len(axes)) @ axes) for _ in range(_DRAWS))
-    each = next((each for each in varied if each.stable), channel)
-    return replace(each, dead_time_s=max(each.dead_time_s, 0.0))
-
-
-def likely_simulator(nominal: Simulator, random: np.random.Generator) -> Simulator:
+def likely_simulator(nominal: Simulator, plant: Plant) -> Simulator:
     """Between curves, only the gains are varied: the file has no likely curves."""
-    channels = [likely_channel(channel, random) for channel in nominal.channels]
+    drawn = ((plant[channel.input, channel.output], channel) for channel in nominal.channels)
+    channels = [likely if likely.stable else channel for likely, channel in drawn]
     if not (curved := nominal.curved):
         return nominal._replace(channels=channels)
     paths, lags = list(curved.channels), list(curved.lags)
@@ -92,8 +81,8 @@ class ModelTwin(FixedStepTwin):
         """The inputs of each step, the oldest first. The plant had rested at the first."""
         self._simulators = [Simulator.of(model, output) for output in model.outputs]
         if self.likely is not None:
-            random = np.random.default_rng(self.likely)
-            self._simulators = [likely_simulator(each, random) for each in self._simulators]
+            (plant,) = likely_plants(model, 1, np.random.default_rng(self.likely))
+            self._simulators = [likely_simulator(each, plant) for each in self._simulators]
         ramps = (each.integrating for y in self._simulators if y.curved for each in y.channels)
         self._forgets = not any(ramps)
         """No offset can stand for what a level has gathered before a curve."""

@@ -7,12 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from bumptest_common.dates import Range
+from bumptest_common.errors import InputError
 from bumptest_common.units import converted
+from experiments.analysis.models.identifying import record_of
 from identification import Model, Record
+from identification.control.multivariable.checking import check
+from identification.control.multivariable.results import ModelCheck
 from identification.data.notation import Excluded
 from identification.model.details import Validation
 from identification.model.findings import about, finding
 from identification.report.trends import fitted_settings, held_in, screened
+from storage.table import Table
 
 _MUCH_WORSE = 20
 """Points of the simulation's fit."""
@@ -84,6 +89,18 @@ def rows_to_score(
 
 def _is_read(record: Record) -> np.ndarray:
     return np.asarray(np.isfinite(list(record.outputs.values())).any(axis=0))
+
+
+def checked(
+    model: Model, source: str, table: Table, period: Range | None, exclude: Sequence[Excluded] = ()
+) -> ModelCheck:
+    """Check each channel on a table of the model's inputs and outputs."""
+    record = record_of(table, model.inputs, model.outputs).excluding(exclude)
+    record, texts, unscored = in_model_units(model, source, record)
+    if unscored:
+        raise InputError(f"{' '.join(texts)} Bring the data to the model's units.")
+    result = check(model.plant, record.within(period) if period else record)
+    return result.model_copy(update={"warnings": [*texts, *table.lacking.values()]})
 
 
 def validated(model: Model, source: str, record: Record) -> Model:

@@ -3,6 +3,9 @@
 from typing import TYPE_CHECKING
 
 from bumptest_common.errors import InputError
+from experiments.service.jobs.model_tasks import Rows
+from identification.control.multivariable.results import ControlOptions, ControlStudy, ModelCheck
+from identification.data.notation import slices
 from identification.editing.edits import CollinearPair, Edits
 
 if TYPE_CHECKING:
@@ -29,3 +32,24 @@ def pairs(bench: "Workbench", number: int) -> list[CollinearPair]:
     from identification.editing.reconciling import collinear_pairs
 
     return collinear_pairs(bench.fits.get(number).model().plant)
+
+
+def control(bench: "Workbench", number: int, options: ControlOptions) -> ControlStudy:
+    from identification.control.multivariable.study import study
+
+    return study(bench.fits.get(number).model().plant, options)
+
+
+def control_report(bench: "Workbench", number: int, options: ControlOptions) -> str:
+    from identification.report.control import html_of_control
+
+    return html_of_control(control(bench, number, options), f"Model {number}")
+
+
+def check(bench: "Workbench", number: int, rows: Rows) -> ModelCheck:
+    from experiments.analysis.models.validation import checked
+
+    fit = bench.fits.get(number)
+    model, run = fit.model(), rows.run or fit.run
+    table = bench.table(run, model.inputs, model.outputs, optional=True)
+    return checked(model, f"run {run}", table, rows.period, slices(rows.exclude))
