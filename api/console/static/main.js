@@ -3,6 +3,7 @@ import { fill, h, link, problem } from "./lib/dom.js";
 import { bumpPage } from "./pages/bump.js";
 import { campaignPage } from "./pages/campaign.js";
 import { campaignsPage } from "./pages/campaigns.js";
+import { controlPage } from "./pages/control.js";
 import { historyPage } from "./pages/history.js";
 import { loopPage } from "./pages/loop.js";
 import { loopsPage } from "./pages/loops.js";
@@ -29,6 +30,7 @@ const PAGES = [
   [/^\/runs\/(\d+)\/loops$/, loopsPage, "tune"],
   [/^\/tune$/, (view) => uploadPage(view, { forLoop: true }), "tune"],
   [/^\/models\/(\d+)$/, modelPage, "runs"],
+  [/^\/models\/(\d+)\/control$/, controlPage, "runs"],
   [/^\/upload$/, (view) => uploadPage(view, { forLoop: false }), "upload"],
   [/^\/campaigns$/, campaignsPage, "campaigns"],
   [/^\/campaigns\/(\d+)$/, campaignPage, "campaigns"],

@@ -197,8 +197,10 @@ class _OutputCheck:
         times = [m.response_time_s for m in channel.members if m.stable and not m.absent]
         unsure = np.std(times or [0.0]) / _time_s(shape)
         later_spread = np.sqrt(self.covariance[timing, timing].sum() + unsure**2)
+        # A weak effect is within what "absent" means.
+        least = _SAME if channel.absent else _MATERIAL
         verdict, reason = "unknown", "the interval is too wide to tell"
-        if abs(change) > max(_ALARM * np.hypot(spread, doubt / Z95 / shape.gain), _MATERIAL):
+        if abs(change) > max(_ALARM * np.hypot(spread, doubt / Z95 / shape.gain), least):
             verdict = "changed"
             reason = "it has an effect" if channel.absent else f"the gain is {1 + change:.2f} times"
         elif not channel.absent and abs(later) > max(_ALARM * later_spread, _MATERIAL_DELAY):

@@ -119,7 +119,7 @@ export async function modelPage({ root, heading, query, signal }, id) {
     const top = heading(
       `Model ${id}`,
       run.plant && kindTag(run.kind),
-      h("div.actions", linkButton(`/runs/${fit.run}?refit=${id}`, "Refit…"), model && reportButton(id)),
+      h("div.actions", linkButton(`/runs/${fit.run}?refit=${id}`, "Refit…"), model && linkButton(`/models/${id}/control`, "Edit, control, check…"), model && reportButton(id)),
     );
     const origin = facts([
       ["Name", fit.name],
