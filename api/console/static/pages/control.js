@@ -14,6 +14,7 @@ const shares = (each) =>
     .map(([name, value]) => `${name} ${share(value)}`)
     .join(", ") || "none";
 const card = (title, ...body) => h("section.card", { "aria-label": title }, h("h2", title), body);
+const results = () => h("div", { style: "margin-top: 1rem" });
 
 /** Read "a=1; b=2". */
 function pairsIn(text) {
@@ -134,13 +135,13 @@ function studyView(study) {
         ["Uncertainty that matters most", "Grade", "Risk (1 can destabilise)#"],
         influences.map(({ input, output, grade, risk }) => [`${input} → ${output}`, grade, risk.toFixed(2)]),
       ),
-      h("button", { onclick: saveTest }, `Download a follow-up test of ${duration(test.duration_s)}`),
+      h("p", h("button", { onclick: saveTest }, `Download a follow-up test of ${duration(test.duration_s)}`)),
     ],
   ];
 }
 
 function controlCard({ id, result }, plant) {
-  const [failure, shown] = [h("div"), h("div")];
+  const [failure, shown] = [h("div"), results()];
   const moved = result.inputs.filter(({ role }) => role !== "DV").map(({ name }) => name);
   const outputs = result.outputs.map(({ name }) => name);
   const [mvs, cvs] = [ticks("MVs", moved, moved), ticks("CVs with a set point", outputs, outputs)];
@@ -171,7 +172,8 @@ function controlCard({ id, result }, plant) {
   }
   return card(
     "Controller",
-    h("div.fields", mvs, cvs),
+    mvs,
+    cvs,
     h(
       "div.fields.bottom",
       field("Kind", kind),
@@ -186,7 +188,7 @@ function controlCard({ id, result }, plant) {
 }
 
 function checkCard(id) {
-  const [failure, shown, run] = [h("div"), h("div"), textBox()];
+  const [failure, shown, run] = [h("div"), results(), textBox()];
   async function check() {
     fill(shown);
     const query = { run: needed(run, "the number of a run") };
