@@ -46,7 +46,7 @@ def _number_type(key: str) -> type | None:
         kind = get_args(kind)[1]
     while type(None) in get_args(kind) or hasattr(kind, "__metadata__"):
         kind = get_args(kind)[0]
-    return kind if kind in (int, float) and USAGES[key].metavar != "TIME" else None
+    return kind if kind in (int, float) and "TIME" not in str(USAGES[key].metavar) else None
 
 
 def settings_of(

@@ -15,6 +15,7 @@ from identification.censoring import uncensored
 from identification.data.adjusting import adjusted
 from identification.data.record import OutputError, Record
 from identification.data.settings import ESTIMATORS, MOST_INPUTS, MOST_NAMED, MOST_OUTPUTS, Settings
+from identification.editing.holding import holding
 from identification.model.model import LazyModel
 from identification.numerics.parallel import Progress, one_thread, unheeded
 
@@ -38,7 +39,8 @@ def fit_model(
     with one_thread():
         while record.outputs:
             try:
-                return estimator(uncensored(record, fit_alone), settings, progress)
+                fitted = estimator(uncensored(record, fit_alone), settings, progress)
+                return _held(fitted, settings, record)
             except OutputError as error:
                 record = record.of_output(*(y for y in record.outputs if y != error.output))
                 record.unfitted += (error,)
@@ -48,6 +50,12 @@ def fit_model(
                     raise
                 break
     raise record.unfitted[0]
+
+
+def _held(fitted: LazyModel, settings: Settings, record: Record) -> LazyModel:
+    if not (settings.gain or settings.dead_time):
+        return fitted
+    return LazyModel(lambda: holding(fitted.plant, settings, record), fitted.coefficients)
 
 
 def _check_signals(record: Record, settings: Settings) -> None:

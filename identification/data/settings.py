@@ -195,6 +195,24 @@ class Settings(Schema):
         example={"Q1:T1": "+"},
         most=5000,
     )
+    gain: dict[str, Number] = setting(
+        {},
+        "IN:OUT=VALUE",
+        "A gain to hold.",
+        methods=("auto",),
+        names="channel",
+        example={"Q1:T1": 0.7},
+        most=5000,
+    )
+    dead_time: dict[str, Duration] = setting(
+        {},
+        "IN:OUT=TIME",
+        "A dead time to hold.",
+        methods=("auto",),
+        names="channel",
+        example={"Q1:T1": "15s"},
+        most=5000,
+    )
     integrating: tuple[str, ...] = setting(
         (),
         "OUT",

@@ -45,7 +45,7 @@ def edited(
         if old.dead_time_s != new.dead_time_s:
             change += f", dead time {old.dead_time_s:.4g} s to {new.dead_time_s:.4g} s"
         note(what, f"{new.name}: {change}", origin)
-        model = _with_channel(model, old, new, reshaped)
+        model = with_channel(model, old, new, reshaped)
 
     if edits.drop or edits.disturbances:
         model = _with_signals(model, edits.drop, edits.disturbances)
@@ -66,12 +66,12 @@ def edited(
         put(stating.with_gain(named(model, name), 0.0), "absent")
     # Only a channel that keeps its source keeps its share in the joint covariance.
     replaced = [*edits.take, *edits.set]
-    model = _with_directions(model, original, replaced)
+    model = with_directions(model, original, replaced)
     for channel, gain in list(reconciled(model, edits)):
         put(stating.with_gain(channel, gain), "reconcile")
     for text in (*edits.collinear, *(f"{k}={v:g}" for k, v in edits.rga.items()), *edits.balance):
         note("condition", text)
-    return _with_directions(model, original, replaced).model_copy(update={"edits": log})
+    return with_directions(model, original, replaced).model_copy(update={"edits": log})
 
 
 def _counterpart(
@@ -110,7 +110,7 @@ def _with_signals(model: PlantModel, drop: Sequence[str], dvs: Sequence[str]) ->
     return model.model_copy(update=changes | shared)
 
 
-def _with_channel(
+def with_channel(
     model: PlantModel, old: GradedChannel, new: GradedChannel, reshaped: bool
 ) -> PlantModel:
     output = model.outputs[model.output_names.index(new.output)]
@@ -149,11 +149,16 @@ def _unfitted(output: ModelOutput, curves: Curves | None) -> ModelOutput:
     """Keep the noise model, and drop the scores and coefficients of the model as it was fitted."""
     a, c, d = output.noise_polynomials()
     noise = ModelPolynomials(C=c, D=np.convolve(a, d).tolist())
-    stale = {"polynomials": None, "standard_errors": None, "fit": Scores(), "validation": []}
+    stale: dict[str, Any] = {
+        "polynomials": None,
+        "standard_errors": None,
+        "fit": Scores(),
+        "validation": [],
+    }
     return output.model_copy(update={**stale, "noise_model": noise, "curves": curves})
 
 
-def _with_directions(model: PlantModel, original: PlantModel, replaced: list[str]) -> PlantModel:
+def with_directions(model: PlantModel, original: PlantModel, replaced: list[str]) -> PlantModel:
     """An edited gain's variance is that of its interval. What it adds is independent."""
     model = model.model_copy(update={"directions": None})
     findings = [item for item in model.findings if item.code not in _ON_DIRECTIONS]

@@ -104,7 +104,7 @@ class Unit:
                 continue
             nk, b, f = channel.sampled(self.dt)
             b = b * self.u_sizes[j] / self.y_sizes[i]
-            step = divide(f, multiply(b, 1.0 * (np.arange(self.length + 1) >= nk)))
+            step = divide(f, multiply(b, (np.arange(self.length + 1) >= nk).astype(float)))
             steps[:, i, j] = step[1:]
             if j < len(self.mvs):
                 ratio = np.polyval(b[::-1], SHIFTS) / np.polyval(f[::-1], SHIFTS)

@@ -16,7 +16,7 @@ _KINDS: dict[str, Any] = {
     "bode": responses.bode_plots,
     "poles": responses.pole_zero_plots,
 }
-_ON_A_RECORD = {"compare": validation.comparison, "residuals": validation.residuals}
+_ON_A_RECORD: dict[str, Any] = {"compare": validation.comparison, "residuals": validation.residuals}
 
 
 class Figures(list[Figure]):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from bumptest.main import run
+from experiments import Workbench
 from experiments.specification.experiment import Experiment
 from identification import Model, Record
 from identification.control.multivariable.closed_loop import Steps, is_stable, simulate
@@ -94,6 +95,17 @@ def test_an_unsure_low_gain_lowers_the_probability_and_is_tested_next():
     (moves,) = result["follow_up"]["directions"]
     assert moves["u1"] / moves["u2"] == pytest.approx(-1, abs=0.1)
     assert Experiment.model_validate(tomllib.loads(result["follow_up"]["text"])).along
+
+
+def test_the_follow_up_test_runs_on_a_twin(home):
+    rows = [[lags(900, gain=k) for k in row] for row in ((-4, 3), (2, -1.6))]
+    model = model_of(rows, 96, inputs=["reflux", "heat"], deviations={0: 0.1}).to_dict()
+    model["ranges"] = {"reflux": [3.9, 4.1], "heat": [3.9, 4.1]}
+    for gain in (channel["gain"] for channel in model["channels"]):
+        gain.update(low=gain["value"] - 0.2, high=gain["value"] + 0.2)
+    test = Model.from_dict(model).control(plants=20, plant="six-plate")["follow_up"]
+    with Workbench() as bench:
+        assert bench.run(tomllib.loads(test["text"]))["status"] == "completed"
 
 
 def test_the_command(tmp_path, monkeypatch, capsys):

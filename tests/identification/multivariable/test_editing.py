@@ -5,7 +5,7 @@ import pytest
 
 from bumptest.main import run
 from bumptest_common.errors import InputError
-from identification import Model
+from identification import Model, Record, identify
 from tests.identification.control.plants import lags, model_of
 from tests.identification.multivariable import drum
 
@@ -51,6 +51,20 @@ def test_a_collinear_pair_is_found_and_repaired_within_its_intervals():
     assert apart.plant.directions.relative_gains.value[0][0] == pytest.approx(15)
     with pytest.raises(InputError, match="do not allow"):
         uncertain([[1, 2], [1, 2.05]], 0.001).edit(collinear=[pair["pair"]])
+
+
+def test_a_held_gain_brings_a_short_tests_time_constant_with_it():
+    u = np.repeat([0.0, 1.0], [30, 50])
+    y = model_of(lags(40, gain=2), 1).simulate({"u1": u})["y1"]
+    record = Record(1, {"u": u}, {"y": y + np.random.default_rng(0).normal(0, 0.03, 80)})
+    free = identify(record, drift=False).channel()
+    gain = 0.5 * (free.gain + free.gain_interval.low)
+    held = identify(record, drift=False, gain={"u:y": gain}, dead_time={"u:y": free.dead_time_s})
+    channel = Model.from_dict(held.to_dict()).channel()
+    assert channel.gain == pytest.approx(gain)
+    # The data fix the first slope, so a lower gain needs a shorter lag.
+    assert channel.time_constants_s[0] < free.time_constants_s[0]
+    assert held.plant.outputs[0].fit.simulation > 90
 
 
 def test_a_balance_is_closed():
