@@ -121,7 +121,9 @@ def _straighten(search: CoordinateSearch, fit: CurvedFit) -> None:
     search.present, search.upsets, search.runner_up = fit.modes(), list(fit.upsets), None
     for index, mode in search.present.items():
         rivals = [rival for rival in search.modes[index] if rival.structure != mode.structure]
+        rivals = [rival for rival in rivals if rival.absent or not rival.shape.unstable]
         search.modes[index] = [replace(each, noise=fit.noise) for each in (mode, *rivals)]
+    search.between_curves = True
     search.turn_to(fit.straightened())
     search.last = replace(search.last, noise=fit.noise, variance=fit.variance)
 

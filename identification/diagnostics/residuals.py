@@ -88,7 +88,7 @@ def examine(estimate: Estimate, simulated: Array) -> Residuals:
         name: _against(white, multiply(whitener, np.nan_to_num(series.aligned(index))), lags, count)
         for index, name in enumerate(series.input_names)
     }
-    material = not np.nanmax(np.abs(simulated)) < _IMMATERIAL
+    material = not np.fmax.reduce(np.abs(simulated)) < _IMMATERIAL
     if not material:
         tests = {name: replace(test, share=0.0) for name, test in tests.items()}
     return Residuals(

@@ -59,6 +59,8 @@ class OutputFit:
         self.states: dict[int, Array] = {}
         """For a channel that carries the transients of many starts: see `Likelihood`."""
         self.upsets: list[int] = []
+        self.between_curves = False
+        """If so no shape is unstable, since a curved plant is fitted by its simulation."""
         self._floor = known.model_error + _hidden_by_the_log(series, known.feedback)
         self.observe(series, 0, False)
         self.record = max(part[-1].start + len(part[-1].y) - part[0].start for part in whole.usable)

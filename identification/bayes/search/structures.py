@@ -135,6 +135,8 @@ class StructureSearch:
         known, lag = self._known, math.exp(leader.log_lag) / self._fit.record
         if shape.integrating:
             return lag > 1 / effort.SLOW
+        if shape.unstable and self._fit.between_curves:
+            return False
         if shape.held:
             return known.feedback and len(self._fit.observed.inputs) == 1 and not known.integrating
         ramps = lag > priors.USUAL_LAG and not known.feedback

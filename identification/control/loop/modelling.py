@@ -37,8 +37,7 @@ def model_of(
     """Fit the windows together, without a load's cycle of `load_period` rows."""
     try:
         model = fit_model([_record(trend, w, load_period) for w in windows], settings).plant
-    except (InputError, np.linalg.LinAlgError):
-        # A fit that diverges gives no model, and the trend's other findings stand.
+    except InputError:
         return None
     return None if "no-excitation" in model.channel().faults else model
 
