@@ -8,10 +8,12 @@ Each unit prints a line as it ends, and the totals follow.
 import sys
 import time
 import tomllib
+from contextlib import suppress
 
 import numpy as np
 from scipy.signal import fftconvolve, lfilter
 
+from bumptest_common.errors import InputError
 from excitation.directions import generate_along
 from experiments.specification.experiment import Experiment
 from identification import Channel, Model, Record, identify
@@ -108,8 +110,10 @@ def follow_up(number, random, first=200, lengths=(50, 100, 200, 400, 800, 1600, 
     def needed(whole):
         for rows in lengths:
             model = identify([start, whole.within((0, rows - 1))])
-            if model.control(plants=40)["probability_stable"] >= 0.95:
-                return rows
+            # A model in which nothing moves some CV is refused.
+            with suppress(InputError):
+                if model.control(plants=40)["probability_stable"] >= 0.95:
+                    return rows
         return 2 * lengths[-1]
 
     yield needed(tested(plant, random, moves)), needed(plain_test(plant, random, lengths[-1]))
