@@ -49,10 +49,10 @@ def tested(plant, random, u):
 
 
 def plain_test(plant, random, rows):
-    names = dict.fromkeys(name for name, _ in plant)
-    return tested(
-        plant, random, {u: (-1.0) ** np.cumsum(random.random(rows) < 0.07) for u in names}
-    )
+    switches = {name: random.random(rows) < 0.07 for name in dict.fromkeys(u for u, _ in plant)}
+    for each in switches.values():
+        each[rows // 2] |= not each.any()
+    return tested(plant, random, {u: (-1.0) ** np.cumsum(each) for u, each in switches.items()})
 
 
 def model_of(plant, error):
