@@ -64,23 +64,26 @@ def test_start_a_twin_test_watch_it_and_tune_on_its_model(api, tab):
     page.get_by_label("Rule").select_option("lambda")
     page.get_by_label("Times in").select_option("Minutes")
     page.get_by_label("Closed-loop time [min]").fill("30")
-    expect(page.get_by_role("row", name="Closed-loop time [min]")).to_contain_text("30.0")
+    card = page.get_by_role("region", name="PID tuning")
+    expect(card).to_contain_text(re.compile(r"Closed-loop time\s*30(\.0)? min"))
     path = f"/identifications/{page.url.rpartition('/')[2]}/tuning"
     (loop,) = api.read(path, closed_loop_s=1800)["loops"]
-    wanted = [each for each in loop["controllers"] if each["rule"] == "lambda"]
-    for label, values in (
-        ("Kc [L/D per °C]", [each["standard"]["kc"] for each in wanted]),
-        ("Ti [min]", [each["standard"]["ti_s"] / 60 for each in wanted]),
-        ("Phase margin", [each["phase_margin_deg"] for each in wanted]),
+    wanted, _ = (each for each in loop["controllers"] if each["rule"] == "lambda")
+    # The card recommends the PI, with its sign as the action.
+    for label, value in (
+        ("Kc [", abs(wanted["standard"]["kc"])),
+        ("Ti [min]", wanted["standard"]["ti_s"] / 60),
+        ("Phase margin", wanted["phase_margin_deg"]),
     ):
-        assert tabled(page, label) == pytest.approx(values, rel=5e-3) and len(values) == 2
+        assert tabled(page, label) == pytest.approx([value], rel=5e-3)
+    expect(page.get_by_role("row", name="Action")).to_contain_text("direct")
     page.get_by_label("Form").select_option("Parallel")
-    per_min = [60 * each["parallel"]["ki_per_s"] for each in wanted]
-    assert tabled(page, "Ki [L/D per °C, per min]") == pytest.approx(per_min, rel=5e-3)
+    per_min = abs(60 * wanted["parallel"]["ki_per_s"])
+    assert tabled(page, "Ki [") == pytest.approx([per_min], rel=5e-3)
     page.get_by_label("Rule").select_option("simc")
     page.get_by_label("Closed-loop time [min]").fill("0.6")
     warning = re.compile("PI (may oscillate|is left out)|Choose a longer")
-    expect(page.get_by_role("region", name="PID tuning")).to_contain_text(warning)
+    expect(card).to_contain_text(warning)
 
 
 def test_a_real_plant_is_confirmed_steered_from_any_page_and_latches(api, tab):
