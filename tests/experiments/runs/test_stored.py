@@ -28,7 +28,9 @@ SIGNALS += [Signal(name, "output", "") for name in ("level", "flow", "ready")]
 def stored(rig):
     status = rig.run().status
     rows = [list(sample_row(1, sample).values())[:-1] for sample in rig.samples]
-    run = SimpleNamespace(id=1, interval_s=10.0, **rig.columns | {"status": status})
+    run = SimpleNamespace(
+        id=1, interval_s=10.0, plant_text=None, **rig.columns | {"status": status}
+    )
     return run, SIGNALS, block_from_rows(rows, 5, 2)
 
 
