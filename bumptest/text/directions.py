@@ -37,7 +37,12 @@ def print_directions(model: PlantModel) -> None:
         lags = dict.fromkeys(format_duration(mode.time_constant_s) for mode in model.rotation.modes)
         say(f"  time constants of the modes: {', '.join(lags)}")
     array = directions.relative_gains
-    each = zip(outputs, array.value, array.low, array.high, strict=True)
+    # An element that is zero comes out of the inverse with a residue of rounding.
+    ends = (
+        [[round(x, 9) + 0.0 for x in row] for row in m]
+        for m in (array.value, array.low, array.high)
+    )
+    each = zip(outputs, *ends, strict=True)
     say()
     print_table(
         ("relative gains (RGA)", *inputs), [(y, *map(_ranged, *row)) for y, *row in each], 2

@@ -73,8 +73,7 @@ def test_a_bump_is_started_watched_and_ends_in_settings(api, tab):
     assert figures(row.get_by_role("cell").nth(2)) == pytest.approx(gain, rel=5e-3)
     shown = tabled(page, "Kc [lb/s per °F]")
     (loop,) = api.read(f"/identifications/{fit['id']}/tuning")["loops"]
-    pi, _ = (each["standard"]["kc"] for each in loop["controllers"] if each["rule"] == "simc")
-    assert shown == pytest.approx([pi], rel=5e-3)
+    assert shown == pytest.approx([loop["comparison"]["proposed"]["standard"]["kc"]], rel=5e-3)
     page.get_by_role("link", name="Open the model").click()
     expect(page.get_by_role("heading", name=f"Model {fit['id']}", exact=True)).to_be_visible()
 

@@ -55,6 +55,13 @@ def test_from_a_trend_to_a_report(api, tab, tmp_path):
         page.get_by_role("alert").filter(has_text="“PV span”: '9..1' is no range")
     ).to_be_visible()
     provoked(tab, "422")
+    picker = page.get_by_role("region", name="Signals").get_by_role("combobox").first
+    picker.select_option(SIGNALS["sp"])
+    expect(page.get_by_label("PV span")).to_have_value("")
+    picker.select_option(SIGNALS["pv"])
+    expect(page.get_by_label("PV span")).to_have_value("9 to 1")
+    expect(page.get_by_role("alert").filter(has_text="'9..1' is no range")).to_be_visible()
+    provoked(tab, "422")
     text = words(report.decode())
     assert text.startswith("Loop <b>TIC7") and "GAIN [% per % of span] 0.4 0.9" in text
     assert "unknown key" in refusal(api.get(f"{run}/loop", params=SIGNALS | {"pv-span": 1}), 422)

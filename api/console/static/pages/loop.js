@@ -211,6 +211,11 @@ export async function loopPage({ root, heading, signal, query }, id) {
     signals = ready ? { ...chosen, from_s: range?.[0], to_s: range?.[1] } : null;
     [results.hidden, report.disabled, widen.hidden] = [true, true, !range];
     keepInAddress(chosen);
+    if (chosen.pv && chosen.pv !== likely.pv) {
+      // Another PV is another loop, with spans and settings of its own.
+      dispatchEvent(new Event("hashchange"));
+      return;
+    }
     fill(
       state,
       empty(ready ? "Analysing the loop…" : "Choose PV and OP, and SP if it was logged."),
