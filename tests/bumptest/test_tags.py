@@ -95,7 +95,7 @@ def test_a_numeric_mode_is_read_though_op_is_noisy(call, data, tmp_path):
 
 
 @pytest.mark.usefixtures("no_second_opinion")
-def test_no_moves_are_sized_from_a_transformed_model(call, tmp_path):
+def test_no_moves_are_sized_from_a_transformed_or_an_edited_model(call, tmp_path):
     u, y = first_order()
     frame = pd.DataFrame({"reflux": 4 + u / 10, "T6": y})
     options = {"inputs": "reflux", "outputs": "T6", "dt": 96, "process": "P1D"}
@@ -103,6 +103,8 @@ def test_no_moves_are_sized_from_a_transformed_model(call, tmp_path):
     settings = SimpleNamespace(inputs=["reflux"], outputs=["T6"])
     assert _in_order(plain.plant, SimpleNamespace(settings=settings))
     assert _in_order(logged.plant, SimpleNamespace(settings=settings)) is None
+    edited = plain.edit(gain={"reflux:T6": 1.01 * plain.channel().gain})
+    assert _in_order(edited.plant, SimpleNamespace(settings=settings)) is None
     (path := tmp_path / "model.json").write_text(json.dumps(logged.to_dict()))
     flags = "--input", "reflux=3.5..4.5", "--output", "T6", "--model", path
     assert "without the transform" in call("design", "six-plate", *flags, status=2)

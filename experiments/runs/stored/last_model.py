@@ -36,11 +36,12 @@ def last_model(database: Database, plan: Plan) -> EarlierModel | None:
 
 
 def _in_order(model: "PlantModel", adaptive: AdaptivePlan) -> "PlantModel | None":
-    """Return a model of exactly the run's signals, untransformed, and listed in the run's order."""
+    """Return a model of exactly the run's signals, as it was fitted, in the run's order."""
     inputs, outputs = list(adaptive.settings.inputs), list(adaptive.settings.outputs)
     same = (set(model.input_names), set(model.output_names)) == (set(inputs), set(outputs))
     # Moves and bands are in the logged units, which the gains of a transformed signal are not.
-    if not same or model.transforms:
+    # An edit is somebody's choice, and no measurement to confirm.
+    if not same or model.transforms or model.edits:
         return None
     ordered = {
         "inputs": sorted(model.inputs, key=lambda signal: inputs.index(signal.name)),
