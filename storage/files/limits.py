@@ -7,7 +7,7 @@ MAX_BYTES = 500_000_000
 MAX_PACKING = 200
 """How many times its size a workbook may unpack to. Real ones reach about 20."""
 MAX_ROWS = 10_000_000
-MAX_COLUMNS = 2_000
+MAX_COLUMNS = 5_000
 MAX_CELLS = 100_000_000
 MAX_LINE_BYTES = 1_000_000
 MAX_TITLE_ROWS = 20_000

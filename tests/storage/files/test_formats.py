@@ -209,7 +209,7 @@ def test_limits_are_refused_before_any_number_is_read(read, monkeypatch):
     monkeypatch.setattr(rows, "fill_from_cells", None)
     for content, message in [
         (b"1\n" * (limits.MAX_ROWS + 1), "10,000,000 rows"),
-        ((b"1," * limits.MAX_COLUMNS + b"1\n") * 3, "2,000 columns"),
+        ((b"1," * limits.MAX_COLUMNS + b"1\n") * 3, "5,000 columns"),
         (b"1" * (limits.MAX_LINE_BYTES + 1), "line is longer"),
         ((b"1," * 1000 + b"1\n") * 900 + b"\n" * 100_000, "100,000,000 cells"),
     ]:
