@@ -129,7 +129,7 @@ def test_too_many_signals_are_refused(inputs, outputs, method, message):
         identify(Record(1, *signals), method)
 
 
-@pytest.mark.usefixtures("own_intervals")
+@pytest.mark.usefixtures("no_second_opinion")
 def test_a_cause_that_many_share_is_worded_once():
     record = unit(200)
     record.outputs = {

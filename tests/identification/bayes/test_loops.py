@@ -22,7 +22,7 @@ def test_set_point_moves_give_the_kind_and_the_gain(level):
     ("options", "integral", "scans"),
     [({}, True, 5), ({"order": 1}, False, 1), ({"method": "subspace", "order": 1}, True, 1)],
 )
-@pytest.mark.usefixtures("own_intervals")
+@pytest.mark.usefixtures("no_second_opinion")
 def test_a_fixed_set_point_gives_no_model_by_any_method(options, integral, scans):
     record, _ = random_loop(np.random.default_rng(1), False, 0, integral, scans)
     model = identify(record, **options)
@@ -31,7 +31,7 @@ def test_a_fixed_set_point_gives_no_model_by_any_method(options, integral, scans
     assert "set point" in found.remedy and model.tune()["loops"][0]["controllers"] == []
 
 
-@pytest.mark.usefixtures("own_intervals")
+@pytest.mark.usefixtures("no_second_opinion")
 def test_a_static_plant_looks_like_a_controller_until_feedback_is_denied():
     u = lfilter([1], [1, -0.9], np.random.default_rng(2).standard_normal(300))
     record = siso(u, 2 * u + 0.02 * np.random.default_rng(3).standard_normal(300))
@@ -41,7 +41,7 @@ def test_a_static_plant_looks_like_a_controller_until_feedback_is_denied():
 
 
 @pytest.mark.parametrize("noise", [0, 0.02])
-@pytest.mark.usefixtures("own_intervals")
+@pytest.mark.usefixtures("no_second_opinion")
 def test_a_smooth_test_signal_is_no_controller(noise):
     u = np.sin(np.outer(np.arange(600), [0.03, 0.07, 0.15, 0.3])).sum(axis=1)
     _, channel = only(identify(siso(u, noisy(u, 2, 8, noise)), "ls", order=1).to_dict())
@@ -80,13 +80,13 @@ def test_a_ramped_set_point_or_a_coarse_log_still_gives_the_gain(ramped, step):
     assert "nonlinear" not in channel["faults"]
 
 
-@pytest.mark.usefixtures("own_intervals")
+@pytest.mark.usefixtures("no_second_opinion")
 def test_a_fixed_set_point_under_a_filtered_derivative_gives_no_model():
     record, _ = random_loop(np.random.default_rng(1), True, 0, derivative=True)
     assert "no-excitation" in identify(record, order=1).result.channels[0].faults
 
 
-@pytest.mark.usefixtures("own_intervals")
+@pytest.mark.usefixtures("no_second_opinion")
 def test_a_set_point_step_in_a_logs_first_rows_is_excitation():
     record, _ = random_loop(np.random.default_rng(0), False, moves=1)
     u, y = record.inputs["OP"], record.outputs["PV"]
@@ -96,7 +96,7 @@ def test_a_set_point_step_in_a_logs_first_rows_is_excitation():
 
 
 @pytest.mark.parametrize("index", [23, 24, 29])
-@pytest.mark.usefixtures("own_intervals")
+@pytest.mark.usefixtures("no_second_opinion")
 def test_compression_does_not_hide_a_fixed_set_point(index):
     record, gain = fixed_set_point(np.random.default_rng([1, index]))
     (channel,) = identify(record, order=1).result.channels
@@ -104,7 +104,7 @@ def test_compression_does_not_hide_a_fixed_set_point(index):
     assert not channel.gain.bounded and channel.gain.low < gain < channel.gain.high
 
 
-@pytest.mark.usefixtures("own_intervals")
+@pytest.mark.usefixtures("no_second_opinion")
 def test_a_wave_through_a_quick_plant_is_no_controller_though_its_log_is_compressed():
     u = np.sin(np.arange(800) / 40)
     y = by_deadband(noisy(u, 2, 1.5), 0.2)

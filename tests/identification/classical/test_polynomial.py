@@ -21,7 +21,7 @@ from tests.identification.plants import (
     switching,
 )
 
-pytestmark = pytest.mark.usefixtures("own_intervals")
+pytestmark = pytest.mark.usefixtures("no_second_opinion")
 
 
 @cache

@@ -5,7 +5,7 @@ from scipy import signal
 from identification import identify
 from tests.identification.plants import coloured, continuous, covers, only, siso, switching
 
-pytestmark = pytest.mark.usefixtures("own_intervals")
+pytestmark = pytest.mark.usefixtures("no_second_opinion")
 
 DT = 2.0
 PLANTS = {

@@ -40,7 +40,7 @@ def test_subspace_finds_the_order_the_noise_and_honest_gains():
     assert document["outputs"][1]["noise_sd"] == pytest.approx(0.2, rel=0.08)
 
 
-@pytest.mark.usefixtures("own_intervals")
+@pytest.mark.usefixtures("no_second_opinion")
 def test_a_stored_state_space_model_predicts_as_the_fit_did():
     record = two_by_two(1, 0.2)
     document = identify(record, "subspace", order=3).to_dict()

@@ -11,7 +11,7 @@ from identification import Model, Record, identify
 from identification.model import exports
 from tests.identification.control.plants import COLUMN_1B, WOOD_BERRY, lags, model_of
 
-pytestmark = pytest.mark.usefixtures("own_intervals")
+pytestmark = pytest.mark.usefixtures("no_second_opinion")
 
 MIXED = [
     [lags(30, 8, gain=-2, dead_time=7.3, zero=-5), lags(4, gain=0.01, integrator=True)],

@@ -9,7 +9,7 @@ from identification import Model, Record, identify
 from tests.identification.plants import coloured, covers, lag, only, siso, switching
 from tests.identification.spoiled import spoiled_plant
 
-pytestmark = pytest.mark.usefixtures("own_intervals")
+pytestmark = pytest.mark.usefixtures("no_second_opinion")
 
 QUICK = {"method": "process", "process": "P1D"}
 

@@ -18,7 +18,7 @@ from tests.identification.plants import (
     switching,
 )
 
-pytestmark = pytest.mark.usefixtures("own_intervals")
+pytestmark = pytest.mark.usefixtures("no_second_opinion")
 
 WAYS = {"auto": {}, "ml": {"order": 1, "orders": {"nk": 3}}, "process": {}}
 

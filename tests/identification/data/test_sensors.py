@@ -18,7 +18,7 @@ def about_the_sensor(document):
 
 
 @pytest.mark.parametrize("trouble", ["frozen", "dropped out", "clipped"])
-@pytest.mark.usefixtures("own_intervals")
+@pytest.mark.usefixtures("no_second_opinion")
 def test_stuck_readings_are_left_out_and_named(trouble):
     u, y = plain()
     if trouble == "clipped":
@@ -35,7 +35,7 @@ def test_stuck_readings_are_left_out_and_named(trouble):
 
 
 @pytest.mark.parametrize(("noise", "step"), [(0, 0), (0, 0.01), (0.02, 0.25)])
-@pytest.mark.usefixtures("own_intervals")
+@pytest.mark.usefixtures("no_second_opinion")
 def test_an_exact_or_a_coarse_sensor_that_lies_still_is_not_stuck(noise, step):
     u = np.repeat([0.0, 1, 0, -1], 150)
     y = lag(u, 2, 4) + noise * np.random.default_rng(0).standard_normal(600)
@@ -43,7 +43,7 @@ def test_an_exact_or_a_coarse_sensor_that_lies_still_is_not_stuck(noise, step):
     assert not about_the_sensor(identify(siso(u, y), "process", process="P1").to_dict())
 
 
-@pytest.mark.usefixtures("own_intervals")
+@pytest.mark.usefixtures("no_second_opinion")
 def test_repeats_that_chance_explains_are_not_stuck():
     u, y = plain(3000)
     y = 0.05 * np.round(y / 0.05)
@@ -69,7 +69,7 @@ def test_laboratory_results_that_all_lie_far_apart_make_one_segment():
 
 
 @pytest.mark.parametrize(("step", "best"), [(0.3, "B"), (0.7, "C"), (1.5, "D")])
-@pytest.mark.usefixtures("own_intervals")
+@pytest.mark.usefixtures("no_second_opinion")
 def test_a_response_of_a_few_steps_of_the_sensor_is_not_trusted(step, best):
     u = np.repeat([0.0, 1, 0], [40, 200, 200])
     y = step * np.round(lag(u, 2, 30) / step)

@@ -9,7 +9,7 @@ from bumptest_common import InputError
 from identification import Model, Record, identify
 from tests.identification.plants import lag, record_1b, siso, switching
 
-pytestmark = pytest.mark.usefixtures("own_intervals")
+pytestmark = pytest.mark.usefixtures("no_second_opinion")
 
 
 @pytest.fixture(scope="module")

@@ -18,7 +18,7 @@ from tests.identification.control.plants import model_of
 from tests.identification.plants import first_order
 from tests.identification.report.pages import figures, headings, words
 
-pytestmark = pytest.mark.usefixtures("own_intervals")
+pytestmark = pytest.mark.usefixtures("no_second_opinion")
 
 HEADINGS = [
     "Summary",

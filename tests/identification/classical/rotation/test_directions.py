@@ -17,7 +17,7 @@ from tests.identification.classical.rotation.plants import (
 )
 
 
-@pytest.mark.usefixtures("own_intervals")
+@pytest.mark.usefixtures("no_second_opinion")
 def test_the_usual_model_fits_each_output_and_is_flagged_in_the_low_gain_direction(capsys):
     found = identify(record(*EXCHANGER.test(noise=0.11)), "ls", order=2).to_dict()
     assert min(output["fit"]["simulation"] for output in found["outputs"]) > 80
@@ -59,7 +59,7 @@ def test_units_that_inflate_the_condition_number_are_named_and_scale_removes_the
     assert singular(scaled) == pytest.approx(EXCHANGER.values, rel=0.01)  # several standard errors
 
 
-@pytest.mark.usefixtures("own_intervals")
+@pytest.mark.usefixtures("no_second_opinion")
 def test_an_output_that_copies_another_leaves_no_low_gain_to_trust():
     u, y = SKEWED.test(noise=0.1, samples=400)
     found = identify(record(u, [y[0], 2 * y[0]]), "ls", order=2).to_dict()
@@ -67,7 +67,7 @@ def test_an_output_that_copies_another_leaves_no_low_gain_to_trust():
     assert found["directions"]["condition_number"]["high"] is None
 
 
-@pytest.mark.usefixtures("own_intervals")
+@pytest.mark.usefixtures("no_second_opinion")
 def test_one_output_has_no_directions():
     u, y = SKEWED.test(noise=0.1, samples=400)
     found = identify(Record(1, {"a": u[0], "b": u[1]}, {"y": y[0]}), "ls", order=1).to_dict()
