@@ -56,6 +56,8 @@ class Posterior:
     @property
     def upset_effect(self) -> Array:
         """What the upsets have added to the output, on the series' rows."""
+        if not self.upsets:
+            return np.zeros(self.observed.series.length)
         observed, rows = self.observed, np.vstack([self.loads, self.transients])
         weighted = rows * self._precisions
         sizes = solve(weighted @ rows.T + np.eye(len(rows)), weighted @ self.misfit)

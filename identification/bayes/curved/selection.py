@@ -30,14 +30,14 @@ class Selection:
                 fits.append(start.by_output_error().converged())
             elif start is not straight:
                 fits.append(start.converged())
-        fits = [fit for fit in fits if self._holds_out(fit, straight)] or fits[:1]
+        sound = [fit for fit in fits if self._holds_out(fit, straight)]
         least = straight.evidence + logit(priors.CALLED_CURVED)
-        likely = [fit for fit in fits if fit.evidence > least and self._holds_out(fit, straight)]
+        likely = [fit for fit in sound if fit.evidence > least]
         # Curves are never exact, so the evidence is no judge between those that are called for.
         judged = [] if output.known.feedback else likely
         best = min((fit.held_out() for fit in judged), default=0.0)
         good = [fit for fit in judged if fit.held_out() <= priors.AS_GOOD * best]
-        self.fit = max(good or fits, key=lambda fit: fit.evidence)
+        self.fit = max(good or sound or fits[:1], key=lambda fit: fit.evidence)
         # On exact data, even the jitter of a clock calls for curves, which no plot would show.
         visible = np.std(self.fit.misfit - straight.misfit) > priors.IMMATERIAL
         self.established = bool(visible and self.fit in likely and self.fit.nonlinear_inputs)
